@@ -1,0 +1,43 @@
+# Each target does its own set-up. To use other interpreters or launchers: make test PYTHON=python3.12 MPIEXEC=mpiexec
+PYTHON ?= python3
+VENV ?= .venv
+MPIEXEC ?= mpirun
+RANKS ?= 2
+export PYTHON MPIEXEC
+
+# Open MPI refuses to start as root, or with more ranks than cores, unless told.
+export OMPI_ALLOW_RUN_AS_ROOT = 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
+export OMPI_MCA_rmaps_base_oversubscribe = 1
+export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
+
+.PHONY: demo test setup lint test-slow test-slurm test-mpich test-wheel
+
+demo: setup
+	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m hpc_coarsen examples/critical-quench.toml -o runs/demo
+
+test: lint
+	$(VENV)/bin/python -m pytest -m "not slow and not slurm"
+
+setup:
+	@scripts/setup.sh $(VENV)
+
+lint: setup
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+test-slow: setup
+	$(VENV)/bin/python -m pytest -m slow
+
+test-slurm: setup
+	@scripts/need-packages.sh slurmctld:slurmctld slurmd:slurmd sbatch:slurm-client munged:munge
+	$(VENV)/bin/python -m pytest -m slurm
+
+test-mpich: setup
+	@scripts/setup-mpich.sh $(VENV) $(VENV)-mpich
+	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "not slow and not slurm" \
+		tests/test_on_ranks.py tests/storage tests/loop
+
+test-wheel: setup
+	scripts/check-wheel.sh $(VENV)

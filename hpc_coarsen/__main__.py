@@ -1,0 +1,5 @@
+import sys
+
+from hpc_coarsen.cli import main
+
+sys.exit(main())

@@ -1,0 +1,77 @@
+"""Running a case into a directory, from Python."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+from mpi4py.run import set_abort_status
+
+from hpc_coarsen.case.file import resumed_case
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.errors import FAILED, CoarsenError
+from hpc_coarsen.loop.launch import launch
+from hpc_coarsen.loop.outputs import Measurement
+from hpc_coarsen.loop.signals import Watch
+from hpc_coarsen.models.model import Model
+from hpc_coarsen.parallel.collective import on_root
+from hpc_coarsen.start.sources import Start
+from hpc_coarsen.storage.directory import RunDirectory
+
+if TYPE_CHECKING:
+    from hpc_coarsen.analysis.run import Run
+
+
+def run(
+    case: Case,
+    directory: str | os.PathLike[str],
+    *,
+    start: Start | None = None,
+    model: Model | None = None,
+    measurements: Sequence[Measurement] = (),
+    comm: MPI.Intracomm | None = None,
+    process_grid: tuple[int, ...] | None = None,
+    quiet: bool = False,
+) -> Run:
+    """Do what the `run` command does, and open the result. Collective.
+
+    A signal, a stop file or `stop.wall_time` ends it early, with a checkpoint and a `Run.status` of "stopped".
+    """
+    options = {"start": start, "model": model, "measurements": measurements, "process_grid": process_grid}
+    return _launch(case, directory, MPI.COMM_WORLD if comm is None else comm, quiet=quiet, **options)
+
+
+def resume(
+    directory: str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    model: Model | None = None,
+    measurements: Sequence[Measurement] = (),
+    comm: MPI.Intracomm | None = None,
+    process_grid: tuple[int, ...] | None = None,
+    quiet: bool = False,
+) -> Run:
+    """Do what the `resume` command does, with overrides such as `{"stop.time": 1e5}`. Collective."""
+    comm, stored = MPI.COMM_WORLD if comm is None else comm, RunDirectory(directory)
+    on_root(comm, stored.read_record)
+    case = on_root(comm, lambda: resumed_case(stored.case, overrides or {}))
+    options = {"model": model, "measurements": measurements, "process_grid": process_grid}
+    return _launch(case, directory, comm, resuming=True, quiet=quiet, **options)
+
+
+def _launch(case: Case, directory: str | os.PathLike[str], comm: MPI.Intracomm, **options: Any) -> Run:
+    from hpc_coarsen.analysis.run import open_run
+
+    watch = Watch()
+    try:
+        with watch.listening():
+            launch(case, directory, comm, watch, **options)
+    except CoarsenError:
+        raise
+    except Exception:
+        if comm.size > 1:  # perhaps this rank alone, with the others waiting for it: abort them when Python exits
+            set_abort_status(FAILED)
+        raise
+    return open_run(directory)

@@ -1,0 +1,129 @@
+"""What a completed case will need, and the limits beyond which it is refused."""
+
+from __future__ import annotations
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from hpc_coarsen.case.schema import OUTPUTS, Case, Schedule
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.model import Model
+from hpc_coarsen.parallel.process_grid import BATCH_MODES, candidates, choose_process_grid, largest_share, step_cost
+
+MOST_RECORDS = {"series": 10**7, "structure": 10**5, "fields": 10**5, "checkpoint": 10**5}
+SCRATCH_BYTES = 8 * 2**20  # blocks, plans and tables
+INTERPRETER_BYTES = 100 * 2**20
+
+
+def bytes_per_number(case: Case) -> int:
+    return 8 if case.grid.precision == "double" else 4
+
+
+def states_kept(case: Case) -> int:
+    return 3 if case.scheme.name == "bdf2" else 2
+
+
+def memory_per_rank(case: Case, process_grid: tuple[int, ...]) -> int:
+    """Bytes on the busiest rank, above the interpreter's own."""
+    share = largest_share(tuple(case.grid.shape), process_grid)
+    spectra = 2 * states_kept(case) - 2  # the states, and bdf2's past force
+    exchanges = share * (2 - 1 / process_grid[0]) + 2 * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
+    return int(2 * bytes_per_number(case) * (spectra * share + exchanges)) + SCRATCH_BYTES
+
+
+def disk_bytes(case: Case) -> tuple[int, int]:
+    """The sizes of one snapshot and of the largest checkpoint."""
+    grid = case.grid.build()
+    number = bytes_per_number(case)
+    return number * grid.points, 2 * number * math.prod(grid.spectral_shape) * states_kept(case)
+
+
+def expected_records(case: Case, schedule: Schedule) -> float | None:
+    """How many records a schedule will make, if the stop says."""
+    end, steps = getattr(case.stop, case.output.clock or "time"), case.stop.steps
+    if case.scheme.dt is not None and case.scheme.dt < math.inf:
+        by_time = math.inf if case.stop.time is None else case.stop.time / case.scheme.dt
+        steps = min(by_time, math.inf if steps is None else steps)  # type: ignore[assignment]
+        if case.output.clock == "time":
+            end = steps * case.scheme.dt  # type: ignore[operator]
+    if end is None and (schedule.every or schedule.per_decade):
+        return None
+    if schedule.wall_time or (schedule.steps and steps is None):
+        return None
+    records = 2.0 + len(schedule.at or ())
+    if schedule.every:
+        records += end / schedule.every
+    if schedule.per_decade and schedule.start:
+        records += schedule.per_decade * math.log10(max(end / schedule.start, 1))
+    if schedule.steps and steps:
+        records += steps / schedule.steps
+    return records if math.isfinite(records) or case.stop.time is not None else None
+
+
+def check_records(case: Case) -> None:
+    for name in OUTPUTS:
+        schedule = getattr(case.output, name)
+        records = schedule and expected_records(case, schedule.model_copy(update={"wall_time": None}))
+        if records and records > MOST_RECORDS[name]:
+            raise InputError(f"output.{name} would make {records:.3g} records, and the limit is {MOST_RECORDS[name]:,}")
+
+
+def check_memory(case: Case, process_grid: tuple[int, ...], ranks_on_node: int) -> None:
+    needed, available = memory_per_rank(case, process_grid) * ranks_on_node, node_memory()
+    if needed > available:
+        raise InputError(
+            f"the grid needs {size(needed)} of memory on a node that allows {size(available)}; "
+            "use more nodes, a smaller grid.shape or single precision"
+        )
+
+
+def ranks_per_member(
+    case: Case, members: int, ranks: int, ranks_on_node: int, requested: tuple[int, ...] | None
+) -> int:
+    """The size of group that finishes an ensemble soonest, among those that fit in memory."""
+    shape = tuple(case.grid.shape)
+    if requested is not None:
+        choose_process_grid(shape, min(math.prod(requested), ranks), requested)
+        return math.prod(requested)
+    grids = {size: choose_process_grid(shape, size) for size in range(1, ranks + 1) if candidates(shape, size)}
+    memory = node_memory()
+    fitting = [size for size, grid in grids.items() if memory_per_rank(case, grid) * ranks_on_node <= memory]
+
+    def duration(size: int) -> float:
+        return -(-members // (ranks // size)) * step_cost(shape, grids[size])
+
+    return min(fitting, key=duration, default=max(grids))
+
+
+def node_memory() -> int:
+    """The node's memory, or less where a control group limits it, as batch systems and containers do."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+            for parent in (Path(group), *Path(group).parents) if name else ():
+                with suppress(OSError, ValueError):
+                    limits.append(int(Path(f"/sys/fs/cgroup/{controller}{parent}/{name}").read_text()))
+    return min(limits)
+
+
+def size(count: float) -> str:
+    power = min(int(math.log10(max(count, 1))) // 3, 6)
+    return f"{count / 1000**power:.3g} {['bytes', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
+
+
+def cautions(case: Case, model: Model) -> list[str]:
+    """What is allowed in a completed case, and probably not meant."""
+    scheme, found = case.scheme, []
+    if scheme.name == "eyre" and ((scheme.a1 is not None and scheme.a1 <= 2) or (scheme.a2 or 0) >= 0.5):
+        found.append("eyre is unconditionally stable only for a1 > 2 and a2 < 0.5; these values need a small step")
+    coarsest = max(case.grid.spacing) / model.units.length
+    if model.tension is not None and coarsest > 1.5:
+        found.append(
+            f"the spacing is {coarsest:.3g} times the model's length ({model.units.length:.3g}), so walls are "
+            "under-resolved and may stick to the grid"
+        )
+    return found

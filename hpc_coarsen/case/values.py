@@ -1,0 +1,92 @@
+"""The kinds of value that a case holds, and the base of its tables."""
+
+from __future__ import annotations
+
+import datetime
+import difflib
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    choices = {choice.lower(): choice for choice in known}
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean {choices[close[0]]}?" if close else f"the choices are {', '.join(choices.values())}"
+
+
+def canonical(word: str) -> str:
+    """Letter case, and the choice of hyphen, underscore or space, mean nothing in a key or a name."""
+    return re.sub(r"[-_\s]+", "_", word.strip().lower())
+
+
+def choose(word: Any, known: Iterable[str], kind: str) -> str:
+    choices = {canonical(choice): choice for choice in known}
+    if not isinstance(word, str) or canonical(word) not in choices:
+        raise ValueError(f"unknown {kind} {word!r}; {suggestion(str(word), choices.values())}")
+    return choices[canonical(word)]
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    return BeforeValidator(lambda word: choose(word, choices, "value"))
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+
+
+def seconds(value: Any) -> Any:
+    """A number of seconds, or a time as SLURM writes it."""
+    if isinstance(value, datetime.time):  # TOML's reading of an unquoted 12:00:00
+        value = value.isoformat()
+    if not isinstance(value, str):
+        return _number(value)
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?(\.\d+)?", value.strip())
+    if match is None or not (match[1] or match[3]):
+        raise ValueError(f'should be "HH:MM:SS", "D-HH:MM:SS" or an unquoted number of seconds, not {value!r}')
+    parts = [int(part) for part in match.group(2, 3, 4) if part]
+    hours, minutes, rest = [*parts, 0, 0][:3] if match[1] else [0, *parts][-3:]
+    return ((int(match[1] or 0) * 24 + hours) * 60 + minutes) * 60 + rest + float(match[5] or 0)
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
+PositiveOrInfinite = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+Count = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(_number)]
+Whole = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_number)]
+Duration = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(seconds)]
+Listed = BeforeValidator(_listed)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Groups of keys that stand in for each other: an override from one group removes the other groups."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        table = {choose(key, cls.model_fields, "key"): value for key, value in given.items()}
+        if len(table) < len(given):
+            raise ValueError("a key is given twice, in different spellings")
+        # false unsets a key that is optional, as TOML has no null.
+        return {k: v for k, v in table.items() if not (v is False and cls.model_fields[k].default is None)}
+
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+    def with_defaults(self, **defaults: Any) -> Self:
+        return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})

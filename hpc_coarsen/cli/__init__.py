@@ -1,0 +1,34 @@
+"""The command line. Heavy modules load inside the commands that need them, and only some commands start MPI."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+
+from hpc_coarsen.cli.launcher import launcher_rank
+from hpc_coarsen.cli.parser import parse
+from hpc_coarsen.errors import CoarsenError
+from hpc_coarsen.loop.signals import Watch
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # Each rank has one core.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    watch = Watch()
+    try:
+        options = parse(sys.argv[1:] if arguments is None else arguments)
+        if options.command in ("run", "resume", "study", "doctor") and not getattr(options, "dry_run", False):
+            with watch.listening():  # before the imports: a job may be signalled in its first second
+                from hpc_coarsen.cli.on_ranks import run_on_ranks
+
+                return run_on_ranks(options, watch)
+        from hpc_coarsen.cli.serial import COMMANDS
+
+        return COMMANDS[options.command](options) if launcher_rank() == 0 else 0
+    except (CoarsenError, OSError) as error:
+        if launcher_rank() != 0:
+            return 0  # a failure here would have the launcher kill rank 0 before it has spoken
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        return getattr(error, "exit_status", CoarsenError.exit_status)

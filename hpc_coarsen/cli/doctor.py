@@ -1,0 +1,83 @@
+"""Checking an installation by using it."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.cli.launcher import launcher_size
+from hpc_coarsen.errors import RunError
+from hpc_coarsen.loop.job import versions
+from hpc_coarsen.loop.progress import Console
+from hpc_coarsen.parallel.collective import on_root
+from hpc_coarsen.simulation import Simulation
+from hpc_coarsen.storage.arrays import uses_parallel_hdf5, write_array
+
+
+def examine(comm: MPI.Intracomm) -> None:
+    say = Console(comm.rank == 0).say
+    for name, version in {**versions(), "executable": sys.executable}.items():
+        say(f"{name:<15}{version}")
+    nodes = len(set(comm.allgather(MPI.Get_processor_name())))
+    say(f"{'ranks':<15}{comm.size}, on {nodes} node{'s' * (nodes > 1)}")
+    say(f"{'launcher':<15}{'matches mpi4py' if launcher_size() > 1 else on_root(comm, _launcher_on_path)}")
+    say(f"{'parallel HDF5':<15}{'yes' if h5py.get_config().mpi else 'no; ranks write the same files without it'}")
+    say(f"{'solver':<15}{_check_solver(comm)}")
+    say(f"{'files':<15}{_check_files(comm)}")
+    say("all is well")
+
+
+def _launcher_on_path() -> str:
+    """With one rank nothing can be seen to go wrong, so compare the makers."""
+    path = shutil.which("mpirun") or shutil.which("mpiexec")
+    if path is None:
+        return "no mpirun is on the PATH"
+    with suppress(OSError, subprocess.SubprocessError):
+        text = subprocess.run([path, "--version"], capture_output=True, text=True, timeout=20).stdout
+        if ("Open MPI" in text or "OpenRTE" in text) != (MPI.get_vendor()[0] == "Open MPI"):
+            return f"WARNING: {path} is not {MPI.get_vendor()[0]}'s, and would start separate one-rank runs"
+    return f"{path}; run doctor under it to test it"
+
+
+def _check_solver(comm: MPI.Intracomm) -> str:
+    """One Euler step of a small wave, whose growth is known."""
+    side, dt = max(16, 2 * int(np.ceil(np.sqrt(comm.size)))), 1e-3
+    shape = next(s for s in ([side] * 3, [2 * max(comm.size, 8)] * 2) if len(s) == 2 or comm.size > 64)
+    k = 2 * np.pi * (shape[0] // 8) / shape[0]
+    case = Case(grid={"shape": shape}, scheme={"name": "euler", "dt": dt})
+    with Simulation(case, start=lambda x, *others: 1e-6 * np.cos(k * x), comm=comm) as simulation:
+        growth = simulation.step().maximum / 1e-6
+    if abs(growth - 1 - dt * k**2 * (1 - k**2)) > 1e-10:
+        raise RunError(f"the solver is wrong: a test wave grew by {growth!r}")
+    return "a test wave grows at the exact rate"
+
+
+def _check_files(comm: MPI.Intracomm) -> str:
+    if not on_root(comm, lambda: os.access(".", os.W_OK)):
+        return "not tested, as the working directory is read-only"
+    folder = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix=".doctor-", dir=Path.cwd())))
+    path = folder / "test.h5"
+
+    def read() -> list[float]:
+        with h5py.File(path, "r", locking=False) as file:
+            return file["ranks"][()].tolist()
+
+    try:
+        with write_array(path, comm, "ranks", (comm.size,), np.dtype(float), {}) as write:
+            write((slice(comm.rank, comm.rank + 1),), np.array([comm.rank + 1.0]))
+        if on_root(comm, read) != list(range(1, comm.size + 1)):
+            raise RunError(f"what the ranks wrote to {Path.cwd()} did not read back; is it shared by all nodes?")
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)
+    return f"every rank wrote to one file here{', through parallel HDF5' * uses_parallel_hdf5(comm)}"

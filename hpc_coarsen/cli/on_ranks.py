@@ -1,0 +1,107 @@
+"""The commands that run on MPI ranks, and how they end when one fails."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from hpc_coarsen.case.file import parse_settings, read_case, resumed_case
+from hpc_coarsen.cli.launcher import launcher_size
+from hpc_coarsen.cli.serial import default_directory
+from hpc_coarsen.errors import FAILED, FINISHED, STOPPED, CoarsenError, InputError, RunError
+from hpc_coarsen.loop.signals import Watch
+from hpc_coarsen.storage.directory import RunDirectory
+
+try:
+    from mpi4py import MPI
+except (ImportError, RuntimeError) as error:
+    raise RunError(f"MPI can't be loaded; install it, or load its module. mpi4py says: {error}") from error
+
+from hpc_coarsen.loop.job import mark_failed
+from hpc_coarsen.loop.launch import launch
+from hpc_coarsen.parallel.collective import explain, on_root
+
+STAGGER_SECONDS = 1.0
+
+
+def run_on_ranks(options: argparse.Namespace, watch: Watch) -> int:
+    comm = MPI.COMM_WORLD
+    watch.listen()  # again: starting MPI may have replaced a handler
+    if comm.size == 1 < launcher_size():
+        raise InputError(
+            f"the launcher started {launcher_size()} processes, but each is alone in its MPI: mpi4py uses "
+            f"{' '.join(map(str, MPI.get_vendor()[:1]))}, and the launcher belongs to another. Use that library's "
+            "mpirun, or srun --mpi=pmix (or pmi2)"
+        )
+    try:
+        return {"run": _run, "resume": _resume, "study": _study, "doctor": _doctor}[options.command](options, watch)
+    except CoarsenError as error:
+        if comm.rank == 0:
+            _tell(error)
+        comm.Barrier()  # the launcher kills the rest as soon as one rank has exited
+        return error.exit_status
+    except Exception as error:
+        # The others may be waiting in a collective, so all must be aborted. If they failed too, the lowest speaks.
+        time.sleep(STAGGER_SECONDS * math.log2(1 + comm.rank))
+        failure = explain(error, comm.rank)
+        _tell(failure)
+        if path := getattr(options, "directory", None):
+            mark_failed(RunDirectory(path), failure)
+        if comm.size > 1:
+            comm.Abort(FAILED)
+        return FAILED
+
+
+def _tell(error: Exception) -> None:
+    with suppress(OSError):
+        print(f"error: {error}", file=sys.stderr, flush=True)
+
+
+def _run(options: argparse.Namespace, watch: Watch) -> int:
+    comm = MPI.COMM_WORLD
+    if options.ranks is not None:
+        raise InputError("--ranks goes with --dry-run; a real run gets its ranks from mpirun -n")
+    case = on_root(comm, lambda: read_case(options.case, parse_settings(options.set)))
+    options.directory = default_directory(options, case)
+    record = launch(case, options.directory, comm, watch, process_grid=options.process_grid)
+    return FINISHED if record["status"] == "finished" else STOPPED
+
+
+def _resume(options: argparse.Namespace, watch: Watch) -> int:
+    comm, directory = MPI.COMM_WORLD, RunDirectory(options.directory)
+    on_root(comm, directory.read_record)
+    case = on_root(comm, lambda: resumed_case(directory.case, parse_settings(options.set)))
+    record = launch(case, directory.path, comm, watch, resuming=True, process_grid=options.process_grid)
+    return FINISHED if record["status"] == "finished" else STOPPED
+
+
+def _study(options: argparse.Namespace, watch: Watch) -> int:
+    from hpc_coarsen.studies import accuracy, paper
+    from hpc_coarsen.studies.study import Interrupted, Study
+
+    comm = MPI.COMM_WORLD
+    if options.name == "paper" and (options.case or options.set or options.target is not None):
+        raise InputError("study paper takes no case, --set or --target")
+    name = "-".join([options.name, *([Path(options.case).stem] if options.case else []), *["quick"] * options.quick])
+    study = Study(Path(options.output or Path("studies", name)), comm, watch, options.quick)
+    try:
+        if options.name == "paper":
+            paper.run(study)
+        else:
+            case = on_root(comm, lambda: read_case(options.case, parse_settings(options.set)))
+            accuracy.run(study, case, accuracy.DEFAULT_TARGET if options.target is None else options.target)
+    except Interrupted as interruption:
+        study.console.say(f"stopped: {interruption}; the same command continues the study")
+        return STOPPED
+    return FINISHED
+
+
+def _doctor(options: argparse.Namespace, watch: Watch) -> int:
+    from hpc_coarsen.cli.doctor import examine
+
+    examine(MPI.COMM_WORLD)
+    return FINISHED

@@ -1,0 +1,110 @@
+"""The commands that never start MPI."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from collections import Counter
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+
+from hpc_coarsen.case import limits
+from hpc_coarsen.case.defaults import complete
+from hpc_coarsen.case.file import parse_settings, read_case
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.values import canonical
+from hpc_coarsen.cli.launcher import launcher_size
+from hpc_coarsen.errors import FINISHED, InputError
+from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
+from hpc_coarsen.parallel.process_grid import choose_process_grid, times
+from hpc_coarsen.storage.directory import RunDirectory
+
+
+def default_directory(options: argparse.Namespace, case: Case) -> Path:
+    name = Path(options.case).stem if options.case else canonical(case.model.name).replace("_", "-")
+    return Path(options.output or Path("runs", name))
+
+
+def _dry_run(options: argparse.Namespace) -> int:
+    case, model = complete(read_case(options.case, parse_settings(options.set)))
+    limits.check_records(case)
+    if case.initial.file is not None and not Path(case.initial.file).exists():
+        raise InputError(f"initial.file: can't read {case.initial.file}: No such file or directory")
+    members, ranks = case.ensemble.members, options.ranks or launcher_size()
+    if members > 1:
+        ranks = limits.ranks_per_member(case, members, ranks, 1, options.process_grid)
+    shape = tuple(case.grid.shape)
+    process_grid = choose_process_grid(shape, ranks, options.process_grid)
+    memory = limits.memory_per_rank(case, process_grid)
+    snapshot, checkpoint = limits.disk_bytes(case)
+    count = limits.expected_records(case, case.output.fields) if case.output.fields else 0
+    total = "" if count is None else f"; at most {limits.size(members * (count * snapshot + 3 * checkpoint))} in all"
+    block = [-(-n // p) for n, p in zip(shape, (*process_grid, 1), strict=True)]
+
+    print(describe_case(case))
+    _print_rows(
+        directory=str(default_directory(options, case)),
+        decomposition=f"{ranks} rank{'s' * (ranks > 1)}{' per member' * (members > 1)}, process grid "
+        f"{times(process_grid)}, at most {times(tuple(block))} points each",
+        memory=f"{limits.size(memory)} per rank, and about {limits.size(limits.INTERPRETER_BYTES)} for Python",
+        disk=f"{limits.size(snapshot)} per snapshot, up to {limits.size(checkpoint)} per checkpoint{total}",
+    )
+    for caution in limits.cautions(case, model):
+        Console(is_root=True).warn(caution)
+    if memory * ranks > limits.node_memory():
+        Console(is_root=True).warn(f"that is more than this node's {limits.size(limits.node_memory())} of memory")
+    return FINISHED
+
+
+def _status(options: argparse.Namespace) -> int:
+    directory = RunDirectory(options.directory)
+    record = directory.read_record()
+    rows = {"status": record["status"] + (f": {record['reason']}" if record["reason"] else "")}
+    if directory.case.exists():
+        rows["case"] = describe_case(read_case(directory.case))
+    if "members" in record:
+        found = [directory.member(index).find_record() for index in range(record["members"])]
+        counts = Counter(member["status"] if member else "not begun" for member in found)
+        rows["members"] = ", ".join(f"{count} {status}" for status, count in counts.items())
+        rows["progress"] = f"about {sum(member['progress'] for member in found if member) / len(found):.0%}"
+    else:
+        readings = ", ".join(f"{key} = {record[key]:.6g}" for key in ("time", "tau", "energy") if record.get(key))
+        rows["progress"] = f"about {record['progress']:.0%}: step {record['steps']}, {readings}"
+        rows["checkpoint"] = "none"
+        for step, path in list(directory.saved_checkpoints().items())[-1:]:
+            written = datetime.fromtimestamp(path.stat().st_mtime, UTC).isoformat(timespec="seconds")
+            rows["checkpoint"] = f"step {step}, written {written}"
+    rows["time used"] = f"{describe_timings(record)} in {record['jobs']} job{'s' * (record['jobs'] > 1)}"
+    rows["updated"] = record["updated"]
+    if record["status"] in ("stopped", "killed"):
+        rows["to continue"] = f"hpc-coarsen resume {shlex.quote(options.directory)}"
+    _print_rows(**rows)
+    return FINISHED
+
+
+def _report(options: argparse.Namespace) -> int:
+    from hpc_coarsen.analysis.report import write_report
+
+    print(write_report([Path(directory) for directory in options.directories]))
+    return FINISHED
+
+
+def _compare(options: argparse.Namespace) -> int:
+    from hpc_coarsen.analysis.comparison_page import write_comparison
+
+    print(write_comparison(Path(options.directory), Path(options.reference)))
+    return FINISHED
+
+
+def _print_rows(**rows: str) -> None:
+    for name, text in rows.items():
+        print(f"{name:<15}{text}")
+
+
+COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
+    "run": _dry_run,
+    "status": _status,
+    "report": _report,
+    "compare": _compare,
+}

@@ -1,0 +1,1 @@
+"""Running a case into a directory: schedules, outputs, checkpoints, stopping and ensembles."""

@@ -1,0 +1,123 @@
+"""Ensembles: each member is an ordinary run, on a group of ranks."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+from hpc_coarsen.case.file import override, read_case
+from hpc_coarsen.case.limits import ranks_per_member
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.errors import CoarsenError
+from hpc_coarsen.loop.job import Job
+from hpc_coarsen.loop.progress import Console
+from hpc_coarsen.loop.single import TIMINGS, run_single
+from hpc_coarsen.parallel.collective import agree, on_root, ranks_on_node
+from hpc_coarsen.storage.means import write_means
+
+
+def member_case(case: Case, index: int) -> Case:
+    seed = (case.initial.seed or 0) + index
+    return override(case, {"initial.seed": seed, "ensemble.members": 1, "output.picture": False})
+
+
+def run_ensemble(job: Job) -> dict[str, Any]:
+    comm, directory, members = job.comm, job.directory, job.case.ensemble.members
+    with job.claim() as (record, stored):
+        if job.is_done(record, stored):
+            return record
+        pending = on_root(comm, lambda: [index for index in range(members) if not _is_done(job, index)])
+        neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
+        size = on_root(comm, lambda: ranks_per_member(job.case, len(pending), comm.size, neighbours, job.process_grid))
+        groups = max(1, min(comm.size // size, len(pending)))
+
+        facts = {"members": members, "jobs": record.get("jobs", 0) + 1}
+        job.write_record("running", "", **facts, **on_root(comm, lambda: _totals(job)))
+        job.write_case()
+        on_root(comm, lambda: directory.halt_file.unlink(missing_ok=True))
+        job.console.say(
+            f"{len(pending)} of {members} members to run, {groups} at a time on {size} rank{'s' * (size > 1)} each, "
+            f"in {directory.path}"
+        )
+
+        group = comm.rank // size
+        group_comm = comm.Split(group, comm.rank)
+        reason, failure = "", None
+        try:
+            if group < groups:
+                reason = _run_members(replace(job, comm=group_comm), pending[group::groups])
+        except CoarsenError as error:
+            failure = error
+        finally:
+            group_comm.Free()  # type: ignore[attr-defined]
+        _wait_for_the_others(job, halt=bool(reason or failure))
+        on_root(comm, lambda: write_means(directory, members, job.case.output.clock or "time"))
+        with agree(comm):
+            if failure is not None:
+                raise failure
+
+        # A group that was halted knows less than the one that halted it.
+        reasons = [why for why in comm.allgather(reason or job.interrupts.own_reason()) if why]
+        totals = on_root(comm, lambda: _totals(job))
+        if totals["finished_members"] == members:
+            return job.write_record("finished", "every member finished", **facts, **totals)
+        return job.write_record("stopped", min(reasons, key=lambda why: "another" in why), **facts, **totals)
+
+
+def _member_job(job: Job, index: int) -> Job:
+    return replace(
+        job,
+        case=member_case(job.case, index),
+        directory=job.directory.member(index),
+        console=Console(job.comm.rank == 0, quiet=True),
+        resuming=True,
+        begun=job.interrupts.watch.elapsed(),
+    )
+
+
+def _is_done(job: Job, index: int) -> bool:
+    member = _member_job(job, index)
+    record = member.directory.find_record() or {}
+    return record.get("status") == "finished" and member.is_done(record, read_case(member.directory.case))
+
+
+def _run_members(job: Job, indices: list[int]) -> str:
+    """Run one group's members in turn, and say why if it had to stop."""
+    console = Console(job.comm.rank == 0, job.console.quiet)
+    for index in indices:
+        try:
+            record = run_single(_member_job(job, index))
+        except CoarsenError as error:
+            raise type(error)(f"member {index}: {error}") from error
+        if record["status"] != "finished":
+            return record["reason"]
+        console.say(f"member {index} finished after {record['steps']} steps, with E = {record['energy']:.6g}")
+    return ""
+
+
+def _wait_for_the_others(job: Job, halt: bool) -> None:
+    """Groups share no collective, so a stop travels by a file. A rank with nothing left to do still passes one on."""
+    barrier, told = job.comm.Ibarrier(), False
+    while not barrier.Test():
+        if not told and (halt or job.interrupts.watch.received):
+            told = True
+            with suppress(OSError):
+                job.directory.halt_file.touch()
+        time.sleep(0.002)
+    job.comm.Barrier()  # after which nobody makes the file
+    on_root(job.comm, lambda: job.directory.halt_file.unlink(missing_ok=True))
+
+
+def _totals(job: Job) -> dict[str, Any]:
+    members = job.case.ensemble.members
+    records = [record for index in range(members) if (record := job.directory.member(index).find_record())]
+    return {
+        "finished_members": sum(_is_done(job, index) for index in range(members)),
+        "progress": sum(record["progress"] for record in records) / members,
+        **{key: sum(record[key] for record in records) for key in ("steps", "rejected_steps", "transforms")},
+        "timings": {key: round(sum(record["timings"][key] for record in records), 4) for key in TIMINGS},
+    }

@@ -1,0 +1,64 @@
+"""When a run has finished: the [stop] table."""
+
+from __future__ import annotations
+
+import math
+
+from hpc_coarsen.case.schema import StopTable
+from hpc_coarsen.simulation import SAME, Simulation
+from hpc_coarsen.state import State
+
+FIRST_PLATEAU_CHECK = 1024  # steps
+
+
+def reading(state: State, key: str) -> float:
+    return getattr(state, "step" if key == "steps" else key)
+
+
+def shortfall(key: str, value: float, goal: float) -> int:
+    """1 if a goal is still ahead, 0 if this is it, and −1 if it is behind."""
+    if math.isclose(value, goal, rel_tol=SAME):
+        return 0
+    return 1 if (value > goal) == (key == "energy") else -1
+
+
+class Goal:
+    def __init__(self, stop: StopTable, simulation: Simulation) -> None:
+        self._goals, self._simulation = stop.goals(), simulation
+        self._rounding = 1e-12 if simulation.case.grid.precision == "double" else 1e-6
+        self.plateau: tuple[int, float] = (0, math.inf)  # the last power of two among the steps, and its energy
+
+    def met(self, end: State) -> tuple[State, str] | None:
+        """The first moment of the last step at which a goal is met, and which."""
+        found = [
+            (end if key == "steps" else self._simulation._state_at(key, goal), f"stop.{key} was reached")
+            for key, goal in self._goals.items()
+            if shortfall(key, reading(end, key), goal) <= 0
+        ]
+        if found:
+            return min(found, key=lambda pair: pair[0]._position)
+        if not self._goals.keys() & {"time", "steps"} and self._has_stalled(end):
+            return end, f"the energy stopped falling, so stop.{next(iter(self._goals))} can't be reached"
+        return None
+
+    def _has_stalled(self, end: State) -> bool:
+        """Stripes or a last drop can last for ever. Has the second half of the run changed nothing?"""
+        if end.step < FIRST_PLATEAU_CHECK or end.step & (end.step - 1) or end.step == self.plateau[0]:
+            return False
+        if self.plateau[1] - end.energy <= self._rounding * abs(end.energy):
+            return True
+        self.plateau = (end.step, end.energy)
+        return False
+
+    def progress(self, state: State) -> float:
+        """A guess at the fraction of the steps that are done. A step that grows with the domains is allowed for."""
+        model, fixed = self._simulation.model, self._simulation.case.scheme.dt is not None
+        grows = not fixed and model.tau_power == 3
+        fractions = [0.0]
+        for key, goal in self._goals.items():
+            value = reading(state, key)
+            if key != "energy" and goal > 0:
+                fractions.append((value / goal) ** (1 / 3 if grows and key != "steps" else 1))
+            elif model.tau_power and goal > 0 and value > 0:
+                fractions.append((goal / value) ** (1 if grows else model.tau_power))
+        return min(max(fractions), 1.0)

@@ -1,0 +1,146 @@
+"""One job's work on a run directory: what it was asked, whether it may, and what it leaves in run.json."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import h5py
+import mpi4py
+import mpi4py_fft
+import numpy as np
+from mpi4py import MPI
+
+from hpc_coarsen.case.file import case_text, read_case
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.errors import CoarsenError, InputError
+from hpc_coarsen.loop.interrupts import Interrupts
+from hpc_coarsen.loop.outputs import Measurement
+from hpc_coarsen.loop.progress import Console
+from hpc_coarsen.models.model import Model
+from hpc_coarsen.parallel.collective import agree, on_root
+from hpc_coarsen.start.sources import Start
+from hpc_coarsen.storage.atomic import write_atomically
+from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.version import __version__
+
+# What may differ between a job and the run that it continues. A model file is judged by what it computes.
+ALWAYS_FREE = ("stop.wall_time", "model.file")
+FREE_ON_RESUME = (*ALWAYS_FREE, "stop", "output", "ensemble")
+
+
+@dataclass(frozen=True)
+class Job:
+    case: Case  # completed
+    model: Model
+    directory: RunDirectory
+    comm: MPI.Intracomm
+    console: Console
+    interrupts: Interrupts
+    resuming: bool = False
+    start: Start | None = None
+    measurements: Sequence[Measurement] = ()
+    process_grid: tuple[int, ...] | None = None
+    begun: float = 0.0  # on the watch
+
+    @contextmanager
+    def claim(self) -> Iterator[tuple[dict[str, Any], Case | None]]:
+        """Lock the directory, and yield its record and case so far. Mark a run that fails as failed."""
+        with ExitStack() as held:
+            with agree(self.comm):
+                if self.comm.rank == 0:
+                    held.enter_context(self.directory.claimed())
+            found = on_root(self.comm, self._inspect)
+            try:
+                yield found
+            except Exception as error:
+                if self.comm.rank == 0:
+                    mark_failed(self.directory, error)
+                raise
+
+    def write_record(self, status: str, reason: str, **facts: Any) -> dict[str, Any]:
+        model = self.model
+        record = {
+            "status": status,
+            "reason": reason,
+            "updated": datetime.now(UTC).isoformat(timespec="seconds"),
+            **facts,
+            "ranks": self.comm.size,
+            "model": {
+                "conserved": bool(model.mobility(0.0) == 0),
+                "tension": model.tension and model.tension * model.units.energy * model.units.length,
+                "tau_power": model.tau_power,
+                "units": asdict(model.units),
+            },
+            "versions": versions(),
+        }
+        on_root(self.comm, lambda: self.directory.write_record(record))
+        return record
+
+    def write_case(self) -> None:
+        """After run.json, which marks the directory as a run's."""
+        on_root(self.comm, lambda: write_atomically(self.directory.case, case_text(self.case)))
+
+    def _inspect(self) -> tuple[dict[str, Any], Case | None]:
+        record = self.directory.find_record() or {}
+        stored = read_case(self.directory.case) if record and self.directory.case.exists() else None
+        if stored is not None:
+            self._refuse_changes(stored)
+        if self.directory.stop_file.exists() and not self.is_done(record, stored):
+            raise InputError(f"{self.directory.stop_file} asks this run to stay stopped; remove it to go on")
+        return record, stored
+
+    def is_done(self, record: dict[str, Any], stored: Case | None) -> bool:
+        return record.get("status") == "finished" and stored is not None and not differences(stored, self.case)
+
+    def _refuse_changes(self, stored: Case) -> None:
+        path = self.directory.path
+        if fixed := differences(stored, self.case, FREE_ON_RESUME):
+            advice = "resume may change only [stop] and [output]" if self.resuming else "choose another directory"
+            raise InputError(f"{path} holds a different case: {fixed[0]}; {advice}")
+        if (changed := differences(stored, self.case)) and not self.resuming:
+            raise InputError(f"{path} holds a different case: {changed[0]}; to change that, use resume --set")
+        before, now = stored.ensemble.members, self.case.ensemble.members
+        if now < before or before == 1 < now:
+            raise InputError(
+                f"{path} holds {f'{before} members' if before > 1 else 'a single run'}, and can't have {now}"
+            )
+
+
+def differences(stored: Case, case: Case, free: Sequence[str] = ALWAYS_FREE) -> list[str]:
+    theirs, ours = (_flat(each) for each in (stored, case))
+    return [
+        f"{key} is {theirs.get(key, 'unset')} there and {ours.get(key, 'unset')} here"
+        for key in {**theirs, **ours}
+        if theirs.get(key) != ours.get(key) and key not in free and key.partition(".")[0] not in free
+    ]
+
+
+def _flat(case: Case) -> dict[str, Any]:
+    flat = {f"{name}.{key}": value for name, table in case.given().items() for key, value in table.items()}
+    return {**flat, "grid.spacing": case.grid.build().spacing}
+
+
+def mark_failed(directory: RunDirectory, error: BaseException) -> None:
+    """As well as can be done: the disk may be the trouble."""
+    with suppress(OSError, CoarsenError):
+        record = directory.find_record()
+        if record is not None and record["status"] == "running":
+            directory.write_record({**record, "status": "failed", "reason": str(error) or type(error).__name__})
+
+
+def versions() -> dict[str, str]:
+    return {
+        "hpc_coarsen": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "mpi4py": mpi4py.__version__,
+        "mpi4py_fft": mpi4py_fft.__version__,
+        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split()),
+        "h5py": h5py.__version__,
+        "hdf5": h5py.version.hdf5_version + (" (parallel)" if h5py.get_config().mpi else " (serial)"),
+    }

@@ -1,0 +1,76 @@
+"""From a case and a directory to a finished or stopped run."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+from hpc_coarsen.case.limits import cautions, check_records
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.loop.ensemble import run_ensemble
+from hpc_coarsen.loop.interrupts import Interrupts
+from hpc_coarsen.loop.job import Job
+from hpc_coarsen.loop.outputs import Measurement
+from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
+from hpc_coarsen.loop.signals import Watch
+from hpc_coarsen.loop.single import run_single
+from hpc_coarsen.models.model import Model
+from hpc_coarsen.simulation import prepare
+from hpc_coarsen.start.sources import Start
+from hpc_coarsen.storage.directory import RunDirectory
+
+
+def launch(
+    case: Case,
+    path: str | os.PathLike[str],
+    comm: MPI.Intracomm,
+    watch: Watch,
+    *,
+    resuming: bool = False,
+    quiet: bool = False,
+    start: Start | None = None,
+    model: Model | None = None,
+    measurements: Sequence[Measurement] = (),
+    process_grid: tuple[int, ...] | None = None,
+    begun: float = 0.0,
+) -> dict[str, Any]:
+    """Do one job's work on a run, and return what run.json then holds."""
+    case, model = prepare(case, model, start, comm)
+    check_records(case)
+    if len({measurement.name.lower() for measurement in measurements}) < len(measurements):
+        raise InputError("two measurements have the same name")
+    directory, console = RunDirectory(path), Console(comm.rank == 0, quiet)
+    console.say(describe_case(case))
+    for caution in cautions(case, model):
+        console.warn(caution)
+
+    interrupts = Interrupts(watch, directory, case.stop.wall_time, comm)
+    job = Job(case, model, directory, comm, console, interrupts, resuming, start, measurements, process_grid, begun)
+    record = (run_ensemble if case.ensemble.members > 1 else run_single)(job)
+
+    console.say(f"{record['status']}: {record['reason']}")
+    console.say(
+        f"{record['steps']} steps ({record['rejected_steps']} redone) and {record['transforms']} transforms "
+        f"in {describe_timings(record)}"
+    )
+    if record["status"] == "stopped":
+        console.say("a checkpoint is saved; the same command continues the run")
+    elif case.output.picture and comm.rank == 0:
+        _draw(directory, console)
+    return record
+
+
+def _draw(directory: RunDirectory, console: Console) -> None:
+    """The run is complete, so trouble with its picture is only a warning."""
+    try:
+        from hpc_coarsen.analysis.summary import draw_summary  # Matplotlib is slow to load
+
+        draw_summary(directory.path)
+    except Exception as error:
+        console.warn(f"no picture was drawn: {error}")
+    else:
+        console.say(f"picture: {directory.picture}")

@@ -1,0 +1,126 @@
+"""What is recorded. Each output measures on all ranks and appends to its log on rank 0."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from pydantic import ValidationError
+
+from hpc_coarsen.case.limits import MOST_RECORDS, bytes_per_number
+from hpc_coarsen.case.schema import Schedule, describe
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.parallel.collective import agree, on_root
+from hpc_coarsen.simulation import Simulation
+from hpc_coarsen.state import State
+from hpc_coarsen.storage.arrays import write_array
+from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.rows import RowLog
+from hpc_coarsen.storage.snapshots import SnapshotLog
+from hpc_coarsen.storage.structure import StructureLog
+
+_WORD = re.compile(r"[A-Za-z][\w-]{0,99}")
+
+
+class Measurement:
+    """A user's own quantity, written to measurements/NAME.csv on a schedule such as `every=10` or `per_decade=5`.
+
+    `function` is called on every rank with a `State`, and returns a number or a dictionary of numbers. Rank 0's are
+    recorded.
+    """
+
+    def __init__(self, name: str, function: Callable[[State], float | Mapping[str, float]], **schedule: Any) -> None:
+        if not _WORD.fullmatch(name):
+            raise InputError(f"a measurement's name is a letter followed by letters, digits, _ or -, not {name!r}")
+        self.name, self.function = name, function
+        try:
+            self.schedule = Schedule(**(schedule or {"per_decade": 20}))
+        except ValidationError as error:
+            raise InputError(f"the schedule of {name}: {describe(error)}") from None
+
+
+class Log(Protocol):
+    def rewind(self, count: int) -> int: ...
+    def append(self, record: Mapping[str, Any]) -> None: ...
+    def publish(self, durably: bool) -> None: ...
+
+
+@dataclass
+class Output:
+    name: str
+    schedule: Schedule | None  # None is off; its log is still rewound, in case it was on before
+    log: Log
+    measure: Callable[[State, int], Mapping[str, Any]]  # of the state, and the record's number
+    most: int
+    is_io: bool = False
+    count: int = 0
+    position: float = -math.inf  # of the last record, in steps
+
+
+def build_outputs(simulation: Simulation, directory: RunDirectory, extra: Sequence[Measurement]) -> list[Output]:
+    case, comm = simulation.case, simulation.comm
+    number = bytes_per_number(case)
+
+    def snapshot(state: State, index: int) -> dict[str, Any]:
+        path, clocks = directory.snapshot(index), _clocks(state)
+        on_root(comm, lambda: path.parent.mkdir(exist_ok=True))
+        attributes = {**clocks, "energy": state.energy, "spacing": simulation.grid.spacing}
+        with write_array(path, comm, "phi", simulation.grid.shape, np.dtype(f"f{number}"), attributes) as write:
+            state._visit(write)
+        return {"path": path, **clocks}
+
+    def structure(state: State, index: int) -> dict[str, Any]:
+        factor = state.structure_factor()
+        record = {**_clocks(state), "energy": state.energy, "k": factor.k, "modes": factor.modes, "S": factor.S}
+        with agree(comm):
+            if comm.rank == 0:
+                record["length_moment"] = factor.moment_length()
+                if state.length is not None:
+                    record.update(length_energy=state.length, length_zero=factor.zero_length())
+        return record
+
+    def own(measurement: Measurement) -> Output:
+        def measure(state: State, index: int) -> dict[str, Any]:
+            state._summary()  # so that the function may read the energy on one rank alone
+            values = measurement.function(state)
+            clocks = _clocks(state)
+            return on_root(comm, lambda: {**clocks, **_columns(measurement.name, values, directory)})
+
+        schedule = measurement.schedule
+        schedule = schedule.with_defaults(start=simulation.model.units.time) if schedule.per_decade else schedule
+        log = RowLog(directory.measurements / f"{measurement.name}.csv")
+        return Output(f"measurements/{measurement.name}", schedule, log, measure, MOST_RECORDS["series"])
+
+    snapshots = SnapshotLog(directory, simulation.grid, number, case.output.clock or "time")
+    return [
+        Output("series", case.output.series, RowLog(directory.series), _series_row, MOST_RECORDS["series"]),
+        Output(
+            "structure", case.output.structure, StructureLog(directory.structure), structure, MOST_RECORDS["structure"]
+        ),
+        Output("fields", case.output.fields, snapshots, snapshot, MOST_RECORDS["fields"], is_io=True),
+        *map(own, extra),
+    ]
+
+
+def _clocks(state: State) -> dict[str, float]:
+    return {"step": state.step, "time": state.time, **({} if state.tau is None else {"tau": state.tau})}
+
+
+def _series_row(state: State, index: int) -> dict[str, float]:
+    names = ("dt", "energy", "mean", "length", "minimum", "maximum")
+    return {**_clocks(state), **{name: value for name in names if (value := getattr(state, name)) is not None}}
+
+
+def _columns(name: str, values: Any, directory: RunDirectory) -> dict[str, float]:
+    columns = values if isinstance(values, Mapping) else {name: values}
+    for key, value in columns.items():
+        if not isinstance(key, str) or not _WORD.fullmatch(key) or key in ("step", "time", "tau"):
+            raise InputError(f"the measurement {name} can't have a column called {key!r}")
+        if np.ndim(value) or np.asarray(value).dtype.kind not in "fiub":
+            raise InputError(f"the measurement {name} must return numbers, not {value!r:.60}")
+    directory.measurements.mkdir(exist_ok=True)
+    return {key: float(value) for key, value in columns.items()}

@@ -1,0 +1,80 @@
+"""What a run prints: plain lines, ever more rarely, which read as well in a batch log as in a terminal."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import suppress
+from typing import Any, TextIO
+
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.parallel.process_grid import times
+from hpc_coarsen.state import State
+
+LONGEST_SILENCE = 300.0  # seconds
+
+
+def duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
+
+
+def describe_case(case: Case) -> str:
+    scheme = case.scheme.given()
+    settings = ", ".join(f"{key} = {value:g}" for key, value in scheme.items() if key != "name")
+    goals = " or ".join(f"{key} = {value:g}" for key, value in case.stop.goals().items())
+    return f"{case.model.name} on {times(tuple(case.grid.shape))}, {scheme['name']} ({settings}), until {goals}"
+
+
+def describe_timings(record: dict[str, Any]) -> str:
+    timings = record["timings"]
+    names = {"sweeps": "sweeps", "exchange": "exchange", "measurements": "measurements", "io": "I/O", "other": "other"}
+    shares = ", ".join(f"{label} {timings[key] / max(timings['total'], 1e-9):.0%}" for key, label in names.items())
+    return f"{duration(timings['total'])} ({shares})"
+
+
+class Console:
+    """Speaks on one rank only. A closed pipe or a full log does not end the run."""
+
+    def __init__(self, is_root: bool, quiet: bool = False) -> None:
+        self.is_root, self.quiet = is_root, quiet
+
+    def say(self, text: str) -> None:
+        if not self.quiet:
+            self._write(text, sys.stdout)
+
+    def warn(self, text: str) -> None:
+        self._write(f"warning: {text}", sys.stderr)
+
+    def _write(self, text: str, stream: TextIO) -> None:
+        if self.is_root:
+            with suppress(OSError):
+                print(text, file=stream, flush=True)
+
+
+class Progress:
+    def __init__(self, console: Console, clock: str, state: State, wall: float, done: float) -> None:
+        self._console, self._clock = console, clock
+        self._begun = wall
+        self._history = [(wall, state.step, done)]
+        self._next_line = wall + 1
+        length = f"{'L':>10}" if state.length is not None else ""
+        console.say(f"{'step':>11}{clock:>12}{'dt':>11}{'E':>13}{length}{'steps/s':>10}{'time left':>12}")
+
+    def is_due(self, wall: float) -> bool:
+        return wall >= self._next_line
+
+    def report(self, state: State, wall: float, done: float) -> None:
+        last_wall, last_step, _ = self._history[-1]
+        rate = (state.step - last_step) / max(wall - last_wall, 1e-9)
+        # The second half of the job so far foretells the rest better than the quench does.
+        half_wall, _, half_done = [entry for entry in self._history if 2 * entry[0] <= wall + self._begun][-1]
+        left = (1 - done) * (wall - half_wall) / (done - half_done) if done > half_done else None
+        length = f"{state.length:10.4g}" if state.length is not None else ""
+        self._console.say(
+            f"{state.step:11d}{getattr(state, self._clock):12.5g}{state.dt:11.3g}{state.energy:13.6g}{length}"
+            f"{rate:10.4g}{duration(left) if left is not None and left < 1e8 else '?':>12}"
+        )
+        self._history.append((wall, state.step, done))
+        self._next_line = wall + min(max(1.0, (wall - self._begun) / 5), LONGEST_SILENCE)

@@ -1,0 +1,91 @@
+"""Serving every output's schedule, step by step, exactly once."""
+
+from __future__ import annotations
+
+import math
+from time import perf_counter
+from typing import Any
+
+from hpc_coarsen.errors import RunError
+from hpc_coarsen.loop.outputs import Output
+from hpc_coarsen.loop.schedule import Timer
+from hpc_coarsen.parallel.collective import agree, on_root
+from hpc_coarsen.simulation import SAME, Simulation
+from hpc_coarsen.state import State
+
+
+class Recorder:
+    def __init__(self, simulation: Simulation, outputs: list[Output]) -> None:
+        self._simulation, self._outputs = simulation, outputs
+        self._clock = simulation.case.output.clock or "time"
+        self._timers: list[tuple[Output, Timer]] = []
+        self._absent: dict[str, Any] = {}  # the counts of measurements that this job was not given
+        self.horizon = -math.inf  # the furthest clock reading served
+        self.seconds = {"measurements": 0.0, "io": 0.0}
+
+    def save(self) -> dict[str, Any]:
+        return {**self._absent, **{output.name: [output.count, output.position] for output in self._outputs}}
+
+    def restore(self, saved: dict[str, Any], clock_reading: float, wall: float) -> list[str]:
+        """Drop the records made after a checkpoint, and return warnings of those before it that are gone."""
+        self._absent, self.horizon, warnings = saved, clock_reading, []
+        for output in self._outputs:
+            count, output.position = saved.get(output.name, (0, -math.inf))
+            output.count = on_root(self._simulation.comm, lambda: output.log.rewind(count))  # noqa: B023
+            if output.count < count:
+                warnings.append(f"{count - output.count} of the {count} {output.name} records so far have been removed")
+        self._timers = [(out, Timer(out.schedule, clock_reading, wall)) for out in self._outputs if out.schedule]
+        return warnings
+
+    def serve(self, until: State, wall: float, is_last: bool) -> None:
+        """Record what is due in the last step, up to and including `until`."""
+        horizon = getattr(until, self._clock)
+        if horizon == math.inf:  # τ of a uniform field
+            horizon = -1.0
+        self.horizon = max(self.horizon, horizon)
+        while (mark := min([timer.mark for _, timer in self._timers], default=math.inf)) < horizon * (1 - SAME):
+            self._check_count(horizon)
+            due = [output for output, timer in self._timers if timer.pass_to(mark)]
+            self._record(self._simulation._state_at(self._clock, mark), due)
+
+        if abs(mark - horizon) <= SAME * horizon and until._fraction == 1:
+            until = self._simulation._state_at(self._clock, mark)  # the same state, labelled without rounding
+        due = [
+            output
+            for output, timer in self._timers
+            if timer.pass_to(horizon) | (until._fraction == 1 and timer.step_ended(until.step, wall))
+            or is_last
+            or until.step == 0
+        ]
+        self._record(until, [output for output in due if until._position > output.position + 1e-9])
+
+    def publish(self, durably: bool) -> None:
+        started, comm = perf_counter(), self._simulation.comm
+        with agree(comm):
+            for output in self._outputs if comm.rank == 0 else ():
+                output.log.publish(durably)
+        self.seconds["io"] += perf_counter() - started
+
+    def _record(self, state: State, outputs: list[Output]) -> None:
+        comm = self._simulation.comm
+        for output in outputs:
+            started = perf_counter()
+            record = output.measure(state, output.count)
+            measured = perf_counter()
+            with agree(comm):
+                if comm.rank == 0:
+                    output.log.append(record)
+                    output.log.publish(durably=False)
+            output.count, output.position = output.count + 1, state._position
+            self.seconds["io" if output.is_io else "measurements"] += measured - started
+            self.seconds["io"] += perf_counter() - measured
+
+    def _check_count(self, horizon: float) -> None:
+        """Where the stop is on another clock, the number of records could not be known at the start."""
+        for output, timer in self._timers:
+            every = timer.schedule.every
+            if every and output.count + (horizon - timer.mark) / every > output.most:
+                raise RunError(
+                    f"{self._clock} has reached {horizon:.3g}, so {output.name} would pass its limit of "
+                    f"{output.most:,} records; resume with a sparser schedule"
+                )

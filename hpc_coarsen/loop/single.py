@@ -1,0 +1,165 @@
+"""The loop: advance, record what is due, and stop when all ranks agree."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+from hpc_coarsen.case.limits import disk_bytes
+from hpc_coarsen.errors import RunError
+from hpc_coarsen.loop import restart
+from hpc_coarsen.loop.goal import Goal, reading
+from hpc_coarsen.loop.job import Job
+from hpc_coarsen.loop.outputs import build_outputs
+from hpc_coarsen.loop.progress import Progress
+from hpc_coarsen.loop.recorder import Recorder
+from hpc_coarsen.loop.schedule import Timer
+from hpc_coarsen.parallel.process_grid import times
+from hpc_coarsen.simulation import Simulation
+from hpc_coarsen.state import State
+
+RECORD_SECONDS = 10.0  # between updates of run.json
+GUESSED_BYTES_PER_SECOND = 1e8  # until a checkpoint has been timed
+TIMINGS = ("sweeps", "exchange", "measurements", "io", "other", "total")
+
+
+def run_single(job: Job) -> dict[str, Any]:
+    """Run or continue one simulation as far as this job can, and return its record."""
+    with job.claim() as (record, stored):
+        done = job.is_done(record, stored)
+        if done and not restart.may_differ(job):
+            return record
+        with Simulation._blank(job.case, job.model, job.comm, job.process_grid) as simulation:
+            saved = restart.restore(job, simulation)
+            if done and saved is not None:
+                return record
+            if saved is None and record.get("steps"):
+                job.console.warn(f"{job.directory.path} has no checkpoint, so the run begins again")
+            return Loop(job, simulation, record).run(saved or {})
+
+
+class Loop:
+    def __init__(self, job: Job, simulation: Simulation, record: dict[str, Any]) -> None:
+        self._job, self._simulation, self._stepper = job, simulation, simulation._stepper
+        self._clock = job.case.output.clock or "time"
+        self._recorder = Recorder(simulation, build_outputs(simulation, job.directory, job.measurements))
+        self._goal = Goal(job.case.stop, simulation)
+        self._jobs = record.get("jobs", 0) + 1
+        self._earlier_timings = record.get("timings", dict.fromkeys(TIMINGS, 0.0))
+        self._seconds = {"steps": 0.0, "exchange": 0.0, "checkpoints": 0.0}
+        self._checkpoint_seconds = record.get("checkpoint_seconds", disk_bytes(job.case)[1] / GUESSED_BYTES_PER_SECOND)
+        self._reached: dict[str, float] = {}
+
+    def run(self, saved: dict[str, Any]) -> dict[str, Any]:
+        job, state = self._job, self._simulation.state
+        self._reached = saved.get("reached") or self._readings(state)
+        self._goal.plateau = tuple(saved.get("plateau", self._goal.plateau))
+        wall = job.comm.bcast(job.interrupts.watch.elapsed())
+        self._stepper.ballot = partial(job.interrupts.ballot, job.comm.rank == 0)
+
+        self._write_record("running", "", state)
+        job.write_case()
+        for warning in self._recorder.restore(saved.get("outputs", {}), self._reached[self._clock], wall):
+            job.console.warn(warning)
+        layout = f" as {times(self._simulation._pencils.process_grid)}" if len(job.case.grid.shape) == 3 else ""
+        origin = f"continuing from step {state.step}" if saved else "starting"
+        job.console.say(f"{origin} on {job.comm.size} rank{'s' * (job.comm.size > 1)}{layout}, in {job.directory.path}")
+        try:
+            return self._write_record(*self._steps(wall, is_saved=bool(saved)))
+        except RunError:
+            with suppress(RunError):
+                self._recorder.publish(durably=True)
+            raise
+
+    def _steps(self, wall: float, is_saved: bool) -> tuple[str, str, State]:
+        job, state = self._job, self._simulation.state
+        schedule = job.case.output.checkpoint
+        timer = schedule and Timer(schedule, self._reached[self._clock], wall)
+        progress = Progress(job.console, self._clock, state, wall, self._goal.progress(state))
+        checkpoint_due, interruption = bool(timer) and not is_saved, None
+        recorded_at, rises = wall, self._stepper.rises
+
+        while (met := self._goal.met(state)) is None:
+            self._recorder.serve(state, wall, is_last=False)
+            if interruption or checkpoint_due:
+                self._checkpoint(state)
+            if interruption:
+                return "stopped", interruption, state
+            if progress.is_due(wall):
+                progress.report(state, wall, self._goal.progress(state))
+            if wall - recorded_at >= RECORD_SECONDS:
+                recorded_at = wall
+                self._recorder.publish(durably=False)
+                self._write_record("running", "", state)
+
+            state = self._timed_step()
+            before, wall = wall, self._stepper.agreed[1]
+            interruption = job.interrupts.reason(self._stepper.agreed, wall - before + 2 * self._checkpoint_seconds)
+            checkpoint_due = timer is not None and (
+                timer.pass_to(reading(state, self._clock)) | timer.step_ended(state.step, wall)
+            )
+            if rises == 0 < self._stepper.rises:
+                rises = 1
+                job.console.warn(
+                    f"the energy rose at step {state.step}, which a true solution's can't; try a smaller step"
+                )
+
+        last, reason = met
+        self._recorder.serve(last, wall, is_last=True)
+        if timer:
+            self._checkpoint(last)
+        self._recorder.publish(durably=True)
+        progress.report(last, wall, 1.0)
+        return "finished", reason, last
+
+    def _timed_step(self) -> State:
+        started, exchanged = perf_counter(), self._stepper.sweeps.exchange_seconds()
+        state = self._simulation.step()
+        self._seconds["steps"] += perf_counter() - started
+        self._seconds["exchange"] += self._stepper.sweeps.exchange_seconds() - exchanged
+        return state
+
+    def _checkpoint(self, served: State) -> None:
+        """Everything up to `served` has been recorded. Its files go to disk first, as the checkpoint vouches for them."""
+        self._recorder.publish(durably=True)
+        started = perf_counter()
+        self._reached = self._readings(served)
+        loop = {"reached": self._reached, "outputs": self._recorder.save(), "plateau": self._goal.plateau}
+        restart.save(self._job, self._simulation, loop, inside_step=served._fraction < 1)
+        self._checkpoint_seconds = self._job.comm.bcast(perf_counter() - started)
+        self._seconds["checkpoints"] += self._checkpoint_seconds
+
+    def _readings(self, state: State) -> dict[str, float]:
+        readings = {key: reading(state, key) for key in ("steps", "time", "tau", "energy")}
+        readings[self._clock] = max(readings[self._clock], self._recorder.horizon)  # τ goes back if E rises
+        return {key: value for key, value in readings.items() if value is not None}
+
+    def _write_record(self, status: str, reason: str, state: State) -> dict[str, Any]:
+        stepper = self._stepper
+        return self._job.write_record(
+            status,
+            reason,
+            **self._readings(state),
+            progress=1.0 if status == "finished" else self._goal.progress(state),
+            rejected_steps=stepper.rejected,
+            energy_rises=stepper.rises,
+            transforms=stepper.sweeps.transforms,
+            jobs=self._jobs,
+            process_grid=self._simulation._pencils.process_grid,
+            timings=self._timings(),
+            checkpoint_seconds=self._checkpoint_seconds,
+        )
+
+    def _timings(self) -> dict[str, float]:
+        """Rank 0's seconds, over all jobs."""
+        parts = {
+            "sweeps": self._seconds["steps"] - self._seconds["exchange"],
+            "exchange": self._seconds["exchange"],
+            "measurements": self._recorder.seconds["measurements"],
+            "io": self._recorder.seconds["io"] + self._seconds["checkpoints"],
+        }
+        total = self._job.interrupts.watch.elapsed() - self._job.begun
+        parts.update(other=total - sum(parts.values()), total=total)
+        return {key: round(self._earlier_timings[key] + parts[key], 4) for key in TIMINGS}

@@ -1,0 +1,1 @@
+"""Collective measurements of a state."""

@@ -1,0 +1,52 @@
+"""S(k), and the correlation function and domain lengths that follow from it. Nothing here needs MPI."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True)
+class StructureFactor:
+    """S is the shell mean of |∫ (φ − φ̄) e^(−ik·x) dx|² / V, so Σ modes · S / V is the variance of φ."""
+
+    k: NDArray
+    modes: NDArray
+    S: NDArray
+    lengths: tuple[float, ...]  # of the box
+
+    def correlation(self, r: ArrayLike) -> NDArray:
+        """The correlation function averaged over directions, with C(0) = 1."""
+        power = self.modes * self.S
+        kr = np.multiply.outer(r, self.k)
+        if len(self.lengths) == 3:
+            return np.sinc(kr / np.pi) @ power / power.sum()
+        from scipy.special import j0  # slow to load
+
+        return j0(kr) @ power / power.sum()
+
+    def moment_length(self) -> float:
+        """2π / ⟨k⟩, with ⟨k⟩ = Σ k S / Σ S over the shells: the period of the pattern. 0 for a uniform field."""
+        return float(2 * np.pi * self.S.sum() / (self.k @ self.S)) if self.S.any() else 0.0
+
+    def zero_length(self) -> float:
+        """The first zero of the correlation function, or 0 if it has none within half the box."""
+        if not self.S.any():
+            return 0.0
+        low, step = 0.0, self.moment_length() / 32
+        for _ in range(3):  # find the crossing, then look closer twice
+            while True:
+                r = low + step * np.arange(17)
+                c = self.correlation(r)
+                if (c <= 0).any():
+                    break
+                low = r[-1]
+                if low > max(self.lengths) / 2:
+                    return 0.0
+            i = max(int(np.argmax(c <= 0)), 1)
+            low, step = r[i - 1], step / 15
+        zero = float(r[i - 1] + (r[i] - r[i - 1]) * c[i - 1] / (c[i - 1] - c[i]))
+        return zero if math.isfinite(zero) and zero <= max(self.lengths) / 2 else 0.0

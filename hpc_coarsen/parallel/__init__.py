@@ -1,0 +1,1 @@
+"""Grids, pencils, sweeps and collective operations. Only this layer knows how the field is spread over ranks."""

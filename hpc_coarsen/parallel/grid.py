@@ -1,0 +1,117 @@
+"""The periodic grid, its wavenumbers and the symbols of its Laplacians."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Region = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A periodic box. Its half spectrum keeps the non-negative wavenumbers of the last axis."""
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    laplacian: str = "spectral"
+
+    @property
+    def dimension(self) -> int:
+        return len(self.shape)
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def lengths(self) -> tuple[float, ...]:
+        return tuple(n * h for n, h in zip(self.shape, self.spacing, strict=True))
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.lengths)
+
+    @property
+    def spectral_shape(self) -> tuple[int, ...]:
+        return (*self.shape[:-1], self.shape[-1] // 2 + 1)
+
+    def in_units_of(self, length: float) -> Grid:
+        return Grid(self.shape, tuple(h / length for h in self.spacing), self.laplacian)
+
+    def coordinates(self, region: Region) -> list[NDArray]:
+        """The positions of a region's points, one array per axis, shaped to broadcast."""
+        axes = [np.arange(part.start, part.stop) * h for part, h in zip(region, self.spacing, strict=True)]
+        return list(np.meshgrid(*axes, indexing="ij", sparse=True))
+
+    def wavenumbers(self, axis: int) -> NDArray:
+        frequencies = np.fft.rfftfreq if axis == self.dimension - 1 else np.fft.fftfreq
+        return 2 * np.pi * frequencies(self.shape[axis], self.spacing[axis])
+
+    def multiplicity(self) -> NDArray:
+        """How many modes of the full spectrum each index of the last axis stands for."""
+        index = np.arange(self.spectral_shape[-1])
+        return np.where((index == 0) | (2 * index == self.shape[-1]), 1.0, 2.0)
+
+    def second_derivative(self, axis: int) -> NDArray:
+        """The symbol of −∂² along one axis."""
+        k, h = self.wavenumbers(axis), self.spacing[axis]
+        return k**2 if self.laplacian == "spectral" else (2 * np.sin(k * h / 2) / h) ** 2
+
+    def k2(self, second_derivatives: Sequence[NDArray | float]) -> NDArray:
+        """The symbol of −∇², from that of −∂² along each axis. It is affine in each of them."""
+        total = np.asarray(sum(second_derivatives))
+        if self.laplacian == "isotropic":
+            for i in range(self.dimension):
+                for j in range(i):
+                    coupling = (self.spacing[i] ** 2 + self.spacing[j] ** 2) / 12
+                    total = total - coupling * second_derivatives[i] * second_derivatives[j]
+        return total
+
+    def largest_k2(self) -> float:
+        ends = [np.array([0, self.second_derivative(axis).max()]) for axis in range(self.dimension)]
+        return float(self.k2(np.meshgrid(*ends, sparse=True)).max())
+
+
+def region_shape(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)
+
+
+class Run(NamedTuple):
+    """A part of a region that is contiguous in the whole array."""
+
+    offset: int  # of its first element in the whole array
+    whole: Region
+    local: Region
+
+
+def contiguous_runs(shape: tuple[int, ...], region: Region, most: int) -> Iterator[Run]:
+    """Cut a region of a C-ordered array into contiguous runs of at most `most` elements, in order."""
+    extent = region_shape(region)
+    axis = len(shape) - 1
+    while axis > 0 and extent[axis] == shape[axis] and math.prod(shape[axis:]) <= most:
+        axis -= 1
+    stride = max(1, most // math.prod(shape[axis + 1 :]))
+    for *outer, first in itertools.product(*map(range, extent[:axis]), range(0, extent[axis], stride)):
+        local = (
+            *(slice(i, i + 1) for i in outer),
+            slice(first, min(first + stride, extent[axis])),
+            *(slice(0, n) for n in extent[axis + 1 :]),
+        )
+        whole = shifted(local, [part.start for part in region])
+        yield Run(sum(part.start * math.prod(shape[i + 1 :]) for i, part in enumerate(whole)), whole, local)
+
+
+def shifted(region: Region, by: Sequence[int]) -> Region:
+    return tuple(slice(part.start + shift, part.stop + shift) for part, shift in zip(region, by, strict=True))
+
+
+def within(region: Region, outer: Region) -> Region:
+    """Where a region lies in an array that holds only `outer`."""
+    return shifted(region, [-part.start for part in outer])

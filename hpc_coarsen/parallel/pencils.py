@@ -1,0 +1,62 @@
+"""Which part of the grid each rank holds, at each stage of the transform."""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py_fft.pencil import Pencil, Subcomm
+from numpy.typing import NDArray
+
+from hpc_coarsen.parallel.grid import Grid, Region
+from hpc_coarsen.parallel.process_grid import choose_process_grid
+
+
+class Pencils:
+    """mpi4py-fft's decomposition of a grid's half spectrum: slabs in 2D, pencils in 3D.
+
+    A rank stores its modes with the axes reversed, [ky, kx] or [kz, ky, kx], as whole lines along kx.
+    """
+
+    def __init__(self, grid: Grid, comm: MPI.Intracomm, process_grid: tuple[int, ...] | None = None) -> None:
+        self.grid = grid
+        self.comm = comm
+        self.process_grid = choose_process_grid(grid.shape, comm.size, process_grid)
+        self._subcomms = Subcomm(comm, [*self.process_grid, 1], reorder=False)
+
+        # aligned[axis] holds whole lines along that axis.
+        self.aligned = [Pencil(self._subcomms, grid.spectral_shape, axis=-1)]
+        for axis in reversed(range(grid.dimension - 1)):
+            self.aligned.insert(0, self.aligned[0].pencil(axis))
+
+        self.real_region = (*_region(self.aligned[-1])[:-1], slice(0, grid.shape[-1]))
+        self.spectral_region = _region(self.aligned[0])[::-1]
+        self.spectral_shape: tuple[int, ...] = self.aligned[0].subshape[::-1]
+        self.holds_mean = not any(self.aligned[0].substart)
+
+    def across_lines(self, axis: int, values: NDArray) -> NDArray:
+        """Values given along one spectral axis other than x, as one value for each of this rank's lines."""
+        position = self.grid.dimension - 1 - axis
+        shape = [1] * (self.grid.dimension - 1)
+        shape[position] = -1
+        return np.broadcast_to(
+            values[self.spectral_region[position]].reshape(shape), self.spectral_shape[:-1]
+        ).flatten()
+
+    def line_weights(self) -> NDArray:
+        """How many modes of the full spectrum each mode of a line stands for."""
+        return self.across_lines(self.grid.dimension - 1, self.grid.multiplicity())
+
+    def line_k2(self) -> tuple[NDArray, NDArray, NDArray]:
+        """The Laplacian's symbol without a table of it: k²[line, i] = offset[line] + slope[line] × along[i]."""
+        grid = self.grid
+        others = [self.across_lines(axis, grid.second_derivative(axis)) for axis in range(1, grid.dimension)]
+        offset = grid.k2([0.0, *others])
+        probe = 1 + offset
+        return offset, (grid.k2([probe, *others]) - offset) / probe, grid.second_derivative(0)
+
+    def close(self) -> None:
+        self._subcomms.destroy()
+
+
+def _region(pencil: Pencil) -> Region:
+    return tuple(slice(start, start + n) for start, n in zip(pencil.substart, pencil.subshape, strict=True))

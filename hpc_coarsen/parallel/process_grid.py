@@ -1,0 +1,66 @@
+"""Choosing how ranks are arranged. This is arithmetic alone, so a login node can plan a run."""
+
+from __future__ import annotations
+
+import math
+
+from hpc_coarsen.errors import InputError
+
+Shape = tuple[int, ...]
+
+BATCH_MODES = 2**18  # in 3D, x planes cross the second exchange in batches this large, for messages of a useful size
+
+# The cost of a step is counted in updates of one mode.
+EXCHANGE_COST = 0.15  # per mode that takes part in an exchange
+MESSAGE_COST = 150.0  # per message
+
+
+def limits(shape: Shape) -> Shape:
+    """The most ranks along each axis of the process grid: every rank needs a line before and after each exchange."""
+    spectral = (*shape[:-1], shape[-1] // 2 + 1)
+    return tuple(min(spectral[axis], spectral[axis + 1]) for axis in range(len(shape) - 1))
+
+
+def candidates(shape: Shape, ranks: int) -> list[Shape]:
+    most = limits(shape)
+    if len(shape) == 2:
+        return [(ranks,)] if ranks <= most[0] else []
+    return [(p, ranks // p) for p in range(1, min(ranks, most[0]) + 1) if ranks % p == 0 and ranks // p <= most[1]]
+
+
+def largest_share(shape: Shape, process_grid: Shape) -> int:
+    """The number of modes on the busiest rank, at the stage of the transform where it has most."""
+    spectral = (*shape[:-1], shape[-1] // 2 + 1)
+    shares = []
+    for whole_axis in range(len(shape)):
+        split = spectral[:whole_axis] + spectral[whole_axis + 1 :]
+        shares.append(spectral[whole_axis] * math.prod(-(-n // p) for n, p in zip(split, process_grid, strict=True)))
+    return max(shares)
+
+
+def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None) -> Shape:
+    possible = candidates(shape, ranks)
+    if not possible:
+        workable = next(n for n in range(min(ranks, math.prod(limits(shape))), 0, -1) if candidates(shape, n))
+        raise InputError(
+            f"a {times(shape)} grid can't be split over {ranks} ranks (the largest process grid is "
+            f"{times(limits(shape))}); {workable} would work"
+        )
+    if requested is None:
+        return min(possible, key=lambda grid: (step_cost(shape, grid), -grid[0]))
+    if requested not in possible:
+        raise InputError(
+            f"the process grid {times(requested)} does not fit {ranks} ranks on a {times(shape)} grid; "
+            f"these do: {', '.join(map(times, possible))}"
+        )
+    return requested
+
+
+def step_cost(shape: Shape, process_grid: Shape) -> float:
+    exchanges = sum(p > 1 for p in process_grid)
+    messages = sum(p - 1 for p in process_grid)
+    return largest_share(shape, process_grid) * (1 + EXCHANGE_COST * exchanges) + MESSAGE_COST * messages
+
+
+def times(shape: Shape) -> str:
+    return "x".join(map(str, shape))

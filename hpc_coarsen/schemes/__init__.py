@@ -1,0 +1,1 @@
+"""Time steps, the choice of their size, and the stepper that carries them out."""

@@ -1,0 +1,213 @@
+"""Carrying out steps, in the model's own units: two sweeps and one reduction each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.models.model import Model, curvature
+from hpc_coarsen.parallel.collective import Deferred, reduce_sums_and_maxima
+from hpc_coarsen.parallel.sweeps import RealBlock, RealVisitor, SpectralVisitor, Sweeps
+from hpc_coarsen.schemes.blend import Blend
+from hpc_coarsen.schemes.control import Attempt, Control
+from hpc_coarsen.schemes.force import Force
+from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, QUADRATIC, SUMS, Scheme
+
+MOST_ATTEMPTS = 60
+RANGE_STEPS = 128  # the range of φ is rounded outward to this fraction of the amplitude
+
+
+class Summary(NamedTuple):
+    """The numbers that the sweeps give for any state."""
+
+    energy: float
+    mean: float
+    low: float
+    high: float
+
+
+class Level(NamedTuple):
+    """A state that a step has reached."""
+
+    time: float
+    dt: float
+    summary: Summary
+
+
+class Unstable(Exception):
+    """No usable step was found. It is raised on every rank."""
+
+
+class Stepper:
+    """`states` and `levels` list the newest first. One state more than the scheme needs is kept, to receive the next
+    step, which may be rejected, and until then to interpolate at the scheme's order.
+    """
+
+    def __init__(self, model: Model, sweeps: Sweeps, scheme: Scheme, control: Control) -> None:
+        self.sweeps = sweeps
+        self.order = scheme.order
+        self.states = [sweeps.new_spectrum() for _ in range(scheme.order + 1)]
+        self.levels: list[Level] = []
+        self.origin = Summary(0, 0, 0, 0)
+        self.steps = self.rejected = self.rises = 0
+
+        # Two numbers of the caller's ride on each step's reduction, and `agreed` gets their maxima over the ranks.
+        self.ballot: Callable[[], Sequence[float]] = lambda: (0.0, 0.0)
+        self.agreed = [0.0, 0.0]
+
+        self._model, self._scheme, self._control = model, scheme, control
+        self._force, self._blend = Force(model, sweeps), Blend(model, sweeps)
+        self._comm = sweeps.pencils.comm
+        self._epsilon = float(np.finfo(sweeps.real_dtype).eps)
+        self._curvature = cache(partial(curvature, model))
+        self._sums = np.zeros(SUMS)
+        self._mean = 0.0
+        self._force_waits = False  # in the sweeps' buffer, for the newest state
+        self._past_forces_known = True
+
+    def begin(self) -> None:
+        """Start the clock from what has been put in `states[0]`."""
+        self._evaluate(self.states[0], [], self._force, forward=True)
+        self.origin = self._reduce()[0]
+        self.levels = [Level(0.0, 0.0, self.origin)]
+
+    def advance(self) -> None:
+        now = self.levels[0]
+        for _ in range(MOST_ATTEMPTS):
+            dt = self._control.next_dt(now.summary.energy)
+            summary, attempt = self._attempt(dt)
+            if self._control.accepts(attempt):
+                break
+            self.rejected += 1
+            self._force_waits = self._past_forces_known = False
+        else:
+            raise Unstable(f"no step was small enough, after {MOST_ATTEMPTS} tries")
+
+        # A gradient flow only loses energy, so a field with more than it began with is wrong, however finite.
+        if not attempt.finite or summary.energy > self.origin.energy + 0.01 * abs(self.origin.energy) + 1e-9:
+            self._force_waits = self._past_forces_known = False
+            raise Unstable("the energy rose above its starting value" if attempt.finite else "the field is not finite")
+        self.steps += 1
+        self.rises += attempt.energy_rose
+        self.states.insert(0, self.states.pop())
+        level = Level(self._control.time_after(self.steps, now.time, dt), dt, summary)
+        self.levels = [level, *self.levels[: self.order]]
+
+    def visit_points(self, fraction: float, visit: RealVisitor | None = None) -> Summary:
+        """Show the real field, that fraction of the way through the last step, to a visitor."""
+        deferred = Deferred(visit or (lambda block: None))
+
+        def visit_then_measure(block: RealBlock) -> None:
+            deferred(block)
+            self._force(block)
+
+        self._evaluate(self.states[0], self._interpolation(fraction), visit_then_measure, forward=False)
+        if visit:
+            deferred.settle(self._comm)
+        return self._reduce()[0]
+
+    def visit_modes(self, fraction: float, visit: SpectralVisitor) -> None:
+        others = self._interpolation(fraction)
+
+        def blend_then_visit(lines: slice, block: NDArray) -> None:
+            self._blend(lines, block, self.states[0], others, self._sums)
+            visit(lines, block)
+
+        self.sweeps.spectral(blend_then_visit, forward=False, inverse=False)
+
+    def save(self) -> dict[str, Any]:
+        """All but the states. The forces are left out: they follow from the states, to the same bits."""
+        counts = {"steps": self.steps, "rejected": self.rejected, "rises": self.rises}
+        return {
+            **counts,
+            "transforms": self.sweeps.transforms,
+            "origin": self.origin,
+            "levels": self.levels,
+            "control": self._control.save(),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.steps, self.rejected, self.rises = saved["steps"], saved["rejected"], saved["rises"]
+        self.sweeps.transforms = saved["transforms"]
+        self.origin = Summary(*saved["origin"])
+        self.levels = [Level(time, dt, Summary(*summary)) for time, dt, summary in saved["levels"]]
+        self._control.restore(saved["control"])
+        self._force_waits = self._past_forces_known = False
+
+    def _attempt(self, dt: float) -> tuple[Summary, Attempt]:
+        self._prepare_forces()
+        now = self.levels[0]
+        coefficients = self._scheme.coefficients(dt, now.dt, self._largest_curvature(now.summary))
+        states = [self.states[-1], *self.states[:-1]]
+        self._sums[:] = 0
+        self._force.reset()
+        self.sweeps.spectral(partial(self._scheme.update, states, self._sums, coefficients), forward=True, inverse=True)
+        self.sweeps.real(self._force, inverse=True, forward=True)
+        self._mean = float(states[0][0, 0].real)
+        new, sums = self._reduce()
+
+        rounding = 8 * self._epsilon * max(-new.low, new.high, 1e-30)
+        energy_rounding = 64 * self._epsilon * (abs(now.summary.energy) + sums[QUADRATIC]) + rounding**2
+        return new, Attempt(
+            deviation=math.sqrt(sums[DEVIATION]),
+            scale=math.hypot(math.sqrt(abs(sums[GRADIENT])), (new.mean - now.summary.mean) / dt),
+            rounding=rounding,
+            energy_rose=new.energy > now.summary.energy + energy_rounding,
+            finite=math.isfinite(new.energy),
+        )
+
+    def _prepare_forces(self) -> None:
+        """Recompute what output, a rejected step or a restart has lost."""
+        if not self._past_forces_known:
+            for past_force, state in zip(self._scheme.past_forces, self.states[1:], strict=False):
+                self._evaluate(state, [], self._force, forward=True)
+                self.sweeps.spectral(past_force.__setitem__, forward=True, inverse=False)
+                self._force_waits = False
+            self._past_forces_known = True
+        if not self._force_waits:
+            self._evaluate(self.states[0], [], self._force, forward=True)
+
+    def _evaluate(self, base: NDArray, others: list[tuple[float, NDArray]], visit: RealVisitor, forward: bool) -> None:
+        def load(lines: slice, block: NDArray) -> None:
+            self._blend(lines, block, base, others, self._sums)
+            if lines.start == 0:
+                self._mean = float(block[0, 0].real)
+
+        self._sums[:] = 0
+        self._force.reset()
+        self.sweeps.spectral(load, forward=False, inverse=True)
+        self.sweeps.real(visit, inverse=True, forward=forward)
+        self._force_waits = forward
+
+    def _reduce(self) -> tuple[Summary, list[float]]:
+        bulk, low, high = self._force.totals.tolist()
+        mean = self._mean if self.sweeps.pencils.holds_mean else 0.0
+        table = np.empty((SUMS + 2, 2))
+        table[:, 0] = *self._sums.tolist(), bulk, mean
+        table[:, 1] = -low, high, *self.ballot(), 0.0
+        reduce_sums_and_maxima(self._comm, table)
+        (*sums, bulk, mean), (negative_low, high, *self.agreed, _) = table.T.tolist()
+        return Summary(bulk / self.sweeps.pencils.grid.points + sums[QUADRATIC] / 2, mean, -negative_low, high), sums
+
+    def _largest_curvature(self, summary: Summary) -> float:
+        """Over a range rounded to half-odd steps, so that rounding in a field that rests at ±1 can't move it."""
+        step = self._model.amplitude / RANGE_STEPS
+        below, above = (max(math.floor(end / step + 0.5), RANGE_STEPS) + 0.5 for end in (-summary.low, summary.high))
+        return self._curvature(-below * step, above * step)
+
+    def _interpolation(self, fraction: float) -> list[tuple[float, NDArray]]:
+        """The Lagrange weights of the older states."""
+        if fraction == 1:
+            return []
+        if len(self.levels) == 2:
+            return [(1 - fraction, self.states[1])]
+        back = self.levels[1].dt / self.levels[0].dt
+        return [
+            ((1 - fraction) * (fraction + back) / back, self.states[1]),
+            (-(1 - fraction) * fraction / (back * (1 + back)), self.states[2]),
+        ]

@@ -1,0 +1,1 @@
+"""Starting fields: noise, expressions, files, and what a Python caller passes."""

@@ -1,0 +1,99 @@
+"""The checkpoint file. docs/output.md describes the format; a change to it needs a new version and a migration."""
+
+from __future__ import annotations
+
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.errors import InputError, RunError
+from hpc_coarsen.parallel.collective import agree
+from hpc_coarsen.parallel.grid import Region
+from hpc_coarsen.parallel.pencils import Pencils
+from hpc_coarsen.storage.arrays import read_region, write_array
+
+FORMAT_VERSION = 1
+
+
+class Damaged(RunError):
+    """A checkpoint does not hold what was written to it."""
+
+
+def write_checkpoint(path: Path, header: dict[str, Any], pencils: Pencils, states: list[NDArray]) -> None:
+    checksums = [_checksum(pencils, state) for state in states]
+    text = json.dumps({**header, "shape": pencils.grid.shape, "checksums": checksums}).encode()
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "header_crc32": zlib.crc32(text),
+        "step": header["step"],
+        "time": header["time"],
+    }
+    shape = (len(states), *pencils.grid.spectral_shape[::-1])
+    small = {"header": np.frombuffer(text, np.uint8)}
+    with write_array(path, pencils.comm, "phi_hat", shape, states[0].dtype, attributes, small) as write:
+        for index, state in enumerate(states):
+            write(_region(pencils, index), state.reshape(1, *pencils.spectral_shape))
+
+
+def is_checkpoint(path: Path) -> bool:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return "format_version" in file.attrs and "phi_hat" in file
+    except (OSError, KeyError, RuntimeError):
+        return False
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    with _opened(path) as file:
+        version = int(file.attrs["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has checkpoint format {version}, and this hpc_coarsen reads up to {FORMAT_VERSION}; upgrade it"
+            )
+        text = file["header"][()].tobytes()
+        if zlib.crc32(text) != file.attrs["header_crc32"]:
+            raise Damaged(f"{path} is damaged: its header fails its checksum")
+    return json.loads(text)
+
+
+def read_states(path: Path, header: dict[str, Any], pencils: Pencils, states: list[NDArray]) -> None:
+    """Fill as many of `states` as the file has, newest first."""
+    for index, (state, expected) in enumerate(zip(states, header["checksums"], strict=False)):
+        with agree(pencils.comm), _opened(path) as file:
+            dataset = file["phi_hat"]
+            stored = state if dataset.dtype == state.dtype else np.empty(state.shape, dataset.dtype)
+            read_region(dataset, _region(pencils, index), stored.reshape(1, *pencils.spectral_shape))
+        if _checksum(pencils, stored) != expected:
+            raise Damaged(f"{path} is damaged: its field fails its checksum")
+        if stored is not state:  # a start in the other precision
+            state[...] = stored
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except (InputError, Damaged):
+        raise
+    except PermissionError as error:
+        raise InputError(f"can't read {path}: permission denied") from error
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+        raise Damaged(f"{path} is damaged: {error}") from error
+
+
+def _region(pencils: Pencils, index: int) -> Region:
+    return (slice(index, index + 1), *pencils.spectral_region)
+
+
+def _checksum(pencils: Pencils, state: NDArray) -> int:
+    """The sum of each line's CRC-32, seeded with the line's number. Lines along kx are whole on any number of ranks."""
+    numbers = np.ravel_multi_index(tuple(np.mgrid[pencils.spectral_region[:-1]]), pencils.grid.spectral_shape[:0:-1])
+    return pencils.comm.allreduce(sum(map(zlib.crc32, state, numbers.ravel().tolist())))

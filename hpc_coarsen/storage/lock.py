@@ -1,0 +1,100 @@
+"""One writer to a run directory, with nothing to clear after a kill.
+
+The kernel drops a `flock` when its holder dies. Some cluster file systems have none, or one that holds within a node
+only, so the holder also writes its host name and a count into the file, every few seconds. A claim from another host
+stands as long as it keeps changing.
+"""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import itertools
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from hpc_coarsen.errors import InputError
+
+HEARTBEAT_SECONDS = 5.0
+SILENCE_SECONDS = 30.0  # after which a claim from another host has lapsed
+GRACE_SECONDS = 3.0  # the ranks of a killed launcher outlive it briefly
+
+
+class Lock:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            self._acquire()
+            self._claim(0)
+        except BaseException:
+            os.close(self._descriptor)
+            raise
+        self._released = threading.Event()
+        self._heart = threading.Thread(target=self._beat, daemon=True)
+        self._heart.start()
+
+    def release(self) -> None:
+        self._released.set()
+        self._heart.join()
+        with suppress(OSError):
+            os.ftruncate(self._descriptor, 0)
+        os.close(self._descriptor)
+
+    def _acquire(self) -> None:
+        deadline = time.monotonic() + GRACE_SECONDS
+        while (locked := _try_flock(self._descriptor, fcntl.LOCK_EX)) is False:
+            if time.monotonic() > deadline:
+                raise self._in_use()
+            time.sleep(0.05)
+        claim = self._path.read_bytes()
+        if claim and not (locked and _is_local(claim)):
+            deadline = time.monotonic() + SILENCE_SECONDS
+            while time.monotonic() < deadline and (latest := self._path.read_bytes()):
+                if latest != claim:
+                    raise self._in_use()
+                time.sleep(HEARTBEAT_SECONDS / 10)
+
+    def _in_use(self) -> InputError:
+        words = self._path.read_text(errors="replace").split()
+        holder = f" (process {words[1]} on {words[0]})" if len(words) > 1 else ""
+        return InputError(f"another job is writing to {self._path.parent}{holder}")
+
+    def _claim(self, count: int) -> None:
+        with suppress(OSError):  # a full disk is reported by the files that matter
+            os.pwrite(self._descriptor, f"{socket.gethostname()} {os.getpid()} {count}".ljust(100).encode(), 0)
+            os.fsync(self._descriptor)
+
+    def _beat(self) -> None:
+        for count in itertools.count(1):
+            if self._released.wait(HEARTBEAT_SECONDS):
+                return
+            self._claim(count)
+
+
+def is_held(path: Path) -> bool:
+    """Whether a live job holds the lock, without waiting."""
+    try:
+        with path.open("rb") as file:
+            locked, claim = _try_flock(file.fileno(), fcntl.LOCK_SH), file.read()
+            age = time.time() - os.fstat(file.fileno()).st_mtime
+    except OSError:
+        return False
+    return locked is False or (bool(claim) and not (locked and _is_local(claim)) and age < 2 * SILENCE_SECONDS)
+
+
+def _try_flock(descriptor: int, kind: int) -> bool | None:
+    """None where the file system has no locks."""
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except OSError as error:
+        return False if error.errno in (errno.EAGAIN, errno.EACCES) else None
+    return True
+
+
+def _is_local(claim: bytes) -> bool:
+    return claim.split()[:1] == [socket.gethostname().encode()]

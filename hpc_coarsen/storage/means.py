@@ -1,0 +1,79 @@
+"""An ensemble's means and standard errors, from its members' files. Nothing here needs MPI."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.storage.atomic import write_atomically
+from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.rows import format_row, read_rows
+from hpc_coarsen.storage.structure import PER_SHELL, hdf5_image, read_datasets
+
+Columns = dict[str, NDArray]
+
+
+def member_tables(
+    directory: RunDirectory, members: int, file: Callable[[RunDirectory], Path], read: Callable[[Path], Columns]
+) -> Iterator[Columns]:
+    for index in range(members):
+        path = file(directory.member(index))
+        if path.exists():
+            yield read(path)
+
+
+def average(tables: Iterable[Columns], clock: str) -> Columns:
+    """The mean and `_error` of each column at the clock readings that members share, and how many `members` do.
+
+    Readings that only some members have are kept where no other member got that far, as in a running ensemble. Members
+    start at different τ, and may stop at different readings: such first and last records make one record each.
+    """
+    tables = [table for table in tables if len(table[clock])]
+    if not tables:
+        return {}
+    groups: dict[float, list[tuple[int, int]]] = {}
+    for member, table in enumerate(tables):
+        for row, value in enumerate(table[clock].tolist()):
+            groups.setdefault(value if table["step"][row] else -np.inf, []).append((member, row))
+    ends = np.array([table[clock][-1] for table in tables])
+    starts = np.array([table[clock][0] for table in tables])
+    kept = [
+        rows
+        for value, rows in sorted(groups.items())
+        if len(rows) >= max(np.sum((starts <= value) & (ends >= value)), min(2, len(tables)))
+    ]
+    last = [(member, len(table[clock]) - 1) for member, table in enumerate(tables)]
+    for key in ("step", "time", "tau", "energy"):
+        values = [table[key][-1] for table in tables if key in table]
+        if last not in kept and values and np.isfinite(values[0]) and np.allclose(values, values[0], rtol=1e-9, atol=0):
+            kept = [rows for rows in kept if tables[rows[0][0]][clock][rows[0][1]] < ends.mean()] + [last]
+
+    means: Columns = {name: tables[0][name] for name in PER_SHELL if name in tables[0]}
+    errors: Columns = {}
+    for name in (name for name in tables[0] if name not in PER_SHELL):
+        pairs = [mean_and_error(np.array([tables[member][name][row] for member, row in rows])) for rows in kept]
+        means[name], errors[f"{name}_error"] = (np.array(part) for part in zip(*pairs, strict=True))
+    del errors[f"{clock}_error"]
+    return {**means, **errors, "members": np.array([len(rows) for rows in kept])}
+
+
+def mean_and_error(samples: NDArray) -> tuple[NDArray, NDArray]:
+    """Over the first axis. Samples that are all equal give exactly that value; a lone sample has an infinite error."""
+    with np.errstate(invalid="ignore"):
+        same = (samples == samples[0]).all(axis=0)
+        mean = np.where(same, samples[0], samples.mean(axis=0))
+        if len(samples) == 1:
+            return mean, np.full(mean.shape, np.inf)
+        spread = np.nan_to_num(samples.std(axis=0, ddof=1), nan=np.inf, posinf=np.inf)
+    return mean, np.where(same, 0.0, spread / np.sqrt(len(samples)))
+
+
+def write_means(directory: RunDirectory, members: int, clock: str) -> None:
+    if series := average(member_tables(directory, members, lambda member: member.series, read_rows), clock):
+        rows = (dict(zip(series, row, strict=True)) for row in zip(*(v.tolist() for v in series.values()), strict=True))
+        write_atomically(directory.series, ",".join(series) + "\n" + "".join(map(format_row, rows)))
+    if structure := average(member_tables(directory, members, lambda member: member.structure, read_datasets), clock):
+        write_atomically(directory.structure, hdf5_image(structure))

@@ -1,0 +1,60 @@
+"""structure.h5: S(k) at each scheduled moment."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.storage.rewritten import RewrittenLog
+
+PER_SHELL = ("k", "modes")
+
+
+class StructureLog(RewrittenLog):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._shells: dict[str, NDArray] = {}
+        self._records: dict[str, list[Any]] = {}
+
+    def rewind(self, count: int) -> int:
+        if not self.path.exists():
+            return 0
+        stored = read_datasets(self.path)
+        self._shells = {name: stored.pop(name) for name in PER_SHELL}
+        self._records = {name: list(values[:count]) for name, values in stored.items()}
+        self.changed = len(stored["S"]) > count
+        self.publish(durably=True)
+        return len(self._records["S"])
+
+    def append(self, record: Mapping[str, Any]) -> None:
+        for name, value in record.items():
+            if name in PER_SHELL:
+                self._shells[name] = value
+            else:
+                self._records.setdefault(name, []).append(value)
+        self.changed = True
+
+    def content(self) -> bytes:
+        records = {name: np.array(values) for name, values in self._records.items()}
+        records["S"] = records["S"].reshape(len(records["S"]), len(self._shells["k"]))
+        return hdf5_image({**self._shells, **records})
+
+
+def hdf5_image(datasets: Mapping[str, NDArray]) -> bytes:
+    """Built in memory, as HDF5 does not recover from a failed write."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        for name, values in datasets.items():
+            file[name] = values
+    return image.getvalue()
+
+
+def read_datasets(path: Path) -> dict[str, NDArray]:
+    with h5py.File(io.BytesIO(path.read_bytes())) as file:
+        return {name: dataset[()] for name, dataset in file.items()}
