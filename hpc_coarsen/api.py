@@ -14,6 +14,7 @@ from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import FAILED, CoarsenError
 from hpc_coarsen.loop.launch import launch
 from hpc_coarsen.loop.outputs import Measurement
+from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.parallel.collective import on_root
@@ -61,13 +62,13 @@ def resume(
     return _launch(case, directory, comm, resuming=True, quiet=quiet, **options)
 
 
-def _launch(case: Case, directory: str | os.PathLike[str], comm: MPI.Intracomm, **options: Any) -> Run:
+def _launch(case: Case, directory: str | os.PathLike[str], comm: MPI.Intracomm, quiet: bool, **options: Any) -> Run:
     from hpc_coarsen.analysis.run import open_run
 
     watch = Watch()
     try:
         with watch.listening():
-            launch(case, directory, comm, watch, **options)
+            launch(case, directory, comm, watch, Console(comm.rank == 0, quiet), **options)
     except CoarsenError:
         raise
     except Exception:

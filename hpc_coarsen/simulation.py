@@ -33,6 +33,10 @@ from hpc_coarsen.state import State
 SAME = 1e-12  # clock readings this close, relatively, are one moment
 
 
+class BlownUp(RunError):
+    """The solution went unstable."""
+
+
 def prepare(case: Case, model: Model | None, start: Start | None, comm: MPI.Intracomm) -> tuple[Case, Model]:
     """Complete a case on every rank."""
     with agree(comm):
@@ -83,7 +87,7 @@ class Simulation:
                 self._stepper.advance()
             except Unstable as error:
                 now = self.state
-                raise RunError(
+                raise BlownUp(
                     f"the run blew up at step {now.step + 1}, after t = {now.time:.6g}: {error}. {self._likely_cause()}"
                 ) from None
         return self.state

@@ -13,7 +13,8 @@ from hpc_coarsen.models.model import Model
 from hpc_coarsen.parallel.process_grid import BATCH_MODES, candidates, choose_process_grid, largest_share, step_cost
 
 MOST_RECORDS = {"series": 10**7, "structure": 10**5, "fields": 10**5, "checkpoint": 10**5}
-SCRATCH_BYTES = 8 * 2**20  # blocks, plans and tables
+SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
+COARSEST_SPACING = 1.2  # in the model's length; a wall is about four of those wide
 INTERPRETER_BYTES = 100 * 2**20
 
 
@@ -120,10 +121,13 @@ def cautions(case: Case, model: Model) -> list[str]:
     scheme, found = case.scheme, []
     if scheme.name == "eyre" and ((scheme.a1 is not None and scheme.a1 <= 2) or (scheme.a2 or 0) >= 0.5):
         found.append("eyre is unconditionally stable only for a1 > 2 and a2 < 0.5; these values need a small step")
-    coarsest = max(case.grid.spacing) / model.units.length
-    if model.tension is not None and coarsest > 1.5:
-        found.append(
-            f"the spacing is {coarsest:.3g} times the model's length ({model.units.length:.3g}), so walls are "
-            "under-resolved and may stick to the grid"
-        )
-    return found
+    return found + (resolution_caution(case, model.units.length) if model.tension is not None else [])
+
+
+def resolution_caution(case: Case, length: float) -> list[str]:
+    coarsest = max(case.grid.spacing) / length
+    caution = (
+        f"the spacing is {coarsest:.3g} times the model's length ({length:.3g}), so walls are under-resolved and may "
+        "stick to the grid"
+    )
+    return [caution] if coarsest > COARSEST_SPACING else []

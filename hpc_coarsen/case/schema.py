@@ -50,8 +50,8 @@ class ModelTable(Table):
 
 
 class GridTable(Table):
-    shape: Annotated[list[Annotated[Count, Field(le=LONGEST_AXIS)]], Listed] = [512, 512]
-    spacing: Annotated[list[Positive], Listed] = [1.0]
+    shape: Annotated[list[Annotated[Count, Field(le=LONGEST_AXIS)]], Listed] = Field(default=[512, 512])
+    spacing: Annotated[list[Positive], Listed] = Field(default=[1.0])
     laplacian: Annotated[str, one_of("spectral", "isotropic", "standard")] = "spectral"
     precision: Annotated[str, one_of("double", "single")] = "double"
 

@@ -13,6 +13,7 @@ from hpc_coarsen.case.file import parse_settings, read_case, resumed_case
 from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.cli.serial import default_directory
 from hpc_coarsen.errors import FAILED, FINISHED, STOPPED, CoarsenError, InputError, RunError
+from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.storage.directory import RunDirectory
 
@@ -67,7 +68,7 @@ def _run(options: argparse.Namespace, watch: Watch) -> int:
         raise InputError("--ranks goes with --dry-run; a real run gets its ranks from mpirun -n")
     case = on_root(comm, lambda: read_case(options.case, parse_settings(options.set)))
     options.directory = default_directory(options, case)
-    record = launch(case, options.directory, comm, watch, process_grid=options.process_grid)
+    record = launch(case, options.directory, comm, watch, Console(comm.rank == 0), process_grid=options.process_grid)
     return FINISHED if record["status"] == "finished" else STOPPED
 
 
@@ -75,7 +76,9 @@ def _resume(options: argparse.Namespace, watch: Watch) -> int:
     comm, directory = MPI.COMM_WORLD, RunDirectory(options.directory)
     on_root(comm, directory.read_record)
     case = on_root(comm, lambda: resumed_case(directory.case, parse_settings(options.set)))
-    record = launch(case, directory.path, comm, watch, resuming=True, process_grid=options.process_grid)
+    record = launch(
+        case, directory.path, comm, watch, Console(comm.rank == 0), resuming=True, process_grid=options.process_grid
+    )
     return FINISHED if record["status"] == "finished" else STOPPED
 
 

@@ -14,7 +14,6 @@ from hpc_coarsen.case.limits import ranks_per_member
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import CoarsenError
 from hpc_coarsen.loop.job import Job
-from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.single import TIMINGS, run_single
 from hpc_coarsen.parallel.collective import agree, on_root, ranks_on_node
 from hpc_coarsen.storage.means import write_means
@@ -46,14 +45,16 @@ def run_ensemble(job: Job) -> dict[str, Any]:
 
         group = comm.rank // size
         group_comm = comm.Split(group, comm.rank)
+        assert isinstance(group_comm, MPI.Intracomm)
+        console = replace(job.console, is_root=group_comm.rank == 0)
         reason, failure = "", None
         try:
             if group < groups:
-                reason = _run_members(replace(job, comm=group_comm), pending[group::groups])
+                reason = _run_members(replace(job, comm=group_comm, console=console), pending[group::groups])
         except CoarsenError as error:
             failure = error
         finally:
-            group_comm.Free()  # type: ignore[attr-defined]
+            group_comm.Free()
         _wait_for_the_others(job, halt=bool(reason or failure))
         on_root(comm, lambda: write_means(directory, members, job.case.output.clock or "time"))
         with agree(comm):
@@ -73,7 +74,7 @@ def _member_job(job: Job, index: int) -> Job:
         job,
         case=member_case(job.case, index),
         directory=job.directory.member(index),
-        console=Console(job.comm.rank == 0, quiet=True),
+        console=replace(job.console, quiet=True),
         resuming=True,
         begun=job.interrupts.watch.elapsed(),
     )
@@ -87,7 +88,6 @@ def _is_done(job: Job, index: int) -> bool:
 
 def _run_members(job: Job, indices: list[int]) -> str:
     """Run one group's members in turn, and say why if it had to stop."""
-    console = Console(job.comm.rank == 0, job.console.quiet)
     for index in indices:
         try:
             record = run_single(_member_job(job, index))
@@ -95,7 +95,7 @@ def _run_members(job: Job, indices: list[int]) -> str:
             raise type(error)(f"member {index}: {error}") from error
         if record["status"] != "finished":
             return record["reason"]
-        console.say(f"member {index} finished after {record['steps']} steps, with E = {record['energy']:.6g}")
+        job.console.say(f"member {index} finished after {record['steps']} steps, with E = {record['energy']:.6g}")
     return ""
 
 

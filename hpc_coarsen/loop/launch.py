@@ -29,9 +29,9 @@ def launch(
     path: str | os.PathLike[str],
     comm: MPI.Intracomm,
     watch: Watch,
+    console: Console,
     *,
     resuming: bool = False,
-    quiet: bool = False,
     start: Start | None = None,
     model: Model | None = None,
     measurements: Sequence[Measurement] = (),
@@ -43,7 +43,7 @@ def launch(
     check_records(case)
     if len({measurement.name.lower() for measurement in measurements}) < len(measurements):
         raise InputError("two measurements have the same name")
-    directory, console = RunDirectory(path), Console(comm.rank == 0, quiet)
+    directory = RunDirectory(path)
     console.say(describe_case(case))
     for caution in cautions(case, model):
         console.warn(caution)

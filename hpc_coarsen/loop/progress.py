@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, TextIO
 
 from hpc_coarsen.case.schema import Case
@@ -20,11 +21,14 @@ def duration(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
 
 
+def describe_scheme(case: Case) -> str:
+    settings = ", ".join(f"{key} = {value:g}" for key, value in case.scheme.given().items() if key != "name")
+    return f"{case.scheme.name} ({settings})"
+
+
 def describe_case(case: Case) -> str:
-    scheme = case.scheme.given()
-    settings = ", ".join(f"{key} = {value:g}" for key, value in scheme.items() if key != "name")
     goals = " or ".join(f"{key} = {value:g}" for key, value in case.stop.goals().items())
-    return f"{case.model.name} on {times(tuple(case.grid.shape))}, {scheme['name']} ({settings}), until {goals}"
+    return f"{case.model.name} on {times(tuple(case.grid.shape))}, {describe_scheme(case)}, until {goals}"
 
 
 def describe_timings(record: dict[str, Any]) -> str:
@@ -34,18 +38,21 @@ def describe_timings(record: dict[str, Any]) -> str:
     return f"{duration(timings['total'])} ({shares})"
 
 
+@dataclass(frozen=True)
 class Console:
     """Speaks on one rank only. A closed pipe or a full log does not end the run."""
 
-    def __init__(self, is_root: bool, quiet: bool = False) -> None:
-        self.is_root, self.quiet = is_root, quiet
+    is_root: bool
+    quiet: bool = False
+    warns: bool = True
 
     def say(self, text: str) -> None:
         if not self.quiet:
             self._write(text, sys.stdout)
 
     def warn(self, text: str) -> None:
-        self._write(f"warning: {text}", sys.stderr)
+        if self.warns:
+            self._write(f"warning: {text}", sys.stderr)
 
     def _write(self, text: str, stream: TextIO) -> None:
         if self.is_root:
@@ -70,7 +77,11 @@ class Progress:
         rate = (state.step - last_step) / max(wall - last_wall, 1e-9)
         # The second half of the job so far foretells the rest better than the quench does.
         half_wall, _, half_done = [entry for entry in self._history if 2 * entry[0] <= wall + self._begun][-1]
-        left = (1 - done) * (wall - half_wall) / (done - half_done) if done > half_done else None
+        left = (
+            (1 - done) * (wall - half_wall) / (done - half_done)
+            if done > half_done and state.step > last_step + 1
+            else None
+        )
         length = f"{state.length:10.4g}" if state.length is not None else ""
         self._console.say(
             f"{state.step:11d}{getattr(state, self._clock):12.5g}{state.dt:11.3g}{state.energy:13.6g}{length}"

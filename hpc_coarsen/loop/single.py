@@ -76,7 +76,7 @@ class Loop:
     def _steps(self, wall: float, is_saved: bool) -> tuple[str, str, State]:
         job, state = self._job, self._simulation.state
         schedule = job.case.output.checkpoint
-        timer = schedule and Timer(schedule, self._reached[self._clock], wall)
+        timer = Timer(schedule, self._reached[self._clock], wall) if schedule else None
         progress = Progress(job.console, self._clock, state, wall, self._goal.progress(state))
         checkpoint_due, interruption = bool(timer) and not is_saved, None
         recorded_at, rises = wall, self._stepper.rises
@@ -122,7 +122,7 @@ class Loop:
         return state
 
     def _checkpoint(self, served: State) -> None:
-        """Everything up to `served` has been recorded. Its files go to disk first, as the checkpoint vouches for them."""
+        """Everything up to `served` has been recorded. That goes to disk first, as the checkpoint counts on it."""
         self._recorder.publish(durably=True)
         started = perf_counter()
         self._reached = self._readings(served)

@@ -8,12 +8,13 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from hpc_coarsen.parallel.grid import SHELL_ROUNDING
 from hpc_coarsen.parallel.kernels import Doubles, Reals, load_kernel
 from hpc_coarsen.parallel.sweeps import SpectralVisitor, Sweeps
 
 
 class Shells:
-    """Shell j holds the modes whose |k| is nearest to j × 2π / (the longest side). Empty shells and k = 0 are left out.
+    """Shell j holds the modes whose |k| is nearest to j × the shell width. Empty shells and k = 0 are left out.
 
     Wavenumbers are in the model's units.
     """
@@ -24,14 +25,12 @@ class Shells:
         self._comm = pencils.comm
         self._kernel = load_kernel(_add_power, sweeps.real_dtype, pencils.comm)
 
-        # A very flat box would otherwise have far more shells than modes.
-        corner = float(np.hypot.reduce([np.abs(grid.wavenumbers(axis)).max() for axis in range(grid.dimension)]))
-        width = max(2 * np.pi / max(grid.lengths), corner / (16 * max(grid.shape)))
+        width = grid.shell_width()
         squares = [(grid.wavenumbers(axis) / width) ** 2 for axis in range(grid.dimension)]
         self._along = squares[0]
         self._across = np.sum([pencils.across_lines(axis, squares[axis]) for axis in range(1, grid.dimension)], axis=0)
         self._weights = pencils.line_weights()
-        self._count = int(corner / width) + 3
+        self._count = int(grid.largest_wavenumber() / width) + 3
 
         # With a unit in every mode the power counts the modes, and with √|k| it sums their wavenumbers.
         def sweep_of(amplitude: Callable[[slice], NDArray | float]) -> NDArray:
@@ -69,5 +68,5 @@ def _add_power(
         for i in range(n):
             place = 2 * ((line - first) * n + i)
             real, imaginary = np.float64(block[place]), np.float64(block[place + 1])
-            shell = int(np.sqrt(across[line] + along[i]) + 0.500000001)  # a tie goes up, whatever the rounding
+            shell = int(np.sqrt(across[line] + along[i]) + SHELL_ROUNDING)
             sums[shell] += weights[line] * (real * real + imaginary * imaginary)

@@ -18,7 +18,7 @@ BUILT_IN: dict[str, Callable[..., Model]] = {
 # The prefactor of the analytic time, by model and dimension. docs/errors.md gives the source of each.
 DEFAULT_B = {
     ("cahn-hilliard", 2): 0.286,
-    ("cahn-hilliard", 3): 0.5,
+    ("cahn-hilliard", 3): 0.54,
     ("allen-cahn", 2): 0.105,
-    ("allen-cahn", 3): 0.1,
+    ("allen-cahn", 3): 0.12,
 }

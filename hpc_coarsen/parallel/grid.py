@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 Region = tuple[slice, ...]
 
+SHELL_ROUNDING = 0.500000001  # to the nearest shell; a tie goes up, whatever its last bits
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -53,6 +55,13 @@ class Grid:
     def wavenumbers(self, axis: int) -> NDArray:
         frequencies = np.fft.rfftfreq if axis == self.dimension - 1 else np.fft.fftfreq
         return 2 * np.pi * frequencies(self.shape[axis], self.spacing[axis])
+
+    def largest_wavenumber(self) -> float:
+        return math.hypot(*(np.abs(self.wavenumbers(axis)).max() for axis in range(self.dimension)))
+
+    def shell_width(self) -> float:
+        """The smallest wavenumber, unless very unequal spacings would then make far more shells than modes."""
+        return max(2 * np.pi / max(self.lengths), self.largest_wavenumber() / (16 * max(self.shape)))
 
     def multiplicity(self) -> NDArray:
         """How many modes of the full spectrum each index of the last axis stands for."""

@@ -5,6 +5,8 @@ Each takes the rectangle of lines s0 ≤ s < s1, i0 ≤ i < i1. `table` has a ro
 
 from __future__ import annotations
 
+from typing import Any
+
 from hpc_coarsen.parallel.intrinsics import prefetch
 from hpc_coarsen.parallel.kernels import Complexes, Ints, Kernel
 
@@ -13,7 +15,7 @@ RUN = 8  # consecutive values of a line copied together, so that whole cache lin
 AHEAD = 4  # panels; the hardware can't foresee the jump from one to the next
 
 
-def padded(rows: int) -> int:
+def padded(rows: Any) -> Any:
     """The rows that a panel takes up. A spare one keeps successive panels out of each other's cache sets."""
     return rows + (rows % 16 == 0)
 

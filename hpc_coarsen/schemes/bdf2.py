@@ -18,9 +18,9 @@ import numpy as np
 
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.parallel.kernels import Doubles, Kernel, Real, Reals
-from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, QUADRATIC, Scheme
+from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, QUADRATIC, WORK, Scheme
 
-STABILITY_MARGIN = 1.02
+STABILITY_MARGIN = 1.1  # with less, the stiffest modes are so weakly damped that their rounding noise limits dt
 
 
 class BDF2(Scheme):
@@ -42,7 +42,7 @@ class BDF2(Scheme):
             for line in range(first, stop):
                 in_block, in_state = (line - first) * n, line * n
                 k2_offset, k2_slope = offset[line], slope[line]
-                quadratic = gradient = deviation = 0.0
+                quadratic = gradient = deviation = work = 0.0
                 for i in range(n):
                     k2 = k2_offset + k2_slope * along[i]
                     m, ell = rounded(mobility(k2)), rounded(linear(k2))
@@ -53,14 +53,17 @@ class BDF2(Scheme):
                     e = now[in_state + i] + drift
                     damping = m * (stabiliser - quarter * ell) - rate
                     damping = damping if damping > zero else zero
-                    d = -(rate * drift + m * (ell * e + g)) / (leading_rate + damping + m * ell)
+                    mu = ell * e + g
+                    d = -(rate * drift + m * mu) / (leading_rate + damping + m * ell)
                     phi = e + d
                     new[in_state + i] = block[in_block + i] = phi
                     quadratic += ell * phi * phi
                     gradient += k2 * phi * phi
                     deviation += d * d
+                    work += mu * (drift + d)
                 sums[QUADRATIC] += weights[line] * quadratic
                 sums[GRADIENT] += weights[line] * gradient
                 sums[DEVIATION] += weights[line] * deviation
+                sums[WORK] += weights[line] * work
 
         return update

@@ -11,12 +11,13 @@ LARGEST_DT = 1e15  # keeps the time finite when a field has come to rest
 
 @dataclass(frozen=True)
 class Attempt:
-    """What a step's own sums say about it. All three sizes are root mean squares."""
+    """What a step's own sums say about it. The three sizes are root mean squares."""
 
     deviation: float  # of the new state from the one extrapolated from before
     scale: float  # of |∇φ|, and of the rate of change of the mean
     rounding: float  # of the deviation that rounding alone can make
     energy_rose: bool
+    uphill: bool  # by the direction of the step, which shows a rise too small for E to resolve
     finite: bool
 
 
@@ -88,7 +89,9 @@ class ErrorControl(Control):
             return False
         excess = attempt.deviation / (self._tolerance * attempt.scale + attempt.rounding)
         rungs = self.RUNGS_PER_OCTAVE * math.log2(max(excess, 1e-9))
-        if excess > self.REJECT_ABOVE or attempt.energy_rose:
+        # A wall at rest can swing about its place, kept going by the changes of dt. Redoing the upswing ends that.
+        swinging = attempt.uphill and attempt.deviation > attempt.rounding
+        if excess > self.REJECT_ABOVE or attempt.energy_rose or swinging:
             self._rung -= min(max(round(0.6 * rungs), self.RUNGS_PER_OCTAVE), self.MOST_DOWN)
             return False
         self._rung = min(self._rung + min(round(-self.GAIN * rungs), self.MOST_UP), self.TOP_RUNG)

@@ -16,7 +16,8 @@ from hpc_coarsen.parallel.sweeps import Sweeps
 QUADRATIC = 0  # ⟨φ L φ⟩ of the new state
 GRADIENT = 1  # ⟨|∇φ|²⟩ of the new state
 DEVIATION = 2  # the mean square difference between the new state and its prediction
-SUMS = 3
+WORK = 3  # ⟨μ Δφ⟩, which is negative for a step downhill
+SUMS = 4
 
 
 def line_tables(sweeps: Sweeps) -> tuple[int, NDArray, NDArray, NDArray, NDArray]:

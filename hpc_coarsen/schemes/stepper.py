@@ -16,7 +16,7 @@ from hpc_coarsen.parallel.sweeps import RealBlock, RealVisitor, SpectralVisitor,
 from hpc_coarsen.schemes.blend import Blend
 from hpc_coarsen.schemes.control import Attempt, Control
 from hpc_coarsen.schemes.force import Force
-from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, QUADRATIC, SUMS, Scheme
+from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, QUADRATIC, SUMS, WORK, Scheme
 
 MOST_ATTEMPTS = 60
 RANGE_STEPS = 128  # the range of φ is rounded outward to this fraction of the amplitude
@@ -151,13 +151,14 @@ class Stepper:
         self._mean = float(states[0][0, 0].real)
         new, sums = self._reduce()
 
-        rounding = 8 * self._epsilon * max(-new.low, new.high, 1e-30)
+        rounding = max(16 * self._epsilon, 1e-13) * max(-new.low, new.high, 1e-30)
         energy_rounding = 64 * self._epsilon * (abs(now.summary.energy) + sums[QUADRATIC]) + rounding**2
         return new, Attempt(
             deviation=math.sqrt(sums[DEVIATION]),
             scale=math.hypot(math.sqrt(abs(sums[GRADIENT])), (new.mean - now.summary.mean) / dt),
             rounding=rounding,
             energy_rose=new.energy > now.summary.energy + energy_rounding,
+            uphill=sums[WORK] > 0,
             finite=math.isfinite(new.energy),
         )
 
@@ -187,11 +188,12 @@ class Stepper:
     def _reduce(self) -> tuple[Summary, list[float]]:
         bulk, low, high = self._force.totals.tolist()
         mean = self._mean if self.sweeps.pencils.holds_mean else 0.0
-        table = np.empty((SUMS + 2, 2))
+        table = np.zeros((SUMS + 2, 2))
         table[:, 0] = *self._sums.tolist(), bulk, mean
-        table[:, 1] = -low, high, *self.ballot(), 0.0
+        table[:4, 1] = -low, high, *self.ballot()
         reduce_sums_and_maxima(self._comm, table)
-        (*sums, bulk, mean), (negative_low, high, *self.agreed, _) = table.T.tolist()
+        *sums, bulk, mean = table[:, 0].tolist()
+        negative_low, high, *self.agreed = table[:4, 1].tolist()
         return Summary(bulk / self.sweeps.pencils.grid.points + sums[QUADRATIC] / 2, mean, -negative_low, high), sums
 
     def _largest_curvature(self, summary: Summary) -> float:

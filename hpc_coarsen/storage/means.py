@@ -43,7 +43,7 @@ def average(tables: Iterable[Columns], clock: str) -> Columns:
     kept = [
         rows
         for value, rows in sorted(groups.items())
-        if len(rows) >= max(np.sum((starts <= value) & (ends >= value)), min(2, len(tables)))
+        if len(rows) >= max(int(np.sum((starts <= value) & (ends >= value))), min(2, len(tables)))
     ]
     last = [(member, len(table[clock]) - 1) for member, table in enumerate(tables)]
     for key in ("step", "time", "tau", "energy"):

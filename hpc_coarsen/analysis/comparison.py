@@ -1,0 +1,141 @@
+"""The error of a run against a reference, at equal time and at equal energy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import PchipInterpolator
+
+from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.storage.snapshots import read_attributes
+
+SAME_READING = 1e-6  # two snapshots this close in time or energy are compared as they are
+BLOCK_POINTS = 2**22
+
+
+@dataclass
+class Errors:
+    """Each is a pair of arrays: the run's clock readings, and the errors there."""
+
+    curves: dict[str, tuple[NDArray, NDArray]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def structure_error(ours: NDArray, reference: NDArray, modes: NDArray) -> float:
+    """Σ modes |S − S_ref| / Σ modes S_ref: the fraction of the variance that sits at the wrong wavenumber."""
+    total = float(modes @ reference)
+    return float(modes @ np.abs(ours - reference)) / total if total else 0.0
+
+
+def interpolate(x: NDArray, y: NDArray, at: NDArray) -> NDArray:
+    """y along its first axis, at `at`; NaN outside the range of x, or where x does not go steadily one way."""
+    at = np.asarray(at, float)
+    result = np.full((len(at), *y.shape[1:]), np.nan)
+    usable = np.isfinite(x) & np.isfinite(y.reshape(len(y), -1)).all(axis=1)
+    x, y = x[usable], y[usable]
+    if len(x) > 1:
+        sign = np.sign(x[-1] - x[0])
+        rising = np.concatenate([[True], sign * x[1:] > np.maximum.accumulate(sign * x)[:-1]])
+        x, y = x[rising], y[rising]
+    if len(x) > 1:
+        # Power laws are straight in logarithms. The start, at t = 0, is too far from the next record to help.
+        logarithmic = (x[1:] > 0).all() and (x > 0).sum() > 1
+        known = x > 0 if logarithmic else np.ones(len(x), bool)
+        inside = (at >= x[known].min()) & (at <= x[known].max())
+        warp = np.log if logarithmic else np.asarray
+        result[inside] = PchipInterpolator(sign * warp(x[known]), y[known])(sign * warp(at[inside]))
+    for i, row in enumerate(at):
+        if (same := np.flatnonzero(np.isclose(x, row, rtol=1e-9, atol=0))).size:
+            result[i] = y[same[0]]
+    return result
+
+
+def compare(run: Run, reference: Run) -> Errors:
+    ours, theirs = (each.info["model"]["units"] for each in (run, reference))
+    if (run.case.model.name, run._grid.dimension, ours) != (
+        reference.case.model.name,
+        reference._grid.dimension,
+        theirs,
+    ):
+        raise InputError(f"{run.path} and {reference.path} are not runs of the same model in the same dimension")
+    errors = Errors()
+    if run.case.initial != reference.case.initial or run._grid.shape != reference._grid.shape:
+        errors.notes.append("the two starts may differ; then so do the runs, by chance as well as by error")
+    _compare_series(run, reference, errors)
+    for matched in ("time", "energy"):
+        _compare_structure(run, reference, matched, errors)
+        _compare_fields(run, reference, matched, errors)
+    if not errors.curves:
+        raise InputError(f"{run.path} and {reference.path} have no times or energies in common")
+    return errors
+
+
+def _add(errors: Errors, name: str, readings: NDArray, values: NDArray) -> None:
+    known = np.isfinite(values)
+    if known.any():
+        errors.curves[name] = (readings[known], values[known])
+
+
+def _compare_series(run: Run, reference: Run, errors: Errors) -> None:
+    ours, theirs = run._series, reference._series
+    if ours and theirs:
+        readings = ours[run.clock]
+        energy = interpolate(theirs["time"], theirs["energy"], ours["time"])
+        time = interpolate(theirs["energy"], theirs["time"], ours["energy"])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            _add(errors, "energy at equal time", readings, (ours["energy"] - energy) / np.abs(energy))
+            _add(errors, "time at equal energy", readings, ours["time"] / time - 1)
+
+
+def _compare_structure(run: Run, reference: Run, matched: str, errors: Errors) -> None:
+    ours, theirs = run._structure, reference._structure
+    if not ours or not theirs:
+        return
+    spectra = interpolate(theirs[matched], theirs["S"], ours[matched])
+    energies = interpolate(theirs[matched], theirs["energy"], ours[matched])
+    values = np.full(len(spectra), np.nan)
+    for i in np.flatnonzero(np.isfinite(energies) & np.isfinite(spectra).all(axis=1)):
+        # E^d S(yE) of both, at the run's own y. Without walls, E is no inverse length and nothing is scaled.
+        stretch = energies[i] / ours["energy"][i] if "length_energy" in ours and ours["energy"][i] > 0 else 1.0
+        k = ours["k"] * stretch
+        shared = (k >= theirs["k"][0] * (1 - 1e-9)) & (k <= theirs["k"][-1] * (1 + 1e-9))
+        scaled = stretch**run._grid.dimension * np.interp(k[shared], theirs["k"], spectra[i])
+        values[i] = structure_error(ours["S"][i][shared], scaled, ours["modes"][shared])
+    _add(errors, f"scaled structure at equal {matched}", ours[run.clock], values)
+
+
+def _compare_fields(run: Run, reference: Run, matched: str, errors: Errors) -> None:
+    """Snapshots are too far apart to interpolate, so only those that coincide are compared."""
+    if run._grid.shape != reference._grid.shape or run._grid.spacing != reference._grid.spacing:
+        errors.notes += ["the grids differ, so the fields are not compared"] * (matched == "time")
+        return
+    squares: dict[float, list[float]] = {}
+    for ours, theirs in zip(run._samples, reference._samples, strict=False):
+        known = {path: read_attributes(path)[matched] for path in theirs._snapshot_paths}
+        for path in ours._snapshot_paths:
+            attributes = read_attributes(path)
+            value = attributes[matched]
+            twins = [other for other, theirs in known.items() if np.isclose(theirs, value, rtol=SAME_READING, atol=0)]
+            if twins and np.isfinite(value) and attributes["step"]:
+                squares.setdefault(float(attributes[run.clock]), []).append(mean_square_difference(path, twins[0]))
+    if not squares:
+        clock = "time" if matched == "time" else "tau"
+        errors.notes.append(
+            f'no snapshots are at equal {matched}; for that, give both runs output.clock = "{clock}" and the same '
+            "output.fields"
+        )
+    readings = np.array(sorted(squares))
+    _add(errors, f"field at equal {matched}", readings, np.sqrt([np.mean(squares[r]) for r in readings]))
+
+
+def mean_square_difference(one: Path, other: Path) -> float:
+    with h5py.File(one, "r", locking=False) as first, h5py.File(other, "r", locking=False) as second:
+        a, b = first["phi"], second["phi"]
+        rows = max(1, BLOCK_POINTS * len(a) // a.size)
+        parts = (np.subtract(a[i : i + rows], b[i : i + rows], dtype=float) for i in range(0, len(a), rows))
+        return sum(float(np.sum(part**2)) for part in parts) / a.size

@@ -1,0 +1,49 @@
+"""Making and saving figures without touching Matplotlib's global state, or any file of the user's."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.storage.atomic import write_atomically
+
+MARK = "made by hpc_coarsen"  # near the start of every page, table and picture
+
+
+def panels(count: int, columns: int | None = None, size: tuple[float, float] = (4.6, 3.7)) -> tuple[Figure, list[Axes]]:
+    columns = min(columns or count, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def legend(axes: Axes) -> None:
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend(fontsize=8, frameon=False)
+
+
+def literal(text: str) -> str:
+    """A user's text as a label. Matplotlib reads $ as mathematics, and hides a label that starts with _."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100, metadata={"Software": MARK})
+    return image.getvalue()
+
+
+def save_all(files: dict[Path, bytes | str]) -> None:
+    """Write the files, unless one of them would replace something that this program did not make."""
+    for path in files:
+        if path.exists():
+            with path.open("rb") as file:
+                if MARK.encode() not in file.read(1024):
+                    raise InputError(f"{path} was not made by hpc_coarsen, and would be overwritten; move it away")
+    for path, content in files.items():
+        path.parent.mkdir(exist_ok=True)
+        write_atomically(path, content)

@@ -1,0 +1,114 @@
+"""Growth exponents and other power laws, with their uncertainties."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.storage.means import mean_and_error
+
+FEWEST_POINTS = 6
+SEGMENTS = 3
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        if not 0 < self.error < math.inf:
+            return f"{self.value:.3g}"
+        digits = max(0, 1 - math.floor(math.log10(self.error)))
+        return f"{self.value:.{digits}f} ± {self.error:.{digits}f}"
+
+
+class Growth(NamedTuple):
+    exponent: Estimate
+    prefactor: float
+    begin: float
+    end: float
+
+
+def estimate(samples: ArrayLike) -> Estimate:
+    return Estimate(*map(float, mean_and_error(np.asarray(samples, float))))
+
+
+def slope(x: ArrayLike, y: ArrayLike) -> float:
+    """Of log y against log x."""
+    return float(np.polyfit(np.log(x), np.log(y), 1)[0])
+
+
+def power_law(x: NDArray, y: NDArray) -> Estimate:
+    """The exponent of one curve. Its points are far from independent, so the residuals would understate the error:
+    that comes from the scatter between consecutive parts of the range.
+    """
+    parts = np.array_split(np.arange(len(x)), SEGMENTS)
+    return Estimate(slope(x, y), estimate([slope(x[part], y[part]) for part in parts]).error)
+
+
+def local_exponent(x: NDArray, y: NDArray, decades: float = 0.25) -> NDArray:
+    """d log y / d log x, as a difference across `decades` on each side, or as much of that as there is."""
+    u, v = np.log10(x), np.log10(y)
+    low, high = np.maximum(u - decades, u[0]), np.minimum(u + decades, u[-1])
+    return (np.interp(high, u, v) - np.interp(low, u, v)) / (high - low)
+
+
+def jackknife(statistic: Callable[[NDArray], float], samples: NDArray) -> Estimate:
+    """A function of the mean over the first axis, with its error from leaving out each sample in turn."""
+    n = len(samples)
+    without = [statistic(np.delete(samples, i, axis=0).mean(axis=0)) for i in range(n)] if n > 1 else [0.0]
+    return Estimate(float(statistic(samples.mean(axis=0))), estimate(without).error * max(n - 1, 1))
+
+
+def scaling_window(run: Run) -> NDArray:
+    """Which rows of the series are fit for a growth law: walls have formed, and the box is not yet felt."""
+    series = run._series
+    if "length" not in series:
+        return np.zeros(len(series.get("step", ())), bool)
+    width, box = run.info["model"]["units"]["length"], min(run._grid.lengths)
+    clock, length = series[run.clock], series["length"]
+    fit = (length > 10 * width) & (length < box / 5) & (clock > 0) & np.isfinite(clock)
+    return fit & (clock >= clock[fit].max() / 100) if fit.any() else fit
+
+
+def growth_law(run: Run) -> Growth | None:
+    """L = σ/E against the time, over the last two decades of the scaling window. τ is made from E, so it won't do."""
+    window = scaling_window(run)
+    if window.sum() < FEWEST_POINTS or not np.isfinite(run._series["time"][window]).all():
+        return None
+    time, length = run._series["time"][window], run._series["length"][window]
+    exponent = power_law(time, length)
+    if len(exponents := _member_exponents(run.members, time[0], time[-1])) >= SEGMENTS:
+        exponent = Estimate(exponent.value, estimate(exponents).error)
+    return Growth(exponent, float(np.exp(np.mean(np.log(length / time**exponent.value)))), time[0], time[-1])
+
+
+def calibrate_b(run: Run) -> Estimate | None:
+    """B = t Eᵖ in the model's units, over the scaling window. The run must be converged, so that t is the true time."""
+    power, units = run.info["model"]["tau_power"], run.info["model"]["units"]
+    window = scaling_window(run)
+    if power is None or window.sum() < FEWEST_POINTS or not np.isfinite(run._series["time"]).all():
+        return None
+    begin, end = run._series[run.clock][window][[0, -1]]
+    values = []
+    for sample in run._samples:
+        time, energy = (sample._series.get(name, np.empty(0)) for name in ("time", "energy"))
+        if len(time) and sample._series[run.clock][-1] >= end * (1 - 1e-9):
+            product = time / units["time"] * (energy / units["energy"]) ** power
+            values.append(np.interp(np.geomspace(begin, end, 30), sample._series[run.clock], product))
+    parts = values if len(values) >= SEGMENTS else np.array_split(np.mean(values, axis=0), SEGMENTS)
+    return estimate([part.mean() for part in parts])
+
+
+def _member_exponents(members: Sequence[Run], begin: float, end: float) -> list[float]:
+    exponents = []
+    for series in (member._series for member in members):
+        if series and series["time"][-1] >= end:
+            inside = (series["time"] >= begin) & (series["time"] <= end)
+            exponents.append(slope(series["time"][inside], series["length"][inside]))
+    return exponents

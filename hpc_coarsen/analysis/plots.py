@@ -1,0 +1,192 @@
+"""The plots of a coarsening paper. Each draws one or more runs on the axes it is given, and says whether it could."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from hpc_coarsen.analysis.figures import legend, literal
+from hpc_coarsen.analysis.fits import growth_law, local_exponent
+from hpc_coarsen.analysis.run import Run
+
+CLOCK_SYMBOL = {"time": "t", "tau": "τ"}
+PICTURE_POINTS = 768
+CURVES = 5
+
+
+def names(runs: Sequence[Run]) -> list[str]:
+    """The shortest ends of the paths that tell the runs apart."""
+    paths = [run.path.resolve().parts for run in runs]
+    depth = next((n for n in range(1, 9) if len({parts[-n:] for parts in paths}) == len(paths)), 1)
+    return [str(Path(*parts[-depth:])) for parts in paths]
+
+
+def field(axes: Axes, run: Run, index: int) -> None:
+    values, attributes = run._picture(index, PICTURE_POINTS)
+    lengths, units = run._grid.lengths, run.info["model"]["units"]
+    middle = units["offset"] if run.info["model"]["tension"] else float(values.mean())
+    reach = max(float(np.abs(values - middle).max()), 1e-300)
+    image = axes.imshow(
+        values.T, origin="lower", extent=(0, lengths[0], 0, lengths[1]), cmap="RdBu_r",
+        vmin=middle - reach, vmax=middle + reach,
+    )  # fmt: skip
+    axes.figure.colorbar(image, shrink=0.8)
+    plane = ", middle z plane" if len(lengths) == 3 else ""
+    axes.set(title=f"φ at {CLOCK_SYMBOL[run.clock]} = {attributes[run.clock]:.4g}{plane}", xlabel="x", ylabel="y")
+
+
+def energy(axes: Axes, runs: Sequence[Run]) -> bool:
+    drawn = _series(axes, runs, "energy", "E = F / V")
+    if drawn and all((run._series["energy"] > 0).all() for run in runs if run._series):
+        axes.set_yscale("log")
+    legend(axes)
+    return drawn
+
+
+def step_size(axes: Axes, runs: Sequence[Run]) -> bool:
+    if drawn := _series(axes, runs, "dt", "dt"):
+        axes.set_yscale("log")
+        legend(axes)
+    return drawn
+
+
+def length(axes: Axes, runs: Sequence[Run]) -> bool:
+    drawn = _series(axes, runs, "length", "L", single_label="σ / E")
+    if not drawn:
+        return False
+    axes.set_yscale("log")
+    for run in runs:
+        if (law := growth_law(run)) and run.clock == "time":
+            time = np.array([law.begin, law.end])
+            axes.plot(time, 1.15 * law.prefactor * time**law.exponent.value, "k--", lw=1)
+            axes.plot([], [], "k--", lw=1, label=f"fitted exponent {law.exponent}")
+    table = runs[0]._structure if len(runs) == 1 else {}
+    for name, label, style in (("length_moment", "2π / ⟨k⟩", "C1."), ("length_zero", "first zero of C", "C2.")):
+        if name in table:
+            shown = (table[name] > 0) & (table["step"] > 0)
+            axes.plot(table[runs[0].clock][shown], table[name][shown], style, label=label)
+    axes.set_ylim(top=min(axes.get_ylim()[1], 3 * max(max(run._grid.lengths) for run in runs)))
+    legend(axes)
+    return True
+
+
+def exponent(axes: Axes, runs: Sequence[Run]) -> bool:
+    powers = set()
+    for run, label in zip(runs, _labels(runs), strict=True):
+        series = run._series
+        usable = np.isfinite(series["time"] + series["length"]) & (series["time"] > 0) if "length" in series else []
+        if np.sum(usable) >= 3:
+            time = series["time"][usable]
+            axes.semilogx(time, local_exponent(time, series["length"][usable]), label=label)
+            powers.add(run.info["model"]["tau_power"])
+    for power in filter(None, powers):
+        axes.axhline(1 / power, color="k", ls=":", lw=1, label=f"1/{power}")
+    axes.set(xlabel="t", ylabel="d ln L / d ln t", ylim=(0, 0.8))
+    legend(axes)
+    return bool(powers)
+
+
+def structure(axes: Axes, runs: Sequence[Run]) -> bool:
+    curves = _curves(runs, scaled=False)
+    for run, index, style in curves:
+        factor = run._factor(index)
+        axes.loglog(factor.k, np.where(factor.S > 0, factor.S, np.nan), **style)
+    axes.set(xlabel="k", ylabel="S(k)")
+    if curves:
+        top = max(run._factor(index).S.max() for run, index, _ in curves)
+        axes.set_ylim(top * 1e-9, top * 3)
+    legend(axes)
+    return bool(curves)
+
+
+def collapse(axes: Axes, runs: Sequence[Run]) -> bool:
+    curves = _curves(runs, scaled=True)
+    if not curves:
+        return False
+    for run, index, style in curves:
+        factor, size = run._factor(index), run._structure["length_energy"][index]
+        dimension, units = run._grid.dimension, run.info["model"]["units"]
+        x, g = factor.k * size, factor.S / (size**dimension * units["field"] ** 2)
+        axes.loglog(x, np.where(g > 0, g, np.nan), **style)
+
+    # For sharp walls of area 1/L per volume, Porod's law has no free prefactor.
+    tail = np.array([6.0, 40.0])
+    porod = (8 if dimension == 2 else 8 * np.pi) * tail ** -(dimension + 1.0)
+    axes.plot(tail, porod, "k--", lw=1, label=f"Porod, $k^{{-{dimension + 1}}}$")
+    if run.info["model"]["conserved"]:
+        rise = x[g.argmax()] * np.array([0.2, 0.6])
+        axes.plot(rise, g.max() * (rise / x[g.argmax()] / 0.65) ** 4, "k:", lw=1, label="$k^4$")
+    axes.set(xlabel="k L", ylabel=f"$S / L^{dimension}$", ylim=(g.max() * 1e-7, g.max() * 5))
+    legend(axes)
+    return True
+
+
+def correlation(axes: Axes, runs: Sequence[Run]) -> bool:
+    curves = _curves(runs, scaled=True)
+    x = np.linspace(0, 4, 161)
+    for run, index, style in curves:
+        r = x * run._structure["length_energy"][index]
+        inside = r <= min(run._grid.lengths) / 2
+        axes.plot(x[inside], run._factor(index).correlation(r[inside]), **style)
+    for dimension in {run._grid.dimension for run, _, _ in curves if run.case.model.name == "allen-cahn"}:
+        axes.plot(x, ohta_jasnow_kawasaki(x, dimension), "k--", lw=1, label=f"Ohta-Jasnow-Kawasaki, {dimension}D")
+    axes.axhline(0, color="0.8", lw=1)
+    axes.set(xlabel="r / L", ylabel="C(r)")
+    legend(axes)
+    return bool(curves)
+
+
+def ohta_jasnow_kawasaki(x: NDArray, dimension: int) -> NDArray:
+    """(2/π) arcsin exp(−r²/ℓ²) at x = r/L. Its walls have the area 1/L per volume, which fixes ℓ."""
+    ell = 1 / np.sqrt(2) if dimension == 2 else 2 * np.sqrt(2) / np.pi
+    return 2 / np.pi * np.arcsin(np.exp(-((x / ell) ** 2)))
+
+
+def _labels(runs: Sequence[Run], single: str | None = None) -> list[str | None]:
+    return [single] if len(runs) == 1 else [literal(name) for name in names(runs)]
+
+
+def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_label: str | None = None) -> bool:
+    drawn = False
+    for colour, (run, label) in enumerate(zip(runs, _labels(runs, single_label), strict=True)):
+        series = run._series
+        if name not in series:
+            continue
+        shown = (series["step"] > 0) & (series[run.clock] > 0) & np.isfinite(series[run.clock] + series[name])
+        clock, values = series[run.clock][shown], series[name][shown]
+        axes.plot(clock, values, f"C{colour % 10}" + (".-" if len(clock) < 20 else "-"), label=label)
+        if f"{name}_error" in series:
+            error = np.nan_to_num(series[f"{name}_error"][shown], posinf=0)
+            axes.fill_between(clock, values - error, values + error, color=f"C{colour % 10}", alpha=0.25, lw=0)
+        drawn |= bool(shown.any())
+    if drawn:
+        axes.set(xscale="log", xlabel=" or ".join(sorted({CLOCK_SYMBOL[run.clock] for run in runs})), ylabel=symbol)
+    return drawn
+
+
+def _curves(runs: Sequence[Run], scaled: bool) -> list[tuple[Run, int, dict]]:
+    """Of one run, a few late records; of several, the last of each."""
+    curves = []
+    for colour, (run, label) in enumerate(zip(runs, _labels(runs), strict=True)):
+        table = run._structure
+        if not table or (scaled and "length_energy" not in table):
+            continue
+        usable = table["S"].any(axis=1)
+        if scaled:
+            size = table["length_energy"]
+            usable &= (size > 5 * run.info["model"]["units"]["length"]) & (size < max(run._grid.lengths))
+        records, clock = np.flatnonzero(usable), table[run.clock]
+        if len(runs) > 1:
+            curves += [(run, i, {"color": f"C{colour % 10}", "lw": 1, "label": label}) for i in records[-1:]]
+        elif len(records):
+            records = records[clock[records] >= clock[records[-1]] / (100 if scaled else 1e4)]
+            chosen = np.unique(records[np.linspace(0, len(records) - 1, CURVES).round().astype(int)])
+            for i, shade in zip(chosen, np.linspace(0.85, 0, len(chosen) + 1)[1:], strict=True):
+                text = f"{CLOCK_SYMBOL[run.clock]} = {clock[i]:.3g}"
+                curves.append((run, i, {"color": colormaps["viridis"](shade * 1.2), "lw": 1, "label": text}))
+    return curves

@@ -1,0 +1,102 @@
+"""report.html: a run, an ensemble or several of them overlaid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hpc_coarsen.analysis import plots
+from hpc_coarsen.analysis.figures import literal, panels
+from hpc_coarsen.analysis.fits import calibrate_b, growth_law
+from hpc_coarsen.analysis.page import Page
+from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.case.file import case_text
+from hpc_coarsen.case.limits import resolution_caution
+from hpc_coarsen.loop.progress import describe_case, describe_timings
+
+PICTURES = 3
+PLOTS = {
+    "energy": (plots.energy, "The energy density. An ensemble's band is one standard error."),
+    "length": (plots.length, "Domain lengths. The fit is to σ/E, and is drawn a little above it."),
+    "exponent": (plots.exponent, "The local growth exponent of σ/E, across half a decade."),
+    "structure": (plots.structure, "The structure factor."),
+    "collapse": (plots.collapse, "The structure factor scaled by L = σ/E. Porod's line has no fitted factor."),
+    "correlation": (plots.correlation, "The correlation function, scaled by L = σ/E."),
+    "step-size": (plots.step_size, "The time step at each recorded moment."),
+}
+
+
+def write_report(directories: Sequence[Path]) -> Path:
+    runs = [Run(directory) for directory in directories]
+    names = plots.names(runs)
+    page = Page(directories[0] / "report.html", ", ".join(names))
+    page.table(["Run", "Case", "Status", "Reached", "Steps", "Growth exponent", "B = t Eᵖ"], map(_row, names, runs))
+    for name, run in zip(names, runs, strict=True):
+        for warning in warnings(run):
+            page.warning(f"{name}: {warning}.")
+
+    pictured = [(name, run._samples[0]) for name, run in zip(names, runs, strict=True) if run._samples]
+    pictured = [(name, run) for name, run in pictured if run._snapshot_paths]
+    if pictured:
+        page.heading("Field")
+    for number, (name, run) in enumerate(pictured):
+        count = len(run._snapshot_paths)
+        figure, all_axes = panels(min(count, PICTURES), size=(4.0, 3.5))
+        for axes, index in zip(all_axes, _spread(count, len(all_axes)), strict=True):
+            plots.field(axes, run, index)
+        if len(runs) > 1:
+            figure.suptitle(literal(name))
+        page.figure(f"field-{number}", figure, "The first member." if run not in runs else "")
+
+    page.heading("Measurements")
+    for name, (draw, caption) in PLOTS.items():
+        figure, (axes,) = panels(1, size=(3.9, 3.3))
+        if draw(axes, runs):
+            page.figure(name, figure, caption)
+
+    page.heading("Settings")
+    for name, run in zip(names, runs, strict=True):
+        page.paragraph(f"{name}: {run.info['transforms']:,} transforms in {describe_timings(run.info)}.")
+        page.listing("case.toml", case_text(run.case))
+    page.save()
+    return page.path
+
+
+def warnings(run: Run) -> list[str]:
+    found, model, series = [], run.info["model"], run._series
+    if model["tension"] is not None and series:
+        box = min(run._grid.lengths)
+        if (felt := np.flatnonzero(series["length"] > box / 5)).size and series["length"][-1] > series["length"][0]:
+            found.append(
+                f"L passes a fifth of the box ({box:g}) at {plots.CLOCK_SYMBOL[run.clock]} = "
+                f"{series[run.clock][felt[0]]:.3g}; what follows feels the box, and is left out of the fits"
+            )
+        found += resolution_caution(run.case, model["units"]["length"])
+    if rises := sum(sample.info["energy_rises"] for sample in run._samples):
+        found.append(f"the energy rose in {rises} steps, so the step is too large")
+    if run.status == "failed":
+        found.append(f"the run failed: {run.info['reason']}")
+    return found
+
+
+def _row(name: str, run: Run) -> list[str]:
+    law, readings = growth_law(run), run._series.get(run.clock, np.empty(0))
+    members = f", {len(run.members)} members" if "members" in run.info else ""
+    # t is the true time only in a run that controls its error.
+    prefactor = calibrate_b(run) if run.case.scheme.tolerance else None
+    return [
+        name,
+        describe_case(run.case) + members,
+        run.status,
+        f"{plots.CLOCK_SYMBOL[run.clock]} = {readings[-1]:.4g}" if len(readings) else "",
+        f"{run.info['steps']:,}",
+        f"{law.exponent} (t = {law.begin:.3g} to {law.end:.3g})" if law else "no range to fit",
+        str(prefactor or ""),
+    ]
+
+
+def _spread(count: int, wanted: int) -> list[int]:
+    """Snapshots from the later half, ending with the last."""
+    return np.linspace(min(count // 2, count - wanted), count - 1, wanted).round().astype(int).tolist()

@@ -1,0 +1,137 @@
+"""A run directory as labelled arrays."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from hpc_coarsen.case.file import read_case
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.measure.structure import StructureFactor
+from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.means import Columns, average, member_tables
+from hpc_coarsen.storage.rows import read_rows
+from hpc_coarsen.storage.snapshots import read_attributes
+from hpc_coarsen.storage.structure import PER_SHELL, read_datasets
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def open_run(directory: str | os.PathLike[str]) -> Run:
+    """Open a run or an ensemble, finished or not."""
+    return Run(directory)
+
+
+class Run:
+    """Each table is read when first used; open the run again to see more of it. Tables are indexed by the run's
+    `clock`. An ensemble's hold means, with a `NAME_error` beside each and the number of `members` behind it.
+    """
+
+    def __init__(self, directory: str | os.PathLike[str]) -> None:
+        self._directory = RunDirectory(directory)
+        self.path = self._directory.path
+        self.info: dict[str, Any] = self._directory.read_record()
+        self.status: str = self.info["status"]
+        self.case = read_case(self._directory.case)
+        self.clock: str = self.case.output.clock or "time"
+        self._grid = self.case.grid.build()
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path}: {self.case.model.name}, {self.status}>"
+
+    @cached_property
+    def members(self) -> list[Run]:
+        """An ensemble's members that have begun. A single run has none."""
+        begun = (self._directory.member(index) for index in range(self.info.get("members", 0)))
+        return [Run(member.path) for member in begun if member.case.exists()]
+
+    @cached_property
+    def series(self) -> xarray.Dataset:
+        return self._labelled(self._series)
+
+    @cached_property
+    def structure(self) -> xarray.Dataset:
+        return self._labelled(self._structure)
+
+    def measurement(self, name: str) -> xarray.Dataset:
+        columns = self._table(lambda directory: directory.measurements / f"{name}.csv", read_rows)
+        if not columns:
+            raise InputError(f"{self.path} has no measurement called {name!r}")
+        return self._labelled(columns)
+
+    @cached_property
+    def snapshots(self) -> list[float]:
+        """The clock reading of each snapshot."""
+        return [float(read_attributes(path)[self.clock]) for path in self._snapshot_paths]
+
+    def field(self, index: int = -1, *, stride: int = 1, z: int | None = None) -> xarray.DataArray:
+        """A snapshot, every `stride`th point of it, or in 3D the plane with index `z`. Only that much is read."""
+        import xarray
+
+        values, attributes = self._read_field(index, stride, z)
+        axes = zip("xyz", values.shape, self._grid.spacing, strict=False)
+        coordinates = {name: np.arange(n) * stride * h for name, n, h in axes}
+        return xarray.DataArray(values, coordinates, list(coordinates), name="phi", attrs=attributes)
+
+    # The rest serves the package's own analysis, which does without xarray as it is slow to load.
+
+    @cached_property
+    def _series(self) -> Columns:
+        return self._table(lambda directory: directory.series, read_rows)
+
+    @cached_property
+    def _structure(self) -> Columns:
+        return self._table(lambda directory: directory.structure, read_datasets)
+
+    @cached_property
+    def _snapshot_paths(self) -> list[Path]:
+        return list(self._directory.snapshots().values())
+
+    @property
+    def _samples(self) -> list[Run]:
+        return self.members if "members" in self.info else [self]
+
+    def _factor(self, index: int) -> StructureFactor:
+        table = self._structure
+        return StructureFactor(table["k"], table["modes"], table["S"][index], self._grid.lengths)
+
+    def _read_field(self, index: int, stride: int = 1, z: int | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        paths = self._snapshot_paths
+        if not -len(paths) <= index < len(paths):
+            whose = "; an ensemble's are in its members" if "members" in self.info else ""
+            raise InputError(f"{self.path} has {len(paths)} snapshots, and none with the index {index}{whose}")
+        if z is not None and self._grid.dimension == 2:
+            raise InputError("z picks a plane of a 3D field, and this one is 2D")
+        every = slice(None, None, stride)
+        with h5py.File(paths[index], "r", locking=False) as file:
+            selection = (every, every, every if z is None else z)[: self._grid.dimension]
+            return file["phi"][selection], dict(file.attrs)
+
+    def _picture(self, index: int, most: int) -> tuple[np.ndarray, dict[str, Any]]:
+        """At most `most` points a side, of the middle plane in 3D."""
+        shape = self._grid.shape
+        return self._read_field(index, math.ceil(max(shape[:2]) / most), shape[2] // 2 if len(shape) == 3 else None)
+
+    def _table(self, file: Callable[[RunDirectory], Path], read: Callable[[Path], Columns]) -> Columns:
+        try:
+            if "members" in self.info:
+                return average(member_tables(self._directory, self.info["members"], file, read), self.clock)
+            return read(file(self._directory)) if file(self._directory).exists() else {}
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"can't read {file(self._directory).name} of {self.path}: {error}") from error
+
+    def _labelled(self, columns: Columns) -> xarray.Dataset:
+        import xarray
+
+        def axes(name: str) -> tuple[str, ...]:
+            return ("k",) if name in PER_SHELL else (self.clock, "k")[: columns[name].ndim]
+
+        return xarray.Dataset({name: (axes(name), values) for name, values in columns.items()})

@@ -1,0 +1,27 @@
+"""The picture that ends a run: the field, E(t) and S(k)."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from hpc_coarsen.analysis import plots
+from hpc_coarsen.analysis.figures import panels, png, save_all
+from hpc_coarsen.analysis.run import Run
+
+
+def draw_summary(directory: Path) -> None:
+    run = Run(directory)
+    figure, (left, middle, right) = panels(3, size=(4.3, 3.6))
+    # Fixed margins: a solved layout would draw everything twice.
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.05, right=0.99, bottom=0.14, top=0.91, wspace=0.28)
+    pictured = [sample for sample in run._samples[:1] if sample._snapshot_paths]
+    for sample in pictured:
+        plots.field(left, sample, -1)
+    for axes, drawn in (
+        (left, pictured),
+        (middle, plots.energy(middle, [run])),
+        (right, plots.structure(right, [run])),
+    ):
+        axes.set_visible(bool(drawn))
+    save_all({run._directory.picture: png(figure)})

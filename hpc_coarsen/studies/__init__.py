@@ -1,0 +1,1 @@
+"""Studies: sets of ordinary runs, and what they say about error."""

@@ -1,0 +1,97 @@
+"""What studies share: runs under one directory, which use every rank and resume like any other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+from hpc_coarsen.analysis.page import Page
+from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.case.file import override
+from hpc_coarsen.case.limits import ranks_per_member
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.errors import CoarsenError
+from hpc_coarsen.loop.launch import launch
+from hpc_coarsen.loop.progress import Console
+from hpc_coarsen.loop.signals import Watch
+from hpc_coarsen.parallel.collective import agree, on_root, ranks_on_node
+from hpc_coarsen.simulation import BlownUp
+from hpc_coarsen.start.sources import Start
+
+SILENT = {"structure": False, "fields": False, "picture": False}
+
+
+class Interrupted(Exception):
+    """A run of the study stopped early. It is raised on every rank."""
+
+
+class Task(NamedTuple):
+    case: Case
+    start: Start | None = None
+
+
+@dataclass
+class Study:
+    directory: Path
+    comm: MPI.Intracomm
+    watch: Watch
+    quick: bool
+
+    @property
+    def console(self) -> Console:
+        return Console(self.comm.rank == 0)
+
+    def ensemble(self, name: str, case: Case, members: int) -> list[Run]:
+        self.console.say(f"{name}: {members} members")
+        self._stop_if(self._launch(name, Task(override(case, {"ensemble.members": members})), self.comm))
+        return Run(self.directory / name).members
+
+    def each(self, title: str, tasks: Mapping[str, Task], may_blow_up: bool = False) -> dict[str, Run]:
+        """Independent runs of about one size, side by side on groups of ranks."""
+        comm, names = self.comm, list(tasks)
+        self.console.say(f"{title}: {len(names)} run{'s' * (len(names) > 1)}")
+        neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
+        size = on_root(comm, lambda: ranks_per_member(tasks[names[0]].case, len(names), comm.size, neighbours, None))
+        group, groups = comm.rank // size, comm.size // size
+        group_comm, reason = comm.Split(group, comm.rank), None
+        assert isinstance(group_comm, MPI.Intracomm)
+        failure = None
+        for name in names[group::groups] if group < groups else ():
+            try:
+                if reason := self._launch(f"{title}/{name}", tasks[name], group_comm):
+                    break
+            except CoarsenError as error:
+                if not (may_blow_up and isinstance(error, BlownUp)):
+                    failure = type(error)(f"{title}/{name}: {error}")
+                    break
+        group_comm.Free()
+        with agree(comm):
+            if failure is not None:
+                raise failure
+        self._stop_if(reason)
+        return {name: Run(self.directory / title / name) for name in names}
+
+    def conclude(self, title: str, fill: Callable[[Page], None]) -> None:
+        def write() -> None:
+            page = Page(self.directory / "study.html", title)
+            fill(page)
+            page.save()
+            self.console.say(f"\n{page.text()}\n\n{page.path}")
+
+        on_root(self.comm, write)
+
+    def _launch(self, name: str, task: Task, comm: MPI.Intracomm) -> str | None:
+        console, begun = (
+            Console(False, quiet=True, warns=False),
+            self.watch.elapsed(),
+        )  # a study means its unstable settings
+        record = launch(task.case, self.directory / name, comm, self.watch, console, start=task.start, begun=begun)
+        return None if record["status"] == "finished" else record["reason"]
+
+    def _stop_if(self, reason: str | None) -> None:
+        if reasons := [why for why in self.comm.allgather(reason) if why]:
+            raise Interrupted(reasons[0])

@@ -1,0 +1,70 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hpc_coarsen import InputError
+from hpc_coarsen.case.expression import Expression
+
+POINT = {"x": 0.7, "y": -1.3, "z": 2.0, "lx": 10.0, "ly": 20.0, "lz": 30.0}
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("2 * x^2", 0.98),
+        ("-x**2", -0.49),
+        ("COS(PI) + Lx", 9),
+        ("(0 < x < 1) - (y > 0)", 1),
+        ("where(x > y, 3,\n 4)", 3),
+        ("atan2(1, 1)", math.pi / 4),
+        ("9**9**9", math.inf),
+    ],
+)
+def test_values(text, value):
+    assert Expression(text)(POINT) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("__import__('os')", "unknown function"),
+        ("x.real", "not arithmetic"),
+        ("[x for x in y]", "not arithmetic"),
+        ("'a'", "not arithmetic"),
+        ("0,5 * x", "decimals with a point"),
+        ("cso(x)", "did you mean cos"),
+        ("cos(x, y)", "takes 1 argument"),
+        ("2x", "can't read"),
+        ("(" * 300 + "x" + ")" * 300, "nested too deeply"),
+        ("-" * 9000 + "x", "nested too deeply"),
+        ("+".join("x" * 300), "nested too deeply"),
+        ("x" * 20_000, "limit is 10000"),
+    ],
+)
+def test_refusals(text, message):
+    with pytest.raises(InputError, match=message):
+        Expression(text)
+
+
+def combine(parts):
+    operators = st.sampled_from([("+", np.add), ("-", np.subtract), ("*", np.multiply)])
+    binary = st.builds(lambda a, op, b: (f"({a[0]} {op[0]} {b[0]})", op[1](a[1], b[1])), parts, operators, parts)
+    return binary | parts.map(lambda a: (f"tanh({a[0]})", np.tanh(a[1])))
+
+
+@given(st.recursive(st.sampled_from(list(POINT.items())) | st.floats(-9, 9).map(lambda v: (repr(v), v)), combine))
+def test_a_tree_has_the_value_it_was_built_with(pair):
+    assert Expression(pair[0])(POINT) == pytest.approx(pair[1], rel=1e-12)
+
+
+@given(st.text("xy01.e+-*/^(),<=j[]'_ cosnmi\0", max_size=12))
+def test_any_text_gives_a_number_or_a_message(text):
+    try:
+        expression = Expression(text)
+    except InputError as error:
+        assert str(error)
+    else:
+        assert np.asarray(expression(POINT)).dtype == float

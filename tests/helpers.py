@@ -1,0 +1,137 @@
+"""Starting real ranks, and comparing run directories."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+
+import hpc_coarsen as hc
+from hpc_coarsen.case.file import case_text, override
+from hpc_coarsen.storage.rows import read_rows
+from hpc_coarsen.storage.structure import read_datasets
+
+ROOT = Path(__file__).parents[1]
+PROGRAM = (sys.executable, "-m", "hpc_coarsen")
+
+# Copied before MPI starts in this process, which would make a child's mpirun think itself nested.
+ENVIRONMENT = {
+    **os.environ,
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def small(shape=(32, 32), **overrides):
+    """A quick case. In a keyword, __ stands for the dot."""
+    case = hc.Case(grid={"shape": shape}, output={"picture": False})
+    return override(case, {key.replace("__", "."): value for key, value in overrides.items()})
+
+
+def case_file(case, name="case.toml"):
+    Path(name).write_text(case_text(case))
+    return name
+
+
+def on_ranks(ranks, *command):
+    return [os.environ.get("MPIEXEC", "mpirun"), "-n", str(ranks), *map(str, command)]
+
+
+def family(pid):
+    """A process and its descendants, parents first."""
+    listing = subprocess.run(["ps", "-e", "-o", "pid=,ppid="], capture_output=True, text=True, check=True).stdout
+    pairs, found = [tuple(map(int, line.split())) for line in listing.splitlines()], [pid]
+    for parent in found:
+        found.extend(child for child, its_parent in pairs if its_parent == parent)
+    return found
+
+
+def ranks_of(process):
+    def is_rank(pid):
+        return Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0")[0] == sys.executable.encode()
+
+    return [pid for pid in family(process.pid) if is_rank(pid)]
+
+
+def kill(process):
+    for pid in reversed(family(process.pid)) if process.poll() is None else ():
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+    process.wait()
+
+
+@contextmanager
+def started(command, **environment):
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(list(map(str, command)), env={**ENVIRONMENT, **environment}, text=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            kill(process)
+
+
+def execute(command, status=0, timeout=240, **environment):
+    with started(command, **environment) as process:
+        out, err = process.communicate(timeout=timeout)
+    assert process.returncode == status, out + err
+    return subprocess.CompletedProcess(command, status, out, err)
+
+
+def coarsen(*arguments, ranks=None, **options):
+    command = [*PROGRAM, *arguments]
+    return execute(on_ranks(ranks, *command) if ranks else command, **options)
+
+
+def the_message(result):
+    """The one error. The launcher may add words of its own."""
+    (message,) = [line for line in result.stderr.splitlines() if line.startswith("error: ")]
+    return message
+
+
+def wait_until(condition, seconds=120, interval=0.01):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(interval)
+    return result
+
+
+def record(directory):
+    return json.loads(Path(directory, "run.json").read_text())
+
+
+def contents(directory):
+    """Everything that a run has recorded. Reading it checks that every file is whole."""
+    directory, found = Path(directory), {}
+    if (directory / "series.csv").exists():
+        found.update({f"series {name}": column for name, column in read_rows(directory / "series.csv").items()})
+    if (directory / "structure.h5").exists():
+        found.update({f"structure {name}": data for name, data in read_datasets(directory / "structure.h5").items()})
+    for path in sorted(directory.glob("fields/*.h5")):
+        with h5py.File(path, "r", locking=False) as file:
+            found[path.name] = file["phi"][()]
+            found[f"{path.name} clocks"] = np.array([file.attrs["step"], file.attrs["time"]])
+    if (directory / "fields.xdmf").exists():
+        tree = ElementTree.parse(directory / "fields.xdmf")
+        listed = [item.text.split(":")[0] for item in tree.iter("DataItem") if item.get("Format") == "HDF"]
+        assert all((directory / name).exists() for name in listed)
+        found["xdmf"] = np.array([float(element.get("Value")) for element in tree.iter("Time")])
+    return found
+
+
+def assert_same_run(one, other, tolerance=0.0):
+    ours, theirs = contents(one), contents(other)
+    assert ours and list(ours) == list(theirs)
+    for name, values in ours.items():
+        scale = np.abs(values[np.isfinite(values)]).max(initial=1.0)
+        np.testing.assert_allclose(values, theirs[name], rtol=0, atol=tolerance * scale, err_msg=name, strict=True)
