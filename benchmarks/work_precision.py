@@ -36,9 +36,9 @@ class Problem(NamedTuple):
 
 
 PROBLEMS = {
-    "critical": Problem("cahn-hilliard", [256, 256], 0.0, 1024, 65536, [*NATURAL, *semi_implicit(2, 1)]),
-    "off-critical": Problem("cahn-hilliard", [256, 256], 0.4, 1024, 8192, [*NATURAL, *semi_implicit(1, 0.5)]),
-    "3d": Problem("cahn-hilliard", [64, 64, 64], 0.0, 128, 512, [*NATURAL, *semi_implicit(1, 0.25)]),
+    "critical": Problem("cahn-hilliard", [256, 256], 0.0, 1024, 65536, [*NATURAL, *semi_implicit(1)]),
+    "off-critical": Problem("cahn-hilliard", [256, 256], 0.4, 1024, 8192, [*NATURAL, *semi_implicit(1)]),
+    "3d": Problem("cahn-hilliard", [64, 64, 64], 0.0, 128, 512, [*NATURAL, *semi_implicit(0.5)]),
     "allen-cahn": Problem(
         "allen-cahn",
         [256, 256],

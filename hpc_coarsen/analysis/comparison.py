@@ -56,7 +56,7 @@ def interpolate(x: NDArray, y: NDArray, at: NDArray) -> NDArray:
 
 
 def compare(run: Run, reference: Run) -> Errors:
-    ours, theirs = (each.info["model"]["units"] for each in (run, reference))
+    ours, theirs = ({**each.info["model"]["units"], "time": None} for each in (run, reference))
     if (run.case.model.name, run._grid.dimension, ours) != (
         reference.case.model.name,
         reference._grid.dimension,

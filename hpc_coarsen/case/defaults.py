@@ -105,7 +105,9 @@ def _complete_initial(initial: InitialTable, model: Model, grid: Grid) -> Initia
         if grid.dimension == 2 and Expression(initial.expression).variables & {"z", "lz"}:
             raise InputError("initial.expression uses z, and the grid has only x and y")
         return InitialTable(expression=initial.expression)
-    return initial.model_copy(update={"from_python": None}).with_defaults(mean=model.units.offset, amplitude=0.1, seed=0)
+    return initial.model_copy(update={"from_python": None}).with_defaults(
+        mean=model.units.offset, amplitude=0.1, seed=0
+    )
 
 
 def _complete_scheme(scheme: SchemeTable, model: Model, grid: Grid) -> SchemeTable:

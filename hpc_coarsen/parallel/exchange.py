@@ -32,7 +32,9 @@ class Exchange:
         self.comm = inner.subcomm[axis]
         self.depth = depth
         self.own_a, self.own_b = inner.subshape[axis], outer.subshape[axis + 1]
-        self.width = fft.lines_per_block(outer.shape[axis])
+        # Panels of even size: a half spectrum's 2ⁿ + 1 lines would leave one for a panel of its own.
+        most_lines = -(-outer.shape[axis + 1] // self.comm.size)
+        self.width = fft.even_block(outer.shape[axis], most_lines)
         self.seconds = 0.0
         self.bytes_sent = self.messages_sent = 0
 

@@ -38,6 +38,14 @@ class LineFFT:
         fewest = FEWEST_BYTES_ACROSS // self.dtype.itemsize
         return max(1, BLOCK_BYTES // (n * FEWEST_BYTES_ACROSS)) * fewest
 
+    def even_block(self, n: int, lines: int) -> int:
+        """The size of block that cuts this many lines most evenly, in whole cache lines."""
+        most, per_cache_line = self.lines_per_block(n), 64 // self.dtype.itemsize
+        if lines <= most:
+            return most
+        even = -(-lines // -(-lines // most))
+        return min(most, -(-even // per_cache_line) * per_cache_line)
+
     def block(self, lines: int, n: int, forward_first: bool) -> Block:
         key = (lines, n, forward_first)
         if key not in self._blocks:

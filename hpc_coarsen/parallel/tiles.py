@@ -58,9 +58,8 @@ def inner_copy(gather: bool) -> Kernel:
                     panel = table[3 * peer] + (s * count + first) * padded(own)
                     for a in range(i0, i1):
                         line = (s - s0) * s_stride + (a - i0) * i_stride + start + first
-                        if gather:
-                            for column in range(0, columns, 4):
-                                prefetch(tiles, panel + (a + i1 - i0) * columns + column)
+                        for column in range(0, columns, 4):
+                            prefetch(tiles, panel + a * columns + column + count * padded(own))  # the next s
                         for column in range(columns):
                             _move(gather, tiles, panel + a * columns + column, lines, line + column)
 

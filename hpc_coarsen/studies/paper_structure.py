@@ -23,7 +23,7 @@ TAIL = slice(5, 13)  # 3.2 ≤ y ≤ 20: past the peak
 
 
 def run(study: Study) -> Callable[[], list[Finding]]:
-    side, tau, members = (128, 128, 4) if study.quick else (512, 1024, 12)
+    side, tau, members = (128, 128, 4) if study.quick else (512, 1024, 10)
     prefactors = (PAPERS_A, 0.04, 0.16) if study.quick else (PAPERS_A, 0.02, 0.04, 0.08, 0.16)
 
     def ensemble(name: str, count: int, /, **scheme: Any) -> list[Run]:
@@ -82,9 +82,14 @@ def _figure_1(reference: NDArray, difference: NDArray, euler: NDArray) -> Findin
         f"In those bins a single Euler run differs from its converged twin by {sizes[0]:.2%} on average, and a single "
         f"eyre run by {sizes[1]:.2%}.",
     ]
-    claim = Claim("Figure 1: exponent of ΔS̃ in y, 3.2 ≤ y ≤ 20", -2, exponent, 0.3)
+    # The paper has S̃ ∼ y⁻³ here. The ratio is free of the walls' width, which steepens both.
+    ratio = jackknife(lambda each: slope(y[TAIL], np.abs(each / reference.mean(axis=0))[TAIL]), difference)
+    claims = [
+        Claim("Figure 1: exponent of ΔS̃ in y, 3.2 ≤ y ≤ 20", -2, exponent, 0.3),
+        Claim("The same for ΔS̃ / S̃", 1, ratio, 0.3),
+    ]
     caption = f"The scaled structure at equal energy, in {len(reference)} pairs of runs from the same noise."
-    return Finding("figure-1", "Figure 1", figure, caption, [claim], notes)
+    return Finding("figure-1", "Figure 1", figure, caption, claims, notes)
 
 
 def _law(reference: NDArray, differences: dict[float, NDArray]) -> Finding:

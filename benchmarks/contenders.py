@@ -1,0 +1,142 @@
+"""One Cahn-Hilliard step, by hpc_coarsen and by its peers. Each function sets up, and returns a step to call.
+
+The peers are optional: pip install '.[benchmark]'.
+"""
+
+import numpy as np
+
+DT = 0.1
+
+
+def ours(shape, scheme="eyre", precision="double", process_grid=None, apart=False, **model):
+    from mpi4py import MPI
+
+    import hpc_coarsen as hc
+
+    case = hc.Case(model=model, grid={"shape": shape, "precision": precision}, scheme={"name": scheme, "dt": DT})
+    return hc.Simulation(case, process_grid=process_grid, comm=MPI.COMM_SELF if apart else None).step
+
+
+def plain_mpi4py_fft(shape):
+    """The script that a user would write first: the default PFFT, and NumPy expressions."""
+    from mpi4py import MPI
+    from mpi4py_fft import PFFT, newDistArray
+
+    fft = PFFT(MPI.COMM_WORLD, shape)
+    k2 = _k2(shape, fft.local_slice(True))
+    factor = DT * k2 / (1 + DT * k2 * (2 + k2))
+    phi, phi_hat, cube_hat = newDistArray(fft, False), newDistArray(fft, True), newDistArray(fft, True)
+    phi[:] = _noise(phi.shape)
+    fft.forward(phi, phi_hat)
+
+    def step():
+        fft.forward(phi * phi * phi, cube_hat)
+        phi_hat[:] = phi_hat - factor * (cube_hat + (k2 - 1) * phi_hat)
+        fft.backward(phi_hat, phi)
+
+    return step
+
+
+def plain_numpy(shape):
+    k2 = _k2(shape, [slice(None)] * len(shape))
+    factor, axes = DT * k2 / (1 + DT * k2 * (2 + k2)), range(len(shape))
+    phi_hat = np.fft.rfftn(_noise(shape))
+
+    def step():
+        phi = np.fft.irfftn(phi_hat, shape, axes)
+        phi_hat[:] = phi_hat - factor * (np.fft.rfftn(phi * phi * phi - phi) + k2 * phi_hat)
+
+    return step
+
+
+def exponax_stepper(shape, dt, order):
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    from exponax.stepper.reaction import CahnHilliard
+
+    return CahnHilliard(
+        len(shape), float(shape[0]), shape[0], dt, diffusivity=1, gamma=1, dealiasing_fraction=1, order=order
+    )
+
+
+def exponax(shape):
+    """Stepped in Fourier space, its fastest way: two transforms, like ours. JAX's threads use every core."""
+    import equinox
+    import jax
+
+    stepper = exponax_stepper(shape, DT, order=1)
+    advance = equinox.filter_jit(lambda stepper, state: stepper.step_fourier(state))
+    state = [jax.numpy.asarray(np.fft.rfftn(_noise(shape))[None])]
+
+    def step():
+        state[0] = advance(stepper, state[0]).block_until_ready()
+
+    return step
+
+
+def py_pde_rate(shape):
+    import pde
+
+    field = pde.ScalarField(pde.UnitGrid(list(shape), periodic=True))
+    return pde.CahnHilliardPDE().make_pde_rhs(field, backend="numba")
+
+
+def py_pde(shape):
+    """An Euler step, which is stable only for dt below 0.025 in 2D and 0.012 in 3D."""
+    rate, phi = py_pde_rate(shape), _noise(shape)
+
+    def step():
+        np.add(phi, 0.01 * rate(phi, 0.0), out=phi)
+
+    return step
+
+
+def bare_ducc0(shape):
+    from ducc0 import fft, misc
+
+    real = misc.make_noncritical(_noise(shape))
+    spectrum = misc.make_noncritical(fft.r2c(real))
+
+    def step():
+        fft.r2c(real, out=spectrum)
+        fft.c2r(spectrum, lastsize=shape[-1], forward=False, inorm=2, out=real, allow_overwriting_input=True)
+
+    return step
+
+
+def bare_fftw(shape):
+    """Measured plans, on zeros so that it needs no normalising."""
+    from mpi4py_fft import fftw
+
+    axes, real = tuple(range(len(shape))), fftw.aligned(shape)
+    forward = fftw.rfftn(real, axes=axes)
+    backward = fftw.irfftn(forward.output_array, s=shape, axes=axes, output_array=real)
+    real[:] = 0
+    return lambda: (forward(), backward())
+
+
+def our_exchange(shape):
+    exchange = ours(shape).__self__._stepper.sweeps.exchanges[0]
+    return lambda: (exchange.to_outer(exchange.depth), exchange.to_inner(exchange.depth))
+
+
+def transfer(shape):
+    """mpi4py-fft's own redistribution, both ways, between the same pencils."""
+    outer, inner = ours(shape).__self__._pencils.aligned[:2]
+    redistribution, a, b = (
+        inner.transfer(outer, complex),
+        np.ones(inner.subshape, complex),
+        np.ones(outer.subshape, complex),
+    )
+    return lambda: (redistribution.forward(a, b), redistribution.backward(b, a))
+
+
+def _noise(shape):
+    return np.random.default_rng(0).uniform(-0.1, 0.1, shape)
+
+
+def _k2(shape, region):
+    frequencies = [*(np.fft.fftfreq(n) for n in shape[:-1]), np.fft.rfftfreq(shape[-1])]
+    axes = [(2 * np.pi * f[part]) ** 2 for f, part in zip(frequencies, region, strict=True)]
+    return sum(np.meshgrid(*axes, indexing="ij", sparse=True))

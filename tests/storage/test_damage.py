@@ -1,0 +1,126 @@
+"""Damaged checkpoints, full disks and directories that can't be written."""
+
+import os
+import random
+import shutil
+import sys
+from pathlib import Path
+
+import h5py
+import pytest
+from helpers import (
+    PROGRAM,
+    assert_same_run,
+    case_file,
+    coarsen,
+    contents,
+    execute,
+    on_ranks,
+    record,
+    small,
+    the_message,
+)
+
+import hpc_coarsen as hc
+
+OUTPUT = {"checkpoint": {"steps": 10}, "series": {"steps": 1}, "structure": {"steps": 5}, "fields": {"steps": 5}}
+CASE = small((12, 10), output={**OUTPUT, "picture": False}, stop__steps=30)
+NEWEST = Path("run/checkpoints/step-000000000030.h5")
+
+
+def flip(path, place):
+    content = bytearray(path.read_bytes())
+    content[place] ^= 0x10
+    path.write_bytes(content)
+
+
+@pytest.fixture
+def two_runs():
+    hc.run(CASE, "whole", quiet=True)
+    hc.resume("whole", {"stop.steps": 40}, quiet=True)
+    hc.run(CASE, "run", quiet=True)
+
+
+@pytest.mark.parametrize("damage", [lambda: os.truncate(NEWEST, 3000), lambda: flip(NEWEST, -3)])
+def test_a_damaged_checkpoint_gives_way_to_the_one_before(two_runs, damage):
+    damage()
+    result = coarsen("resume", "run", "--set", "stop.steps=40", ranks=2)
+    assert result.stderr.count("warning") == 1 and "continuing from step-000000000020.h5" in result.stderr
+    assert_same_run("whole", "run", 1e-12)
+
+
+def test_no_flipped_byte_changes_the_result(two_runs):
+    shutil.copytree("run", "pristine")
+    for place in random.Random(0).sample(range(NEWEST.stat().st_size), 25):
+        shutil.rmtree("run")
+        shutil.copytree("pristine", "run")
+        flip(NEWEST, place)
+        hc.resume("run", {"stop.steps": 40}, quiet=True)
+        assert_same_run("whole", "run")
+
+
+def test_with_no_good_checkpoint_nothing_is_touched(two_runs):
+    for path in NEWEST.parent.iterdir():
+        flip(path, -1)
+    before = {path: path.read_bytes() for path in Path("run").glob("**/*.*")}
+    with pytest.raises(hc.InputError, match="no checkpoint can be read"):
+        hc.resume("run", {"stop.steps": 40})
+    assert before == {path: path.read_bytes() for path in Path("run").glob("**/*.*")}
+
+
+def test_a_newer_format_is_refused_by_name(two_runs):
+    with h5py.File(NEWEST, "r+") as file:
+        file.attrs["format_version"] = 7
+    with pytest.raises(hc.InputError, match=r"step-000000000030\.h5 has checkpoint format 7"):
+        hc.resume("run", {"stop.steps": 40})
+
+
+def test_an_edited_case_is_not_continued(two_runs):
+    Path("run/case.toml").write_text(Path("run/case.toml").read_text().replace("kappa = 1.0", "kappa = 2.0"))
+    with pytest.raises(hc.InputError, match=r"model\.kappa is 1\.0 there and 2\.0 here"):
+        hc.resume("run", {"stop.steps": 40})
+
+
+def test_a_full_disk():
+    """A real one: a small file system, mounted in a namespace of the test's own."""
+    case = case_file(small((64, 64), output={**OUTPUT, "picture": False}, stop__steps=200))
+    Path("disk").mkdir()
+    script = 'mount -t tmpfs -o size=700k tmpfs disk || exit 99; "$@"; status=$?; cp -r disk/run run; exit $status'
+    namespace = ["unshare", "--mount", *(["--map-root-user"] if os.geteuid() else [])]
+    command = [*namespace, "sh", "-c", script, "sh", *on_ranks(2, *PROGRAM, case, "-o", "disk/run")]
+    assert "No space left on device: disk/run/" in the_message(execute(command, status=1, timeout=90))
+    assert contents("run") and not list(Path("run").glob("**/.*.partial*"))
+    assert "continuing from step" in coarsen("resume", "run", ranks=2).stdout
+    coarsen(case, "-o", "whole", ranks=2)
+    assert_same_run("whole", "run")
+
+
+def test_a_write_that_fails_on_one_rank(two_runs):
+    script = """
+import resource, sys
+from mpi4py import MPI
+from hpc_coarsen.cli import main
+if MPI.COMM_WORLD.rank == 1:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+sys.exit(main())
+"""
+    result = execute(
+        on_ranks(2, sys.executable, "-c", script, "resume", "run", "--set", "stop.steps=40"), 1, timeout=90
+    )
+    assert "File too large: run/fields/field-000007.h5" in the_message(result)
+    assert record("run")["status"] == "failed"
+    hc.resume("run")
+    assert_same_run("whole", "run", 1e-12)
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_a_directory_that_cannot_be_written(exists):
+    Path("place").mkdir()
+    if exists:
+        hc.run(CASE, "place/run")
+    locked = Path("place/run" if exists else "place")
+    locked.chmod(0o555)
+    as_user = ["setpriv", "--bounding-set", "-dac_override"] if os.geteuid() == 0 else []
+    result = execute([*as_user, *on_ranks(2, *PROGRAM, case_file(CASE), "-o", "place/run")], status=2)
+    locked.chmod(0o755)
+    assert the_message(result) == "error: can't write to place/run: Permission denied"

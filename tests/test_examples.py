@@ -1,0 +1,37 @@
+import os
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, execute, on_ranks
+
+import hpc_coarsen as hc
+from hpc_coarsen.case.file import override
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+def test_every_example_runs_on_a_smaller_box(path):
+    case = hc.read_case(path)
+    run = hc.run(
+        override(case, {"grid.shape": [48] * 2 if len(case.grid.shape) == 2 else [16] * 3, "stop.time": 100}), "run"
+    )
+    assert run.status == "finished" and Path("run/summary.png").exists()
+    assert (np.diff(run.series.energy) <= 1e-12).all() and run.series.maximum[-1] > run.series.maximum[0]
+
+
+def test_pfhub_1a_has_the_published_energies():
+    """The upload of MEUMAPPS to PFHub."""
+    execute(on_ranks(2, sys.executable, ROOT / "examples/pfhub_1a.py", 1000), timeout=600)
+    assert Path("free_energy_1a.csv").read_text().startswith("time,free_energy\n")
+    energies = dict(np.loadtxt("free_energy_1a.csv", delimiter=",", skiprows=1))
+    assert [energies[t] for t in (100, 200, 500, 1000)] == pytest.approx([136.52, 118.15, 98.61, 85.31], rel=0.01)
+
+
+@pytest.mark.parametrize("page", ["python.md", "models.md"])
+def test_the_python_in_the_docs_runs_on_ranks(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    assert blocks
+    os.symlink(ROOT / "examples", "examples")  # noqa: PTH211
+    execute(on_ranks(2, sys.executable, "-m", "mpi4py", "-c", "\n".join(blocks)))

@@ -1,0 +1,166 @@
+"""The shipped job scripts, on a real one-node SLURM that listens on loopback alone."""
+
+import getpass
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from helpers import ENVIRONMENT, ROOT, assert_same_run, case_file, coarsen, contents, record, small, wait_until
+
+pytestmark = pytest.mark.slurm
+LAUNCHERS = ["srun --mpi=pmix", "mpirun"]
+
+CONFIGURATION = """
+ClusterName=test
+SlurmctldHost=localhost(127.0.0.1)
+SlurmctldPort={ports[0]}
+SlurmdPort={ports[1]}
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser={user}
+SlurmdUser={user}
+AuthInfo=socket={home}/munge.socket
+StateSaveLocation={home}/state
+SlurmdSpoolDir={home}/spool
+SlurmctldPidFile={home}/slurmctld.pid
+SlurmdPidFile={home}/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+JobAcctGatherType=jobacct_gather/none
+SelectType=select/cons_tres
+SlurmdParameters=config_overrides
+SchedulerParameters=sched_interval=1,batch_sched_delay=0,sched_min_interval=0
+ReturnToService=2
+MailProg=/bin/true
+NodeName=localhost NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=2 State=UNKNOWN
+PartitionName=main Nodes=localhost Default=YES MaxTime=INFINITE State=UP
+"""
+
+
+def free_ports():
+    with socket.socket() as one, socket.socket() as two:
+        for each in (one, two):
+            each.bind(("127.0.0.1", 0))
+        return [each.getsockname()[1] for each in (one, two)]
+
+
+class Slurm:
+    def __init__(self, home):
+        self.environment = {
+            **{name: value for name, value in ENVIRONMENT.items() if not name.startswith(("SLURM", "SBATCH"))},
+            "PATH": os.environ["PATH"] + ":/usr/sbin",
+            "SLURM_CONF": f"{home}/slurm.conf",
+            "COARSEN_PYTHON": sys.executable,
+        }
+
+    def __call__(self, *command, check=True, **environment):
+        options = {"env": {**self.environment, **environment}, "capture_output": True, "text": True, "timeout": 60}
+        result = subprocess.run(list(map(str, command)), check=False, **options)
+        assert result.returncode == 0 or not check, result.stderr
+        return result.stdout.strip()
+
+    def submit(self, script, *arguments, options=(), launcher=LAUNCHERS[0]):
+        command = ["sbatch", "--parsable", "--ntasks=2", *options, ROOT / "jobs" / script, *arguments]
+        return self(*command, COARSEN_LAUNCH=launcher)
+
+    def drain(self):
+        """Wait for the queue to empty, and return the jobs' output."""
+        wait_until(lambda: not self("squeue", "--noheader"), seconds=400, interval=0.3)
+        return "".join(path.read_text() for path in sorted(Path().glob("slurm-*.out")))
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    home = Path(tempfile.mkdtemp(prefix="slurm-"))
+    home.chmod(0o755)
+    for name in ("state", "spool"):
+        (home / name).mkdir()
+    (home / "munge.key").write_bytes(os.urandom(128))
+    (home / "munge.key").chmod(0o600)
+    (home / "slurm.conf").write_text(CONFIGURATION.format(home=home, user=getpass.getuser(), ports=free_ports()))
+    cluster = Slurm(home)
+    with ExitStack() as stack:
+        stack.callback(shutil.rmtree, home)
+        log = stack.enter_context((home / "daemons.log").open("w"))
+
+        def start(*command):
+            daemon = subprocess.Popen(command, env=cluster.environment, stdout=log, stderr=log, cwd=home)
+            stack.callback(daemon.wait, 60)
+            stack.callback(daemon.terminate)
+
+        files = (f"--{kind}-file={home}/munge.{kind}" for kind in ("key", "pid", "seed", "log"))
+        start("munged", "--foreground", "--force", f"--socket={home}/munge.socket", *files)
+        wait_until((home / "munge.socket").exists)
+        start("slurmctld", "-D")
+        start("slurmd", "-D", "-N", "localhost")
+        try:
+            wait_until(lambda: cluster("sinfo", "--noheader", "--format=%t", check=False) == "idle", 60, 0.3)
+        except AssertionError:
+            pytest.fail((home / "daemons.log").read_text())
+        yield cluster
+        cluster("scancel", "--user", getpass.getuser())
+        cluster.drain()
+
+
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_a_chain_finishes_over_several_jobs_with_the_bits_of_one(slurm, launcher):
+    case = case_file(small(stop__steps=3, output__series={"steps": 1}), "my case.toml")
+    coarsen(case, "-o", "whole", ranks=2)
+    slurm.submit("chain.sbatch", case, "a chain", "--set", "stop.wall_time=0.001", launcher=launcher)  # a step a job
+    output = slurm.drain()
+    assert (record("a chain")["status"], record("a chain")["jobs"], record("a chain")["ranks"]) == ("finished", 3, 2), (
+        output
+    )
+    assert len(list(Path().glob("slurm-*.out"))) == 3
+    assert_same_run("whole", "a chain")
+
+
+def test_a_chain_outlives_a_time_limit_a_signal_and_a_kill(slurm):
+    case = case_file(small(scheme__dt=0.01, stop__steps=10**9, output__series={"steps": 500}))
+
+    def running_job(number):
+        wait_until(lambda: Path("run/run.json").exists() and record("run")["jobs"] == number, 200, 0.1)
+        rows = len(contents("run").get("series step", ()))
+        wait_until(lambda: len(contents("run").get("series step", ())) > rows + 1)
+        return slurm("squeue", "--noheader", "--states=running", "--format=%A")
+
+    slurm.submit("chain.sbatch", case, "run", options=["--time=1"])
+    slurm("scancel", "--signal=USR1", running_job(2))
+    slurm("scancel", "--signal=KILL", "--full", running_job(3))
+    running_job(4)
+    Path("run/STOP").touch()
+    output = slurm.drain()
+    assert "stopped: the SLURM job is about to end" in output and "stopped: SIGUSR1" in output
+    assert record("run")["jobs"] == 4
+
+    Path("run/STOP").unlink()
+    end = f"stop.steps={record('run')['steps'] + 10}"
+    coarsen("resume", "run", "--set", end, ranks=2)
+    coarsen(case, "-o", "whole", "--set", end, ranks=2, timeout=600)
+    assert_same_run("whole", "run")
+
+
+def test_a_chain_ends_when_its_run_fails(slurm):
+    slurm.submit("chain.sbatch", case_file(small(scheme={"name": "euler", "dt": 1})), "run")
+    assert slurm.drain().count("blew up") == 1
+
+
+def test_a_sweep(slurm):
+    case = case_file(small(stop__time=1))
+    slurm.submit(
+        "sweep.sbatch", case, "sweep", "initial.mean", "0.1", "-0.2", options=["--array=0-1"], launcher="mpirun"
+    )
+    output = slurm.drain()
+    for mean in (0.1, -0.2):
+        assert contents(f"sweep/initial.mean={mean}")["series mean"][-1] == mean, output
+
+
+def test_a_scaling_test(slurm):
+    slurm.submit("scaling.sbatch", "64x64")
+    rows = [line.split() for line in slurm.drain().splitlines() if line.endswith("%")]
+    assert [row[0] for row in rows] == ["2", "1"] and all(float(row[2]) > 0 for row in rows)
