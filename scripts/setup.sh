@@ -60,7 +60,7 @@ pip install --upgrade pip
 pip install 'setuptools>=77' wheel cython pkgconfig numpy mpi4py
 
 # Without build isolation, which would compile a second mpi4py; without pip's cache, which may hold another MPI's build.
-build() { CFLAGS="${CFLAGS:-} -O1 -g0" pip install --no-build-isolation --no-cache-dir --no-deps --force-reinstall "$@"; }
+build() { CFLAGS="${CFLAGS:-} -O0 -g0" pip install --no-build-isolation --no-cache-dir --no-deps --force-reinstall "$@"; }
 build mpi4py-fft &
 fft_build=$!
 CC=mpicc HDF5_MPI=ON build --no-binary h5py h5py

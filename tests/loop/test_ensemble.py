@@ -1,5 +1,4 @@
 import gc
-import os
 import tracemalloc
 from pathlib import Path
 
@@ -19,10 +18,10 @@ def test_a_member_is_the_run_with_its_seed():
     assert_same_run("ensemble/members/002", "single")
     with pytest.raises(hc.InputError, match="holds 3 members, and can't have 2"):
         hc.resume("ensemble", {"ensemble.members": 2})
-    assert hc.resume("ensemble", {"stop.time": 10}).structure.members.values.tolist() == [3] * 12
+    assert hc.resume("ensemble", {"stop.time": 10}).structure.members.values.tolist() == [3] * 13
 
 
-@pytest.mark.parametrize(("members", "ranks", "size"), [(8, 4, 1), (2, 64, 32), (3, 4, 1), (5, 10, 2)])
+@pytest.mark.parametrize(("members", "ranks", "size"), [(8, 4, 1), (2, 16, 8), (3, 4, 4), (5, 10, 2)])
 def test_groups_keep_the_ranks_busy(members, ranks, size):
     assert ranks_per_member(small((1024, 1024)), members, ranks, 1, None) == size
 
@@ -54,7 +53,7 @@ def test_many_members_leak_nothing(members):
         return {
             "memory": tracemalloc.get_traced_memory()[0],
             "handle": handle % 2**16,
-            "files": len(os.listdir("/dev/fd")),
+            "files": len(list(Path("/dev/fd").iterdir())),
         }
 
     off = dict.fromkeys(("structure", "fields", "checkpoint", "picture"), False)

@@ -79,7 +79,7 @@ def test_a_hundred_kills():
 def test_an_ensemble_across_a_kill():
     case = case_file(small(output=OUTPUT, stop__steps=30, ensemble__members=4))
     hc.run(hc.read_case(case), "whole")
-    with started(on_ranks(2, *PROGRAM, case, "-o", "killed")) as process:
+    with started(on_ranks(2, *PROGRAM, case, "-o", "killed")):
         wait_until(lambda: newest_checkpoint("killed/members/001") >= 5, interval=0.001)
     assert record("killed")["status"] == "running"
     coarsen("resume", "killed", ranks=3)

@@ -1,0 +1,44 @@
+"""Peak memory over a start, a step, S(k), a snapshot, a checkpoint and a resume, beside what --dry-run predicts.
+
+    mpirun -n 2 python benchmarks/memory.py SHAPE SCHEME
+
+The interpreter's own memory is that of the same work on a tiny grid. Files go to the working directory. Linux only.
+"""
+
+import math
+import re
+import shutil
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import hpc_coarsen as hc
+from hpc_coarsen.case.limits import memory_per_rank
+
+WORLD = MPI.COMM_WORLD
+
+
+def resident(kind):
+    return 1024 * int(re.search(rf"{kind}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def work(shape, scheme):
+    case = hc.Case(grid={"shape": shape}, scheme={"name": scheme, "dt": 0.1}, stop={"time": 0.15}, output={"picture": False})
+    hc.run(case, "memory-benchmark", quiet=True)
+    run = hc.resume("memory-benchmark", {"stop.time": 0.25}, quiet=True)
+    WORLD.Barrier()
+    if WORLD.rank == 0:
+        shutil.rmtree(run.path)
+    return run
+
+
+shape, scheme = tuple(map(int, sys.argv[1].split("x"))), sys.argv[2]
+work((16,) * len(shape), scheme)
+Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+own = resident("VmRSS")
+run = work(shape, scheme)
+peaks = WORLD.gather(resident("VmHWM") - own)
+if WORLD.rank == 0:
+    predicted = memory_per_rank(run.case, tuple(run.info["process_grid"]))
+    print(f"| {sys.argv[1]} | {scheme} | {sum(peaks) / math.prod(shape):.1f} | {predicted / max(peaks):.2f} |")

@@ -1,0 +1,31 @@
+"""The bytes and messages that the busiest rank sends in a step, counted on real ranks.
+
+    mpirun --oversubscribe -n 64 python benchmarks/traffic.py
+"""
+
+from mpi4py import MPI
+
+import hpc_coarsen as hc
+from hpc_coarsen.parallel.process_grid import times
+
+WORLD = MPI.COMM_WORLD
+CASES = [((2048, 2048), (p,)) for p in (2, 4, 16, 64)]
+CASES += [((256, 256, 256), grid) for grid in ((2, 1), (16, 1), (4, 4), (64, 1), (8, 8))]
+
+if WORLD.rank == 0:
+    print("| Grid | Process grid | MB sent per rank | Messages per rank |\n|---|---|---|---|")
+for shape, process_grid in CASES:
+    ranks = process_grid[0] * (process_grid[1:] or (1,))[0]
+    comm = WORLD.Split(WORLD.rank < ranks)
+    if WORLD.rank < ranks <= WORLD.size:
+        case = hc.Case(grid={"shape": shape}, scheme={"name": "eyre"})
+        with hc.Simulation(case, comm=comm, process_grid=process_grid) as simulation:
+            exchanges = simulation._stepper.sweeps.exchanges
+            for exchange in exchanges:
+                exchange.bytes_sent = exchange.messages_sent = 0
+            simulation.step()
+            sent = comm.reduce(sum(exchange.bytes_sent for exchange in exchanges), MPI.MAX)
+            messages = comm.reduce(sum(exchange.messages_sent for exchange in exchanges), MPI.MAX)
+        if WORLD.rank == 0:
+            print(f"| {times(shape)} | {times(process_grid)} | {sent / 1e6:.3g} | {messages} |", flush=True)
+    comm.Free()

@@ -1,0 +1,20 @@
+# From the checkout: conda env create -f environment.yml
+name: hpc-coarsen
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - openmpi
+  - mpi4py>=4
+  - mpi4py-fft>=2.0.6
+  - h5py=*=mpi_openmpi_*
+  - matplotlib-base
+  - numba
+  - numpy>=2
+  - pydantic>=2.7
+  - scipy
+  - tomli-w
+  - xarray
+  - pip
+  - pip:
+      - .
