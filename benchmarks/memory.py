@@ -24,7 +24,9 @@ def resident(kind):
 
 
 def work(shape, scheme):
-    case = hc.Case(grid={"shape": shape}, scheme={"name": scheme, "dt": 0.1}, stop={"time": 0.15}, output={"picture": False})
+    case = hc.Case(
+        grid={"shape": shape}, scheme={"name": scheme, "dt": 0.1}, stop={"time": 0.15}, output={"picture": False}
+    )
     hc.run(case, "memory-benchmark", quiet=True)
     run = hc.resume("memory-benchmark", {"stop.time": 0.25}, quiet=True)
     WORLD.Barrier()

@@ -1,6 +1,6 @@
 """What surrounds the steps, on two ranks: a warm start, and the default outputs in a run of about a minute.
 
-    python benchmarks/overhead.py
+python benchmarks/overhead.py
 """
 
 import json
@@ -29,7 +29,9 @@ def run(*arguments):
     """When it was launched, how long it took, what it printed, and its timings."""
     with tempfile.TemporaryDirectory(dir=".") as directory:
         launched = time.time()
-        text = subprocess.run([*launch(2, *arguments), "-o", directory], check=True, capture_output=True, text=True).stdout
+        text = subprocess.run(
+            [*launch(2, *arguments), "-o", directory], check=True, capture_output=True, text=True
+        ).stdout
         return launched, time.time() - launched, text, json.loads(Path(directory, "run.json").read_text())["timings"]
 
 

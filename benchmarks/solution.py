@@ -68,7 +68,9 @@ def main():
             if (error := np.sqrt(np.mean((field - references[laplacian]) ** 2))) <= TARGET:
                 break
         our_seconds = our_seconds or seconds
-        print(f"| {label} | {key} = {setting:g} | {error:.2g} | {seconds:.2f} | {seconds / our_seconds:.3g} |", flush=True)
+        print(
+            f"| {label} | {key} = {setting:g} | {error:.2g} | {seconds:.2f} | {seconds / our_seconds:.3g} |", flush=True
+        )
 
 
 if __name__ == "__main__":

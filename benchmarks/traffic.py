@@ -1,6 +1,6 @@
 """The bytes and messages that the busiest rank sends in a step, counted on real ranks.
 
-    mpirun --oversubscribe -n 64 python benchmarks/traffic.py
+mpirun --oversubscribe -n 64 python benchmarks/traffic.py
 """
 
 from mpi4py import MPI

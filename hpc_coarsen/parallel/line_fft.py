@@ -31,8 +31,8 @@ class LineFFT:
             raise InputError(f"mpi4py-fft was built without FFTW's library for {real}; install it and rebuild")
         self.dtype = np.result_type(real, 1j)
         size = max(n * self.lines_per_block(n) for n in shape)
-        self._buffers = [_aligned(size, self.dtype) for _ in range(2)]
-        self._blocks: dict[tuple[int, int, bool], Block] = {}
+        self._buffers = [aligned_zeros(size, self.dtype) for _ in range(2)]
+        self._blocks: dict[tuple[int, int, bool, int], Block] = {}
 
     def lines_per_block(self, n: int) -> int:
         fewest = FEWEST_BYTES_ACROSS // self.dtype.itemsize
@@ -46,10 +46,12 @@ class LineFFT:
         even = -(-lines // -(-lines // most))
         return min(most, -(-even // per_cache_line) * per_cache_line)
 
-    def block(self, lines: int, n: int, forward_first: bool) -> Block:
-        key = (lines, n, forward_first)
+    def block(self, lines: int, n: int, forward_first: bool, into: NDArray | None = None) -> Block:
+        """`into` takes the place of the scratch buffer for the transformed lines."""
+        key = (lines, n, forward_first, 0 if into is None else into.ctypes.data)
         if key not in self._blocks:
             staged, transformed = (buffer[: lines * n].reshape(lines, n) for buffer in self._buffers)
+            transformed = transformed if into is None else into
             there, back = (fftw.fftn, fftw.ifftn) if forward_first else (fftw.ifftn, fftw.fftn)
             # Measured plans may round differently in each process, and a resumed run must give the same bits.
             options = {"axes": (1,), "flags": (fftw.FFTW_ESTIMATE,)}
@@ -62,7 +64,7 @@ class LineFFT:
         return self._blocks[key]
 
 
-def _aligned(size: int, dtype: np.dtype) -> NDArray:
+def aligned_zeros(size: int, dtype: np.dtype) -> NDArray:
     raw = np.zeros(size * dtype.itemsize + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size * dtype.itemsize].view(dtype)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.parallel.exchange import Exchange, Rectangle, rectangles
 from hpc_coarsen.parallel.grid import Region, region_shape
-from hpc_coarsen.parallel.line_fft import LineFFT
+from hpc_coarsen.parallel.line_fft import Block, LineFFT
 from hpc_coarsen.parallel.pencils import Pencils
 from hpc_coarsen.parallel.process_grid import BATCH_MODES
 
@@ -51,6 +51,7 @@ class Sweeps:
         self.normalisation = 0.5 / pencils.grid.points  # the half is left over from pairing the real lines
         self._shape = pencils.grid.shape
         self._fft = LineFFT(self._shape, real)
+        self._middle: dict[int, list[tuple[Rectangle, Block]]] = {}
         self.complex_dtype = self._fft.dtype
 
         modes = pencils.spectral_shape
@@ -117,19 +118,29 @@ class Sweeps:
 
     def _middle_axis(self, first_plane: int, planes: int, forward: bool) -> None:
         (x, y), n = self.exchanges, self._shape[1]
-        for rectangle in rectangles(planes, y.own_b, y.width):
+        for rectangle, block in self._middle_blocks(planes):
             s0, s1, i0, i1 = rectangle
             seen_from_x = (i0, i1, first_plane + s0, first_plane + s1)
             plane = (i1 - i0) * n
-            block = self._fft.block((s1 - s0) * (i1 - i0), n, forward_first=False)
             if forward:
-                y.gather_outer(*rectangle, block.transformed, plane, n)
+                if y.outer_lines is None:
+                    y.gather_outer(*rectangle, block.transformed, plane, n)
                 block.back()
                 x.scatter_inner(*seen_from_x, block.staged, n, plane)
             else:
                 x.gather_inner(*seen_from_x, block.staged, n, plane)
                 block.there()
-                y.scatter_outer(*rectangle, block.transformed, plane, n)
+                if y.outer_lines is None:
+                    y.scatter_outer(*rectangle, block.transformed, plane, n)
+
+    def _middle_blocks(self, planes: int) -> list[tuple[Rectangle, Block]]:
+        if planes not in self._middle:
+            y, self._middle[planes] = self.exchanges[1], []
+            for s0, s1, i0, i1 in rectangles(planes, y.own_b, y.width):
+                first, count = s0 * y.own_b + i0, (s1 - s0) * (i1 - i0)
+                into = None if y.outer_lines is None else y.outer_lines[first : first + count]
+                self._middle[planes].append(((s0, s1, i0, i1), self._fft.block(count, self._shape[1], False, into)))
+        return self._middle[planes]
 
     def _region(self, first_plane: int, rectangle: Rectangle) -> Region:
         s0, s1, i0, i1 = rectangle

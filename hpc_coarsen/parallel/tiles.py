@@ -44,6 +44,25 @@ def outer_copy(gather: bool) -> Kernel:
     return copy
 
 
+def line_copy(gather: bool) -> Kernel:
+    """As `outer_copy`, for tiles stored by lines."""
+
+    def copy(
+        tiles: Complexes, table: Ints, peers: int, own: int, width: int,
+        s0: int, s1: int, i0: int, i1: int, lines: Complexes, s_stride: int, i_stride: int,
+    ) -> None:  # fmt: skip
+        for s in range(s0, s1):
+            for peer in range(peers):
+                start, count = table[3 * peer + 1], table[3 * peer + 2]
+                for b in range(i0, i1):
+                    tile = table[3 * peer] + (s * own + b) * count
+                    line = (s - s0) * s_stride + (b - i0) * i_stride + start
+                    for a in range(count):
+                        _move(gather, tiles, tile + a, lines, line + a)
+
+    return copy
+
+
 def inner_copy(gather: bool) -> Kernel:
     def copy(
         tiles: Complexes, table: Ints, peers: int, own: int, width: int,
@@ -66,43 +85,45 @@ def inner_copy(gather: bool) -> Kernel:
     return copy
 
 
-def paired_copy(gather: bool) -> Kernel:
+def paired_copy(gather: bool, by_lines: bool = False) -> Kernel:
     """As `inner_copy`, for half spectra of real lines: two of them, u and v, share the complex line u + iv.
 
     Complex transforms vectorise better than real ones. A last line with no partner is paired with itself. Scattering
-    leaves out the factor 1/2 of the untangling.
+    leaves out the factor 1/2 of the untangling. Tiles stored `by_lines` are transposed on the way.
     """
 
     def copy(
         tiles: Complexes, table: Ints, peers: int, own: int, width: int,
         s0: int, s1: int, i0: int, i1: int, lines: Complexes, n: int,
     ) -> None:  # fmt: skip
-        total = (s1 - s0) * (i1 - i0)
+        total, rows = (s1 - s0) * (i1 - i0), own if by_lines else padded(own)
         for peer in range(peers):
             start, count = table[3 * peer + 1], table[3 * peer + 2]
             for index in range((count + width - 1) // width):
                 first = index * width
                 columns = min(width, count - first)
                 k0 = start + first
+                a_stride, k_stride = (1, rows) if by_lines else (columns, 1)
                 # The modes k = 0 and k = n/2 are their own mirror images.
                 low, high = 1 if k0 == 0 else 0, min(columns, (n + 1) // 2 - k0)
-                row, a = table[3 * peer] + (s0 * count + first) * padded(own), i0
+                row, a = table[3 * peer] + (s0 * count + first) * rows, i0
                 for pair in range((total + 1) // 2):
-                    u = v = row + a * columns
-                    row, a = (row, a + 1) if a + 1 < i1 else (row + count * padded(own), i0)
+                    u = v = row + a * a_stride
+                    row, a = (row, a + 1) if a + 1 < i1 else (row + count * rows, i0)
                     if 2 * pair + 1 < total:
-                        v = row + a * columns
-                        row, a = (row, a + 1) if a + 1 < i1 else (row + count * padded(own), i0)
-                    if gather:
+                        v = row + a * a_stride
+                        row, a = (row, a + 1) if a + 1 < i1 else (row + count * rows, i0)
+                    if gather and not by_lines:
                         for column in range(0, 2 * columns, 4):
-                            prefetch(tiles, u + column + AHEAD * width * padded(own))
+                            prefetch(tiles, u + column + AHEAD * width * rows)
                     k, mirror = pair * n + k0, pair * n + n - k0
                     for column in range(low, high):
-                        _move_pair(gather, tiles, u + column, v + column, lines, k + column, mirror - column)
+                        shift = column * k_stride
+                        _move_pair(gather, tiles, u + shift, v + shift, lines, k + column, mirror - column)
                     if low:
                         _move_real_pair(gather, tiles, u, v, lines, k)
                     if high < columns:
-                        _move_real_pair(gather, tiles, u + high, v + high, lines, k + high)
+                        _move_real_pair(gather, tiles, u + high * k_stride, v + high * k_stride, lines, k + high)
 
     return copy
 
