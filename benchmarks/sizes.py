@@ -20,6 +20,5 @@ for texts in [sys.argv[1:]] if sys.argv[1:] else [SQUARES, CUBES]:
     print("\n| Grid | ms, one rank | ms, two ranks | Speed-up | ns / (N log₂ N), two ranks |\n|---|---|---|---|---|")
     for text, shape in shapes.items():
         one, two, points = seconds[text, 1], seconds[text, 2], math.prod(shape)
-        print(
-            f"| {text} | {1e3 * one:.4g} | {1e3 * two:.4g} | {one / two:.2f} | {1e9 * two / (points * math.log2(points)):.2f} |"
-        )
+        work = 1e9 * two / (points * math.log2(points))
+        print(f"| {text} | {1e3 * one:.4g} | {1e3 * two:.4g} | {one / two:.2f} | {work:.2f} |")

@@ -11,7 +11,7 @@ from hpc_coarsen.analysis.comparison import structure_error
 PROBLEMS = {
     "Cahn-Hilliard, 256², to t = 10⁴": ("cahn-hilliard", [256, 256], 0.0, 1e4),
     "the same at mean 0.4": ("cahn-hilliard", [256, 256], 0.4, 1e4),
-    "Cahn-Hilliard, 64³, to t = 300": ("cahn-hilliard", [64, 64, 64], 0.0, 300),
+    "Cahn-Hilliard, 48³, to t = 300": ("cahn-hilliard", [48, 48, 48], 0.0, 300),
     "Allen-Cahn, 256², to t = 500": ("allen-cahn", [256, 256], 0.0, 500),
 }
 SETTINGS = [(3e-3, "double"), (1e-3, "double"), (3e-4, "double"), (1e-4, "double"), (3e-4, "single")]

@@ -20,6 +20,7 @@ CONVERGED = {"tolerance": 1e-5}
 BDF2 = [{"name": "bdf2", "tolerance": tolerance} for tolerance in (2e-2, 1e-2, 5e-3, 2e-3, 1e-3, 3e-4)]
 NATURAL = [{"name": "eyre", "A": prefactor} for prefactor in (0.01, 0.0025, 0.0006)]
 MOST_STEPS = 300_000
+MOST_EULER_STEPS = 100_000
 
 
 def semi_implicit(*steps):
@@ -75,7 +76,7 @@ def measure(problem):
         family = "semi-implicit" if "a1" in scheme else scheme["name"]
         with simulation(problem, scheme, start) as run:
             setting = next(f"{k} = {v:g}" for k in ("tolerance", "A", "dt") if (v := getattr(run.case.scheme, k)))
-            if family == "euler" and span / run.case.scheme.dt > MOST_STEPS:
+            if family == "euler" and span / run.case.scheme.dt > MOST_EULER_STEPS:
                 print(f"| euler | {setting} | {2 * span / run.case.scheme.dt:.2g} (projected) | not run | |")
                 continue
             started = perf_counter()

@@ -3,6 +3,7 @@
 import getpass
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -51,6 +52,7 @@ def free_ports():
 
 class Slurm:
     def __init__(self, home):
+        self.home = home
         self.environment = {
             **{name: value for name, value in ENVIRONMENT.items() if not name.startswith(("SLURM", "SBATCH"))},
             "PATH": os.environ["PATH"] + ":/usr/sbin",
@@ -67,6 +69,11 @@ class Slurm:
     def submit(self, script, *arguments, options=(), launcher=LAUNCHERS[0]):
         command = ["sbatch", "--parsable", "--ntasks=2", *options, ROOT / "jobs" / script, *arguments]
         return self(*command, COARSEN_LAUNCH=launcher)
+
+    def batch_shell(self, job):
+        script = f"{self.home}/spool/job{int(job):05d}/slurm_script"
+        (pid,) = [line.split()[0] for line in self("ps", "-eww", "-o", "pid=,args=").splitlines() if script in line]
+        return int(pid)
 
     def drain(self):
         """Wait for the queue to empty, and return the jobs' output."""
@@ -121,7 +128,7 @@ def test_a_chain_finishes_over_several_jobs_with_the_bits_of_one(slurm, launcher
 
 
 def test_a_chain_outlives_a_time_limit_a_signal_and_a_kill(slurm):
-    case = case_file(small(scheme__dt=0.01, stop__steps=10**9, output__series={"steps": 500}))
+    case = case_file(small((512, 512), scheme__dt=0.01, stop__steps=10**9, output__series={"steps": 50}))
 
     def running_job(number):
         wait_until(lambda: Path("run/run.json").exists() and record("run")["jobs"] == number, 200, 0.1)
@@ -131,7 +138,7 @@ def test_a_chain_outlives_a_time_limit_a_signal_and_a_kill(slurm):
 
     slurm.submit("chain.sbatch", case, "run", options=["--time=1"])
     slurm("scancel", "--signal=USR1", running_job(2))
-    slurm("scancel", "--signal=KILL", "--full", running_job(3))
+    os.kill(slurm.batch_shell(running_job(3)), signal.SIGKILL)
     running_job(4)
     Path("run/STOP").touch()
     output = slurm.drain()

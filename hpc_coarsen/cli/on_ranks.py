@@ -27,6 +27,7 @@ from hpc_coarsen.loop.launch import launch
 from hpc_coarsen.parallel.collective import explain, on_root
 
 STAGGER_SECONDS = 1.0
+SPEAKING = 75  # a message tag
 
 
 def run_on_ranks(options: argparse.Namespace, watch: Watch) -> int:
@@ -46,15 +47,26 @@ def run_on_ranks(options: argparse.Namespace, watch: Watch) -> int:
         comm.Barrier()  # the launcher kills the rest as soon as one rank has exited
         return error.exit_status
     except Exception as error:
-        # The others may be waiting in a collective, so all must be aborted. If they failed too, the lowest speaks.
-        time.sleep(STAGGER_SECONDS * math.log2(1 + comm.rank))
-        failure = explain(error, comm.rank)
-        _tell(failure)
-        if path := getattr(options, "directory", None):
-            mark_failed(RunDirectory(path), failure)
-        if comm.size > 1:
-            comm.Abort(FAILED)
+        _abort(explain(error, comm.rank), getattr(options, "directory", None))
         return FAILED
+
+
+def _abort(failure: CoarsenError, directory: str | None) -> None:
+    """The other ranks may be waiting in a collective, so they can only be killed. They may also have failed alike:
+    lower ranks wait less, and the first to speak tells the rest to keep quiet.
+    """
+    comm = MPI.COMM_WORLD
+    time.sleep(STAGGER_SECONDS * math.log2(1 + comm.rank))
+    if any(comm.Iprobe(tag=SPEAKING) for _ in range(100)):  # a probe may only set the delivery going
+        time.sleep(60)
+    else:
+        for other in set(range(comm.size)) - {comm.rank}:
+            comm.Isend(b"", other, SPEAKING)
+        _tell(failure)
+        if directory is not None:
+            mark_failed(RunDirectory(directory), failure)
+    if comm.size > 1:
+        comm.Abort(FAILED)
 
 
 def _tell(error: Exception) -> None:

@@ -15,13 +15,14 @@ import mpi4py_fft
 import numpy as np
 from mpi4py import MPI
 
+from hpc_coarsen.case.defaults import FROM_PYTHON
 from hpc_coarsen.case.file import case_text, read_case
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import CoarsenError, InputError
 from hpc_coarsen.loop.interrupts import Interrupts
 from hpc_coarsen.loop.outputs import Measurement
 from hpc_coarsen.loop.progress import Console
-from hpc_coarsen.models.model import Model
+from hpc_coarsen.models.model import Model, signature
 from hpc_coarsen.parallel.collective import agree, on_root
 from hpc_coarsen.start.sources import Start
 from hpc_coarsen.storage.atomic import write_atomically
@@ -58,7 +59,7 @@ class Job:
             try:
                 yield found
             except Exception as error:
-                if self.comm.rank == 0:
+                if self.comm.rank == 0 and (self.directory.find_record() or {}) != found[0]:  # this job had begun
                     mark_failed(self.directory, error)
                 raise
 
@@ -75,6 +76,7 @@ class Job:
                 "tension": model.tension and model.tension * model.units.energy * model.units.length,
                 "tau_power": model.tau_power,
                 "units": asdict(model.units),
+                "signature": signature(model),
             },
             "versions": versions(),
         }
@@ -90,6 +92,9 @@ class Job:
         stored = read_case(self.directory.case) if record and self.directory.case.exists() else None
         if stored is not None:
             self._refuse_changes(stored)
+            own = self.case.model.file is not None or self.case.model.name == FROM_PYTHON
+            if own and not np.allclose(record["model"]["signature"], signature(self.model), rtol=1e-10, atol=1e-300):
+                raise InputError(f"the model's equation is not the one that {self.directory.path} was run with")
         if self.directory.stop_file.exists() and not self.is_done(record, stored):
             raise InputError(f"{self.directory.stop_file} asks this run to stay stopped; remove it to go on")
         return record, stored

@@ -14,8 +14,6 @@ from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.goal import shortfall
 from hpc_coarsen.loop.job import FREE_ON_RESUME, Job, differences
-from hpc_coarsen.models import BUILT_IN
-from hpc_coarsen.models.model import signature
 from hpc_coarsen.parallel.collective import on_root
 from hpc_coarsen.simulation import Simulation
 from hpc_coarsen.storage.checkpoint import Damaged, read_header, read_states, write_checkpoint
@@ -29,7 +27,6 @@ def save(job: Job, simulation: Simulation, loop: dict[str, Any], inside_step: bo
         "time": state.time,
         "case": case_text(job.case),
         "units": asdict(job.model.units),
-        "model": signature(job.model),
         "stepper": stepper.save(),
         "loop": loop,
     }
@@ -40,16 +37,14 @@ def save(job: Job, simulation: Simulation, loop: dict[str, Any], inside_step: bo
 
 
 def restore(job: Job, simulation: Simulation) -> dict[str, Any] | None:
-    """Load the newest good checkpoint and return the loop's state, or load the start and return None."""
+    """Load the newest good checkpoint and return the loop's state, or None if there is no checkpoint."""
     paths = on_root(job.comm, lambda: list(job.directory.saved_checkpoints().values()))
-    stepper, start_is_known = simulation._stepper, _start_can_change(job)
-    if start_is_known or not paths:
-        simulation._begin(job.start)
+    stepper = simulation._stepper
     damaged: dict[Path, Damaged] = {}
     for path in reversed(paths):
         try:
             header = on_root(job.comm, lambda: read_header(path))  # noqa: B023
-            _check(job, path, header, stepper.origin if start_is_known else None)
+            _check(job, path, header)
             for state in stepper.states[len(header["checksums"]) :] if damaged else ():
                 state[...] = 0
             read_states(path, header, simulation._pencils, stepper.states)
@@ -69,27 +64,25 @@ def restore(job: Job, simulation: Simulation) -> dict[str, Any] | None:
     return None
 
 
-def may_differ(job: Job) -> bool:
-    """Whether a job with a finished run's case could still mean another run. Only a checkpoint can tell."""
-    return job.case.model.name not in BUILT_IN or job.case.model.file is not None or _start_can_change(job)
-
-
-def _start_can_change(job: Job) -> bool:
-    """Whether the same case could now mean another start, which must not be passed off as the old run."""
+def start_can_change(job: Job) -> bool:
+    """Whether the same case could now mean another start."""
     file = job.case.initial.file
     return job.start is not None or (file is not None and not job.resuming and on_root(job.comm, Path(file).exists))
 
 
-def _check(job: Job, path: Path, header: dict[str, Any], origin: tuple[float, ...] | None) -> None:
+def begin(job: Job, simulation: Simulation, record: dict[str, Any]) -> None:
+    """Load the start. If the directory has a run from another, that must be neither passed off as this nor lost."""
+    simulation._begin(job.start)
+    rounding = 1e-10 if job.case.grid.precision == "double" else 1e-5
+    origin = simulation._stepper.origin
+    if not np.allclose(record.get("origin", origin), origin, rtol=rounding, atol=rounding / 100):
+        raise InputError(f"{job.directory.path} holds a run from a different starting field; choose another directory")
+
+
+def _check(job: Job, path: Path, header: dict[str, Any]) -> None:
     stored = Case(**tomllib.loads(header["case"]))
     if changed := differences(stored, job.case, FREE_ON_RESUME):
         raise InputError(f"{path} is from a different case: {changed[0]}")
-    model = [*signature(job.model), *asdict(job.model.units).values()]
-    if not np.allclose([*header["model"], *header["units"].values()], model, rtol=1e-10, atol=1e-300):
-        raise InputError(f"the model's equation is not the one that {path} was made with")
-    rounding = 1e-10 if job.case.grid.precision == "double" else 1e-5
-    if origin is not None and not np.allclose(header["stepper"]["origin"], origin, rtol=rounding, atol=rounding / 100):
-        raise InputError(f"{job.directory.path} holds a run from a different starting field; choose another directory")
     for key, goal in job.case.stop.goals().items():
         reached = header["loop"]["reached"][key]
         if goal != getattr(stored.stop, key) and shortfall(key, reached, goal) < 0:

@@ -28,13 +28,17 @@ TIMINGS = ("sweeps", "exchange", "measurements", "io", "other", "total")
 def run_single(job: Job) -> dict[str, Any]:
     """Run or continue one simulation as far as this job can, and return its record."""
     with job.claim() as (record, stored):
-        done = job.is_done(record, stored)
-        if done and not restart.may_differ(job):
+        done, start_can_change = job.is_done(record, stored), restart.start_can_change(job)
+        if done and not start_can_change:
             return record
         with Simulation._blank(job.case, job.model, job.comm, job.process_grid) as simulation:
-            saved = restart.restore(job, simulation)
-            if done and saved is not None:
+            if start_can_change:
+                restart.begin(job, simulation, record)
+            if done:
                 return record
+            saved = restart.restore(job, simulation)
+            if saved is None and not start_can_change:
+                restart.begin(job, simulation, record)
             if saved is None and record.get("steps"):
                 job.console.warn(f"{job.directory.path} has no checkpoint, so the run begins again")
             return Loop(job, simulation, record).run(saved or {})
@@ -147,6 +151,7 @@ class Loop:
             energy_rises=stepper.rises,
             transforms=stepper.sweeps.transforms,
             jobs=self._jobs,
+            origin=stepper.origin,
             process_grid=self._simulation._pencils.process_grid,
             timings=self._timings(),
             checkpoint_seconds=self._checkpoint_seconds,

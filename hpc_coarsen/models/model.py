@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -71,7 +71,7 @@ def signature(model: Model) -> list[float]:
     """The model's values at fixed points, which tell whether a resumed run still has the same equation."""
     k2, phi = [0.0, 0.013, 0.37, 1.3, 7.1], model.amplitude * np.array([-0.93, -0.31, 0.17, 0.79])
     parts = [sample(model.mobility, k2), sample(model.linear, k2), sample(model.potential, phi)]
-    return np.concatenate(parts).tolist()
+    return np.concatenate([*parts, astuple(model.units)]).tolist()
 
 
 def check_model(model: Model, largest_k2: float) -> None:

@@ -34,21 +34,23 @@ Ints: TypeAlias = NDArray
 Kernel: TypeAlias = Callable[..., None]
 ObjectCode: TypeAlias = tuple[str, list[str], bytes]
 
-_loaded: dict[str, Kernel] = {}
+_loaded: dict[str, tuple[ObjectCode, Kernel]] = {}
 
 
 def load_kernel(kernel: Kernel, real: np.dtype, comm: MPI.Intracomm) -> Kernel:
     """The compiled form of a kernel. Collective."""
     key = fingerprint(kernel, real)
-    root_key, code = on_root(comm, lambda: (key, _object_code(kernel, real, key)))
+    root_key, code = on_root(
+        comm, lambda: (key, _loaded[key][0] if key in _loaded else _object_code(kernel, real, key))
+    )
     with agree(comm):
         if key not in _loaded:
             if key != root_key:  # a node with another CPU
                 code = _object_code(kernel, real, key)
             if not all(llvm.address_of_symbol(name) or hasattr(ctypes.pythonapi, name) for name in code[1]):
                 code = compile_to_object(kernel, real)  # it calls into Numba's runtime, which this loads
-            _loaded[key] = _link(code, argument_kinds(kernel), real)
-    return _loaded[key]
+            _loaded[key] = code, _link(code, argument_kinds(kernel), real)
+    return _loaded[key][1]
 
 
 def _object_code(kernel: Kernel, real: np.dtype, key: str) -> ObjectCode:

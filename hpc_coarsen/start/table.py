@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from hpc_coarsen.parallel.grid import Region, region_shape
 from hpc_coarsen.parallel.process_grid import times
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}|[-+]?\d+")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #DIV/0!
 _RESPELLING = str.maketrans({",": ".", "−": "-", "d": "e", "D": "e"})  # D is Fortran's exponent
 
 
@@ -45,8 +47,9 @@ class _Table:
             _, cells = next(body)
             count -= _is_header(cells[-columns:])
         if count != wanted:
+            since = "".join(f" from line {number} on" for number, _ in islice(self._body(), 1))
             raise InputError(
-                f"{self._path} has {count} rows of numbers; grid.shape {times(self._shape)} needs {wanted}"
+                f"{self._path} has {count} rows of numbers{since}; grid.shape {times(self._shape)} needs {wanted}"
             )
         commas, ambiguous = None, True
         for row, (number, cells) in enumerate(body):
@@ -75,7 +78,7 @@ class _Table:
     def _lines(self) -> Iterator[tuple[int, str]]:
         with open_text(self._path) as file:
             for number, line in enumerate(file, 1):
-                text = line.partition("#")[0].replace("\ufeff", "").replace("\x1a", "")
+                text = _COMMENT.sub("", line.replace("\ufeff", "").replace("\x1a", ""))
                 if re.search(r"[^\s,;|\"]", text):
                     yield number, text.rstrip("\n")
 

@@ -23,7 +23,7 @@ TAIL = slice(5, 13)  # 3.2 ≤ y ≤ 20: past the peak
 
 
 def run(study: Study) -> Callable[[], list[Finding]]:
-    side, tau, members = (128, 128, 4) if study.quick else (512, 1024, 10)
+    side, tau, members = (128, 128, 4) if study.quick else (512, 1024, 8)
     prefactors = (PAPERS_A, 0.04, 0.16) if study.quick else (PAPERS_A, 0.02, 0.04, 0.08, 0.16)
 
     def ensemble(name: str, count: int, /, **scheme: Any) -> list[Run]:

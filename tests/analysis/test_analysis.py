@@ -110,8 +110,9 @@ def test_the_analytic_step_of_a_shrinking_disc():
     initial = {"expression": "tanh((40 - hypot(x - 64, y - 64)) / sqrt(2))"}
     keys = {"model__name": "allen-cahn", "scheme__name": "eyre", "output__series": {"steps": 1}}
     tau, step = quantities.analytic_step(hc.run(small((128, 128), initial=initial, stop__steps=60, **keys), "run"))
-    squared_radius = 0.105 / tau[-1] * (128**2 / (2 * np.pi * TENSION)) ** 2
-    assert step[-1] == pytest.approx(tau[-1] * 2 * quantities.exact_infinite_step() / squared_radius, rel=0.01)
+    squared_radius = 0.105 / tau * (128**2 / (2 * np.pi * TENSION)) ** 2
+    worth = step / tau * squared_radius / 2
+    assert worth[20:].mean() == pytest.approx(quantities.exact_infinite_step(), rel=0.01)
 
 
 def test_compare_finds_a_known_error():

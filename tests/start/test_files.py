@@ -67,12 +67,13 @@ def test_a_three_dimensional_table_on_pencils():
     ("content", "message"),
     [
         ("", "is empty"),
-        (table(",", FIELD[:4]), "has 4 rows of numbers; grid.shape 5x4 needs 5"),
+        (table(",", FIELD[:4]), "has 4 rows of numbers from line 1 on; grid.shape 5x4 needs 5"),
         (table(",", np.vstack([FIELD, FIELD[:1]])), "has 6 rows"),
         (table(",", FIELD[:, :3]), "line 1: 3 values"),
         (table(",").replace(f"{FIELD[2, 1]:.4f}", "oops"), "line 3: 'oops' is not a number"),
         (table(",").replace(f"{FIELD[2, 1]:.4f}", ""), "line 3: '' is not a number"),
         (table(",").replace(f"{FIELD[2, 1]:.4f}", "NaN"), r"nan at the point with index \[2, 1\]"),
+        (table(",").replace(f"{FIELD[2, 0]:.4f}", "#DIV/0!"), "line 3: '#DIV/0!' is not a number"),
         ("1,234;2;3;4\n" * 5, "line 1: the comma in 1,234 may mark decimals or thousands"),
     ],
 )
@@ -100,8 +101,9 @@ def test_a_snapshot_or_a_checkpoint_starts_a_run_in_other_units():
         assert loaded(path, (32, 32), grid__precision="single") == pytest.approx(run.field().values, abs=1e-6)
 
 
-def test_a_changed_start_is_not_passed_off_as_the_finished_run():
-    case = small((5, 4), initial__file="start.npy", stop__steps=3)
+@pytest.mark.parametrize("checkpoint", [False, {"steps": 2}])
+def test_a_changed_start_is_not_passed_off_as_the_finished_run(checkpoint):
+    case = small((5, 4), initial__file="start.npy", stop__steps=3, output__checkpoint=checkpoint)
     np.save("start.npy", FIELD)
     assert hc.run(case, "run").info == hc.run(case, "run").info
     np.save("start.npy", FIELD / 2)

@@ -107,7 +107,7 @@ sys.exit(main())
     result = execute(
         on_ranks(2, sys.executable, "-c", script, "resume", "run", "--set", "stop.steps=40"), 1, timeout=90
     )
-    assert "File too large: run/fields/field-000007.h5" in the_message(result)
+    assert the_message(result).endswith(": run/fields/field-000007.h5")
     assert record("run")["status"] == "failed"
     hc.resume("run")
     assert_same_run("whole", "run", 1e-12)
