@@ -128,7 +128,7 @@ def test_a_chain_finishes_over_several_jobs_with_the_bits_of_one(slurm, launcher
 
 
 def test_a_chain_outlives_a_time_limit_a_signal_and_a_kill(slurm):
-    case = case_file(small((512, 512), scheme__dt=0.01, stop__steps=10**9, output__series={"steps": 50}))
+    case = case_file(small((512, 512), scheme__dt=0.01, stop__steps=10**8, output__series={"steps": 50}))
 
     def running_job(number):
         wait_until(lambda: Path("run/run.json").exists() and record("run")["jobs"] == number, 200, 0.1)
