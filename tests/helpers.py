@@ -24,6 +24,7 @@ PROGRAM = (sys.executable, "-m", "hpc_coarsen")
 # Copied before MPI starts in this process, which would make a child's mpirun think itself nested.
 ENVIRONMENT = {
     **os.environ,
+    "PYTEST_ADDOPTS": "",  # meant for this pytest, not for those that it starts on ranks
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",

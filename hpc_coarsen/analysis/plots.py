@@ -187,6 +187,6 @@ def _curves(runs: Sequence[Run], scaled: bool) -> list[tuple[Run, int, dict]]:
             records = records[clock[records] >= clock[records[-1]] / (100 if scaled else 1e4)]
             chosen = np.unique(records[np.linspace(0, len(records) - 1, CURVES).round().astype(int)])
             for i, shade in zip(chosen, np.linspace(0.85, 0, len(chosen) + 1)[1:], strict=True):
-                text = f"{CLOCK_SYMBOL[run.clock]} = {clock[i]:.3g}"
+                text = f"{CLOCK_SYMBOL[run.clock]} = {clock[i]:.4g}"
                 curves.append((run, i, {"color": colormaps["viridis"](shade * 1.2), "lw": 1, "label": text}))
     return curves
