@@ -13,12 +13,12 @@ from pathlib import Path
 from workers import launch
 
 FIRST_STEP = """
-import os, sys, time
+import os, sys
 from hpc_coarsen.cli import main
 from hpc_coarsen.schemes.stepper import Stepper
 advance = Stepper.advance
 def stamped(self):
-    os.write(1, f"first step {time.time()}\\n".encode())
+    os.write(1, b"stepping\\n")
     advance(self)
 Stepper.advance = stamped
 sys.exit(main())
@@ -26,22 +26,19 @@ sys.exit(main())
 
 
 def run(*arguments):
-    """When it was launched, how long it took, what it printed, and its timings."""
+    """The seconds after the launch at which a line last began with each word, and the run's own timings."""
     with tempfile.TemporaryDirectory(dir=".") as directory:
-        launched = time.time()
-        text = subprocess.run(
-            [*launch(2, *arguments), "-o", directory], check=True, capture_output=True, text=True
-        ).stdout
-        return launched, time.time() - launched, text, json.loads(Path(directory, "run.json").read_text())["timings"]
+        launched = time.perf_counter()
+        with subprocess.Popen([*launch(2, *arguments), "-o", directory], stdout=subprocess.PIPE, text=True) as process:
+            seen = {line.split()[0]: time.perf_counter() - launched for line in process.stdout if line.strip()}
+        return seen, json.loads(Path(directory, "run.json").read_text())["timings"]
 
 
-starts = []
-for _ in range(7):
-    launched, _, text, _ = run("-c", FIRST_STEP, "--set", "stop.steps=1", "--set", "output.picture=false")
-    starts.append(max(float(line.split()[2]) for line in text.splitlines() if line.startswith("first step")) - launched)
-print(f"from mpirun to the first step of the default case: {statistics.median(starts):.2f} s (median of 7)")
+one_step = ("-c", FIRST_STEP, "--set", "stop.steps=1", "--set", "output.picture=false")
+start = statistics.median(run(*one_step)[0]["stepping"] for _ in range(7))
+print(f"from mpirun to the first step of the default case: {start:.2f} s (median of 7)")
 
-_, seconds, _, timings = run("-m", "hpc_coarsen", "--set", "grid.shape=[1024,1024]")
-recording = timings["measurements"] + timings["io"]
-print(f"1024² to t = 10⁴ took {seconds:.1f} s; measurements and I/O {recording / seconds:.1%},")
-print(f"and the picture, with launching and exiting, {1 - timings['total'] / seconds:.1%}")
+seen, timings = run("-m", "hpc_coarsen", "--set", "grid.shape=[1024,1024]", "--set", "stop.time=4000")
+seconds, recording = seen["picture:"], timings["measurements"] + timings["io"]
+print(f"1024² to t = 4000 took {seconds:.1f} s: measurements and I/O {recording / seconds:.1%},", end=" ")
+print(f"the picture {1 - seen['finished:'] / seconds:.1%}")

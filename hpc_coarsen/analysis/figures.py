@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from pathlib import Path
+from typing import Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,9 +22,9 @@ def panels(count: int, columns: int | None = None, size: tuple[float, float] = (
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def legend(axes: Axes) -> None:
+def legend(axes: Axes, place: Literal["best", "lower left"] = "best") -> None:
     if axes.get_legend_handles_labels()[1]:
-        axes.legend(fontsize=8, frameon=False)
+        axes.legend(fontsize=8, frameon=False, loc=place)
 
 
 def literal(text: str) -> str:

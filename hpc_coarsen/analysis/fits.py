@@ -82,9 +82,7 @@ def growth_law(run: Run) -> Growth | None:
     if window.sum() < FEWEST_POINTS or not np.isfinite(run._series["time"][window]).all():
         return None
     time, length = run._series["time"][window], run._series["length"][window]
-    exponent = power_law(time, length)
-    if len(exponents := _member_exponents(run.members, time[0], time[-1])) >= SEGMENTS:
-        exponent = Estimate(exponent.value, estimate(exponents).error)
+    exponent = _with_scatter(power_law(time, length), _member_exponents(run.members, time[0], time[-1]))
     return Growth(exponent, float(np.exp(np.mean(np.log(length / time**exponent.value)))), time[0], time[-1])
 
 
@@ -101,8 +99,15 @@ def calibrate_b(run: Run) -> Estimate | None:
         if len(time) and sample._series[run.clock][-1] >= end * (1 - 1e-9):
             product = time / units["time"] * (energy / units["energy"]) ** power
             values.append(np.interp(np.geomspace(begin, end, 30), sample._series[run.clock], product))
-    parts = values if len(values) >= SEGMENTS else np.array_split(np.mean(values, axis=0), SEGMENTS)
-    return estimate([part.mean() for part in parts])
+    parts = np.array_split(np.mean(values, axis=0), SEGMENTS)
+    return _with_scatter(estimate([part.mean() for part in parts]), [each.mean() for each in values])
+
+
+def _with_scatter(along_range: Estimate, members: list[float]) -> Estimate:
+    """The larger of the two errors: members that agree closely must not hide a value that is still drifting."""
+    if len(members) < SEGMENTS:
+        return along_range
+    return Estimate(along_range.value, max(along_range.error, estimate(members).error))
 
 
 def _member_exponents(members: Sequence[Run], begin: float, end: float) -> list[float]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 from numpy.typing import NDArray
 
 from hpc_coarsen.analysis.figures import legend, literal
@@ -43,14 +44,14 @@ def field(axes: Axes, run: Run, index: int) -> None:
 def energy(axes: Axes, runs: Sequence[Run]) -> bool:
     drawn = _series(axes, runs, "energy", "E = F / V")
     if drawn and all((run._series["energy"] > 0).all() for run in runs if run._series):
-        axes.set_yscale("log")
+        _logarithmic_y(axes)
     legend(axes)
     return drawn
 
 
 def step_size(axes: Axes, runs: Sequence[Run]) -> bool:
     if drawn := _series(axes, runs, "dt", "dt"):
-        axes.set_yscale("log")
+        _logarithmic_y(axes)
         legend(axes)
     return drawn
 
@@ -59,7 +60,6 @@ def length(axes: Axes, runs: Sequence[Run]) -> bool:
     drawn = _series(axes, runs, "length", "L", single_label="σ / E")
     if not drawn:
         return False
-    axes.set_yscale("log")
     for run in runs:
         if (law := growth_law(run)) and run.clock == "time":
             time = np.array([law.begin, law.end])
@@ -70,6 +70,7 @@ def length(axes: Axes, runs: Sequence[Run]) -> bool:
         if name in table:
             shown = (table[name] > 0) & (table["step"] > 0)
             axes.plot(table[runs[0].clock][shown], table[name][shown], style, label=label)
+    _logarithmic_y(axes)
     axes.set_ylim(top=min(axes.get_ylim()[1], 3 * max(max(run._grid.lengths) for run in runs)))
     legend(axes)
     return True
@@ -117,12 +118,15 @@ def collapse(axes: Axes, runs: Sequence[Run]) -> bool:
     # For sharp walls of area 1/L per volume, Porod's law has no free prefactor.
     tail = np.array([6.0, 40.0])
     porod = (8 if dimension == 2 else 8 * np.pi) * tail ** -(dimension + 1.0)
-    axes.plot(tail, porod, "k--", lw=1, label=f"Porod, $k^{{-{dimension + 1}}}$")
+    axes.plot(tail, porod, "k--", lw=1)
+    axes.annotate(f"Porod, $k^{{-{dimension + 1}}}$", (tail[0], porod[0]), (6, 0), textcoords="offset points")
     if run.info["model"]["conserved"]:
         rise = x[g.argmax()] * np.array([0.2, 0.6])
-        axes.plot(rise, g.max() * (rise / x[g.argmax()] / 0.65) ** 4, "k:", lw=1, label="$k^4$")
+        height = g.max() * (rise / x[g.argmax()] / 0.65) ** 4
+        axes.plot(rise, height, "k:", lw=1)
+        axes.annotate("$k^4$", (rise[1], height[1]), (-24, -8), textcoords="offset points")
     axes.set(xlabel="k L", ylabel=f"$S / L^{dimension}$", ylim=(g.max() * 1e-7, g.max() * 5))
-    legend(axes)
+    legend(axes, "lower left")
     return True
 
 
@@ -153,11 +157,15 @@ def _labels(runs: Sequence[Run], single: str | None = None) -> list[str | None]:
 
 def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_label: str | None = None) -> bool:
     drawn = False
+    readings = np.concatenate([run._series.get(run.clock, []) for run in runs])
+    readings = readings[np.isfinite(readings) & (readings > 0)]
+    is_brief = len(readings) > 0 and readings.max() < 10 * readings.min()  # a linear axis, which can show the start
     for colour, (run, label) in enumerate(zip(runs, _labels(runs, single_label), strict=True)):
         series = run._series
         if name not in series:
             continue
-        shown = (series["step"] > 0) & (series[run.clock] > 0) & np.isfinite(series[run.clock] + series[name])
+        begun = (series["step"] > 0) & (series[run.clock] > 0)
+        shown = (begun | (is_brief & (series[name] != 0))) & np.isfinite(series[run.clock] + series[name])
         clock, values = series[run.clock][shown], series[name][shown]
         axes.plot(clock, values, f"C{colour % 10}" + (".-" if len(clock) < 20 else "-"), label=label)
         if f"{name}_error" in series:
@@ -165,8 +173,17 @@ def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_labe
             axes.fill_between(clock, values - error, values + error, color=f"C{colour % 10}", alpha=0.25, lw=0)
         drawn |= bool(shown.any())
     if drawn:
-        axes.set(xscale="log", xlabel=" or ".join(sorted({CLOCK_SYMBOL[run.clock] for run in runs})), ylabel=symbol)
+        clocks = " or ".join(sorted({CLOCK_SYMBOL[run.clock] for run in runs}))
+        axes.set(xscale="linear" if is_brief else "log", xlabel=clocks, ylabel=symbol)
     return drawn
+
+
+def _logarithmic_y(axes: Axes) -> None:
+    """With plain numbers where the range is under a decade."""
+    axes.set_yscale("log")
+    bottom, top = axes.get_ylim()
+    if top < 10 * bottom:
+        axes.yaxis.set(major_locator=MaxNLocator(5), major_formatter=ScalarFormatter(), minor_locator=NullLocator())
 
 
 def _curves(runs: Sequence[Run], scaled: bool) -> list[tuple[Run, int, dict]]:

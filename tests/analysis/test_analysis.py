@@ -35,18 +35,27 @@ def test_the_jackknife_of_a_mean_is_the_standard_error():
     assert jackknife(np.sum, samples) == pytest.approx((samples.mean(), samples.std(ddof=1) / math.sqrt(20)))
 
 
+def forge_series(directory, energy):
+    rows = [
+        {"step": 1 + i, "time": t, "energy": energy(t), "length": TENSION / energy(t)}
+        for i, t in enumerate(np.geomspace(1, 1e9, 181))
+    ]
+    Path(directory, "series.csv").write_text(",".join(rows[0]) + "\n" + "".join(map(format_row, rows)))
+
+
 def test_a_synthetic_growth_law_is_recovered_where_the_box_is_not_felt():
     hc.run(small((500, 500), stop__steps=0), "run")
-    time = np.geomspace(1, 1e9, 181)
-    energy = np.maximum((0.3 / time) ** (1 / 3), TENSION / 250)
-    rows = [
-        {"step": 1 + i, "time": t, "energy": e, "length": TENSION / e}
-        for i, (t, e) in enumerate(zip(time, energy, strict=True))
-    ]
-    Path("run/series.csv").write_text(",".join(rows[0]) + "\n" + "".join(map(format_row, rows)))
+    forge_series("run", lambda time: max((0.3 / time) ** (1 / 3), TENSION / 250))
     run = hc.open_run("run")
     assert growth_law(run).exponent.value == pytest.approx(1 / 3)
     assert calibrate_b(run).value == pytest.approx(0.3)
+
+
+def test_members_that_agree_do_not_hide_a_drift():
+    for member in hc.run(small((500, 500), stop__steps=0, ensemble__members=3), "run").members:
+        forge_series(member.path, lambda time: 1 / (10 + time ** (1 / 3)))
+    run = hc.open_run("run")
+    assert growth_law(run).exponent.error > 0.01 and calibrate_b(run).error > 0.02
 
 
 def test_interpolation_is_exact_in_logarithms_and_never_extrapolates():
