@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Literal
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
 
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.storage.atomic import write_atomically
@@ -33,9 +35,21 @@ def literal(text: str) -> str:
 
 
 def png(figure: Figure) -> bytes:
+    for axes in figure.axes:
+        _label_plainly(axes.xaxis)
+        _label_plainly(axes.yaxis)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=100, metadata={"Software": MARK})
     return image.getvalue()
+
+
+def _label_plainly(axis: Axis) -> None:
+    """Matplotlib crowds a short logarithmic axis with labels like 3 × 10⁻¹."""
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() == "log" and high < 50 * low:
+        axis.set_major_locator(MaxNLocator(4) if high < 5 * low else LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(ScalarFormatter())
+        axis.set_minor_locator(NullLocator())
 
 
 def save_all(files: dict[Path, bytes | str]) -> None:

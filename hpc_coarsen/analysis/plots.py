@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 from numpy.typing import NDArray
 
 from hpc_coarsen.analysis.figures import legend, literal
@@ -44,14 +43,14 @@ def field(axes: Axes, run: Run, index: int) -> None:
 def energy(axes: Axes, runs: Sequence[Run]) -> bool:
     drawn = _series(axes, runs, "energy", "E = F / V")
     if drawn and all((run._series["energy"] > 0).all() for run in runs if run._series):
-        _logarithmic_y(axes)
+        axes.set_yscale("log")
     legend(axes)
     return drawn
 
 
 def step_size(axes: Axes, runs: Sequence[Run]) -> bool:
     if drawn := _series(axes, runs, "dt", "dt"):
-        _logarithmic_y(axes)
+        axes.set_yscale("log")
         legend(axes)
     return drawn
 
@@ -70,7 +69,7 @@ def length(axes: Axes, runs: Sequence[Run]) -> bool:
         if name in table:
             shown = (table[name] > 0) & (table["step"] > 0)
             axes.plot(table[runs[0].clock][shown], table[name][shown], style, label=label)
-    _logarithmic_y(axes)
+    axes.set_yscale("log")
     axes.set_ylim(top=min(axes.get_ylim()[1], 3 * max(max(run._grid.lengths) for run in runs)))
     legend(axes)
     return True
@@ -176,14 +175,6 @@ def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_labe
         clocks = " or ".join(sorted({CLOCK_SYMBOL[run.clock] for run in runs}))
         axes.set(xscale="linear" if is_brief else "log", xlabel=clocks, ylabel=symbol)
     return drawn
-
-
-def _logarithmic_y(axes: Axes) -> None:
-    """With plain numbers where the range is under a decade."""
-    axes.set_yscale("log")
-    bottom, top = axes.get_ylim()
-    if top < 10 * bottom:
-        axes.yaxis.set(major_locator=MaxNLocator(5), major_formatter=ScalarFormatter(), minor_locator=NullLocator())
 
 
 def _curves(runs: Sequence[Run], scaled: bool) -> list[tuple[Run, int, dict]]:

@@ -21,24 +21,28 @@ from hpc_coarsen.studies.study import SILENT, Study, Task
 A1, A2 = 3.0, -7.0  # Figure 2's
 A2_VALUES = (0.0, -1.0, -3.5, -7.0, -17.0)
 EDGES = 20 * 5 ** (np.arange(9) / 4)  # of the intervals of τ; the first four span the figure's 20 to 100
+FORMED = 15  # the τ by which a converged run has walls
 MODEL = {"name": "allen-cahn"}
 
 
 def run(study: Study) -> Callable[[], list[Finding]]:
-    radii, side, members = ((25, 30), 128, 4) if study.quick else ((40, 50, 60), 512, 8)
+    radii, side, members = ((25, 30), 128, 4) if study.quick else ((40, 50, 60), 512, 16)
     edges = EDGES[:5] if study.quick else EDGES
     discs = study.each("discs", {f"{a2}-{r}": Task(_disc(a2, r)) for a2, r in itertools.product(A2_VALUES, radii)})
     quench = {"model": MODEL, "grid": {"shape": [side, side]}, "stop": {"tau": 1.01 * edges[-1]}}
-    output = {**SILENT, "series": {"steps": 1}}
-    converged = study.ensemble(
-        "allen-cahn-converged", Case(**quench, output={**SILENT, "series": {"per_decade": 50}}), members
-    )
+    output = {**SILENT, "clock": "tau", "series": {"per_decade": 50}, "fields": {"at": [FORMED]}}
+    converged = study.ensemble("allen-cahn-converged", Case(**quench, output=output), members)
     scheme = {"name": "eyre", "a1": A1, "a2": A2, "dt": math.inf}
-    infinite = study.ensemble("allen-cahn-infinite", Case(**quench, scheme=scheme, output=output), members)
+    infinite = {**quench, "scheme": scheme, "output": {**SILENT, "series": {"steps": 1}}}
+    from_noise = study.ensemble("allen-cahn-from-noise", Case(**infinite), members // 2)
+    twins = {
+        str(i): Task(Case(**infinite, initial={"file": each._snapshot_paths[1]})) for i, each in enumerate(converged)
+    }
+    from_walls = list(study.each("allen-cahn-from-walls", twins).values())
 
     def analyse() -> list[Finding]:
         worth = {a2: estimate([step_worth(discs[f"{a2}-{r}"]) for r in radii]) for a2 in A2_VALUES}
-        return [_figure_2(infinite, converged, edges), _against_a(worth)]
+        return [_figure_2(from_noise, from_walls, converged, edges), _against_a(worth)]
 
     return analyse
 
@@ -80,35 +84,45 @@ def _against_a(worth: dict[float, Estimate]) -> Finding:
     )
 
 
-def _figure_2(infinite: list[Run], converged: list[Run], edges: NDArray) -> Finding:
+def _figure_2(from_noise: list[Run], from_walls: list[Run], converged: list[Run], edges: NDArray) -> Finding:
+    """From noise, these steps are still forming walls at τ = 40. So the claims are judged on runs that start later."""
+
     def across(runs: list[Run], name: str) -> NDArray:
         return np.array([np.diff(np.interp(edges, run._series["tau"], run._series[name])) for run in runs])
 
-    scale, form = math.sqrt((A1 - 1) * (1 - A2)), paper_infinite_step(A1, A2)
-    steps, tau = across(infinite, "step"), np.sqrt(edges[1:] * edges[:-1])
-    by_tau = scale * (form - np.diff(edges) / steps)
-    by_time = scale * (form - across(converged, "time") / steps)  # each member against its own converged twin
-    level = scale * (form - exact_infinite_step(A1, A2))
+    def discrepancy(runs: list[Run], elapsed: NDArray) -> NDArray:
+        return scale * (form - elapsed / across(runs, "step"))
 
-    figure, (axes,) = panels(1)
-    for samples, label in ((by_tau, "Δτ from τ = B/E²"), (by_time, "Δτ from a converged run")):
-        axes.errorbar(tau, *mean_and_error(samples), fmt="o", label=label)
-    axes.plot(tau, by_tau.mean(axis=0)[1] * np.sqrt(tau / tau[1]), "C3--", lw=1, label="paper, ∝ √τ")
+    scale, form = math.sqrt((A1 - 1) * (1 - A2)), paper_infinite_step(A1, A2)
+    tau, level = np.sqrt(edges[1:] * edges[:-1]), scale * (form - exact_infinite_step(A1, A2))
+    by_tau, after_noise = (discrepancy(runs, np.diff(edges)) for runs in (from_walls, from_noise))
+    by_time = discrepancy(from_walls, across(converged, "time"))  # each member against its own converged twin
+
+    figure, (axes,) = panels(1, size=(6, 4))
+    axes.errorbar(tau, *mean_and_error(by_time), fmt="o", label="Δτ from a converged twin")
+    axes.errorbar(tau, *mean_and_error(by_tau), fmt="s", label="Δτ from τ = B/E²")
+    axes.errorbar(1.04 * tau, *mean_and_error(after_noise), fmt="C7^", label="the same, starting from noise")
+    axes.plot(tau, by_tau.mean(axis=0)[2] * np.sqrt(tau / tau[2]), "C3--", lw=1, label="paper, ∝ √τ")
     axes.axhline(level, color="k", lw=1, label="projection")
-    axes.set(xscale="log", xlabel="τ", ylabel="discrepancy", ylim=(0, 0.6))
+    axes.set(xscale="log", xlabel="τ", ylabel="discrepancy", ylim=(-0.2, 0.6))
     legend(axes)
 
     def exponent(samples: NDArray, part: slice) -> Estimate:
         return jackknife(lambda mean: slope(tau[part], np.abs(mean[part])), samples)
 
-    claims = [Claim("Figure 2: exponent of the discrepancy in τ, 20 ≤ τ ≤ 100", 0.5, exponent(by_tau, slice(4)), 0.1)]
-    if len(tau) > 4:
-        claims.append(Claim("The same for 100 ≤ τ ≤ 500", 0.5, exponent(by_tau, slice(4, None)), 0.1))
+    early, whole = slice(4), slice(None)
+    claims = [
+        Claim("Figure 2: exponent of the discrepancy in τ, 20 ≤ τ ≤ 100", 0.5, exponent(by_tau, early), 0.1),
+        Claim(f"The same up to τ = {edges[-1]:g}, with Δτ from a converged twin", 0.5, exponent(by_time, whole), 0.1),
+    ]
+    late = [estimate(samples[:, len(tau) // 2 :].mean(axis=1)) for samples in (by_time, by_tau, after_noise)]
     notes = [
-        f"With Δτ taken from a converged run instead of B/E², the exponent over 20 ≤ τ ≤ 100 is "
-        f"{exponent(by_time, slice(4))}, and the discrepancy over the later half of the range is "
-        f"{estimate(by_time[:, len(tau) // 2 :].mean(axis=1))}; the projection gives {level:.3f}.",
+        f"Over the later half of the range the discrepancy is {late[0]} against a converged twin, and the projection "
+        f"gives {level:.3f}. From τ = B/E² it is {late[1]}, or {late[2]} for runs that start from noise.",
         f"B = t E² of the converged runs: {calibrate_b(Run(converged[0].path.parents[1])) or 'no range to fit'}.",
     ]
-    caption = "ξ atan(ã/ξ) − Δτ √((a1 − 1)(1 − a2)) after a quench, with a1 = 3, a2 = −7 and ξ = 0.92."
+    caption = (
+        "ξ atan(ã/ξ) − Δτ √((a1 − 1)(1 − a2)), with a1 = 3, a2 = −7 and ξ = 0.92, starting from a converged run at "
+        f"τ = {FORMED}. The first points from noise lie far below the plot."
+    )
     return Finding("figure-2", "Figure 2", figure, caption, claims, notes)

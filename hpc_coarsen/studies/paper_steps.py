@@ -165,7 +165,11 @@ def _field_errors(runs: Runs) -> Finding:
         Claim("Exponent of the multi-step error in A", 0.5, _exponent(PREFACTORS, by_prefactor), 0.1),
     ]
     caption = f"The error of φ_k at equal energy, as an rms over {BAND[0]} ≤ k ≤ {BAND[1]}."
-    return Finding("field-errors", "Single-step and multi-step errors", figure, caption, claims)
+    note = (
+        f"Between the two smallest A alone, the exponents in A are {_exponent(PREFACTORS[:2], singles[:, :2])} for one "
+        f"step and {_exponent(PREFACTORS[:2], by_prefactor[:, :2])} for many."
+    )
+    return Finding("field-errors", "Single-step and multi-step errors", figure, caption, claims, [note])
 
 
 def _fixed_step(runs: Runs) -> Finding:
