@@ -38,7 +38,7 @@ one_step = ("-c", FIRST_STEP, "--set", "stop.steps=1", "--set", "output.picture=
 start = statistics.median(run(*one_step)[0]["stepping"] for _ in range(7))
 print(f"from mpirun to the first step of the default case: {start:.2f} s (median of 7)")
 
-seen, timings = run("-m", "hpc_coarsen", "--set", "grid.shape=[1024,1024]", "--set", "stop.time=4000")
+seen, timings = run("-m", "hpc_coarsen", "--set", "grid.shape=[1024,1024]")
 seconds, recording = seen["picture:"], timings["measurements"] + timings["io"]
-print(f"1024² to t = 4000 took {seconds:.1f} s: measurements and I/O {recording / seconds:.1%},", end=" ")
+print(f"1024² to t = 10⁴ took {seconds:.1f} s: measurements and I/O {recording / seconds:.1%},", end=" ")
 print(f"the picture {1 - seen['finished:'] / seconds:.1%}")

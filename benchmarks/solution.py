@@ -14,6 +14,7 @@ import numpy as np
 import hpc_coarsen as hc
 
 SHAPE, BEGIN, SPAN, TARGET = (128, 128), 256, 1024, 0.01
+STRETCH = 32
 
 
 def ours(start, tolerance, laplacian="spectral"):
@@ -25,10 +26,16 @@ def ours(start, tolerance, laplacian="spectral"):
 def exponax(start, dt, order):
     import jax
 
-    stepper, spectrum = contenders.exponax_stepper(SHAPE, dt, order), np.fft.rfftn(start)[None]
-    loop = jax.jit(lambda u: jax.lax.fori_loop(0, round(SPAN / dt), lambda _, u: stepper.step_fourier(u), u))
-    compiled = loop.lower(spectrum).compile()
-    return lambda: np.fft.irfftn(np.asarray(compiled(spectrum))[0], SHAPE, (0, 1))
+    stepper = contenders.exponax_stepper(SHAPE, dt, order)
+
+    def stretch(_, phi):
+        """In Fourier space, its fastest way. Left there for good, the part that no real field has would grow."""
+        spectrum = jax.numpy.fft.rfft2(phi)
+        spectrum = jax.lax.fori_loop(0, round(STRETCH / dt), lambda _, u: stepper.step_fourier(u), spectrum)
+        return jax.numpy.fft.irfft2(spectrum, SHAPE)
+
+    compiled = jax.jit(lambda phi: jax.lax.fori_loop(0, SPAN // STRETCH, stretch, phi)).lower(start[None]).compile()
+    return lambda: np.asarray(compiled(start[None]))[0]
 
 
 def py_pde(start, dt):

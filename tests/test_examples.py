@@ -29,7 +29,7 @@ def test_pfhub_1a_has_the_published_energies():
     assert [energies[t] for t in (100, 200, 500, 1000)] == pytest.approx([136.52, 118.15, 98.61, 85.31], rel=0.01)
 
 
-@pytest.mark.parametrize("page", ["python.md", "models.md"])
+@pytest.mark.parametrize("page", ["python.md", "models.md", "errors.md"])
 def test_the_python_in_the_docs_runs_on_ranks(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert blocks

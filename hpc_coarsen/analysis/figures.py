@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from pathlib import Path
 from typing import Literal
 
@@ -15,6 +16,7 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.storage.atomic import write_atomically
 
 MARK = "made by hpc_coarsen"  # near the start of every page, table and picture
+RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def panels(count: int, columns: int | None = None, size: tuple[float, float] = (4.6, 3.7)) -> tuple[Figure, list[Axes]]:
@@ -44,12 +46,16 @@ def png(figure: Figure) -> bytes:
 
 
 def _label_plainly(axis: Axis) -> None:
-    """Matplotlib crowds a short logarithmic axis with labels like 3 × 10⁻¹."""
+    """Matplotlib's own logarithmic ticks crowd a short axis, and take most of the time of drawing a long one."""
+    if axis.get_scale() != "log":
+        return
     low, high = sorted(axis.get_view_interval())
-    if axis.get_scale() == "log" and high < 50 * low:
+    axis.set_minor_locator(NullLocator())
+    if high < 50 * low:
         axis.set_major_locator(MaxNLocator(4) if high < 5 * low else LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(ScalarFormatter())
-        axis.set_minor_locator(NullLocator())
+    else:
+        axis.set_major_formatter(lambda value, _: "10" + str(round(math.log10(value))).translate(RAISED))
 
 
 def save_all(files: dict[Path, bytes | str]) -> None:

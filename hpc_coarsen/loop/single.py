@@ -119,7 +119,10 @@ class Loop:
         return "finished", reason, last
 
     def _timed_step(self) -> State:
+        resumed = perf_counter()
+        self._stepper.prepare_forces()  # which a measurement has overwritten, so the time is its own
         started, exchanged = perf_counter(), self._stepper.sweeps.exchange_seconds()
+        self._recorder.seconds["measurements"] += started - resumed
         state = self._simulation.step()
         self._seconds["steps"] += perf_counter() - started
         self._seconds["exchange"] += self._stepper.sweeps.exchange_seconds() - exchanged

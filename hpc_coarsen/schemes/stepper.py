@@ -98,6 +98,17 @@ class Stepper:
         level = Level(self._control.time_after(self.steps, now.time, dt), dt, summary)
         self.levels = [level, *self.levels[: self.order]]
 
+    def prepare_forces(self) -> None:
+        """Recompute what output, a rejected step or a restart has lost."""
+        if not self._past_forces_known:
+            for past_force, state in zip(self._scheme.past_forces, self.states[1:], strict=False):
+                self._evaluate(state, [], self._force, forward=True)
+                self.sweeps.spectral(past_force.__setitem__, forward=True, inverse=False)
+                self._force_waits = False
+            self._past_forces_known = True
+        if not self._force_waits:
+            self._evaluate(self.states[0], [], self._force, forward=True)
+
     def visit_points(self, fraction: float, visit: RealVisitor | None = None) -> Summary:
         """Show the real field, that fraction of the way through the last step, to a visitor."""
         deferred = Deferred(visit or (lambda block: None))
@@ -140,7 +151,7 @@ class Stepper:
         self._force_waits = self._past_forces_known = False
 
     def _attempt(self, dt: float) -> tuple[Summary, Attempt]:
-        self._prepare_forces()
+        self.prepare_forces()
         now = self.levels[0]
         coefficients = self._scheme.coefficients(dt, now.dt, self._largest_curvature(now.summary))
         states = [self.states[-1], *self.states[:-1]]
@@ -161,17 +172,6 @@ class Stepper:
             uphill=sums[WORK] > 0,
             finite=math.isfinite(new.energy),
         )
-
-    def _prepare_forces(self) -> None:
-        """Recompute what output, a rejected step or a restart has lost."""
-        if not self._past_forces_known:
-            for past_force, state in zip(self._scheme.past_forces, self.states[1:], strict=False):
-                self._evaluate(state, [], self._force, forward=True)
-                self.sweeps.spectral(past_force.__setitem__, forward=True, inverse=False)
-                self._force_waits = False
-            self._past_forces_known = True
-        if not self._force_waits:
-            self._evaluate(self.states[0], [], self._force, forward=True)
 
     def _evaluate(self, base: NDArray, others: list[tuple[float, NDArray]], visit: RealVisitor, forward: bool) -> None:
         def load(lines: slice, block: NDArray) -> None:

@@ -68,7 +68,7 @@ def _against_a(worth: dict[float, Estimate]) -> Finding:
     figure, (axes,) = panels(1)
     a2s = np.linspace(0.5, min(worth) - 2, 100)
     for form, style, label in (
-        (exact_infinite_step, "k-", "projection"),
+        (exact_infinite_step, "k-", "tanh wall"),
         (paper_infinite_step, "C3--", "paper, ξ = 0.92"),
     ):
         axes.plot(np.sqrt((1 - a2s) / (A1 - 1)), [form(A1, a2) for a2 in a2s], style, lw=1, label=label)
@@ -102,22 +102,25 @@ def _figure_2(from_noise: list[Run], from_walls: list[Run], converged: list[Run]
     axes.errorbar(tau, *mean_and_error(by_time), fmt="o", label="Δτ from a converged twin")
     axes.errorbar(tau, *mean_and_error(by_tau), fmt="s", label="Δτ from τ = B/E²")
     axes.errorbar(1.04 * tau, *mean_and_error(after_noise), fmt="C7^", label="the same, starting from noise")
-    axes.plot(tau, by_tau.mean(axis=0)[2] * np.sqrt(tau / tau[2]), "C3--", lw=1, label="paper, ∝ √τ")
-    axes.axhline(level, color="k", lw=1, label="projection")
+    axes.plot(tau, by_time.mean(axis=0)[0] * np.sqrt(tau / tau[0]), "C3--", lw=1, label="paper, ∝ √τ")
+    axes.axhline(level, color="k", lw=1, label="tanh wall")
     axes.set(xscale="log", xlabel="τ", ylabel="discrepancy", ylim=(-0.2, 0.6))
     legend(axes)
 
-    def exponent(samples: NDArray, part: slice) -> Estimate:
-        return jackknife(lambda mean: slope(tau[part], np.abs(mean[part])), samples)
+    def claim(first: int, last: int) -> Claim:
+        """Against the twin. From τ = B/E² the discrepancy depends on B and changes sign, so it has no exponent."""
+        exponent = jackknife(lambda mean: slope(tau[first:last], mean[first:last]), by_time)
+        return Claim(
+            f"Figure 2: exponent of the discrepancy, {edges[first]:g} ≤ τ ≤ {edges[last]:g}", 0.5, exponent, 0.1
+        )
 
-    early, whole = slice(4), slice(None)
-    claims = [
-        Claim("Figure 2: exponent of the discrepancy in τ, 20 ≤ τ ≤ 100", 0.5, exponent(by_tau, early), 0.1),
-        Claim(f"The same up to τ = {edges[-1]:g}, with Δτ from a converged twin", 0.5, exponent(by_time, whole), 0.1),
-    ]
+    claims = [claim(first, first + 4) for first in range(0, len(tau), 4)]
     late = [estimate(samples[:, len(tau) // 2 :].mean(axis=1)) for samples in (by_time, by_tau, after_noise)]
     notes = [
-        f"Over the later half of the range the discrepancy is {late[0]} against a converged twin, and the projection "
+        f"From τ = {tau[0]:.0f} to {tau[3]:.0f} the discrepancy goes from {estimate(by_time[:, 0])} to "
+        f"{estimate(by_time[:, 3])} against a converged twin, and from {estimate(by_tau[:, 0])} to "
+        f"{estimate(by_tau[:, 3])} with Δτ from τ = B/E².",
+        f"Over the later half of the range the discrepancy is {late[0]} against a converged twin, and a tanh wall "
         f"gives {level:.3f}. From τ = B/E² it is {late[1]}, or {late[2]} for runs that start from noise.",
         f"B = t E² of the converged runs: {calibrate_b(Run(converged[0].path.parents[1])) or 'no range to fit'}.",
     ]
