@@ -26,11 +26,11 @@ def cell(shape, ranks, options):
     sent = sum(2 * 16 * modes * (p - 1) / p for p in grid)
     work = options.work * 1e-9 * math.log2(math.prod(shape))
     seconds = work * 2 * modes + sent / (options.bandwidth * 1e9) + messages * options.latency * 1e-6
-    return f"{1000 * seconds:.3g} ms, {work * math.prod(shape) / ranks / seconds:.0%}"
+    return f"{float(f'{1000 * seconds:.3g}'):g} ms, {work * math.prod(shape) / ranks / seconds:.0%}"
 
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("--work", type=float, default=1.4, help="ns per point and per log2 N on one core (sizes.py)")
+parser.add_argument("--work", type=float, default=1.5, help="ns per point and per log2 N on one core (sizes.py)")
 parser.add_argument("--bandwidth", type=float, default=0.4, help="GB/s for each rank, with all sending")
 parser.add_argument("--latency", type=float, default=2.0, help="microseconds per message")
 parser.add_argument("--memory", type=float, default=4.0, help="GB for each rank")
