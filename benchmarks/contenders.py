@@ -1,6 +1,6 @@
 """One Cahn-Hilliard step, by hpc_coarsen and by its peers. Each function sets up, and returns a step to call.
 
-The peers are optional: pip install '.[benchmark]'.
+The peers are optional: pip install -e '.[benchmark]'.
 """
 
 import numpy as np
