@@ -31,6 +31,8 @@ def run(*arguments):
         launched = time.perf_counter()
         with subprocess.Popen([*launch(2, *arguments), "-o", directory], stdout=subprocess.PIPE, text=True) as process:
             seen = {line.split()[0]: time.perf_counter() - launched for line in process.stdout if line.strip()}
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
         return seen, json.loads(Path(directory, "run.json").read_text())["timings"]
 
 

@@ -119,8 +119,9 @@ class Loop:
         return "finished", reason, last
 
     def _timed_step(self) -> State:
+        # A measurement overwrites the waiting force, so it is charged with making that again.
         resumed = perf_counter()
-        self._stepper.prepare_forces()  # which a measurement has overwritten, so the time is its own
+        self._stepper.prepare_forces()
         started, exchanged = perf_counter(), self._stepper.sweeps.exchange_seconds()
         self._recorder.seconds["measurements"] += started - resumed
         state = self._simulation.step()
