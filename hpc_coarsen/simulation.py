@@ -136,8 +136,6 @@ class Simulation:
     def _begin(self, start: Start | None) -> None:
         load_start(self.case, start, self.model.units, self._stepper.sweeps, self._stepper.states[0])
         self._stepper.begin()
-        if not abs(self._stepper.origin.energy) < 1e30:
-            raise InputError("the starting field is too large: its energy is over 1e30 times the model's own scale")
 
     def _scheme(self, sweeps: Sweeps) -> Scheme:
         table = self.case.scheme
@@ -183,7 +181,8 @@ class Simulation:
         def excess(fraction: float) -> float:
             if fraction not in tried:
                 tried[fraction] = self._stepper.visit_points(fraction)
-            return tried[fraction].energy - target
+            summary = tried[fraction]
+            return (self._stepper.wall_energy(summary) if clock == "tau" else summary.energy) - target
 
         # To the precision that the energy has: closer costs transforms and gives noise.
         noise = 8 * np.finfo(self._stepper.sweeps.real_dtype).eps * abs(target) / max(excess(0) - excess(1), 1e-300)
@@ -195,14 +194,14 @@ class Simulation:
     def _likely_cause(self) -> str:
         table, units, before = self.case.scheme, self.model.units, self._stepper.origin
         if table.name == "euler":
-            limit = stability_limit(self.model, self._pencils.grid) * units.time
+            limit = stability_limit(self.model, self._pencils.grid, self._stepper.landscape) * units.time
             return f"Euler needs scheme.dt below {limit:.3g} on this grid, and less for a field beyond the wells."
         if table.tolerance is not None:
             return "Check that the model's energy is bounded below."
         if table.a1 is not None and (table.a1 <= 2 or (table.a2 or 0) >= 0.5):
             return "Large steps are stable only for a1 > 2 and a2 < 0.5; use such values, or a smaller step."
         advice = 'Use a smaller step, or let scheme.name = "bdf2" choose it.'
-        if max(-before.low, before.high) > 1.1 * self.model.amplitude:
+        if self._stepper.landscape.starts_beyond_phases:
             low, high = (units.offset + units.field * value for value in (before.low, before.high))
             return f"The start spans {low:.3g} to {high:.3g}, beyond the wells, where this step is unstable. {advice}"
         return f"The step is too large for this field. {advice}"

@@ -46,14 +46,14 @@ class State:
         """The analytic time, if the model has one."""
         if self._simulation.model.tau_power is None:
             return None
-        return self._exact.get("tau") or self._simulation._tau(self._summary().energy) * self._units.time
+        return self._exact.get("tau") or self._simulation._tau(self._wall_energy()) * self._units.time
 
     @property
     def length(self) -> float | None:
-        """σ / E, the volume per area of wall, if the model has walls."""
-        tension, energy = self._simulation.model.tension, self._summary().energy
-        if tension is None:
+        """σ / E, with E taken above the phases' own: the volume per area of wall, if the model has walls."""
+        if (tension := self._simulation.model.tension) is None:
             return None
+        energy = self._wall_energy()
         return self._units.length * tension / energy if energy > 0 else math.inf
 
     @property
@@ -102,6 +102,9 @@ class State:
             self._check_current()
             self._known = self._stepper.visit_points(self._fraction)
         return self._known
+
+    def _wall_energy(self) -> float:
+        return self._stepper.wall_energy(self._summary())
 
     def _check_current(self) -> None:
         if self.step != self._stepper.steps:

@@ -13,6 +13,7 @@ import numpy as np
 
 from hpc_coarsen.case.values import suggestion
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.parallel.grid import Grid, Region
 
 LONGEST = 10_000  # characters
 DEEPEST = 200  # operations inside one another; a sum of n terms is n deep
@@ -71,6 +72,11 @@ class Expression:
     def __call__(self, variables: Mapping[str, Any]) -> Any:
         with np.errstate(all="ignore"):  # the caller reports where the result is not finite
             return self._evaluate(variables)
+
+    def on(self, grid: Grid, region: Region) -> Any:
+        """The values at some points of a grid, shaped to broadcast."""
+        lengths = dict(zip(("lx", "ly", "lz"), grid.lengths, strict=False))
+        return np.asarray(self({**dict(zip("xyz", grid.coordinates(region), strict=False)), **lengths}))
 
     def _translate(self, node: ast.expr, depth: int) -> Evaluator:
         if depth > DEEPEST:

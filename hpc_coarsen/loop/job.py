@@ -76,7 +76,7 @@ class Job:
                 "tension": model.tension and model.tension * model.units.energy * model.units.length,
                 "tau_power": model.tau_power,
                 "units": asdict(model.units),
-                "signature": signature(model),
+                "signature": np.nan_to_num(signature(model)).tolist(),
             },
             "versions": versions(),
         }

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from hpc_coarsen.models import double_well
-from hpc_coarsen.models.model import Model
+from hpc_coarsen.models.model import Model, ScaledModel
 
 
 def allen_cahn(
     mobility: float = 1.0, kappa: float = 1.0, wells: Sequence[float] = (-1.0, 1.0), height: float = 0.25
 ) -> Model:
-    return Model(
+    return ScaledModel(
         mobility=lambda k2: 1.0,
         linear=lambda k2: k2,
         potential=double_well.potential,

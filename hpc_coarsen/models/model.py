@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field
 
 import numpy as np
@@ -44,7 +45,7 @@ class Model:
     """f′(φ)."""
 
     amplitude: float = 1.0
-    """How far from zero φ will go. The stabiliser covers this range from the start, and more if the field does."""
+    """The size of φ, to within a factor of ten or so. It sets how finely f is explored."""
 
     tension: float | None = None
     """σ, if the model has domains with walls between them. Domain lengths are then measured."""
@@ -55,45 +56,49 @@ class Model:
     units: Units = field(default_factory=Units)
 
 
+class ScaledModel(Model):
+    """A built-in model. Its length and time are 1, its field goes to ±amplitude, and its phases have no energy."""
+
+
 def sample(function: Function, points: ArrayLike) -> NDArray:
-    """One of a model's functions at many points. They are written for one number, and may branch on it."""
-    return np.vectorize(function, otypes=[float])(points)
+    """One of a model's functions at many points, with NaN where it fails. They are written for one number."""
 
+    def guarded(point: float) -> float:
+        try:
+            return float(function(point))
+        except Exception:
+            return math.nan
 
-def curvature(model: Model, low: float, high: float) -> float:
-    """The largest f″ between two values of φ."""
-    phi, h = np.linspace(low, high, 65), 1e-5 * max(1.0, abs(low), abs(high))
     with np.errstate(all="ignore"):
-        return float(np.max(sample(model.force, phi + h) - sample(model.force, phi - h)) / (2 * h))
+        return np.array([guarded(point) for point in np.asarray(points, float).tolist()])
 
 
-def signature(model: Model) -> list[float]:
-    """The model's values at fixed points, which tell whether a resumed run still has the same equation."""
-    k2, phi = [0.0, 0.013, 0.37, 1.3, 7.1], model.amplitude * np.array([-0.93, -0.31, 0.17, 0.79])
+def signature(model: Model, k2: Sequence[float] | None = None, phi: Sequence[float] | None = None) -> NDArray:
+    """The model's values at some points, which tell whether a resumed run still has the same equation.
+
+    The default points are those of a run that has not recorded its own.
+    """
+    k2 = k2 or [0.0, 0.013, 0.37, 1.3, 7.1]
+    phi = phi or [model.amplitude * share for share in (-0.93, -0.31, 0.17, 0.79)]
     parts = [sample(model.mobility, k2), sample(model.linear, k2), sample(model.potential, phi)]
-    return np.concatenate([*parts, astuple(model.units)]).tolist()
+    return np.concatenate([*parts, astuple(model.units)])
 
 
 def check_model(model: Model, largest_k2: float) -> None:
-    """Refuse a model that would give wrong numbers without failing."""
+    """Refuse a model that would give wrong numbers without failing. `Landscape` checks f, where the field goes."""
+    for name in ("amplitude", "tension", "tau_power"):
+        value = getattr(model, name)
+        if (value is not None or name == "amplitude") and not (np.isscalar(value) and 0 < value < math.inf):  # type: ignore[operator]
+            raise InputError(f"the model's {name} should be a positive number, not {value!r}")
     k2 = np.concatenate([[0.0], largest_k2 * np.geomspace(1e-8, 1, 200)])
-    phi, h = model.amplitude * np.linspace(-0.95, 0.95, 20), 1e-5 * model.amplitude
     for name in ("mobility", "linear"):
-        values = _checked_sample(model, name, k2)
+        values = checked_sample(model, name, k2)
         if values.min() < 0:
             hint = "; add a constant c to it and take c φ²/2 from the potential" if name == "linear" else ""
             raise InputError(f"the model's {name} is negative at k2 = {k2[values.argmin()]:.4g}{hint}")
-    force = _checked_sample(model, "force", phi)
-    slope = (_checked_sample(model, "potential", phi + h) - _checked_sample(model, "potential", phi - h)) / (2 * h)
-    worst = np.abs(force - slope).argmax()
-    if abs(force[worst] - slope[worst]) > 1e-5 * np.abs(force).max() + 1e-9:
-        raise InputError(
-            f"the model's force is not the derivative of its potential: at phi = {phi[worst]:.3g} the force is "
-            f"{force[worst]:.6g} and the derivative {slope[worst]:.6g}"
-        )
 
 
-def _checked_sample(model: Model, name: str, points: NDArray) -> NDArray:
+def checked_sample(model: Model, name: str, points: NDArray) -> NDArray:
     function = getattr(model, name)
     values = np.empty(len(points))
     for i, point in enumerate(points.tolist()):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from hpc_coarsen.models.model import Model, Units
+from hpc_coarsen.models.model import Model, ScaledModel, Units
 
 
 def swift_hohenberg(r: float = -0.25, mobility: float = 1.0) -> Model:
-    return Model(
+    return ScaledModel(
         mobility=lambda k2: 1.0,
         linear=lambda k2: (1 - k2) ** 2,
         potential=lambda phi: phi * phi * (0.5 * r + 0.25 * phi * phi),

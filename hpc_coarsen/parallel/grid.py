@@ -49,7 +49,7 @@ class Grid:
 
     def coordinates(self, region: Region) -> list[NDArray]:
         """The positions of a region's points, one array per axis, shaped to broadcast."""
-        axes = [np.arange(part.start, part.stop) * h for part, h in zip(region, self.spacing, strict=True)]
+        axes = [np.arange(part.start, part.stop, part.step) * h for part, h in zip(region, self.spacing, strict=True)]
         return list(np.meshgrid(*axes, indexing="ij", sparse=True))
 
     def wavenumbers(self, axis: int) -> NDArray:
@@ -82,6 +82,11 @@ class Grid:
                     coupling = (self.spacing[i] ** 2 + self.spacing[j] ** 2) / 12
                     total = total - coupling * second_derivatives[i] * second_derivatives[j]
         return total
+
+    def k2_range(self) -> tuple[float, float]:
+        """Roughly the smallest k² above 0, and the largest."""
+        smallest = (2 * np.pi / max(self.lengths)) ** 2
+        return smallest, max(self.largest_k2(), smallest)
 
     def largest_k2(self) -> float:
         ends = [np.array([0, self.second_derivative(axis).max()]) for axis in range(self.dimension)]

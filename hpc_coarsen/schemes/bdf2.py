@@ -18,7 +18,7 @@ import numpy as np
 
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.parallel.kernels import Doubles, Kernel, Real, Reals
-from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, QUADRATIC, WORK, Scheme
+from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, WORK, Scheme
 
 STABILITY_MARGIN = 1.1  # with less, the stiffest modes are so weakly damped that their rounding noise limits dt
 
@@ -42,7 +42,7 @@ class BDF2(Scheme):
             for line in range(first, stop):
                 in_block, in_state = (line - first) * n, line * n
                 k2_offset, k2_slope = offset[line], slope[line]
-                quadratic = gradient = deviation = work = 0.0
+                quadratic = gradient = deviation = work = momentum = stride = 0.0
                 for i in range(n):
                     k2 = k2_offset + k2_slope * along[i]
                     m, ell = rounded(mobility(k2)), rounded(linear(k2))
@@ -61,9 +61,13 @@ class BDF2(Scheme):
                     gradient += k2 * phi * phi
                     deviation += d * d
                     work += mu * (drift + d)
+                    momentum += d * (drift + d)
+                    stride += (drift + d) * (drift + d)
                 sums[QUADRATIC] += weights[line] * quadratic
                 sums[GRADIENT] += weights[line] * gradient
                 sums[DEVIATION] += weights[line] * deviation
                 sums[WORK] += weights[line] * work
+                sums[MOMENTUM] += weights[line] * momentum
+                sums[STRIDE] += weights[line] * stride
 
         return update

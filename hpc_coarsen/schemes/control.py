@@ -4,27 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-LARGEST_DT = 1e15  # keeps the time finite when a field has come to rest
+LARGEST_DT = 1e15  # in the model's own time; keeps the time finite when a field has come to rest
 
 
-@dataclass(frozen=True)
-class Attempt:
-    """What a step's own sums say about it. The three sizes are root mean squares."""
+class Attempt(NamedTuple):
+    """What a step's own sums say about it. d is the difference between the new state and the extrapolated one."""
 
-    deviation: float  # of the new state from the one extrapolated from before
-    scale: float  # of |∇φ|, and of the rate of change of the mean
-    rounding: float  # of the deviation that rounding alone can make
+    deviation: float  # the rms of d
+    scale: float  # the rms change of φ over the model's length, and of its mean over the model's time
+    rounding: float  # the deviation that rounding alone can make
+    settled: float  # a scale too small to matter, in a field where nothing can grow; otherwise 0
+    dissipation: float  # −⟨μ Δφ⟩, which shows a rise too small for E to resolve
+    stride: float  # the rms of Δφ
+    momentum: float  # ⟨Δφ d⟩
+    curvature: float  # the largest |f″|
     energy_rose: bool
-    uphill: bool  # by the direction of the step, which shows a rise too small for E to resolve
     finite: bool
 
 
 class Control:
     """A rule for the step size. Unless it says otherwise, it accepts every step and remembers nothing."""
 
-    def next_dt(self, energy: float) -> float:
+    from_rest = False
+    """Whether the next attempt should forget the motion so far, as the first step does."""
+
+    def begin(self, time_scale: float) -> None:
+        pass
+
+    def next_dt(self, wall_energy: Callable[[], float]) -> float:
         raise NotImplementedError
 
     def time_after(self, steps: int, time: float, dt: float) -> float:
@@ -33,10 +42,10 @@ class Control:
     def accepts(self, attempt: Attempt) -> bool:
         return True
 
-    def save(self) -> dict[str, int]:
+    def save(self) -> dict[str, Any]:
         return {}
 
-    def restore(self, saved: dict[str, int]) -> None:
+    def restore(self, saved: dict[str, Any]) -> None:
         pass
 
 
@@ -44,7 +53,7 @@ class FixedStep(Control):
     def __init__(self, dt: float) -> None:
         self._dt = dt
 
-    def next_dt(self, energy: float) -> float:
+    def next_dt(self, wall_energy: Callable[[], float]) -> float:
         return self._dt
 
     def time_after(self, steps: int, time: float, dt: float) -> float:
@@ -57,13 +66,16 @@ class NaturalStep(Control):
     def __init__(self, prefactor: float, tau: Callable[[float], float]) -> None:
         self._prefactor, self._tau = prefactor, tau
 
-    def next_dt(self, energy: float) -> float:
-        return min(self._prefactor * self._tau(energy) ** (2 / 3), LARGEST_DT)
+    def next_dt(self, wall_energy: Callable[[], float]) -> float:
+        return min(self._prefactor * self._tau(wall_energy()) ** (2 / 3), LARGEST_DT)
 
 
 class ErrorControl(Control):
-    """Holds deviation / scale near the tolerance. The ratio is a distance: how far walls land from where they were
-    expected, in wall widths. It depends on neither the size of the box nor the amplitude of the field.
+    """Holds two errors, both of second order, in proportion to the tolerance. docs/method.md derives them.
+
+    - deviation / scale is a distance: how far walls land from where they were expected, in wall widths.
+    - The step's error acts on slow motion as inertia. Its share of the dissipation is the relative error of the speed,
+      however slow that is, and however much of the box is at rest.
 
     Steps are taken from a ladder, dt = 2^(rung / 16). The last bits of a sum depend on the number of ranks, and a
     continuous rule would feed them back into the solution.
@@ -75,30 +87,58 @@ class ErrorControl(Control):
     GAIN = 0.3  # 0.5 would aim to be right in one step, and oscillates
     MOST_UP, MOST_DOWN = 8, 48
     REJECT_ABOVE = 3.0
+    INERTIA_PER_TOLERANCE = 20.0
+    # A sudden change of dt sets slow walls ringing, which reads as more inertia. So inertia is answered gently.
+    INERTIA_GAIN, INERTIA_LEEWAY = 0.1, 5.0
+    FADING = 0.3  # the weight of errors that later motion does not amplify
+    ARRIVED = 1e-3  # of the scale: motion that will stop within this distance is held to an absolute error
 
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
         self._rung = self.FIRST_RUNG
+        self._unit = 1.0
 
-    def next_dt(self, energy: float) -> float:
-        return 2.0 ** (self._rung / self.RUNGS_PER_OCTAVE)
+    def begin(self, time_scale: float) -> None:
+        self._unit = time_scale
+
+    def next_dt(self, wall_energy: Callable[[], float]) -> float:
+        return self._unit * 2.0 ** (self._rung / self.RUNGS_PER_OCTAVE)
 
     def accepts(self, attempt: Attempt) -> bool:
         if not attempt.finite:
             self._rung -= self.MOST_DOWN
             return False
-        excess = attempt.deviation / (self._tolerance * attempt.scale + attempt.rounding)
-        rungs = self.RUNGS_PER_OCTAVE * math.log2(max(excess, 1e-9))
-        # A wall at rest can swing about its place, kept going by the changes of dt. Redoing the upswing ends that.
-        swinging = attempt.uphill and attempt.deviation > attempt.rounding
-        if excess > self.REJECT_ABOVE or attempt.energy_rose or swinging:
-            self._rung -= min(max(round(0.6 * rungs), self.RUNGS_PER_OCTAVE), self.MOST_DOWN)
+        negligible = attempt.rounding + self._tolerance * attempt.settled
+        distance = attempt.deviation / (self._tolerance * attempt.scale + negligible)
+        inertia = self._inertia(attempt, negligible)
+        # A wall at rest can swing about its place, kept going as dt grows. Stopping it on the upswing ends that.
+        self.from_rest = attempt.dissipation < 0 and attempt.stride > negligible and not self.from_rest
+        if self.from_rest and distance < self.REJECT_ABOVE:
             return False
-        self._rung = min(self._rung + min(round(-self.GAIN * rungs), self.MOST_UP), self.TOP_RUNG)
+        excess = max(distance, inertia / self.INERTIA_LEEWAY)
+        if excess > self.REJECT_ABOVE or attempt.energy_rose:
+            self._rung -= min(max(round(0.6 * self._rungs(excess)), self.RUNGS_PER_OCTAVE), self.MOST_DOWN)
+            return False
+        move = round(-max(self.GAIN * self._rungs(distance), self.INERTIA_GAIN * self._rungs(inertia)))
+        self._rung = min(self._rung + min(move, self.MOST_UP), self.TOP_RUNG)
         return True
 
-    def save(self) -> dict[str, int]:
-        return {"rung": self._rung}
+    def _rungs(self, ratio: float) -> float:
+        return self.RUNGS_PER_OCTAVE * math.log2(max(ratio, 1e-9))
 
-    def restore(self, saved: dict[str, int]) -> None:
-        self._rung = saved["rung"]
+    def _inertia(self, attempt: Attempt, negligible: float) -> float:
+        """Over what is allowed. A change of speed and the drag of steady motion are kept apart, lest they cancel."""
+        drag = attempt.deviation**2
+        speeding = attempt.momentum - drag / 2
+        if speeding < 0:
+            distance_left = attempt.stride**3 / -speeding
+            speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * attempt.scale, 1e-300)
+        work = attempt.curvature * (speeding + self.FADING * drag)
+        allowed = self.INERTIA_PER_TOLERANCE * self._tolerance * max(attempt.dissipation, 0.0)
+        return work and work / (allowed + attempt.curvature * negligible**2)
+
+    def save(self) -> dict[str, Any]:
+        return {"rung": self._rung, "unit": self._unit}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._rung = saved["rung"] + round(self.RUNGS_PER_OCTAVE * math.log2(saved.get("unit", 1.0) / self._unit))

@@ -17,7 +17,9 @@ QUADRATIC = 0  # ⟨φ L φ⟩ of the new state
 GRADIENT = 1  # ⟨|∇φ|²⟩ of the new state
 DEVIATION = 2  # the mean square difference between the new state and its prediction
 WORK = 3  # ⟨μ Δφ⟩, which is negative for a step downhill
-SUMS = 4
+MOMENTUM = 4  # ⟨Δφ d⟩, with d the difference from the prediction
+STRIDE = 5  # ⟨Δφ²⟩
+SUMS = 6
 
 
 def line_tables(sweeps: Sweeps) -> tuple[int, NDArray, NDArray, NDArray, NDArray]:

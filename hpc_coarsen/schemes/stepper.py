@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.models.model import Model, curvature
-from hpc_coarsen.parallel.collective import Deferred, reduce_sums_and_maxima
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.landscape import Landscape
+from hpc_coarsen.models.model import Model
+from hpc_coarsen.parallel.collective import Deferred, agree, reduce_sums_and_maxima
 from hpc_coarsen.parallel.sweeps import RealBlock, RealVisitor, SpectralVisitor, Sweeps
 from hpc_coarsen.schemes.blend import Blend
-from hpc_coarsen.schemes.control import Attempt, Control
+from hpc_coarsen.schemes.control import Attempt, Control, ErrorControl
 from hpc_coarsen.schemes.force import Force
-from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, QUADRATIC, SUMS, WORK, Scheme
+from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, SUMS, WORK, Scheme
 
 MOST_ATTEMPTS = 60
-RANGE_STEPS = 128  # the range of φ is rounded outward to this fraction of the amplitude
+SETTLED = 1e-4  # of the start's range: below this, a field in which nothing can grow is held to an absolute error
 
 
 class Summary(NamedTuple):
@@ -64,7 +66,6 @@ class Stepper:
         self._force, self._blend = Force(model, sweeps), Blend(model, sweeps)
         self._comm = sweeps.pencils.comm
         self._epsilon = float(np.finfo(sweeps.real_dtype).eps)
-        self._curvature = cache(partial(curvature, model))
         self._sums = np.zeros(SUMS)
         self._mean = 0.0
         self._force_waits = False  # in the sweeps' buffer, for the newest state
@@ -75,11 +76,27 @@ class Stepper:
         self._evaluate(self.states[0], [], self._force, forward=True)
         self.origin = self._reduce()[0]
         self.levels = [Level(0.0, 0.0, self.origin)]
+        self._survey()
+
+    def wall_energy(self, summary: Summary) -> float:
+        """E above that of the phases."""
+        return summary.energy - self.landscape.bulk_energy(summary.mean, summary.low, summary.high)
+
+    def _survey(self) -> None:
+        origin, grid = self.origin, self.sweeps.pencils.grid
+        if not max(-origin.low, origin.high) < 1e7 * self._model.amplitude or not math.isfinite(origin.mean):
+            raise InputError("the starting field is too large: it is over 1e7 times the model's own scale")
+        with agree(self._comm):
+            self.landscape = Landscape(self._model, (origin.low, origin.high), grid.k2_range())
+        if not math.isfinite(origin.energy):
+            raise InputError("the energy of the starting field is not finite")
+        self._control.begin(self.landscape.scales.time)
+        self._energy_scale = self.landscape.largest_curvature(origin.low, origin.high) * self._model.amplitude**2
 
     def advance(self) -> None:
         now = self.levels[0]
         for _ in range(MOST_ATTEMPTS):
-            dt = self._control.next_dt(now.summary.energy)
+            dt = self._control.next_dt(partial(self.wall_energy, now.summary))
             summary, attempt = self._attempt(dt)
             if self._control.accepts(attempt):
                 break
@@ -89,7 +106,8 @@ class Stepper:
             raise Unstable(f"no step was small enough, after {MOST_ATTEMPTS} tries")
 
         # A gradient flow only loses energy, so a field with more than it began with is wrong, however finite.
-        if not attempt.finite or summary.energy > self.origin.energy + 0.01 * abs(self.origin.energy) + 1e-9:
+        ceiling = self.origin.energy + 0.01 * abs(self.origin.energy)
+        if not attempt.finite or summary.energy > ceiling + 1e-9 * self._energy_scale:
             self._force_waits = self._past_forces_known = False
             raise Unstable("the energy rose above its starting value" if attempt.finite else "the field is not finite")
         self.steps += 1
@@ -138,6 +156,7 @@ class Stepper:
             **counts,
             "transforms": self.sweeps.transforms,
             "origin": self.origin,
+            "reach": self.landscape.reach,
             "levels": self.levels,
             "control": self._control.save(),
         }
@@ -147,13 +166,20 @@ class Stepper:
         self.sweeps.transforms = saved["transforms"]
         self.origin = Summary(*saved["origin"])
         self.levels = [Level(time, dt, Summary(*summary)) for time, dt, summary in saved["levels"]]
+        self._survey()
+        if "reach" in saved:
+            self.landscape.reach = tuple(saved["reach"])
+        elif not isinstance(self._control, ErrorControl):  # a step of a given size goes on with the stabiliser it had
+            self.landscape.reach = (-self._model.amplitude, self._model.amplitude)
         self._control.restore(saved["control"])
         self._force_waits = self._past_forces_known = False
 
     def _attempt(self, dt: float) -> tuple[Summary, Attempt]:
         self.prepare_forces()
         now = self.levels[0]
-        coefficients = self._scheme.coefficients(dt, now.dt, self._largest_curvature(now.summary))
+        span, landscape = (now.summary.low, now.summary.high), self.landscape
+        previous_dt = 0.0 if self._control.from_rest else now.dt
+        coefficients = self._scheme.coefficients(dt, previous_dt, landscape.stiffness(*span))
         states = [self.states[-1], *self.states[:-1]]
         self._sums[:] = 0
         self._force.reset()
@@ -162,14 +188,20 @@ class Stepper:
         self._mean = float(states[0][0, 0].real)
         new, sums = self._reduce()
 
+        curvature, (length, time), origin = landscape.largest_curvature(*span), landscape.scales, self.origin
         rounding = max(16 * self._epsilon, 1e-13) * max(-new.low, new.high, 1e-30)
-        energy_rounding = 64 * self._epsilon * (abs(now.summary.energy) + sums[QUADRATIC]) + rounding**2
+        energy_rounding = 64 * self._epsilon * (abs(now.summary.energy) + sums[QUADRATIC]) + curvature * rounding**2
+        travelled = max(origin.high - origin.low, abs(new.mean - origin.mean))
         return new, Attempt(
             deviation=math.sqrt(sums[DEVIATION]),
-            scale=math.hypot(math.sqrt(abs(sums[GRADIENT])), (new.mean - now.summary.mean) / dt),
+            scale=math.hypot(length * math.sqrt(abs(sums[GRADIENT])), time * (new.mean - now.summary.mean) / dt),
             rounding=rounding,
+            settled=SETTLED * travelled * landscape.is_convex(*span),
+            dissipation=-sums[WORK],
+            stride=math.sqrt(sums[STRIDE]),
+            momentum=sums[MOMENTUM],
+            curvature=curvature,
             energy_rose=new.energy > now.summary.energy + energy_rounding,
-            uphill=sums[WORK] > 0,
             finite=math.isfinite(new.energy),
         )
 
@@ -195,12 +227,6 @@ class Stepper:
         *sums, bulk, mean = table[:, 0].tolist()
         negative_low, high, *self.agreed = table[:4, 1].tolist()
         return Summary(bulk / self.sweeps.pencils.grid.points + sums[QUADRATIC] / 2, mean, -negative_low, high), sums
-
-    def _largest_curvature(self, summary: Summary) -> float:
-        """Over a range rounded to half-odd steps, so that rounding in a field that rests at ±1 can't move it."""
-        step = self._model.amplitude / RANGE_STEPS
-        below, above = (max(math.floor(end / step + 0.5), RANGE_STEPS) + 0.5 for end in (-summary.low, summary.high))
-        return self._curvature(-below * step, above * step)
 
     def _interpolation(self, fraction: float) -> list[tuple[float, NDArray]]:
         """The Lagrange weights of the older states."""
