@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from hpc_coarsen.errors import InputError, RunError
+from hpc_coarsen.parallel.startup import start_mpi
 from hpc_coarsen.version import __version__
 
 if TYPE_CHECKING:
@@ -54,6 +55,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'hpc_coarsen' has no attribute {name!r}")
+    if name in ("Measurement", "Simulation", "State", "resume", "run"):
+        start_mpi()
     return getattr(importlib.import_module(f"hpc_coarsen.{_HOMES[name]}"), name)
 
 

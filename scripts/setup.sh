@@ -61,6 +61,7 @@ pip install 'setuptools>=77' wheel cython pkgconfig numpy mpi4py
 
 # Without build isolation, which would compile a second mpi4py; without pip's cache, which may hold another MPI's build.
 build() { CFLAGS="${CFLAGS:-} -O0 -g0" pip install --no-build-isolation --no-cache-dir --no-deps --force-reinstall "$@"; }
+scripts/wheel-fits-mpi.sh "$venv/bin/python" 2>/dev/null || MPI4PY_BUILD_MPICC=mpicc build --no-binary mpi4py mpi4py
 build mpi4py-fft &
 fft_build=$!
 CC=mpicc HDF5_MPI=ON build --no-binary h5py h5py

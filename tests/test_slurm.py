@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import pty
 import shutil
 import signal
 import socket
@@ -34,11 +35,14 @@ ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 JobAcctGatherType=jobacct_gather/none
 SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+DefMemPerCPU=500
+KillOnBadExit=1
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0,sched_min_interval=0
 ReturnToService=2
 MailProg=/bin/true
-NodeName=localhost NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=2 State=UNKNOWN
+NodeName=localhost NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000 State=UNKNOWN
 PartitionName=main Nodes=localhost Default=YES MaxTime=INFINITE State=UP
 """
 
@@ -155,6 +159,59 @@ def test_a_chain_outlives_a_time_limit_a_signal_and_a_kill(slurm):
 def test_a_chain_ends_when_its_run_fails(slurm):
     slurm.submit("chain.sbatch", case_file(small(scheme={"name": "euler", "dt": 1})), "run")
     assert slurm.drain().count("blew up") == 1
+
+
+def test_a_chain_outlives_a_killed_rank_and_a_requeue_and_keeps_its_memory(slurm):
+    case = case_file(small((256, 256), scheme__dt=0.01, stop__steps=10**8, output__checkpoint={"steps": 100}))
+
+    def running_job(number):
+        wait_until(lambda: Path("run/run.json").exists() and record("run")["jobs"] == number, 200, 0.1)
+        newest = max(Path("run").glob("checkpoints/step-*"), default=Path())
+        wait_until(lambda: max(Path("run").glob("checkpoints/step-*"), default=Path()) > newest)
+        return slurm("squeue", "--noheader", "--states=running", "--format=%A")
+
+    slurm.submit("chain.sbatch", case, "run", options=["--mem=1500"])
+    running_job(1)
+    os.kill(int(Path("run/.hpc_coarsen.lock").read_text().split()[1]), signal.SIGKILL)  # rank 0
+    second = running_job(2)
+    slurm("scontrol", "requeue", second)
+    wait_until(lambda: slurm("squeue", "--noheader", "--jobs", second, "--format=%t") == "PD", interval=0.3)
+    slurm("scontrol", "update", f"JobId={second}", "StartTime=now")
+    assert running_job(3) == second
+    assert sorted(slurm("squeue", "--noheader", "--format=%t %m").splitlines()) == ["PD 1500M", "R 1500M"]
+    Path("run/STOP").touch()
+    slurm.drain()
+    assert (record("run")["status"], record("run")["jobs"]) == ("stopped", 3)
+
+
+def test_a_chain_that_gets_nowhere_gives_up(slurm):
+    Path("dies").write_text("#!/bin/sh\necho tried; exit 137")
+    Path("dies").chmod(0o755)
+    slurm.submit("chain.sbatch", case_file(small()), "run", launcher="./dies")
+    output = slurm.drain()
+    assert output.count("tried") == 3 and output.count("The chain ends") == 1
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmix"])
+def test_a_serial_command_in_an_interactive_shell(slurm, plugin):
+    typed = f"{sys.executable} -m hpc_coarsen {case_file(small(stop__steps=3))} -o run >log 2>&1; exit $?"
+    ours, theirs = pty.openpty()
+    command = [
+        "srun",
+        f"--mpi={plugin}",
+        "-n",
+        "2",
+        "--pty",
+        "bash",
+        "-c",
+        f'[ "$SLURM_PROCID" != 0 ] || {{ {typed}; }}',
+    ]
+    try:
+        subprocess.run(command, stdin=theirs, stdout=theirs, stderr=theirs, env=slurm.environment, timeout=120)
+    finally:
+        os.close(ours)
+        os.close(theirs)
+    assert "finished" in Path("log").read_text() and record("run")["ranks"] == 1
 
 
 def test_a_sweep(slurm):

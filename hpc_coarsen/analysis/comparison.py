@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.storage.hdf5 import read_hdf5
 from hpc_coarsen.storage.snapshots import read_attributes
 
 SAME_READING = 1e-6  # two snapshots this close in time or energy are compared as they are
@@ -134,7 +134,7 @@ def _compare_fields(run: Run, reference: Run, matched: str, errors: Errors) -> N
 
 
 def mean_square_difference(one: Path, other: Path) -> float:
-    with h5py.File(one, "r", locking=False) as first, h5py.File(other, "r", locking=False) as second:
+    with read_hdf5(one) as first, read_hdf5(other) as second:
         a, b = first["phi"], second["phi"]
         rows = max(1, BLOCK_POINTS * len(a) // a.size)
         parts = (np.subtract(a[i : i + rows], b[i : i + rows], dtype=float) for i in range(0, len(a), rows))

@@ -11,6 +11,7 @@ from hpc_coarsen.analysis.figures import legend, panels
 from hpc_coarsen.analysis.page import Page
 from hpc_coarsen.analysis.plots import CLOCK_SYMBOL, names
 from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.wording import number, with_unit
 
 
 def write_comparison(directory: Path, reference: Path) -> str:
@@ -27,7 +28,7 @@ def write_comparison(directory: Path, reference: Path) -> str:
             shown = (readings > 0) & (values != 0) & np.isfinite(readings)
             if name.endswith(matched) and shown.any():
                 axes.loglog(readings[shown], np.abs(values[shown]), ".-", label=name.partition(" at ")[0])
-        axes.set(title=f"at equal {matched}", xlabel=symbol, ylabel="size of the error")
+        axes.set(title=f"at equal {matched}", xlabel=with_unit(symbol, "time", runs), ylabel="size of the error")
         legend(axes)
     caption = "Energy, time and structure are relative errors. The field's is an rms difference, in the units of φ."
     page.figure("comparison", figure, caption)
@@ -38,6 +39,6 @@ def write_comparison(directory: Path, reference: Path) -> str:
 def _rows(errors: Errors) -> list[list[str]]:
     rows = []
     for name, (readings, values) in errors.curves.items():
-        cells = [(f"{values[i]:.3g}", f"{readings[i]:.4g}") for i in (-1, int(np.abs(values).argmax()))]
+        cells = [(number(values[i], 3), number(readings[i])) for i in (-1, int(np.abs(values).argmax()))]
         rows.append([name, *cells[0], *cells[1]])
     return rows

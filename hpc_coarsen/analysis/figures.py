@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
+import csv
 import io
 import math
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
+import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
+from numpy.typing import NDArray
 
+from hpc_coarsen.analysis.wording import RAISED, number
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.storage.atomic import write_atomically
 
-MARK = "made by hpc_coarsen"  # near the start of every page, table and picture
-RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+MARK = "made by hpc_coarsen"  # in every page and picture
+DATA_HEADER = "panel,curve,x,y,low,high\n"
+
+_bands: WeakKeyDictionary[Line2D, tuple[NDArray, NDArray]] = WeakKeyDictionary()
 
 
 def panels(count: int, columns: int | None = None, size: tuple[float, float] = (4.6, 3.7)) -> tuple[Figure, list[Axes]]:
@@ -45,26 +56,75 @@ def png(figure: Figure) -> bytes:
     return image.getvalue()
 
 
+def figure_files(figure: Figure, stem: Path) -> dict[Path, bytes]:
+    """For a screen, for a paper, and the numbers to draw it again."""
+    files = {"png": png(figure)}
+    document = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+        figure.savefig(document, format="pdf", dpi=300, metadata={"Creator": MARK, "CreationDate": None})
+    files["pdf"] = document.getvalue()
+    drawn = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
+    if rows := [(index, *row) for index, axes in enumerate(drawn) for row in _curves(axes)]:
+        table = io.StringIO()
+        csv.writer(table, lineterminator="\n").writerows(rows)
+        files["csv"] = (DATA_HEADER + table.getvalue()).encode(errors="replace")
+    arrays: dict[str, Any] = {}
+    for index, axes in enumerate(drawn):
+        for image in axes.images:
+            arrays.update({f"values_{index}": np.asarray(image.get_array()).T, f"extent_{index}": image.get_extent()})
+    if arrays:
+        archive = io.BytesIO()
+        np.savez(archive, **{MARK: np.zeros(0), **arrays})
+        files["npz"] = archive.getvalue()
+    return {stem.with_name(f"{stem.name}.{kind}"): content for kind, content in files.items()}
+
+
+def band(axes: Axes, x: NDArray, values: NDArray, error: NDArray, line: Line2D) -> None:
+    """One standard error about a line, whose data then includes it."""
+    error = np.nan_to_num(error, posinf=0)
+    axes.fill_between(x, values - error, values + error, color=line.get_color(), alpha=0.25, lw=0)
+    _bands[line] = (values - error, values + error)
+
+
+def _curves(axes: Axes) -> Iterator[tuple[object, ...]]:
+    names = {line: str(line.get_label()) for line in axes.lines if line.get_transform() == axes.transData}
+    for bars in (each for each in axes.containers if isinstance(each, ErrorbarContainer)):
+        line, _, (ranges, *_) = bars.lines
+        ends = np.array([part[:, 1] if len(part) else [np.nan] * 2 for part in ranges.get_segments()])
+        names[line], _bands[line] = str(bars.get_label()), (ends[:, 0], ends[:, 1])
+    for index, (line, name) in enumerate(names.items()):
+        name = f"line {index}" if name.startswith("_") else name.replace(r"\$", "$")
+        name = "'" * name.startswith(("=", "+", "-", "@")) + name  # a spreadsheet would take it for a formula
+        points = np.asarray(line.get_xydata()).tolist()
+        low, high = (np.asarray(edge).tolist() for edge in _bands.get(line, ([""] * len(points),) * 2))
+        yield from ((name, *point, *ends) for point, *ends in zip(points, low, high, strict=True))
+
+
 def _label_plainly(axis: Axis) -> None:
     """Matplotlib's own logarithmic ticks crowd a short axis, and take most of the time of drawing a long one."""
-    if axis.get_scale() != "log":
-        return
     low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() != "log":
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+            formatter.set_powerlimits((-3, 4))
+            formatter.set_useMathText(not 1e-3 < max(-low, high) < 1e4)
+        return
     axis.set_minor_locator(NullLocator())
     if high < 50 * low:
-        axis.set_major_locator(MaxNLocator(4) if high < 5 * low else LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(ScalarFormatter())
+        axis.set_major_locator(MaxNLocator(3) if high < 5 * low else LogLocator(subs=(1, 3)))
+        digits = 3 + max(0, -math.floor(math.log10(max(high / low - 1, 1e-12))))
+        axis.set_major_formatter(lambda value, _: number(value, max(digits, 4)))
     else:
         axis.set_major_formatter(lambda value, _: "10" + str(round(math.log10(value))).translate(RAISED))
 
 
-def save_all(files: dict[Path, bytes | str]) -> None:
+def save_all(files: Mapping[Path, bytes]) -> None:
     """Write the files, unless one of them would replace something that this program did not make."""
     for path in files:
         if path.exists():
-            with path.open("rb") as file:
-                if MARK.encode() not in file.read(1024):
-                    raise InputError(f"{path} was not made by hpc_coarsen, and would be overwritten; move it away")
+            content = path.read_bytes()
+            if MARK.encode() not in content[:1024] + content[-20_000:] and not content.startswith(DATA_HEADER.encode()):
+                raise InputError(f"{path} was not made by hpc_coarsen, and would be overwritten; move it away")
     for path, content in files.items():
         path.parent.mkdir(exist_ok=True)
         write_atomically(path, content)

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.wording import number
+from hpc_coarsen.models import BUILT_IN
 from hpc_coarsen.storage.means import mean_and_error
+
+if TYPE_CHECKING:
+    from hpc_coarsen.analysis.run import Run
 
 FEWEST_POINTS = 6
 SEGMENTS = 3
@@ -22,7 +26,7 @@ class Estimate(NamedTuple):
 
     def __str__(self) -> str:
         if not 0 < self.error < math.inf:
-            return f"{self.value:.3g}"
+            return number(self.value, 3)
         digits = max(0, 1 - math.floor(math.log10(self.error)))
         return f"{self.value:.{digits}f} ± {self.error:.{digits}f}"
 
@@ -70,7 +74,7 @@ def scaling_window(run: Run) -> NDArray:
     series = run._series
     if "length" not in series:
         return np.zeros(len(series.get("step", ())), bool)
-    width, box = run.info["model"]["units"]["length"], min(run._grid.lengths)
+    width, box = run._scales["length"], min(run._grid.lengths)
     clock, length = series[run.clock], series["length"]
     fit = (length > 10 * width) & (length < box / 5) & (clock > 0) & np.isfinite(clock)
     return fit & (clock >= clock[fit].max() / 100) if fit.any() else fit
@@ -86,6 +90,30 @@ def growth_law(run: Run) -> Growth | None:
     return Growth(exponent, float(np.exp(np.mean(np.log(length / time**exponent.value)))), time[0], time[-1])
 
 
+def why_no_fit(run: Run) -> str:
+    """For a run that has no `growth_law`."""
+    series, width, box = run._series, run._scales["length"], min(run._grid.lengths)
+    if run.info["model"]["tension"] is None:
+        own = run.case.model.name not in BUILT_IN or run.case.model.file is not None
+        return "the model has no tension, and so no length σ/E" + "; give its Model one" * own
+    if not series:
+        return "output.series is off" if run.case.output.series is None else "nothing has been recorded yet"
+    if run.case.scheme.dt == math.inf:
+        return "with scheme.dt = inf the run has no time; use a finite step"
+    least, most, length = 10 * width, box / 5, series["length"]
+    if least >= most:
+        return f"the box ({number(box)}) is too small: a fit needs L above {number(least)} and below a fifth of the box"
+    if (rows := int(scaling_window(run).sum())) == 0 and length[-1] <= least:
+        return f"the run is too short: L is {number(length[-1], 3)}, and a fit begins at {number(least)}"
+    if rows == 0 and length.min() >= most:
+        return f"L is above a fifth of the box ({number(most)}) throughout: there are too few walls for a growth law"
+    advice = "run longer" if length[-1] < most else "use a larger box"
+    return (
+        f"only {rows} rows of the series have L between {number(least)} and {number(most)}, and a fit needs "
+        f"{FEWEST_POINTS}; {advice}, or record output.series more often"
+    )
+
+
 def calibrate_b(run: Run) -> Estimate | None:
     """B = t Eᵖ in the model's units, over the scaling window. The run must be converged, so that t is the true time."""
     power, units = run.info["model"]["tau_power"], run.info["model"]["units"]
@@ -95,9 +123,10 @@ def calibrate_b(run: Run) -> Estimate | None:
     begin, end = run._series[run.clock][window][[0, -1]]
     values = []
     for sample in run._samples:
-        time, energy = (sample._series.get(name, np.empty(0)) for name in ("time", "energy"))
+        time = sample._series.get("time", np.empty(0))
         if len(time) and sample._series[run.clock][-1] >= end * (1 - 1e-9):
-            product = time / units["time"] * (energy / units["energy"]) ** power
+            walls = run.info["model"]["tension"] / sample._series["length"]  # E above the phases' own
+            product = time / units["time"] * (walls / units["energy"]) ** power
             values.append(np.interp(np.geomspace(begin, end, 30), sample._series[run.clock], product))
     parts = np.array_split(np.mean(values, axis=0), SEGMENTS)
     return _with_scatter(estimate([part.mean() for part in parts]), [each.mean() for each in values])

@@ -1,4 +1,4 @@
-"""A self-contained HTML page, with its figures and its text saved beside it as well."""
+"""A self-contained HTML page, with its figures and their data saved beside it as well."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hpc_coarsen.analysis.figures import MARK, png, save_all
+from hpc_coarsen.analysis.figures import MARK, figure_files, save_all
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1240px; margin: 2em auto; padding: 0 1em; }
@@ -32,7 +32,7 @@ class Page:
         self.path, self._title = path, title
         self._html = [f"<h1>{escape(title)}</h1>"]
         self._text: list[str] = []
-        self._figures: dict[Path, bytes | str] = {}
+        self._files: dict[Path, bytes] = {}
 
     def heading(self, text: str) -> None:
         self._html.append(f"<h2>{escape(text)}</h2>")
@@ -61,12 +61,16 @@ class Page:
         self._text.append("\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells))
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
-        image = png(figure)
-        self._figures[self.path.parent / "figures" / f"{name}.png"] = image
+        stem = self.path.parent / "figures" / name
+        self._files.update(figure_files(figure, stem))
+        image = self._files[stem.with_name(f"{name}.png")]
         source = "data:image/png;base64," + base64.b64encode(image).decode()
         self._html.append(
             f'<figure><img src="{source}" alt="{escape(name)}"><figcaption>{escape(caption)}</figcaption></figure>'
         )
+
+    def attach(self, name: str, content: bytes) -> None:
+        self._files[self.path.parent / name] = content
 
     def text(self) -> str:
         """The headings, paragraphs and tables, for a terminal."""
@@ -78,4 +82,4 @@ class Page:
         html = (
             f'<!DOCTYPE html>\n<!-- {MARK} -->\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
         )
-        save_all({**self._figures, self.path: html.encode(errors="replace")})
+        save_all({**self._files, self.path: html.encode(errors="replace")})

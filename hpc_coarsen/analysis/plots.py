@@ -10,9 +10,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from hpc_coarsen.analysis.figures import legend, literal
-from hpc_coarsen.analysis.fits import growth_law, local_exponent
+from hpc_coarsen.analysis.figures import band, legend, literal
+from hpc_coarsen.analysis.fits import local_exponent
 from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.wording import number, with_unit
+from hpc_coarsen.storage.means import mean_and_error
 
 CLOCK_SYMBOL = {"time": "t", "tau": "τ"}
 PICTURE_POINTS = 768
@@ -28,20 +30,19 @@ def names(runs: Sequence[Run]) -> list[str]:
 
 def field(axes: Axes, run: Run, index: int) -> None:
     values, attributes = run._picture(index, PICTURE_POINTS)
-    lengths, units = run._grid.lengths, run.info["model"]["units"]
-    middle = units["offset"] if run.info["model"]["tension"] else float(values.mean())
-    reach = max(float(np.abs(values - middle).max()), 1e-300)
+    lengths, low, high = run._grid.lengths, float(values.min()), float(values.max())
     image = axes.imshow(
-        values.T, origin="lower", extent=(0, lengths[0], 0, lengths[1]), cmap="RdBu_r",
-        vmin=middle - reach, vmax=middle + reach,
-    )  # fmt: skip
+        values.T, origin="lower", extent=(0, lengths[0], 0, lengths[1]), cmap="RdBu_r", vmin=low, vmax=high
+    )
     axes.figure.colorbar(image, shrink=0.8)
-    plane = ", middle z plane" if len(lengths) == 3 else ""
-    axes.set(title=f"φ at {CLOCK_SYMBOL[run.clock]} = {attributes[run.clock]:.4g}{plane}", xlabel="x", ylabel="y")
+    axes.locator_params(nbins=4)
+    plane = ", middle z" if len(lengths) == 3 else ""
+    x, y = (with_unit(name, "length", [run]) for name in "xy")
+    axes.set(title=f"φ at {CLOCK_SYMBOL[run.clock]} = {number(attributes[run.clock])}{plane}", xlabel=x, ylabel=y)
 
 
 def energy(axes: Axes, runs: Sequence[Run]) -> bool:
-    drawn = _series(axes, runs, "energy", "E = F / V")
+    drawn = _series(axes, runs, "energy", with_unit("E = F / V", "energy", runs))
     if drawn and all((run._series["energy"] > 0).all() for run in runs if run._series):
         axes.set_yscale("log")
     legend(axes)
@@ -49,21 +50,20 @@ def energy(axes: Axes, runs: Sequence[Run]) -> bool:
 
 
 def step_size(axes: Axes, runs: Sequence[Run]) -> bool:
-    if drawn := _series(axes, runs, "dt", "dt"):
+    if drawn := _series(axes, runs, "dt", with_unit("dt", "time", runs)):
         axes.set_yscale("log")
         legend(axes)
     return drawn
 
 
 def length(axes: Axes, runs: Sequence[Run]) -> bool:
-    drawn = _series(axes, runs, "length", "L", single_label="σ / E")
+    drawn = _series(axes, runs, "length", with_unit("L", "length", runs), single_label="σ / E")
     if not drawn:
         return False
     for run in runs:
-        if (law := growth_law(run)) and run.clock == "time":
-            time = np.array([law.begin, law.end])
-            axes.plot(time, 1.15 * law.prefactor * time**law.exponent.value, "k--", lw=1)
-            axes.plot([], [], "k--", lw=1, label=f"fitted exponent {law.exponent}")
+        if (law := run._growth) and run.clock == "time":
+            time, label = np.array([law.begin, law.end]), f"exponent {law.exponent}, raised by 15%"
+            axes.plot(time, 1.15 * law.prefactor * time**law.exponent.value, "k--", lw=1, label=label)
     table = runs[0]._structure if len(runs) == 1 else {}
     for name, label, style in (("length_moment", "2π / ⟨k⟩", "C1."), ("length_zero", "first zero of C", "C2.")):
         if name in table:
@@ -78,17 +78,34 @@ def length(axes: Axes, runs: Sequence[Run]) -> bool:
 def exponent(axes: Axes, runs: Sequence[Run]) -> bool:
     powers = set()
     for run, label in zip(runs, _labels(runs), strict=True):
-        series = run._series
-        usable = np.isfinite(series["time"] + series["length"]) & (series["time"] > 0) if "length" in series else []
-        if np.sum(usable) >= 3:
-            time = series["time"][usable]
-            axes.semilogx(time, local_exponent(time, series["length"][usable]), label=label)
-            powers.add(run.info["model"]["tau_power"])
+        time = run._series.get("time", np.empty(0))
+        if (values := _local_exponents(run, time)) is None:
+            continue
+        time, values = time[np.isfinite(values)], values[np.isfinite(values)]
+        (line,) = axes.semilogx(time, values, label=label)
+        members = [each for member in run.members if (each := _local_exponents(member, time)) is not None]
+        if len(members) > 1:
+            samples = [at[np.isfinite(at)] for at in np.transpose(members)]
+            errors = [mean_and_error(at)[1] if len(at) else np.inf for at in samples]
+            band(axes, time, values, np.array(errors), line)
+        powers.add(run.info["model"]["tau_power"])
     for power in filter(None, powers):
         axes.axhline(1 / power, color="k", ls=":", lw=1, label=f"1/{power}")
-    axes.set(xlabel="t", ylabel="d ln L / d ln t", ylim=(0, 0.8))
+    axes.set(xlabel=with_unit("t", "time", runs), ylabel="d ln L / d ln t", ylim=(0, 0.8))
     legend(axes)
     return bool(powers)
+
+
+def _local_exponents(run: Run, at: NDArray) -> NDArray | None:
+    """NaN beyond the run's own times."""
+    series = run._series
+    if "length" not in series:
+        return None
+    usable = np.isfinite(series["time"] + series["length"]) & (series["time"] > 0)
+    if usable.sum() < 3:
+        return None
+    time = series["time"][usable]
+    return np.interp(at, time, local_exponent(time, series["length"][usable]), np.nan, np.nan)
 
 
 def structure(axes: Axes, runs: Sequence[Run]) -> bool:
@@ -96,7 +113,7 @@ def structure(axes: Axes, runs: Sequence[Run]) -> bool:
     for run, index, style in curves:
         factor = run._factor(index)
         axes.loglog(factor.k, np.where(factor.S > 0, factor.S, np.nan), **style)
-    axes.set(xlabel="k", ylabel="S(k)")
+    axes.set(xlabel=with_unit("k", "wavenumber", runs), ylabel=with_unit("S(k)", "structure", runs))
     if curves:
         top = max(run._factor(index).S.max() for run, index, _ in curves)
         axes.set_ylim(top * 1e-9, top * 3)
@@ -117,13 +134,11 @@ def collapse(axes: Axes, runs: Sequence[Run]) -> bool:
     # For sharp walls of area 1/L per volume, Porod's law has no free prefactor.
     tail = np.array([6.0, 40.0])
     porod = (8 if dimension == 2 else 8 * np.pi) * tail ** -(dimension + 1.0)
-    axes.plot(tail, porod, "k--", lw=1)
-    axes.annotate(f"Porod, $k^{{-{dimension + 1}}}$", (tail[0], porod[0]), (6, 0), textcoords="offset points")
+    axes.plot(tail, porod, "k--", lw=1, label=f"Porod, k⁻{'³' if dimension == 2 else '⁴'}")
     if run.info["model"]["conserved"]:
         rise = x[g.argmax()] * np.array([0.2, 0.6])
         height = g.max() * (rise / x[g.argmax()] / 0.65) ** 4
-        axes.plot(rise, height, "k:", lw=1)
-        axes.annotate("$k^4$", (rise[1], height[1]), (-24, -8), textcoords="offset points")
+        axes.plot(rise, height, "k:", lw=1, label="k⁴")
     axes.set(xlabel="k L", ylabel=f"$S / L^{dimension}$", ylim=(g.max() * 1e-7, g.max() * 5))
     legend(axes, "lower left")
     return True
@@ -166,14 +181,13 @@ def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_labe
         begun = (series["step"] > 0) & (series[run.clock] > 0)
         shown = (begun | (is_brief & (series[name] != 0))) & np.isfinite(series[run.clock] + series[name])
         clock, values = series[run.clock][shown], series[name][shown]
-        axes.plot(clock, values, f"C{colour % 10}" + (".-" if len(clock) < 20 else "-"), label=label)
+        (line,) = axes.plot(clock, values, f"C{colour % 10}" + (".-" if len(clock) < 20 else "-"), label=label)
         if f"{name}_error" in series:
-            error = np.nan_to_num(series[f"{name}_error"][shown], posinf=0)
-            axes.fill_between(clock, values - error, values + error, color=f"C{colour % 10}", alpha=0.25, lw=0)
+            band(axes, clock, values, series[f"{name}_error"][shown], line)
         drawn |= bool(shown.any())
     if drawn:
         clocks = " or ".join(sorted({CLOCK_SYMBOL[run.clock] for run in runs}))
-        axes.set(xscale="linear" if is_brief else "log", xlabel=clocks, ylabel=symbol)
+        axes.set(xscale="linear" if is_brief else "log", xlabel=with_unit(clocks, "time", runs), ylabel=symbol)
     return drawn
 
 
@@ -187,7 +201,7 @@ def _curves(runs: Sequence[Run], scaled: bool) -> list[tuple[Run, int, dict]]:
         usable = table["S"].any(axis=1)
         if scaled:
             size = table["length_energy"]
-            usable &= (size > 5 * run.info["model"]["units"]["length"]) & (size < max(run._grid.lengths))
+            usable &= (size > 5 * run._scales["length"]) & (size < max(run._grid.lengths))
         records, clock = np.flatnonzero(usable), table[run.clock]
         if len(runs) > 1:
             curves += [(run, i, {"color": f"C{colour % 10}", "lw": 1, "label": label}) for i in records[-1:]]
@@ -195,6 +209,6 @@ def _curves(runs: Sequence[Run], scaled: bool) -> list[tuple[Run, int, dict]]:
             records = records[clock[records] >= clock[records[-1]] / (100 if scaled else 1e4)]
             chosen = np.unique(records[np.linspace(0, len(records) - 1, CURVES).round().astype(int)])
             for i, shade in zip(chosen, np.linspace(0.85, 0, len(chosen) + 1)[1:], strict=True):
-                text = f"{CLOCK_SYMBOL[run.clock]} = {clock[i]:.4g}"
+                text = f"{CLOCK_SYMBOL[run.clock]} = {number(clock[i], 3)}"
                 curves.append((run, i, {"color": colormaps["viridis"](shade * 1.2), "lw": 1, "label": text}))
     return curves

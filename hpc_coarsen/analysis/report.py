@@ -1,26 +1,33 @@
-"""report.html: a run, an ensemble or several of them overlaid."""
+"""report.html and report.json: a run, an ensemble or several of them overlaid."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hpc_coarsen.analysis import plots
-from hpc_coarsen.analysis.figures import literal, panels
-from hpc_coarsen.analysis.fits import calibrate_b, growth_law
+from hpc_coarsen.analysis.figures import MARK, literal, panels
+from hpc_coarsen.analysis.fits import calibrate_b
 from hpc_coarsen.analysis.page import Page
 from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.wording import number, typeset
+from hpc_coarsen.case.cautions import resolution_caution
 from hpc_coarsen.case.file import case_text
-from hpc_coarsen.case.limits import resolution_caution
+from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.progress import describe_case, describe_timings
 
 PICTURES = 3
 PLOTS = {
     "energy": (plots.energy, "The energy density. An ensemble's band is one standard error."),
     "length": (plots.length, "Domain lengths. The fit is to σ/E, and is drawn a little above it."),
-    "exponent": (plots.exponent, "The local growth exponent of σ/E, across half a decade."),
+    "exponent": (
+        plots.exponent,
+        "The local growth exponent of σ/E, across half a decade, with an ensemble's standard error.",
+    ),
     "structure": (plots.structure, "The structure factor."),
     "collapse": (plots.collapse, "The structure factor scaled by L = σ/E. Porod's line has no fitted factor."),
     "correlation": (plots.correlation, "The correlation function, scaled by L = σ/E."),
@@ -29,26 +36,41 @@ PLOTS = {
 
 
 def write_report(directories: Sequence[Path]) -> Path:
+    return report_on(directories)[0]
+
+
+def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
+    """The page, and its findings for a terminal."""
     runs = [Run(directory) for directory in directories]
     names = plots.names(runs)
     page = Page(directories[0] / "report.html", ", ".join(names))
     page.table(["Run", "Case", "Status", "Reached", "Steps", "Growth exponent", "B = t Eᵖ"], map(_row, names, runs))
+    findings = []
     for name, run in zip(names, runs, strict=True):
+        findings.append(f"{name}: growth exponent {_exponent(run)}")
         for warning in warnings(run):
             page.warning(f"{name}: {warning}.")
+            findings.append(f"{name}: warning: {warning}")
+    results = [_results(name, run) for name, run in zip(names, runs, strict=True)]
+    page.attach("report.json", json.dumps({"comment": MARK, **results[0], "runs": results}, indent=2).encode() + b"\n")
 
     pictured = [(name, run._samples[0]) for name, run in zip(names, runs, strict=True) if run._samples]
     pictured = [(name, run) for name, run in pictured if run._snapshot_paths]
     if pictured:
         page.heading("Field")
-    for number, (name, run) in enumerate(pictured):
+    for place, (name, run) in enumerate(pictured):
         count = len(run._snapshot_paths)
         figure, all_axes = panels(min(count, PICTURES), size=(4.0, 3.5))
         for axes, index in zip(all_axes, _spread(count, len(all_axes)), strict=True):
-            plots.field(axes, run, index)
+            try:
+                plots.field(axes, run, index)
+            except InputError as error:
+                axes.set_visible(False)
+                page.warning(f"{error}.")
+                findings.append(f"{name}: warning: {error}")
         if len(runs) > 1:
             figure.suptitle(literal(name))
-        page.figure(f"field-{number}", figure, "The first member." if run not in runs else "")
+        page.figure(f"field-{place}", figure, "The first member." if run not in runs else "")
 
     page.heading("Measurements")
     for name, (draw, caption) in PLOTS.items():
@@ -59,9 +81,12 @@ def write_report(directories: Sequence[Path]) -> Path:
     page.heading("Settings")
     for name, run in zip(names, runs, strict=True):
         page.paragraph(f"{name}: {run.info['transforms']:,} transforms in {describe_timings(run.info)}.")
+        tension = run.info["model"]["tension"]
+        scales = f"length ℓ = {number(run._scales['length'])}, time t₀ = {number(run._scales['time'])}"
+        page.paragraph(f"Its model has the {scales}" + (f" and tension σ = {number(tension)}." if tension else "."))
         page.listing("case.toml", case_text(run.case))
     page.save()
-    return page.path
+    return page.path, findings
 
 
 def warnings(run: Run) -> list[str]:
@@ -70,10 +95,10 @@ def warnings(run: Run) -> list[str]:
         box = min(run._grid.lengths)
         if (felt := np.flatnonzero(series["length"] > box / 5)).size and series["length"][-1] > series["length"][0]:
             found.append(
-                f"L passes a fifth of the box ({box:g}) at {plots.CLOCK_SYMBOL[run.clock]} = "
-                f"{series[run.clock][felt[0]]:.3g}; what follows feels the box, and is left out of the fits"
+                f"L passes a fifth of the box ({number(box)}) at {plots.CLOCK_SYMBOL[run.clock]} = "
+                f"{number(series[run.clock][felt[0]], 3)}; what follows feels the box, and is left out of the fits"
             )
-        found += resolution_caution(run.case, model["units"]["length"])
+        found += map(typeset, resolution_caution(run.case, run._scales["length"]))
     if rises := sum(sample.info["energy_rises"] for sample in run._samples):
         found.append(f"the energy rose in {rises} steps, so the step is too large")
     if run.status == "failed":
@@ -82,19 +107,30 @@ def warnings(run: Run) -> list[str]:
 
 
 def _row(name: str, run: Run) -> list[str]:
-    law, readings = growth_law(run), run._series.get(run.clock, np.empty(0))
+    readings = run._series.get(run.clock, np.empty(0))
     members = f", {len(run.members)} members" if "members" in run.info else ""
     # t is the true time only in a run that controls its error.
     prefactor = calibrate_b(run) if run.case.scheme.tolerance else None
     return [
         name,
-        describe_case(run.case) + members,
+        typeset(describe_case(run.case)) + members,
         run.status,
-        f"{plots.CLOCK_SYMBOL[run.clock]} = {readings[-1]:.4g}" if len(readings) else "",
+        f"{plots.CLOCK_SYMBOL[run.clock]} = {number(readings[-1])}" if len(readings) else "",
         f"{run.info['steps']:,}",
-        f"{law.exponent} (t = {law.begin:.3g} to {law.end:.3g})" if law else "no range to fit",
+        _exponent(run),
         str(prefactor or ""),
     ]
+
+
+def _exponent(run: Run) -> str:
+    if (law := run._growth) is None:
+        return f"not fitted: {run.no_fit_reason}"
+    return f"{law.exponent} (t = {number(law.begin, 3)} to {number(law.end, 3)})"
+
+
+def _results(name: str, run: Run) -> dict[str, Any]:
+    fit = {key: getattr(run, key) for key in ("exponent", "exponent_error", "fit_range", "no_fit_reason")}
+    return {"run": name, **fit, "warnings": warnings(run)}
 
 
 def _spread(count: int, wanted: int) -> list[int]:

@@ -9,16 +9,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
+from hpc_coarsen.analysis.fits import Growth, growth_law, why_no_fit
 from hpc_coarsen.case.file import read_case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.means import Columns, average, member_tables
 from hpc_coarsen.storage.rows import read_rows
-from hpc_coarsen.storage.snapshots import read_attributes
+from hpc_coarsen.storage.snapshots import read_attributes, read_snapshot
 from hpc_coarsen.storage.structure import PER_SHELL, read_datasets
 
 if TYPE_CHECKING:
@@ -81,7 +81,41 @@ class Run:
         coordinates = {name: np.arange(n) * stride * h for name, n, h in axes}
         return xarray.DataArray(values, coordinates, list(coordinates), name="phi", attrs=attributes)
 
+    @property
+    def exponent(self) -> float | None:
+        """n in L ∼ tⁿ, as `report` fits it. If it is None, `no_fit_reason` says why."""
+        return self._growth and self._growth.exponent.value
+
+    @property
+    def exponent_error(self) -> float | None:
+        return self._growth and self._growth.exponent.error
+
+    @property
+    def fit_range(self) -> tuple[float, float] | None:
+        """The first and the last time of the fit."""
+        return self._growth and (float(self._growth.begin), float(self._growth.end))
+
+    @property
+    def no_fit_reason(self) -> str | None:
+        return None if self._growth else why_no_fit(self)
+
     # The rest serves the package's own analysis, which does without xarray as it is slow to load.
+
+    @cached_property
+    def _growth(self) -> Growth | None:
+        return growth_law(self)
+
+    @cached_property
+    def _scales(self) -> dict[str, float]:
+        """The model's length and time. An ensemble that starts from a file learns them in its members."""
+        facts = self.info["model"]
+        return facts.get("scales") or (self.members[0]._scales if self.members else facts["units"])
+
+    @property
+    def _is_dimensionless(self) -> bool:
+        units = self.info["model"]["units"]
+        scales = (self._scales["length"], self._scales["time"], units["energy"], units["field"])
+        return all(math.isclose(scale, 1, rel_tol=1e-3) for scale in scales)
 
     @cached_property
     def _series(self) -> Columns:
@@ -111,9 +145,7 @@ class Run:
         if z is not None and self._grid.dimension == 2:
             raise InputError("z picks a plane of a 3D field, and this one is 2D")
         every = slice(None, None, stride)
-        with h5py.File(paths[index], "r", locking=False) as file:
-            selection = (every, every, every if z is None else z)[: self._grid.dimension]
-            return file["phi"][selection], dict(file.attrs)
+        return read_snapshot(paths[index], (every, every, every if z is None else z)[: self._grid.dimension])
 
     def _picture(self, index: int, most: int) -> tuple[np.ndarray, dict[str, Any]]:
         """At most `most` points a side, of the middle plane in 3D."""

@@ -14,7 +14,7 @@ def draw_summary(directory: Path) -> None:
     figure, (left, middle, right) = panels(3, size=(4.3, 3.6))
     # Fixed margins: a solved layout would draw everything twice.
     figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.05, right=0.99, bottom=0.14, top=0.91, wspace=0.28)
+    figure.subplots_adjust(left=0.06, right=0.99, bottom=0.14, top=0.91, wspace=0.38)
     pictured = [sample for sample in run._samples[:1] if sample._snapshot_paths]
     for sample in pictured:
         plots.field(left, sample, -1)

@@ -43,7 +43,7 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Model]:
     initial = _complete_initial(case.initial, model, grid)
     if case.ensemble.members > 1 and initial.seed is None:
         raise InputError("ensemble.members: members differ by their seed, so they must start from noise")
-    landscape = expected_landscape(initial, model, grid)
+    landscape = _expected_landscape(initial, model, grid)
     scheme = _complete_scheme(case.scheme, model, grid, landscape)
     timeless = scheme.dt == math.inf
     stop = case.stop if case.stop.goals() else case.stop.with_defaults(**{"tau" if timeless else "time": 1e4})
@@ -53,7 +53,12 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Model]:
     return case.model_copy(update=tables), model
 
 
-def expected_landscape(initial: InitialTable, model: Model, grid: Grid) -> Landscape | None:
+def landscape_of(case: Case, model: Model) -> Landscape | None:
+    """As far as a completed case tells it."""
+    return _expected_landscape(case.initial, model, case.grid.build().in_units_of(model.units.length))
+
+
+def _expected_landscape(initial: InitialTable, model: Model, grid: Grid) -> Landscape | None:
     """Before there is a field. A start from a file or from Python has a range that the case does not tell."""
     if isinstance(model, ScaledModel):
         return Landscape(model, (0.0, 0.0), grid.k2_range())

@@ -83,7 +83,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
             (value,) = tomllib.loads("value = " + _respelt(text)).values()
         except (ValueError, RecursionError):
             value = text
-        is_name = canonical(key).endswith(".file") and not isinstance(value, str | bool)
+        is_name = canonical(key).endswith((".file", ".dataset")) and not isinstance(value, str | bool)
         overrides[key] = text if is_name else value
     return overrides
 
@@ -152,7 +152,7 @@ def _overridden(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[st
             table = table[parent]
         place = tuple(map(canonical, parents))
         if value is not False:
-            for rival in _rivals(place, leaf):
+            for rival in _rivals(place, leaf, table, fresh):
                 if (*place, rival) not in fresh:
                     table.pop(_spelling(table, rival), None)
         table[_spelling(table, leaf)] = value
@@ -164,12 +164,17 @@ def _spelling(table: dict[str, Any], key: str) -> str:
     return key if key in table else next((known for known in table if canonical(known) == canonical(key)), key)
 
 
-def _rivals(place: tuple[str, ...], key: str) -> list[str]:
+def _rivals(place: tuple[str, ...], key: str, table: dict[str, Any], fresh: set[tuple[str, ...]]) -> list[str]:
     kind: type[Table] = Table
     if len(place) == 1 and place[0] in Case.model_fields:
         kind = type(Case.model_fields[place[0]].default)
     elif len(place) == 2 and place[0] == "output" and place[1] in OUTPUTS:
         kind = Schedule
     groups = [list(map(canonical, group)) for group in kind.alternatives]
+    if place == ("initial",):
+        written = {canonical(name) for name in table if (*place, canonical(name)) not in fresh}
+        noise = set(groups[0])
+        if written & noise and written - noise:  # there the noise is an addition, and no alternative
+            groups = groups[1:]
     others = [group for group in groups if canonical(key) not in group]
     return [rival for group in others for rival in group] if len(others) < len(groups) else []

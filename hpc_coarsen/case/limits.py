@@ -9,12 +9,10 @@ from pathlib import Path
 
 from hpc_coarsen.case.schema import OUTPUTS, Case, Schedule
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.models.model import Model
 from hpc_coarsen.parallel.process_grid import BATCH_MODES, candidates, choose_process_grid, largest_share, step_cost
 
 MOST_RECORDS = {"series": 10**7, "structure": 10**5, "fields": 10**5, "checkpoint": 10**5}
 SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
-COARSEST_SPACING = 1.2  # in the model's length; a wall is about four of those wide
 INTERPRETER_BYTES = 100 * 2**20
 
 
@@ -114,20 +112,3 @@ def node_memory() -> int:
 def size(count: float) -> str:
     power = min(int(math.log10(max(count, 1))) // 3, 6)
     return f"{count / 1000**power:.3g} {['bytes', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
-
-
-def cautions(case: Case, model: Model) -> list[str]:
-    """What is allowed in a completed case, and probably not meant."""
-    scheme, found = case.scheme, []
-    if scheme.name == "eyre" and ((scheme.a1 is not None and scheme.a1 <= 2) or (scheme.a2 or 0) >= 0.5):
-        found.append("eyre is unconditionally stable only for a1 > 2 and a2 < 0.5; these values need a small step")
-    return found + (resolution_caution(case, model.units.length) if model.tension is not None else [])
-
-
-def resolution_caution(case: Case, length: float) -> list[str]:
-    coarsest = max(case.grid.spacing) / length
-    caution = (
-        f"the spacing is {coarsest:.3g} times the model's length ({length:.3g}), so walls are under-resolved and may "
-        "stick to the grid"
-    )
-    return [caution] if coarsest > COARSEST_SPACING else []

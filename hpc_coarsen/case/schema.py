@@ -69,12 +69,13 @@ class GridTable(Table):
 
 
 class InitialTable(Table):
-    alternatives = (("mean", "amplitude", "seed"), ("file",), ("expression",), ("from_python",))
+    alternatives = (("mean", "amplitude", "seed"), ("file", "dataset"), ("expression",), ("from_python",))
 
     mean: Number | None = None
     amplitude: NonNegative | None = None
     seed: Whole | None = None
     file: FilePath | None = None
+    dataset: str | None = None
     expression: str | None = None
     from_python: bool | None = None
 
@@ -91,6 +92,8 @@ class InitialTable(Table):
     def _one_source(self) -> Self:
         if self.file is not None and self.expression is not None:
             raise ValueError("give file or expression, not both")
+        if self.dataset is not None and self.file is None:
+            raise ValueError("dataset names an array in a file, and there is no file")
         return self
 
 

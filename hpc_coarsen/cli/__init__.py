@@ -6,10 +6,11 @@ import os
 import sys
 from collections.abc import Sequence
 
-from hpc_coarsen.cli.launcher import launcher_rank
+from hpc_coarsen.cli.launcher import launcher_rank, leave_interactive_step
 from hpc_coarsen.cli.parser import parse
-from hpc_coarsen.errors import CoarsenError
+from hpc_coarsen.errors import CoarsenError, RunError
 from hpc_coarsen.loop.signals import Watch
+from hpc_coarsen.parallel.startup import start_mpi
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -17,10 +18,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     watch = Watch()
+    leave_interactive_step()
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments)
         if options.command in ("run", "resume", "study", "doctor") and not getattr(options, "dry_run", False):
             with watch.listening():  # before the imports: a job may be signalled in its first second
+                _start_mpi()
                 from hpc_coarsen.cli.on_ranks import run_on_ranks
 
                 return run_on_ranks(options, watch)
@@ -32,3 +35,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 0  # a failure here would have the launcher kill rank 0 before it has spoken
         print(f"error: {error}", file=sys.stderr, flush=True)
         return getattr(error, "exit_status", CoarsenError.exit_status)
+
+
+def _start_mpi() -> None:
+    try:
+        start_mpi()
+    except (ImportError, RuntimeError) as error:
+        raise RunError(f"MPI can't be loaded; install it, or load its module. mpi4py says: {error}") from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -19,15 +20,19 @@ from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.loop.job import versions
 from hpc_coarsen.loop.progress import Console
-from hpc_coarsen.parallel.collective import on_root
+from hpc_coarsen.parallel.collective import agree, on_root
 from hpc_coarsen.simulation import Simulation
-from hpc_coarsen.storage.arrays import uses_parallel_hdf5, write_array
+from hpc_coarsen.storage.arrays import ArrayFile, write_array
+from hpc_coarsen.storage.hdf5 import read_hdf5
 
 
 def examine(comm: MPI.Intracomm) -> None:
     say = Console(comm.rank == 0).say
     for name, version in {**versions(), "executable": sys.executable}.items():
         say(f"{name:<15}{version}")
+    with agree(comm):
+        library = _only_mpi_library()
+    say(f"{'MPI library':<15}{library}")
     nodes = len(set(comm.allgather(MPI.Get_processor_name())))
     say(f"{'ranks':<15}{comm.size}, on {nodes} node{'s' * (nodes > 1)}")
     say(f"{'launcher':<15}{'matches mpi4py' if launcher_size() > 1 else on_root(comm, _launcher_on_path)}")
@@ -35,6 +40,21 @@ def examine(comm: MPI.Intracomm) -> None:
     say(f"{'solver':<15}{_check_solver(comm)}")
     say(f"{'files':<15}{_check_files(comm)}")
     say("all is well")
+
+
+def _only_mpi_library() -> str:
+    """mpi4py and a parallel h5py each load one. Two different ones crash, or hang, at the first file."""
+    try:
+        maps = Path("/proc/self/maps").read_text()
+    except OSError:
+        return "not checked, as this system does not list loaded libraries"
+    found = sorted(set(re.findall(r"/.*/libmpi(?:ch|_cray|_ibm|_(?:gnu|intel)\w*)?\.so.*", maps)))
+    if len(found) > 1:
+        raise RunError(
+            f"two MPI libraries are loaded, {' and '.join(found)}; load one MPI module, remove .venv and run "
+            "make setup to build mpi4py and h5py against it"
+        )
+    return "".join(found) or "linked statically, or under another name"
 
 
 def _launcher_on_path() -> str:
@@ -69,15 +89,15 @@ def _check_files(comm: MPI.Intracomm) -> str:
     path = folder / "test.h5"
 
     def read() -> list[float]:
-        with h5py.File(path, "r", locking=False) as file:
+        with read_hdf5(path) as file:
             return file["ranks"][()].tolist()
 
     try:
-        with write_array(path, comm, "ranks", (comm.size,), np.dtype(float), {}) as write:
+        with write_array(path, comm, ArrayFile("ranks", (comm.size,), np.dtype(float))) as write:
             write((slice(comm.rank, comm.rank + 1),), np.array([comm.rank + 1.0]))
         if on_root(comm, read) != list(range(1, comm.size + 1)):
             raise RunError(f"what the ranks wrote to {Path.cwd()} did not read back; is it shared by all nodes?")
     finally:
         if comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
-    return f"every rank wrote to one file here{', through parallel HDF5' * uses_parallel_hdf5(comm)}"
+    return f"every rank wrote to one file here{', through parallel HDF5' * write.uses_parallel_hdf5}"

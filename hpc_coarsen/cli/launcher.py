@@ -25,3 +25,13 @@ def launcher_size() -> int:
 
 def launcher_rank() -> int:
     return _launched()[1]
+
+
+def leave_interactive_step() -> None:
+    """A command typed into `srun -n 4 --pty bash` inherits the variables of a task, but has no partners."""
+    environment = os.environ
+    in_shell = "SLURM_PTY_PORT" in environment and environment.get("SLURM_TASK_PID") != str(os.getpid())
+    under_mpirun = "OMPI_COMM_WORLD_SIZE" in environment or "MPI_LOCALNRANKS" in environment
+    if in_shell and not under_mpirun and environment.get("SLURM_PROCID", "0") == "0":
+        for name in [name for name in environment if name.startswith(("SLURM_STEP", "SLURM_PROCID", "PMI_", "PMIX_"))]:
+            del environment[name]

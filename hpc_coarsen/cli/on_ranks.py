@@ -9,22 +9,18 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from mpi4py import MPI
+
 from hpc_coarsen.case.file import parse_settings, read_case, resumed_case
 from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.cli.serial import default_directory
-from hpc_coarsen.errors import FAILED, FINISHED, STOPPED, CoarsenError, InputError, RunError
-from hpc_coarsen.loop.progress import Console
-from hpc_coarsen.loop.signals import Watch
-from hpc_coarsen.storage.directory import RunDirectory
-
-try:
-    from mpi4py import MPI
-except (ImportError, RuntimeError) as error:
-    raise RunError(f"MPI can't be loaded; install it, or load its module. mpi4py says: {error}") from error
-
+from hpc_coarsen.errors import FAILED, FINISHED, STOPPED, CoarsenError, InputError
 from hpc_coarsen.loop.job import mark_failed
 from hpc_coarsen.loop.launch import launch
+from hpc_coarsen.loop.progress import Console
+from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.parallel.collective import explain, on_root
+from hpc_coarsen.storage.directory import RunDirectory
 
 STAGGER_SECONDS = 1.0
 SPEAKING = 75  # a message tag

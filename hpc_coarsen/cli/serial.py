@@ -10,13 +10,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from hpc_coarsen.case import limits
-from hpc_coarsen.case.defaults import complete
+from hpc_coarsen.case.cautions import cautions, unused_keys
+from hpc_coarsen.case.defaults import complete, landscape_of
 from hpc_coarsen.case.file import parse_settings, read_case
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.case.values import canonical
 from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.errors import FINISHED, InputError
 from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
+from hpc_coarsen.models.derived import derive
 from hpc_coarsen.parallel.process_grid import choose_process_grid, times
 from hpc_coarsen.storage.directory import RunDirectory
 
@@ -27,7 +29,9 @@ def default_directory(options: argparse.Namespace, case: Case) -> Path:
 
 
 def _dry_run(options: argparse.Namespace) -> int:
-    case, model = complete(read_case(options.case, parse_settings(options.set)))
+    given = read_case(options.case, parse_settings(options.set))
+    case, model = complete(given)
+    derived = derive(model, landscape_of(case, model))
     limits.check_records(case)
     if case.initial.file is not None and not Path(case.initial.file).exists():
         raise InputError(f"initial.file: can't read {case.initial.file}: No such file or directory")
@@ -45,12 +49,13 @@ def _dry_run(options: argparse.Namespace) -> int:
     print(describe_case(case))
     _print_rows(
         directory=str(default_directory(options, case)),
+        scales=str(derived or "they depend on the starting field, and are found when the run begins"),
         decomposition=f"{ranks} rank{'s' * (ranks > 1)}{' per member' * (members > 1)}, process grid "
         f"{times(process_grid)}, at most {times(tuple(block))} points each",
         memory=f"{limits.size(memory)} per rank, and about {limits.size(limits.INTERPRETER_BYTES)} for Python",
         disk=f"{limits.size(snapshot)} per snapshot, up to {limits.size(checkpoint)} per checkpoint{total}",
     )
-    for caution in limits.cautions(case, model):
+    for caution in [*unused_keys(given), *cautions(case, derived)]:
         Console(is_root=True).warn(caution)
     if memory * ranks > limits.node_memory():
         Console(is_root=True).warn(f"that is more than this node's {limits.size(limits.node_memory())} of memory")
@@ -84,9 +89,10 @@ def _status(options: argparse.Namespace) -> int:
 
 
 def _report(options: argparse.Namespace) -> int:
-    from hpc_coarsen.analysis.report import write_report
+    from hpc_coarsen.analysis.report import report_on
 
-    print(write_report([Path(directory) for directory in options.directories]))
+    path, findings = report_on([Path(directory) for directory in options.directories])
+    print(*findings, path, sep="\n")
     return FINISHED
 
 

@@ -9,14 +9,19 @@ from typing import Any
 
 from mpi4py import MPI
 
+from hpc_coarsen.case.defaults import landscape_of
 from hpc_coarsen.case.file import override, read_case
 from hpc_coarsen.case.limits import ranks_per_member
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import CoarsenError
 from hpc_coarsen.loop.job import Job
 from hpc_coarsen.loop.single import TIMINGS, run_single
+from hpc_coarsen.models.derived import derive
 from hpc_coarsen.parallel.collective import agree, on_root, ranks_on_node
 from hpc_coarsen.storage.means import write_means
+from hpc_coarsen.storage.snapshots import SnapshotLog
+
+STALE_SECONDS = 20.0
 
 
 def member_case(case: Case, index: int) -> Case:
@@ -28,16 +33,22 @@ def run_ensemble(job: Job) -> dict[str, Any]:
     comm, directory, members = job.comm, job.directory, job.case.ensemble.members
     with job.claim() as (record, stored):
         if job.is_done(record, stored):
+            for index in range(comm.rank, members, comm.size):
+                with suppress(OSError):
+                    SnapshotLog(directory.member(index), job.case).refresh()
+            comm.Barrier()
             return record
         pending = on_root(comm, lambda: [index for index in range(members) if not _is_done(job, index)])
         neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
         size = on_root(comm, lambda: ranks_per_member(job.case, len(pending), comm.size, neighbours, job.process_grid))
         groups = max(1, min(comm.size // size, len(pending)))
 
-        facts = {"members": members, "jobs": record.get("jobs", 0) + 1}
+        landscape = landscape_of(job.case, job.model)
+        facts = {"members": members, **job.lasting_facts(record, landscape)}
         job.write_record("running", "", **facts, **on_root(comm, lambda: _totals(job)))
         job.write_case()
         on_root(comm, lambda: directory.halt_file.unlink(missing_ok=True))
+        job.announce(derive(job.model, landscape))
         job.console.say(
             f"{len(pending)} of {members} members to run, {groups} at a time on {size} rank{'s' * (size > 1)} each, "
             f"in {directory.path}"
@@ -56,6 +67,9 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         finally:
             group_comm.Free()
         _wait_for_the_others(job, halt=bool(reason or failure))
+        all_ran = not comm.allreduce(bool(reason or failure), MPI.LOR)
+        if all_ran:
+            on_root(comm, lambda: _wait_for_files(job))
         on_root(comm, lambda: write_means(directory, members, job.case.output.clock or "time"))
         with agree(comm):
             if failure is not None:
@@ -64,6 +78,8 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         # A group that was halted knows less than the one that halted it.
         reasons = [why for why in comm.allgather(reason or job.interrupts.own_reason()) if why]
         totals = on_root(comm, lambda: _totals(job))
+        if all_ran:
+            totals.update(finished_members=members, progress=1.0)
         if totals["finished_members"] == members:
             return job.write_record("finished", "every member finished", **facts, **totals)
         return job.write_record("stopped", min(reasons, key=lambda why: "another" in why), **facts, **totals)
@@ -74,7 +90,7 @@ def _member_job(job: Job, index: int) -> Job:
         job,
         case=member_case(job.case, index),
         directory=job.directory.member(index),
-        console=replace(job.console, quiet=True),
+        console=replace(job.console, quiet=True, cautions=False),
         resuming=True,
         begun=job.interrupts.watch.elapsed(),
     )
@@ -110,6 +126,18 @@ def _wait_for_the_others(job: Job, halt: bool) -> None:
         time.sleep(0.002)
     job.comm.Barrier()  # after which nobody makes the file
     on_root(job.comm, lambda: job.directory.halt_file.unlink(missing_ok=True))
+
+
+def _wait_for_files(job: Job) -> None:
+    """NFS may go on showing this node what another has replaced. Listing a directory makes it look again."""
+    stale, deadline = list(range(job.case.ensemble.members)), time.monotonic() + STALE_SECONDS
+    while (stale := [index for index in stale if not _is_done(job, index)]) and time.monotonic() < deadline:
+        time.sleep(0.2)
+        for path in (job.directory.members, *(job.directory.member(index).path for index in stale)):
+            with suppress(OSError):
+                list(path.iterdir())
+    if stale:
+        job.console.warn(f"the files of member {stale[0]} are not up to date on this node, so the means may lack it")
 
 
 def _totals(job: Job) -> dict[str, Any]:

@@ -15,6 +15,7 @@ import mpi4py_fft
 import numpy as np
 from mpi4py import MPI
 
+from hpc_coarsen.case.cautions import cautions
 from hpc_coarsen.case.defaults import FROM_PYTHON
 from hpc_coarsen.case.file import case_text, read_case
 from hpc_coarsen.case.schema import Case
@@ -22,6 +23,9 @@ from hpc_coarsen.errors import CoarsenError, InputError
 from hpc_coarsen.loop.interrupts import Interrupts
 from hpc_coarsen.loop.outputs import Measurement
 from hpc_coarsen.loop.progress import Console
+from hpc_coarsen.loop.upgrade import FIRST_VERSION, signature_points
+from hpc_coarsen.models.derived import Derived, derive, user_tension
+from hpc_coarsen.models.landscape import Landscape
 from hpc_coarsen.models.model import Model, signature
 from hpc_coarsen.parallel.collective import agree, on_root
 from hpc_coarsen.start.sources import Start
@@ -63,25 +67,37 @@ class Job:
                     mark_failed(self.directory, error)
                 raise
 
-    def write_record(self, status: str, reason: str, **facts: Any) -> dict[str, Any]:
-        model = self.model
-        record = {
-            "status": status,
-            "reason": reason,
-            "updated": datetime.now(UTC).isoformat(timespec="seconds"),
-            **facts,
+    def lasting_facts(self, record: dict[str, Any], landscape: Landscape | None) -> dict[str, Any]:
+        """What every record of this job says, given the last record of the job before."""
+        model, derived = self.model, derive(self.model, landscape)
+        points = {"k2": [], "phi": []} if landscape is None else landscape.sample_points()
+        return {
+            "jobs": record.get("jobs", 0) + 1,
             "ranks": self.comm.size,
             "model": {
                 "conserved": bool(model.mobility(0.0) == 0),
-                "tension": model.tension and model.tension * model.units.energy * model.units.length,
+                "tension": user_tension(model),
                 "tau_power": model.tau_power,
                 "units": asdict(model.units),
-                "signature": np.nan_to_num(signature(model)).tolist(),
+                "scales": derived and {"length": derived.length, "time": derived.time},
+                "signature": np.nan_to_num(signature(model, **points)).tolist(),
+                "signature_points": points,
             },
             "versions": versions(),
+            "begun_by": record.get("begun_by", FIRST_VERSION if record else __version__),
         }
+
+    def write_record(self, status: str, reason: str, **facts: Any) -> dict[str, Any]:
+        updated = datetime.now(UTC).isoformat(timespec="seconds")
+        record = {"status": status, "reason": reason, "updated": updated, **facts}
         on_root(self.comm, lambda: self.directory.write_record(record))
         return record
+
+    def announce(self, derived: Derived | None) -> None:
+        if derived is not None:
+            self.console.say(f"derived scales: {derived}")
+        for caution in cautions(self.case, derived):
+            self.console.caution(caution)
 
     def write_case(self) -> None:
         """After run.json, which marks the directory as a run's."""
@@ -93,7 +109,8 @@ class Job:
         if stored is not None:
             self._refuse_changes(stored)
             own = self.case.model.file is not None or self.case.model.name == FROM_PYTHON
-            if own and not np.allclose(record["model"]["signature"], signature(self.model), rtol=1e-10, atol=1e-300):
+            values = np.nan_to_num(signature(self.model, **signature_points(record["model"], self.model)))
+            if own and not np.allclose(record["model"]["signature"], values, rtol=1e-10, atol=1e-300):
                 raise InputError(f"the model's equation is not the one that {self.directory.path} was run with")
         if self.directory.stop_file.exists() and not self.is_done(record, stored):
             raise InputError(f"{self.directory.stop_file} asks this run to stay stopped; remove it to go on")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
 
-from hpc_coarsen.case.limits import cautions, check_records
+from hpc_coarsen.case.cautions import unused_keys
+from hpc_coarsen.case.limits import check_records
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.ensemble import run_ensemble
@@ -18,7 +20,9 @@ from hpc_coarsen.loop.outputs import Measurement
 from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.loop.single import run_single
+from hpc_coarsen.loop.upgrade import as_it_was_begun
 from hpc_coarsen.models.model import Model
+from hpc_coarsen.parallel.collective import on_root
 from hpc_coarsen.simulation import prepare
 from hpc_coarsen.start.sources import Start
 from hpc_coarsen.storage.directory import RunDirectory
@@ -39,14 +43,16 @@ def launch(
     begun: float = 0.0,
 ) -> dict[str, Any]:
     """Do one job's work on a run, and return what run.json then holds."""
+    directory = RunDirectory(path)
+    case, warnings = on_root(comm, partial(as_it_was_begun, case, directory))
+    warnings += unused_keys(case, start is not None, model is not None)
     case, model = prepare(case, model, start, comm)
     check_records(case)
     if len({measurement.name.lower() for measurement in measurements}) < len(measurements):
         raise InputError("two measurements have the same name")
-    directory = RunDirectory(path)
     console.say(describe_case(case))
-    for caution in cautions(case, model):
-        console.warn(caution)
+    for warning in warnings:
+        console.warn(warning)
 
     interrupts = Interrupts(watch, directory, case.stop.wall_time, comm)
     job = Job(case, model, directory, comm, console, interrupts, resuming, start, measurements, process_grid, begun)

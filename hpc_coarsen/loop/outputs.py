@@ -11,13 +11,14 @@ from typing import Any, Protocol
 import numpy as np
 from pydantic import ValidationError
 
+from hpc_coarsen.case.defaults import time_unit
 from hpc_coarsen.case.limits import MOST_RECORDS, bytes_per_number
 from hpc_coarsen.case.schema import Schedule, describe
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.parallel.collective import agree, on_root
 from hpc_coarsen.simulation import Simulation
 from hpc_coarsen.state import State
-from hpc_coarsen.storage.arrays import write_array
+from hpc_coarsen.storage.arrays import ArrayFile, write_array
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.rows import RowLog
 from hpc_coarsen.storage.snapshots import SnapshotLog
@@ -69,7 +70,8 @@ def build_outputs(simulation: Simulation, directory: RunDirectory, extra: Sequen
         path, clocks = directory.snapshot(index), _clocks(state)
         on_root(comm, lambda: path.parent.mkdir(exist_ok=True))
         attributes = {**clocks, "energy": state.energy, "spacing": simulation.grid.spacing}
-        with write_array(path, comm, "phi", simulation.grid.shape, np.dtype(f"f{number}"), attributes) as write:
+        content = ArrayFile("phi", simulation.grid.shape, np.dtype(f"f{number}"), attributes, checksummed=True)
+        with write_array(path, comm, content) as write:
             state._visit(write)
         return {"path": path, **clocks}
 
@@ -91,11 +93,12 @@ def build_outputs(simulation: Simulation, directory: RunDirectory, extra: Sequen
             return on_root(comm, lambda: {**clocks, **_columns(measurement.name, values, directory)})
 
         schedule = measurement.schedule
-        schedule = schedule.with_defaults(start=simulation.model.units.time) if schedule.per_decade else schedule
+        if schedule.per_decade:
+            schedule = schedule.with_defaults(start=time_unit(simulation.model, simulation._stepper.landscape))
         log = RowLog(directory.measurements / f"{measurement.name}.csv")
         return Output(f"measurements/{measurement.name}", schedule, log, measure, MOST_RECORDS["series"])
 
-    snapshots = SnapshotLog(directory, simulation.grid, number, case.output.clock or "time")
+    snapshots = SnapshotLog(directory, case)
     return [
         Output("series", case.output.series, RowLog(directory.series), _series_row, MOST_RECORDS["series"]),
         Output(

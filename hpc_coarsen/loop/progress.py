@@ -45,6 +45,7 @@ class Console:
     is_root: bool
     quiet: bool = False
     warns: bool = True
+    cautions: bool = True  # of the case, which an ensemble's members leave to the ensemble
 
     def say(self, text: str) -> None:
         if not self.quiet:
@@ -53,6 +54,10 @@ class Console:
     def warn(self, text: str) -> None:
         if self.warns:
             self._write(f"warning: {text}", sys.stderr)
+
+    def caution(self, text: str) -> None:
+        if self.cautions:
+            self.warn(text)
 
     def _write(self, text: str, stream: TextIO) -> None:
         if self.is_root:

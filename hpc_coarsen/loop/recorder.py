@@ -12,11 +12,12 @@ from hpc_coarsen.loop.schedule import Timer
 from hpc_coarsen.parallel.collective import agree, on_root
 from hpc_coarsen.simulation import SAME, Simulation
 from hpc_coarsen.state import State
+from hpc_coarsen.storage.directory import RunDirectory
 
 
 class Recorder:
-    def __init__(self, simulation: Simulation, outputs: list[Output]) -> None:
-        self._simulation, self._outputs = simulation, outputs
+    def __init__(self, simulation: Simulation, directory: RunDirectory, outputs: list[Output]) -> None:
+        self._simulation, self._directory, self._outputs = simulation, directory, outputs
         self._clock = simulation.case.output.clock or "time"
         self._timers: list[tuple[Output, Timer]] = []
         self._absent: dict[str, Any] = {}  # the counts of measurements that this job was not given
@@ -62,6 +63,7 @@ class Recorder:
     def publish(self, durably: bool) -> None:
         started, comm = perf_counter(), self._simulation.comm
         with agree(comm):
+            self._directory.confirm_claim()
             for output in self._outputs if comm.rank == 0 else ():
                 output.log.publish(durably)
         self.seconds["io"] += perf_counter() - started
@@ -74,6 +76,7 @@ class Recorder:
             measured = perf_counter()
             with agree(comm):
                 if comm.rank == 0:
+                    self._directory.confirm_claim()
                     output.log.append(record)
                     output.log.publish(durably=False)
             output.count, output.position = output.count + 1, state._position

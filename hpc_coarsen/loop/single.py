@@ -16,9 +16,12 @@ from hpc_coarsen.loop.outputs import build_outputs
 from hpc_coarsen.loop.progress import Progress
 from hpc_coarsen.loop.recorder import Recorder
 from hpc_coarsen.loop.schedule import Timer
+from hpc_coarsen.models.derived import derive
+from hpc_coarsen.parallel.collective import on_root
 from hpc_coarsen.parallel.process_grid import times
 from hpc_coarsen.simulation import Simulation
 from hpc_coarsen.state import State
+from hpc_coarsen.storage.snapshots import SnapshotLog
 
 RECORD_SECONDS = 10.0  # between updates of run.json
 GUESSED_BYTES_PER_SECOND = 1e8  # until a checkpoint has been timed
@@ -29,6 +32,8 @@ def run_single(job: Job) -> dict[str, Any]:
     """Run or continue one simulation as far as this job can, and return its record."""
     with job.claim() as (record, stored):
         done, start_can_change = job.is_done(record, stored), restart.start_can_change(job)
+        if done:
+            on_root(job.comm, SnapshotLog(job.directory, job.case).refresh)
         if done and not start_can_change:
             return record
         with Simulation._blank(job.case, job.model, job.comm, job.process_grid) as simulation:
@@ -48,9 +53,9 @@ class Loop:
     def __init__(self, job: Job, simulation: Simulation, record: dict[str, Any]) -> None:
         self._job, self._simulation, self._stepper = job, simulation, simulation._stepper
         self._clock = job.case.output.clock or "time"
-        self._recorder = Recorder(simulation, build_outputs(simulation, job.directory, job.measurements))
+        self._recorder = Recorder(simulation, job.directory, build_outputs(simulation, job.directory, job.measurements))
         self._goal = Goal(job.case.stop, simulation)
-        self._jobs = record.get("jobs", 0) + 1
+        self._facts = job.lasting_facts(record, self._stepper.landscape)
         self._earlier_timings = record.get("timings", dict.fromkeys(TIMINGS, 0.0))
         self._seconds = {"steps": 0.0, "exchange": 0.0, "checkpoints": 0.0}
         self._checkpoint_seconds = record.get("checkpoint_seconds", disk_bytes(job.case)[1] / GUESSED_BYTES_PER_SECOND)
@@ -67,6 +72,7 @@ class Loop:
         job.write_case()
         for warning in self._recorder.restore(saved.get("outputs", {}), self._reached[self._clock], wall):
             job.console.warn(warning)
+        job.announce(derive(job.model, self._stepper.landscape))
         layout = f" as {times(self._simulation._pencils.process_grid)}" if len(job.case.grid.shape) == 3 else ""
         origin = f"continuing from step {state.step}" if saved else "starting"
         job.console.say(f"{origin} on {job.comm.size} rank{'s' * (job.comm.size > 1)}{layout}, in {job.directory.path}")
@@ -154,11 +160,11 @@ class Loop:
             rejected_steps=stepper.rejected,
             energy_rises=stepper.rises,
             transforms=stepper.sweeps.transforms,
-            jobs=self._jobs,
             origin=stepper.origin,
             process_grid=self._simulation._pencils.process_grid,
             timings=self._timings(),
             checkpoint_seconds=self._checkpoint_seconds,
+            **self._facts,
         )
 
     def _timings(self) -> dict[str, float]:

@@ -81,6 +81,12 @@ class Landscape:
                 return float(f(phase))
         return float(f(mean))
 
+    def sample_points(self) -> dict[str, list[float]]:
+        """Some values of k² and φ that the run has to do with."""
+        low, high = self._outward(*self.reach)
+        phi = [low + share * (high - low) for share in (0.035, 0.345, 0.585, 0.895)]
+        return {"k2": [0.0, *(self._k2[1] * share for share in (0.0007, 0.019, 0.066, 0.36))], "phi": phi}
+
     def _evaluates(self, phi: float) -> bool:
         try:
             with np.errstate(all="ignore"):
@@ -122,9 +128,9 @@ class Landscape:
             if b - a < 1000 * close:
                 return () if self._conserved else (a,)
             if abs(a - low) + abs(b - high) < close or not self._conserved:
-                break
+                return a, b
             low, high = a, b
-        return a, b
+        return low, high
 
     def _downhill(self, phi: float, slope: float) -> float | None:
         """The first minimum of f − slope × φ below a point, or the edge of the domain."""

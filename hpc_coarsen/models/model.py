@@ -73,13 +73,8 @@ def sample(function: Function, points: ArrayLike) -> NDArray:
         return np.array([guarded(point) for point in np.asarray(points, float).tolist()])
 
 
-def signature(model: Model, k2: Sequence[float] | None = None, phi: Sequence[float] | None = None) -> NDArray:
-    """The model's values at some points, which tell whether a resumed run still has the same equation.
-
-    The default points are those of a run that has not recorded its own.
-    """
-    k2 = k2 or [0.0, 0.013, 0.37, 1.3, 7.1]
-    phi = phi or [model.amplitude * share for share in (-0.93, -0.31, 0.17, 0.79)]
+def signature(model: Model, k2: Sequence[float], phi: Sequence[float]) -> NDArray:
+    """The model's values at some points, which tell whether a resumed run still has the same equation."""
     parts = [sample(model.mobility, k2), sample(model.linear, k2), sample(model.potential, phi)]
     return np.concatenate([*parts, astuple(model.units)])
 

@@ -1,20 +1,26 @@
-"""Turning a plain Python kernel into machine code with Numba, and naming that code by all that went into it."""
+"""Turning a plain Python kernel into machine code with Numba."""
 
 from __future__ import annotations
 
-import hashlib
-import inspect
-from collections.abc import Callable, Iterator
-from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+from collections.abc import Callable
+from types import CellType, FunctionType
+from typing import Any, NamedTuple
 
 import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.parallel.fingerprint import Fingerprint, globals_of
 from hpc_coarsen.parallel.intrinsics import lowerings
 from hpc_coarsen.version import __version__
+
+
+class ObjectCode(NamedTuple):
+    entry: str
+    needed: list[str]  # outside symbols
+    binary: bytes
+    holds_addresses: bool = False  # of this process
 
 
 def target_machine() -> llvm.TargetMachine:
@@ -24,8 +30,7 @@ def target_machine() -> llvm.TargetMachine:
     return target.create_target_machine(*_host(), opt=3, codemodel="jitdefault", jit=True)
 
 
-def compile_to_object(kernel: Callable[..., None], real: np.dtype) -> tuple[str, list[str], bytes]:
-    """The kernel's entry point, the outside symbols it needs, and its object code."""
+def compile_to_object(kernel: Callable[..., None], real: np.dtype) -> ObjectCode:
     import numba  # over a second to load, so only when there is something to compile
 
     # fastmath lets sums vectorise. NaN still reaches the sums, where Python looks for it.
@@ -49,7 +54,7 @@ def compile_to_object(kernel: Callable[..., None], real: np.dtype) -> tuple[str,
                 return value
             return intrinsics.get(value) or numba.njit(**options)(with_compiled_callees(value))
 
-        names = {**function.__globals__, **{name: convert(value) for name, value in _globals(function).items()}}
+        names = {**function.__globals__, **{name: convert(value) for name, value in globals_of(function).items()}}
         cells = tuple(CellType(convert(cell.cell_contents)) for cell in function.__closure__ or ())
         return FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
 
@@ -63,6 +68,7 @@ def compile_to_object(kernel: Callable[..., None], real: np.dtype) -> tuple[str,
             "plain functions. Numba says:\n" + "\n".join(cause[:6])
         ) from error
     module = llvm.parse_assembly(compiled.inspect_llvm())
+    holds_addresses = any(symbol.name.startswith("numba.dynamic.globals") for symbol in module.global_variables)
     machine = target_machine()
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.slp_vectorization = True  # off in Numba; it moves a complex number in one instruction
@@ -70,17 +76,15 @@ def compile_to_object(kernel: Callable[..., None], real: np.dtype) -> tuple[str,
     builder.getModulePassManager().run(module, builder)
     symbols = [*module.functions, *module.global_variables]
     needed = [symbol.name for symbol in symbols if symbol.is_declaration and not symbol.name.startswith("llvm.")]
-    return compiled.native_name, needed, machine.emit_object(module)
+    return ObjectCode(compiled.native_name, needed, machine.emit_object(module), holds_addresses)
 
 
 def argument_kinds(kernel: Callable[..., None]) -> list[str]:
     return [kind for name, kind in kernel.__annotations__.items() if name != "return"]
 
 
-def fingerprint(kernel: Callable[..., None], real: np.dtype) -> str:
-    """Changes whenever the machine code would: with the code, the values it refers to, the compiler or the CPU."""
-    parts = [__version__, llvmlite.__version__, *_host(), real.str, *argument_kinds(kernel), *_describe(kernel, set())]
-    return hashlib.sha256("\0".join(parts).encode()).hexdigest()
+def fingerprint(kernel: Callable[..., None], real: np.dtype) -> Fingerprint:
+    return Fingerprint(kernel, __version__, llvmlite.__version__, *_host(), real.str, *argument_kinds(kernel))
 
 
 def _host() -> tuple[str, str]:
@@ -89,38 +93,3 @@ def _host() -> tuple[str, str]:
     except RuntimeError:  # LLVM can't list them on every platform
         features = ""
     return llvm.get_host_cpu_name(), features
-
-
-def _describe(value: Any, seen: set[Any]) -> Iterator[str]:
-    value = getattr(value, "py_func", value)  # a function that the user has already given to Numba
-    if isinstance(value, FunctionType):
-        yield f"function {value.__name__}"
-        if value in seen:
-            return
-        seen.add(value)
-        referred = [*_globals(value).values(), *(cell.cell_contents for cell in value.__closure__ or ())]
-        modules = [item for item in referred if isinstance(item, ModuleType)]
-        attributes = [
-            vars(module)[name] for module in modules for name in _names(value.__code__) if name in vars(module)
-        ]
-        yield from _describe((value.__code__, value.__defaults__, *referred, *attributes), seen)
-    elif isinstance(value, CodeType):
-        yield value.co_code.hex()
-        yield from _describe((value.co_names, value.co_consts), seen)
-    elif isinstance(value, tuple):
-        yield f"tuple {len(value)}"
-        for item in value:
-            yield from _describe(item, seen)
-    elif isinstance(value, np.ndarray):
-        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    else:
-        yield value.__name__ if inspect.ismodule(value) else repr(value)
-
-
-def _names(code: CodeType) -> list[str]:
-    nested = [name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant)]
-    return [*code.co_names, *nested]
-
-
-def _globals(function: FunctionType) -> dict[str, Any]:
-    return {name: function.__globals__[name] for name in _names(function.__code__) if name in function.__globals__}

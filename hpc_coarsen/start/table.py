@@ -1,131 +1,144 @@
-"""A starting field from a text table: one row for each line of the grid along its last axis."""
+"""A starting field from a text table: a matrix, or a list of points. Other ranks' values are passed over."""
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.text import open_text
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.parallel.grid import Region, region_shape
 from hpc_coarsen.parallel.process_grid import times
-
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}|[-+]?\d+")
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #DIV/0!
-_RESPELLING = str.maketrans({",": ".", "−": "-", "d": "e", "D": "e"})  # D is Fortran's exponent
+from hpc_coarsen.start.cells import Cells, number_in
+from hpc_coarsen.start.stored import Stored, axis_letter, choose_array, refuse_dataset
 
 
-def read_table(path: Path, shape: tuple[int, ...], region: Region) -> NDArray:
-    """A region of the field. The file is streamed, and other ranks' rows are only counted."""
-    table = _Table(path, shape)
-    values = np.empty(region_shape(region))
-    for row, (number, cells) in enumerate(table.rows()):
-        position = np.unravel_index(row, shape[:-1])
-        if all(part.start <= i < part.stop for i, part in zip(position, region, strict=False)):
-            local = tuple(i - part.start for i, part in zip(position, region, strict=False))
-            values[local] = [table.value(cell, number) for cell in cells]
-    return values
+def open_table(path: Path, dataset: str | None, shape: tuple[int, ...]) -> Stored:
+    table = Cells(path, shape[-1])
+    count = sum(1 for _ in table.rows())
+    if not count:
+        raise InputError(f"{path} is text with no table of numbers in it")
+    table.check_commas()
+    if count == math.prod(shape) and len(next(table.rows()).cells) > len(shape) and shape[-1] > 1:
+        return _points(table, dataset, shape)
+    refuse_dataset(dataset, path)
+    return _matrix(table, count, shape)
 
 
-class _Table:
-    def __init__(self, path: Path, shape: tuple[int, ...]) -> None:
-        self._path, self._shape = path, shape
-        self._delimiter = self._find_delimiter()
+def _matrix(table: Cells, count: int, shape: tuple[int, ...]) -> Stored:
+    """One row for each line of the grid along its last axis, perhaps with labels above and beside."""
+    first, *second = islice(table.rows(), 2)
+    # The corner of a labelled table may say what its rows are. Row labels that are all text say nothing.
+    corner = first.cells[0] if second and number_in(second[0].cells[0]) is not None else ""
+    is_transposed = len(shape) == 2 and axis_letter(corner) == "y"
+    stored_shape = shape[::-1] if is_transposed else shape
+    wanted, columns = math.prod(stored_shape[:-1]), stored_shape[-1]
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """The rows of data with their line numbers, without a header or a column of row numbers."""
-        wanted, columns = math.prod(self._shape[:-1]), self._shape[-1]
-        count = sum(1 for _ in self._body())
-        body = self._body()
-        if count == wanted + 1:
-            _, cells = next(body)
-            count -= _is_header(cells[-columns:])
-        if count != wanted:
-            since = "".join(f" from line {number} on" for number, _ in islice(self._body(), 1))
-            raise InputError(
-                f"{self._path} has {count} rows of numbers{since}; grid.shape {times(self._shape)} needs {wanted}"
-            )
-        commas, ambiguous = None, True
-        for row, (number, cells) in enumerate(body):
-            if len(cells) == columns + 1 and (cells[0] in (str(row), str(row + 1)) or _number(cells[0]) is None):
+    across = _direction(first.cells[-columns:]) if len(first.cells) >= columns else 0
+    gives_shape = len(first.cells) <= 3 and all(cell.isdigit() for cell in first.cells)
+    skipped = int(count == wanted + 1 and (across != 0 or gives_shape))
+    labels, width = [row.cells[0] for row in islice(table.rows(), skipped, None)], len((second or [first])[0].cells)
+    down = _direction(labels)
+
+    # A table that is one short would fit the grid with its labels taken for values.
+    only_decimals = bool(second) and not any(cell.lstrip("+-").isdigit() for cell in second[0].cells[1:])
+    has_header = not skipped and _counts(first.cells) and (only_decimals or len(first.cells) < width)
+    has_corner = has_header or (skipped and len(first.cells) < width) or len(table.titles) == width - 1
+    has_index = width <= columns and (_counts(labels[has_header:]) or (has_corner and down != 0))
+    has_index = has_index and bool(only_decimals or has_corner)
+    if has_header or has_index:
+        found = (len(labels) - has_header, width - (has_index or len(first.cells) < width))
+        raise InputError(
+            f"{table.path} has the shape {times(found)} without the numbers that label it, and grid.shape is "
+            f"{times(shape)}; if they are values, write them with decimals"
+        )
+    if len(labels) != wanted:
+        raise InputError(
+            f"{table.path} has {count} rows of numbers from line {first.line} on; "
+            f"grid.shape {times(shape)} needs {wanted}"
+        )
+
+    def read(region: Region) -> NDArray:
+        values = np.empty(region_shape(region))
+        for row, (line, cells) in enumerate(islice(table.rows(), skipped, None)):
+            if len(cells) == columns + 1 and (down or number_in(cells[0]) is None):
                 cells = cells[1:]
             if len(cells) != columns:
                 raise InputError(
-                    f"{self._path}, line {number}: {len(cells)} values; grid.shape {times(self._shape)} needs {columns}"
+                    f"{table.path}, line {line}: {len(cells)} values; grid.shape {times(shape)} needs {columns}"
                 )
-            if ambiguous:
-                commas = commas or next(((number, cell) for cell in cells if "," in cell), None)
-                ambiguous = all("," not in cell or _GROUPED.fullmatch(cell) for cell in cells)
-            yield number, cells
-        if commas and ambiguous:
-            raise InputError(
-                f"{self._path}, line {commas[0]}: the comma in {commas[1]} may mark decimals or thousands; "
-                "write decimals with a point and thousands with nothing"
-            )
+            if (place := _place(np.unravel_index(row, stored_shape[:-1]), region)) is not None:
+                values[place] = [table.value(cell, line) for cell in cells[region[-1]]]
+        return values
 
-    def value(self, cell: str, line: int) -> float:
-        value = _number(cell)
-        if value is None:
-            raise InputError(f"{self._path}, line {line}: {cell!r:.40} is not a number")
-        return value
-
-    def _lines(self) -> Iterator[tuple[int, str]]:
-        with open_text(self._path) as file:
-            for number, line in enumerate(file, 1):
-                text = _COMMENT.sub("", line.replace("\ufeff", "").replace("\x1a", ""))
-                if re.search(r"[^\s,;|\"]", text):
-                    yield number, text.rstrip("\n")
-
-    def _body(self) -> Iterator[tuple[int, list[str]]]:
-        """Everything from the first line that is mostly numbers."""
-        begun = False
-        for number, line in self._lines():
-            cells = _split(line, self._delimiter)
-            begun = begun or _is_data(cells, self._shape[-1])
-            if begun:
-                yield number, cells
-
-    def _find_delimiter(self) -> str | None:
-        """Judged on the last line, which is no title. Commas come last, as they may be decimal."""
-        last = None
-        for _, last in self._lines():  # noqa: B007
-            pass
-        if last is None:
-            raise InputError(f"{self._path} is empty")
-        for delimiter in ";|\t":
-            if delimiter in last.strip():
-                return delimiter
-        spaced = _split(last, None)
-        decimal = len(spaced) >= self._shape[-1] and not any(cell[0] == "," or cell[-1] == "," for cell in spaced)
-        return "," if "," in last and not decimal else None
+    descending = [down < 0 and width > columns, bool(skipped) and across < 0] if len(shape) == 2 else []
+    return Stored(str(table.path), stored_shape, read, is_reversed=is_transposed, descending=descending)
 
 
-def _split(line: str, delimiter: str | None) -> list[str]:
-    cells = re.findall(r'\s*("[^"]*"|[^,]*)\s*(?:,|$)', line) if delimiter == "," else line.split(delimiter)
-    cells = [cell.strip().strip("\"'").strip() for cell in cells]
-    filled = [i for i, cell in enumerate(cells) if cell]
-    return cells[filled[0] : filled[-1] + 1] if filled else []
+def _points(table: Cells, dataset: str | None, shape: tuple[int, ...]) -> Stored:
+    """Rows of x, y (and z) and the value, in any order. A header may name the columns."""
+    width, dimension = len(next(table.rows()).cells), len(shape)
+    titles = [""] * (width - len(table.titles)) + table.titles if 0 <= width - len(table.titles) <= 1 else []
+    letters = [axis_letter(title) for title in titles]
+    if set("xyz"[:dimension]) <= set(letters):
+        axes = [letters.index(letter) for letter in "xyz"[:dimension]]
+        others = {title: shape for title, letter in zip(titles, letters, strict=True) if title and not letter}
+        column = titles.index(choose_array(others, dataset, table.path))
+    elif width == dimension + 1:
+        refuse_dataset(dataset, table.path)
+        axes, column = list(range(dimension)), dimension
+    else:
+        raise InputError(f"{table.path} has a row for each point, in {width} columns; name x, y and phi in a header")
+
+    def position(line: int, cells: list[str]) -> list[float]:
+        if len(cells) != width:
+            raise InputError(f"{table.path}, line {line}: {len(cells)} values, and the first row has {width}")
+        return [float(f"{table.value(cells[axis], line):.10g}") for axis in axes]
+
+    seen: list[set[float]] = [set() for _ in shape]
+    for row in table.rows():
+        for known, coordinate in zip(seen, position(*row), strict=True):
+            known.add(coordinate)
+        if any(len(known) > 4 * max(shape) for known in seen):
+            break
+    if not all(len(known) < 3 or _direction([repr(c) for c in sorted(known)]) for known in seen):
+        raise InputError(f"the points in {table.path} are not those of an evenly spaced grid")
+    indices = [{coordinate: i for i, coordinate in enumerate(sorted(known))} for known in seen]
+
+    def read(region: Region) -> NDArray:
+        values, given = np.empty(region_shape(region)), np.zeros(region_shape(region), bool)
+        for line, cells in table.rows():
+            index = [known[coordinate] for known, coordinate in zip(indices, position(line, cells), strict=True)]
+            if (place := _place(index, region)) is not None:
+                if given[place]:
+                    raise InputError(f"{table.path}, line {line}: this point was given before")
+                values[place], given[place] = table.value(cells[column], line), True
+        if not given.all():
+            raise InputError(f"{table.path} gives some points twice, and others not at all")
+        return values
+
+    return Stored(str(table.path), tuple(map(len, seen)), read)
 
 
-def _number(cell: str) -> float | None:
-    try:
-        return None if "_" in cell else float(cell.translate(_RESPELLING))
-    except ValueError:
-        return None
+def _place(index: Sequence[int | np.integer], region: Region) -> tuple[int, ...] | None:
+    inside = all(part.start <= i < part.stop for i, part in zip(index, region, strict=False))
+    return tuple(i - part.start for i, part in zip(index, region, strict=False)) if inside else None
 
 
-def _is_data(cells: list[str], columns: int) -> bool:
-    numbers = sum(_number(cell) is not None for cell in cells)
-    return 2 * numbers > len(cells) or numbers >= columns
+def _counts(cells: list[str]) -> bool:
+    return len(cells) > 2 and any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
-def _is_header(cells: list[str]) -> bool:
-    """Column numbers, or a line with the shape, where there is one row too many."""
-    numbered = any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-    return numbered or (len(cells) <= 3 and all(cell.isdigit() for cell in cells))
+def _direction(cells: list[str]) -> int:
+    """1 or −1 for coordinates, which are evenly spaced as far as they are printed, and otherwise 0."""
+    if cells in (["0"], ["1"], ["0", "1"], ["1", "2"]):
+        return 1
+    numbers = np.array([number_in(cell) for cell in cells], float)
+    if len(cells) < 3 or not np.isfinite(numbers).all():
+        return 0
+    steps = np.diff(numbers)
+    return int(np.sign(steps[0])) if np.abs(steps - steps.mean()).max() < 0.05 * abs(steps.mean()) else 0

@@ -2,18 +2,17 @@
 
 Rank 0 lays the file out, with all its metadata and a contiguous dataset, and the ranks reserve its space. A full disk
 is so found before parallel HDF5 is involved, which does not survive one. The ranks then write side by side: through
-parallel HDF5 where h5py has it, and otherwise straight to the dataset's bytes. The file is the same either way.
+parallel HDF5 where that is safe, and otherwise straight to the dataset's bytes. The file is the same either way.
 """
 
 from __future__ import annotations
 
-import errno
 import io
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -21,60 +20,79 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from hpc_coarsen.parallel.collective import Deferred, agree, on_root
-from hpc_coarsen.parallel.grid import Region, Run, contiguous_runs
+from hpc_coarsen.parallel.grid import Region, contiguous_runs
 from hpc_coarsen.storage.atomic import commit, partial_path, write_all, writing
+from hpc_coarsen.storage.hdf5 import checksum
+from hpc_coarsen.storage.pages import PageWriter, reserve
 
 PIECE_BYTES = 2**28  # MPI-IO and HDF5 count bytes in 32 bits here and there
 LIBVER = ("v108", "v108")  # checksummed metadata that any HDF5 since 1.8 reads
 
-Writer = Callable[[Region, NDArray], None]
+
+class ArrayFile(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    attributes: Mapping[str, Any] = {}
+    small_datasets: Mapping[str, NDArray] = {}
+    checksummed: bool = False  # in the attribute `checksum`; regions must then be of whole lines
 
 
-def uses_parallel_hdf5(comm: MPI.Intracomm) -> bool:
-    return comm.size > 1 and h5py.get_config().mpi
+class Writer:
+    """Call it with a region and its values. A failure is held back until the file is closed."""
+
+    def __init__(self, path: Path, content: ArrayFile, dataset: h5py.Dataset | None, pages: PageWriter, start: int):
+        self._path, self._content, self._dataset, self._pages, self._start = path, content, dataset, pages, start
+        self.uses_parallel_hdf5 = dataset is not None
+        self.checksum = 0
+        self.deferred = Deferred(self._write)
+
+    def __call__(self, region: Region, values: NDArray) -> None:
+        self.deferred(region, values)
+
+    def _write(self, region: Region, values: NDArray) -> None:
+        shape, dtype = self._content.shape, self._content.dtype
+        if self._content.checksummed:
+            self.checksum += checksum(shape, region, np.asarray(values, dtype))
+        with writing(self._path):
+            for run in contiguous_runs(shape, region, PIECE_BYTES // dtype.itemsize):
+                piece = np.ascontiguousarray(values[run.local], dtype)
+                if self._dataset is None:
+                    self._pages.write(self._start + run.offset * dtype.itemsize, piece.reshape(-1).view(np.uint8).data)
+                else:
+                    self._dataset[run.whole] = piece
 
 
 @contextmanager
-def write_array(
-    path: Path,
-    comm: MPI.Intracomm,
-    name: str,
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    attributes: Mapping[str, Any],
-    small_datasets: Mapping[str, NDArray] | None = None,
-) -> Iterator[Writer]:
-    """Yield a function that writes a region. The file appears when the block ends, if every rank has succeeded."""
+def write_array(path: Path, comm: MPI.Intracomm, content: ArrayFile) -> Iterator[Writer]:
+    """The file appears when the block ends, if every rank has succeeded."""
     partial = on_root(comm, lambda: partial_path(path))
     try:
-        start = on_root(comm, lambda: _lay_out(path, partial, name, shape, dtype, attributes, small_datasets or {}))
+        start = on_root(comm, lambda: _lay_out(path, partial, content, None))
         with ExitStack() as opened:
             with agree(comm), writing(path):
                 descriptor = os.open(partial, os.O_RDWR)
                 opened.callback(os.close, descriptor)
-                _reserve_share(descriptor, comm)
+                size = os.fstat(descriptor).st_size
+                first, last = (size * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+                reserved = reserve(descriptor, first, last - first)
 
-            file = h5py.File(partial, "r+", driver="mpio", comm=comm) if uses_parallel_hdf5(comm) else None
-            dataset = None if file is None else file[name]
-
-            def write_run(run: Run, values: NDArray) -> None:
-                if dataset is None:
-                    write_all(descriptor, values.reshape(-1).view(np.uint8).data, start + run.offset * dtype.itemsize)
+            # ROMIO takes what stands before a colon for the name of a file system.
+            suits = comm.size > 1 and h5py.get_config().mpi and reserved and ":" not in str(partial)
+            file = h5py.File(partial, "r+", driver="mpio", comm=comm) if comm.allreduce(suits, MPI.LAND) else None
+            pages = PageWriter(descriptor)
+            writer = Writer(path, content, None if file is None else file[content.name], pages, start)
+            yield writer
+            with agree(comm), writing(path):  # both are collective, but every rank gets here
+                if file is None:
+                    pages.finish(comm)
                 else:
-                    dataset[run.whole] = values
-
-            def write(region: Region, values: NDArray) -> None:
-                with writing(path):
-                    for run in contiguous_runs(shape, region, PIECE_BYTES // dtype.itemsize):
-                        write_run(run, np.ascontiguousarray(values[run.local], dtype))
-
-            deferred = Deferred(write)
-            yield deferred
-            with agree(comm), writing(path):
-                if file is not None:
-                    file.close()  # collective, but every rank gets here
+                    file.close()
                 os.fsync(descriptor)
-            deferred.settle(comm)
+            writer.deferred.settle(comm)
+        if content.checksummed:
+            total = comm.allreduce(writer.checksum)
+            on_root(comm, lambda: _lay_out(path, partial, content, total))
         on_root(comm, lambda: commit(partial, path))
     finally:
         if comm.rank == 0:
@@ -87,44 +105,27 @@ def read_region(dataset: h5py.Dataset, region: Region, out: NDArray) -> None:
         dataset.read_direct(out, run.whole, run.local)
 
 
-def _lay_out(
-    path: Path,
-    partial: Path,
-    name: str,
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    attributes: Mapping[str, Any],
-    small_datasets: Mapping[str, NDArray],
-) -> int:
-    """Write all but the dataset's values, and return where they start."""
+def _lay_out(path: Path, partial: Path, content: ArrayFile, total: int | None) -> int:
+    """Write all but the dataset's values, and return where they start. With a checksum, write that over the first."""
     image = _SparseImage()
     with h5py.File(image, "w", libver=LIBVER) as file:
-        file.attrs.update(attributes)
-        for key, values in small_datasets.items():
+        file.attrs.update(content.attributes)
+        if content.checksummed:
+            file.attrs["checksum"] = np.int64(total or 0)
+        for key, values in content.small_datasets.items():
             file[key] = values
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         layout.set_obj_track_times(False)
-        space, kind = h5py.h5s.create_simple(shape), h5py.h5t.py_create(dtype)
-        start = h5py.h5d.create(file.id, name.encode(), kind, space, layout).get_offset()
-    with writing(path), partial.open("xb", buffering=0) as real_file:
-        for offset, content in image.pieces:
-            write_all(real_file.fileno(), content, offset)
+        space, kind = h5py.h5s.create_simple(content.shape), h5py.h5t.py_create(content.dtype)
+        start = h5py.h5d.create(file.id, content.name.encode(), kind, space, layout).get_offset()
+    with writing(path), partial.open("xb" if total is None else "r+b", buffering=0) as real_file:
+        for offset, piece in image.pieces:
+            write_all(real_file.fileno(), piece, offset)
         real_file.truncate(image.size)
         os.fsync(real_file.fileno())
     return start
-
-
-def _reserve_share(descriptor: int, comm: MPI.Intracomm) -> None:
-    size = os.fstat(descriptor).st_size
-    first, last = (size * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    try:
-        if last > first and hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(descriptor, first, last - first)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
-            raise
 
 
 class _SparseImage(io.RawIOBase):

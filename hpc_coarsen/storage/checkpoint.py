@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import errno
 import json
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +19,8 @@ from hpc_coarsen.errors import InputError, RunError
 from hpc_coarsen.parallel.collective import agree
 from hpc_coarsen.parallel.grid import Region
 from hpc_coarsen.parallel.pencils import Pencils
-from hpc_coarsen.storage.arrays import read_region, write_array
+from hpc_coarsen.storage.arrays import ArrayFile, read_region, write_array
+from hpc_coarsen.storage.hdf5 import checksum, read_hdf5
 
 FORMAT_VERSION = 1
 
@@ -37,14 +40,14 @@ def write_checkpoint(path: Path, header: dict[str, Any], pencils: Pencils, state
     }
     shape = (len(states), *pencils.grid.spectral_shape[::-1])
     small = {"header": np.frombuffer(text, np.uint8)}
-    with write_array(path, pencils.comm, "phi_hat", shape, states[0].dtype, attributes, small) as write:
+    with write_array(path, pencils.comm, ArrayFile("phi_hat", shape, states[0].dtype, attributes, small)) as write:
         for index, state in enumerate(states):
             write(_region(pencils, index), state.reshape(1, *pencils.spectral_shape))
 
 
 def is_checkpoint(path: Path) -> bool:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with read_hdf5(path) as file:
             return "format_version" in file.attrs and "phi_hat" in file
     except (OSError, KeyError, RuntimeError):
         return False
@@ -79,13 +82,15 @@ def read_states(path: Path, header: dict[str, Any], pencils: Pencils, states: li
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with read_hdf5(path) as file:
             yield file
     except (InputError, Damaged):
         raise
     except PermissionError as error:
         raise InputError(f"can't read {path}: permission denied") from error
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
+        if isinstance(error, OSError) and error.errno not in (None, 0, errno.EINVAL, errno.EOVERFLOW):
+            raise RunError(f"can't read {path}: {os.strerror(error.errno or 0)}") from error  # the system's trouble
         raise Damaged(f"{path} is damaged: {error}") from error
 
 
@@ -94,6 +99,5 @@ def _region(pencils: Pencils, index: int) -> Region:
 
 
 def _checksum(pencils: Pencils, state: NDArray) -> int:
-    """The sum of each line's CRC-32, seeded with the line's number. Lines along kx are whole on any number of ranks."""
-    numbers = np.ravel_multi_index(tuple(np.mgrid[pencils.spectral_region[:-1]]), pencils.grid.spectral_shape[:0:-1])
-    return pencils.comm.allreduce(sum(map(zlib.crc32, state, numbers.ravel().tolist())))
+    """Lines along kx are whole on any number of ranks."""
+    return pencils.comm.allreduce(checksum(pencils.grid.spectral_shape[::-1], pencils.spectral_region, state))

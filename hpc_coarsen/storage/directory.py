@@ -28,6 +28,7 @@ class RunDirectory:
         self.structure = self.path / "structure.h5"
         self.fields = self.path / "fields"
         self.xdmf = self.path / "fields.xdmf"
+        self.vtkhdf = self.path / "fields.vtkhdf"
         self.checkpoints = self.path / "checkpoints"
         self.measurements = self.path / "measurements"
         self.members = self.path / "members"
@@ -35,6 +36,7 @@ class RunDirectory:
         self.stop_file = self.path / "STOP"
         self.halt_file = self.path / ".hpc_coarsen.halt"  # by which one group of an ensemble stops the others
         self.lock_file = self.path / ".hpc_coarsen.lock"
+        self._lock: Lock | None = None
 
     def member(self, index: int) -> RunDirectory:
         return RunDirectory(self.members / f"{index:03d}")
@@ -84,6 +86,7 @@ class RunDirectory:
         return record
 
     def write_record(self, record: dict[str, Any]) -> None:
+        self.confirm_claim()
         # JSON has no infinity.
         finite = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in record.items()}
         content = {"program": "hpc_coarsen", "format_version": FORMAT_VERSION, **finite}
@@ -102,11 +105,13 @@ class RunDirectory:
                 raise PermissionError(0, "Permission denied")
         except OSError as error:
             raise InputError(f"can't write to {self.path}: {error.strerror}") from error
+        self._lock = lock
         try:
             for directory in (self.path, self.fields, self.checkpoints, self.measurements):
                 remove_partial_files(directory)
             yield
         finally:
+            self._lock = None
             unused = not self.record.exists()
             if unused:
                 self.lock_file.unlink(missing_ok=True)
@@ -115,9 +120,15 @@ class RunDirectory:
                 for path in created if unused else ():
                     path.rmdir()
 
+    def confirm_claim(self) -> None:
+        """Fail if another job has taken the directory from this one."""
+        if self._lock is not None:
+            self._lock.confirm()
+
     def _refuse_foreign_files(self) -> None:
         names = (self.case, self.record, self.series, self.structure, self.fields, self.xdmf, self.checkpoints)
-        taken = [path for path in (*names, self.measurements, self.members, self.picture) if os.path.lexists(path)]
+        more = (self.vtkhdf, self.measurements, self.members, self.picture)
+        taken = [path for path in (*names, *more) if os.path.lexists(path)]
         if taken and self.find_record() is None:
             raise InputError(f"{taken[0]} is not part of a run, and would be overwritten; choose another directory")
 

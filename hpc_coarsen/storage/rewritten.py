@@ -12,18 +12,18 @@ REST_PER_WRITE = 100  # so rewriting takes at most 1% of the time, however long 
 
 
 class RewrittenLog(ABC):
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self) -> None:
         self.changed = False
         self._next_write = 0.0
 
     @abstractmethod
-    def content(self) -> bytes: ...
+    def contents(self) -> dict[Path, bytes]: ...
 
     def publish(self, durably: bool) -> None:
         """Bring the file up to date: certainly if `durably`, and otherwise if it has been left long enough."""
         started = monotonic()
         if self.changed and (durably or started >= self._next_write):
-            write_atomically(self.path, self.content())
+            for path, content in self.contents().items():
+                write_atomically(path, content)
             self.changed = False
             self._next_write = started + REST_PER_WRITE * (monotonic() - started)

@@ -1,68 +1,82 @@
-"""The list of snapshots, and fields.xdmf, through which ParaView and VisIt open them."""
+"""Reading snapshots, and keeping the files that list them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
-from xml.etree.ElementTree import SubElement
 
 import h5py
+import numpy as np
+from numpy.typing import NDArray
 
-from hpc_coarsen.parallel.grid import Grid
+from hpc_coarsen.case.limits import bytes_per_number
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.storage import viewers
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.hdf5 import checksum, read_hdf5
 from hpc_coarsen.storage.rewritten import RewrittenLog
 
 
 class SnapshotLog(RewrittenLog):
-    def __init__(self, directory: RunDirectory, grid: Grid, bytes_per_number: int, clock: str) -> None:
-        super().__init__(directory.xdmf)
-        self._directory, self._grid, self._bytes, self._clock = directory, grid, bytes_per_number, clock
+    def __init__(self, directory: RunDirectory, case: Case) -> None:
+        super().__init__()
+        self._directory, self._grid, self._clock = directory, case.grid.build(), case.output.clock or "time"
+        self._dtype = np.dtype(f"f{bytes_per_number(case)}")
         self._readings: dict[Path, float] = {}
 
     def rewind(self, count: int) -> int:
         """Snapshots that the user has deleted to save space stay out of the list, and keep their numbers."""
         files = self._directory.snapshots()
-        self._readings = {path: read_attributes(path)[self._clock] for index, path in files.items() if index < count}
-        self.changed = bool(files) or self.path.exists()
+        self._readings = {}
+        for path in (path for index, path in files.items() if index < count):
+            with suppress(OSError, KeyError):  # nor does a damaged one hold up the run
+                self._readings[path] = read_attributes(path)[self._clock]
+        self.changed = bool(files) or self._directory.xdmf.exists()
         self.publish(durably=True)  # first, so that it never names a missing file
         for index, path in files.items():
             if index >= count:
                 path.unlink()
         return count
 
+    def refresh(self) -> None:
+        """List the snapshots that are there."""
+        self.rewind(max(self._directory.snapshots(), default=-1) + 1)
+
     def append(self, record: Mapping[str, Any]) -> None:
         self._readings[record["path"]] = record[self._clock]
         self.changed = True
 
-    def content(self) -> bytes:
-        # XDMF's meshes have three axes, listed slowest first.
-        flat = 3 - self._grid.dimension
-        shape = _words((1,) * flat + self._grid.shape)
-        root = ElementTree.Element("Xdmf", Version="2.0")
-        series = SubElement(SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal")
-        for path, reading in self._readings.items():
-            grid = SubElement(series, "Grid", Name=path.stem, GridType="Uniform")
-            SubElement(grid, "Time", Value=repr(float(reading)))
-            SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=shape)
-            geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
-            for vector in ((0, 0, 0), (1,) * flat + self._grid.spacing):
-                item = SubElement(geometry, "DataItem", Dimensions="3", NumberType="Float", Precision="8", Format="XML")
-                item.text = _words(vector)
-            attribute = SubElement(grid, "Attribute", Name="phi", AttributeType="Scalar", Center="Node")
-            item = SubElement(
-                attribute, "DataItem", Dimensions=shape, NumberType="Float", Precision=str(self._bytes), Format="HDF"
-            )
-            item.text = f"{path.parent.name}/{path.name}:/phi"
-        ElementTree.indent(root)
-        return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"
+    def contents(self) -> dict[Path, bytes]:
+        directory = self._directory
+        series = {path.relative_to(directory.path).as_posix(): float(time) for path, time in self._readings.items()}
+        files = {directory.xdmf: viewers.xdmf(series, self._grid, self._dtype)}
+        if not directory.vtkhdf.exists() or viewers.is_our_vtkhdf(directory.vtkhdf):
+            files[directory.vtkhdf] = viewers.vtkhdf(series, self._grid, self._dtype)
+        return files
 
 
 def read_attributes(path: Path) -> dict[str, Any]:
-    with h5py.File(path, "r", locking=False) as file:
+    with read_hdf5(path) as file:
         return dict(file.attrs)
 
 
-def _words(numbers: tuple[float, ...]) -> str:
-    return " ".join(map(str, numbers))
+def stored_checksum(path: Path) -> int | None:
+    """None for a file that is no snapshot, or one from before they had checksums."""
+    attributes = read_attributes(path) if h5py.is_hdf5(path) else {}
+    return int(attributes["checksum"]) if {"checksum", "step", "energy", "spacing"} <= attributes.keys() else None
+
+
+def read_snapshot(path: Path, selection: tuple[slice | int, ...]) -> tuple[NDArray, dict[str, Any]]:
+    """The values and the attributes. A snapshot that is read whole is checked."""
+    try:
+        with read_hdf5(path) as file:
+            values, shape, attributes = file["phi"][selection], file["phi"].shape, dict(file.attrs)
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(f"can't read {path}: {error}") from error
+    whole = tuple(slice(0, n) for n in shape)
+    if "checksum" in attributes and values.shape == shape and checksum(shape, whole, values) != attributes["checksum"]:
+        raise InputError(f"{path} is damaged: its field fails its checksum")
+    return values, attributes

@@ -18,7 +18,8 @@ PER_SHELL = ("k", "modes")
 
 class StructureLog(RewrittenLog):
     def __init__(self, path: Path) -> None:
-        super().__init__(path)
+        super().__init__()
+        self.path = path
         self._shells: dict[str, NDArray] = {}
         self._records: dict[str, list[Any]] = {}
 
@@ -40,10 +41,10 @@ class StructureLog(RewrittenLog):
                 self._records.setdefault(name, []).append(value)
         self.changed = True
 
-    def content(self) -> bytes:
+    def contents(self) -> dict[Path, bytes]:
         records = {name: np.array(values) for name, values in self._records.items()}
         records["S"] = records["S"].reshape(len(records["S"]), len(self._shells["k"]))
-        return hdf5_image({**self._shells, **records})
+        return {self.path: hdf5_image({**self._shells, **records})}
 
 
 def hdf5_image(datasets: Mapping[str, NDArray]) -> bytes:

@@ -4,40 +4,30 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import resample
 
-from hpc_coarsen.analysis.comparison import compare
-from hpc_coarsen.analysis.figures import legend, panels
-from hpc_coarsen.analysis.fits import Estimate, estimate
-from hpc_coarsen.analysis.page import Page
 from hpc_coarsen.analysis.run import Run
-from hpc_coarsen.case.defaults import DEFAULT_TOLERANCE
+from hpc_coarsen.case.defaults import DEFAULT_TOLERANCE, landscape_of, time_unit
 from hpc_coarsen.case.file import override
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.loop.progress import describe_case, describe_scheme
 from hpc_coarsen.models.model import Model
+from hpc_coarsen.parallel.collective import on_root
 from hpc_coarsen.simulation import prepare
+from hpc_coarsen.studies.accuracy_page import Findings, fill
 from hpc_coarsen.studies.study import Study, Task
+from hpc_coarsen.studies.verdicts import Verdict, judge
 
 DEFAULT_TARGET = 0.01
-CONVERGED = 1e-5
-TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4)
+LADDER = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7)
+ALWAYS_TRIED, FIRST_REFERENCE = 4, 5  # places on the ladder
+TRUSTED = 1 / 3  # of the target: how close a reference must be to the run one place before it
 LARGEST_SIDE = {(2, False): 192, (2, True): 96, (3, False): 48, (3, True): 24}  # by dimension and --quick
 MOST_FIXED_POINTS = 2**21  # of a start that can't be cut down
 OUTPUT = {"structure": {"per_decade": 10}, "fields": {"at": []}, "picture": False}
-
-
-class Verdict(NamedTuple):
-    label: str
-    steps: float
-    error: Estimate  # the one that is held to the target
-    structure: Estimate
-    curve: tuple[NDArray, NDArray] | None  # of the energy's error
 
 
 def run(study: Study, given: Case, target: float) -> None:
@@ -48,40 +38,70 @@ def run(study: Study, given: Case, target: float) -> None:
 
     def batch(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[Run]:
         tasks = {str(i): Task(override(each, changes), starts and starts[i]) for i, each in enumerate(seeds)}
-        return list(study.each(title, tasks, may_blow_up=title != "reference").values())
+        return list(study.each(title, tasks, may_blow_up=title.startswith("step")).values())
 
-    converged = {"scheme": {"tolerance": min(CONVERGED, max((case.scheme.tolerance or 1) / 30, 1e-10))}}
-    references = batch("reference", {**converged, "grid.precision": "double", "stop": _reference_stop(seeds[0], model)})
+    def converged(tolerance: float, stop: dict[str, float]) -> list[Run]:
+        changes = {"scheme": {"tolerance": tolerance}, "grid.precision": "double", "stop": stop}
+        return batch(f"reference-{tolerance:g}", changes)
+
+    def verdict(runs: list[Run], against: list[Run]) -> Verdict:
+        return on_root(study.comm, lambda: judge(runs, against))
+
+    # The reference lies at least two places beyond the user's own tolerance, and is tightened until it stops moving.
+    tolerances = [t for t in LADDER[FIRST_REFERENCE - 1 :] if t <= (case.scheme.tolerance or 1) / 3]
+    if len(tolerances) < 2:
+        tolerances = [max((case.scheme.tolerance or 1) / 10, 1e-10) * factor for factor in (3, 1)]
+    references = converged(tolerances[0], _reference_stop(seeds[0], model))
     until = {"time": min(reference.info["time"] for reference in references)}
     if until["time"] == 0:
-        raise InputError("this case stops at its start, or its domains already fill a fifth of the smaller box")
+        raise InputError(
+            "this case stops at its start, or its domains already fill a fifth of the smaller box; give it a later "
+            "stop, or a finer start"
+        )
+    ends_early = references[0].info["reason"] == "stop.energy was reached"
+    is_cut_short = ends_early and references[0].case.stop.energy != case.stop.energy
+    for tolerance in tolerances[1:]:
+        looser, references = references, converged(tolerance, until)
+        if (doubt := verdict(looser, references).error) <= TRUSTED * target:
+            break
 
-    trials = []
-    for number, scheme in enumerate(_schemes(case, model)):
+    def trial(scheme: dict[str, Any]) -> Verdict:
         timeless = scheme.get("dt") == math.inf
         stop = {"energy": max(reference.info["energy"] for reference in references)} if timeless else until
-        trials.append(batch(f"step-{number}", {"scheme": scheme, "stop": stop}))
+        size = next(f"{key}-{scheme[key]:g}" for key in ("dt", "A", "tolerance") if key in scheme)
+        return verdict(batch(f"step-{scheme['name']}-{size}", {"scheme": scheme, "stop": stop}), references)
+
+    steps = [trial(scheme) for scheme in _own_schemes(case, model)]
+    for place, looser_tolerance in enumerate(each for each in LADDER if each > tolerance):
+        if place >= ALWAYS_TRIED and min(each.error for each in steps) <= target:
+            break
+        if looser_tolerance != case.scheme.tolerance:
+            steps.append(trial({"name": "bdf2", "tolerance": looser_tolerance}))
 
     # The two grids take the same kind of step, so that its error cancels.
     common = {"scheme": {"tolerance": DEFAULT_TOLERANCE}, "stop": until}
     grid = seeds[0].grid.build()
     finer = {"grid.shape": [2 * n for n in grid.shape], "grid.spacing": [h / 2 for h in grid.spacing]}
-    starts = None if case.initial.expression else [_on_finer_grid(reference) for reference in references]
-    grids = batch("grid", common), batch("finer-grid", {**common, **finer, "grid.laplacian": "spectral"}, starts)
+    is_smooth = case.initial.expression and case.initial.seed is None
+    starts = None if is_smooth else [_on_finer_grid(reference) for reference in references]
+    grids = batch("grid-own", common), batch("grid-halved", {**common, **finer, "grid.laplacian": "spectral"}, starts)
 
-    study.conclude("The accuracy of a case", partial(_fill, case, target, references, trials, grids))
+    found = Findings(case, target, references, doubt, doubt <= TRUSTED * target, is_cut_short, steps, verdict(*grids))
+    study.conclude("The accuracy of a case", partial(fill, found))
 
 
 def _smaller_cases(case: Case, quick: bool) -> list[Case]:
     case = override(case, {"output": OUTPUT, "ensemble.members": 1})
-    if case.initial.seed is None:
-        if math.prod(case.grid.shape) > MOST_FIXED_POINTS:
+    shape = [min(n, LARGEST_SIDE[len(case.grid.shape), quick]) for n in case.grid.shape]
+    if case.initial.file or case.initial.expression:
+        shape = case.grid.shape
+        if math.prod(shape) > MOST_FIXED_POINTS:
             raise InputError(
                 f"a start from a file or an expression can't be cut down, and the study takes at most "
                 f"{MOST_FIXED_POINTS:,} points; give it a smaller version of the case"
             )
+    if case.initial.seed is None:
         return [case]
-    shape = [min(n, LARGEST_SIDE[len(case.grid.shape), quick]) for n in case.grid.shape]
     seeds = range(case.initial.seed, case.initial.seed + (2 if quick else 4))
     return [override(case, {"grid.shape": shape, "initial.seed": seed}) for seed in seeds]
 
@@ -92,22 +112,23 @@ def _reference_stop(case: Case, model: Model) -> dict[str, float]:
     if goals.get("steps") is not None and case.scheme.dt not in (None, math.inf):
         goals["time"] = min(goals.get("time", math.inf), goals["steps"] * (case.scheme.dt or 0))
     goals.pop("steps", None)
-    if model.tension is not None and case.initial.seed is not None:
-        fifth = max(min(case.grid.build().lengths) / model.units.length / 5, 8)
-        goals["energy"] = max(goals.get("energy", 0), model.units.energy * model.tension / fifth)
+    landscape = None if case.initial.file or case.initial.expression else landscape_of(case, model)
+    if model.tension is not None and landscape is not None:
+        units = model.units
+        fifth = max(min(case.grid.build().lengths) / units.length / 5, 8 * landscape.scales.length)
+        bulk = landscape.bulk_energy(((case.initial.mean or 0.0) - units.offset) / units.field, *landscape.reach)
+        goals["energy"] = max(goals.get("energy", -math.inf), units.energy * (bulk + model.tension / fifth))
     if not goals:
         raise InputError("the study needs stop.time, stop.tau or stop.energy: its runs take different steps")
     return goals
 
 
-def _schemes(case: Case, model: Model) -> list[dict[str, Any]]:
-    """The user's first, then with smaller steps, then error control."""
+def _own_schemes(case: Case, model: Model) -> list[dict[str, Any]]:
+    """The user's, and the same with smaller steps."""
     own = case.scheme.given()
     key = next(key for key in ("dt", "A", "tolerance") if key in own)
-    size = 2 * model.units.time if own[key] == math.inf else own[key]
-    refined = [] if key == "tolerance" else [{**own, key: size / factor} for factor in (2, 4)]
-    controlled = [{"name": "bdf2", "tolerance": tolerance} for tolerance in TOLERANCES]
-    return [own, *refined, *(scheme for scheme in controlled if scheme != own)]
+    size = 2 * time_unit(model, landscape_of(case, model)) if own[key] == math.inf else own[key]
+    return [own] if key == "tolerance" else [own, *({**own, key: size / factor} for factor in (2, 4))]
 
 
 def _on_finer_grid(run: Run) -> NDArray:
@@ -116,78 +137,3 @@ def _on_finer_grid(run: Run) -> NDArray:
     for axis, n in enumerate(field.shape):
         field = resample(field, 2 * n, axis=axis)
     return field
-
-
-def _judge(runs: list[Run], references: list[Run], label: str) -> Verdict:
-    steps = float(np.mean([run.info["steps"] for run in runs]))
-    if any(run.status == "failed" for run in runs):
-        return Verdict(label + " (blew up)", steps, Estimate(math.inf, 0), Estimate(math.inf, 0), None)
-    curves = [compare(run, reference).curves for run, reference in zip(runs, references, strict=True)]
-    timeless = runs[0].clock == "tau"
-    structure = estimate(
-        [each[f"scaled structure at equal {'energy' if timeless else 'time'}"][1][-1] for each in curves]
-    )
-    if timeless:
-        return Verdict(label, steps, structure, structure, None)
-    # The start is left out: two grids give different energies to the same noise.
-    shared = min(len(each["energy at equal time"][0]) for each in curves)
-    time = curves[0]["energy at equal time"][0][1:shared]
-    errors = np.array([each["energy at equal time"][1][1:shared] for each in curves])
-    rms = np.sqrt(np.mean(errors**2, axis=0))
-    worst = int(rms.argmax())
-    return Verdict(label, steps, Estimate(rms[worst], estimate(np.abs(errors[:, worst])).error), structure, (time, rms))
-
-
-def _percent(value: Estimate) -> str:
-    return f"{Estimate(100 * value.value, 100 * value.error)} %" if math.isfinite(value.value) else ""
-
-
-def _fill(
-    case: Case,
-    target: float,
-    references: list[Run],
-    trials: list[list[Run]],
-    grids: tuple[list[Run], list[Run]],
-    page: Page,
-) -> None:
-    steps = [_judge(runs, references, describe_scheme(runs[0].case)) for runs in trials]
-    grid = _judge(*grids, "this grid, against half the spacing and the spectral Laplacian")
-    reached = min(reference.info["time"] for reference in references)
-    page.paragraph(f"The case: {describe_case(case)}.")
-    page.paragraph(
-        f"Measured on {'x'.join(map(str, references[0].case.grid.shape))} up to t = {reached:.4g}, from "
-        f"{len(references)} start{'s' * (len(references) > 1)}, against {describe_scheme(references[0].case)}. "
-        "The error of E is the rms over the starts, at its worst time; that of the scaled structure is at the end."
-    )
-    if references[0].info["reason"] == "stop.energy was reached" and references[0].case.stop.energy != case.stop.energy:
-        page.warning("the smaller box ends before the case does; the error of a fixed A goes on growing after that")
-    if case.scheme.dt == math.inf:
-        page.paragraph("With dt = inf there is no time, so both columns give the structure's error at equal energy.")
-    rows = [[v.label, f"{v.steps:,.0f}", _percent(v.error), _percent(v.structure)] for v in [*steps, grid]]
-    rows[0][0] += ", yours"
-    page.table(["Setting", "Steps", "Error of E", "Error of the structure"], rows)
-
-    page.heading(f"To stay within {100 * target:g} %")
-    verb = "meets" if steps[0].error.value <= target else "misses"
-    cheapest = min((v for v in steps if v.error.value <= target), key=lambda v: v.steps, default=None)
-    advice = f"The cheapest that meets it is {cheapest.label}." if cheapest else "None of those tried meets it."
-    page.paragraph(f"Your step {verb} the target. {advice}")
-    if grid.error.value <= target:
-        page.paragraph("Your grid meets the target.")
-    else:
-        spacing = ", ".join(f"{h / 2:g}" for h in case.grid.spacing)
-        page.paragraph(
-            f'Your grid misses the target: try grid.spacing = {spacing} with laplacian = "spectral", and repeat the '
-            "study. This is the error of one run; where it comes from a changed pattern, an ensemble's is smaller."
-        )
-
-    figure, (axes,) = panels(1, size=(7, 4))
-    for verdict in [*steps, grid]:
-        if verdict.curve is not None and verdict.curve[1].any():
-            axes.loglog(
-                *verdict.curve, "k--" if verdict is grid else "-", label=verdict.label.partition(", against")[0]
-            )
-    axes.axhline(target, color="0.6", lw=1)
-    axes.set(xlabel="t", ylabel="relative error of E")
-    legend(axes)
-    page.figure("accuracy", figure, "The grey line is the target.")

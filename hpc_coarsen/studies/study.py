@@ -80,7 +80,7 @@ class Study:
             page = Page(self.directory / "study.html", title)
             fill(page)
             page.save()
-            self.console.say(f"\n{page.text()}\n\n{page.path}")
+            self.console.say(f"\nThis is also in {page.path}, with figures.\n\n{page.text()}")
 
         on_root(self.comm, write)
 

@@ -166,7 +166,10 @@ def test_a_report_overlays_any_runs_and_keeps_names_as_text():
     assert "<b>" not in page and "&lt;b&gt;$a_{$ &amp; co" in page
     assert "under-resolved" in page and "feels the box" in page
     assert (
-        page.count('src="') == page.count('src="data:image/png') == len(list(Path(hostile, "figures").iterdir())) == 11
+        page.count('src="')
+        == page.count('src="data:image/png')
+        == len(list(Path(hostile, "figures").glob("*.png")))
+        == 11
     )
 
 

@@ -1,8 +1,9 @@
+import os
 import sys
 from pathlib import Path
 
 import pytest
-from helpers import case_file, coarsen, execute, record, small, the_message
+from helpers import ROOT, case_file, coarsen, execute, record, small, the_message
 
 import hpc_coarsen as hc
 
@@ -70,3 +71,50 @@ def test_a_launcher_from_another_mpi_is_caught():
     """What srun leaves in the environment when it starts tasks without MPI's start-up."""
     result = coarsen("doctor", status=2, SLURM_STEP_NUM_TASKS="4", SLURM_PROCID="0")
     assert "started 4 processes, but each is alone" in the_message(result)
+
+
+def test_a_command_in_an_interactive_shell_of_srun_runs_alone():
+    shell = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "4000", "SLURM_TASK_PID": "1"}
+    assert coarsen("doctor", **shell).stdout.endswith("all is well\n")
+
+
+@pytest.mark.parametrize("start", ["hc.Simulation", "main(['doctor'])"])
+def test_mpi_starts_funneled(start):
+    script = f"""
+import hpc_coarsen as hc
+from hpc_coarsen.cli import main
+{start}
+from mpi4py import MPI
+assert MPI.Query_thread() == MPI.THREAD_FUNNELED
+"""
+    execute([sys.executable, "-c", script])
+
+
+@pytest.fixture
+def another_mpi():
+    """A library and a compiler wrapper, as a module would bring them."""
+    home = Path("module").absolute()
+    home.mkdir()
+    (home / "mpi.h").write_text("int MPI_Get_version(int *, int *);")
+    (home / "mpi.c").write_text("int MPI_Get_version(int *major, int *minor) { return 0; }")
+    execute(["cc", "-shared", "-fPIC", home / "mpi.c", "-o", home / "libmpi.so"])
+    (home / "mpicc").write_text(f'#!/bin/sh\nexec cc "$@" -I{home} -L{home} -Wl,-rpath,{home} -lmpi')
+    (home / "mpicc").chmod(0o755)
+    return home
+
+
+def test_doctor_finds_a_second_mpi_library(another_mpi):
+    script = f"""
+import ctypes, sys
+from hpc_coarsen.cli import main
+from mpi4py import MPI
+ctypes.CDLL("{another_mpi}/libmpi.so")
+sys.exit(main(["doctor"]))
+"""
+    assert "two MPI libraries are loaded" in the_message(execute([sys.executable, "-c", script], status=1))
+
+
+def test_setup_sees_whether_mpi4py_has_the_mpi_of_mpicc(another_mpi):
+    check = [ROOT / "scripts/wheel-fits-mpi.sh", sys.executable]
+    execute(check)
+    assert not execute(check, status=1, PATH=f"{another_mpi}:{os.environ['PATH']}").stderr

@@ -1,5 +1,7 @@
 import os
 import signal
+from mmap import PAGESIZE
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -88,3 +90,23 @@ def test_a_step_makes_one_reduction_with_the_vote_on_it(shared):
         hc.run(case, shared / str(steps), comm=Counting(WORLD), quiet=True)
         counts.append(Counting.calls)
     assert counts[1] - counts[0] == (30 if WORLD.size > 1 else 0)
+
+
+@pytest.mark.parametrize("shape", [(70, 90), (12, 20, 34)])
+def test_without_parallel_hdf5_every_page_of_a_file_has_one_writer(shape, shared, monkeypatch):
+    """Which is what makes it safe on NFS."""
+    touched, pwrite = set(), os.pwrite
+
+    def noting(descriptor, content, offset):
+        name = Path(f"/proc/self/fd/{descriptor}").readlink().name
+        touched.update((name, page) for page in range(offset // PAGESIZE, -(-(offset + len(content)) // PAGESIZE)))
+        return pwrite(descriptor, content, offset)
+
+    case, process_grid = small(shape, stop__steps=2), (1, WORLD.size) if len(shape) == 3 else None
+    alone(lambda **options: hc.run(case, shared / "one", **options))
+    monkeypatch.setattr(arrays, "reserve", lambda *arguments: False)
+    monkeypatch.setattr(os, "pwrite", noting)
+    hc.run(case, shared / "many", process_grid=process_grid, quiet=True)
+    everyone = [page for pages in WORLD.allgather(touched) for page in pages]
+    assert len(everyone) == len(set(everyone)) > 40
+    assert_same_run(shared / "one", shared / "many", 1e-12)

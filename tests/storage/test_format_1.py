@@ -1,10 +1,10 @@
-"""A run directory in format 1, written on two ranks. It is never regenerated: every later version must read it."""
+"""Run directories in format 1. They are never regenerated: every later version must read them."""
 
 import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, coarsen
 
 import hpc_coarsen as hc
 
@@ -20,3 +20,24 @@ def test_it_opens_and_extends():
     fresh = hc.run(hc.read_case("run/case.toml"), "fresh")
     assert extended.info["jobs"] == 2 and extended.snapshots == [0, 0.5, 1, 5]
     assert extended.field().values == pytest.approx(fresh.field().values, abs=1e-9)
+
+
+STOPPED = ROOT / "tests/storage/stopped-by-0.1.0"  # each with finished.npy, that version's own result
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_stopped_fixed_step_resumes_to_that_versions_result(ranks):
+    shutil.copytree(STOPPED / "fixed", "run")
+    coarsen("resume", "run", ranks=ranks)
+    assert hc.open_run("run").field().values == pytest.approx(np.load("run/finished.npy"), abs=1e-11)
+
+
+def test_the_command_that_began_a_run_continues_it_and_adds_no_noise(capsys):
+    shutil.copytree(STOPPED / "expression", "run")
+    initial = {"expression": "0.3 * cos(pi * x / 6)", "amplitude": 0.05, "seed": 3}
+    case = hc.read_case("run/case.toml", {"initial": initial})
+    for _ in range(2):
+        run = hc.run(case, "run")
+        assert "ignored initial.amplitude and initial.seed" in capsys.readouterr().err
+    assert run.field().values == pytest.approx(np.load("run/finished.npy"), abs=1e-4)
+    assert np.ptp(hc.run(hc.read_case("run/case.toml"), "again").field(0).values, axis=1).max() < 1e-14

@@ -3,11 +3,15 @@ from pathlib import Path
 
 import pytest
 from helpers import case_file, coarsen, record, small
+from mpi4py import MPI
 
 import hpc_coarsen as hc
 from hpc_coarsen.analysis.fits import Estimate
+from hpc_coarsen.loop.signals import Watch
+from hpc_coarsen.studies import accuracy
 from hpc_coarsen.studies.claims import Claim
 from hpc_coarsen.studies.paper_allen_cahn import step_worth
+from hpc_coarsen.studies.study import Study
 
 
 @pytest.mark.parametrize(
@@ -22,7 +26,7 @@ def test_the_quick_paper_study_measures_the_exact_infinite_step_and_resumes():
     first = coarsen("study", "paper", "--quick", "-o", "paper", ranks=2, timeout=900).stdout
     assert step_worth(hc.open_run("paper/discs/0.0-30")) == pytest.approx(1 / 2.4, rel=0.005)
     assert step_worth(hc.open_run("paper/discs/-7.0-30")) == pytest.approx(1 / 5.2, rel=0.005)
-    assert len(list(Path("paper/figures").iterdir())) == Path("paper/study.html").read_text().count("<img") == 9
+    assert len(list(Path("paper/figures").glob("*.png"))) == Path("paper/study.html").read_text().count("<img") == 9
     assert "nan" not in first
     assert coarsen("study", "paper", "--quick", "-o", "paper").stdout == first
     assert record("paper/structure-euler")["jobs"] == 1
@@ -34,3 +38,23 @@ def test_the_accuracy_study_recommends_a_setting_that_meets_the_target():
     tolerance = float(re.search(r"Your step misses the target. The cheapest .* bdf2 \(tolerance = (.*)\)", text)[1])
     ours, converged = (hc.run(small((24, 24), scheme__tolerance=t, stop__time=60), str(t)) for t in (tolerance, 1e-5))
     assert float(abs(ours.series.energy / converged.series.energy - 1).max()) < 0.005 * 2**0.5
+
+
+def test_the_accuracy_study_tightens_until_slow_motion_meets_the_target():
+    drops = "tanh((6.1 - hypot(x - 12, y - 12)) / sqrt(2)) + tanh((5.9 - hypot(x - 36, y - 12)) / sqrt(2)) + 1.08"
+    case = case_file(small((48, 24), initial__expression=drops, stop__time=1000))
+    text = coarsen("study", "accuracy", case, "--target", "0.0005", "-o", "study").stdout
+    assert "That reference has converged" in text
+    setting = re.search(r"## What to do next\n\nRun the case with --set '(.*)'", text)[1]
+    coarsen(case, "-o", "advised", "--set", setting)
+    advised, converged = hc.open_run("advised"), hc.run(hc.read_case(case, {"scheme.dt": 0.05}), "converged")
+    assert advised.case.scheme.tolerance < 1e-4
+    change = (converged.field() - converged.field(0)).std()
+    assert float((advised.field() - converged.field()).std() / change) < 0.0005 * 1.5
+
+
+def test_a_reference_that_has_not_converged_is_not_trusted(monkeypatch, capsys):
+    monkeypatch.setattr(accuracy, "LADDER", accuracy.LADDER[:6])
+    accuracy.run(Study(Path("study"), MPI.COMM_SELF, Watch(), quick=True), small((12, 12), stop__time=5), 1e-9)
+    text = capsys.readouterr().out
+    assert "has not converged" in text and "not to be trusted" in text.partition("What to do next")[2]

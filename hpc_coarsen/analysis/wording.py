@@ -1,0 +1,43 @@
+"""Numbers and axis labels, as a journal prints them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hpc_coarsen.analysis.run import Run
+
+RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SCIENTIFIC = re.compile(r"(?<![\w./])(\d(?:\.\d+)?)e([-+]\d\d+)(?![\w/])")
+
+# By kind: the unit in a model whose own scales are all 1, and in any other.
+_UNITS = {
+    "time": ("t₀", "case's time unit"),
+    "length": ("ℓ", "case's length unit"),
+    "wavenumber": ("1/ℓ", "1 / case's length unit"),
+    "energy": ("e₀", "case's energy / volume"),
+    "structure": ("ℓᵈ", "case's φ² × volume"),
+}
+
+
+def number(value: float, digits: int = 4) -> str:
+    return typeset(f"{value:.{digits}g}")
+
+
+def typeset(text: str) -> str:
+    """2e+04 becomes 2 × 10⁴."""
+
+    def power(match: re.Match[str]) -> str:
+        return f"{match[1]} × " * (match[1] != "1") + "10" + str(int(match[2])).translate(RAISED)
+
+    return _SCIENTIFIC.sub(power, text)
+
+
+def with_unit(symbol: str, kind: str, runs: Sequence[Run]) -> str:
+    scaled, other = _UNITS[kind]
+    dimensions = {run._grid.dimension for run in runs}
+    if len(dimensions) == 1:
+        scaled = scaled.replace("ᵈ", str(*dimensions).translate(RAISED))
+    return f"{symbol}  [{scaled if all(run._is_dimensionless for run in runs) else other}]"

@@ -1,0 +1,16 @@
+"""Starting MPI. Call this before importing anything that imports `mpi4py.MPI`."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+
+
+def start_mpi() -> None:
+    """Only the main thread calls MPI. Asked for more, Open MPI silently drops a UCX that was built for one thread."""
+    if "mpi4py.MPI" not in sys.modules:
+        import mpi4py
+
+        if mpi4py.rc.thread_level == "multiple":  # its default; MPI4PY_RC_THREAD_LEVEL overrides this
+            mpi4py.rc.thread_level = "funneled"
+        importlib.import_module("mpi4py.MPI")

@@ -1,0 +1,93 @@
+"""An array as a file stores it, and the field that it stands for: which axis is which, and what the numbers mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.case.values import suggestion
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.parallel.grid import Region, region_shape
+from hpc_coarsen.parallel.process_grid import times
+
+_AXIS_NAME = re.compile(r"(?:n|dim_?)?([xyz])(?:_?(?:dim|c|coord|pos))?(?:\W.*)?", re.IGNORECASE)
+
+
+@dataclass
+class Stored:
+    name: str  # for messages
+    shape: tuple[int, ...]
+    read: Callable[[Region], NDArray]
+    is_reversed: bool = False  # its writer shows the axes in the other order
+    axis_names: Sequence[str] = ()
+    descending: Sequence[bool] = ()  # by axis
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    def field(self, shape: tuple[int, ...], own: Region) -> NDArray:
+        """A region of the field, indexed [x, y, z]. Axes of one point don't count."""
+        order = self._order()
+        if [self.shape[axis] for axis in order] != [n for n in shape if n != 1]:
+            shown = tuple(self.shape[axis] for axis in order) if len(order) > 1 else self.shape
+            named = " by the names of its axes" * (order != sorted(order) and not self.is_reversed)
+            raise InputError(f"{self.name} has the shape {times(shown)}{named}, and grid.shape is {times(shape)}")
+        selection, flipped = [slice(0, 1)] * len(self.shape), []
+        for axis, part in zip(order, (part for part, n in zip(own, shape, strict=True) if n != 1), strict=True):
+            selection[axis] = part
+            if self.descending and self.descending[axis]:
+                selection[axis] = slice(self.shape[axis] - part.stop, self.shape[axis] - part.start)
+                flipped.append(axis)
+        values = np.flip(self.read(tuple(selection)), tuple(flipped))
+        if values.dtype.kind not in "fiub":
+            raise InputError(f"{self.name} must hold real numbers, not {values.dtype}")
+        lone = [axis for axis in range(len(self.shape)) if axis not in order]
+        return self._unpacked(values.transpose([*order, *lone]).reshape(region_shape(own)))
+
+    def _order(self) -> list[int]:
+        axes = [axis for axis, n in enumerate(self.shape) if n != 1][:: -1 if self.is_reversed else 1]
+        named = {axis: axis_letter(self.axis_names[axis]) for axis in axes if self.axis_names}
+        spare = iter(letter for letter in "xyz" if letter not in named.values())
+        letters = {axis: named.get(axis) or next(spare, "~") for axis in axes}
+        return sorted(axes, key=letters.__getitem__)
+
+    def _unpacked(self, values: NDArray) -> NDArray:
+        """By netCDF's conventions. A missing value becomes NaN, which is then refused by its place."""
+        known = self.attributes
+        if not {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"} & known.keys():
+            return values
+        missing = np.isin(values, [v for key in ("_FillValue", "missing_value") for v in np.ravel(known.get(key, []))])
+        if values.dtype.kind == "i" and known.get("_Unsigned") in ("true", b"true"):
+            values = values.view(values.dtype.str.replace("i", "u"))
+        values = values.astype(float)
+        values *= np.ravel(known.get("scale_factor", 1))[0]
+        values += np.ravel(known.get("add_offset", 0))[0]
+        values[missing] = np.nan
+        return values
+
+
+def axis_letter(name: str) -> str | None:
+    match = _AXIS_NAME.fullmatch(name.strip())
+    return match and match[1].lower()
+
+
+def choose_array(shapes: Mapping[str, tuple[int, ...]], dataset: str | None, file: object) -> str:
+    """The one that was asked for, or else phi, or else the only field."""
+    if dataset is not None:
+        if dataset.strip("/") not in shapes:
+            raise InputError(f"initial.dataset: {file} has no {dataset!r}; {suggestion(dataset, shapes or ['none'])}")
+        return dataset.strip("/")
+    fields = [name for name, shape in shapes.items() if sum(n > 1 for n in shape) > 1]
+    fields = fields or [name for name, shape in shapes.items() if len(shape) > 1]
+    if "phi" not in fields and len(fields) != 1:
+        found = f"several fields; choose one with initial.dataset: {', '.join(fields)}" if fields else "no field"
+        raise InputError(f"{file} holds {found}")
+    return "phi" if "phi" in fields else fields[0]
+
+
+def refuse_dataset(dataset: str | None, file: object) -> None:
+    if dataset is not None:
+        raise InputError(f"initial.dataset: {file} holds one array, which has no name")

@@ -1,0 +1,36 @@
+"""Opening HDF5 files, and the checksum of the arrays in them. Nothing here needs MPI."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.parallel.grid import Region
+
+
+@contextmanager
+def read_hdf5(path: Path) -> Iterator[h5py.File]:
+    """With no lock, which many cluster file systems lack."""
+    with ExitStack() as opened:
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError as error:
+            if error.errno:
+                raise
+            # HDF5 refuses a file that this process has open with other flags, unless it can't tell that it is the same.
+            file = h5py.File(opened.enter_context(path.open("rb")), "r")
+        yield opened.enter_context(file)
+
+
+def checksum(shape: tuple[int, ...], region: Region, values: NDArray) -> int:
+    """The share of a region of whole lines: the sum of each line's CRC-32, seeded with the line's number."""
+    numbers = np.ravel_multi_index(tuple(np.mgrid[region[:-1]]), shape[:-1]).ravel().tolist()
+    lines: Any = np.ascontiguousarray(values).reshape(len(numbers), shape[-1])
+    return sum(map(zlib.crc32, lines, numbers))

@@ -1,0 +1,77 @@
+"""The small files through which ParaView and VisIt open a series of snapshots: {relative path: time}."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import SubElement
+
+import h5py
+import numpy as np
+
+from hpc_coarsen.parallel.grid import Grid
+from hpc_coarsen.storage.hdf5 import read_hdf5
+
+
+def vtkhdf(series: dict[str, float], grid: Grid, dtype: np.dtype) -> bytes:
+    """VTK takes an array's last index for its first axis. `Direction` turns the axes back, so nothing is copied."""
+    flat = 3 - grid.dimension
+    order = [*reversed(range(grid.dimension)), *[2] * flat]
+    shape, spacing = (*grid.shape, 1), (*grid.spacing, min(grid.spacing))
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs["program"] = "hpc_coarsen"
+        root = file.create_group("VTKHDF")
+        root.attrs.update(
+            Version=[2, 0],
+            Type=np.bytes_("ImageData"),
+            WholeExtent=[end for axis in order for end in (0, shape[axis] - 1)],
+            Origin=np.zeros(3),
+            Spacing=[float(spacing[axis]) for axis in order],
+            Direction=np.eye(3)[order].ravel(),
+        )
+        layout = h5py.VirtualLayout((len(series), *grid.shape), dtype)
+        for index, path in enumerate(series):
+            layout[index] = h5py.VirtualSource(path, "phi", grid.shape)
+        points = root.create_group("PointData")
+        points.attrs["Scalars"] = np.bytes_("phi")
+        points.create_virtual_dataset("phi", layout, fillvalue=np.nan)
+        steps = root.create_group("Steps")
+        steps.attrs["NSteps"] = len(series)
+        steps["Values"] = np.array(list(series.values()), float)
+    return image.getvalue()
+
+
+def is_our_vtkhdf(path: Path) -> bool:
+    try:
+        with read_hdf5(path) as file:
+            return file.attrs.get("program") == "hpc_coarsen"
+    except OSError:
+        return False
+
+
+def xdmf(series: dict[str, float], grid: Grid, dtype: np.dtype) -> bytes:
+    """XDMF lists axes slowest first, and has no way to turn them."""
+    shape, dimension = _words(grid.shape), grid.dimension
+    root = ElementTree.Element("Xdmf", Version="2.0")
+    steps = SubElement(SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal")
+    for path, time in series.items():
+        step = SubElement(steps, "Grid", Name=Path(path).stem, GridType="Uniform")
+        SubElement(step, "Time", Value=repr(time))
+        SubElement(step, "Topology", TopologyType=f"{dimension}DCoRectMesh", Dimensions=shape)
+        geometry = SubElement(step, "Geometry", GeometryType="ORIGIN_" + "DXDYDZ"[: 2 * dimension])
+        for vector in ((0,) * dimension, grid.spacing):
+            _item(geometry, str(dimension), 8, "XML", _words(vector))
+        attribute = SubElement(step, "Attribute", Name="phi", AttributeType="Scalar", Center="Node")
+        _item(attribute, shape, dtype.itemsize, "HDF", f"{path}:/phi")
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"
+
+
+def _item(parent: ElementTree.Element, shape: str, size: int, form: str, text: str) -> None:
+    SubElement(parent, "DataItem", Dimensions=shape, NumberType="Float", Precision=str(size), Format=form).text = text
+
+
+def _words(numbers: tuple[float, ...]) -> str:
+    return " ".join(map(str, numbers))

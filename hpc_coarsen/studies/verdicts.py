@@ -1,0 +1,60 @@
+"""Judging runs against converged ones."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.analysis.comparison import compare, mean_square_difference
+from hpc_coarsen.analysis.fits import Estimate, estimate
+from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.case.schema import Case
+
+UNKNOWN = Estimate(math.inf, 0)
+
+
+class Verdict(NamedTuple):
+    case: Case
+    steps: float
+    energy: Estimate  # with dt = inf, the structure's
+    structure: Estimate
+    change: Estimate | None = None  # the last field's error, as a share of how far the field has come
+    curve: tuple[NDArray, NDArray] | None = None  # of the energy's error
+
+    @property
+    def error(self) -> float:
+        """What is held to the target. Slow motion hardly shows in E, so a start with no noise has a second measure."""
+        return max(self.energy.value, self.change.value if self.change else 0.0)
+
+
+def judge(runs: list[Run], references: list[Run]) -> Verdict:
+    case, steps = runs[0].case, float(np.mean([run.info["steps"] for run in runs]))
+    if any(run.status == "failed" for run in runs):
+        return Verdict(case, steps, UNKNOWN, UNKNOWN)
+    curves = [compare(run, reference).curves for run, reference in zip(runs, references, strict=True)]
+    timeless = runs[0].clock == "tau"
+    structure = estimate(
+        [each[f"scaled structure at equal {'energy' if timeless else 'time'}"][1][-1] for each in curves]
+    )
+    if timeless:
+        return Verdict(case, steps, structure, structure)
+    # The start is left out: two grids give different energies to the same noise.
+    shared = min(len(each["energy at equal time"][0]) for each in curves)
+    time = curves[0]["energy at equal time"][0][1:shared]
+    errors = np.array([each["energy at equal time"][1][1:shared] for each in curves])
+    rms = np.sqrt(np.mean(errors**2, axis=0))
+    worst = int(rms.argmax())
+    energy = Estimate(rms[worst], estimate(np.abs(errors[:, worst])).error)
+    return Verdict(case, steps, energy, structure, _change(runs[0], references[0]), (time, rms))
+
+
+def _change(run: Run, reference: Run) -> Estimate | None:
+    if run.case.initial.seed is not None or run._grid != reference._grid:
+        return None
+    first, last = reference._snapshot_paths[0], reference._snapshot_paths[-1]
+    moved = mean_square_difference(first, last)
+    rounding = (1e-4 if run.case.grid.precision == "single" else 1e-9) * reference.info["model"]["units"]["field"]
+    return Estimate(math.sqrt(mean_square_difference(run._snapshot_paths[-1], last) / max(moved, rounding**2)), 0)

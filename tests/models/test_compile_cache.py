@@ -1,0 +1,64 @@
+"""Whatever a model reads, a run gets its present value, in a later process and on every rank."""
+
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import execute, on_ranks
+
+PARTS = """
+import enum, numba, numpy as np
+RATE = {rate}
+class Whole(enum.Enum):
+    DECAY = RATE
+@numba.vectorize(["float64(float64)"])
+def scaled(p):
+    return RATE * p
+@numba.njit
+def compiled(p):
+    return RATE * p
+COLUMN = np.full((3, 2), RATE)[:, 1]
+LARGE = np.full(200_000, RATE)
+"""
+
+SCRIPT = """
+import hpc_coarsen as hc
+import package.parts
+from package.parts import COLUMN, LARGE, Whole, compiled, scaled
+
+forces = [
+    lambda p: package.parts.RATE * p,
+    lambda p: Whole.DECAY.value * p,
+    lambda p: scaled(p),
+    lambda p: compiled(p),
+    lambda p: COLUMN[int(abs(p))] * p,
+    lambda p: LARGE[int(1000 * abs(p))] * p,
+]
+case = hc.Case(grid={"shape": [8, 8]}, scheme={"name": "euler", "dt": 0.01})
+for force in forces:
+    potential = (lambda f: lambda p: p * f(p) / 2)(force)
+    model = hc.Model(mobility=lambda k2: 1.0, linear=lambda k2: k2, potential=potential, force=force)
+    with hc.Simulation(case, model=model, start=lambda x, y: 1) as simulation:
+        mean = simulation.step().mean
+        if simulation.comm.rank == 0:
+            print(mean)
+"""
+
+
+def test_a_changed_value_is_never_served_from_the_cache():
+    Path("package").mkdir()
+    for rate, ranks in ((1.0, 1), (2.0, 2), (2.0, 1)):
+        Path("package/parts.py").write_text(PARTS.format(rate=rate))
+        printed = execute(on_ranks(ranks, sys.executable, "-B", "-c", SCRIPT)).stdout
+        assert list(map(float, printed.split())) == pytest.approx([1 - 0.01 * rate] * 6)
+
+
+def test_a_warm_start_does_not_load_the_compiler():
+    script = """
+import sys, hpc_coarsen as hc
+hc.Simulation(hc.Case(grid={"shape": [8, 8]})).step().structure_factor()
+print("numba" in sys.modules)
+"""
+    cache = str(Path("cache").absolute())
+    loaded = [execute([sys.executable, "-c", script], XDG_CACHE_HOME=cache).stdout for _ in range(2)]
+    assert loaded == ["True\n", "False\n"]

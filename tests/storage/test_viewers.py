@@ -1,0 +1,68 @@
+"""The files for ParaView, read by VTK, which is what ParaView reads them with."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import contents, small
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
+from vtkmodules.vtkIOHDF import vtkHDFReader
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+import hpc_coarsen as hc
+
+
+def opened(kind, path):
+    reader = kind()
+    reader.SetFileName(path)
+    reader.UpdateInformation()
+    return reader
+
+
+def times(reader):
+    return list(reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS()))
+
+
+def values(reader):
+    return vtk_to_numpy(reader.GetOutputDataObject(0).GetPointData().GetArray("phi"))
+
+
+@pytest.mark.parametrize(("shape", "spacing"), [((9, 33), (0.5, 0.8)), ((9, 5, 7), (0.5, 0.8, 1.0))])
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_vtkhdf_puts_every_value_at_its_place_and_time(shape, spacing, precision):
+    grid = {"shape": shape, "spacing": spacing, "precision": precision}
+    hc.run(small(grid=grid, initial={"expression": "x / 10", "amplitude": 0.01}, stop__time=2), "first place")
+    run = hc.open_run(shutil.move("first place", "moved"))
+    reader = opened(vtkHDFReader, "moved/fields.vtkhdf")
+    assert times(reader) == run.snapshots == [0, 1, 2]
+    for index, time in enumerate(run.snapshots):
+        reader.UpdateTimeStep(time)
+        image = reader.GetOutput()
+        points = np.array([image.GetPoint(i) for i in range(image.GetNumberOfPoints())])[:, : len(shape)]
+        assert points.max(axis=0) == pytest.approx((np.array(shape) - 1) * spacing)
+        assert np.array_equal(values(reader), run.field(index).values[tuple(np.rint(points / spacing).astype(int).T)])
+
+
+@pytest.mark.parametrize("shape", [(9, 33), (9, 5, 7)])
+def test_xdmf_reads_with_a_stride_and_in_pieces(shape):
+    field = hc.run(small(shape, stop__steps=0), "run").field().values
+    reader = opened(vtkXdmfReader, "run/fields.xdmf")
+    reader.SetStride(2, 2, 2)
+    reader.Update()
+    assert np.array_equal(values(reader), field[(slice(None, None, 2),) * len(shape)].ravel())
+    found = set()
+    for piece in range(2):
+        reader = opened(vtkXdmfReader, "run/fields.xdmf")
+        reader.UpdatePiece(piece, 2, 0)
+        found |= set(values(reader))
+    assert found == set(field.ravel())
+
+
+@pytest.mark.parametrize(("members", "place"), [(1, "run"), (2, "run/members/001")])
+def test_a_snapshot_deleted_from_a_finished_run_is_dropped(members, place):
+    hc.run(small(stop__time=2, ensemble__members=members), "run")
+    Path(place, "fields/field-000001.h5").unlink()
+    hc.resume("run")
+    assert contents(place)["xdmf"].tolist() == times(opened(vtkHDFReader, f"{place}/fields.vtkhdf")) == [0, 2]
