@@ -90,7 +90,7 @@ class ErrorControl(Control):
     INERTIA_PER_TOLERANCE = 20.0
     # A sudden change of dt sets slow walls ringing, which reads as more inertia. So inertia is answered gently.
     INERTIA_GAIN, INERTIA_LEEWAY = 0.1, 5.0
-    FADING = 0.3  # the weight of errors that later motion does not amplify
+    FADING = 0.5  # the weight of errors that later motion does not amplify
     ARRIVED = 1e-3  # of the scale: motion that will stop within this distance is held to an absolute error
 
     def __init__(self, tolerance: float) -> None:

@@ -21,6 +21,7 @@ from hpc_coarsen.schemes.force import Force
 from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, SUMS, WORK, Scheme
 
 MOST_ATTEMPTS = 60
+ROUNDING = 4  # the deviation that rounding alone can make, in last places of the field
 SETTLED = 1e-4  # of the start's range: below this, a field in which nothing can grow is held to an absolute error
 
 
@@ -119,7 +120,7 @@ class Stepper:
     def prepare_forces(self) -> None:
         """Recompute what output, a rejected step or a restart has lost."""
         if not self._past_forces_known:
-            for past_force, state in zip(self._scheme.past_forces, self.states[1:], strict=False):
+            for past_force, state in zip(self._scheme.past_forces, self.states[1 : len(self.levels)], strict=False):
                 self._evaluate(state, [], self._force, forward=True)
                 self.sweeps.spectral(past_force.__setitem__, forward=True, inverse=False)
                 self._force_waits = False
@@ -189,7 +190,7 @@ class Stepper:
         new, sums = self._reduce()
 
         curvature, (length, time), origin = landscape.largest_curvature(*span), landscape.scales, self.origin
-        rounding = max(16 * self._epsilon, 1e-13) * max(-new.low, new.high, 1e-30)
+        rounding = max(ROUNDING * self._epsilon, 1e-13) * max(-new.low, new.high, 1e-30)
         energy_rounding = 64 * self._epsilon * (abs(now.summary.energy) + sums[QUADRATIC]) + curvature * rounding**2
         travelled = max(origin.high - origin.low, abs(new.mean - origin.mean))
         return new, Attempt(

@@ -27,7 +27,7 @@ class Verdict(NamedTuple):
     @property
     def error(self) -> float:
         """What is held to the target. Slow motion hardly shows in E, so a start with no noise has a second measure."""
-        return max(self.energy.value, self.change.value if self.change else 0.0)
+        return float(max(self.energy.value, self.change.value if self.change else 0.0))
 
 
 def judge(runs: list[Run], references: list[Run]) -> Verdict:
