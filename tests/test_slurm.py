@@ -162,7 +162,7 @@ def test_a_chain_ends_when_its_run_fails(slurm):
 
 
 def test_a_chain_outlives_a_killed_rank_and_a_requeue_and_keeps_its_memory(slurm):
-    case = case_file(small((256, 256), scheme__dt=0.01, stop__steps=10**8, output__checkpoint={"steps": 100}))
+    case = case_file(small((256, 256), scheme__dt=0.01, stop__steps=10**8, output__checkpoint={"steps": 2000}))
 
     def running_job(number):
         wait_until(lambda: Path("run/run.json").exists() and record("run")["jobs"] == number, 200, 0.1)
