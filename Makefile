@@ -11,13 +11,13 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
-.PHONY: demo test setup lint test-slow test-slurm test-mpich test-wheel
+.PHONY: demo test setup lint test-slow test-slurm test-mpich test-wheel test-mkl
 
 demo: setup
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m hpc_coarsen examples/critical-quench.toml -o runs/demo
 
 test: lint
-	$(VENV)/bin/python -m pytest -m "not slow and not slurm"
+	$(VENV)/bin/python -m pytest -m "not slow and not slurm and not mkl"
 
 setup:
 	@scripts/setup.sh $(VENV)
@@ -26,6 +26,7 @@ lint: setup
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
 
 test-slow: setup
 	$(VENV)/bin/python -m pytest -m slow
@@ -36,8 +37,13 @@ test-slurm: setup
 
 test-mpich: setup
 	@scripts/setup-mpich.sh $(VENV) $(VENV)-mpich
-	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "not slow and not slurm" \
+	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "not slow and not slurm and not mkl" \
 		tests/test_on_ranks.py tests/storage tests/loop
+
+# MKL is large, and is kept out of the environment so that the other tests see the default install.
+test-mkl: setup
+	$(VENV)/bin/python -m pip install --quiet --prefix $(VENV)-mkl mkl
+	MKLROOT=$(abspath $(VENV)-mkl) $(VENV)/bin/python -m pytest -m mkl
 
 test-wheel: setup
 	scripts/check-wheel.sh $(VENV)

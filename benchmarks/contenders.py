@@ -116,22 +116,6 @@ def bare_fftw(shape):
     return lambda: (forward(), backward())
 
 
-def our_exchange(shape):
-    exchange = ours(shape).__self__._stepper.sweeps.exchanges[0]
-    return lambda: (exchange.to_outer(exchange.depth), exchange.to_inner(exchange.depth))
-
-
-def transfer(shape):
-    """mpi4py-fft's own redistribution, both ways, between the same pencils."""
-    outer, inner = ours(shape).__self__._pencils.aligned[:2]
-    redistribution, a, b = (
-        inner.transfer(outer, complex),
-        np.ones(inner.subshape, complex),
-        np.ones(outer.subshape, complex),
-    )
-    return lambda: (redistribution.forward(a, b), redistribution.backward(b, a))
-
-
 def _noise(shape):
     return np.random.default_rng(0).uniform(-0.1, 0.1, shape)
 

@@ -42,5 +42,5 @@ own = resident("VmRSS")
 run = work(shape, scheme)
 peaks = WORLD.gather(resident("VmHWM") - own)
 if WORLD.rank == 0:
-    predicted = memory_per_rank(run.case, tuple(run.info["process_grid"]))
+    predicted = memory_per_rank(run.case, tuple(run.info["process_grid"]), WORLD.size)
     print(f"| {sys.argv[1]} | {scheme} | {sum(peaks) / math.prod(shape):.1f} | {predicted / max(peaks):.2f} |")

@@ -8,7 +8,7 @@ for a rank with n of the N points, on the process grid that hpc_coarsen would ch
 import argparse
 import math
 
-from hpc_coarsen.parallel.process_grid import BATCH_MODES, candidates, choose_process_grid, largest_share
+from hpc_coarsen.ranks.process_grid import BATCH_MODES, candidates, choose_process_grid, largest_share
 
 GRIDS = [(4096,) * 2, (16384,) * 2, (65536,) * 2, (512,) * 3, (1024,) * 3, (4096,) * 3]
 RANKS = (64, 256, 1024, 4096)

@@ -38,8 +38,6 @@ def contenders(shape, ours_only):
         "plain mpi4py-fft script": ("plain_mpi4py_fft", 2, {}),
         "exponax, order 1": ("exponax", 1, {}),
         "py-pde, Euler": ("py_pde", 1, {}),
-        "our exchange alone": ("our_exchange", 2, {}),
-        "mpi4py-fft's Transfer alone": ("transfer", 2, {}),
     }
     return variants if ours_only else {**variants, **peers}
 

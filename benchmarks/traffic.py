@@ -3,11 +3,14 @@
 mpirun --oversubscribe -n 64 python benchmarks/traffic.py
 """
 
+import os
+
 from mpi4py import MPI
 
 import hpc_coarsen as hc
-from hpc_coarsen.parallel.process_grid import times
+from hpc_coarsen.ranks.process_grid import times
 
+os.environ["HPC_COARSEN_SHARED_MEMORY"] = "0"  # as if each rank had a node of its own
 WORLD = MPI.COMM_WORLD
 CASES = [((2048, 2048), (p,)) for p in (2, 4, 16, 64)]
 CASES += [((256, 256, 256), grid) for grid in ((2, 1), (16, 1), (4, 4), (64, 1), (8, 8))]
@@ -20,7 +23,7 @@ for shape, process_grid in CASES:
     if WORLD.rank < ranks <= WORLD.size:
         case = hc.Case(grid={"shape": shape}, scheme={"name": "eyre"})
         with hc.Simulation(case, comm=comm, process_grid=process_grid) as simulation:
-            exchanges = simulation._stepper.sweeps.exchanges
+            exchanges = simulation._solver.trip.exchanges
             for exchange in exchanges:
                 exchange.bytes_sent = exchange.messages_sent = 0
             simulation.step()

@@ -10,12 +10,23 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 TURN_SECONDS = 0.4
 TIME_LIMIT = "3600"
+RELEASED = "78b4123"  # version 0.1.0
+
+
+@contextmanager
+def released():
+    """The environment in which Python imports the first release, taken from git's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASED, "hpc_coarsen"], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield {"PYTHONPATH": folder}
 
 
 def launch(ranks, *arguments):
@@ -24,13 +35,18 @@ def launch(ranks, *arguments):
 
 
 def side_by_side(contenders, rounds=9):
-    """{label: (function in contenders.py, ranks, keywords)} → {label: seconds per step}, less those that can't run."""
+    """{label: (function in contenders.py, ranks, keywords)} → {label: seconds per step}, less those that can't run.
+
+    Keywords in capitals go into the contender's environment.
+    """
     with ExitStack() as stack:
         workers = {}
         for label, (function, ranks, keywords) in contenders.items():
+            environment = {**os.environ, **{key: value for key, value in keywords.items() if key.isupper()}}
+            keywords = {key: value for key, value in keywords.items() if not key.isupper()}
             command = launch(ranks, Path(__file__), function, ranks, repr(keywords))
             worker = stack.enter_context(
-                subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+                subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment)
             )
             if (greeting := worker.stdout.readline().strip()) == "ready":
                 workers[label] = worker

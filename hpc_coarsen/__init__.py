@@ -9,7 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from hpc_coarsen.errors import InputError, RunError
-from hpc_coarsen.parallel.startup import start_mpi
+from hpc_coarsen.ranks.startup import start_mpi
 from hpc_coarsen.version import __version__
 
 if TYPE_CHECKING:
@@ -19,16 +19,16 @@ if TYPE_CHECKING:
     from hpc_coarsen.case.schema import Case
     from hpc_coarsen.loop.outputs import Measurement
     from hpc_coarsen.models.model import Model
-    from hpc_coarsen.simulation import Simulation
-    from hpc_coarsen.state import State
+    from hpc_coarsen.simulation.simulation import Simulation
+    from hpc_coarsen.simulation.state import State
 
 _HOMES = {
     "Case": "case.schema",
     "Measurement": "loop.outputs",
     "Model": "models.model",
     "Run": "analysis.run",
-    "Simulation": "simulation",
-    "State": "state",
+    "Simulation": "simulation.simulation",
+    "State": "simulation.state",
     "open_run": "analysis.run",
     "read_case": "case.file",
     "resume": "api",

@@ -11,13 +11,15 @@ from mpi4py.run import set_abort_status
 
 from hpc_coarsen.case.file import resumed_case
 from hpc_coarsen.case.schema import Case
+from hpc_coarsen.ending import draw_if_finished
 from hpc_coarsen.errors import FAILED, CoarsenError
+from hpc_coarsen.loop.job import Options
 from hpc_coarsen.loop.launch import launch
 from hpc_coarsen.loop.outputs import Measurement
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.models.model import Model
-from hpc_coarsen.parallel.collective import on_root
+from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.start.sources import Start
 from hpc_coarsen.storage.directory import RunDirectory
 
@@ -40,8 +42,8 @@ def run(
 
     A signal, a stop file or `stop.wall_time` ends it early, with a checkpoint and a `Run.status` of "stopped".
     """
-    options = {"start": start, "model": model, "measurements": measurements, "process_grid": process_grid}
-    return _launch(case, directory, MPI.COMM_WORLD if comm is None else comm, quiet=quiet, **options)
+    options = Options(start=start, model=model, measurements=measurements, process_grid=process_grid)
+    return _launch(case, directory, MPI.COMM_WORLD if comm is None else comm, quiet, options)
 
 
 def resume(
@@ -58,17 +60,17 @@ def resume(
     comm, stored = MPI.COMM_WORLD if comm is None else comm, RunDirectory(directory)
     on_root(comm, stored.read_record)
     case = on_root(comm, lambda: resumed_case(stored.case, overrides or {}))
-    options = {"model": model, "measurements": measurements, "process_grid": process_grid}
-    return _launch(case, directory, comm, resuming=True, quiet=quiet, **options)
+    options = Options(resuming=True, model=model, measurements=measurements, process_grid=process_grid)
+    return _launch(case, directory, comm, quiet, options)
 
 
-def _launch(case: Case, directory: str | os.PathLike[str], comm: MPI.Intracomm, quiet: bool, **options: Any) -> Run:
+def _launch(case: Case, directory: str | os.PathLike[str], comm: MPI.Intracomm, quiet: bool, options: Options) -> Run:
     from hpc_coarsen.analysis.run import open_run
 
-    watch = Watch()
+    watch, console = Watch(), Console(comm.rank == 0, quiet)
     try:
         with watch.listening():
-            launch(case, directory, comm, watch, Console(comm.rank == 0, quiet), **options)
+            draw_if_finished(case, directory, launch(case, directory, comm, watch, console, options), console)
     except CoarsenError:
         raise
     except Exception:

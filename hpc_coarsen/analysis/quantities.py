@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.parallel.grid import SHELL_ROUNDING, Grid
+from hpc_coarsen.spectral.grid import SHELL_ROUNDING, Grid
 
 __all__ = [
     "analytic_step",
@@ -100,7 +100,7 @@ def time_derivative_correlation(run: Run, first: int = -2, second: int = -1) -> 
 
 def shell_power(field: NDArray, grid: Grid) -> tuple[NDArray, NDArray]:
     """S(k) of an array in memory."""
-    k = np.sqrt(sum(np.meshgrid(*(grid.wavenumbers(axis) ** 2 for axis in range(grid.dimension)), indexing="ij")))
+    k = np.sqrt(sum(np.meshgrid(*(grid.wavenumbers(axis)[0] ** 2 for axis in range(grid.dimension)), indexing="ij")))
     power = np.abs(np.fft.rfftn(field) / grid.points) ** 2 * grid.volume
     shell = np.floor(np.ravel(k) / grid.shell_width() + SHELL_ROUNDING).astype(int)
     weights = np.broadcast_to(grid.multiplicity(), power.shape).ravel()

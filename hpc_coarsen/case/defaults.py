@@ -18,7 +18,7 @@ from hpc_coarsen.models import BUILT_IN, DEFAULT_B
 from hpc_coarsen.models.landscape import Landscape
 from hpc_coarsen.models.model import Model, ScaledModel, check_model, sample
 from hpc_coarsen.models.user import load_factory
-from hpc_coarsen.parallel.grid import Grid
+from hpc_coarsen.spectral.grid import Grid
 
 DEFAULT_TOLERANCE = 3e-4
 FROM_PYTHON = "from-python"  # the name recorded for a Model passed to the API

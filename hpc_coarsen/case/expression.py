@@ -13,7 +13,7 @@ import numpy as np
 
 from hpc_coarsen.case.values import suggestion
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.parallel.grid import Grid, Region
+from hpc_coarsen.spectral.grid import Grid, Region
 
 LONGEST = 10_000  # characters
 DEEPEST = 200  # operations inside one another; a sum of n terms is n deep

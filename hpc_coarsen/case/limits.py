@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hpc_coarsen.case.schema import OUTPUTS, Case, Schedule
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.parallel.process_grid import BATCH_MODES, candidates, choose_process_grid, largest_share, step_cost
+from hpc_coarsen.ranks.process_grid import BATCH_MODES, candidates, choose_process_grid, largest_share, step_cost
 
 MOST_RECORDS = {"series": 10**7, "structure": 10**5, "fields": 10**5, "checkpoint": 10**5}
 SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
@@ -24,11 +24,12 @@ def states_kept(case: Case) -> int:
     return 3 if case.scheme.name == "bdf2" else 2
 
 
-def memory_per_rank(case: Case, process_grid: tuple[int, ...]) -> int:
-    """Bytes on the busiest rank, above the interpreter's own."""
+def memory_per_rank(case: Case, process_grid: tuple[int, ...], sharing: int = 1) -> int:
+    """Bytes on the busiest rank, above the interpreter's own, if it shares memory with `sharing` − 1 others."""
     share = largest_share(tuple(case.grid.shape), process_grid)
     spectra = 2 * states_kept(case) - 2  # the states, and bdf2's past force
-    exchanges = share * (2 - 1 / process_grid[0]) + 2 * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
+    remote = 1 - min(1, sharing / math.prod(process_grid))  # what goes by messages
+    exchanges = share * (1 + remote) + (1 + remote) * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
     return int(2 * bytes_per_number(case) * (spectra * share + exchanges)) + SCRATCH_BYTES
 
 

@@ -21,7 +21,7 @@ from hpc_coarsen.case.values import (
     one_of,
 )
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.parallel.grid import Grid
+from hpc_coarsen.spectral.grid import Grid
 
 LONGEST_AXIS = 2**22
 MOST_PER_DECADE = 10_000

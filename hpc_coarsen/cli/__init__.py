@@ -10,7 +10,7 @@ from hpc_coarsen.cli.launcher import launcher_rank, leave_interactive_step
 from hpc_coarsen.cli.parser import parse
 from hpc_coarsen.errors import CoarsenError, RunError
 from hpc_coarsen.loop.signals import Watch
-from hpc_coarsen.parallel.startup import start_mpi
+from hpc_coarsen.ranks.startup import start_mpi
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -20,8 +20,12 @@ from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.loop.job import versions
 from hpc_coarsen.loop.progress import Console
-from hpc_coarsen.parallel.collective import agree, on_root
-from hpc_coarsen.simulation import Simulation
+from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.ranks.window import Window
+from hpc_coarsen.simulation.simulation import Simulation
+from hpc_coarsen.spectral.engines import engine
+from hpc_coarsen.spectral.plans import SWITCH, candidates, choose
+from hpc_coarsen.spectral.stages import problems
 from hpc_coarsen.storage.arrays import ArrayFile, write_array
 from hpc_coarsen.storage.hdf5 import read_hdf5
 
@@ -37,6 +41,8 @@ def examine(comm: MPI.Intracomm) -> None:
     say(f"{'ranks':<15}{comm.size}, on {nodes} node{'s' * (nodes > 1)}")
     say(f"{'launcher':<15}{'matches mpi4py' if launcher_size() > 1 else on_root(comm, _launcher_on_path)}")
     say(f"{'parallel HDF5':<15}{'yes' if h5py.get_config().mpi else 'no; ranks write the same files without it'}")
+    say(f"{'FFT':<15}{_check_engines(comm)}")
+    say(f"{'shared memory':<15}{_shared_memory(comm)}")
     say(f"{'solver':<15}{_check_solver(comm)}")
     say(f"{'files':<15}{_check_files(comm)}")
     say("all is well")
@@ -67,6 +73,24 @@ def _launcher_on_path() -> str:
         if ("Open MPI" in text or "OpenRTE" in text) != (MPI.get_vendor()[0] == "Open MPI"):
             return f"WARNING: {path} is not {MPI.get_vendor()[0]}'s, and would start separate one-rank runs"
     return f"{path}; run doctor under it to test it"
+
+
+def _check_engines(comm: MPI.Intracomm) -> str:
+    names, real = on_root(comm, candidates), np.dtype(float)
+    with agree(comm):
+        for name in names:
+            engine(name, real)
+    if len(names) == 1:
+        return f"{names[0]}{'' if os.environ.get(SWITCH) else '; MKL is not installed'}"
+    fastest = choose([*problems(2048, 8, is_last=True)], 2048**2, real, comm, None).engine
+    return f"{' and '.join(names)}; a large grid takes the faster, which for lines of 2048 is {fastest}"
+
+
+def _shared_memory(comm: MPI.Intracomm) -> str:
+    window = Window(comm, 1, np.dtype(float))
+    sharing = comm.allreduce(len(window.arrays), MPI.MIN)
+    window.close()
+    return f"{sharing} ranks or more on each node" if sharing > 1 else "not in use, so ranks exchange by messages"
 
 
 def _check_solver(comm: MPI.Intracomm) -> str:

@@ -12,14 +12,16 @@ from pathlib import Path
 from mpi4py import MPI
 
 from hpc_coarsen.case.file import parse_settings, read_case, resumed_case
+from hpc_coarsen.case.schema import Case
 from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.cli.serial import default_directory
+from hpc_coarsen.ending import draw_if_finished
 from hpc_coarsen.errors import FAILED, FINISHED, STOPPED, CoarsenError, InputError
-from hpc_coarsen.loop.job import mark_failed
+from hpc_coarsen.loop.job import Options, mark_failed
 from hpc_coarsen.loop.launch import launch
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
-from hpc_coarsen.parallel.collective import explain, on_root
+from hpc_coarsen.ranks.collective import explain, on_root
 from hpc_coarsen.storage.directory import RunDirectory
 
 STAGGER_SECONDS = 1.0
@@ -76,17 +78,21 @@ def _run(options: argparse.Namespace, watch: Watch) -> int:
         raise InputError("--ranks goes with --dry-run; a real run gets its ranks from mpirun -n")
     case = on_root(comm, lambda: read_case(options.case, parse_settings(options.set)))
     options.directory = default_directory(options, case)
-    record = launch(case, options.directory, comm, watch, Console(comm.rank == 0), process_grid=options.process_grid)
-    return FINISHED if record["status"] == "finished" else STOPPED
+    return _launch(case, options, watch)
 
 
 def _resume(options: argparse.Namespace, watch: Watch) -> int:
     comm, directory = MPI.COMM_WORLD, RunDirectory(options.directory)
     on_root(comm, directory.read_record)
     case = on_root(comm, lambda: resumed_case(directory.case, parse_settings(options.set)))
-    record = launch(
-        case, directory.path, comm, watch, Console(comm.rank == 0), resuming=True, process_grid=options.process_grid
-    )
+    return _launch(case, options, watch)
+
+
+def _launch(case: Case, options: argparse.Namespace, watch: Watch) -> int:
+    comm, console = MPI.COMM_WORLD, Console(MPI.COMM_WORLD.rank == 0)
+    asked = Options(resuming=options.command == "resume", process_grid=options.process_grid)
+    record = launch(case, options.directory, comm, watch, console, asked)
+    draw_if_finished(case, options.directory, record, console)
     return FINISHED if record["status"] == "finished" else STOPPED
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import shlex
 from collections import Counter
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.errors import FINISHED, InputError
 from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
 from hpc_coarsen.models.derived import derive
-from hpc_coarsen.parallel.process_grid import choose_process_grid, times
+from hpc_coarsen.ranks.process_grid import choose_process_grid, times
 from hpc_coarsen.storage.directory import RunDirectory
 
 
@@ -40,7 +41,7 @@ def _dry_run(options: argparse.Namespace) -> int:
         ranks = limits.ranks_per_member(case, members, ranks, 1, options.process_grid)
     shape = tuple(case.grid.shape)
     process_grid = choose_process_grid(shape, ranks, options.process_grid)
-    memory = limits.memory_per_rank(case, process_grid)
+    memory = limits.memory_per_rank(case, process_grid, sharing=os.cpu_count() or 1)  # nodes like this one
     snapshot, checkpoint = limits.disk_bytes(case)
     count = limits.expected_records(case, case.output.fields) if case.output.fields else 0
     total = "" if count is None else f"; at most {limits.size(members * (count * snapshot + 3 * checkpoint))} in all"

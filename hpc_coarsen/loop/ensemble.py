@@ -17,7 +17,7 @@ from hpc_coarsen.errors import CoarsenError
 from hpc_coarsen.loop.job import Job
 from hpc_coarsen.loop.single import TIMINGS, run_single
 from hpc_coarsen.models.derived import derive
-from hpc_coarsen.parallel.collective import agree, on_root, ranks_on_node
+from hpc_coarsen.ranks.collective import agree, on_root, ranks_on_node
 from hpc_coarsen.storage.means import write_means
 from hpc_coarsen.storage.snapshots import SnapshotLog
 
@@ -40,7 +40,9 @@ def run_ensemble(job: Job) -> dict[str, Any]:
             return record
         pending = on_root(comm, lambda: [index for index in range(members) if not _is_done(job, index)])
         neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
-        size = on_root(comm, lambda: ranks_per_member(job.case, len(pending), comm.size, neighbours, job.process_grid))
+        size = on_root(
+            comm, lambda: ranks_per_member(job.case, len(pending), comm.size, neighbours, job.options.process_grid)
+        )
         groups = max(1, min(comm.size // size, len(pending)))
 
         landscape = landscape_of(job.case, job.model)
@@ -88,11 +90,10 @@ def run_ensemble(job: Job) -> dict[str, Any]:
 def _member_job(job: Job, index: int) -> Job:
     return replace(
         job,
-        case=member_case(job.case, index),
+        problem=job.problem._replace(case=member_case(job.case, index)),
         directory=job.directory.member(index),
         console=replace(job.console, quiet=True, cautions=False),
-        resuming=True,
-        begun=job.interrupts.watch.elapsed(),
+        options=replace(job.options, resuming=True, begun=job.interrupts.watch.elapsed()),
     )
 
 

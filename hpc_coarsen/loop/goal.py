@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 
 from hpc_coarsen.case.schema import StopTable
-from hpc_coarsen.simulation import SAME, Simulation
-from hpc_coarsen.state import State
+from hpc_coarsen.simulation.moment import Moment
+from hpc_coarsen.simulation.solver import SAME, Solver
 
 FIRST_PLATEAU_CHECK = 1024  # steps
 
 
-def reading(state: State, key: str) -> float:
+def reading(state: Moment, key: str) -> float:
     return getattr(state, "step" if key == "steps" else key)
 
 
@@ -23,25 +23,25 @@ def shortfall(key: str, value: float, goal: float) -> int:
 
 
 class Goal:
-    def __init__(self, stop: StopTable, simulation: Simulation) -> None:
-        self._goals, self._simulation = stop.goals(), simulation
-        self._rounding = 1e-12 if simulation.case.grid.precision == "double" else 1e-6
+    def __init__(self, stop: StopTable, solver: Solver) -> None:
+        self._goals, self._solver = stop.goals(), solver
+        self._rounding = 1e-12 if solver.case.grid.precision == "double" else 1e-6
         self.plateau: tuple[int, float] = (0, math.inf)  # the last power of two among the steps, and its energy
 
-    def met(self, end: State) -> tuple[State, str] | None:
+    def met(self, end: Moment) -> tuple[Moment, str] | None:
         """The first moment of the last step at which a goal is met, and which."""
         found = [
-            (end if key == "steps" else self._simulation._state_at(key, goal), f"stop.{key} was reached")
+            (end if key == "steps" else self._solver.moment_at(key, goal), f"stop.{key} was reached")
             for key, goal in self._goals.items()
             if shortfall(key, reading(end, key), goal) <= 0
         ]
         if found:
-            return min(found, key=lambda pair: pair[0]._position)
+            return min(found, key=lambda pair: pair[0].position)
         if not self._goals.keys() & {"time", "steps"} and self._has_stalled(end):
             return end, f"the energy stopped falling, so stop.{next(iter(self._goals))} can't be reached"
         return None
 
-    def _has_stalled(self, end: State) -> bool:
+    def _has_stalled(self, end: Moment) -> bool:
         """Stripes or a last drop can last for ever. Has the second half of the run changed nothing?"""
         if end.step < FIRST_PLATEAU_CHECK or end.step & (end.step - 1) or end.step == self.plateau[0]:
             return False
@@ -50,9 +50,9 @@ class Goal:
         self.plateau = (end.step, end.energy)
         return False
 
-    def progress(self, state: State) -> float:
+    def progress(self, state: Moment) -> float:
         """A guess at the fraction of the steps that are done. A step that grows with the domains is allowed for."""
-        model, fixed = self._simulation.model, self._simulation.case.scheme.dt is not None
+        model, fixed = self._solver.model, self._solver.case.scheme.dt is not None
         grows = not fixed and model.tau_power == 3
         fractions = [0.0]
         for key, goal in self._goals.items():

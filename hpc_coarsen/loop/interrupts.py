@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from hpc_coarsen.loop import slurm
 from hpc_coarsen.loop.signals import Watch
-from hpc_coarsen.parallel.collective import on_root
+from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.storage.directory import RunDirectory
 
 POLL_SECONDS = 0.5

@@ -27,7 +27,8 @@ from hpc_coarsen.loop.upgrade import FIRST_VERSION, signature_points
 from hpc_coarsen.models.derived import Derived, derive, user_tension
 from hpc_coarsen.models.landscape import Landscape
 from hpc_coarsen.models.model import Model, signature
-from hpc_coarsen.parallel.collective import agree, on_root
+from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.start.sources import Start
 from hpc_coarsen.storage.atomic import write_atomically
 from hpc_coarsen.storage.directory import RunDirectory
@@ -39,18 +40,33 @@ FREE_ON_RESUME = (*ALWAYS_FREE, "stop", "output", "ensemble")
 
 
 @dataclass(frozen=True)
+class Options:
+    """What the caller may add to a case."""
+
+    resuming: bool = False
+    start: Start | None = None
+    model: Model | None = None
+    measurements: Sequence[Measurement] = ()
+    process_grid: tuple[int, ...] | None = None
+    begun: float = 0.0  # on the watch
+
+
+@dataclass(frozen=True)
 class Job:
-    case: Case  # completed
-    model: Model
+    problem: Problem
     directory: RunDirectory
     comm: MPI.Intracomm
     console: Console
     interrupts: Interrupts
-    resuming: bool = False
-    start: Start | None = None
-    measurements: Sequence[Measurement] = ()
-    process_grid: tuple[int, ...] | None = None
-    begun: float = 0.0  # on the watch
+    options: Options
+
+    @property
+    def case(self) -> Case:
+        return self.problem.case
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
 
     @contextmanager
     def claim(self) -> Iterator[tuple[dict[str, Any], Case | None]]:
@@ -122,9 +138,11 @@ class Job:
     def _refuse_changes(self, stored: Case) -> None:
         path = self.directory.path
         if fixed := differences(stored, self.case, FREE_ON_RESUME):
-            advice = "resume may change only [stop] and [output]" if self.resuming else "choose another directory"
+            advice = (
+                "resume may change only [stop] and [output]" if self.options.resuming else "choose another directory"
+            )
             raise InputError(f"{path} holds a different case: {fixed[0]}; {advice}")
-        if (changed := differences(stored, self.case)) and not self.resuming:
+        if (changed := differences(stored, self.case)) and not self.options.resuming:
             raise InputError(f"{path} holds a different case: {changed[0]}; to change that, use resume --set")
         before, now = stored.ensemble.members, self.case.ensemble.members
         if now < before or before == 1 < now:

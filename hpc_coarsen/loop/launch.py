@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -15,16 +14,13 @@ from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.ensemble import run_ensemble
 from hpc_coarsen.loop.interrupts import Interrupts
-from hpc_coarsen.loop.job import Job
-from hpc_coarsen.loop.outputs import Measurement
+from hpc_coarsen.loop.job import Job, Options
 from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.loop.single import run_single
 from hpc_coarsen.loop.upgrade import as_it_was_begun
-from hpc_coarsen.models.model import Model
-from hpc_coarsen.parallel.collective import on_root
-from hpc_coarsen.simulation import prepare
-from hpc_coarsen.start.sources import Start
+from hpc_coarsen.ranks.collective import on_root
+from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.storage.directory import RunDirectory
 
 
@@ -34,19 +30,14 @@ def launch(
     comm: MPI.Intracomm,
     watch: Watch,
     console: Console,
-    *,
-    resuming: bool = False,
-    start: Start | None = None,
-    model: Model | None = None,
-    measurements: Sequence[Measurement] = (),
-    process_grid: tuple[int, ...] | None = None,
-    begun: float = 0.0,
+    options: Options,
 ) -> dict[str, Any]:
     """Do one job's work on a run, and return what run.json then holds."""
     directory = RunDirectory(path)
     case, warnings = on_root(comm, partial(as_it_was_begun, case, directory))
-    warnings += unused_keys(case, start is not None, model is not None)
-    case, model = prepare(case, model, start, comm)
+    warnings += unused_keys(case, options.start is not None, options.model is not None)
+    problem = prepare(case, options.model, options.start, comm)
+    case, measurements = problem.case, options.measurements
     check_records(case)
     if len({measurement.name.lower() for measurement in measurements}) < len(measurements):
         raise InputError("two measurements have the same name")
@@ -55,7 +46,7 @@ def launch(
         console.warn(warning)
 
     interrupts = Interrupts(watch, directory, case.stop.wall_time, comm)
-    job = Job(case, model, directory, comm, console, interrupts, resuming, start, measurements, process_grid, begun)
+    job = Job(problem, directory, comm, console, interrupts, options)
     record = (run_ensemble if case.ensemble.members > 1 else run_single)(job)
 
     console.say(f"{record['status']}: {record['reason']}")
@@ -65,18 +56,4 @@ def launch(
     )
     if record["status"] == "stopped":
         console.say("a checkpoint is saved; the same command continues the run")
-    elif case.output.picture and comm.rank == 0:
-        _draw(directory, console)
     return record
-
-
-def _draw(directory: RunDirectory, console: Console) -> None:
-    """The run is complete, so trouble with its picture is only a warning."""
-    try:
-        from hpc_coarsen.analysis.summary import draw_summary  # Matplotlib is slow to load
-
-        draw_summary(directory.path)
-    except Exception as error:
-        console.warn(f"no picture was drawn: {error}")
-    else:
-        console.say(f"picture: {directory.picture}")

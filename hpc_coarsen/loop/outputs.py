@@ -15,9 +15,10 @@ from hpc_coarsen.case.defaults import time_unit
 from hpc_coarsen.case.limits import MOST_RECORDS, bytes_per_number
 from hpc_coarsen.case.schema import Schedule, describe
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.parallel.collective import agree, on_root
-from hpc_coarsen.simulation import Simulation
-from hpc_coarsen.state import State
+from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.simulation.moment import Moment
+from hpc_coarsen.simulation.solver import Solver
+from hpc_coarsen.simulation.state import State
 from hpc_coarsen.storage.arrays import ArrayFile, write_array
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.rows import RowLog
@@ -55,27 +56,27 @@ class Output:
     name: str
     schedule: Schedule | None  # None is off; its log is still rewound, in case it was on before
     log: Log
-    measure: Callable[[State, int], Mapping[str, Any]]  # of the state, and the record's number
+    measure: Callable[[Moment, int], Mapping[str, Any]]  # of the state, and the record's number
     most: int
     is_io: bool = False
     count: int = 0
     position: float = -math.inf  # of the last record, in steps
 
 
-def build_outputs(simulation: Simulation, directory: RunDirectory, extra: Sequence[Measurement]) -> list[Output]:
-    case, comm = simulation.case, simulation.comm
+def build_outputs(solver: Solver, directory: RunDirectory, extra: Sequence[Measurement]) -> list[Output]:
+    case, comm = solver.case, solver.comm
     number = bytes_per_number(case)
 
-    def snapshot(state: State, index: int) -> dict[str, Any]:
+    def snapshot(state: Moment, index: int) -> dict[str, Any]:
         path, clocks = directory.snapshot(index), _clocks(state)
         on_root(comm, lambda: path.parent.mkdir(exist_ok=True))
-        attributes = {**clocks, "energy": state.energy, "spacing": simulation.grid.spacing}
-        content = ArrayFile("phi", simulation.grid.shape, np.dtype(f"f{number}"), attributes, checksummed=True)
+        attributes = {**clocks, "energy": state.energy, "spacing": solver.grid.spacing}
+        content = ArrayFile("phi", solver.grid.shape, np.dtype(f"f{number}"), attributes, checksummed=True)
         with write_array(path, comm, content) as write:
-            state._visit(write)
+            state.visit(write)
         return {"path": path, **clocks}
 
-    def structure(state: State, index: int) -> dict[str, Any]:
+    def structure(state: Moment, index: int) -> dict[str, Any]:
         factor = state.structure_factor()
         record = {**_clocks(state), "energy": state.energy, "k": factor.k, "modes": factor.modes, "S": factor.S}
         with agree(comm):
@@ -86,15 +87,14 @@ def build_outputs(simulation: Simulation, directory: RunDirectory, extra: Sequen
         return record
 
     def own(measurement: Measurement) -> Output:
-        def measure(state: State, index: int) -> dict[str, Any]:
-            state._summary()  # so that the function may read the energy on one rank alone
-            values = measurement.function(state)
+        def measure(state: Moment, index: int) -> dict[str, Any]:
+            values = measurement.function(State(state))
             clocks = _clocks(state)
             return on_root(comm, lambda: {**clocks, **_columns(measurement.name, values, directory)})
 
         schedule = measurement.schedule
         if schedule.per_decade:
-            schedule = schedule.with_defaults(start=time_unit(simulation.model, simulation._stepper.landscape))
+            schedule = schedule.with_defaults(start=time_unit(solver.model, solver.landscape))
         log = RowLog(directory.measurements / f"{measurement.name}.csv")
         return Output(f"measurements/{measurement.name}", schedule, log, measure, MOST_RECORDS["series"])
 
@@ -109,13 +109,21 @@ def build_outputs(simulation: Simulation, directory: RunDirectory, extra: Sequen
     ]
 
 
-def _clocks(state: State) -> dict[str, float]:
+def _clocks(state: Moment) -> dict[str, float]:
     return {"step": state.step, "time": state.time, **({} if state.tau is None else {"tau": state.tau})}
 
 
-def _series_row(state: State, index: int) -> dict[str, float]:
-    names = ("dt", "energy", "mean", "length", "minimum", "maximum")
-    return {**_clocks(state), **{name: value for name in names if (value := getattr(state, name)) is not None}}
+def _series_row(state: Moment, index: int) -> dict[str, float]:
+    mean, low, high = state.range()
+    row = {
+        "dt": state.dt,
+        "energy": state.energy,
+        "mean": mean,
+        "length": state.length,
+        "minimum": low,
+        "maximum": high,
+    }
+    return {**_clocks(state), **{name: value for name, value in row.items() if value is not None}}
 
 
 def _columns(name: str, values: Any, directory: RunDirectory) -> dict[str, float]:

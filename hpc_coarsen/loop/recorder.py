@@ -9,16 +9,16 @@ from typing import Any
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.loop.outputs import Output
 from hpc_coarsen.loop.schedule import Timer
-from hpc_coarsen.parallel.collective import agree, on_root
-from hpc_coarsen.simulation import SAME, Simulation
-from hpc_coarsen.state import State
+from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.simulation.moment import Moment
+from hpc_coarsen.simulation.solver import SAME, Solver
 from hpc_coarsen.storage.directory import RunDirectory
 
 
 class Recorder:
-    def __init__(self, simulation: Simulation, directory: RunDirectory, outputs: list[Output]) -> None:
-        self._simulation, self._directory, self._outputs = simulation, directory, outputs
-        self._clock = simulation.case.output.clock or "time"
+    def __init__(self, solver: Solver, directory: RunDirectory, outputs: list[Output]) -> None:
+        self._solver, self._directory, self._outputs = solver, directory, outputs
+        self._clock = solver.case.output.clock or "time"
         self._timers: list[tuple[Output, Timer]] = []
         self._absent: dict[str, Any] = {}  # the counts of measurements that this job was not given
         self.horizon = -math.inf  # the furthest clock reading served
@@ -32,13 +32,13 @@ class Recorder:
         self._absent, self.horizon, warnings = saved, clock_reading, []
         for output in self._outputs:
             count, output.position = saved.get(output.name, (0, -math.inf))
-            output.count = on_root(self._simulation.comm, lambda: output.log.rewind(count))  # noqa: B023
+            output.count = on_root(self._solver.comm, lambda: output.log.rewind(count))  # noqa: B023
             if output.count < count:
                 warnings.append(f"{count - output.count} of the {count} {output.name} records so far have been removed")
         self._timers = [(out, Timer(out.schedule, clock_reading, wall)) for out in self._outputs if out.schedule]
         return warnings
 
-    def serve(self, until: State, wall: float, is_last: bool) -> None:
+    def serve(self, until: Moment, wall: float, is_last: bool) -> None:
         """Record what is due in the last step, up to and including `until`."""
         horizon = getattr(until, self._clock)
         if horizon == math.inf:  # τ of a uniform field
@@ -47,29 +47,29 @@ class Recorder:
         while (mark := min([timer.mark for _, timer in self._timers], default=math.inf)) < horizon * (1 - SAME):
             self._check_count(horizon)
             due = [output for output, timer in self._timers if timer.pass_to(mark)]
-            self._record(self._simulation._state_at(self._clock, mark), due)
+            self._record(self._solver.moment_at(self._clock, mark), due)
 
-        if abs(mark - horizon) <= SAME * horizon and until._fraction == 1:
-            until = self._simulation._state_at(self._clock, mark)  # the same state, labelled without rounding
+        if abs(mark - horizon) <= SAME * horizon and until.fraction == 1:
+            until = self._solver.moment_at(self._clock, mark)  # the same state, labelled without rounding
         due = [
             output
             for output, timer in self._timers
-            if timer.pass_to(horizon) | (until._fraction == 1 and timer.step_ended(until.step, wall))
+            if timer.pass_to(horizon) | (until.fraction == 1 and timer.step_ended(until.step, wall))
             or is_last
             or until.step == 0
         ]
-        self._record(until, [output for output in due if until._position > output.position + 1e-9])
+        self._record(until, [output for output in due if until.position > output.position + 1e-9])
 
     def publish(self, durably: bool) -> None:
-        started, comm = perf_counter(), self._simulation.comm
+        started, comm = perf_counter(), self._solver.comm
         with agree(comm):
             self._directory.confirm_claim()
             for output in self._outputs if comm.rank == 0 else ():
                 output.log.publish(durably)
         self.seconds["io"] += perf_counter() - started
 
-    def _record(self, state: State, outputs: list[Output]) -> None:
-        comm = self._simulation.comm
+    def _record(self, state: Moment, outputs: list[Output]) -> None:
+        comm = self._solver.comm
         for output in outputs:
             started = perf_counter()
             record = output.measure(state, output.count)
@@ -79,7 +79,7 @@ class Recorder:
                     self._directory.confirm_claim()
                     output.log.append(record)
                     output.log.publish(durably=False)
-            output.count, output.position = output.count + 1, state._position
+            output.count, output.position = output.count + 1, state.position
             self.seconds["io" if output.is_io else "measurements"] += measured - started
             self.seconds["io"] += perf_counter() - measured
 

@@ -14,14 +14,14 @@ from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.goal import shortfall
 from hpc_coarsen.loop.job import FREE_ON_RESUME, Job, differences
-from hpc_coarsen.parallel.collective import on_root
-from hpc_coarsen.simulation import Simulation
+from hpc_coarsen.ranks.collective import on_root
+from hpc_coarsen.simulation.solver import Solver
 from hpc_coarsen.storage.checkpoint import Damaged, read_header, read_states, write_checkpoint
 
 
-def save(job: Job, simulation: Simulation, loop: dict[str, Any], inside_step: bool) -> None:
+def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> None:
     """`loop` is the loop's own state. A run that ends inside a step keeps the state that interpolating needs."""
-    stepper, state, directory = simulation._stepper, simulation.state, job.directory
+    stepper, state, directory = solver.stepper, solver.now, job.directory
     header = {
         "step": state.step,
         "time": state.time,
@@ -32,14 +32,14 @@ def save(job: Job, simulation: Simulation, loop: dict[str, Any], inside_step: bo
     }
     states = stepper.states[: min(stepper.order + inside_step, len(stepper.levels))]
     on_root(job.comm, lambda: directory.checkpoints.mkdir(exist_ok=True))
-    write_checkpoint(directory.checkpoint(state.step), header, simulation._pencils, states)
+    write_checkpoint(directory.checkpoint(state.step), header, solver.pencils, states)
     on_root(job.comm, directory.prune_checkpoints)
 
 
-def restore(job: Job, simulation: Simulation) -> dict[str, Any] | None:
+def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
     """Load the newest good checkpoint and return the loop's state, or None if there is no checkpoint."""
     paths = on_root(job.comm, lambda: list(job.directory.saved_checkpoints().values()))
-    stepper = simulation._stepper
+    stepper = solver.stepper
     damaged: dict[Path, Damaged] = {}
     for path in reversed(paths):
         try:
@@ -47,7 +47,7 @@ def restore(job: Job, simulation: Simulation) -> dict[str, Any] | None:
             _check(job, path, header)
             for state in stepper.states[len(header["checksums"]) :] if damaged else ():
                 state[...] = 0
-            read_states(path, header, simulation._pencils, stepper.states)
+            read_states(path, header, solver.pencils, stepper.states)
         except Damaged as error:
             damaged[path] = error
             continue
@@ -67,14 +67,16 @@ def restore(job: Job, simulation: Simulation) -> dict[str, Any] | None:
 def start_can_change(job: Job) -> bool:
     """Whether the same case could now mean another start."""
     file = job.case.initial.file
-    return job.start is not None or (file is not None and not job.resuming and on_root(job.comm, Path(file).exists))
+    return job.problem.start is not None or (
+        file is not None and not job.options.resuming and on_root(job.comm, Path(file).exists)
+    )
 
 
-def begin(job: Job, simulation: Simulation, record: dict[str, Any]) -> None:
+def begin(job: Job, solver: Solver, record: dict[str, Any]) -> None:
     """Load the start. If the directory has a run from another, that must be neither passed off as this nor lost."""
-    simulation._begin(job.start)
+    solver.begin()
     rounding = 1e-10 if job.case.grid.precision == "double" else 1e-5
-    origin = simulation._stepper.origin
+    origin = solver.stepper.origin.flat()
     if not np.allclose(record.get("origin", origin), origin, rtol=rounding, atol=rounding / 100):
         raise InputError(f"{job.directory.path} holds a run from a different starting field; choose another directory")
 

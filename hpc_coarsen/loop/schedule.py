@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 
 from hpc_coarsen.case.schema import Schedule
-from hpc_coarsen.simulation import SAME
+from hpc_coarsen.simulation.solver import SAME
 
 
 def next_mark(schedule: Schedule, after: float) -> float:

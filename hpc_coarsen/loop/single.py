@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -17,10 +17,11 @@ from hpc_coarsen.loop.progress import Progress
 from hpc_coarsen.loop.recorder import Recorder
 from hpc_coarsen.loop.schedule import Timer
 from hpc_coarsen.models.derived import derive
-from hpc_coarsen.parallel.collective import on_root
-from hpc_coarsen.parallel.process_grid import times
-from hpc_coarsen.simulation import Simulation
-from hpc_coarsen.state import State
+from hpc_coarsen.ranks.collective import on_root
+from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.simulation.moment import Moment
+from hpc_coarsen.simulation.solver import Solver
+from hpc_coarsen.spectral.plans import Choice
 from hpc_coarsen.storage.snapshots import SnapshotLog
 
 RECORD_SECONDS = 10.0  # between updates of run.json
@@ -36,33 +37,36 @@ def run_single(job: Job) -> dict[str, Any]:
             on_root(job.comm, SnapshotLog(job.directory, job.case).refresh)
         if done and not start_can_change:
             return record
-        with Simulation._blank(job.case, job.model, job.comm, job.process_grid) as simulation:
+        fft = Choice(**record["fft"]) if "fft" in record else None
+        with closing(Solver(job.problem, job.comm, job.options.process_grid, fft)) as solver:
+            if fft is not None and fft.key == solver.trip.choice.key and fft != solver.trip.choice:
+                job.console.warn(f"the run was begun with {fft.engine}, so its last digits may differ from now on")
             if start_can_change:
-                restart.begin(job, simulation, record)
+                restart.begin(job, solver, record)
             if done:
                 return record
-            saved = restart.restore(job, simulation)
+            saved = restart.restore(job, solver)
             if saved is None and not start_can_change:
-                restart.begin(job, simulation, record)
+                restart.begin(job, solver, record)
             if saved is None and record.get("steps"):
                 job.console.warn(f"{job.directory.path} has no checkpoint, so the run begins again")
-            return Loop(job, simulation, record).run(saved or {})
+            return Loop(job, solver, record).run(saved or {})
 
 
 class Loop:
-    def __init__(self, job: Job, simulation: Simulation, record: dict[str, Any]) -> None:
-        self._job, self._simulation, self._stepper = job, simulation, simulation._stepper
+    def __init__(self, job: Job, solver: Solver, record: dict[str, Any]) -> None:
+        self._job, self._solver, self._stepper = job, solver, solver.stepper
         self._clock = job.case.output.clock or "time"
-        self._recorder = Recorder(simulation, job.directory, build_outputs(simulation, job.directory, job.measurements))
-        self._goal = Goal(job.case.stop, simulation)
-        self._facts = job.lasting_facts(record, self._stepper.landscape)
+        self._recorder = Recorder(solver, job.directory, build_outputs(solver, job.directory, job.options.measurements))
+        self._goal = Goal(job.case.stop, solver)
+        self._facts = job.lasting_facts(record, solver.landscape)
         self._earlier_timings = record.get("timings", dict.fromkeys(TIMINGS, 0.0))
         self._seconds = {"steps": 0.0, "exchange": 0.0, "checkpoints": 0.0}
         self._checkpoint_seconds = record.get("checkpoint_seconds", disk_bytes(job.case)[1] / GUESSED_BYTES_PER_SECOND)
         self._reached: dict[str, float] = {}
 
     def run(self, saved: dict[str, Any]) -> dict[str, Any]:
-        job, state = self._job, self._simulation.state
+        job, state = self._job, self._solver.now
         self._reached = saved.get("reached") or self._readings(state)
         self._goal.plateau = tuple(saved.get("plateau", self._goal.plateau))
         wall = job.comm.bcast(job.interrupts.watch.elapsed())
@@ -72,8 +76,8 @@ class Loop:
         job.write_case()
         for warning in self._recorder.restore(saved.get("outputs", {}), self._reached[self._clock], wall):
             job.console.warn(warning)
-        job.announce(derive(job.model, self._stepper.landscape))
-        layout = f" as {times(self._simulation._pencils.process_grid)}" if len(job.case.grid.shape) == 3 else ""
+        job.announce(derive(job.model, self._solver.landscape))
+        layout = f" as {times(self._solver.pencils.process_grid)}" if len(job.case.grid.shape) == 3 else ""
         origin = f"continuing from step {state.step}" if saved else "starting"
         job.console.say(f"{origin} on {job.comm.size} rank{'s' * (job.comm.size > 1)}{layout}, in {job.directory.path}")
         try:
@@ -83,8 +87,8 @@ class Loop:
                 self._recorder.publish(durably=True)
             raise
 
-    def _steps(self, wall: float, is_saved: bool) -> tuple[str, str, State]:
-        job, state = self._job, self._simulation.state
+    def _steps(self, wall: float, is_saved: bool) -> tuple[str, str, Moment]:
+        job, state = self._job, self._solver.now
         schedule = job.case.output.checkpoint
         timer = Timer(schedule, self._reached[self._clock], wall) if schedule else None
         progress = Progress(job.console, self._clock, state, wall, self._goal.progress(state))
@@ -124,33 +128,33 @@ class Loop:
         progress.report(last, wall, 1.0)
         return "finished", reason, last
 
-    def _timed_step(self) -> State:
+    def _timed_step(self) -> Moment:
         # A measurement overwrites the waiting force, so it is charged with making that again.
         resumed = perf_counter()
         self._stepper.prepare_forces()
-        started, exchanged = perf_counter(), self._stepper.sweeps.exchange_seconds()
+        started, exchanged = perf_counter(), self._stepper.trip.exchange_seconds()
         self._recorder.seconds["measurements"] += started - resumed
-        state = self._simulation.step()
+        self._solver.step()
         self._seconds["steps"] += perf_counter() - started
-        self._seconds["exchange"] += self._stepper.sweeps.exchange_seconds() - exchanged
-        return state
+        self._seconds["exchange"] += self._stepper.trip.exchange_seconds() - exchanged
+        return self._solver.now
 
-    def _checkpoint(self, served: State) -> None:
+    def _checkpoint(self, served: Moment) -> None:
         """Everything up to `served` has been recorded. That goes to disk first, as the checkpoint counts on it."""
         self._recorder.publish(durably=True)
         started = perf_counter()
         self._reached = self._readings(served)
         loop = {"reached": self._reached, "outputs": self._recorder.save(), "plateau": self._goal.plateau}
-        restart.save(self._job, self._simulation, loop, inside_step=served._fraction < 1)
+        restart.save(self._job, self._solver, loop, inside_step=served.fraction < 1)
         self._checkpoint_seconds = self._job.comm.bcast(perf_counter() - started)
         self._seconds["checkpoints"] += self._checkpoint_seconds
 
-    def _readings(self, state: State) -> dict[str, float]:
+    def _readings(self, state: Moment) -> dict[str, float]:
         readings = {key: reading(state, key) for key in ("steps", "time", "tau", "energy")}
         readings[self._clock] = max(readings[self._clock], self._recorder.horizon)  # τ goes back if E rises
         return {key: value for key, value in readings.items() if value is not None}
 
-    def _write_record(self, status: str, reason: str, state: State) -> dict[str, Any]:
+    def _write_record(self, status: str, reason: str, state: Moment) -> dict[str, Any]:
         stepper = self._stepper
         return self._job.write_record(
             status,
@@ -159,12 +163,14 @@ class Loop:
             progress=1.0 if status == "finished" else self._goal.progress(state),
             rejected_steps=stepper.rejected,
             energy_rises=stepper.rises,
-            transforms=stepper.sweeps.transforms,
-            origin=stepper.origin,
-            process_grid=self._simulation._pencils.process_grid,
+            transforms=stepper.trip.transforms,
+            origin=stepper.origin.flat(),
+            process_grid=self._solver.pencils.process_grid,
             timings=self._timings(),
             checkpoint_seconds=self._checkpoint_seconds,
             **self._facts,
+            shared_memory=any(exchange.neighbours for exchange in stepper.trip.exchanges),
+            fft=stepper.trip.choice._asdict(),
         )
 
     def _timings(self) -> dict[str, float]:
@@ -175,6 +181,6 @@ class Loop:
             "measurements": self._recorder.seconds["measurements"],
             "io": self._recorder.seconds["io"] + self._seconds["checkpoints"],
         }
-        total = self._job.interrupts.watch.elapsed() - self._job.begun
+        total = self._job.interrupts.watch.elapsed() - self._job.options.begun
         parts.update(other=total - sum(parts.values()), total=total)
         return {key: round(self._earlier_timings[key] + parts[key], 4) for key in TIMINGS}

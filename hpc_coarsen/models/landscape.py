@@ -8,25 +8,17 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.equation import Scales, Span, Stiffness, Summary
 from hpc_coarsen.models.model import Model, ScaledModel, checked_sample, sample
 
 RANGE_STEPS = 128  # a range of φ is rounded outward to this fraction of the amplitude
 FARTHEST = 1e6  # amplitudes; an energy that falls for this far has no phase there
 SAMPLES = 65
-
-Span = tuple[float, float]
-
-
-class Scales(NamedTuple):
-    """In the model's units."""
-
-    length: float
-    time: float
 
 
 class Landscape:
@@ -60,19 +52,25 @@ class Landscape:
         """The largest f″ where a field with this range is, or is bound to go."""
         return self._curvatures(*self._outward(min(low, self.reach[0]), max(high, self.reach[1])))[1]
 
-    def largest_curvature(self, low: float, high: float) -> float:
-        """As `stiffness`, for |f″|."""
+    def stiffnesses(self, summary: Summary) -> list[Stiffness]:
+        _, low, high = summary.ranges[0]
         least, most = self._curvatures(*self._outward(min(low, self.reach[0]), max(high, self.reach[1])))
-        return max(-least, most)
+        is_convex = self._curvatures(*self._outward(low, high))[0] + self._least_linear >= 0
+        return [Stiffness(most, max(-least, most), is_convex)]
 
-    def is_convex(self, low: float, high: float) -> bool:
-        """Whether no mode can grow in a field with this range."""
-        return self._curvatures(*self._outward(low, high))[0] + self._least_linear >= 0
+    def save(self) -> dict[str, Any]:
+        return {"reach": self.reach}
 
-    def bulk_energy(self, mean: float, low: float, high: float) -> float:
-        """The energy density that a field with this mean would have in its phases, with no walls between them."""
+    def restore(self, saved: dict[str, Any], is_adaptive: bool) -> None:
+        if "reach" in saved:
+            self.reach = tuple(saved["reach"])
+        elif not is_adaptive:  # a step of a given size goes on with the stabiliser that version 0.1.0 gave it
+            self.reach = (-self._model.amplitude, self._model.amplitude)
+
+    def bulk_energy(self, summary: Summary) -> float:
         if isinstance(self._model, ScaledModel):
             return 0.0
+        mean, low, high = summary.ranges[0]
         f = self._model.potential
         match self._phases(*self._outward(min(low, self.reach[0]), max(high, self.reach[1]))):
             case (a, b):

@@ -14,39 +14,49 @@ where it would only add error. ω = 0 gives the first step. docs/method.md has t
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from hpc_coarsen.models.model import Model
-from hpc_coarsen.parallel.kernels import Doubles, Kernel, Real, Reals
-from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, WORK, Scheme
+from hpc_coarsen.compiled.arguments import Kernel, Real
+from hpc_coarsen.models.equation import Field, Stiffness
+from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, WORK, History, Scheme
+from hpc_coarsen.spectral.modes import Lines, Modes, across_line, wave
 
 STABILITY_MARGIN = 1.1  # with less, the stiffest modes are so weakly damped that their rounding noise limits dt
+
+
+class Coefficients(NamedTuple):
+    normalisation: Real
+    omega: Real
+    rate: Real
+    leading_rate: Real
+    stabiliser: Real
 
 
 class BDF2(Scheme):
     order = 2
 
-    def coefficients(self, dt: float, previous_dt: float, curvature: float) -> tuple[float, ...]:
+    def coefficients(self, dt: float, previous_dt: float, stiffness: Stiffness, normalisation: float) -> Coefficients:
         omega = dt / previous_dt if previous_dt else 0.0
-        return omega, 1 / dt, (1 + 2 * omega) / ((1 + omega) * dt), STABILITY_MARGIN * 0.75 * curvature
+        leading_rate = (1 + 2 * omega) / ((1 + omega) * dt)
+        return Coefficients(normalisation, omega, 1 / dt, leading_rate, STABILITY_MARGIN * 0.75 * stiffness.most)
 
-    def kernel(self, model: Model, real: np.dtype) -> Kernel:
-        mobility, linear, rounded = model.mobility, model.linear, real.type
+    def kernel(self, field: Field, real: np.dtype) -> Kernel:
+        symbols, rounded = field.symbols, real.type
 
-        def update(
-            first: int, stop: int, n: int, offset: Reals, slope: Reals, along: Reals, weights: Doubles,
-            block: Reals, new: Reals, now: Reals, before: Reals, past_force: Reals, sums: Doubles,
-            normalisation: Real, omega: Real, rate: Real, leading_rate: Real, stabiliser: Real,
-        ) -> None:  # fmt: skip
-            zero, quarter = rounded(0), rounded(0.25)
-            for line in range(first, stop):
-                in_block, in_state = (line - first) * n, line * n
-                k2_offset, k2_slope = offset[line], slope[line]
+        def update(block: Lines, modes: Modes, history: History, coefficients: Coefficients) -> None:
+            normalisation, omega, rate, leading_rate, stabiliser = coefficients
+            array, new, now, before, past_force, sums = history
+            values, zero, quarter = block.values, rounded(0), rounded(0.25)
+            for line in range(block.first, block.stop):
+                in_block, in_state = array * block.array_size + (line - block.first) * modes.n, line * modes.n
+                across, weight = across_line(modes, line), modes.weights[line]
                 quadratic = gradient = deviation = work = momentum = stride = 0.0
-                for i in range(n):
-                    k2 = k2_offset + k2_slope * along[i]
-                    m, ell = rounded(mobility(k2)), rounded(linear(k2))
-                    force = block[in_block + i]
+                for i in range(modes.n):
+                    k2, kx, ky, kz = wave(modes, across, i)
+                    mobility, linear = symbols(k2, kx, ky, kz)
+                    m, ell, force = rounded(mobility), rounded(linear), values[in_block + i]
                     g = normalisation * (force + omega * (force - past_force[in_state + i]))
                     past_force[in_state + i] = force
                     drift = omega * (now[in_state + i] - before[in_state + i])
@@ -56,18 +66,18 @@ class BDF2(Scheme):
                     mu = ell * e + g
                     d = -(rate * drift + m * mu) / (leading_rate + damping + m * ell)
                     phi = e + d
-                    new[in_state + i] = block[in_block + i] = phi
+                    new[in_state + i] = values[in_block + i] = phi
                     quadratic += ell * phi * phi
                     gradient += k2 * phi * phi
                     deviation += d * d
                     work += mu * (drift + d)
                     momentum += d * (drift + d)
                     stride += (drift + d) * (drift + d)
-                sums[QUADRATIC] += weights[line] * quadratic
-                sums[GRADIENT] += weights[line] * gradient
-                sums[DEVIATION] += weights[line] * deviation
-                sums[WORK] += weights[line] * work
-                sums[MOMENTUM] += weights[line] * momentum
-                sums[STRIDE] += weights[line] * stride
+                sums[QUADRATIC] += weight * quadratic
+                sums[GRADIENT] += weight * gradient
+                sums[DEVIATION] += weight * deviation
+                sums[WORK] += weight * work
+                sums[MOMENTUM] += weight * momentum
+                sums[STRIDE] += weight * stride
 
         return update

@@ -2,45 +2,39 @@
 
 from __future__ import annotations
 
-from numpy.typing import NDArray
+from typing import NamedTuple
 
-from hpc_coarsen.models.model import Model
-from hpc_coarsen.parallel.kernels import Doubles, Kernel, Real, Reals, load_kernel
-from hpc_coarsen.parallel.sweeps import Sweeps
-from hpc_coarsen.schemes.scheme import QUADRATIC, line_tables
-
-
-class Blend:
-    def __init__(self, model: Model, sweeps: Sweeps) -> None:
-        self._tables = line_tables(sweeps)
-        self._kernel = load_kernel(_kernel(model), sweeps.real_dtype, sweeps.pencils.comm)
-
-    def __call__(
-        self, lines: slice, block: NDArray, base: NDArray, others: list[tuple[float, NDArray]], sums: NDArray
-    ) -> None:
-        """block = base + Σ weight × (other − base), a form that keeps a conserved mean exactly."""
-        (first_weight, first), (second_weight, second) = [*others, (0.0, base), (0.0, base)][:2]
-        self._kernel(
-            lines.start, lines.stop, *self._tables, block, base, first, second, sums, first_weight, second_weight
-        )
+from hpc_coarsen.compiled.arguments import Doubles, Kernel, Real, Reals
+from hpc_coarsen.models.equation import Field
+from hpc_coarsen.schemes.scheme import QUADRATIC
+from hpc_coarsen.spectral.modes import Lines, Modes, across_line, wave
 
 
-def _kernel(model: Model) -> Kernel:
-    linear = model.linear
+class Blend(NamedTuple):
+    """base + Σ weight × (other − base), a form that keeps a conserved mean exactly."""
 
-    def blend(
-        first: int, stop: int, n: int, offset: Reals, slope: Reals, along: Reals, weights: Doubles,
-        block: Reals, base: Reals, one: Reals, two: Reals, sums: Doubles, weight_one: Real, weight_two: Real,
-    ) -> None:  # fmt: skip
-        for line in range(first, stop):
-            in_block, in_state = (line - first) * n, line * n
-            k2_offset, k2_slope = offset[line], slope[line]
-            quadratic = 0.0
-            for i in range(n):
+    array: int
+    base: Reals
+    one: Reals
+    two: Reals
+    sums: Doubles
+    weight_one: Real
+    weight_two: Real
+
+
+def blend_kernel(field: Field) -> Kernel:
+    symbols = field.symbols
+
+    def load(block: Lines, modes: Modes, blend: Blend) -> None:
+        array, base, one, two, sums, weight_one, weight_two = blend
+        for line in range(block.first, block.stop):
+            in_block, in_state = array * block.array_size + (line - block.first) * modes.n, line * modes.n
+            across, quadratic = across_line(modes, line), 0.0
+            for i in range(modes.n):
                 phi = base[in_state + i]
                 phi += weight_one * (one[in_state + i] - phi) + weight_two * (two[in_state + i] - phi)
-                block[in_block + i] = phi
-                quadratic += linear(k2_offset + k2_slope * along[i]) * phi * phi
-            sums[QUADRATIC] += weights[line] * quadratic
+                block.values[in_block + i] = phi
+                quadratic += symbols(*wave(modes, across, i))[1] * phi * phi
+            sums[QUADRATIC] += modes.weights[line] * quadratic
 
-    return blend
+    return load

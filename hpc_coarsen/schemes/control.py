@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 LARGEST_DT = 1e15  # in the model's own time; keeps the time finite when a field has come to rest
 
 
-class Attempt(NamedTuple):
-    """What a step's own sums say about it. d is the difference between the new state and the extrapolated one."""
+class Motion(NamedTuple):
+    """What a step's sums say about one field. d is the difference between the new state and the extrapolated one."""
 
     deviation: float  # the rms of d
     scale: float  # the rms change of φ over the model's length, and of its mean over the model's time
@@ -20,6 +20,10 @@ class Attempt(NamedTuple):
     stride: float  # the rms of Δφ
     momentum: float  # ⟨Δφ d⟩
     curvature: float  # the largest |f″|
+
+
+class Attempt(NamedTuple):
+    motions: list[Motion]
     energy_rose: bool
     finite: bool
 
@@ -108,11 +112,13 @@ class ErrorControl(Control):
         if not attempt.finite:
             self._rung -= self.MOST_DOWN
             return False
-        negligible = attempt.rounding + self._tolerance * attempt.settled
-        distance = attempt.deviation / (self._tolerance * attempt.scale + negligible)
-        inertia = self._inertia(attempt, negligible)
+        motions = attempt.motions
+        distance = max(each.deviation / (self._tolerance * each.scale + self._negligible(each)) for each in motions)
+        dissipation = sum(each.dissipation for each in motions)
+        inertia = self._inertia(motions, dissipation)
         # A wall at rest can swing about its place, kept going as dt grows. Stopping it on the upswing ends that.
-        self.from_rest = attempt.dissipation < 0 and attempt.stride > negligible and not self.from_rest
+        swings = dissipation < 0 and any(each.stride > self._negligible(each) for each in motions)
+        self.from_rest = swings and not self.from_rest
         if self.from_rest and distance < self.REJECT_ABOVE:
             return False
         excess = max(distance, inertia / self.INERTIA_LEEWAY)
@@ -126,16 +132,21 @@ class ErrorControl(Control):
     def _rungs(self, ratio: float) -> float:
         return self.RUNGS_PER_OCTAVE * math.log2(max(ratio, 1e-9))
 
-    def _inertia(self, attempt: Attempt, negligible: float) -> float:
+    def _negligible(self, motion: Motion) -> float:
+        return motion.rounding + self._tolerance * motion.settled
+
+    def _inertia(self, motions: list[Motion], dissipation: float) -> float:
         """Over what is allowed. A change of speed and the drag of steady motion are kept apart, lest they cancel."""
-        drag = attempt.deviation**2
-        speeding = attempt.momentum - drag / 2
-        if speeding < 0:
-            distance_left = attempt.stride**3 / -speeding
-            speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * attempt.scale, 1e-300)
-        work = attempt.curvature * (speeding + self.FADING * drag)
-        allowed = self.INERTIA_PER_TOLERANCE * self._tolerance * max(attempt.dissipation, 0.0)
-        return work and work / (allowed + attempt.curvature * negligible**2)
+        work, allowed = 0.0, self.INERTIA_PER_TOLERANCE * self._tolerance * max(dissipation, 0.0)
+        for motion in motions:
+            drag = motion.deviation**2
+            speeding = motion.momentum - drag / 2
+            if speeding < 0:
+                distance_left = motion.stride**3 / -speeding
+                speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * motion.scale, 1e-300)
+            work += motion.curvature * (speeding + self.FADING * drag)
+            allowed += motion.curvature * self._negligible(motion) ** 2
+        return work and work / allowed
 
     def save(self) -> dict[str, Any]:
         return {"rung": self._rung, "unit": self._unit}

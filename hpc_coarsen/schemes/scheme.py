@@ -1,18 +1,16 @@
-"""What a time step supplies. A scheme knows nothing of physics or ranks."""
+"""What a time step supplies. A scheme knows nothing of physics or ranks, and treats each field alike."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpc_coarsen.models.model import Model
-from hpc_coarsen.parallel.kernels import Kernel, load_kernel
-from hpc_coarsen.parallel.sweeps import Sweeps
+from hpc_coarsen.compiled.arguments import Doubles, Kernel, Reals
+from hpc_coarsen.models.equation import Field, Stiffness
 
-# The sums over modes that an update adds to.
+# The sums over one field's modes that an update adds to.
 QUADRATIC = 0  # ⟨φ L φ⟩ of the new state
 GRADIENT = 1  # ⟨|∇φ|²⟩ of the new state
 DEVIATION = 2  # the mean square difference between the new state and its prediction
@@ -22,10 +20,15 @@ STRIDE = 5  # ⟨Δφ²⟩
 SUMS = 6
 
 
-def line_tables(sweeps: Sweeps) -> tuple[int, NDArray, NDArray, NDArray, NDArray]:
-    """The kernels' n, offset, slope, along and weights. They see a line as n reals, and treat both parts alike."""
-    offset, slope, along = (table.astype(sweeps.real_dtype) for table in sweeps.pencils.line_k2())
-    return 2 * len(along), offset, slope, along.repeat(2), sweeps.pencils.line_weights()
+class History(NamedTuple):
+    """One field's arrays. A first-order scheme has no use for `before` and `past_force`."""
+
+    array: int  # which of a block's arrays is this field's
+    new: Reals
+    now: Reals
+    before: Reals
+    past_force: Reals
+    sums: Doubles
 
 
 class Scheme(ABC):
@@ -34,26 +37,10 @@ class Scheme(ABC):
     order: ClassVar[int]
     """The order of accuracy, which is also how many states a step starts from."""
 
-    def __init__(self, model: Model, sweeps: Sweeps) -> None:
-        real = sweeps.real_dtype
-        self._tables = line_tables(sweeps)
-        self._kernel = load_kernel(self.kernel(model, real), real, sweeps.pencils.comm)
-        self._normalisation = sweeps.normalisation
-        self.past_forces = [sweeps.new_spectrum() for _ in range(self.order - 1)]
+    @abstractmethod
+    def kernel(self, field: Field, real: np.dtype) -> Kernel:
+        """Of `Lines`, `Modes`, `History` and the coefficients. It replaces the force in the block by the new state."""
 
     @abstractmethod
-    def kernel(self, model: Model, real: np.dtype) -> Kernel:
-        """The update of a block. Its arguments are those that `update` passes."""
-
-    @abstractmethod
-    def coefficients(self, dt: float, previous_dt: float, curvature: float) -> tuple[float, ...]:
-        """The kernel's last arguments. `previous_dt` is 0 at the first step; `curvature` bounds f″."""
-
-    def update(
-        self, states: list[NDArray], sums: NDArray, coefficients: tuple[float, ...], lines: slice, block: NDArray
-    ) -> None:
-        """Replace the force in `block` by the new state, and store that in `states[0]`; older states follow it."""
-        self._kernel(
-            lines.start, lines.stop, *self._tables,
-            block, *states, *self.past_forces, sums, self._normalisation, *coefficients,
-        )  # fmt: skip
+    def coefficients(self, dt: float, previous_dt: float, stiffness: Stiffness, normalisation: float) -> tuple:
+        """`previous_dt` is 0 at the first step. `normalisation` multiplies the force."""

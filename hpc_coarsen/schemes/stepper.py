@@ -1,4 +1,4 @@
-"""Carrying out steps, in the model's own units: two sweeps and one reduction each."""
+"""Carrying out steps, in the model's own units: one round trip and one reduction each."""
 
 from __future__ import annotations
 
@@ -8,30 +8,20 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.models.landscape import Landscape
-from hpc_coarsen.models.model import Model
-from hpc_coarsen.parallel.collective import Deferred, agree, reduce_sums_and_maxima
-from hpc_coarsen.parallel.sweeps import RealBlock, RealVisitor, SpectralVisitor, Sweeps
-from hpc_coarsen.schemes.blend import Blend
-from hpc_coarsen.schemes.control import Attempt, Control, ErrorControl
-from hpc_coarsen.schemes.force import Force
-from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, SUMS, WORK, Scheme
+from hpc_coarsen.models.equation import Equation, Stiffness, Summary
+from hpc_coarsen.ranks.collective import Deferred, agree
+from hpc_coarsen.schemes.control import Attempt, Control, ErrorControl, Motion
+from hpc_coarsen.schemes.passes import Mixture, Passes
+from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, WORK, Scheme
+from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip, SpectralVisitor
 
 MOST_ATTEMPTS = 60
 ROUNDING = 4  # the deviation that rounding alone can make, in last places of the field
+JITTER = 32  # the same, in a field that goes back and forth: the stiffest modes ring with rounding noise
 SETTLED = 1e-4  # of the start's range: below this, a field in which nothing can grow is held to an absolute error
-
-
-class Summary(NamedTuple):
-    """The numbers that the sweeps give for any state."""
-
-    energy: float
-    mean: float
-    low: float
-    high: float
 
 
 class Level(NamedTuple):
@@ -51,192 +41,161 @@ class Stepper:
     step, which may be rejected, and until then to interpolate at the scheme's order.
     """
 
-    def __init__(self, model: Model, sweeps: Sweeps, scheme: Scheme, control: Control) -> None:
-        self.sweeps = sweeps
-        self.order = scheme.order
-        self.states = [sweeps.new_spectrum() for _ in range(scheme.order + 1)]
+    def __init__(
+        self, equation: Equation, scheme: Scheme, control: Control, trip: RoundTrip, workshop: Workshop
+    ) -> None:
+        self.trip, self.control, self.order = trip, control, scheme.order
+        self.states = [trip.new_spectra(len(equation.fields)) for _ in range(scheme.order + 1)]
         self.levels: list[Level] = []
-        self.origin = Summary(0, 0, 0, 0)
+        self.origin = Summary(0.0, ())
         self.steps = self.rejected = self.rises = 0
 
         # Two numbers of the caller's ride on each step's reduction, and `agreed` gets their maxima over the ranks.
         self.ballot: Callable[[], Sequence[float]] = lambda: (0.0, 0.0)
         self.agreed = [0.0, 0.0]
 
-        self._model, self._scheme, self._control = model, scheme, control
-        self._force, self._blend = Force(model, sweeps), Blend(model, sweeps)
-        self._comm = sweeps.pencils.comm
-        self._epsilon = float(np.finfo(sweeps.real_dtype).eps)
-        self._sums = np.zeros(SUMS)
-        self._mean = 0.0
-        self._force_waits = False  # in the sweeps' buffer, for the newest state
-        self._past_forces_known = True
+        self._equation, self._passes = equation, Passes(equation, scheme, trip, workshop)
+        self._comm = trip.pencils.comm
+        self._epsilon = float(np.finfo(trip.real_dtype).eps)
+        self._past_force_known = True
 
     def begin(self) -> None:
         """Start the clock from what has been put in `states[0]`."""
-        self._evaluate(self.states[0], [], self._force, forward=True)
+        self._passes.evaluate(Mixture(self.states[0], 0.0), keep_force=True)
         self.origin = self._reduce()[0]
         self.levels = [Level(0.0, 0.0, self.origin)]
         self._survey()
 
     def wall_energy(self, summary: Summary) -> float:
         """E above that of the phases."""
-        return summary.energy - self.landscape.bulk_energy(summary.mean, summary.low, summary.high)
-
-    def _survey(self) -> None:
-        origin, grid = self.origin, self.sweeps.pencils.grid
-        if not max(-origin.low, origin.high) < 1e7 * self._model.amplitude or not math.isfinite(origin.mean):
-            raise InputError("the starting field is too large: it is over 1e7 times the model's own scale")
-        with agree(self._comm):
-            self.landscape = Landscape(self._model, (origin.low, origin.high), grid.k2_range())
-        if not math.isfinite(origin.energy):
-            raise InputError("the energy of the starting field is not finite")
-        self._control.begin(self.landscape.scales.time)
-        self._energy_scale = self.landscape.largest_curvature(origin.low, origin.high) * self._model.amplitude**2
+        return summary.energy - self.terrain.bulk_energy(summary)
 
     def advance(self) -> None:
         now = self.levels[0]
         for _ in range(MOST_ATTEMPTS):
-            dt = self._control.next_dt(partial(self.wall_energy, now.summary))
-            summary, attempt = self._attempt(dt)
-            if self._control.accepts(attempt):
+            dt = self.control.next_dt(partial(self.wall_energy, now.summary))
+            level, attempt = self._attempt(dt)
+            if self.control.accepts(attempt):
                 break
             self.rejected += 1
-            self._force_waits = self._past_forces_known = False
+            self._forget_forces()
         else:
             raise Unstable(f"no step was small enough, after {MOST_ATTEMPTS} tries")
 
-        # A gradient flow only loses energy, so a field with more than it began with is wrong, however finite.
-        ceiling = self.origin.energy + 0.01 * abs(self.origin.energy)
-        if not attempt.finite or summary.energy > ceiling + 1e-9 * self._energy_scale:
-            self._force_waits = self._past_forces_known = False
+        if not attempt.finite or level.summary.energy > self._ceiling:
+            self._forget_forces()
             raise Unstable("the energy rose above its starting value" if attempt.finite else "the field is not finite")
         self.steps += 1
         self.rises += attempt.energy_rose
         self.states.insert(0, self.states.pop())
-        level = Level(self._control.time_after(self.steps, now.time, dt), dt, summary)
         self.levels = [level, *self.levels[: self.order]]
 
     def prepare_forces(self) -> None:
         """Recompute what output, a rejected step or a restart has lost."""
-        if not self._past_forces_known:
-            for past_force, state in zip(self._scheme.past_forces, self.states[1 : len(self.levels)], strict=False):
-                self._evaluate(state, [], self._force, forward=True)
-                self.sweeps.spectral(past_force.__setitem__, forward=True, inverse=False)
-                self._force_waits = False
-            self._past_forces_known = True
-        if not self._force_waits:
-            self._evaluate(self.states[0], [], self._force, forward=True)
+        if not self._past_force_known and self.order > 1 and len(self.levels) > 1:
+            self._passes.recall_force(Mixture(self.states[1], self.levels[1].time))
+        self._past_force_known = True
+        if not self._passes.force_waits:
+            self._passes.evaluate(self._between(1.0), keep_force=True)
 
     def visit_points(self, fraction: float, visit: RealVisitor | None = None) -> Summary:
-        """Show the real field, that fraction of the way through the last step, to a visitor."""
-        deferred = Deferred(visit or (lambda block: None))
-
-        def visit_then_measure(block: RealBlock) -> None:
-            deferred(block)
-            self._force(block)
-
-        self._evaluate(self.states[0], self._interpolation(fraction), visit_then_measure, forward=False)
-        if visit:
+        """Show the real fields, that fraction of the way through the last step, to a visitor."""
+        deferred = visit and Deferred(visit)
+        self._passes.evaluate(self._between(fraction), keep_force=False, visit=deferred)
+        if deferred:
             deferred.settle(self._comm)
         return self._reduce()[0]
 
     def visit_modes(self, fraction: float, visit: SpectralVisitor) -> None:
-        others = self._interpolation(fraction)
+        self._passes.visit_modes(self._between(fraction), visit)
 
-        def blend_then_visit(lines: slice, block: NDArray) -> None:
-            self._blend(lines, block, self.states[0], others, self._sums)
-            visit(lines, block)
-
-        self.sweeps.spectral(blend_then_visit, forward=False, inverse=False)
+    def time_at(self, fraction: float) -> float:
+        time, dt, _ = self.levels[0]
+        return time if fraction == 1 or dt == math.inf else time - (1 - fraction) * dt
 
     def save(self) -> dict[str, Any]:
         """All but the states. The forces are left out: they follow from the states, to the same bits."""
         counts = {"steps": self.steps, "rejected": self.rejected, "rises": self.rises}
         return {
             **counts,
-            "transforms": self.sweeps.transforms,
-            "origin": self.origin,
-            "reach": self.landscape.reach,
-            "levels": self.levels,
-            "control": self._control.save(),
+            **self.terrain.save(),
+            "transforms": self.trip.transforms,
+            "origin": self.origin.flat(),
+            "levels": [(time, dt, summary.flat()) for time, dt, summary in self.levels],
+            "control": self.control.save(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
+        summary = partial(Summary.from_flat, fields=len(self._equation.fields))
         self.steps, self.rejected, self.rises = saved["steps"], saved["rejected"], saved["rises"]
-        self.sweeps.transforms = saved["transforms"]
-        self.origin = Summary(*saved["origin"])
-        self.levels = [Level(time, dt, Summary(*summary)) for time, dt, summary in saved["levels"]]
+        self.trip.transforms = saved["transforms"]
+        self.origin = summary(saved["origin"])
+        self.levels = [Level(time, dt, summary(values)) for time, dt, values in saved["levels"]]
         self._survey()
-        if "reach" in saved:
-            self.landscape.reach = tuple(saved["reach"])
-        elif not isinstance(self._control, ErrorControl):  # a step of a given size goes on with the stabiliser it had
-            self.landscape.reach = (-self._model.amplitude, self._model.amplitude)
-        self._control.restore(saved["control"])
-        self._force_waits = self._past_forces_known = False
+        self.terrain.restore(saved, isinstance(self.control, ErrorControl))
+        self.control.restore(saved["control"])
+        self._forget_forces()
 
-    def _attempt(self, dt: float) -> tuple[Summary, Attempt]:
+    def _survey(self) -> None:
+        origin, fields = self.origin, self._equation.fields
+        for (mean, low, high), field in zip(origin.ranges, fields, strict=True):
+            if not max(-low, high) < 1e7 * field.amplitude or not math.isfinite(mean):
+                raise InputError("the starting field is too large: it is over 1e7 times the model's own scale")
+        with agree(self._comm):
+            self.terrain = self._equation.survey(origin, self.trip.pencils.grid.k2_range())
+        if not math.isfinite(origin.energy):
+            raise InputError("the energy of the starting field is not finite")
+        self.control.begin(self.terrain.scales.time)
+        # A gradient flow only loses energy, so a field with more than it began with is wrong, however finite.
+        stiffnesses = self.terrain.stiffnesses(origin)
+        scale = sum(each.curvature * field.amplitude**2 for each, field in zip(stiffnesses, fields, strict=True))
+        self._ceiling = origin.energy + 0.01 * abs(origin.energy) + 1e-9 * scale
+
+    def _forget_forces(self) -> None:
+        self._passes.force_waits = self._past_force_known = False
+
+    def _attempt(self, dt: float) -> tuple[Level, Attempt]:
         self.prepare_forces()
-        now = self.levels[0]
-        span, landscape = (now.summary.low, now.summary.high), self.landscape
-        previous_dt = 0.0 if self._control.from_rest else now.dt
-        coefficients = self._scheme.coefficients(dt, previous_dt, landscape.stiffness(*span))
-        states = [self.states[-1], *self.states[:-1]]
-        self._sums[:] = 0
-        self._force.reset()
-        self.sweeps.spectral(partial(self._scheme.update, states, self._sums, coefficients), forward=True, inverse=True)
-        self.sweeps.real(self._force, inverse=True, forward=True)
-        self._mean = float(states[0][0, 0].real)
+        now, time = self.levels[0], self.control.time_after(self.steps + 1, self.levels[0].time, dt)
+        stiffnesses = self.terrain.stiffnesses(now.summary)
+        previous_dt = 0.0 if self.control.from_rest else now.dt
+        self._passes.step([self.states[-1], *self.states[:-1]], time, (dt, previous_dt), stiffnesses)
         new, sums = self._reduce()
+        level = Level(time, dt, new)
+        motions = [self._motion(i, level, sums[i], stiffness) for i, stiffness in enumerate(stiffnesses)]
+        rounding = 64 * self._epsilon * (abs(now.summary.energy) + sum(each[QUADRATIC] for each in sums))
+        rounding += sum(motion.curvature * motion.rounding**2 for motion in motions)
+        return level, Attempt(motions, new.energy > now.summary.energy + rounding, math.isfinite(new.energy))
 
-        curvature, (length, time), origin = landscape.largest_curvature(*span), landscape.scales, self.origin
-        rounding = max(ROUNDING * self._epsilon, 1e-13) * max(-new.low, new.high, 1e-30)
-        energy_rounding = 64 * self._epsilon * (abs(now.summary.energy) + sums[QUADRATIC]) + curvature * rounding**2
+    def _motion(self, field: int, level: Level, sums: list[float], stiffness: Stiffness) -> Motion:
+        origin, now, new = (each.ranges[field] for each in (self.origin, self.levels[0].summary, level.summary))
+        length, time = self.terrain.scales
         travelled = max(origin.high - origin.low, abs(new.mean - origin.mean))
-        return new, Attempt(
+        rounding = JITTER if sums[DEVIATION] > 2 * sums[STRIDE] else ROUNDING
+        return Motion(
             deviation=math.sqrt(sums[DEVIATION]),
-            scale=math.hypot(length * math.sqrt(abs(sums[GRADIENT])), time * (new.mean - now.summary.mean) / dt),
-            rounding=rounding,
-            settled=SETTLED * travelled * landscape.is_convex(*span),
+            scale=math.hypot(length * math.sqrt(abs(sums[GRADIENT])), time * (new.mean - now.mean) / level.dt),
+            rounding=max(rounding * self._epsilon, 1e-13) * max(-new.low, new.high, 1e-30),
+            settled=SETTLED * travelled * stiffness.is_convex,
             dissipation=-sums[WORK],
             stride=math.sqrt(sums[STRIDE]),
             momentum=sums[MOMENTUM],
-            curvature=curvature,
-            energy_rose=new.energy > now.summary.energy + energy_rounding,
-            finite=math.isfinite(new.energy),
+            curvature=stiffness.curvature,
         )
 
-    def _evaluate(self, base: NDArray, others: list[tuple[float, NDArray]], visit: RealVisitor, forward: bool) -> None:
-        def load(lines: slice, block: NDArray) -> None:
-            self._blend(lines, block, base, others, self._sums)
-            if lines.start == 0:
-                self._mean = float(block[0, 0].real)
+    def _reduce(self) -> tuple[Summary, list[list[float]]]:
+        summary, sums, self.agreed = self._passes.reduce(self.ballot())
+        return summary, sums
 
-        self._sums[:] = 0
-        self._force.reset()
-        self.sweeps.spectral(load, forward=False, inverse=True)
-        self.sweeps.real(visit, inverse=True, forward=forward)
-        self._force_waits = forward
-
-    def _reduce(self) -> tuple[Summary, list[float]]:
-        bulk, low, high = self._force.totals.tolist()
-        mean = self._mean if self.sweeps.pencils.holds_mean else 0.0
-        table = np.zeros((SUMS + 2, 2))
-        table[:, 0] = *self._sums.tolist(), bulk, mean
-        table[:4, 1] = -low, high, *self.ballot()
-        reduce_sums_and_maxima(self._comm, table)
-        *sums, bulk, mean = table[:, 0].tolist()
-        negative_low, high, *self.agreed = table[:4, 1].tolist()
-        return Summary(bulk / self.sweeps.pencils.grid.points + sums[QUADRATIC] / 2, mean, -negative_low, high), sums
-
-    def _interpolation(self, fraction: float) -> list[tuple[float, NDArray]]:
-        """The Lagrange weights of the older states."""
-        if fraction == 1:
-            return []
-        if len(self.levels) == 2:
-            return [(1 - fraction, self.states[1])]
-        back = self.levels[1].dt / self.levels[0].dt
-        return [
-            ((1 - fraction) * (fraction + back) / back, self.states[1]),
-            (-(1 - fraction) * fraction / (back * (1 + back)), self.states[2]),
-        ]
+    def _between(self, fraction: float) -> Mixture:
+        """With the Lagrange weights of the older states."""
+        others = []
+        if fraction != 1 and len(self.levels) == 2:
+            others = [(1 - fraction, self.states[1])]
+        elif fraction != 1:
+            back = self.levels[1].dt / self.levels[0].dt
+            others = [
+                ((1 - fraction) * (fraction + back) / back, self.states[1]),
+                (-(1 - fraction) * fraction / (back * (1 + back)), self.states[2]),
+            ]
+        return Mixture(self.states[0], self.time_at(fraction), others)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.case.text import UNDECODABLE, open_text, open_unpacked
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.parallel.grid import Region, contiguous_runs, region_shape
+from hpc_coarsen.spectral.grid import Region, contiguous_runs, region_shape
 from hpc_coarsen.start.stored import Stored, choose_array, refuse_dataset
 from hpc_coarsen.start.table import open_table
 from hpc_coarsen.storage.hdf5 import read_hdf5
@@ -159,7 +159,7 @@ def _classic_netcdf(path: Path, dataset: str | None, opened: ExitStack) -> Store
         lambda region: np.array(file.variables[name][region]),
         axis_names=axes,
         descending=[axis in file.variables and _descends(file.variables[axis]) for axis in axes],
-        attributes=dict(file.variables[name]._attributes),
+        attributes=dict(file.variables[name]._attributes),  # noqa: SLF001  # SciPy lists them nowhere else
     )
 
 

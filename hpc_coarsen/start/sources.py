@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from hpc_coarsen.case.expression import Expression
 from hpc_coarsen.case.schema import InitialTable
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.parallel.grid import Grid, Region, region_shape, within
-from hpc_coarsen.parallel.process_grid import times
+from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
 from hpc_coarsen.start.files import read_field
 
 Source = Callable[[Region], Any]

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.case.values import suggestion
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.parallel.grid import Region, region_shape
-from hpc_coarsen.parallel.process_grid import times
+from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.spectral.grid import Region, region_shape
 
 _AXIS_NAME = re.compile(r"(?:n|dim_?)?([xyz])(?:_?(?:dim|c|coord|pos))?(?:\W.*)?", re.IGNORECASE)
 

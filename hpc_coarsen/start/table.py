@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.parallel.grid import Region, region_shape
-from hpc_coarsen.parallel.process_grid import times
+from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.spectral.grid import Region, region_shape
 from hpc_coarsen.start.cells import Cells, number_in
 from hpc_coarsen.start.stored import Stored, axis_letter, choose_array, refuse_dataset
 

@@ -19,8 +19,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.parallel.collective import Deferred, agree, on_root
-from hpc_coarsen.parallel.grid import Region, contiguous_runs
+from hpc_coarsen.ranks.collective import Deferred, agree, on_root
+from hpc_coarsen.spectral.grid import Region, contiguous_runs
 from hpc_coarsen.storage.atomic import commit, partial_path, write_all, writing
 from hpc_coarsen.storage.hdf5 import checksum
 from hpc_coarsen.storage.pages import PageWriter, reserve

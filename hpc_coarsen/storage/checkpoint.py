@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError, RunError
-from hpc_coarsen.parallel.collective import agree
-from hpc_coarsen.parallel.grid import Region
-from hpc_coarsen.parallel.pencils import Pencils
+from hpc_coarsen.ranks.collective import agree
+from hpc_coarsen.spectral.grid import Region
+from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.storage.arrays import ArrayFile, read_region, write_array
 from hpc_coarsen.storage.hdf5 import checksum, read_hdf5
 

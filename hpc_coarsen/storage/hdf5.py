@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.parallel.grid import Region
+from hpc_coarsen.spectral.grid import Region
 
 
 @contextmanager

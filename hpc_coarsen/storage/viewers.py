@@ -10,7 +10,7 @@ from xml.etree.ElementTree import SubElement
 import h5py
 import numpy as np
 
-from hpc_coarsen.parallel.grid import Grid
+from hpc_coarsen.spectral.grid import Grid
 from hpc_coarsen.storage.hdf5 import read_hdf5
 
 

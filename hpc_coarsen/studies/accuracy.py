@@ -14,9 +14,10 @@ from hpc_coarsen.case.defaults import DEFAULT_TOLERANCE, landscape_of, time_unit
 from hpc_coarsen.case.file import override
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.equation import Range, Summary
 from hpc_coarsen.models.model import Model
-from hpc_coarsen.parallel.collective import on_root
-from hpc_coarsen.simulation import prepare
+from hpc_coarsen.ranks.collective import on_root
+from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.studies.accuracy_page import Findings, fill
 from hpc_coarsen.studies.study import Study, Task
 from hpc_coarsen.studies.verdicts import Verdict, judge
@@ -33,7 +34,7 @@ OUTPUT = {"structure": {"per_decade": 10}, "fields": {"at": []}, "picture": Fals
 def run(study: Study, given: Case, target: float) -> None:
     if not 0 < target < 1:
         raise InputError(f"--target is a relative error, between 0 and 1, not {target:g}")
-    case, model = prepare(given, None, None, study.comm)
+    case, model, _ = prepare(given, None, None, study.comm)
     seeds = _smaller_cases(case, study.quick)
 
     def batch(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[Run]:
@@ -116,7 +117,8 @@ def _reference_stop(case: Case, model: Model) -> dict[str, float]:
     if model.tension is not None and landscape is not None:
         units = model.units
         fifth = max(min(case.grid.build().lengths) / units.length / 5, 8 * landscape.scales.length)
-        bulk = landscape.bulk_energy(((case.initial.mean or 0.0) - units.offset) / units.field, *landscape.reach)
+        separated = Range(((case.initial.mean or 0.0) - units.offset) / units.field, *landscape.reach)
+        bulk = landscape.bulk_energy(Summary(0.0, (separated,)))
         goals["energy"] = max(goals.get("energy", -math.inf), units.energy * (bulk + model.tension / fifth))
     if not goals:
         raise InputError("the study needs stop.time, stop.tau or stop.energy: its runs take different steps")

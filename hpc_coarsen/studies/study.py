@@ -15,11 +15,12 @@ from hpc_coarsen.case.file import override
 from hpc_coarsen.case.limits import ranks_per_member
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import CoarsenError
+from hpc_coarsen.loop.job import Options
 from hpc_coarsen.loop.launch import launch
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
-from hpc_coarsen.parallel.collective import agree, on_root, ranks_on_node
-from hpc_coarsen.simulation import BlownUp
+from hpc_coarsen.ranks.collective import agree, on_root, ranks_on_node
+from hpc_coarsen.simulation.solver import BlownUp
 from hpc_coarsen.start.sources import Start
 
 SILENT = {"structure": False, "fields": False, "picture": False}
@@ -85,11 +86,9 @@ class Study:
         on_root(self.comm, write)
 
     def _launch(self, name: str, task: Task, comm: MPI.Intracomm) -> str | None:
-        console, begun = (
-            Console(False, quiet=True, warns=False),
-            self.watch.elapsed(),
-        )  # a study means its unstable settings
-        record = launch(task.case, self.directory / name, comm, self.watch, console, start=task.start, begun=begun)
+        console = Console(False, quiet=True, warns=False)  # a study means its unstable settings
+        options = Options(start=task.start, begun=self.watch.elapsed())
+        record = launch(task.case, self.directory / name, comm, self.watch, console, options)
         return None if record["status"] == "finished" else record["reason"]
 
     def _stop_if(self, reason: str | None) -> None:

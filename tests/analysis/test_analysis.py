@@ -16,7 +16,7 @@ from hpc_coarsen.analysis.comparison_page import write_comparison
 from hpc_coarsen.analysis.fits import calibrate_b, growth_law, jackknife, local_exponent, power_law
 from hpc_coarsen.analysis.plots import ohta_jasnow_kawasaki
 from hpc_coarsen.analysis.report import write_report
-from hpc_coarsen.parallel.grid import Grid
+from hpc_coarsen.spectral.grid import Grid
 from hpc_coarsen.storage.rows import format_row
 
 TENSION = 2 * math.sqrt(2) / 3

@@ -6,8 +6,8 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT
 
 import hpc_coarsen as hc
-from hpc_coarsen.parallel import line_fft, sweeps
-from hpc_coarsen.parallel.process_grid import candidates
+from hpc_coarsen.ranks.process_grid import candidates
+from hpc_coarsen.spectral import round_trip
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -57,8 +57,8 @@ def test_agrees_with_the_independent_solver_on_every_process_grid(shape, spacing
 @pytest.mark.parametrize("shape", [(70, 90), (64, 64), (20, 37, 34), (32, 32, 32)])
 @pytest.mark.parametrize(("precision", "tolerance"), [("double", 1e-10), ("single", 1e-5)])
 def test_many_blocks_and_batches_change_nothing(shape, precision, tolerance, monkeypatch):
-    monkeypatch.setattr(line_fft, "BLOCK_BYTES", 1)
-    monkeypatch.setattr(sweeps, "BATCH_MODES", 1000)
+    monkeypatch.setattr(round_trip, "BLOCK_BYTES", 1)
+    monkeypatch.setattr(round_trip, "BATCH_MODES", 1000)
     expected = reference.eyre(reference.noise(shape), reference.laplacian_symbol(shape), True, 1.0, 3)
     case = small(shape, scheme={"name": "eyre", "dt": 1}, grid__precision=precision)
     for process_grid in candidates(shape, WORLD.size):
@@ -69,10 +69,10 @@ def test_many_blocks_and_batches_change_nothing(shape, precision, tolerance, mon
 @pytest.mark.parametrize("shape", [(18, 15), (10, 12, 14)])
 def test_the_layout_and_the_modes_are_those_of_mpi4py_fft(shape):
     with hc.Simulation(small(shape)) as simulation:
-        pencils = simulation._pencils
+        pencils = simulation._solver.pencils
         fft = PFFT(WORLD, shape, grid=pencils.process_grid)
         modes = fft.forward(simulation.state.local_field())
-        assert_close(simulation._stepper.states[0].reshape(pencils.spectral_shape).T, modes, 1e-15)
+        assert_close(simulation._solver.stepper.states[0].reshape(pencils.spectral_shape).T, modes, 1e-15)
         fft.destroy()
 
 

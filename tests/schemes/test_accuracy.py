@@ -42,7 +42,7 @@ def test_order_of_convergence_to_an_independent_solution(model, name, uneven, or
         case = small(SHAPE, model__name=model, grid__spacing=1.5, scheme={"name": name, "dt": dt})
         with hc.Simulation(case, start=START) as simulation:
             if uneven:
-                simulation._stepper._control = Uneven(dt)
+                simulation._solver.stepper.control = Uneven(dt)
             errors.append(np.abs(simulation.advance_to(end).local_field() - solution).max())
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx([order, order], abs=0.1)
 
@@ -98,6 +98,13 @@ def test_error_control_reaches_late_times_untuned_and_the_energy_never_rises(mod
     assert state.time >= 1e7
 
 
+@pytest.mark.parametrize("mean", [3.0, 10.0])
+def test_rounding_noise_does_not_hold_the_step_back(mean):
+    for seed in range(5):
+        with hc.Simulation(small((16, 16), initial={"mean": mean, "seed": seed}, grid__precision="single")) as run:
+            assert run.step(700).time > 1e7
+
+
 def test_a_uniform_field_rolls_into_its_well_at_the_exact_rate():
     with hc.Simulation(small((8, 8), model__name="allen-cahn", initial={"mean": 1e-3, "amplitude": 0})) as simulation:
         assert simulation.advance_to(7).mean == pytest.approx((1 + (1e6 - 1) * math.exp(-14)) ** -0.5, rel=2e-3)
@@ -106,7 +113,7 @@ def test_a_uniform_field_rolls_into_its_well_at_the_exact_rate():
 def test_a_step_that_is_too_large_is_redone():
     with hc.Simulation(small()) as careful, hc.Simulation(small()) as pushed:
         pushed.advance_to(20)
-        pushed._stepper._control._rung += 160
+        pushed._solver.stepper.control._rung += 160
         error = pushed.advance_to(30).local_field() - careful.advance_to(30).local_field()
-        assert pushed._stepper.rejected > careful._stepper.rejected
+        assert pushed._solver.stepper.rejected > careful._solver.stepper.rejected
     assert np.abs(error).max() < 1e-3

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.limits import memory_per_rank
-from hpc_coarsen.parallel.grid import Grid, contiguous_runs
-from hpc_coarsen.parallel.noise import uniform_noise
-from hpc_coarsen.parallel.process_grid import choose_process_grid
+from hpc_coarsen.ranks.process_grid import choose_process_grid
+from hpc_coarsen.spectral.grid import Grid, contiguous_runs
+from hpc_coarsen.spectral.noise import uniform_noise
 
 
 @st.composite

@@ -1,4 +1,4 @@
-"""The periodic grid, its wavenumbers and the symbols of its Laplacians."""
+"""The grid, its wavenumbers and the symbols of its Laplacians."""
 
 from __future__ import annotations
 
@@ -6,10 +6,13 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hpc_coarsen.spectral.axes import Axis
 
 Region = tuple[slice, ...]
 
@@ -18,11 +21,20 @@ SHELL_ROUNDING = 0.500000001  # to the nearest shell; a tie goes up, whatever it
 
 @dataclass(frozen=True)
 class Grid:
-    """A periodic box. Its half spectrum keeps the non-negative wavenumbers of the last axis."""
+    """A box. Its half spectrum keeps the non-negative wavenumbers of the last axis."""
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     laplacian: str = "spectral"
+    walls: tuple[int, ...] = ()  # the axes that are not periodic
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        last = self.dimension - 1
+        return [
+            Axis(n, h, axis in self.walls, axis == last, last in self.walls)
+            for axis, (n, h) in enumerate(zip(self.shape, self.spacing, strict=True))
+        ]
 
     @property
     def dimension(self) -> int:
@@ -45,16 +57,16 @@ class Grid:
         return (*self.shape[:-1], self.shape[-1] // 2 + 1)
 
     def in_units_of(self, length: float) -> Grid:
-        return Grid(self.shape, tuple(h / length for h in self.spacing), self.laplacian)
+        return Grid(self.shape, tuple(h / length for h in self.spacing), self.laplacian, self.walls)
 
     def coordinates(self, region: Region) -> list[NDArray]:
         """The positions of a region's points, one array per axis, shaped to broadcast."""
-        axes = [np.arange(part.start, part.stop, part.step) * h for part, h in zip(region, self.spacing, strict=True)]
+        axes = [axis.positions(part) for axis, part in zip(self.axes, region, strict=True)]
         return list(np.meshgrid(*axes, indexing="ij", sparse=True))
 
     def wavenumbers(self, axis: int) -> NDArray:
-        frequencies = np.fft.rfftfreq if axis == self.dimension - 1 else np.fft.fftfreq
-        return 2 * np.pi * frequencies(self.shape[axis], self.spacing[axis])
+        """Of the real parts of the modes, and of the imaginary parts: two rows."""
+        return self.axes[axis].wavenumbers()
 
     def largest_wavenumber(self) -> float:
         return math.hypot(*(np.abs(self.wavenumbers(axis)).max() for axis in range(self.dimension)))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 from numpy.typing import NDArray
 
-from hpc_coarsen.parallel.grid import Grid, Region
-from hpc_coarsen.parallel.process_grid import choose_process_grid
+from hpc_coarsen.ranks.process_grid import choose_process_grid
+from hpc_coarsen.spectral.grid import Grid, Region
 
 
 class Pencils:
@@ -31,28 +33,25 @@ class Pencils:
         self.real_region = (*_region(self.aligned[-1])[:-1], slice(0, grid.shape[-1]))
         self.spectral_region = _region(self.aligned[0])[::-1]
         self.spectral_shape: tuple[int, ...] = self.aligned[0].subshape[::-1]
+        self.lines_shape = (math.prod(self.spectral_shape[:-1]), self.spectral_shape[-1])
         self.holds_mean = not any(self.aligned[0].substart)
 
     def across_lines(self, axis: int, values: NDArray) -> NDArray:
-        """Values given along one spectral axis other than x, as one value for each of this rank's lines."""
+        """Rows of values along one spectral axis other than x, as rows with a value for each of this rank's lines."""
         position = self.grid.dimension - 1 - axis
-        shape = [1] * (self.grid.dimension - 1)
-        shape[position] = -1
-        return np.broadcast_to(
-            values[self.spectral_region[position]].reshape(shape), self.spectral_shape[:-1]
-        ).flatten()
+        shape = [len(values)] + [1] * (self.grid.dimension - 1)
+        shape[1 + position] = -1
+        spread = values[:, self.spectral_region[position]].reshape(shape)
+        return np.broadcast_to(spread, (len(values), *self.spectral_shape[:-1])).reshape(len(values), -1).copy()
 
     def line_weights(self) -> NDArray:
         """How many modes of the full spectrum each mode of a line stands for."""
-        return self.across_lines(self.grid.dimension - 1, self.grid.multiplicity())
+        return self.across_lines(self.grid.dimension - 1, self.grid.multiplicity()[None])[0]
 
-    def line_k2(self) -> tuple[NDArray, NDArray, NDArray]:
-        """The Laplacian's symbol without a table of it: k²[line, i] = offset[line] + slope[line] × along[i]."""
-        grid = self.grid
-        others = [self.across_lines(axis, grid.second_derivative(axis)) for axis in range(1, grid.dimension)]
-        offset = grid.k2([0.0, *others])
-        probe = 1 + offset
-        return offset, (grid.k2([probe, *others]) - offset) / probe, grid.second_derivative(0)
+    def shares(self, axis: int) -> tuple[MPI.Intracomm, slice, slice]:
+        """The ranks that exchange between this axis and the next, and this rank's share of each axis."""
+        outer, inner = self.aligned[axis : axis + 2]
+        return inner.subcomm[axis], _region(inner)[axis], _region(outer)[axis + 1]
 
     def close(self) -> None:
         self._subcomms.destroy()

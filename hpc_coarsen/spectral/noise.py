@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.parallel.grid import Region, contiguous_runs, region_shape
+from hpc_coarsen.spectral.grid import Region, contiguous_runs, region_shape
 
 
 def uniform_noise(seed: int, shape: tuple[int, ...], region: Region) -> NDArray:

@@ -1,0 +1,36 @@
+"""The user's cache of machine code and plans. Without one, or with a damaged one, a start is merely slower."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+
+def cached(key: str) -> bytes | None:
+    with suppress(OSError, RuntimeError, ValueError):
+        digest, content = (_directory() / key).read_bytes().split(b"\n", 1)
+        if digest.decode() == hashlib.sha256(content).hexdigest():
+            return content
+    return None
+
+
+def keep(key: str, content: bytes) -> bytes:
+    """Return what the cache then holds. The first writer wins, so that runs which start together agree."""
+    with suppress(OSError, RuntimeError):
+        _directory().mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=_directory(), delete=False) as file:
+            file.write(hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
+        with suppress(OSError):
+            os.link(file.name, _directory() / key)
+        if (first := cached(key)) is not None:
+            Path(file.name).unlink()
+            return first
+        Path(file.name).replace(_directory() / key)  # what is there is damaged, or this file system has no links
+    return content
+
+
+def _directory() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "hpc_coarsen").expanduser()

@@ -1,1 +1,0 @@
-"""Grids, pencils, sweeps and collective operations. Only this layer knows how the field is spread over ranks."""

@@ -1,0 +1,1 @@
+"""Agreeing, reducing and exchanging among MPI ranks. Nothing here knows what the numbers mean."""

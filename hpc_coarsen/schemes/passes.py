@@ -1,0 +1,125 @@
+"""A scheme's passes over the grid. Each is a round trip, or part of one, and `reduce` then gives what it found."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.compiled.arguments import pack
+from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.models.equation import Equation, Range, Stiffness, Summary
+from hpc_coarsen.ranks.collective import reduce_sums_and_maxima
+from hpc_coarsen.schemes.blend import Blend, blend_kernel
+from hpc_coarsen.schemes.scheme import QUADRATIC, SUMS, History, Scheme
+from hpc_coarsen.spectral.pointwise import Counts, Pointwise
+from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip, SpectralVisitor
+from hpc_coarsen.spectral.stages import RealBlock, SpectralBlock
+
+
+class Mixture(NamedTuple):
+    """A state, moved towards up to two others by their weights, and its time."""
+
+    base: NDArray
+    time: float
+    others: Sequence[tuple[float, NDArray]] = ()
+
+
+class Passes:
+    """A state is an array [field, line, mode]. After a pass that ends with forward transforms, the force of its state
+    waits in the round trip, and `force_waits` says so.
+    """
+
+    def __init__(self, equation: Equation, scheme: Scheme, trip: RoundTrip, workshop: Workshop) -> None:
+        self._scheme, self._trip, self._fields = scheme, trip, len(equation.fields)
+        counts = Counts(self._fields, 1, 2 * self._fields + equation.gauges)
+        self._updates = [workshop.order(scheme.kernel(field, trip.real_dtype)) for field in equation.fields]
+        self._blends = [workshop.order(blend_kernel(field)) for field in equation.fields]
+        self._local = Pointwise(equation.local, counts, trip, workshop)
+        self._past_force = trip.new_spectra(self._fields) if scheme.order > 1 else None
+        self._sums = np.zeros((self._fields, SUMS))
+        self._means = [0.0] * self._fields
+        self.force_waits = False
+
+    def step(self, states: list[NDArray], time: float, dts: tuple[float, float], stiffnesses: list[Stiffness]) -> None:
+        """Put the state at `time` in `states[0]`, from those after it. `dts` are this step and the one before."""
+        trip, real = self._trip, self._trip.real_dtype
+        new, now, before = states[0], states[1], states[-1]
+        past_force, calls = now if self._past_force is None else self._past_force, []
+        for i, kernel in enumerate(self._updates):
+            history = pack(History(i, new[i], now[i], before[i], past_force[i], self._sums[i]), real)
+            coefficients = pack(self._scheme.coefficients(*dts, stiffnesses[i], trip.normalisation), real)
+            calls.append((kernel.call, history, coefficients))
+
+        def update(block: SpectralBlock) -> None:
+            for call, history, coefficients in calls:
+                call(block.packed, trip.modes, history, coefficients)
+
+        self._sums.fill(0.0)
+        self._local.reset(time)
+        trip.spectral(update, forward=self._fields, inverse=self._fields)
+        trip.real(self._local, inverse=self._fields, forward=self._fields)
+        self._means = new[:, 0, 0].real.tolist()
+
+    def evaluate(self, state: Mixture, keep_force: bool, visit: RealVisitor | None = None) -> None:
+        def visit_then_apply(block: RealBlock) -> None:
+            if visit is not None:
+                visit(block)
+            self._local(block)
+
+        self._local.reset(state.time)
+        self._trip.spectral(self._loader(state), forward=0, inverse=self._fields)
+        self._trip.real(visit_then_apply, inverse=self._fields, forward=self._fields * keep_force)
+        self.force_waits = keep_force
+
+    def recall_force(self, state: Mixture) -> None:
+        """Make this state's force the past one."""
+
+        def store(block: SpectralBlock) -> None:
+            assert self._past_force is not None
+            self._past_force[:, block.lines] = block.modes
+
+        self.evaluate(state, keep_force=True)
+        self._trip.spectral(store, forward=self._fields, inverse=0)
+        self.force_waits = False
+
+    def visit_modes(self, state: Mixture, visit: SpectralVisitor) -> None:
+        load = self._loader(state)
+
+        def load_then_visit(block: SpectralBlock) -> None:
+            load(block)
+            visit(block)
+
+        self._trip.spectral(load_then_visit, forward=0, inverse=0)
+
+    def reduce(self, ballot: Sequence[float]) -> tuple[Summary, list[list[float]], list[float]]:
+        """The state of the last pass, each field's sums, and the maxima of the ballots, in one collective."""
+        pencils, n = self._trip.pencils, self._fields
+        sums = [*self._local.sums.tolist(), *(self._means if pencils.holds_mean else [0.0] * n), *self._sums.flat]
+        maxima = [*ballot, *self._local.maxima.tolist()]
+        table = np.zeros((max(len(sums), len(maxima)), 2))
+        table[: len(sums), 0], table[: len(maxima), 1] = sums, maxima
+        reduce_sums_and_maxima(pencils.comm, table)
+        (bulk, *totals), maxima = table[:, 0].tolist(), table[: len(maxima), 1].tolist()
+        agreed, maxima = maxima[: len(ballot)], maxima[len(ballot) :]
+        by_field = [totals[n + i * SUMS : n + (i + 1) * SUMS] for i in range(n)]
+        energy = bulk / pencils.grid.points + sum(each[QUADRATIC] for each in by_field) / 2
+        ranges = tuple(Range(totals[i], -maxima[2 * i], maxima[2 * i + 1]) for i in range(n))
+        return Summary(energy, ranges, tuple(maxima[2 * n :])), by_field, agreed
+
+    def _loader(self, state: Mixture) -> Callable[[SpectralBlock], None]:
+        trip, base = self._trip, state.base
+        (weight_one, one), (weight_two, two) = [*state.others, (0.0, base), (0.0, base)][:2]
+        blends = [Blend(i, base[i], one[i], two[i], sums, weight_one, weight_two) for i, sums in enumerate(self._sums)]
+        packed = [pack(blend, trip.real_dtype) for blend in blends]
+        self._sums.fill(0.0)
+
+        def load(block: SpectralBlock) -> None:
+            for kernel, blend in zip(self._blends, packed, strict=True):
+                kernel.call(block.packed, trip.modes, blend)
+            if block.lines.start == 0:
+                self._means = block.modes[: self._fields, 0, 0].real.tolist()
+
+        return load

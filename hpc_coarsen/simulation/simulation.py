@@ -1,0 +1,81 @@
+"""The public face of a solver."""
+
+from __future__ import annotations
+
+import math
+from typing import Self
+
+from mpi4py import MPI
+
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.model import Model
+from hpc_coarsen.simulation.problem import prepare
+from hpc_coarsen.simulation.solver import SAME, Solver
+from hpc_coarsen.simulation.state import State
+from hpc_coarsen.spectral.grid import Region
+from hpc_coarsen.start.sources import Start
+
+
+class Simulation:
+    """A field and its time stepping, with no files. Every call is collective. Close it, or use it in a `with`.
+
+    `start` replaces the case's [initial]: a function of x, y (and z), an array of the grid's shape, or on each rank an
+    array of its `region`. `model` replaces the case's [model].
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        *,
+        start: Start | None = None,
+        model: Model | None = None,
+        comm: MPI.Intracomm | None = None,
+        process_grid: tuple[int, ...] | None = None,
+    ) -> None:
+        self.comm = MPI.COMM_WORLD if comm is None else comm
+        problem = prepare(case, model, start, self.comm)
+        self._solver = Solver(problem, self.comm, process_grid)
+        self.case, self.model, self.grid = problem.case, problem.model, self._solver.grid
+        try:
+            self._solver.begin()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def region(self) -> Region:
+        """The slices of the grid that this rank holds."""
+        return self._solver.pencils.real_region
+
+    @property
+    def state(self) -> State:
+        """The state after the last step."""
+        return State(self._solver.now)
+
+    def step(self, count: int = 1) -> State:
+        """Take some steps, and return the state after them."""
+        for _ in range(count):
+            self._solver.step()
+        return self.state
+
+    def advance_to(self, time: float) -> State:
+        """Step until `time` is reached, and return the state at exactly that time."""
+        now = self._solver.now
+        if self.case.scheme.dt == math.inf:
+            raise InputError("time means nothing when scheme.dt = inf; use step")
+        if not now.time - now.dt <= time * (1 + SAME) < math.inf:
+            raise InputError(f"can't go to t = {time:g} from t = {now.time:g}")
+        while self._solver.now.time < time * (1 - SAME):
+            self._solver.step()
+        return State(self._solver.moment_at("time", time))
+
+    def close(self) -> None:
+        """Free the communicators and the shared memory."""
+        self._solver.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

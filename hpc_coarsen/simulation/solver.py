@@ -1,0 +1,154 @@
+"""A problem set up on a communicator, to be stepped in memory. `loop` adds output, checkpoints and stopping."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from hpc_coarsen.case.defaults import stability_limit
+from hpc_coarsen.case.limits import check_memory
+from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.errors import RunError
+from hpc_coarsen.measure.shells import Shells
+from hpc_coarsen.models.landscape import Landscape
+from hpc_coarsen.models.one_field import equation_of
+from hpc_coarsen.ranks.collective import agree, ranks_on_node
+from hpc_coarsen.ranks.process_grid import choose_process_grid
+from hpc_coarsen.schemes.bdf2 import BDF2
+from hpc_coarsen.schemes.control import Control, ErrorControl, FixedStep, NaturalStep
+from hpc_coarsen.schemes.eyre import Eyre
+from hpc_coarsen.schemes.scheme import Scheme
+from hpc_coarsen.schemes.stepper import Stepper, Unstable
+from hpc_coarsen.simulation.moment import Instruments, Moment
+from hpc_coarsen.simulation.problem import Problem
+from hpc_coarsen.spectral.pencils import Pencils
+from hpc_coarsen.spectral.plans import Choice
+from hpc_coarsen.spectral.round_trip import RoundTrip
+from hpc_coarsen.start.load import load_start
+
+SAME = 1e-12  # clock readings this close, relatively, are one moment
+
+
+class BlownUp(RunError):
+    """The solution went unstable."""
+
+
+class Solver:
+    """It has no field at first: that comes from `begin`, or from a checkpoint. Every call is collective.
+
+    `fft` is how the run has made its transforms so far.
+    """
+
+    def __init__(
+        self, problem: Problem, comm: MPI.Intracomm, process_grid: tuple[int, ...] | None, fft: Choice | None = None
+    ) -> None:
+        self.case, self.model, self._start = case, model, _ = problem
+        self.comm, self.grid = comm, case.grid.build()
+        process_grid = choose_process_grid(self.grid.shape, comm.size, process_grid and tuple(process_grid))
+        neighbours = ranks_on_node(comm)
+        with agree(comm):
+            check_memory(case, process_grid, neighbours)
+        self.pencils = Pencils(self.grid.in_units_of(model.units.length), comm, process_grid)
+
+        equation, workshop = equation_of(model), Workshop(np.dtype(case.grid.precision), comm)
+        self.trip = RoundTrip(self.pencils, len(equation.fields), workshop, fft)
+        try:
+            self.stepper = Stepper(equation, self._scheme(), self._control(), self.trip, workshop)
+            self._instruments = Instruments(self.stepper, Shells(self.trip, workshop), model, self.grid, self._tau())
+            workshop.finish()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def now(self) -> Moment:
+        """The end of the last step."""
+        return Moment(self._instruments)
+
+    @property
+    def landscape(self) -> Landscape:
+        assert isinstance(self.stepper.terrain, Landscape)
+        return self.stepper.terrain
+
+    def begin(self) -> None:
+        load_start(self.case, self._start, self.model.units, self.trip, self.stepper.states[0][0])
+        self.stepper.begin()
+
+    def step(self) -> None:
+        try:
+            self.stepper.advance()
+        except Unstable as error:
+            now = self.now
+            raise BlownUp(
+                f"the run blew up at step {now.step + 1}, after t = {now.time:.6g}: {error}. {self._likely_cause()}"
+            ) from None
+
+    def moment_at(self, clock: str, value: float) -> Moment:
+        """Inside the last step, where the time, tau or energy has this value."""
+        end, instruments = self.now, self._instruments
+        if math.isclose(getattr(end, clock), value, rel_tol=SAME):
+            return Moment(instruments, 1.0, None, **{clock: value})
+        if end.step == 0:
+            return end
+        if clock == "time":
+            return Moment(instruments, 1 - (end.time - value) / end.dt, time=value)
+
+        from scipy.optimize import brentq  # slow to load
+
+        units, levels = self.model.units, self.stepper.levels
+        target = value / units.energy
+        if clock == "tau":
+            target = (instruments.tau(1.0) * units.time / value) ** (1 / (self.model.tau_power or 1))
+        tried = {0.0: levels[1].summary, 1.0: levels[0].summary}
+
+        def excess(fraction: float) -> float:
+            if fraction not in tried:
+                tried[fraction] = self.stepper.visit_points(fraction)
+            summary = tried[fraction]
+            return (self.stepper.wall_energy(summary) if clock == "tau" else summary.energy) - target
+
+        # To the precision that the energy has: closer costs transforms and gives noise.
+        noise = 8 * np.finfo(self.trip.real_dtype).eps * abs(target) / max(excess(0) - excess(1), 1e-300)
+        found = brentq(excess, 0.0, 1.0, xtol=max(noise, 1e-11)) if excess(0) > 0 > excess(1) else float(excess(0) > 0)
+        return Moment(instruments, found, tried.get(found), **{clock: value})
+
+    def close(self) -> None:
+        self.trip.close()
+
+    def _scheme(self) -> Scheme:
+        table = self.case.scheme
+        if table.name == "bdf2":
+            return BDF2()
+        return Eyre(1.0, 1.0) if table.name == "euler" else Eyre(table.a1, table.a2 or 0.0)
+
+    def _control(self) -> Control:
+        table = self.case.scheme
+        if table.dt is not None:
+            return FixedStep(table.dt / self.model.units.time)
+        if table.A is not None:
+            return NaturalStep(table.A, self._tau())
+        assert table.tolerance is not None
+        return ErrorControl(table.tolerance)
+
+    def _tau(self) -> Callable[[float], float]:
+        """τ as a function of E, both in the model's units."""
+        prefactor, power = self.case.model.B or 1.0, self.model.tau_power or 1
+        return lambda energy: prefactor / energy**power if energy > 1e-90 else math.inf
+
+    def _likely_cause(self) -> str:
+        table, units = self.case.scheme, self.model.units
+        if table.name == "euler":
+            limit = stability_limit(self.model, self.pencils.grid, self.landscape) * units.time
+            return f"Euler needs scheme.dt below {limit:.3g} on this grid, and less for a field beyond the wells."
+        if table.tolerance is not None:
+            return "Check that the model's energy is bounded below."
+        if table.a1 is not None and (table.a1 <= 2 or (table.a2 or 0) >= 0.5):
+            return "Large steps are stable only for a1 > 2 and a2 < 0.5; use such values, or a smaller step."
+        advice = 'Use a smaller step, or let scheme.name = "bdf2" choose it.'
+        if self.landscape.starts_beyond_phases:
+            low, high = (units.offset + units.field * value for value in self.stepper.origin.ranges[0][1:])
+            return f"The start spans {low:.3g} to {high:.3g}, beyond the wells, where this step is unstable. {advice}"
+        return f"The step is too large for this field. {advice}"

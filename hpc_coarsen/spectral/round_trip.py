@@ -1,0 +1,191 @@
+"""The round trip: some arrays go from the spectrum to the grid, something is done at each point, and some come back.
+
+It is two fused sweeps. Each takes a cache-sized block of lines through a transform, a visitor's work and the transform
+back, so a trip reads and writes each array about twice. Between the sweeps the arrays wait in the first exchange's
+buffer, half transformed. Nothing here knows what they mean.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.compiled.arguments import Packed, address, pack
+from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.ranks.collective import agree
+from hpc_coarsen.ranks.exchange import Exchange, Layout
+from hpc_coarsen.ranks.process_grid import BATCH_MODES
+from hpc_coarsen.ranks.window import CACHE_LINE, aligned_zeros, check_switch
+from hpc_coarsen.spectral import plans
+from hpc_coarsen.spectral.engines import engine
+from hpc_coarsen.spectral.modes import modes_of
+from hpc_coarsen.spectral.pencils import Pencils
+from hpc_coarsen.spectral.stages import (
+    Copier,
+    LastStage,
+    OuterStage,
+    Planner,
+    RealBlock,
+    Scratch,
+    SpectralBlock,
+    problems,
+    staged_pitch,
+)
+from hpc_coarsen.spectral.tiles import Rectangle, inner_copy
+
+BLOCK_BYTES = 256 * 1024  # a block and its transform stay in a core's L2 cache
+
+RealVisitor = Callable[[RealBlock], None]
+SpectralVisitor = Callable[[SpectralBlock], None]
+
+
+class Batch(NamedTuple):
+    """The planes of x that the real sweep takes together. In 2D there is one batch, with no middle axis."""
+
+    middle: list[tuple[SpectralBlock, Packed]]
+    last: list[RealBlock]
+
+
+class RoundTrip:
+    """For up to `arrays` arrays each way. An inverse sums the modes; a forward result must be multiplied by
+    `normalisation`. It can be used once the workshop has finished.
+    """
+
+    def __init__(self, pencils: Pencils, arrays: int, workshop: Workshop, kept: plans.Choice | None = None) -> None:
+        grid, real = pencils.grid, workshop.real
+        self.pencils, self.real_dtype, self.complex_dtype = pencils, real, np.result_type(real, 1j)
+        self.modes = modes_of(pencils, real)
+        self.normalisation = 0.5 / grid.points  # the half is left over from pairing the real lines
+        self.transforms = 0
+        with agree(pencils.comm):
+            check_switch()
+
+        self._axes = grid.axes
+        self._arrays, self._per_cache_line = arrays, CACHE_LINE // self.complex_dtype.itemsize
+        layouts = [self._layout(axis) for axis in range(len(self._axes) - 1)]
+        most_pairs = self._lines_per_block(self._axes[-1].n)
+        sizes = list(zip((axis.n for axis in self._axes), [*(each.width for each in layouts), most_pairs], strict=True))
+        typical = [each for axis, size in enumerate(sizes) for each in problems(*size, axis == len(layouts))]
+        self.choice = plans.choose(typical, grid.points, real, pencils.comm, kept)
+        with agree(pencils.comm):
+            library = engine(self.choice.engine, real)
+
+        # An odd number of cache lines keeps the arrays out of each other's cache sets.
+        size = max(staged_pitch(n) * max(lines, self._lines_per_block(n)) for n, lines in sizes)
+        size = (-(-size // self._per_cache_line) | 1) * self._per_cache_line
+        buffers = aligned_zeros((arrays + 1) * size, self.complex_dtype).reshape(arrays + 1, size)
+        self._scratch = Scratch(buffers[:-1], buffers[-1])
+
+        self.exchanges = [
+            Exchange(pencils.shares(i)[0], layout, self.complex_dtype) for i, layout in enumerate(layouts)
+        ]
+        self._outer = OuterStage(self.exchanges[0], self._axes[0], self._phases(), self._scratch, workshop)
+        if len(layouts) == 2:
+            no_phases = np.zeros(layouts[1].depth * (layouts[1].b.stop - layouts[1].b.start))
+            self._middle = OuterStage(
+                self.exchanges[1], self._axes[1], no_phases, Scratch(buffers[:1], buffers[-1]), workshop
+            )
+            self._middle_copier = Copier(self.exchanges[0], inner_copy, workshop)
+        self._last = LastStage(self.exchanges[-1], self._axes[-1], self._scratch, workshop)
+
+        with library.knowing(self.choice.wisdom):
+            plan = cache(lambda problem: library.plan(problem, address(buffers[0]), address(buffers[-1])))
+            self._spectral_blocks = self._outer.blocks(layouts[0].depth, plan)
+            self._batches = self._cut_into_batches(most_pairs, plan)
+
+    def new_spectra(self, count: int) -> NDArray:
+        """[array, line, mode]"""
+        lines, n = self.pencils.lines_shape
+        return aligned_zeros(count * lines * n, self.complex_dtype).reshape(count, lines, n)
+
+    def exchange_seconds(self) -> float:
+        return sum(exchange.seconds for exchange in self.exchanges)
+
+    def spectral(self, visit: SpectralVisitor, *, forward: int, inverse: int) -> None:
+        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what the visitor leaves."""
+        if forward or inverse:
+            self.exchanges[0].to_outer(forward)
+        for block in self._spectral_blocks:
+            for array in range(forward):
+                self._outer.forward(block, array)
+            visit(block)
+            for array in range(inverse):
+                self._outer.inverse(block, array)
+
+    def real(self, visit: RealVisitor, *, inverse: int, forward: int) -> None:
+        """Finish some inverse transforms, visit the points, and begin some forward ones, of what the visitor leaves."""
+        self.transforms += inverse + forward
+        self.exchanges[0].to_inner(inverse)
+        for middle, last in self._batches:
+            for array in range(inverse):
+                for lines, rectangle in middle:
+                    self._middle_copier.gather(rectangle, array)
+                    self._middle.inverse(lines, array)
+            if middle:
+                self.exchanges[1].to_inner(inverse)
+            for block in last:
+                for array in range(inverse):
+                    self._last.inverse(block, array)
+                visit(block)
+                for array in range(forward):
+                    self._last.forward(block, array)
+            if middle:
+                self.exchanges[1].to_outer(forward)
+            for array in range(forward):
+                for lines, rectangle in middle:
+                    self._middle.forward(lines, array)
+                    self._middle_copier.scatter(rectangle, array)
+
+    def close(self) -> None:
+        for exchange in self.exchanges:
+            exchange.close()
+        self.pencils.close()
+
+    def _lines_per_block(self, n: int) -> int:
+        return max(1, BLOCK_BYTES // (n * self.complex_dtype.itemsize))
+
+    def _layout(self, axis: int) -> Layout:
+        """All but the shares are the same on the ranks that exchange."""
+        pencils, n = self.pencils, self._axes[axis].n
+        comm, a, b = pencils.shares(axis)
+        lines = -(-self._axes[axis + 1].modes // comm.size)
+        # Panels of even size, as a half spectrum's 2ⁿ + 1 lines would leave one for a panel of its own. And of an odd
+        # number of cache lines across, or a line's elements would crowd into a few of the cache's sets.
+        most = max(1, self._lines_per_block(n) // self._per_cache_line)
+        most = (most - 1 + most % 2) * self._per_cache_line
+        even = -(-lines // -(-lines // most))
+        width = min(lines, (-(-even // self._per_cache_line) | 1) * self._per_cache_line)
+        if axis == 0:
+            depth = pencils.spectral_shape[0] if len(self._axes) == 3 else 1
+        else:  # with no one to send to, a batch stays in cache
+            planes = pencils.real_region[0].stop - pencils.real_region[0].start
+            most = max(1, (BATCH_MODES if comm.size > 1 else n * self._lines_per_block(n)) // (n * lines))
+            depth = -(-planes // -(-planes // most))
+        return Layout(self._arrays, depth, width, self._axes[axis].slots(), a, b)
+
+    def _phases(self) -> NDArray:
+        """The last axis's rotation is the same all along a line of the spectral sweep, so it waits until there."""
+        last = self._axes[-1]
+        angles = last.angles() if last.has_walls else None
+        return self.pencils.across_lines(
+            len(self._axes) - 1, (np.zeros(last.modes) if angles is None else angles)[None]
+        )[0]
+
+    def _cut_into_batches(self, most_pairs: int, plan: Planner) -> list[Batch]:
+        own = self.pencils.real_region
+        if len(self.exchanges) == 1:
+            return [Batch([], self._last.blocks(own, range(1), most_pairs, plan))]
+        planes, depth, batches = range(own[0].stop - own[0].start), self.exchanges[1].layout.depth, []
+        middle_blocks = cache(lambda depth: self._middle.blocks(depth, plan))
+        for batch in (planes[first : first + depth] for first in planes[::depth]):
+            middle = []
+            for block in middle_blocks(len(batch)):
+                s0, s1, b0, b1, n, *_ = block.rectangle.source
+                seen_from_x = Rectangle(b0, b1, batch[0] + s0, batch[0] + s1, n, n, self._scratch.arrays)
+                middle.append((block, pack(seen_from_x, self.real_dtype)))
+            batches.append(Batch(middle, self._last.blocks(own, batch, most_pairs, plan)))
+        return batches

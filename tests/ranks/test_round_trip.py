@@ -1,0 +1,125 @@
+"""The round trip by itself, against mpi4py-fft and SciPy."""
+
+import itertools
+from contextlib import closing, contextmanager
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from mpi4py_fft import PFFT
+from scipy.fft import dctn
+
+from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.ranks import window
+from hpc_coarsen.ranks.process_grid import candidates
+from hpc_coarsen.spectral import round_trip
+from hpc_coarsen.spectral.grid import Grid
+from hpc_coarsen.spectral.pencils import Pencils
+from hpc_coarsen.spectral.pointwise import Counts, Pointwise
+
+pytestmark = pytest.mark.mpi
+WORLD = MPI.COMM_WORLD
+
+
+def two_to_three(values, x, y, z, t):
+    u, v = values
+    return (u * v + x, u - t * y, v * v + z), (u * u, x * v), (u, -v)
+
+
+def three_to_one(values, x, y, z, t):
+    u, v, w = values
+    return (u * v * w + x * y,), (w,), (u + y,)
+
+
+@pytest.fixture(params=["one node", "messages", "nodes of two", "no room"])
+def transport(request, monkeypatch):
+    """How many other ranks each shares memory with."""
+    monkeypatch.setattr(round_trip, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(round_trip, "BATCH_MODES", 300)
+    if request.param == "messages":
+        monkeypatch.setenv("HPC_COARSEN_SHARED_MEMORY", "0")
+    if request.param == "nodes of two":
+        monkeypatch.setattr(window, "_node_of", lambda comm: comm.Split(comm.rank // 2))
+    if request.param == "no room":
+        monkeypatch.setattr(window, "_room", lambda: 1e12 * WORLD.rank)
+    return {"one node": WORLD.size - 1, "nodes of two": int(WORLD.rank ^ 1 < WORLD.size)}.get(request.param, 0)
+
+
+@contextmanager
+def set_up(grid, process_grid, function=three_to_one, counts=(3, 1, 1), real="f8"):
+    workshop = Workshop(np.dtype(real), WORLD)
+    with closing(round_trip.RoundTrip(Pencils(grid, WORLD, process_grid), 3, workshop)) as trip:
+        pointwise = Pointwise(function, Counts(*counts), trip, workshop)
+        workshop.finish()
+        yield trip, pointwise
+
+
+def there_and_back(trip, pointwise, spectra, outputs):
+    results = trip.new_spectra(outputs)
+
+    def load(block):
+        block.modes[: len(spectra)] = spectra[:, block.lines]
+
+    def store(block):
+        results[:, block.lines] = block.modes[:outputs] * trip.normalisation
+
+    pointwise.reset(0.7)
+    trip.spectral(load, forward=0, inverse=len(spectra))
+    trip.real(pointwise, inverse=len(spectra), forward=outputs)
+    trip.spectral(store, forward=outputs, inverse=0)
+    return results
+
+
+def worst(difference):
+    return WORLD.allreduce(float(np.nan_to_num(np.abs(difference), nan=np.inf).max()), MPI.MAX)
+
+
+@pytest.mark.parametrize("shape", [(16, 48), (37, 45), (8, 40, 36), (11, 9, 21)])
+@pytest.mark.parametrize(("function", "counts"), [(two_to_three, (2, 2, 2)), (three_to_one, (3, 1, 1))])
+@pytest.mark.parametrize(("real", "tolerance"), [("f8", 1e-13), ("f4", 2e-5)])
+def test_m_arrays_go_and_n_return_as_with_pfft(shape, function, counts, real, tolerance, transport):
+    grid = Grid(shape, (0.1, 0.2, 0.3)[: len(shape)])
+    fields = np.random.default_rng(5).uniform(-1, 1, (counts[0], *shape))
+    x, y, z = (*np.meshgrid(*(np.arange(n) * h for n, h in zip(shape, grid.spacing, strict=True)), indexing="ij"), 0)[
+        :3
+    ]
+    outputs, summands, maximands = function(fields, x, y, z, 0.7)
+    for process_grid in candidates(shape, WORLD.size):
+        fft = PFFT(WORLD, shape, grid=process_grid)
+        with set_up(grid, process_grid, function, counts, real) as (trip, pointwise):
+
+            def spectra(arrays, fft=fft, pencils=trip.pencils):
+                own = [fft.forward(array[pencils.real_region]).T.copy() for array in arrays]
+                return np.reshape(own, (-1, *pencils.lines_shape))
+
+            assert worst(there_and_back(trip, pointwise, spectra(fields), len(outputs)) - spectra(outputs)) < tolerance
+            assert worst((WORLD.allreduce(pointwise.sums) - [np.sum(s) for s in summands]) / grid.points) < tolerance
+            assert worst(np.max(WORLD.allgather(pointwise.maxima), 0) - [m.max() for m in maximands]) < tolerance
+            if process_grid[0] == WORLD.size:
+                assert worst(trip.exchanges[0].neighbours - transport) == 0
+        fft.destroy()
+
+
+@pytest.mark.parametrize("shape", [(16, 48), (37, 45), (8, 20, 18), (11, 9, 21)])
+def test_axes_with_walls_take_the_cosine_transform(shape, transport):
+    """Every choice of axes keeps the field and its power. With all of them, the modes are SciPy's, but for sign."""
+    field, axes = np.random.default_rng(6).uniform(-1, 1, shape), range(len(shape))
+    for walls in (chosen for count in axes for chosen in itertools.combinations(axes, count + 1)):
+        with set_up(Grid(shape, (1.0,) * len(shape), walls=walls), candidates(shape, WORLD.size)[-2:][0]) as (trip, _):
+            modes, errors = trip.new_spectra(1), []
+
+            def keep(block, modes=modes, trip=trip):
+                block.modes[0] *= trip.normalisation
+                modes[0, block.lines] = block.modes[0]
+
+            trip.real(lambda block: block.write(0, field[block.region]), inverse=0, forward=1)
+            trip.spectral(keep, forward=1, inverse=1)
+            trip.real(lambda b, e=errors: e.append(np.abs(b.read(0) - field[b.region]).max()), inverse=1, forward=0)
+            power = WORLD.allreduce(np.sum(trip.pencils.line_weights()[:, None] * np.abs(modes[0]) ** 2))
+            assert worst([*errors, power - np.mean(field**2)]) < 1e-13
+    expected = np.abs(dctn(field, norm="ortho")).T / np.sqrt(field.size)
+    last, *others = trip.pencils.spectral_region
+    index = np.arange(last.start, last.stop)
+    own = modes.reshape(trip.pencils.spectral_shape) * np.where(index, np.sqrt(2), 1).reshape(-1, *[1] * len(others))
+    assert worst(np.abs(own.real) - expected[index, *others]) < 1e-13
+    assert worst(np.append((np.abs(own.imag) - expected[-index, *others])[index > 0], 0)) < 1e-13
