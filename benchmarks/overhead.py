@@ -1,28 +1,29 @@
-"""What surrounds the steps, on two ranks: a warm start, and the default outputs in a run of about a minute.
+"""What surrounds the steps, on two ranks: a cold and a warm start, and the default outputs in a run of about a minute.
 
 python benchmarks/overhead.py
 """
 
+import itertools
 import json
+import os
 import statistics
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 
-from workers import launch
+from matplotlib import get_cachedir
+from workers import RELEASED, launch, released
 
-FIRST_STEP = """
-import os, sys
-from hpc_coarsen.cli import main
-from hpc_coarsen.schemes.stepper import Stepper
-advance = Stepper.advance
-def stamped(self):
-    os.write(1, b"stepping\\n")
-    advance(self)
-Stepper.advance = stamped
-sys.exit(main())
-"""
+FONTS = {"MPLCONFIGDIR": get_cachedir()}  # a cold start has no kernels; Matplotlib keeps its list of fonts
+TEN_STEPS = ("-m", "hpc_coarsen", "--set", "grid.shape=[64,64]", "--set", "stop.steps=10")
+
+
+def short_run(environment, *options):
+    with tempfile.TemporaryDirectory() as folder:
+        command, launched = launch(2, *TEN_STEPS, *options, "-o", "run"), time.perf_counter()
+        subprocess.run(command, cwd=folder, env={**os.environ, **environment}, check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - launched
 
 
 def run(*arguments):
@@ -36,9 +37,16 @@ def run(*arguments):
         return seen, json.loads(Path(directory, "run.json").read_text())["timings"]
 
 
-one_step = ("-c", FIRST_STEP, "--set", "stop.steps=1", "--set", "output.picture=false")
-start = statistics.median(run(*one_step)[0]["stepping"] for _ in range(7))
-print(f"from mpirun to the first step of the default case: {start:.2f} s (median of 7)")
+with released() as old:
+    turns = {}
+    for _, (label, environment) in itertools.product(range(5), {"ours": {}, RELEASED: old}.items()):
+        with tempfile.TemporaryDirectory() as cache:
+            for kind, *options in (("cold",), ("warm",), ("warm, with no picture", "--set", "output.picture=false")):
+                seconds = short_run({**environment, "XDG_CACHE_HOME": cache, **FONTS}, *options)
+                turns.setdefault(kind, {}).setdefault(label, []).append(seconds)
+for kind, both in turns.items():
+    ours, theirs = map(statistics.median, both.values())
+    print(f"ten steps at 64², {kind}: {ours:.2f} s, which is {ours / theirs:.0%} of {RELEASED}'s (medians of 5)")
 
 seen, timings = run("-m", "hpc_coarsen", "--set", "grid.shape=[1024,1024]")
 seconds, recording = seen["picture:"], timings["measurements"] + timings["io"]

@@ -1,5 +1,8 @@
+import gc
 import sys
 
 from hpc_coarsen.cli import main
 
-sys.exit(main())
+status = main()
+gc.freeze()  # or Python searches all the libraries for garbage as it exits
+sys.exit(status)

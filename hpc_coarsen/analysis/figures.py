@@ -100,14 +100,24 @@ def _curves(axes: Axes) -> Iterator[tuple[object, ...]]:
         yield from ((name, *point, *ends) for point, *ends in zip(points, low, high, strict=True))
 
 
+class _PlainTicks(ScalarFormatter):
+    """With a common power of ten as plain text, as Matplotlib's mathematics is slow to load."""
+
+    def __init__(self) -> None:
+        super().__init__(useOffset=False, useMathText=False)
+        self.set_powerlimits((-3, 4))
+
+    def get_offset(self) -> str:
+        power = super().get_offset().replace("−", "-").partition("e")[2]
+        return power and "× 10" + str(int(power)).translate(RAISED)
+
+
 def _label_plainly(axis: Axis) -> None:
     """Matplotlib's own logarithmic ticks crowd a short axis, and take most of the time of drawing a long one."""
     low, high = sorted(axis.get_view_interval())
     if axis.get_scale() != "log":
-        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
-            formatter.set_useOffset(False)
-            formatter.set_powerlimits((-3, 4))
-            formatter.set_useMathText(not 1e-3 < max(-low, high) < 1e4)
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(_PlainTicks())
         return
     axis.set_minor_locator(NullLocator())
     if high < 50 * low:

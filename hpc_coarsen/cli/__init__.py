@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
 
-from hpc_coarsen.cli.launcher import launcher_rank, leave_interactive_step
+from hpc_coarsen.cli.launcher import launcher_rank, leave_interactive_step, without_network_search
 from hpc_coarsen.cli.parser import parse
 from hpc_coarsen.errors import CoarsenError, RunError
 from hpc_coarsen.loop.signals import Watch
@@ -17,6 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Each rank has one core.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    gc.set_threshold(100_000)  # loading libraries makes many objects and little garbage
     watch = Watch()
     leave_interactive_step()
     try:
@@ -39,6 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _start_mpi() -> None:
     try:
-        start_mpi()
+        with without_network_search():
+            start_mpi()
     except (ImportError, RuntimeError) as error:
         raise RunError(f"MPI can't be loaded; install it, or load its module. mpi4py says: {error}") from error

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # The variables for size and rank: Open MPI's mpirun, MPICH's and Intel's, and srun.
 _VARIABLES = (
@@ -34,4 +36,25 @@ def leave_interactive_step() -> None:
     under_mpirun = "OMPI_COMM_WORLD_SIZE" in environment or "MPI_LOCALNRANKS" in environment
     if in_shell and not under_mpirun and environment.get("SLURM_PROCID", "0") == "0":
         for name in [name for name in environment if name.startswith(("SLURM_STEP", "SLURM_PROCID", "PMI_", "PMIX_"))]:
+            del environment[name]
+
+
+@contextmanager
+def without_network_search() -> Iterator[None]:
+    """Open MPI looks for every kind of network as it starts, which can take longer than a short run. Ranks that are
+    all on one node need none. A user's own choice stands.
+    """
+    environment = os.environ
+    if "OMPI_COMM_WORLD_SIZE" in environment:
+        is_local = environment.get("OMPI_COMM_WORLD_LOCAL_SIZE") == environment["OMPI_COMM_WORLD_SIZE"]
+    else:
+        is_local = not any(name.startswith(("PMI", "SLURM_", "ALPS_", "FLUX_")) for name in environment)
+    settings = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader", "OMPI_MCA_ess_singleton_isolated": "1"}
+    if not is_local or any(name in environment for name in (*settings, "OMPI_MCA_mtl")):
+        settings = {}
+    environment.update(settings)
+    try:
+        yield
+    finally:
+        for name in settings:
             del environment[name]

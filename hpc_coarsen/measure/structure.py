@@ -24,9 +24,7 @@ class StructureFactor:
         kr = np.multiply.outer(r, self.k)
         if len(self.lengths) == 3:
             return np.sinc(kr / np.pi) @ power / power.sum()
-        from scipy.special import j0  # slow to load
-
-        return j0(kr) @ power / power.sum()
+        return bessel_j0(kr) @ power / power.sum()
 
     def moment_length(self) -> float:
         """2π / ⟨k⟩, with ⟨k⟩ = Σ k S / Σ S over the shells: the period of the pattern. 0 for a uniform field."""
@@ -50,3 +48,14 @@ class StructureFactor:
             low, step = r[i - 1], step / 15
         zero = float(r[i - 1] + (r[i] - r[i - 1]) * c[i - 1] / (c[i - 1] - c[i]))
         return zero if math.isfinite(zero) and zero <= max(self.lengths) / 2 else 0.0
+
+
+def bessel_j0(x: NDArray) -> NDArray:
+    """Good to 10⁻¹², from Bessel's integral and Hankel's series. SciPy's takes longer to load than a short run."""
+    x = np.abs(x)
+    near, values = x < 25, np.empty(x.shape)
+    values[near] = np.cos(np.multiply.outer(x[near], np.sin((np.arange(16) + 0.5) * np.pi / 32))).mean(axis=-1)
+    far = x[~near]
+    series = np.polyval(np.cumprod([1, *(-1j * (2 * k - 1) ** 2 / (8 * k) for k in range(1, 11))])[::-1], 1 / far)
+    values[~near] = np.sqrt(2 / (np.pi * far)) * (series * np.exp(1j * (far - np.pi / 4))).real
+    return values

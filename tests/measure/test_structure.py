@@ -3,9 +3,10 @@ import math
 import numpy as np
 import pytest
 from helpers import small
-from scipy.special import jn_zeros
+from scipy.special import j0, jn_zeros
 
 import hpc_coarsen as hc
+from hpc_coarsen.measure.structure import bessel_j0
 
 
 def factor_of(case, start=None):
@@ -48,3 +49,8 @@ def test_white_noise_is_flat_on_an_oblong_grid():
 def test_a_uniform_field_has_no_lengths():
     factor, _ = factor_of(small(initial__amplitude=0))
     assert factor.moment_length() == factor.zero_length() == 0
+
+
+def test_the_bessel_function_is_scipys():
+    x = np.concatenate([np.linspace(-60, 60, 5001), np.geomspace(1, 1e5, 1000)])
+    assert bessel_j0(x) == pytest.approx(j0(x), abs=1e-12)
