@@ -13,6 +13,7 @@ dependencies:
   - numpy>=2
   - pydantic>=2.7
   - scipy
+  - sympy
   - tomli-w
   - xarray
   - pip

@@ -20,7 +20,7 @@ from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.ranks.collective import on_root
-from hpc_coarsen.start.sources import Start
+from hpc_coarsen.start.sources import Starts
 from hpc_coarsen.storage.directory import RunDirectory
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def run(
     case: Case,
     directory: str | os.PathLike[str],
     *,
-    start: Start | None = None,
+    start: Starts | None = None,
     model: Model | None = None,
     measurements: Sequence[Measurement] = (),
     comm: MPI.Intracomm | None = None,

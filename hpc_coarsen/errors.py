@@ -1,5 +1,9 @@
 """The errors that users are meant to see, and the exit statuses that go with them."""
 
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
 FINISHED = 0
 FAILED = 1
 BAD_INPUT = 2
@@ -20,3 +24,18 @@ class InputError(CoarsenError, ValueError):
 
 class RunError(CoarsenError, RuntimeError):
     """A run could not go on. Its checkpoints are intact."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    choices = {choice.lower(): choice for choice in known}
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean {choices[close[0]]}?" if close else f"the choices are {', '.join(choices.values())}"
+
+
+@contextmanager
+def about(key: str) -> Iterator[None]:
+    """Name the key of the case that any bad input inside is from."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None

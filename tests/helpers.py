@@ -120,7 +120,7 @@ def contents(directory):
         found.update({f"structure {name}": data for name, data in read_datasets(directory / "structure.h5").items()})
     for path in sorted(directory.glob("fields/*.h5")):
         with h5py.File(path, "r", locking=False) as file:
-            found[path.name] = file["phi"][()]
+            found.update({f"{path.name} {name}": dataset[()] for name, dataset in file.items()})
             found[f"{path.name} clocks"] = np.array([file.attrs["step"], file.attrs["time"]])
     if (directory / "fields.xdmf").exists():
         tree = ElementTree.parse(directory / "fields.xdmf")
@@ -136,3 +136,24 @@ def assert_same_run(one, other, tolerance=0.0):
     for name, values in ours.items():
         scale = np.abs(values[np.isfinite(values)]).max(initial=1.0)
         np.testing.assert_allclose(values, theirs[name], rtol=0, atol=tolerance * scale, err_msg=name, strict=True)
+
+
+def solved(case, time, **options):
+    """The fields at a time, and the steps that it took, on one rank."""
+    with hc.Simulation(case, **options) as simulation:
+        state = simulation.advance_to(time)
+        return state.local_field(), state.step
+
+
+FLORY_HUGGINS = "phi*log(phi) + (1-phi)*log(1-phi) + chi*phi*(1-phi)"
+# Two fields, walls that they wet, a source and a parameter that changes.
+EVERYTHING = {
+    "model": {
+        "energy": "c^2*(1-c)^2 + eta^2*(1-eta)^2 + pull*(c - eta)^2",
+        "parameters": {"pull": "0.2 + 0.1*sin(t/3)"},
+        "wall_energy": {"x_low": "-0.05*c"},
+        "fields": {"c": {"source": "0.01*(eta - c)"}, "eta": {"conserved": False, "kappa": 2}},
+    },
+    "initial": {"mean": 0.5, "eta": {"amplitude": 0.2}},
+    "grid.boundary": ["no-flux", "periodic"],
+}

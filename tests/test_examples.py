@@ -10,15 +10,18 @@ from helpers import ROOT, execute, on_ranks
 import hpc_coarsen as hc
 from hpc_coarsen.case.file import override
 
+DRIVEN = ("moving-front", "reacting")
+
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_runs_on_a_smaller_box(path):
     case = hc.read_case(path)
-    run = hc.run(
-        override(case, {"grid.shape": [48] * 2 if len(case.grid.shape) == 2 else [16] * 3, "stop.time": 100}), "run"
-    )
+    shape = {1: [64], 2: [48] * 2, 3: [16] * 3}[len(case.grid.shape)]
+    run = hc.run(override(case, {"grid.shape": shape, "stop.time": 100}), "run")
     assert run.status == "finished" and Path("run/summary.png").exists()
-    assert (np.diff(run.series.energy) <= 1e-12).all() and run.series.maximum[-1] > run.series.maximum[0]
+    assert path.stem in DRIVEN or (np.diff(run.series.energy) <= 1e-12).all()
+    highest = run.series[run._of_field("maximum")]
+    assert highest[-1] > highest[0]
 
 
 def test_pfhub_1a_has_the_published_energies():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -57,8 +57,9 @@ def interpolate(x: NDArray, y: NDArray, at: NDArray) -> NDArray:
 
 def compare(run: Run, reference: Run) -> Errors:
     ours, theirs = ({**each.info["model"]["units"], "time": None} for each in (run, reference))
-    if (run.case.model.name, run._grid.dimension, ours) != (
+    if (run.case.model.name, run.fields, run._grid.dimension, ours) != (
         reference.case.model.name,
+        reference.fields,
         reference._grid.dimension,
         theirs,
     ):
@@ -68,8 +69,10 @@ def compare(run: Run, reference: Run) -> Errors:
         errors.notes.append("the two starts may differ; then so do the runs, by chance as well as by error")
     _compare_series(run, reference, errors)
     for matched in ("time", "energy"):
-        _compare_structure(run, reference, matched, errors)
-        _compare_fields(run, reference, matched, errors)
+        for name in run.fields:
+            _compare_structure(run, reference, matched, name, errors)
+            _compare_fields(run, reference, matched, name, errors)
+    errors.notes = list(dict.fromkeys(errors.notes))
     if not errors.curves:
         raise InputError(f"{run.path} and {reference.path} have no times or energies in common")
     return errors
@@ -92,11 +95,11 @@ def _compare_series(run: Run, reference: Run, errors: Errors) -> None:
             _add(errors, "time at equal energy", readings, ours["time"] / time - 1)
 
 
-def _compare_structure(run: Run, reference: Run, matched: str, errors: Errors) -> None:
+def _compare_structure(run: Run, reference: Run, matched: str, name: str, errors: Errors) -> None:
     ours, theirs = run._structure, reference._structure
     if not ours or not theirs:
         return
-    spectra = interpolate(theirs[matched], theirs["S"], ours[matched])
+    spectra = interpolate(theirs[matched], theirs[run._of_field("S", name)], ours[matched])
     energies = interpolate(theirs[matched], theirs["energy"], ours[matched])
     values = np.full(len(spectra), np.nan)
     for i in np.flatnonzero(np.isfinite(energies) & np.isfinite(spectra).all(axis=1)):
@@ -105,13 +108,13 @@ def _compare_structure(run: Run, reference: Run, matched: str, errors: Errors) -
         k = ours["k"] * stretch
         shared = (k >= theirs["k"][0] * (1 - 1e-9)) & (k <= theirs["k"][-1] * (1 + 1e-9))
         scaled = stretch**run._grid.dimension * np.interp(k[shared], theirs["k"], spectra[i])
-        values[i] = structure_error(ours["S"][i][shared], scaled, ours["modes"][shared])
-    _add(errors, f"scaled structure at equal {matched}", ours[run.clock], values)
+        values[i] = structure_error(ours[run._of_field("S", name)][i][shared], scaled, ours["modes"][shared])
+    _add(errors, f"scaled structure{_of(name, run)} at equal {matched}", ours[run.clock], values)
 
 
-def _compare_fields(run: Run, reference: Run, matched: str, errors: Errors) -> None:
+def _compare_fields(run: Run, reference: Run, matched: str, name: str, errors: Errors) -> None:
     """Snapshots are too far apart to interpolate, so only those that coincide are compared."""
-    if run._grid.shape != reference._grid.shape or run._grid.spacing != reference._grid.spacing:
+    if replace(run._grid, laplacian="") != replace(reference._grid, laplacian=""):
         errors.notes += ["the grids differ, so the fields are not compared"] * (matched == "time")
         return
     squares: dict[float, list[float]] = {}
@@ -122,7 +125,8 @@ def _compare_fields(run: Run, reference: Run, matched: str, errors: Errors) -> N
             value = attributes[matched]
             twins = [other for other, theirs in known.items() if np.isclose(theirs, value, rtol=SAME_READING, atol=0)]
             if twins and np.isfinite(value) and attributes["step"]:
-                squares.setdefault(float(attributes[run.clock]), []).append(mean_square_difference(path, twins[0]))
+                square = mean_square_difference(path, twins[0], name)
+                squares.setdefault(float(attributes[run.clock]), []).append(square)
     if not squares:
         clock = "time" if matched == "time" else "tau"
         errors.notes.append(
@@ -130,12 +134,18 @@ def _compare_fields(run: Run, reference: Run, matched: str, errors: Errors) -> N
             "output.fields"
         )
     readings = np.array(sorted(squares))
-    _add(errors, f"field at equal {matched}", readings, np.sqrt([np.mean(squares[r]) for r in readings]))
+    _add(
+        errors, f"field{_of(name, run)} at equal {matched}", readings, np.sqrt([np.mean(squares[r]) for r in readings])
+    )
 
 
-def mean_square_difference(one: Path, other: Path) -> float:
+def _of(name: str, run: Run) -> str:
+    return f" of {name}" * (len(run.fields) > 1)
+
+
+def mean_square_difference(one: Path, other: Path, name: str) -> float:
     with read_hdf5(one) as first, read_hdf5(other) as second:
-        a, b = first["phi"], second["phi"]
+        a, b = first[name], second[name]
         rows = max(1, BLOCK_POINTS * len(a) // a.size)
         parts = (np.subtract(a[i : i + rows], b[i : i + rows], dtype=float) for i in range(0, len(a), rows))
         return sum(float(np.sum(part**2)) for part in parts) / a.size

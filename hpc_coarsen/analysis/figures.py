@@ -79,11 +79,15 @@ def figure_files(figure: Figure, stem: Path) -> dict[Path, bytes]:
     return {stem.with_name(f"{stem.name}.{kind}"): content for kind, content in files.items()}
 
 
-def band(axes: Axes, x: NDArray, values: NDArray, error: NDArray, line: Line2D) -> None:
-    """One standard error about a line, whose data then includes it."""
+def band(axes: Axes, x: NDArray, low: NDArray, high: NDArray, line: Line2D) -> None:
+    """About a line, whose data then includes it."""
+    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0)
+    _bands[line] = (low, high)
+
+
+def error_band(axes: Axes, x: NDArray, values: NDArray, error: NDArray, line: Line2D) -> None:
     error = np.nan_to_num(error, posinf=0)
-    axes.fill_between(x, values - error, values + error, color=line.get_color(), alpha=0.25, lw=0)
-    _bands[line] = (values - error, values + error)
+    band(axes, x, values - error, values + error, line)
 
 
 def _curves(axes: Axes) -> Iterator[tuple[object, ...]]:

@@ -71,7 +71,7 @@ def jackknife(statistic: Callable[[NDArray], float], samples: NDArray) -> Estima
 
 def scaling_window(run: Run) -> NDArray:
     """Which rows of the series are fit for a growth law: walls have formed, and the box is not yet felt."""
-    series = run._series
+    series = run._lengths
     if "length" not in series:
         return np.zeros(len(series.get("step", ())), bool)
     width, box = run._scales["length"], min(run._grid.lengths)
@@ -81,19 +81,21 @@ def scaling_window(run: Run) -> NDArray:
 
 
 def growth_law(run: Run) -> Growth | None:
-    """L = σ/E against the time, over the last two decades of the scaling window. τ is made from E, so it won't do."""
+    """L against the time, over the last two decades of the scaling window. τ is made from E, so it won't do."""
     window = scaling_window(run)
-    if window.sum() < FEWEST_POINTS or not np.isfinite(run._series["time"][window]).all():
+    if window.sum() < FEWEST_POINTS or not np.isfinite(run._lengths["time"][window]).all():
         return None
-    time, length = run._series["time"][window], run._series["length"][window]
+    time, length = run._lengths["time"][window], run._lengths["length"][window]
     exponent = _with_scatter(power_law(time, length), _member_exponents(run.members, time[0], time[-1]))
     return Growth(exponent, float(np.exp(np.mean(np.log(length / time**exponent.value)))), time[0], time[-1])
 
 
 def why_no_fit(run: Run) -> str:
     """For a run that has no `growth_law`."""
-    series, width, box = run._series, run._scales["length"], min(run._grid.lengths)
-    if run.info["model"]["tension"] is None:
+    series, width, box = run._lengths, run._scales["length"], min(run._grid.lengths)
+    if run.info["model"]["tension"] is None and "length" not in series:
+        if run.case.model.text_keys():
+            return "the equation has no tension, so its length is taken from output.structure, which is empty"
         own = run.case.model.name not in BUILT_IN or run.case.model.file is not None
         return "the model has no tension, and so no length σ/E" + "; give its Model one" * own
     if not series:
@@ -107,10 +109,11 @@ def why_no_fit(run: Run) -> str:
         return f"the run is too short: L is {number(length[-1], 3)}, and a fit begins at {number(least)}"
     if rows == 0 and length.min() >= most:
         return f"L is above a fifth of the box ({number(most)}) throughout: there are too few walls for a growth law"
+    output = "series" if series is run._series else "structure"
     advice = "run longer" if length[-1] < most else "use a larger box"
     return (
-        f"only {rows} rows of the series have L between {number(least)} and {number(most)}, and a fit needs "
-        f"{FEWEST_POINTS}; {advice}, or record output.series more often"
+        f"only {rows} rows of the {output} have L between {number(least)} and {number(most)}, and a fit needs "
+        f"{FEWEST_POINTS}; {advice}, or record output.{output} more often"
     )
 
 
@@ -141,7 +144,7 @@ def _with_scatter(along_range: Estimate, members: list[float]) -> Estimate:
 
 def _member_exponents(members: Sequence[Run], begin: float, end: float) -> list[float]:
     exponents = []
-    for series in (member._series for member in members):
+    for series in (member._lengths for member in members):
         if series and series["time"][-1] >= end:
             inside = (series["time"] >= begin) & (series["time"] <= end)
             exponents.append(slope(series["time"][inside], series["length"][inside]))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from hpc_coarsen.analysis.figures import band, legend, literal
+from hpc_coarsen.analysis.figures import band, error_band, legend, literal
 from hpc_coarsen.analysis.fits import local_exponent
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.analysis.wording import number, with_unit
@@ -18,6 +19,7 @@ from hpc_coarsen.storage.means import mean_and_error
 
 CLOCK_SYMBOL = {"time": "t", "tau": "τ"}
 PICTURE_POINTS = 768
+LINE_POINTS = 8192
 CURVES = 5
 
 
@@ -28,17 +30,62 @@ def names(runs: Sequence[Run]) -> list[str]:
     return [str(Path(*parts[-depth:])) for parts in paths]
 
 
-def field(axes: Axes, run: Run, index: int) -> None:
-    values, attributes = run._picture(index, PICTURE_POINTS)
-    lengths, low, high = run._grid.lengths, float(values.min()), float(values.max())
-    image = axes.imshow(
-        values.T, origin="lower", extent=(0, lengths[0], 0, lengths[1]), cmap="RdBu_r", vmin=low, vmax=high
-    )
-    axes.figure.colorbar(image, shrink=0.8)
-    axes.locator_params(nbins=4)
+def symbol(name: str) -> str:
+    return "φ" if name == "phi" else name
+
+
+def field(axes: Axes, run: Run, index: int, name: str | None = None) -> None:
+    """With no name, the first field; in 1D, all of them."""
+    lengths, name = run._grid.lengths, name or run.fields[0]
+    x, y = (with_unit(letter, "length", [run]) for letter in "xy")
+    if len(lengths) == 1:
+        for each in run.fields:
+            values, attributes = run._read_field(index, stride := -(-run._grid.points // LINE_POINTS), name=each)
+            axes.plot(run._grid.axes[0].positions(slice(0, run._grid.points, stride)), values, lw=1, label=symbol(each))
+        axes.set(title=_when(run, attributes), xlabel=x, xlim=(0, lengths[0]))
+        if len(run.fields) > 1:
+            legend(axes)
+        axes.set_ylabel(", ".join(map(symbol, run.fields[:3])) + ", …" * (len(run.fields) > 3))
+        return
+    values, attributes = run._picture(index, PICTURE_POINTS, name)
+    _image(axes, values.T, extent=(0, lengths[0], 0, lengths[1]))
     plane = ", middle z" if len(lengths) == 3 else ""
-    x, y = (with_unit(name, "length", [run]) for name in "xy")
-    axes.set(title=f"φ at {CLOCK_SYMBOL[run.clock]} = {number(attributes[run.clock])}{plane}", xlabel=x, ylabel=y)
+    axes.set(title=f"{symbol(name)} at {_when(run, attributes)}{plane}", xlabel=x, ylabel=y)
+
+
+def space_time(axes: Axes, run: Run, name: str) -> None:
+    """Of a 1D run: a row for each snapshot."""
+    chosen = np.unique(np.linspace(0, len(run.snapshots) - 1, PICTURE_POINTS).round().astype(int)).tolist()
+    rows = np.array([run._picture(index, 2 * PICTURE_POINTS, name)[0] for index in chosen])
+    _image(axes, rows, extent=(0, run._grid.lengths[0], -0.5, len(rows) - 0.5), aspect="auto", interpolation="nearest")
+    ticks = np.unique(np.linspace(0, len(rows) - 1, 5).round().astype(int))
+    axes.set_yticks(ticks, [number(run.snapshots[chosen[row]], 3) for row in ticks])
+    x, t = with_unit("x", "length", [run]), with_unit(CLOCK_SYMBOL[run.clock], "time", [run])
+    axes.set(title=symbol(name), xlabel=x, ylabel=t)
+
+
+def _image(axes: Axes, values: NDArray, **options: Any) -> None:
+    low, high = float(values.min()), float(values.max())
+    axes.figure.colorbar(axes.imshow(values, origin="lower", cmap="RdBu_r", vmin=low, vmax=high, **options), shrink=0.8)
+    axes.locator_params(nbins=4)
+
+
+def _when(run: Run, attributes: dict[str, Any]) -> str:
+    return f"{CLOCK_SYMBOL[run.clock]} = {number(attributes[run.clock])}"
+
+
+def ranges(axes: Axes, runs: Sequence[Run]) -> bool:
+    """Of one run with expressions: each field's mean, and a band from its least value to its largest."""
+    (run, *others), series = runs, runs[0]._series
+    if others or not run.case.model.text_keys() or not series or (shown := series[run.clock] > 0).sum() < 2:
+        return False
+    for name in run.fields:
+        mean, low, high = (series[run._of_field(each, name)][shown] for each in ("mean", "minimum", "maximum"))
+        (line,) = axes.semilogx(series[run.clock][shown], mean, label=symbol(name))
+        band(axes, series[run.clock][shown], low, high, line)
+    axes.set(xlabel=with_unit(CLOCK_SYMBOL[run.clock], "time", runs), ylabel="mean and range")
+    legend(axes)
+    return True
 
 
 def energy(axes: Axes, runs: Sequence[Run]) -> bool:
@@ -57,7 +104,7 @@ def step_size(axes: Axes, runs: Sequence[Run]) -> bool:
 
 
 def length(axes: Axes, runs: Sequence[Run]) -> bool:
-    drawn = _series(axes, runs, "length", with_unit("L", "length", runs), single_label="σ / E")
+    drawn = _series(axes, runs, "length", with_unit("L", "length", runs), _length_name(runs[0]))
     if not drawn:
         return False
     for run in runs:
@@ -66,7 +113,7 @@ def length(axes: Axes, runs: Sequence[Run]) -> bool:
             axes.plot(time, 1.15 * law.prefactor * time**law.exponent.value, "k--", lw=1, label=label)
     table = runs[0]._structure if len(runs) == 1 else {}
     for name, label, style in (("length_moment", "2π / ⟨k⟩", "C1."), ("length_zero", "first zero of C", "C2.")):
-        if name in table:
+        if name in table and runs[0]._lengths is runs[0]._series:
             shown = (table[name] > 0) & (table["step"] > 0)
             axes.plot(table[runs[0].clock][shown], table[name][shown], style, label=label)
     axes.set_yscale("log")
@@ -75,10 +122,14 @@ def length(axes: Axes, runs: Sequence[Run]) -> bool:
     return True
 
 
+def _length_name(run: Run) -> str:
+    return "σ / E" if run._lengths is run._series else f"π / ⟨k⟩ of {symbol(run.fields[0])}"
+
+
 def exponent(axes: Axes, runs: Sequence[Run]) -> bool:
     powers = set()
     for run, label in zip(runs, _labels(runs), strict=True):
-        time = run._series.get("time", np.empty(0))
+        time = run._lengths.get("time", np.empty(0))
         if (values := _local_exponents(run, time)) is None:
             continue
         time, values = time[np.isfinite(values)], values[np.isfinite(values)]
@@ -87,7 +138,7 @@ def exponent(axes: Axes, runs: Sequence[Run]) -> bool:
         if len(members) > 1:
             samples = [at[np.isfinite(at)] for at in np.transpose(members)]
             errors = [mean_and_error(at)[1] if len(at) else np.inf for at in samples]
-            band(axes, time, values, np.array(errors), line)
+            error_band(axes, time, values, np.array(errors), line)
         powers.add(run.info["model"]["tau_power"])
     for power in filter(None, powers):
         axes.axhline(1 / power, color="k", ls=":", lw=1, label=f"1/{power}")
@@ -98,24 +149,27 @@ def exponent(axes: Axes, runs: Sequence[Run]) -> bool:
 
 def _local_exponents(run: Run, at: NDArray) -> NDArray | None:
     """NaN beyond the run's own times."""
-    series = run._series
+    series = run._lengths
     if "length" not in series:
         return None
-    usable = np.isfinite(series["time"] + series["length"]) & (series["time"] > 0)
+    usable = np.isfinite(series["time"] + series["length"]) & (series["time"] > 0) & (series["length"] > 0)
     if usable.sum() < 3:
         return None
     time = series["time"][usable]
     return np.interp(at, time, local_exponent(time, series["length"][usable]), np.nan, np.nan)
 
 
-def structure(axes: Axes, runs: Sequence[Run]) -> bool:
-    curves = _curves(runs, scaled=False)
+def structure(axes: Axes, runs: Sequence[Run], name: str | None = None) -> bool:
+    """With no name, of each run's first field."""
+    curves = _curves(runs, scaled=False, name=name)
     for run, index, style in curves:
-        factor = run._factor(index)
+        factor = run._factor(index, name)
         axes.loglog(factor.k, np.where(factor.S > 0, factor.S, np.nan), **style)
     axes.set(xlabel=with_unit("k", "wavenumber", runs), ylabel=with_unit("S(k)", "structure", runs))
+    if len(runs[0].fields) > 1:
+        axes.set_title(symbol(name or runs[0].fields[0]))
     if curves:
-        top = max(run._factor(index).S.max() for run, index, _ in curves)
+        top = max(run._factor(index, name).S.max() for run, index, _ in curves)
         axes.set_ylim(top * 1e-9, top * 3)
     legend(axes)
     return bool(curves)
@@ -133,8 +187,8 @@ def collapse(axes: Axes, runs: Sequence[Run]) -> bool:
 
     # For sharp walls of area 1/L per volume, Porod's law has no free prefactor.
     tail = np.array([6.0, 40.0])
-    porod = (8 if dimension == 2 else 8 * np.pi) * tail ** -(dimension + 1.0)
-    axes.plot(tail, porod, "k--", lw=1, label=f"Porod, k⁻{'³' if dimension == 2 else '⁴'}")
+    porod = (4, 8, 8 * np.pi)[dimension - 1] * tail ** -(dimension + 1.0)
+    axes.plot(tail, porod, "k--", lw=1, label=f"Porod, k⁻{'²³⁴'[dimension - 1]}")
     if run.info["model"]["conserved"]:
         rise = x[g.argmax()] * np.array([0.2, 0.6])
         height = g.max() * (rise / x[g.argmax()] / 0.65) ** 4
@@ -151,7 +205,7 @@ def correlation(axes: Axes, runs: Sequence[Run]) -> bool:
         r = x * run._structure["length_energy"][index]
         inside = r <= min(run._grid.lengths) / 2
         axes.plot(x[inside], run._factor(index).correlation(r[inside]), **style)
-    for dimension in {run._grid.dimension for run, _, _ in curves if run.case.model.name == "allen-cahn"}:
+    for dimension in {run._grid.dimension for run, _, _ in curves if run.case.model.name == "allen-cahn"} - {1}:
         axes.plot(x, ohta_jasnow_kawasaki(x, dimension), "k--", lw=1, label=f"Ohta-Jasnow-Kawasaki, {dimension}D")
     axes.axhline(0, color="0.8", lw=1)
     axes.set(xlabel="r / L", ylabel="C(r)")
@@ -175,7 +229,7 @@ def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_labe
     readings = readings[np.isfinite(readings) & (readings > 0)]
     is_brief = len(readings) > 0 and readings.max() < 10 * readings.min()  # a linear axis, which can show the start
     for colour, (run, label) in enumerate(zip(runs, _labels(runs, single_label), strict=True)):
-        series = run._series
+        series = run._lengths if name == "length" else run._series
         if name not in series:
             continue
         begun = (series["step"] > 0) & (series[run.clock] > 0)
@@ -183,7 +237,7 @@ def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_labe
         clock, values = series[run.clock][shown], series[name][shown]
         (line,) = axes.plot(clock, values, f"C{colour % 10}" + (".-" if len(clock) < 20 else "-"), label=label)
         if f"{name}_error" in series:
-            band(axes, clock, values, series[f"{name}_error"][shown], line)
+            error_band(axes, clock, values, series[f"{name}_error"][shown], line)
         drawn |= bool(shown.any())
     if drawn:
         clocks = " or ".join(sorted({CLOCK_SYMBOL[run.clock] for run in runs}))
@@ -191,14 +245,14 @@ def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_labe
     return drawn
 
 
-def _curves(runs: Sequence[Run], scaled: bool) -> list[tuple[Run, int, dict]]:
+def _curves(runs: Sequence[Run], scaled: bool, name: str | None = None) -> list[tuple[Run, int, dict]]:
     """Of one run, a few late records; of several, the last of each."""
     curves = []
     for colour, (run, label) in enumerate(zip(runs, _labels(runs), strict=True)):
         table = run._structure
         if not table or (scaled and "length_energy" not in table):
             continue
-        usable = table["S"].any(axis=1)
+        usable = table[run._of_field("S", name)].any(axis=1)
         if scaled:
             size = table["length_energy"]
             usable &= (size > 5 * run._scales["length"]) & (size < max(run._grid.lengths))

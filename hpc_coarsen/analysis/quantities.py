@@ -5,6 +5,8 @@ Functions of runs return the user's units. Those of plain numbers work in the sc
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -100,9 +102,13 @@ def time_derivative_correlation(run: Run, first: int = -2, second: int = -1) -> 
 
 def shell_power(field: NDArray, grid: Grid) -> tuple[NDArray, NDArray]:
     """S(k) of an array in memory."""
-    k = np.sqrt(sum(np.meshgrid(*(grid.wavenumbers(axis)[0] ** 2 for axis in range(grid.dimension)), indexing="ij")))
-    power = np.abs(np.fft.rfftn(field) / grid.points) ** 2 * grid.volume
+    from scipy import fft  # slow to load
+
+    periodic = [axis for axis in range(grid.dimension) if axis not in grid.walls]
+    spectrum = fft.fftn(fft.dctn(field, axes=grid.walls, norm="ortho"), axes=periodic, norm="ortho")
+    wavenumbers = [replace(axis, is_last=False).wavenumbers()[0] for axis in grid.axes]
+    k = np.sqrt(sum(np.meshgrid(*(each**2 for each in wavenumbers), indexing="ij")))
+    power = np.abs(spectrum) ** 2 * grid.volume / grid.points
     shell = np.floor(np.ravel(k) / grid.shell_width() + SHELL_ROUNDING).astype(int)
-    weights = np.broadcast_to(grid.multiplicity(), power.shape).ravel()
-    modes, radii, sums = (np.bincount(shell, weights * np.ravel(each))[1:] for each in (1.0, k, power))
+    modes, radii, sums = (np.bincount(shell, np.ravel(each))[1:] for each in (np.ones(k.size), k, power))
     return radii[modes > 0] / modes[modes > 0], sums[modes > 0] / modes[modes > 0]

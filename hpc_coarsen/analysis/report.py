@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from hpc_coarsen.analysis import plots
 from hpc_coarsen.analysis.figures import MARK, literal, panels
@@ -21,12 +23,13 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.progress import describe_case, describe_timings
 
 PICTURES = 3
-PLOTS = {
+PLOTS: dict[str, tuple[Callable[[Axes, Sequence[Run]], bool], str]] = {
     "energy": (plots.energy, "The energy density. An ensemble's band is one standard error."),
-    "length": (plots.length, "Domain lengths. The fit is to σ/E, and is drawn a little above it."),
+    "ranges": (plots.ranges, "The mean of each field, and its least and largest value."),
+    "length": (plots.length, "Domain lengths. The fit is to the line, and is drawn a little above it."),
     "exponent": (
         plots.exponent,
-        "The local growth exponent of σ/E, across half a decade, with an ensemble's standard error.",
+        "The local growth exponent of L, across half a decade, with an ensemble's standard error.",
     ),
     "structure": (plots.structure, "The structure factor."),
     "collapse": (plots.collapse, "The structure factor scaled by L = σ/E. Porod's line has no fitted factor."),
@@ -59,21 +62,17 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
     if pictured:
         page.heading("Field")
     for place, (name, run) in enumerate(pictured):
-        count = len(run._snapshot_paths)
-        figure, all_axes = panels(min(count, PICTURES), size=(4.0, 3.5))
-        for axes, index in zip(all_axes, _spread(count, len(all_axes)), strict=True):
-            try:
-                plots.field(axes, run, index)
-            except InputError as error:
-                axes.set_visible(False)
-                page.warning(f"{error}.")
-                findings.append(f"{name}: warning: {error}")
-        if len(runs) > 1:
-            figure.suptitle(literal(name))
-        page.figure(f"field-{place}", figure, "The first member." if run not in runs else "")
+        title, caption = literal(name) if len(runs) > 1 else "", "The first member." if run not in runs else ""
+        for problem in _draw_fields(page, run, f"field-{place}", title, caption):
+            page.warning(f"{problem}.")
+            findings.append(f"{name}: warning: {problem}")
 
     page.heading("Measurements")
-    for name, (draw, caption) in PLOTS.items():
+    later = runs[0].fields[1:] if len({run.fields for run in runs}) == 1 else ()
+    others: dict[str, Any] = {
+        f"structure-{each}": (partial(plots.structure, name=each), f"S(k) of {each}.") for each in later
+    }
+    for name, (draw, caption) in {**PLOTS, **others}.items():
         figure, (axes,) = panels(1, size=(3.9, 3.3))
         if draw(axes, runs):
             page.figure(name, figure, caption)
@@ -89,16 +88,41 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
     return page.path, findings
 
 
+def _draw_fields(page: Page, run: Run, stem: str, title: str, caption: str) -> list[str]:
+    """Return what could not be read."""
+    problems, count, is_line = [], len(run._snapshot_paths), run._grid.dimension == 1
+    indices = _spread(count, min(count, PICTURES))
+    rows: dict[str, list[Callable[[Axes], None]]] = {
+        stem + f"-{name}" * bool(place): [partial(plots.field, run=run, index=index, name=name) for index in indices]
+        for place, name in enumerate(run.fields[:1] if is_line else run.fields)
+    }
+    if is_line and count > 2:
+        rows[f"{stem}-space-time"] = [partial(plots.space_time, run=run, name=name) for name in run.fields]
+    for name, row in rows.items():
+        figure, all_axes = panels(len(row), PICTURES, size=(4.0, 3.5))
+        for axes, draw in zip(all_axes, row, strict=True):
+            try:
+                draw(axes)
+            except InputError as error:
+                axes.set_visible(False)
+                problems.append(str(error))
+        if title:
+            figure.suptitle(title)
+        page.figure(name, figure, caption)
+    return list(dict.fromkeys(problems))
+
+
 def warnings(run: Run) -> list[str]:
-    found, model, series = [], run.info["model"], run._series
-    if model["tension"] is not None and series:
+    found, model, series = [], run.info["model"], run._lengths
+    if "length" in series:
         box = min(run._grid.lengths)
         if (felt := np.flatnonzero(series["length"] > box / 5)).size and series["length"][-1] > series["length"][0]:
             found.append(
                 f"L passes a fifth of the box ({number(box)}) at {plots.CLOCK_SYMBOL[run.clock]} = "
                 f"{number(series[run.clock][felt[0]], 3)}; what follows feels the box, and is left out of the fits"
             )
-        found += map(typeset, resolution_caution(run.case, run._scales["length"]))
+    if resolved := run._scales.get("resolved", model["tension"] and run._scales["length"]):
+        found += map(typeset, resolution_caution(run.case, resolved))
     if rises := sum(sample.info["energy_rises"] for sample in run._samples):
         found.append(f"the energy rose in {rises} steps, so the step is too large")
     if run.status == "failed":

@@ -13,10 +13,11 @@ import numpy as np
 
 from hpc_coarsen.analysis.fits import Growth, growth_law, why_no_fit
 from hpc_coarsen.case.file import read_case
-from hpc_coarsen.errors import InputError
+from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.means import Columns, average, member_tables
+from hpc_coarsen.storage.names import of_field
 from hpc_coarsen.storage.rows import read_rows
 from hpc_coarsen.storage.snapshots import read_attributes, read_snapshot
 from hpc_coarsen.storage.structure import PER_SHELL, read_datasets
@@ -42,6 +43,7 @@ class Run:
         self.status: str = self.info["status"]
         self.case = read_case(self._directory.case)
         self.clock: str = self.case.output.clock or "time"
+        self.fields: tuple[str, ...] = self.case.model.names
         self._grid = self.case.grid.build()
 
     def __repr__(self) -> str:
@@ -72,14 +74,20 @@ class Run:
         """The clock reading of each snapshot."""
         return [float(read_attributes(path)[self.clock]) for path in self._snapshot_paths]
 
-    def field(self, index: int = -1, *, stride: int = 1, z: int | None = None) -> xarray.DataArray:
-        """A snapshot, every `stride`th point of it, or in 3D the plane with index `z`. Only that much is read."""
+    def field(self, index: int = -1, *, stride: int = 1, z: int | None = None, name: str | None = None) -> Any:
+        """A snapshot, every `stride`th point of it, or in 3D the plane with index `z`. Only that much is read.
+
+        It is a DataArray, or with several fields and no `name`, a Dataset of them.
+        """
         import xarray
 
-        values, attributes = self._read_field(index, stride, z)
-        axes = zip("xyz", values.shape, self._grid.spacing, strict=False)
-        coordinates = {name: np.arange(n) * stride * h for name, n, h in axes}
-        return xarray.DataArray(values, coordinates, list(coordinates), name="phi", attrs=attributes)
+        if name is None and len(self.fields) > 1:
+            arrays = {each: self.field(index, stride=stride, z=z, name=each) for each in self.fields}
+            return xarray.Dataset(arrays, attrs=arrays[self.fields[0]].attrs)
+        values, attributes = self._read_field(index, stride, z, name)
+        axes = zip("xyz", self._grid.axes[: values.ndim], strict=False)
+        coordinates = {letter: axis.positions(slice(0, axis.n, stride)) for letter, axis in axes}
+        return xarray.DataArray(values, coordinates, list(coordinates), name=name or self.fields[0], attrs=attributes)
 
     @property
     def exponent(self) -> float | None:
@@ -133,24 +141,41 @@ class Run:
     def _samples(self) -> list[Run]:
         return self.members if "members" in self.info else [self]
 
-    def _factor(self, index: int) -> StructureFactor:
-        table = self._structure
-        return StructureFactor(table["k"], table["modes"], table["S"][index], self._grid.lengths)
+    @cached_property
+    def _lengths(self) -> Columns:
+        """The table whose `length` is fitted: σ/E, or for expressions with no tension, half of a period."""
+        if self.info["model"]["tension"] is not None or not self.case.model.text_keys() or not self._structure:
+            return self._series
+        return {**self._structure, "length": self._structure[self._of_field("length_moment")] / 2}
 
-    def _read_field(self, index: int, stride: int = 1, z: int | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def _of_field(self, quantity: str, name: str | None = None) -> str:
+        """With no name, of the first."""
+        return of_field(quantity, name or self.fields[0], self.fields)
+
+    def _factor(self, index: int, name: str | None = None) -> StructureFactor:
+        table = self._structure
+        return StructureFactor(table["k"], table["modes"], table[self._of_field("S", name)][index], self._grid.lengths)
+
+    def _read_field(
+        self, index: int, stride: int = 1, z: int | None = None, name: str | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         paths = self._snapshot_paths
+        if name is not None and name not in self.fields:
+            raise InputError(f"{self.path} has no field called {name!r}; {suggestion(name, self.fields)}")
         if not -len(paths) <= index < len(paths):
             whose = "; an ensemble's are in its members" if "members" in self.info else ""
             raise InputError(f"{self.path} has {len(paths)} snapshots, and none with the index {index}{whose}")
-        if z is not None and self._grid.dimension == 2:
-            raise InputError("z picks a plane of a 3D field, and this one is 2D")
+        if z is not None and self._grid.dimension < 3:
+            raise InputError(f"z picks a plane of a 3D field, and this one is {self._grid.dimension}D")
         every = slice(None, None, stride)
-        return read_snapshot(paths[index], (every, every, every if z is None else z)[: self._grid.dimension])
+        selection = (every, every, every if z is None else z)[: self._grid.dimension]
+        return read_snapshot(paths[index], name or self.fields[0], selection)
 
-    def _picture(self, index: int, most: int) -> tuple[np.ndarray, dict[str, Any]]:
+    def _picture(self, index: int, most: int, name: str | None = None) -> tuple[np.ndarray, dict[str, Any]]:
         """At most `most` points a side, of the middle plane in 3D."""
         shape = self._grid.shape
-        return self._read_field(index, math.ceil(max(shape[:2]) / most), shape[2] // 2 if len(shape) == 3 else None)
+        middle = shape[2] // 2 if len(shape) == 3 else None
+        return self._read_field(index, math.ceil(max(shape[:2]) / most), middle, name)
 
     def _table(self, file: Callable[[RunDirectory], Path], read: Callable[[Path], Columns]) -> Columns:
         try:

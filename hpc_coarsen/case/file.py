@@ -12,7 +12,7 @@ from typing import Any
 
 import tomli_w
 
-from hpc_coarsen.case.schema import OUTPUTS, Case, Schedule
+from hpc_coarsen.case.schema import OUTPUTS, Case, InitialTable, Schedule
 from hpc_coarsen.case.text import UNDECODABLE, open_text
 from hpc_coarsen.case.values import Table, canonical
 from hpc_coarsen.errors import InputError
@@ -40,10 +40,12 @@ def read_case(path: str | os.PathLike[str] | None = None, overrides: Mapping[str
     if len(text) > LARGEST_FILE or "\0" in text:
         raise InputError(f"{path} is not a case file, which is TOML text of at most {LARGEST_FILE:,} characters")
     tables = _parse(text, path)
-    for name, table in tables.items():
+    outer = {name: table for name, table in tables.items() if isinstance(table, dict)}
+    starts = [each for name, table in outer.items() if canonical(name) == "initial" for each in table.values()]
+    for table in [*outer.values(), *starts]:
         for key, value in table.items() if isinstance(table, dict) else ():
             if canonical(key) == "file" and isinstance(value, str):
-                tables[name][key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111, as it never raises
+                table[key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111, as it never raises
     try:
         return Case(**_overridden(tables, overrides or {}))
     except InputError as error:
@@ -67,8 +69,9 @@ def resumed_case(path: Path, overrides: Mapping[str, Any]) -> Case:
 
 def case_text(case: Case) -> str:
     tables = case.given()
-    if len(case.grid.spacing) == 1:
-        tables["grid"]["spacing"] = case.grid.spacing[0]
+    for key in ("spacing", "boundary"):
+        if len(values := tables["grid"][key]) == 1:
+            tables["grid"][key] = values[0]
     return tomli_w.dumps(tables)
 
 
@@ -170,9 +173,12 @@ def _rivals(place: tuple[str, ...], key: str, table: dict[str, Any], fresh: set[
         kind = type(Case.model_fields[place[0]].default)
     elif len(place) == 2 and place[0] == "output" and place[1] in OUTPUTS:
         kind = Schedule
+    elif len(place) == 2 and place[0] == "initial":
+        kind = InitialTable
     groups = [list(map(canonical, group)) for group in kind.alternatives]
-    if place == ("initial",):
-        written = {canonical(name) for name in table if (*place, canonical(name)) not in fresh}
+    if kind is InitialTable:
+        keys = (name for name, value in table.items() if not isinstance(value, dict))
+        written = {canonical(name) for name in keys if (*place, canonical(name)) not in fresh}
         noise = set(groups[0])
         if written & noise and written - noise:  # there the noise is an addition, and no alternative
             groups = groups[1:]

@@ -9,7 +9,14 @@ from pathlib import Path
 
 from hpc_coarsen.case.schema import OUTPUTS, Case, Schedule
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.ranks.process_grid import BATCH_MODES, candidates, choose_process_grid, largest_share, step_cost
+from hpc_coarsen.ranks.process_grid import (
+    BATCH_MODES,
+    candidates,
+    choose_process_grid,
+    half_spectrum,
+    largest_share,
+    step_cost,
+)
 
 MOST_RECORDS = {"series": 10**7, "structure": 10**5, "fields": 10**5, "checkpoint": 10**5}
 SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
@@ -24,20 +31,26 @@ def states_kept(case: Case) -> int:
     return 3 if case.scheme.name == "bdf2" else 2
 
 
+def arrays_carried(case: Case) -> int:
+    """By a round trip: each field, and the source of each that is conserved."""
+    return sum(1 + bool(table.conserved and table.source) for table in case.model.by_field().values())
+
+
 def memory_per_rank(case: Case, process_grid: tuple[int, ...], sharing: int = 1) -> int:
     """Bytes on the busiest rank, above the interpreter's own, if it shares memory with `sharing` − 1 others."""
     share = largest_share(tuple(case.grid.shape), process_grid)
-    spectra = 2 * states_kept(case) - 2  # the states, and bdf2's past force
+    arrays, states = arrays_carried(case), states_kept(case)
+    spectra = states * len(case.model.names) + (states - 2) * arrays  # with bdf2's past force
     remote = 1 - min(1, sharing / math.prod(process_grid))  # what goes by messages
     exchanges = share * (1 + remote) + (1 + remote) * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
-    return int(2 * bytes_per_number(case) * (spectra * share + exchanges)) + SCRATCH_BYTES
+    return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + SCRATCH_BYTES
 
 
 def disk_bytes(case: Case) -> tuple[int, int]:
     """The sizes of one snapshot and of the largest checkpoint."""
     grid = case.grid.build()
-    number = bytes_per_number(case)
-    return number * grid.points, 2 * number * math.prod(grid.spectral_shape) * states_kept(case)
+    number = bytes_per_number(case) * len(case.model.names)
+    return number * grid.points, 2 * number * math.prod(half_spectrum(grid.shape)) * states_kept(case)
 
 
 def expected_records(case: Case, schedule: Schedule) -> float | None:

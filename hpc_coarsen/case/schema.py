@@ -3,43 +3,105 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
-from hpc_coarsen.case.expression import Expression
 from hpc_coarsen.case.values import (
     Count,
     Duration,
     Listed,
     NonNegative,
+    NonNegativeOrText,
     Number,
     Positive,
     PositiveOrInfinite,
+    PositiveOrText,
     Table,
+    Text,
     Whole,
+    canonical,
+    choose,
     one_of,
 )
-from hpc_coarsen.errors import InputError
+from hpc_coarsen.case.vocabulary import Vocabulary
+from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.models.one_field import NAME
+from hpc_coarsen.models.wetting import SIDES
 from hpc_coarsen.spectral.grid import Grid
 
 LONGEST_AXIS = 2**22
 MOST_PER_DECADE = 10_000
 MOST_MEMBERS = 100_000
+MOST_FIELDS = 32
 
 FilePath = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
 
 
+class FieldTable(Table):
+    """What a field does not give, it takes from [model]."""
+
+    conserved: bool | None = None
+    mobility: PositiveOrText = None
+    kappa: NonNegativeOrText = None
+    linear: Text | None = None
+    source: Text | None = None
+
+
+def _by_side(value: Any, handler: Callable[[Any], Any]) -> Any:
+    """One value for every wall, or a table of them."""
+    if not isinstance(value, dict):
+        return value if value is None else handler({"": value})[""]
+    return handler({choose(side, SIDES, "side"): each for side, each in value.items() if each is not False})
+
+
+def _for_walls(kind: Any) -> Any:
+    return Annotated[dict[str, kind], WrapValidator(_by_side), PlainSerializer(lambda value: value)]
+
+
 class ModelTable(Table):
+    alternatives = (("energy",), ("wells", "height", "r"))
+
     name: str = "cahn-hilliard"
-    mobility: Positive | None = None
-    kappa: Positive | None = None
+    energy: Text | None = None
+    mobility: PositiveOrText = None
+    kappa: NonNegativeOrText = None
+    linear: Text | None = None
+    source: Text | None = None
     wells: list[Number] | None = None
     height: Positive | None = None
     r: Number | None = None
     B: Positive | None = None
+    contact_angle: _for_walls(Annotated[Number, Field(ge=0, le=180)]) = None  # type: ignore[valid-type]
+    wall_energy: _for_walls(Text) = None  # type: ignore[valid-type]
     file: FilePath | None = None
     parameters: dict[str, Any] | None = None
+    fields: dict[str, FieldTable] | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.fields or [NAME])
+
+    def text_keys(self) -> list[str]:
+        """Those given that only an equation written as expressions has."""
+        keys = ("energy", "linear", "source", "contact_angle", "wall_energy", "fields")
+        given = [key for key in keys if getattr(self, key) is not None]
+        return given + [key for key in ("mobility", "kappa") if isinstance(getattr(self, key), str)]
+
+    def by_field(self) -> dict[str, FieldTable]:
+        shared = {key: getattr(self, key) for key in ("mobility", "kappa", "linear", "source")}
+        conserved = canonical(self.name) not in ("allen_cahn", "swift_hohenberg")
+        tables = self.fields or {NAME: FieldTable()}
+        return {name: table.with_defaults(**shared, conserved=conserved) for name, table in tables.items()}
 
     @field_validator("wells")
     @classmethod
@@ -48,24 +110,35 @@ class ModelTable(Table):
             raise ValueError("should be two different numbers")
         return wells and sorted(wells)
 
+    @field_validator("fields")
+    @classmethod
+    def _some_fields(cls, fields: dict[str, FieldTable] | None) -> dict[str, FieldTable] | None:
+        if fields is not None and not 0 < len(fields) <= MOST_FIELDS:
+            raise ValueError(f"should have a table for each of 1 to {MOST_FIELDS} fields, such as [model.fields.c]")
+        return fields
+
 
 class GridTable(Table):
     shape: Annotated[list[Annotated[Count, Field(le=LONGEST_AXIS)]], Listed] = Field(default=[512, 512])
     spacing: Annotated[list[Positive], Listed] = Field(default=[1.0])
+    boundary: Annotated[list[Annotated[str, one_of("periodic", "no-flux")]], Listed] = Field(default=["periodic"])
     laplacian: Annotated[str, one_of("spectral", "isotropic", "standard")] = "spectral"
     precision: Annotated[str, one_of("double", "single")] = "double"
 
     @model_validator(mode="after")
     def _axes(self) -> Self:
-        if len(self.shape) not in (2, 3):
-            raise ValueError(f"shape should have two or three axes, as in [256, 256], not {len(self.shape)}")
+        if len(self.shape) not in (1, 2, 3):
+            raise ValueError(f"shape should have one, two or three axes, as in [256, 256], not {len(self.shape)}")
         if len(self.spacing) not in (1, len(self.shape)):
             raise ValueError(f"spacing should be one number, or one for each of the {len(self.shape)} axes")
+        if len(self.boundary) not in (1, len(self.shape)):
+            raise ValueError(f"boundary should be one word, or one for each of the {len(self.shape)} axes")
         return self
 
     def build(self) -> Grid:
         spacing = self.spacing * len(self.shape) if len(self.spacing) == 1 else self.spacing
-        return Grid(tuple(self.shape), tuple(spacing), self.laplacian)
+        walls = [axis for axis in range(len(self.shape)) if self.boundary[axis % len(self.boundary)] == "no-flux"]
+        return Grid(tuple(self.shape), tuple(spacing), self.laplacian, tuple(walls))
 
 
 class InitialTable(Table):
@@ -76,17 +149,37 @@ class InitialTable(Table):
     seed: Whole | None = None
     file: FilePath | None = None
     dataset: str | None = None
-    expression: str | None = None
+    expression: Text | None = None
     from_python: bool | None = None
+    fields: dict[str, InitialTable] | None = None  # written as [initial.NAME]
 
-    @field_validator("expression", mode="before")
     @classmethod
-    def _parses(cls, text: Any) -> Any:
-        if isinstance(text, int | float) and not isinstance(text, bool):
-            text = repr(text)
-        if isinstance(text, str):
-            Expression(text)
-        return text
+    def _respelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        tables = {
+            key: value
+            for key, value in given.items()
+            if isinstance(value, dict) and canonical(key) not in cls.model_fields
+        }
+        rest = {key: value for key, value in given.items() if key not in tables}
+        return {**rest, "fields": tables} if tables else rest
+
+    def given(self) -> dict[str, Any]:
+        keys = super().given()
+        tables = keys.pop("fields", {})
+        return {**keys, **tables}
+
+    def of(self, name: str) -> InitialTable:
+        """One field's start. What its own table does not give, it takes from this one."""
+        own = (self.fields or {}).get(name, InitialTable())
+        shared = {key: getattr(self, key) for key in ("mean", "amplitude", "seed")}
+        if not own.has_source:
+            shared |= {key: getattr(self, key) for key in ("file", "dataset", "expression", "from_python")}
+        return own.with_defaults(**shared)
+
+    @property
+    def has_source(self) -> bool:
+        """Other than noise."""
+        return self.file is not None or self.expression is not None or bool(self.from_python)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -94,6 +187,8 @@ class InitialTable(Table):
             raise ValueError("give file or expression, not both")
         if self.dataset is not None and self.file is None:
             raise ValueError("dataset names an array in a file, and there is no file")
+        if any(table.fields for table in (self.fields or {}).values()):
+            raise ValueError("a field's table can't hold another")
         return self
 
 
@@ -211,6 +306,50 @@ class Case(Table):
                 raise ValueError(f"{key} belongs in a table: did you mean {homes[0]}.{key}?")
         return given
 
+    @model_validator(mode="after")
+    def _expressions_can_be_read(self) -> Self:
+        for name in set(self.initial.fields or ()) - set(self.model.names):
+            raise ValueError(f"initial.{name}: the model has no such field; {suggestion(name, self.model.names)}")
+        self.vocabulary()
+        return self
+
+    def vocabulary(self) -> Vocabulary:
+        """With every expression of the case read once."""
+        model = self.model
+        parameters = model.parameters if model.parameters and model.file is None else {}
+        found = Vocabulary(model.names, parameters, self.grid.build().lengths)
+        found.local("model.energy", model.energy)
+        tables: dict[str, Any] = {f"model.fields.{name}": table for name, table in (model.fields or {}).items()}
+        for key, table in {"model": model, **tables}.items():
+            found.constant(f"{key}.mobility", table.mobility)
+            found.constant(f"{key}.kappa", table.kappa)
+            found.spectral(f"{key}.linear", table.linear)
+            found.local(f"{key}.source", table.source)
+        for text in model.wall_energy.values() if isinstance(model.wall_energy, dict) else [model.wall_energy]:
+            found.local("model.wall_energy", text)
+        for name, start in {"": self.initial, **(self.initial.fields or {})}.items():
+            if start.expression is not None:
+                found.start(f"initial.{name}{'.' * bool(name)}expression", start.expression)
+        return found
+
+    def starts(self) -> dict[str, InitialTable]:
+        return {name: self.initial.of(name) for name in self.model.names}
+
+    def with_starts(self, starts: Mapping[str, InitialTable]) -> Case:
+        initial = starts[NAME] if self.model.fields is None else InitialTable(fields=dict(starts))
+        return self.model_copy(update={"initial": initial})
+
+    @property
+    def has_noise(self) -> bool:
+        """Of a completed case: whether another seed would give another run."""
+        return any(start.seed is not None for start in self.starts().values())
+
+    def with_seeds_moved(self, by: int) -> Case:
+        starts = self.starts()
+        for name, start in starts.items():
+            starts[name] = start if start.seed is None else start.model_copy(update={"seed": start.seed + by})
+        return self.with_starts(starts)
+
     def given(self) -> dict[str, Any]:
         return {name: getattr(self, name).given() for name in Case.model_fields}
 
@@ -218,7 +357,9 @@ class Case(Table):
 def describe(error: ValidationError) -> str:
     """The first problem, by its key."""
     problem = error.errors()[0]
-    key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str) and part).replace(
+        "initial.fields", "initial"
+    )
     if problem["type"] == "value_error":
         text = str(problem["ctx"]["error"])
     elif problem["type"] == "model_type":

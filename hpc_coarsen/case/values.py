@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-import difflib
+import math
 import re
 from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Self
@@ -11,11 +11,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    choices = {choice.lower(): choice for choice in known}
-    close = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"did you mean {choices[close[0]]}?" if close else f"the choices are {', '.join(choices.values())}"
+from hpc_coarsen.errors import suggestion
 
 
 def canonical(word: str) -> str:
@@ -38,6 +34,22 @@ def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number, not true or false")
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _as_text(value: Any) -> Any:
+    return repr(_number(value)) if isinstance(value, int | float | np.number) and not isinstance(value, bool) else value
+
+
+def _number_or_text(value: Any, may_be_zero: bool) -> float | str | None:
+    try:
+        number = float(_number(value))
+    except (TypeError, ValueError, OverflowError):
+        if value is None or isinstance(value, str):
+            return value
+        raise ValueError(f"should be a number or an expression, not {value!r:.60}") from None
+    if not (0 <= number < math.inf and (number or may_be_zero)):
+        raise ValueError(f"should be finite and greater than {'or equal to ' * may_be_zero}0, not {value!r}")
+    return number
 
 
 def _listed(value: Any) -> Any:
@@ -66,6 +78,9 @@ Count = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_number)]
 Duration = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(seconds)]
 Listed = BeforeValidator(_listed)
+Text = Annotated[str, BeforeValidator(_as_text)]
+PositiveOrText = Annotated[Any, BeforeValidator(lambda value: _number_or_text(value, may_be_zero=False))]
+NonNegativeOrText = Annotated[Any, BeforeValidator(lambda value: _number_or_text(value, may_be_zero=True))]
 
 
 class Table(BaseModel):
@@ -79,11 +94,17 @@ class Table(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        given = cls._respelt(given)
         table = {choose(key, cls.model_fields, "key"): value for key, value in given.items()}
         if len(table) < len(given):
             raise ValueError("a key is given twice, in different spellings")
         # false unsets a key that is optional, as TOML has no null.
-        return {k: v for k, v in table.items() if not (v is False and cls.model_fields[k].default is None)}
+        optional = {key for key, field in cls.model_fields.items() if field.default is None} - {"conserved"}
+        return {key: value for key, value in table.items() if not (value is False and key in optional)}
+
+    @classmethod
+    def _respelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return given
 
     def given(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)

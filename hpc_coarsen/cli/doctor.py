@@ -117,7 +117,7 @@ def _check_files(comm: MPI.Intracomm) -> str:
             return file["ranks"][()].tolist()
 
     try:
-        with write_array(path, comm, ArrayFile("ranks", (comm.size,), np.dtype(float))) as write:
+        with write_array(path, comm, ArrayFile(["ranks"], (comm.size,), np.dtype(float))) as write:
             write((slice(comm.rank, comm.rank + 1),), np.array([comm.rank + 1.0]))
         if on_root(comm, read) != list(range(1, comm.size + 1)):
             raise RunError(f"what the ranks wrote to {Path.cwd()} did not read back; is it shared by all nodes?")

@@ -12,8 +12,10 @@ from pathlib import Path
 
 from hpc_coarsen.case import limits
 from hpc_coarsen.case.cautions import cautions, unused_keys
-from hpc_coarsen.case.defaults import complete, landscape_of
+from hpc_coarsen.case.defaults import complete
+from hpc_coarsen.case.explanation import explanation
 from hpc_coarsen.case.file import parse_settings, read_case
+from hpc_coarsen.case.outlook import expected_terrain
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.case.values import canonical
 from hpc_coarsen.cli.launcher import launcher_size
@@ -31,11 +33,12 @@ def default_directory(options: argparse.Namespace, case: Case) -> Path:
 
 def _dry_run(options: argparse.Namespace) -> int:
     given = read_case(options.case, parse_settings(options.set))
-    case, model = complete(given)
-    derived = derive(model, landscape_of(case, model))
+    case, equation = complete(given)
+    derived = derive(equation, expected_terrain(case, equation))
     limits.check_records(case)
-    if case.initial.file is not None and not Path(case.initial.file).exists():
-        raise InputError(f"initial.file: can't read {case.initial.file}: No such file or directory")
+    for start in case.starts().values():
+        if start.file is not None and not Path(start.file).exists():
+            raise InputError(f"initial.file: can't read {start.file}: No such file or directory")
     members, ranks = case.ensemble.members, options.ranks or launcher_size()
     if members > 1:
         ranks = limits.ranks_per_member(case, members, ranks, 1, options.process_grid)
@@ -45,10 +48,11 @@ def _dry_run(options: argparse.Namespace) -> int:
     snapshot, checkpoint = limits.disk_bytes(case)
     count = limits.expected_records(case, case.output.fields) if case.output.fields else 0
     total = "" if count is None else f"; at most {limits.size(members * (count * snapshot + 3 * checkpoint))} in all"
-    block = [-(-n // p) for n, p in zip(shape, (*process_grid, 1), strict=True)]
+    block = [-(-n // p) for n, p in zip(shape, (*process_grid, 1), strict=False)]
 
     print(describe_case(case))
     _print_rows(
+        **explanation(case, equation),
         directory=str(default_directory(options, case)),
         scales=str(derived or "they depend on the starting field, and are found when the run begins"),
         decomposition=f"{ranks} rank{'s' * (ranks > 1)}{' per member' * (members > 1)}, process grid "
@@ -106,7 +110,7 @@ def _compare(options: argparse.Namespace) -> int:
 
 def _print_rows(**rows: str) -> None:
     for name, text in rows.items():
-        print(f"{name:<15}{text}")
+        print(f"{name:<15}" + text.replace("\n", "\n" + " " * 15))
 
 
 COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {

@@ -12,10 +12,11 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from hpc_coarsen.compiled import intrinsics, vectors
+from hpc_coarsen.compiled import intrinsics, lowering, vectors
 from hpc_coarsen.compiled.arguments import Kernel, field_kinds, parameters
 from hpc_coarsen.compiled.fingerprint import Fingerprint, globals_of
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.formulas.tree import Formula
 
 ENTRY = "hpc_coarsen_kernel"
 # fastmath lets sums vectorise. NaN still reaches the sums, where Python looks for it.
@@ -88,6 +89,8 @@ class Compiler:
         return FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
 
     def _callee(self, value: Any) -> Any:
+        if isinstance(value, Formula):
+            return lowering.lowered(value)
         if not isinstance(value, FunctionType):
             return value
         if value not in self._callees:
@@ -128,5 +131,7 @@ def host() -> tuple[str, str]:
 @cache
 def _own_source() -> str:
     return hashlib.sha256(
-        b"".join(Path(file).read_bytes() for file in (__file__, intrinsics.__file__, vectors.__file__))
+        b"".join(
+            Path(file).read_bytes() for file in (__file__, intrinsics.__file__, lowering.__file__, vectors.__file__)
+        )
     ).hexdigest()

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from hpc_coarsen.formulas.tree import Formula
+
 LIBRARIES = ("builtins", "cmath", "math", "numpy", "operator")  # which Numba implements itself
 LARGEST_COPIED_ARRAY = 10**6  # bytes; for a larger array, or a strided one, Numba compiles in the address
 
@@ -39,6 +41,8 @@ class Fingerprint:
             yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
             if value.nbytes > LARGEST_COPIED_ARRAY or not value.flags.c_contiguous:
                 yield self._pin(value)
+        elif isinstance(value, Formula):
+            yield repr(value)
         elif isinstance(value, CodeType):
             yield f"{value.co_code.hex()} {value.co_argcount}"
             yield from self._describe((value.co_names, value.co_consts), names, ())

@@ -16,8 +16,8 @@ import llvmlite.binding as llvm
 import numpy as np
 from mpi4py import MPI
 
+from hpc_coarsen.cache import cached, keep
 from hpc_coarsen.compiled.arguments import Kernel, parameters
-from hpc_coarsen.compiled.cache import cached, keep
 from hpc_coarsen.compiled.compiler import ENTRY, Compiler, ObjectCode, fingerprint, target_machine
 from hpc_coarsen.compiled.fingerprint import Fingerprint
 from hpc_coarsen.ranks.collective import agree

@@ -9,9 +9,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hpc_coarsen.case.defaults import landscape_of
 from hpc_coarsen.case.file import override, read_case
 from hpc_coarsen.case.limits import ranks_per_member
+from hpc_coarsen.case.outlook import expected_terrain
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import CoarsenError
 from hpc_coarsen.loop.job import Job
@@ -25,8 +25,7 @@ STALE_SECONDS = 20.0
 
 
 def member_case(case: Case, index: int) -> Case:
-    seed = (case.initial.seed or 0) + index
-    return override(case, {"initial.seed": seed, "ensemble.members": 1, "output.picture": False})
+    return override(case.with_seeds_moved(index), {"ensemble.members": 1, "output.picture": False})
 
 
 def run_ensemble(job: Job) -> dict[str, Any]:
@@ -45,12 +44,12 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         )
         groups = max(1, min(comm.size // size, len(pending)))
 
-        landscape = landscape_of(job.case, job.model)
-        facts = {"members": members, **job.lasting_facts(record, landscape)}
+        terrain = expected_terrain(job.case, job.equation)
+        facts = {"members": members, **job.lasting_facts(record, terrain)}
         job.write_record("running", "", **facts, **on_root(comm, lambda: _totals(job)))
         job.write_case()
         on_root(comm, lambda: directory.halt_file.unlink(missing_ok=True))
-        job.announce(derive(job.model, landscape))
+        job.announce(derive(job.equation, terrain))
         job.console.say(
             f"{len(pending)} of {members} members to run, {groups} at a time on {size} rank{'s' * (size > 1)} each, "
             f"in {directory.path}"

@@ -52,7 +52,7 @@ class Goal:
 
     def progress(self, state: Moment) -> float:
         """A guess at the fraction of the steps that are done. A step that grows with the domains is allowed for."""
-        model, fixed = self._solver.model, self._solver.case.scheme.dt is not None
+        model, fixed = self._solver.equation, self._solver.case.scheme.dt is not None
         grows = not fixed and model.tau_power == 3
         fractions = [0.0]
         for key, goal in self._goals.items():

@@ -16,7 +16,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpc_coarsen.case.cautions import cautions
-from hpc_coarsen.case.defaults import FROM_PYTHON
+from hpc_coarsen.case.equation import FROM_PYTHON
 from hpc_coarsen.case.file import case_text, read_case
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import CoarsenError, InputError
@@ -25,11 +25,12 @@ from hpc_coarsen.loop.outputs import Measurement
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.upgrade import FIRST_VERSION, signature_points
 from hpc_coarsen.models.derived import Derived, derive, user_tension
+from hpc_coarsen.models.equation import Equation, Terrain
 from hpc_coarsen.models.landscape import Landscape
 from hpc_coarsen.models.model import Model, signature
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.problem import Problem
-from hpc_coarsen.start.sources import Start
+from hpc_coarsen.start.sources import Starts
 from hpc_coarsen.storage.atomic import write_atomically
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.version import __version__
@@ -44,7 +45,7 @@ class Options:
     """What the caller may add to a case."""
 
     resuming: bool = False
-    start: Start | None = None
+    start: Starts | None = None
     model: Model | None = None
     measurements: Sequence[Measurement] = ()
     process_grid: tuple[int, ...] | None = None
@@ -65,8 +66,8 @@ class Job:
         return self.problem.case
 
     @property
-    def model(self) -> Model:
-        return self.problem.model
+    def equation(self) -> Equation:
+        return self.problem.equation
 
     @contextmanager
     def claim(self) -> Iterator[tuple[dict[str, Any], Case | None]]:
@@ -83,20 +84,22 @@ class Job:
                     mark_failed(self.directory, error)
                 raise
 
-    def lasting_facts(self, record: dict[str, Any], landscape: Landscape | None) -> dict[str, Any]:
+    def lasting_facts(self, record: dict[str, Any], terrain: Terrain | None) -> dict[str, Any]:
         """What every record of this job says, given the last record of the job before."""
-        model, derived = self.model, derive(self.model, landscape)
-        points = {"k2": [], "phi": []} if landscape is None else landscape.sample_points()
+        equation, derived = self.equation, derive(self.equation, terrain)
+        points = terrain.sample_points() if isinstance(terrain, Landscape) else {"k2": [], "phi": []}
         return {
             "jobs": record.get("jobs", 0) + 1,
             "ranks": self.comm.size,
             "model": {
-                "conserved": bool(model.mobility(0.0) == 0),
-                "tension": user_tension(model),
-                "tau_power": model.tau_power,
-                "units": asdict(model.units),
-                "scales": derived and {"length": derived.length, "time": derived.time},
-                "signature": np.nan_to_num(signature(model, **points)).tolist(),
+                "fields": equation.names,
+                "conserved": equation.fields[0].is_conserved,
+                "tension": user_tension(equation),
+                "phases": equation.wells and equation.wells.phases,
+                "tau_power": equation.tau_power,
+                "units": asdict(equation.units),
+                "scales": derived and {"length": derived.length, "time": derived.time, "resolved": derived.resolved},
+                "signature": equation.model and np.nan_to_num(signature(equation.model, **points)).tolist(),
                 "signature_points": points,
             },
             "versions": versions(),
@@ -124,13 +127,17 @@ class Job:
         stored = read_case(self.directory.case) if record and self.directory.case.exists() else None
         if stored is not None:
             self._refuse_changes(stored)
-            own = self.case.model.file is not None or self.case.model.name == FROM_PYTHON
-            values = np.nan_to_num(signature(self.model, **signature_points(record["model"], self.model)))
-            if own and not np.allclose(record["model"]["signature"], values, rtol=1e-10, atol=1e-300):
+        if stored is not None and (model := self._own_model()):
+            values = np.nan_to_num(signature(model, **signature_points(record["model"], model)))
+            if not np.allclose(record["model"]["signature"], values, rtol=1e-10, atol=1e-300):
                 raise InputError(f"the model's equation is not the one that {self.directory.path} was run with")
         if self.directory.stop_file.exists() and not self.is_done(record, stored):
             raise InputError(f"{self.directory.stop_file} asks this run to stay stopped; remove it to go on")
         return record, stored
+
+    def _own_model(self) -> Model | None:
+        """One that is code, so that the case does not say what it computes."""
+        return self.equation.model if self.case.model.file is not None or self.case.model.name == FROM_PYTHON else None
 
     def is_done(self, record: dict[str, Any], stored: Case | None) -> bool:
         return record.get("status") == "finished" and stored is not None and not differences(stored, self.case)
@@ -162,7 +169,9 @@ def differences(stored: Case, case: Case, free: Sequence[str] = ALWAYS_FREE) -> 
 
 def _flat(case: Case) -> dict[str, Any]:
     flat = {f"{name}.{key}": value for name, table in case.given().items() for key, value in table.items()}
-    return {**flat, "grid.spacing": case.grid.build().spacing}
+    grid = case.grid.build()
+    boundary = ["no-flux" if axis in grid.walls else "periodic" for axis in range(grid.dimension)]
+    return {**flat, "grid.spacing": grid.spacing, "grid.boundary": boundary, "the order of fields": case.model.names}
 
 
 def mark_failed(directory: RunDirectory, error: BaseException) -> None:

@@ -21,6 +21,7 @@ from hpc_coarsen.loop.single import run_single
 from hpc_coarsen.loop.upgrade import as_it_was_begun
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.problem import prepare
+from hpc_coarsen.start.sources import by_name
 from hpc_coarsen.storage.directory import RunDirectory
 
 
@@ -35,7 +36,7 @@ def launch(
     """Do one job's work on a run, and return what run.json then holds."""
     directory = RunDirectory(path)
     case, warnings = on_root(comm, partial(as_it_was_begun, case, directory))
-    warnings += unused_keys(case, options.start is not None, options.model is not None)
+    warnings += unused_keys(case, by_name(options.start, case.model.names), options.model is not None)
     problem = prepare(case, options.model, options.start, comm)
     case, measurements = problem.case, options.measurements
     check_records(case)

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 from pydantic import ValidationError
 
-from hpc_coarsen.case.defaults import time_unit
 from hpc_coarsen.case.limits import MOST_RECORDS, bytes_per_number
+from hpc_coarsen.case.outlook import time_unit
 from hpc_coarsen.case.schema import Schedule, describe
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.ranks.collective import agree, on_root
@@ -21,6 +21,7 @@ from hpc_coarsen.simulation.solver import Solver
 from hpc_coarsen.simulation.state import State
 from hpc_coarsen.storage.arrays import ArrayFile, write_array
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.names import of_field
 from hpc_coarsen.storage.rows import RowLog
 from hpc_coarsen.storage.snapshots import SnapshotLog
 from hpc_coarsen.storage.structure import StructureLog
@@ -71,17 +72,18 @@ def build_outputs(solver: Solver, directory: RunDirectory, extra: Sequence[Measu
         path, clocks = directory.snapshot(index), _clocks(state)
         on_root(comm, lambda: path.parent.mkdir(exist_ok=True))
         attributes = {**clocks, "energy": state.energy, "spacing": solver.grid.spacing}
-        content = ArrayFile("phi", solver.grid.shape, np.dtype(f"f{number}"), attributes, checksummed=True)
+        content = ArrayFile(state.names, solver.grid.shape, np.dtype(f"f{number}"), attributes, checksummed=True)
         with write_array(path, comm, content) as write:
-            state.visit(write)
+            state.visit(write.each)
         return {"path": path, **clocks}
 
     def structure(state: Moment, index: int) -> dict[str, Any]:
-        factor = state.structure_factor()
-        record = {**_clocks(state), "energy": state.energy, "k": factor.k, "modes": factor.modes, "S": factor.S}
+        factors = [state.structure_factor(field) for field in range(len(state.names))]
+        record = {**_clocks(state), "energy": state.energy, "k": factors[0].k, "modes": factors[0].modes}
         with agree(comm):
-            if comm.rank == 0:
-                record["length_moment"] = factor.moment_length()
+            for name, factor in zip(state.names, factors, strict=True) if comm.rank == 0 else ():
+                record[of_field("S", name, state.names)] = factor.S
+                record[of_field("length_moment", name, state.names)] = factor.moment_length()
                 if state.length is not None:
                     record.update(length_energy=state.length, length_zero=factor.zero_length())
         return record
@@ -94,7 +96,7 @@ def build_outputs(solver: Solver, directory: RunDirectory, extra: Sequence[Measu
 
         schedule = measurement.schedule
         if schedule.per_decade:
-            schedule = schedule.with_defaults(start=time_unit(solver.model, solver.landscape))
+            schedule = schedule.with_defaults(start=time_unit(solver.equation, solver.stepper.terrain))
         log = RowLog(directory.measurements / f"{measurement.name}.csv")
         return Output(f"measurements/{measurement.name}", schedule, log, measure, MOST_RECORDS["series"])
 
@@ -114,14 +116,17 @@ def _clocks(state: Moment) -> dict[str, float]:
 
 
 def _series_row(state: Moment, index: int) -> dict[str, float]:
-    mean, low, high = state.range()
+    def of_each(quantity: str, values: Sequence[float]) -> dict[str, float]:
+        return {of_field(quantity, name, state.names): value for name, value in zip(state.names, values, strict=True)}
+
+    means, lows, highs = zip(*state.ranges(), strict=True)
     row = {
         "dt": state.dt,
         "energy": state.energy,
-        "mean": mean,
+        **of_each("mean", means),
         "length": state.length,
-        "minimum": low,
-        "maximum": high,
+        **of_each("minimum", lows),
+        **of_each("maximum", highs),
     }
     return {**_clocks(state), **{name: value for name, value in row.items() if value is not None}}
 

@@ -30,7 +30,10 @@ def describe_scheme(case: Case) -> str:
 
 def describe_case(case: Case) -> str:
     goals = " or ".join(f"{key} = {value:g}" for key, value in case.stop.goals().items())
-    return f"{case.model.name} on {times(tuple(case.grid.shape))}, {describe_scheme(case)}, until {goals}"
+    model, walls = case.model, " and ".join("xyz"[axis] for axis in case.grid.build().walls)
+    equation = f"the equation{'s' * (len(model.names) > 1)} of {', '.join(model.names)}" if model.energy else model.name
+    box = times(tuple(case.grid.shape)) + f" with walls in {walls}" * bool(walls)
+    return f"{equation} on {box}, {describe_scheme(case)}, until {goals}"
 
 
 def describe_timings(record: dict[str, Any]) -> str:

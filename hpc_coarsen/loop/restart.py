@@ -26,13 +26,14 @@ def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> N
         "step": state.step,
         "time": state.time,
         "case": case_text(job.case),
-        "units": asdict(job.model.units),
+        "units": asdict(job.equation.units),
         "stepper": stepper.save(),
         "loop": loop,
     }
     states = stepper.states[: min(stepper.order + inside_step, len(stepper.levels))]
+    by_field = {name: [state[i] for state in states] for i, name in enumerate(job.equation.names)}
     on_root(job.comm, lambda: directory.checkpoints.mkdir(exist_ok=True))
-    write_checkpoint(directory.checkpoint(state.step), header, solver.pencils, states)
+    write_checkpoint(directory.checkpoint(state.step), header, solver.pencils, by_field)
     on_root(job.comm, directory.prune_checkpoints)
 
 
@@ -45,9 +46,10 @@ def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
         try:
             header = on_root(job.comm, lambda: read_header(path))  # noqa: B023
             _check(job, path, header)
-            for state in stepper.states[len(header["checksums"]) :] if damaged else ():
+            for state in stepper.states if damaged else ():
                 state[...] = 0
-            read_states(path, header, solver.pencils, stepper.states)
+            for i, name in enumerate(job.equation.names):
+                read_states(path, header, solver.pencils, name, [state[i] for state in stepper.states])
         except Damaged as error:
             damaged[path] = error
             continue
@@ -66,9 +68,9 @@ def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
 
 def start_can_change(job: Job) -> bool:
     """Whether the same case could now mean another start."""
-    file = job.case.initial.file
-    return job.problem.start is not None or (
-        file is not None and not job.options.resuming and on_root(job.comm, Path(file).exists)
+    files = [Path(start.file) for start in job.case.starts().values() if start.file is not None]
+    return bool(job.problem.starts) or (
+        bool(files) and not job.options.resuming and on_root(job.comm, lambda: all(file.exists() for file in files))
     )
 
 

@@ -59,7 +59,7 @@ class Loop:
         self._clock = job.case.output.clock or "time"
         self._recorder = Recorder(solver, job.directory, build_outputs(solver, job.directory, job.options.measurements))
         self._goal = Goal(job.case.stop, solver)
-        self._facts = job.lasting_facts(record, solver.landscape)
+        self._facts = job.lasting_facts(record, solver.stepper.terrain)
         self._earlier_timings = record.get("timings", dict.fromkeys(TIMINGS, 0.0))
         self._seconds = {"steps": 0.0, "exchange": 0.0, "checkpoints": 0.0}
         self._checkpoint_seconds = record.get("checkpoint_seconds", disk_bytes(job.case)[1] / GUESSED_BYTES_PER_SECOND)
@@ -76,7 +76,7 @@ class Loop:
         job.write_case()
         for warning in self._recorder.restore(saved.get("outputs", {}), self._reached[self._clock], wall):
             job.console.warn(warning)
-        job.announce(derive(job.model, self._solver.landscape))
+        job.announce(derive(job.equation, self._stepper.terrain))
         layout = f" as {times(self._solver.pencils.process_grid)}" if len(job.case.grid.shape) == 3 else ""
         origin = f"continuing from step {state.step}" if saved else "starting"
         job.console.say(f"{origin} on {job.comm.size} rank{'s' * (job.comm.size > 1)}{layout}, in {job.directory.path}")

@@ -22,9 +22,8 @@ class StructureFactor:
         """The correlation function averaged over directions, with C(0) = 1."""
         power = self.modes * self.S
         kr = np.multiply.outer(r, self.k)
-        if len(self.lengths) == 3:
-            return np.sinc(kr / np.pi) @ power / power.sum()
-        return bessel_j0(kr) @ power / power.sum()
+        mean_wave = (np.cos, bessel_j0, lambda x: np.sinc(x / np.pi))[len(self.lengths) - 1]
+        return mean_wave(kr) @ power / power.sum()
 
     def moment_length(self) -> float:
         """2π / ⟨k⟩, with ⟨k⟩ = Σ k S / Σ S over the shells: the period of the pattern. 0 for a uniform field."""

@@ -1,4 +1,4 @@
-"""The equations, one to a file. Each is a function from its parameters to a `Model`."""
+"""Equations, and the ways to write one. A built-in model is a function from its parameters to a `Model`."""
 
 from collections.abc import Callable
 
@@ -14,6 +14,10 @@ BUILT_IN: dict[str, Callable[..., Model]] = {
     "swift-hohenberg": swift_hohenberg,
     "phase-field-crystal": phase_field_crystal,
 }
+
+# Each one's f, and its L beside kappa k², for when a case adds something that a `Model` does not have.
+_DOUBLE_WELL, _PATTERN = ("height * ((phi - a) * (phi - b))^2", "0"), ("r * phi^2 / 2 + phi^4 / 4", "(1 - k2)^2")
+AS_TEXT = dict(zip(BUILT_IN, (_DOUBLE_WELL, _DOUBLE_WELL, _PATTERN, _PATTERN), strict=True))
 
 # The prefactor of the analytic time, by model and dimension. docs/errors.md gives the source of each.
 DEFAULT_B = {

@@ -1,29 +1,74 @@
-"""The scales that follow from a model's parameters, in the user's units."""
+"""The scales that follow from an equation, in the user's units."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from hpc_coarsen.models.landscape import Landscape
-from hpc_coarsen.models.model import Model
+import numpy as np
+
+from hpc_coarsen.models import double_well
+from hpc_coarsen.models.equation import Box, Equation, Terrain, Wells
 
 
 class Derived(NamedTuple):
     length: float
     time: float
     tension: float | None
+    wells: Wells | None
+
+    @property
+    def resolved(self) -> float | None:
+        """The length that the grid must resolve, if there are interfaces. It is `length` for a quartic well."""
+        if self.wells is not None:
+            return float(f"{self.wells.width / double_well.WIDTH:.9g}")
+        return self.tension and self.length
 
     def __str__(self) -> str:
         tension = "" if self.tension is None else f", tension {self.tension:.4g}"
         return f"length {self.length:.4g}, time {self.time:.4g}{tension}"
 
 
-def derive(model: Model, landscape: Landscape | None) -> Derived | None:
-    if landscape is None:
+def derive(equation: Equation, terrain: Terrain | None) -> Derived | None:
+    if terrain is None:
         return None
-    units, scales = model.units, landscape.scales
-    return Derived(scales.length * units.length, scales.time * units.time, user_tension(model))
+    units, scales = equation.units, terrain.scales
+    return Derived(scales.length * units.length, scales.time * units.time, user_tension(equation), equation.wells)
 
 
-def user_tension(model: Model) -> float | None:
-    return model.tension and model.tension * model.units.energy * model.units.length
+def user_tension(equation: Equation) -> float | None:
+    return equation.tension and equation.tension * equation.units.energy * equation.units.length
+
+
+def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[float, float] | None:
+    """The wavelength and growth rate of the least stable small wave along x, on uniform fields in the middle of the
+    box at t = 0. `means` and `box` are in the model's units. The wavelength is infinite if the longest grows fastest.
+    """
+    count, middle = len(means), [*(length / 2 for length in box.lengths), 0.0, 0.0][:3]
+    slopes = np.empty((equation.outputs, count))
+    for j, field in enumerate(equation.fields):
+        shift = 1e-6 * (field.amplitude or abs(means[j]) or 1.0) * np.eye(count)[j]
+        try:
+            above, below = (equation.local(tuple(means + sign * shift), *middle, 0.0)[0] for sign in (1, -1))  # type: ignore[call-arg]
+        except Exception:  # a user's function, outside its domain
+            return None
+        slopes[:, j] = np.subtract(above, below) / (2 * shift[j])
+    if not np.isfinite(slopes).all():
+        return None
+
+    def rate(k: float) -> float:
+        matrix = np.empty((count, count))
+        for i, field in enumerate(equation.fields):
+            mobility, linear = field.symbols(k * k, k, 0.0, 0.0)
+            matrix[i] = -mobility * (slopes[i] + linear * np.eye(count)[i])
+            matrix[i] += 0.0 if field.source is None else slopes[field.source]
+        return float(np.linalg.eigvals(matrix).real.max())
+
+    lowest, highest = np.sqrt(box.k2) * [0.01, 1]
+    k = np.geomspace(lowest, highest, 200)
+    for _ in range(4):
+        best = int(np.argmax([rate(each) for each in k]))
+        peak, k = k[best], np.linspace(k[max(best - 1, 0)], k[min(best + 1, len(k) - 1)], 41)
+    wavelength = 2 * math.pi / peak if peak > 10 * lowest else math.inf
+    return wavelength * equation.units.length, rate(peak) / equation.units.time

@@ -8,9 +8,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from hpc_coarsen.models.equation import Wells
 from hpc_coarsen.models.model import Units
 
 TENSION = 2 * math.sqrt(2) / 3
+WIDTH = 2 * math.sqrt(2)
 
 
 def potential(phi: float) -> float:
@@ -23,7 +25,17 @@ def force(phi: float) -> float:
 
 def scaling(mobility: float, kappa: float, wells: Sequence[float], height: float, conserved: bool) -> Units:
     field = (wells[1] - wells[0]) / 2
-    energy = 4 * height * field**4
+    return scaling_by_energy(mobility, kappa, wells, 4 * height * field**4, conserved)
+
+
+def scaling_by_energy(mobility: float, kappa: float, wells: Sequence[float], energy: float, conserved: bool) -> Units:
+    """The units in which the wells are at ±1, and the mobility, kappa and this energy density are 1."""
+    field = (wells[1] - wells[0]) / 2
     length = field * math.sqrt(kappa / energy)
     time = field**2 / (mobility * energy) * (length**2 if conserved else 1)
     return Units((wells[0] + wells[1]) / 2, field, length, time, energy)
+
+
+def wells(units: Units) -> Wells:
+    phases, curvature = (units.offset - units.field, units.offset + units.field), 2 * units.energy / units.field**2
+    return Wells(phases, (0.0, 0.0), curvature, TENSION * units.energy * units.length, WIDTH * units.length)

@@ -13,12 +13,17 @@ from typing import Any
 import numpy as np
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.models.equation import Scales, Span, Stiffness, Summary
+from hpc_coarsen.models.equation import Pace, Scales, Span, Stiffness, Summary
 from hpc_coarsen.models.model import Model, ScaledModel, checked_sample, sample
 
 RANGE_STEPS = 128  # a range of φ is rounded outward to this fraction of the amplitude
 FARTHEST = 1e6  # amplitudes; an energy that falls for this far has no phase there
 SAMPLES = 65
+
+
+def lever(energies: Span, mean: float) -> float:
+    """The energy density of a mixture of two phases at ±1."""
+    return energies[0] + (energies[1] - energies[0]) * (mean + 1) / 2
 
 
 class Landscape:
@@ -48,15 +53,17 @@ class Landscape:
             max(phases[0] - start[0], start[1] - phases[1]) > 0.05 * (phases[1] - phases[0])
         )
 
-    def stiffness(self, low: float, high: float) -> float:
-        """The largest f″ where a field with this range is, or is bound to go."""
-        return self._curvatures(*self._outward(min(low, self.reach[0]), max(high, self.reach[1])))[1]
-
-    def stiffnesses(self, summary: Summary) -> list[Stiffness]:
-        _, low, high = summary.ranges[0]
+    def stiffnesses(self, summary: Summary | None = None) -> list[Stiffness]:
+        low, high = self.reach if summary is None else summary.ranges[0][1:]
         least, most = self._curvatures(*self._outward(min(low, self.reach[0]), max(high, self.reach[1])))
         is_convex = self._curvatures(*self._outward(low, high))[0] + self._least_linear >= 0
         return [Stiffness(most, max(-least, most), is_convex)]
+
+    def yardstick(self, field: int, summary: Summary, pace: Pace) -> float:
+        return math.hypot(self.scales.length * pace.gradient, self.scales.time * pace.drift)
+
+    def surprise(self, summary: Summary, time: float, dt: float) -> float:
+        return 0.0
 
     def save(self) -> dict[str, Any]:
         return {"reach": self.reach}
@@ -68,9 +75,9 @@ class Landscape:
             self.reach = (-self._model.amplitude, self._model.amplitude)
 
     def bulk_energy(self, summary: Summary) -> float:
-        if isinstance(self._model, ScaledModel):
-            return 0.0
         mean, low, high = summary.ranges[0]
+        if isinstance(self._model, ScaledModel):
+            return lever(self._model.energies, mean)
         f = self._model.potential
         match self._phases(*self._outward(min(low, self.reach[0]), max(high, self.reach[1]))):
             case (a, b):

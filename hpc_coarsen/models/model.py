@@ -56,8 +56,12 @@ class Model:
     units: Units = field(default_factory=Units)
 
 
+@dataclass(frozen=True, kw_only=True)
 class ScaledModel(Model):
-    """A built-in model. Its length and time are 1, its field goes to ±amplitude, and its phases have no energy."""
+    """A model whose length and time are 1, and whose field goes to ±amplitude."""
+
+    energies: tuple[float, float] = (0.0, 0.0)
+    """f in its two phases."""
 
 
 def sample(function: Function, points: ArrayLike) -> NDArray:

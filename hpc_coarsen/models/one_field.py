@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from hpc_coarsen.models import double_well
 from hpc_coarsen.models.equation import Equation, Field, Span, Summary
 from hpc_coarsen.models.landscape import Landscape
 from hpc_coarsen.models.model import Model
 
+NAME = "phi"
 
-def equation_of(model: Model) -> Equation:
+
+def equation_of(model: Model, name: str = NAME) -> Equation:
     mobility, linear, potential, force = model.mobility, model.linear, model.potential, model.force
 
     def symbols(k2: float, kx: float, ky: float, kz: float) -> tuple[float, float]:
@@ -17,7 +20,16 @@ def equation_of(model: Model) -> Equation:
         phi = values[0]
         return (force(phi),), (potential(phi),), (-phi, phi)
 
-    def survey(start: Summary, k2: Span) -> Landscape:
+    def terrain(start: Summary, k2: Span) -> Landscape:
         return Landscape(model, start.ranges[0][1:], k2)
 
-    return Equation((Field(symbols, model.amplitude),), local, survey)
+    return Equation(
+        fields=(Field(name, symbols, model.amplitude),),
+        local=local,
+        terrain=terrain,
+        units=model.units,
+        tension=model.tension,
+        tau_power=model.tau_power,
+        wells=double_well.wells(model.units) if potential is double_well.potential else None,
+        model=model,
+    )

@@ -15,24 +15,28 @@ EXCHANGE_COST = 0.15  # per mode that takes part in an exchange
 MESSAGE_COST = 150.0  # per message
 
 
+def half_spectrum(shape: Shape) -> Shape:
+    """A line of points is transformed as a plane that is one point across."""
+    return (*shape[:-1], shape[-1] // 2 + 1) if len(shape) > 1 else (*shape, 1)
+
+
 def limits(shape: Shape) -> Shape:
     """The most ranks along each axis of the process grid: every rank needs a line before and after each exchange."""
-    spectral = (*shape[:-1], shape[-1] // 2 + 1)
-    return tuple(min(spectral[axis], spectral[axis + 1]) for axis in range(len(shape) - 1))
+    spectral = half_spectrum(shape)
+    return tuple(min(spectral[axis], spectral[axis + 1]) for axis in range(len(spectral) - 1))
 
 
 def candidates(shape: Shape, ranks: int) -> list[Shape]:
     most = limits(shape)
-    if len(shape) == 2:
+    if len(shape) < 3:
         return [(ranks,)] if ranks <= most[0] else []
     return [(p, ranks // p) for p in range(1, min(ranks, most[0]) + 1) if ranks % p == 0 and ranks // p <= most[1]]
 
 
 def largest_share(shape: Shape, process_grid: Shape) -> int:
     """The number of modes on the busiest rank, at the stage of the transform where it has most."""
-    spectral = (*shape[:-1], shape[-1] // 2 + 1)
-    shares = []
-    for whole_axis in range(len(shape)):
+    spectral, shares = half_spectrum(shape), []
+    for whole_axis in range(len(spectral)):
         split = spectral[:whole_axis] + spectral[whole_axis + 1 :]
         shares.append(spectral[whole_axis] * math.prod(-(-n // p) for n, p in zip(split, process_grid, strict=True)))
     return max(shares)
@@ -40,6 +44,8 @@ def largest_share(shape: Shape, process_grid: Shape) -> int:
 
 def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None) -> Shape:
     possible = candidates(shape, ranks)
+    if not possible and len(shape) == 1:
+        raise InputError(f"a 1D run takes one rank, not {ranks}; only the members of an ensemble can use more")
     if not possible:
         workable = next(n for n in range(min(ranks, math.prod(limits(shape))), 0, -1) if candidates(shape, n))
         raise InputError(

@@ -9,7 +9,8 @@ and the new state is e + d, where
     [(1 + 2ω) / ((1 + ω) dt) + M (S + L)] d = −(e − φ̂ⁿ) / dt − M (L e + g).
 
 S is the least that keeps each mode stable: max(0, 3 max f″ / 4 − L / 4 − 1 / (M dt)). It is zero for small steps,
-where it would only add error. ω = 0 gives the first step. docs/method.md has the derivation.
+where it would only add error. ω = 0 gives the first step. A source is extrapolated as the force is.
+docs/method.md has the derivation.
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ class Coefficients(NamedTuple):
     rate: Real
     leading_rate: Real
     stabiliser: Real
+    slack: Real
 
 
 class BDF2(Scheme):
@@ -40,15 +42,18 @@ class BDF2(Scheme):
     def coefficients(self, dt: float, previous_dt: float, stiffness: Stiffness, normalisation: float) -> Coefficients:
         omega = dt / previous_dt if previous_dt else 0.0
         leading_rate = (1 + 2 * omega) / ((1 + omega) * dt)
-        return Coefficients(normalisation, omega, 1 / dt, leading_rate, STABILITY_MARGIN * 0.75 * stiffness.most)
+        stabiliser, reaction = (STABILITY_MARGIN * 0.75 * each for each in (stiffness.most, stiffness.reaction))
+        return Coefficients(normalisation, omega, 1 / dt, leading_rate, stabiliser, 1 / dt - reaction)
 
     def kernel(self, field: Field, real: np.dtype) -> Kernel:
         symbols, rounded = field.symbols, real.type
+        has_source, source_array = field.source is not None, field.source or 0
 
         def update(block: Lines, modes: Modes, history: History, coefficients: Coefficients) -> None:
-            normalisation, omega, rate, leading_rate, stabiliser = coefficients
-            array, new, now, before, past_force, sums = history
+            normalisation, omega, rate, leading_rate, stabiliser, slack = coefficients
+            array, new, now, before, past_force, past_source, sums = history
             values, zero, quarter = block.values, rounded(0), rounded(0.25)
+            to_source = (source_array - array) * block.array_size
             for line in range(block.first, block.stop):
                 in_block, in_state = array * block.array_size + (line - block.first) * modes.n, line * modes.n
                 across, weight = across_line(modes, line), modes.weights[line]
@@ -61,10 +66,16 @@ class BDF2(Scheme):
                     past_force[in_state + i] = force
                     drift = omega * (now[in_state + i] - before[in_state + i])
                     e = now[in_state + i] + drift
-                    damping = m * (stabiliser - quarter * ell) - rate
+                    damping = m * (stabiliser - quarter * ell) - slack
                     damping = damping if damping > zero else zero
                     mu = ell * e + g
-                    d = -(rate * drift + m * mu) / (leading_rate + damping + m * ell)
+                    pull = m * mu
+                    if has_source:
+                        source = values[to_source + in_block + i]
+                        pull -= normalisation * (source + omega * (source - past_source[in_state + i]))
+                        past_source[in_state + i] = source
+                        mu = pull / m if m > zero else zero
+                    d = -(rate * drift + pull) / (leading_rate + damping + m * ell)
                     phi = e + d
                     new[in_state + i] = values[in_block + i] = phi
                     quadratic += ell * phi * phi

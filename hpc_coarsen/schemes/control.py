@@ -13,7 +13,7 @@ class Motion(NamedTuple):
     """What a step's sums say about one field. d is the difference between the new state and the extrapolated one."""
 
     deviation: float  # the rms of d
-    scale: float  # the rms change of φ over the model's length, and of its mean over the model's time
+    scale: float  # the rms change of φ over the model's length and the model's time
     rounding: float  # the deviation that rounding alone can make
     settled: float  # a scale too small to matter, in a field where nothing can grow; otherwise 0
     dissipation: float  # −⟨μ Δφ⟩, which shows a rise too small for E to resolve
@@ -26,6 +26,7 @@ class Attempt(NamedTuple):
     motions: list[Motion]
     energy_rose: bool
     finite: bool
+    surprise: float  # the relative error from parameters that did something unforeseen in the step
 
 
 class Control:
@@ -114,6 +115,7 @@ class ErrorControl(Control):
             return False
         motions = attempt.motions
         distance = max(each.deviation / (self._tolerance * each.scale + self._negligible(each)) for each in motions)
+        distance = max(distance, min(attempt.surprise / self._tolerance, 2 * self.REJECT_ABOVE))
         dissipation = sum(each.dissipation for each in motions)
         inertia = self._inertia(motions, dissipation)
         # A wall at rest can swing about its place, kept going as dt grows. Stopping it on the upswing ends that.

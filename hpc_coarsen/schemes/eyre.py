@@ -35,22 +35,27 @@ class Eyre(Scheme):
 
     def coefficients(self, dt: float, previous_dt: float, stiffness: Stiffness, normalisation: float) -> Coefficients:
         stabiliser = max(stiffness.most, 0.0) if self._a1 is None else self._a1 - 1
-        return Coefficients(normalisation, max(1 / dt, SMALLEST_RATE), stabiliser, 1 - self._a2)
+        reaction = stiffness.reaction if self._a1 is None else 0.0
+        return Coefficients(normalisation, max(1 / dt, SMALLEST_RATE) + reaction, stabiliser, 1 - self._a2)
 
     def kernel(self, field: Field, real: np.dtype) -> Kernel:
         symbols, rounded = field.symbols, real.type
+        has_source, source_array = field.source is not None, field.source or 0
 
         def update(block: Lines, modes: Modes, history: History, coefficients: Coefficients) -> None:
             normalisation, rate, stabiliser, implicit = coefficients
             values, new, now = block.values, history.new, history.now
+            to_source = (source_array - history.array) * block.array_size
             for line in range(block.first, block.stop):
                 in_block, in_state = history.array * block.array_size + (line - block.first) * modes.n, line * modes.n
                 across, quadratic = across_line(modes, line), 0.0
                 for i in range(modes.n):
                     mobility, linear = symbols(*wave(modes, across, i))
                     m, ell, phi = rounded(mobility), rounded(linear), now[in_state + i]
-                    mu = ell * phi + normalisation * values[in_block + i]
-                    phi -= m * mu / (rate + m * (stabiliser + implicit * ell))
+                    pull = m * (ell * phi + normalisation * values[in_block + i])
+                    if has_source:
+                        pull -= normalisation * values[to_source + in_block + i]
+                    phi -= pull / (rate + m * (stabiliser + implicit * ell))
                     new[in_state + i] = values[in_block + i] = phi
                     quadratic += ell * phi * phi
                 history.sums[QUADRATIC] += modes.weights[line] * quadratic

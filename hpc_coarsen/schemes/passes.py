@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -34,11 +35,12 @@ class Passes:
 
     def __init__(self, equation: Equation, scheme: Scheme, trip: RoundTrip, workshop: Workshop) -> None:
         self._scheme, self._trip, self._fields = scheme, trip, len(equation.fields)
-        counts = Counts(self._fields, 1, 2 * self._fields + equation.gauges)
+        self._outputs, self._sources = equation.outputs, [field.source or 0 for field in equation.fields]
+        counts = Counts(self._fields, 1 + equation.gauges[0], 2 * self._fields + equation.gauges[1])
         self._updates = [workshop.order(scheme.kernel(field, trip.real_dtype)) for field in equation.fields]
         self._blends = [workshop.order(blend_kernel(field)) for field in equation.fields]
         self._local = Pointwise(equation.local, counts, trip, workshop)
-        self._past_force = trip.new_spectra(self._fields) if scheme.order > 1 else None
+        self._past_force = trip.new_spectra(self._outputs) if scheme.order > 1 else None
         self._sums = np.zeros((self._fields, SUMS))
         self._means = [0.0] * self._fields
         self.force_waits = False
@@ -47,9 +49,10 @@ class Passes:
         """Put the state at `time` in `states[0]`, from those after it. `dts` are this step and the one before."""
         trip, real = self._trip, self._trip.real_dtype
         new, now, before = states[0], states[1], states[-1]
-        past_force, calls = now if self._past_force is None else self._past_force, []
+        past_force, calls = self._past_force, []
         for i, kernel in enumerate(self._updates):
-            history = pack(History(i, new[i], now[i], before[i], past_force[i], self._sums[i]), real)
+            past = (now[i], now[i]) if past_force is None else (past_force[i], past_force[self._sources[i]])
+            history = pack(History(i, new[i], now[i], before[i], *past, self._sums[i]), real)
             coefficients = pack(self._scheme.coefficients(*dts, stiffnesses[i], trip.normalisation), real)
             calls.append((kernel.call, history, coefficients))
 
@@ -59,8 +62,8 @@ class Passes:
 
         self._sums.fill(0.0)
         self._local.reset(time)
-        trip.spectral(update, forward=self._fields, inverse=self._fields)
-        trip.real(self._local, inverse=self._fields, forward=self._fields)
+        trip.spectral(update, forward=self._outputs, inverse=self._fields)
+        trip.real(self._local, inverse=self._fields, forward=self._outputs)
         self._means = new[:, 0, 0].real.tolist()
 
     def evaluate(self, state: Mixture, keep_force: bool, visit: RealVisitor | None = None) -> None:
@@ -71,7 +74,7 @@ class Passes:
 
         self._local.reset(state.time)
         self._trip.spectral(self._loader(state), forward=0, inverse=self._fields)
-        self._trip.real(visit_then_apply, inverse=self._fields, forward=self._fields * keep_force)
+        self._trip.real(visit_then_apply, inverse=self._fields, forward=self._outputs * keep_force)
         self.force_waits = keep_force
 
     def recall_force(self, state: Mixture) -> None:
@@ -82,7 +85,7 @@ class Passes:
             self._past_force[:, block.lines] = block.modes
 
         self.evaluate(state, keep_force=True)
-        self._trip.spectral(store, forward=self._fields, inverse=0)
+        self._trip.spectral(store, forward=self._outputs, inverse=0)
         self.force_waits = False
 
     def visit_modes(self, state: Mixture, visit: SpectralVisitor) -> None:
@@ -102,12 +105,14 @@ class Passes:
         table = np.zeros((max(len(sums), len(maxima)), 2))
         table[: len(sums), 0], table[: len(maxima), 1] = sums, maxima
         reduce_sums_and_maxima(pencils.comm, table)
-        (bulk, *totals), maxima = table[:, 0].tolist(), table[: len(maxima), 1].tolist()
+        totals, maxima = table[:, 0].tolist(), table[: len(maxima), 1].tolist()
+        bulk, *means = (total / pencils.grid.points for total in totals[: len(self._local.sums)])
+        totals = totals[len(self._local.sums) :]
         agreed, maxima = maxima[: len(ballot)], maxima[len(ballot) :]
         by_field = [totals[n + i * SUMS : n + (i + 1) * SUMS] for i in range(n)]
-        energy = bulk / pencils.grid.points + sum(each[QUADRATIC] for each in by_field) / 2
+        energy = bulk + sum(each[QUADRATIC] for each in by_field) / 2 if math.isfinite(sum(means)) else math.nan
         ranges = tuple(Range(totals[i], -maxima[2 * i], maxima[2 * i + 1]) for i in range(n))
-        return Summary(energy, ranges, tuple(maxima[2 * n :])), by_field, agreed
+        return Summary(energy, ranges, (*means, *maxima[2 * n :])), by_field, agreed
 
     def _loader(self, state: Mixture) -> Callable[[SpectralBlock], None]:
         trip, base = self._trip, state.base

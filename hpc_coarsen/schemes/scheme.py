@@ -28,11 +28,12 @@ class History(NamedTuple):
     now: Reals
     before: Reals
     past_force: Reals
+    past_source: Reals  # if the field has one
     sums: Doubles
 
 
 class Scheme(ABC):
-    """The update of each mode, from the newest states and the transformed force f′(φ) of the newest."""
+    """The update of each mode, from the newest states and the transformed force and source of the newest."""
 
     order: ClassVar[int]
     """The order of accuracy, which is also how many states a step starts from."""

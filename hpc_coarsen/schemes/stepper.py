@@ -11,7 +11,7 @@ import numpy as np
 
 from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.models.equation import Equation, Stiffness, Summary
+from hpc_coarsen.models.equation import Equation, Pace, Stiffness, Summary, survey
 from hpc_coarsen.ranks.collective import Deferred, agree
 from hpc_coarsen.schemes.control import Attempt, Control, ErrorControl, Motion
 from hpc_coarsen.schemes.passes import Mixture, Passes
@@ -48,7 +48,7 @@ class Stepper:
         self.states = [trip.new_spectra(len(equation.fields)) for _ in range(scheme.order + 1)]
         self.levels: list[Level] = []
         self.origin = Summary(0.0, ())
-        self.steps = self.rejected = self.rises = 0
+        self.steps = self.rejected = self.rises = self._stalls = 0
 
         # Two numbers of the caller's ride on each step's reduction, and `agreed` gets their maxima over the ranks.
         self.ballot: Callable[[], Sequence[float]] = lambda: (0.0, 0.0)
@@ -58,6 +58,8 @@ class Stepper:
         self._comm = trip.pencils.comm
         self._epsilon = float(np.finfo(trip.real_dtype).eps)
         self._past_force_known = True
+        self._straight: set[float] = set()  # fractions of the last step
+        self._is_adaptive = isinstance(control, ErrorControl)
 
     def begin(self) -> None:
         """Start the clock from what has been put in `states[0]`."""
@@ -81,12 +83,18 @@ class Stepper:
             self._forget_forces()
         else:
             raise Unstable(f"no step was small enough, after {MOST_ATTEMPTS} tries")
+        if level.time == now.time and self._is_adaptive:
+            self._stalls += 1
+            if self._stalls > MOST_ATTEMPTS:
+                self._forget_forces()
+                raise Unstable("the step has become too small to advance the time")
 
         if not attempt.finite or level.summary.energy > self._ceiling:
             self._forget_forces()
             raise Unstable("the energy rose above its starting value" if attempt.finite else "the field is not finite")
         self.steps += 1
         self.rises += attempt.energy_rose
+        self._straight.clear()
         self.states.insert(0, self.states.pop())
         self.levels = [level, *self.levels[: self.order]]
 
@@ -100,6 +108,13 @@ class Stepper:
 
     def visit_points(self, fraction: float, visit: RealVisitor | None = None) -> Summary:
         """Show the real fields, that fraction of the way through the last step, to a visitor."""
+        if self._equation.needs and fraction != 1 and self.order > 1:
+            # A parabola through three states may leave the range in which the energy is defined. A line can't.
+            self._passes.evaluate(self._between(fraction), keep_force=False)
+            if not math.isfinite((summary := self._reduce()[0]).energy):
+                self._straight.add(fraction)
+            elif visit is None:
+                return summary
         deferred = visit and Deferred(visit)
         self._passes.evaluate(self._between(fraction), keep_force=False, visit=deferred)
         if deferred:
@@ -132,24 +147,23 @@ class Stepper:
         self.origin = summary(saved["origin"])
         self.levels = [Level(time, dt, summary(values)) for time, dt, values in saved["levels"]]
         self._survey()
-        self.terrain.restore(saved, isinstance(self.control, ErrorControl))
+        self.terrain.restore(saved, self._is_adaptive)
         self.control.restore(saved["control"])
         self._forget_forces()
 
     def _survey(self) -> None:
-        origin, fields = self.origin, self._equation.fields
-        for (mean, low, high), field in zip(origin.ranges, fields, strict=True):
-            if not max(-low, high) < 1e7 * field.amplitude or not math.isfinite(mean):
+        origin, equation = self.origin, self._equation
+        sizes = [field.amplitude or each.size for field, each in zip(equation.fields, origin.ranges, strict=True)]
+        for each, size in zip(origin.ranges, sizes, strict=True):
+            if not each.size <= 1e7 * size or not math.isfinite(each.mean):
                 raise InputError("the starting field is too large: it is over 1e7 times the model's own scale")
         with agree(self._comm):
-            self.terrain = self._equation.survey(origin, self.trip.pencils.grid.k2_range())
-        if not math.isfinite(origin.energy):
-            raise InputError("the energy of the starting field is not finite")
+            self.terrain = survey(equation, origin, self.trip.pencils.grid.k2_range())
         self.control.begin(self.terrain.scales.time)
         # A gradient flow only loses energy, so a field with more than it began with is wrong, however finite.
         stiffnesses = self.terrain.stiffnesses(origin)
-        scale = sum(each.curvature * field.amplitude**2 for each, field in zip(stiffnesses, fields, strict=True))
-        self._ceiling = origin.energy + 0.01 * abs(origin.energy) + 1e-9 * scale
+        scale = sum(each.curvature * size**2 for each, size in zip(stiffnesses, sizes, strict=True))
+        self._ceiling = math.inf if equation.is_driven else origin.energy + 0.01 * abs(origin.energy) + 1e-9 * scale
 
     def _forget_forces(self) -> None:
         self._passes.force_waits = self._past_force_known = False
@@ -162,25 +176,33 @@ class Stepper:
         self._passes.step([self.states[-1], *self.states[:-1]], time, (dt, previous_dt), stiffnesses)
         new, sums = self._reduce()
         level = Level(time, dt, new)
+        if not math.isfinite(new.energy):
+            return level, Attempt([], energy_rose=False, finite=False, surprise=0.0)
         motions = [self._motion(i, level, sums[i], stiffness) for i, stiffness in enumerate(stiffnesses)]
         rounding = 64 * self._epsilon * (abs(now.summary.energy) + sum(each[QUADRATIC] for each in sums))
         rounding += sum(motion.curvature * motion.rounding**2 for motion in motions)
-        return level, Attempt(motions, new.energy > now.summary.energy + rounding, math.isfinite(new.energy))
+        rose = new.energy > now.summary.energy + rounding and not self._equation.is_driven
+        surprise = self.terrain.surprise(now.summary, now.time, dt) if self._is_adaptive else 0.0
+        return level, Attempt(motions, rose, True, surprise)
 
     def _motion(self, field: int, level: Level, sums: list[float], stiffness: Stiffness) -> Motion:
         origin, now, new = (each.ranges[field] for each in (self.origin, self.levels[0].summary, level.summary))
-        length, time = self.terrain.scales
-        travelled = max(origin.high - origin.low, abs(new.mean - origin.mean))
+        stride, travelled = math.sqrt(sums[STRIDE]), max(origin.high - origin.low, abs(new.mean - origin.mean))
+        pace = Pace(math.sqrt(abs(sums[GRADIENT])), stride / level.dt, (new.mean - now.mean) / level.dt, travelled)
         rounding = JITTER if sums[DEVIATION] > 2 * sums[STRIDE] else ROUNDING
+        fields = self._equation.fields  # each feels the rounding of the others
+        size = max(each.size * own.weight for each, own in zip(level.summary.ranges, fields, strict=True))
+        # A source's slope acts on this motion as an f″ would that is larger by slope / M.
+        reaction = stride and stiffness.reaction * level.dt * max(-sums[WORK], 0.0) / sums[STRIDE]
         return Motion(
             deviation=math.sqrt(sums[DEVIATION]),
-            scale=math.hypot(length * math.sqrt(abs(sums[GRADIENT])), time * (new.mean - now.mean) / level.dt),
-            rounding=max(rounding * self._epsilon, 1e-13) * max(-new.low, new.high, 1e-30),
+            scale=self.terrain.yardstick(field, level.summary, pace),
+            rounding=max(rounding * self._epsilon, 1e-13) * max(size / fields[field].weight, 1e-30),
             settled=SETTLED * travelled * stiffness.is_convex,
             dissipation=-sums[WORK],
-            stride=math.sqrt(sums[STRIDE]),
+            stride=stride,
             momentum=sums[MOMENTUM],
-            curvature=stiffness.curvature,
+            curvature=stiffness.curvature + reaction,
         )
 
     def _reduce(self) -> tuple[Summary, list[list[float]]]:
@@ -190,7 +212,7 @@ class Stepper:
     def _between(self, fraction: float) -> Mixture:
         """With the Lagrange weights of the older states."""
         others = []
-        if fraction != 1 and len(self.levels) == 2:
+        if fraction != 1 and (len(self.levels) == 2 or fraction in self._straight):
             others = [(1 - fraction, self.states[1])]
         elif fraction != 1:
             back = self.levels[1].dt / self.levels[0].dt

@@ -8,21 +8,23 @@ from mpi4py import MPI
 
 from hpc_coarsen.case.defaults import complete
 from hpc_coarsen.case.schema import Case, InitialTable
+from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.ranks.collective import agree
-from hpc_coarsen.start.sources import Start
+from hpc_coarsen.start.sources import Start, Starts, by_name
 
 
 class Problem(NamedTuple):
     case: Case
-    model: Model
-    start: Start | None  # from Python
+    equation: Equation
+    starts: dict[str, Start]  # from Python
 
 
-def prepare(case: Case, model: Model | None, start: Start | None, comm: MPI.Intracomm) -> Problem:
+def prepare(case: Case, model: Model | None, start: Starts | None, comm: MPI.Intracomm) -> Problem:
     """Complete a case on every rank."""
     with agree(comm):
-        if start is not None:
-            case = case.model_copy(update={"initial": InitialTable(from_python=True)})
+        starts = by_name(start, case.model.names)
+        if starts:
+            case = case.with_starts({**case.starts(), **dict.fromkeys(starts, InitialTable(from_python=True))})
         prepared = complete(case, model)
-    return Problem(*prepared, start)
+    return Problem(*prepared, starts)

@@ -14,21 +14,21 @@ from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.simulation.solver import SAME, Solver
 from hpc_coarsen.simulation.state import State
 from hpc_coarsen.spectral.grid import Region
-from hpc_coarsen.start.sources import Start
+from hpc_coarsen.start.sources import Starts
 
 
 class Simulation:
     """A field and its time stepping, with no files. Every call is collective. Close it, or use it in a `with`.
 
     `start` replaces the case's [initial]: a function of x, y (and z), an array of the grid's shape, or on each rank an
-    array of its `region`. `model` replaces the case's [model].
+    array of its `region`; for several fields, a dictionary of those. `model` replaces the case's [model].
     """
 
     def __init__(
         self,
         case: Case,
         *,
-        start: Start | None = None,
+        start: Starts | None = None,
         model: Model | None = None,
         comm: MPI.Intracomm | None = None,
         process_grid: tuple[int, ...] | None = None,
@@ -36,7 +36,7 @@ class Simulation:
         self.comm = MPI.COMM_WORLD if comm is None else comm
         problem = prepare(case, model, start, self.comm)
         self._solver = Solver(problem, self.comm, process_grid)
-        self.case, self.model, self.grid = problem.case, problem.model, self._solver.grid
+        self.case, self.model, self.grid = problem.case, problem.equation.model, self._solver.grid
         try:
             self._solver.begin()
         except BaseException:
@@ -46,7 +46,7 @@ class Simulation:
     @property
     def region(self) -> Region:
         """The slices of the grid that this rank holds."""
-        return self._solver.pencils.real_region
+        return self._solver.pencils.own
 
     @property
     def state(self) -> State:

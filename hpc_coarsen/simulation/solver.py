@@ -8,13 +8,12 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.case.defaults import stability_limit
 from hpc_coarsen.case.limits import check_memory
+from hpc_coarsen.case.outlook import stability_limit
 from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.landscape import Landscape
-from hpc_coarsen.models.one_field import equation_of
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.schemes.bdf2 import BDF2
@@ -45,19 +44,20 @@ class Solver:
     def __init__(
         self, problem: Problem, comm: MPI.Intracomm, process_grid: tuple[int, ...] | None, fft: Choice | None = None
     ) -> None:
-        self.case, self.model, self._start = case, model, _ = problem
+        self.case, self.equation, self._starts = case, equation, _ = problem
         self.comm, self.grid = comm, case.grid.build()
         process_grid = choose_process_grid(self.grid.shape, comm.size, process_grid and tuple(process_grid))
         neighbours = ranks_on_node(comm)
         with agree(comm):
             check_memory(case, process_grid, neighbours)
-        self.pencils = Pencils(self.grid.in_units_of(model.units.length), comm, process_grid)
+        self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)
 
-        equation, workshop = equation_of(model), Workshop(np.dtype(case.grid.precision), comm)
-        self.trip = RoundTrip(self.pencils, len(equation.fields), workshop, fft)
+        workshop = Workshop(np.dtype(case.grid.precision), comm)
+        self.trip = RoundTrip(self.pencils, equation.outputs, workshop, fft)
         try:
             self.stepper = Stepper(equation, self._scheme(), self._control(), self.trip, workshop)
-            self._instruments = Instruments(self.stepper, Shells(self.trip, workshop), model, self.grid, self._tau())
+            shells = Shells(self.trip, workshop)
+            self._instruments = Instruments(self.stepper, shells, equation, self.grid, self._tau())
             workshop.finish()
         except BaseException:
             self.close()
@@ -68,13 +68,8 @@ class Solver:
         """The end of the last step."""
         return Moment(self._instruments)
 
-    @property
-    def landscape(self) -> Landscape:
-        assert isinstance(self.stepper.terrain, Landscape)
-        return self.stepper.terrain
-
     def begin(self) -> None:
-        load_start(self.case, self._start, self.model.units, self.trip, self.stepper.states[0][0])
+        load_start(self.case, self._starts, self.equation.units, self.trip, self.stepper.states[0])
         self.stepper.begin()
 
     def step(self) -> None:
@@ -98,10 +93,10 @@ class Solver:
 
         from scipy.optimize import brentq  # slow to load
 
-        units, levels = self.model.units, self.stepper.levels
+        units, levels = self.equation.units, self.stepper.levels
         target = value / units.energy
         if clock == "tau":
-            target = (instruments.tau(1.0) * units.time / value) ** (1 / (self.model.tau_power or 1))
+            target = (instruments.tau(1.0) * units.time / value) ** (1 / (self.equation.tau_power or 1))
         tried = {0.0: levels[1].summary, 1.0: levels[0].summary}
 
         def excess(fraction: float) -> float:
@@ -127,7 +122,7 @@ class Solver:
     def _control(self) -> Control:
         table = self.case.scheme
         if table.dt is not None:
-            return FixedStep(table.dt / self.model.units.time)
+            return FixedStep(table.dt / self.equation.units.time)
         if table.A is not None:
             return NaturalStep(table.A, self._tau())
         assert table.tolerance is not None
@@ -135,20 +130,27 @@ class Solver:
 
     def _tau(self) -> Callable[[float], float]:
         """τ as a function of E, both in the model's units."""
-        prefactor, power = self.case.model.B or 1.0, self.model.tau_power or 1
+        prefactor, power = self.case.model.B or 1.0, self.equation.tau_power or 1
         return lambda energy: prefactor / energy**power if energy > 1e-90 else math.inf
 
     def _likely_cause(self) -> str:
-        table, units = self.case.scheme, self.model.units
+        table, equation, terrain = self.case.scheme, self.equation, self.stepper.terrain
+        advice = 'Use a smaller step, or let scheme.name = "bdf2" choose it.'
+        if equation.needs:
+            finer = "Use a finer grid, or a shallower quench, and see that no source drives a field out of range."
+            spans = equation.spans(self.stepper.levels[0].summary)
+            return f"The equation needs {equation.needs}, and {spans}. {finer if table.tolerance else advice}"
         if table.name == "euler":
-            limit = stability_limit(self.model, self.pencils.grid, self.landscape) * units.time
+            limit = stability_limit(equation, self.pencils.grid, terrain) * equation.units.time
             return f"Euler needs scheme.dt below {limit:.3g} on this grid, and less for a field beyond the wells."
         if table.tolerance is not None:
-            return "Check that the model's energy is bounded below."
+            sources = ", and that no source runs away" * equation.is_driven
+            return f"Check that the model's energy is bounded below{sources}."
         if table.a1 is not None and (table.a1 <= 2 or (table.a2 or 0) >= 0.5):
             return "Large steps are stable only for a1 > 2 and a2 < 0.5; use such values, or a smaller step."
-        advice = 'Use a smaller step, or let scheme.name = "bdf2" choose it.'
-        if self.landscape.starts_beyond_phases:
-            low, high = (units.offset + units.field * value for value in self.stepper.origin.ranges[0][1:])
+        if isinstance(terrain, Landscape) and terrain.starts_beyond_phases:
+            low, high = (
+                equation.units.offset + equation.units.field * end for end in self.stepper.origin.ranges[0][1:]
+            )
             return f"The start spans {low:.3g} to {high:.3g}, beyond the wells, where this step is unstable. {advice}"
         return f"The step is too large for this field. {advice}"

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from hpc_coarsen.measure.structure import StructureFactor
+from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.simulation.moment import Moment
 
 
 class State:
     """A view of a simulation at the end of its last step, or inside it. Methods are collective: call them on every
-    rank, and before the next step.
+    rank, and before the next step. With several fields, what belongs to one comes as a dictionary by name.
     """
 
     def __init__(self, moment: Moment) -> None:
         moment.summary()  # now, while every rank is here, so that one rank alone may read the properties
         self._moment = moment
+        self.fields: tuple[str, ...] = moment.names
         self.step: int = moment.step
         self.time: float = moment.time
         self.dt: float = moment.dt
@@ -34,28 +36,35 @@ class State:
 
     @property
     def length(self) -> float | None:
-        """σ / E, with E taken above the phases' own: the volume per area of wall, if the model has walls."""
+        """σ / E, with E taken above the phases' own: the volume per area of interface, if the model has a tension."""
         return self._moment.length
 
     @property
-    def mean(self) -> float:
-        return self._moment.range().mean
+    def mean(self) -> Any:
+        return self._by_field(lambda field: self._moment.ranges()[field].mean)
 
     @property
-    def minimum(self) -> float:
-        return self._moment.range().low
+    def minimum(self) -> Any:
+        return self._by_field(lambda field: self._moment.ranges()[field].low)
 
     @property
-    def maximum(self) -> float:
-        return self._moment.range().high
+    def maximum(self) -> Any:
+        return self._by_field(lambda field: self._moment.ranges()[field].high)
 
-    def local_field(self) -> NDArray:
+    def local_field(self, name: str | None = None) -> Any:
         """This rank's part of the field, `Simulation.region`. On one rank it is the whole field."""
-        return self._moment.local_field()
+        return self._by_field(self._moment.local_fields().__getitem__, name)
 
-    def average(self, function: Callable[[NDArray], ArrayLike]) -> float:
-        """The mean over the grid of a pointwise function of the field, such as `lambda phi: phi > 0`."""
+    def average(self, function: Callable[..., ArrayLike]) -> float:
+        """The mean over the grid of a pointwise function of the fields, in order, such as `lambda phi: phi > 0`."""
         return self._moment.average(function)
 
-    def structure_factor(self) -> StructureFactor:
-        return self._moment.structure_factor()
+    def structure_factor(self, name: str | None = None) -> Any:
+        return self._by_field(self._moment.structure_factor, name)
+
+    def _by_field(self, find: Callable[[int], Any], name: str | None = None) -> Any:
+        if name is None and len(self.fields) > 1:
+            return {name: find(field) for field, name in enumerate(self.fields)}
+        if name is not None and name not in self.fields:
+            raise InputError(f"there is no field called {name!r}; {suggestion(name, self.fields)}")
+        return find(self.fields.index(name) if name else 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -56,6 +56,10 @@ class Grid:
     def spectral_shape(self) -> tuple[int, ...]:
         return (*self.shape[:-1], self.shape[-1] // 2 + 1)
 
+    def with_two_axes(self) -> Grid:
+        """The transforms take a line of points as a plane that is one point across."""
+        return self if self.dimension > 1 else replace(self, shape=(*self.shape, 1), spacing=self.spacing * 2)
+
     def in_units_of(self, length: float) -> Grid:
         return Grid(self.shape, tuple(h / length for h in self.spacing), self.laplacian, self.walls)
 
@@ -72,7 +76,7 @@ class Grid:
         return math.hypot(*(np.abs(self.wavenumbers(axis)).max() for axis in range(self.dimension)))
 
     def shell_width(self) -> float:
-        """The smallest wavenumber, unless very unequal spacings would then make far more shells than modes."""
+        """That of the longest periodic wave, unless very unequal spacings would make far more shells than modes."""
         return max(2 * np.pi / max(self.lengths), self.largest_wavenumber() / (16 * max(self.shape)))
 
     def multiplicity(self) -> NDArray:
@@ -97,7 +101,7 @@ class Grid:
 
     def k2_range(self) -> tuple[float, float]:
         """Roughly the smallest k² above 0, and the largest."""
-        smallest = (2 * np.pi / max(self.lengths)) ** 2
+        smallest = (2 * np.pi / max(each * (1 + (i in self.walls)) for i, each in enumerate(self.lengths))) ** 2
         return smallest, max(self.largest_k2(), smallest)
 
     def largest_k2(self) -> float:

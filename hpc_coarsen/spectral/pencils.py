@@ -20,9 +20,9 @@ class Pencils:
     """
 
     def __init__(self, grid: Grid, comm: MPI.Intracomm, process_grid: tuple[int, ...] | None = None) -> None:
-        self.grid = grid
-        self.comm = comm
         self.process_grid = choose_process_grid(grid.shape, comm.size, process_grid)
+        self.comm, self.dimension = comm, grid.dimension
+        self.grid = grid = grid.with_two_axes()
         self._subcomms = Subcomm(comm, [*self.process_grid, 1], reorder=False)
 
         # aligned[axis] holds whole lines along that axis.
@@ -31,6 +31,7 @@ class Pencils:
             self.aligned.insert(0, self.aligned[0].pencil(axis))
 
         self.real_region = (*_region(self.aligned[-1])[:-1], slice(0, grid.shape[-1]))
+        self.own = self.real_region[: self.dimension]  # as the user sees it
         self.spectral_region = _region(self.aligned[0])[::-1]
         self.spectral_shape: tuple[int, ...] = self.aligned[0].subshape[::-1]
         self.lines_shape = (math.prod(self.spectral_shape[:-1]), self.spectral_shape[-1])

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from hpc_coarsen.cache import cached, keep
 from hpc_coarsen.compiled.arguments import address
-from hpc_coarsen.compiled.cache import cached, keep
 from hpc_coarsen.compiled.compiler import host
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.ranks.collective import on_root

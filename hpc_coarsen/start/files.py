@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.case.text import UNDECODABLE, open_text, open_unpacked
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.spectral.grid import Region, contiguous_runs, region_shape
-from hpc_coarsen.start.stored import Stored, choose_array, refuse_dataset
+from hpc_coarsen.start.stored import Stored, Wanted, choose_array, refuse_dataset
 from hpc_coarsen.start.table import open_table
 from hpc_coarsen.storage.hdf5 import read_hdf5
 
@@ -35,32 +35,32 @@ _OTHER_KINDS = {
 _ADVICE = "save the field as .npy, .npz, .mat, HDF5, netCDF or a text table"
 
 
-def read_field(path: Path, dataset: str | None, shape: tuple[int, ...], own: Region) -> NDArray:
+def read_field(path: Path, wanted: Wanted, shape: tuple[int, ...], own: Region) -> NDArray:
     """This rank's region of a file's field."""
     try:
         with ExitStack() as opened:
-            return _open(path, dataset, shape, opened).field(shape, own)
+            return _open(path, wanted, shape, opened).field(shape, own)
     except InputError:
         raise
     except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"initial.file: can't read {path}: {getattr(error, 'strerror', None) or error}") from error
 
 
-def _open(path: Path, dataset: str | None, shape: tuple[int, ...], opened: ExitStack) -> Stored:
+def _open(path: Path, wanted: Wanted, shape: tuple[int, ...], opened: ExitStack) -> Stored:
     with path.open("rb") as file:
         head = file.read(8)
     if h5py.is_hdf5(path):
-        return _hdf5(opened.enter_context(read_hdf5(path)), path, dataset)
+        return _hdf5(opened.enter_context(read_hdf5(path)), path, wanted)
     if head.startswith(b"PK\x03\x04"):
-        return _npz(opened.enter_context(zipfile.ZipFile(path)), path, dataset, opened)
+        return _npz(opened.enter_context(zipfile.ZipFile(path)), path, wanted, opened)
     if head.startswith(b"MATLAB") and b"\0" in opened.enter_context(path.open("rb")).read(200):
-        return _matlab(path, dataset)
+        return _matlab(path, wanted)
     if head.startswith((b"CDF\x01", b"CDF\x02")):
-        return _classic_netcdf(path, dataset, opened)
+        return _classic_netcdf(path, wanted, opened)
     stream = opened.enter_context(open_unpacked(path))
     head = stream.read(8)
     if head.startswith(b"\x93NUMPY"):
-        refuse_dataset(dataset, path)
+        refuse_dataset(wanted, path)
         return _npy(stream, str(path))
     with open_text(path, open_unpacked) as text:
         sample = text.read(4096)
@@ -69,7 +69,7 @@ def _open(path: Path, dataset: str | None, shape: tuple[int, ...], opened: ExitS
         kind = next((kind for marks, kind in _OTHER_KINDS.items() if head.startswith(marks)), None)
         kind = kind or f"{path.stat().st_size:,} raw bytes, with no header to give their type and order"
         raise InputError(f"initial.file: {path} is {kind}; {_ADVICE}")
-    return open_table(path, dataset, shape)
+    return open_table(path, wanted, shape)
 
 
 def _npy(stream: IO[bytes], name: str) -> Stored:
@@ -95,15 +95,15 @@ def _npy(stream: IO[bytes], name: str) -> Stored:
     return Stored(name, shape, read, is_reversed=is_fortran)
 
 
-def _npz(archive: zipfile.ZipFile, path: Path, dataset: str | None, opened: ExitStack) -> Stored:
+def _npz(archive: zipfile.ZipFile, path: Path, wanted: Wanted, opened: ExitStack) -> Stored:
     names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
     if not names:
         raise InputError(f"initial.file: {path} is a spreadsheet, or another archive with no NumPy arrays; {_ADVICE}")
     arrays = {name: _npy(opened.enter_context(archive.open(f"{name}.npy")), f"{name} in {path}") for name in names}
-    return arrays[choose_array({name: array.shape for name, array in arrays.items()}, dataset, path)]
+    return arrays[choose_array({name: array.shape for name, array in arrays.items()}, wanted, path)]
 
 
-def _hdf5(file: h5py.File, path: Path, dataset: str | None) -> Stored:
+def _hdf5(file: h5py.File, path: Path, wanted: Wanted) -> Stored:
     shapes: dict[str, tuple[int, ...]] = {}
 
     def note(name: str, item: Any) -> None:
@@ -111,9 +111,9 @@ def _hdf5(file: h5py.File, path: Path, dataset: str | None) -> Stored:
             shapes[name] = item.shape or ()
 
     file.visititems(note)
-    if dataset and isinstance(file.get(dataset), h5py.Dataset):  # a link is not visited
+    if (dataset := wanted.dataset) and isinstance(file.get(dataset), h5py.Dataset):  # a link is not visited
         shapes[dataset.strip("/")] = file[dataset].shape or ()
-    name = choose_array(shapes, dataset, path)
+    name = choose_array(shapes, wanted, path)
     array = file[name]
     scales = [axis[0] if len(axis) else None for axis in array.dims]
     return Stored(
@@ -130,13 +130,13 @@ def _hdf5(file: h5py.File, path: Path, dataset: str | None) -> Stored:
     )
 
 
-def _matlab(path: Path, dataset: str | None) -> Stored:
+def _matlab(path: Path, wanted: Wanted) -> Stored:
     """The formats before 7.3 can only be read whole."""
     from scipy import io, sparse  # slow to load
 
     try:
         shapes = {name: shape for name, shape, kind in io.whosmat(path) if kind not in ("char", "cell", "struct")}
-        name = choose_array(shapes, dataset, path)
+        name = choose_array(shapes, wanted, path)
         array = io.loadmat(path, variable_names=[name])[name]
     except (io.matlab.MatReadError, TypeError, IndexError, NotImplementedError) as error:
         raise ValueError(f"it is not a whole MATLAB file ({error})") from error
@@ -144,14 +144,14 @@ def _matlab(path: Path, dataset: str | None) -> Stored:
     return Stored(f"{name} in {path}", array.shape, lambda region: densify(array[region]))
 
 
-def _classic_netcdf(path: Path, dataset: str | None, opened: ExitStack) -> Stored:
+def _classic_netcdf(path: Path, wanted: Wanted, opened: ExitStack) -> Stored:
     from scipy.io import netcdf_file  # slow to load
 
     try:
         file = opened.enter_context(netcdf_file(path, mmap=True))
     except (TypeError, IndexError) as error:
         raise ValueError(f"it is not a whole netCDF file ({error})") from error
-    name = choose_array({name: variable.shape for name, variable in file.variables.items()}, dataset, path)
+    name = choose_array({name: variable.shape for name, variable in file.variables.items()}, wanted, path)
     axes = file.variables[name].dimensions
     return Stored(
         f"{name} in {path}",

@@ -1,8 +1,10 @@
-"""Putting a starting field into a spectrum, in the model's units."""
+"""Putting the starting fields into a state, in the model's units."""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,65 +17,72 @@ from hpc_coarsen.ranks.collective import Deferred, agree, on_root
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.noise import uniform_noise
 from hpc_coarsen.spectral.round_trip import RoundTrip
-from hpc_coarsen.spectral.stages import SpectralBlock
+from hpc_coarsen.spectral.stages import RealBlock, SpectralBlock
 from hpc_coarsen.start.sources import Source, Start, case_source, finite_values, python_source
-from hpc_coarsen.start.stored import refuse_dataset
+from hpc_coarsen.start.stored import Wanted, choose_array
 from hpc_coarsen.storage import checkpoint
 from hpc_coarsen.storage.hdf5 import checksum
 from hpc_coarsen.storage.snapshots import stored_checksum
 
 
-def load_start(case: Case, start: Start | None, units: Units, trip: RoundTrip, spectrum: NDArray) -> None:
-    """A field, noise with no mean of its own on top of that, and then the mean that the case asks for."""
-    initial, comm = case.initial, trip.pencils.comm
-    grid, own = case.grid.build(), trip.pencils.real_region
-    file = None if initial.file is None else Path(initial.file)
-    if file is not None and on_root(comm, lambda: checkpoint.is_checkpoint(file)):
-        refuse_dataset(initial.dataset, file)
-        _from_checkpoint(file, units, trip, spectrum)
-    elif file is not None or initial.expression is not None or initial.from_python:
-        with agree(comm):
-            source = case_source(initial, grid, own) if start is None else python_source(start, grid, own)
-        if file is not None:
-            _check_snapshot(file, grid.shape, trip, source)
-        _add(lambda region: (finite_values(source, region) - units.offset) / units.field, trip, spectrum)
-    mean = spectrum[0, 0].real if initial.mean is None else (initial.mean - units.offset) / units.field
-    if amplitude := (initial.amplitude or 0.0) / units.field:
-        _add(lambda region: amplitude * uniform_noise(initial.seed or 0, grid.shape, region), trip, spectrum)
-    if trip.pencils.holds_mean:
-        with np.errstate(over="ignore"):
-            spectrum[0, 0] = mean
+def load_start(case: Case, starts: Mapping[str, Start], units: Units, trip: RoundTrip, state: NDArray) -> None:
+    """For each field: its values, noise with no mean of its own on top, and then the mean that the case asks for."""
+    comm, grid, own = trip.pencils.comm, case.grid.build(), trip.pencils.own
+    for index, (name, initial) in enumerate(case.starts().items()):
+        spectrum, file = state[index], None if initial.file is None else Path(initial.file)
+        if file is not None and on_root(comm, partial(checkpoint.is_checkpoint, file)):
+            _from_checkpoint(file, Wanted(initial.dataset, name), units, trip, spectrum)
+        elif initial.has_source:
+            with agree(comm):
+                source = python_source(starts[name], grid, own) if name in starts else case_source(case, name, own)
+            if file is not None:
+                _check_snapshot(file, initial.dataset or name, grid.shape, trip, source)
+            _add(partial(finite_values, source), trip, spectrum, units)
+        mean = spectrum[0, 0].real if initial.mean is None else (initial.mean - units.offset) / units.field
+        if initial.amplitude:
+            noise = partial(uniform_noise, initial.seed or 0, grid.shape, field=index)
+            _add(noise, trip, spectrum, Units(field=units.field / initial.amplitude))
+        if trip.pencils.holds_mean:
+            with np.errstate(over="ignore"):
+                spectrum[0, 0] = mean
 
 
-def _add(source: Source, trip: RoundTrip, spectrum: NDArray) -> None:
+def _add(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> None:
+    def write(block: RealBlock) -> None:
+        block.write(0, (source(block.region[: trip.pencils.dimension]) - units.offset) / units.field)
+
     def add(block: SpectralBlock) -> None:
         spectrum[block.lines] += block.modes[0] * trip.normalisation
 
     with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses a start whose energy is not finite
-        deferred = Deferred(lambda block: block.write(0, source(block.region)))
+        deferred = Deferred(write)
         trip.real(deferred, inverse=0, forward=1)
         deferred.settle(trip.pencils.comm)
         trip.spectral(add, forward=1, inverse=0)
 
 
-def _check_snapshot(path: Path, shape: tuple[int, ...], trip: RoundTrip, source: Source) -> None:
+def _check_snapshot(path: Path, field: str, shape: tuple[int, ...], trip: RoundTrip, source: Source) -> None:
     """Only a warning, as people edit snapshots to make starts."""
-    comm, own = trip.pencils.comm, trip.pencils.real_region
-    expected = on_root(comm, lambda: stored_checksum(path))
+    comm, own = trip.pencils.comm, trip.pencils.own
+    expected = on_root(comm, lambda: stored_checksum(path, field))
     if expected is not None and comm.allreduce(checksum(shape, own, source(own))) != expected and comm.rank == 0:
         print(f"warning: {path} fails its checksum: it was edited, or is damaged", file=sys.stderr, flush=True)
 
 
-def _from_checkpoint(path: Path, units: Units, trip: RoundTrip, spectrum: NDArray) -> None:
+def _from_checkpoint(path: Path, wanted: Wanted, units: Units, trip: RoundTrip, spectrum: NDArray) -> None:
+    pencils = trip.pencils
     try:
-        header = on_root(trip.pencils.comm, lambda: checkpoint.read_header(path))
-        shape, wanted = tuple(header["shape"]), trip.pencils.grid.shape
-        if shape != wanted:
-            raise InputError(f"{path} has the shape {times(shape)}, and grid.shape is {times(wanted)}")
-        checkpoint.read_states(path, header, trip.pencils, [spectrum])
+        header = on_root(pencils.comm, lambda: checkpoint.read_header(path))
+        shape, ours = tuple(header["shape"]), pencils.grid.shape[: pencils.dimension]
+        if shape != ours:
+            raise InputError(f"{path} has the shape {times(shape)}, and grid.shape is {times(ours)}")
+        if tuple(header["walls"]) != pencils.grid.walls:
+            raise InputError(f"{path} holds the modes of another grid.boundary; start from one of that run's snapshots")
+        field = choose_array(dict.fromkeys(header["checksums"], shape), wanted, path)
+        checkpoint.read_states(path, header, pencils, field, [spectrum])
     except checkpoint.Damaged as error:
         raise InputError(f"initial.file: {error}") from error
     theirs = Units(**header["units"])
     spectrum *= theirs.field / units.field
-    if trip.pencils.holds_mean:
+    if pencils.holds_mean:
         spectrum[0, 0] += (theirs.offset - units.offset) / units.field

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,24 +10,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.case.expression import Expression
-from hpc_coarsen.case.schema import InitialTable
-from hpc_coarsen.errors import InputError
+from hpc_coarsen.case.outlook import on_points
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
 from hpc_coarsen.start.files import read_field
+from hpc_coarsen.start.stored import Wanted
 
 Source = Callable[[Region], Any]
 Start = ArrayLike | Callable[..., ArrayLike]
+Starts = Start | Mapping[str, Start]
 
 
-def case_source(initial: InitialTable, grid: Grid, own: Region) -> Source:
+def by_name(start: Starts | None, names: Sequence[str]) -> dict[str, Start]:
+    if start is None:
+        return {}
+    if not isinstance(start, Mapping) and len(names) > 1:
+        raise InputError(f"with several fields, start is a dictionary by their names: {', '.join(names)}")
+    starts = dict(start) if isinstance(start, Mapping) else {names[0]: start}
+    for name in set(starts) - set(names):
+        raise InputError(f"start: the model has no field {name!r}; {suggestion(str(name), names)}")
+    return starts
+
+
+def case_source(case: Case, name: str, own: Region) -> Source:
+    initial, grid = case.initial.of(name), case.grid.build()
     if initial.from_python:
         raise InputError("this case's starting field was passed from Python; pass it to hpc_coarsen.run again")
     if initial.file is not None:
-        values = read_field(Path(initial.file), initial.dataset, grid.shape, own)
+        values = read_field(Path(initial.file), Wanted(initial.dataset, name), grid.shape, own)
         return lambda region: values[within(region, own)]
-    return partial(Expression(initial.expression or "0").on, grid)
+    return partial(on_points, case.vocabulary().start("initial.expression", initial.expression or "0"), grid)
 
 
 def python_source(start: Start, grid: Grid, own: Region) -> Source:

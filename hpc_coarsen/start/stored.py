@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.values import suggestion
-from hpc_coarsen.errors import InputError
+from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Region, region_shape
 
@@ -74,20 +74,30 @@ def axis_letter(name: str) -> str | None:
     return match and match[1].lower()
 
 
-def choose_array(shapes: Mapping[str, tuple[int, ...]], dataset: str | None, file: object) -> str:
-    """The one that was asked for, or else phi, or else the only field."""
-    if dataset is not None:
+class Wanted(NamedTuple):
+    """Which array of a file."""
+
+    dataset: str | None  # as the case names it
+    field: str = "phi"
+
+
+def choose_array(shapes: Mapping[str, tuple[int, ...]], wanted: Wanted, file: object) -> str:
+    """The one that was asked for, or else that with the field's name, or else the only field."""
+    if (dataset := wanted.dataset) is not None:
         if dataset.strip("/") not in shapes:
             raise InputError(f"initial.dataset: {file} has no {dataset!r}; {suggestion(dataset, shapes or ['none'])}")
         return dataset.strip("/")
+    if wanted.field in shapes and math.prod(shapes[wanted.field]) > 1:
+        return wanted.field
     fields = [name for name, shape in shapes.items() if sum(n > 1 for n in shape) > 1]
+    fields = fields or [name for name, shape in shapes.items() if math.prod(shape) > 1 and not axis_letter(name)]
     fields = fields or [name for name, shape in shapes.items() if len(shape) > 1]
-    if "phi" not in fields and len(fields) != 1:
+    if len(fields) != 1:
         found = f"several fields; choose one with initial.dataset: {', '.join(fields)}" if fields else "no field"
         raise InputError(f"{file} holds {found}")
-    return "phi" if "phi" in fields else fields[0]
+    return fields[0]
 
 
-def refuse_dataset(dataset: str | None, file: object) -> None:
-    if dataset is not None:
+def refuse_dataset(wanted: Wanted, file: object) -> None:
+    if wanted.dataset is not None:
         raise InputError(f"initial.dataset: {file} holds one array, which has no name")

@@ -14,18 +14,20 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Region, region_shape
 from hpc_coarsen.start.cells import Cells, number_in
-from hpc_coarsen.start.stored import Stored, axis_letter, choose_array, refuse_dataset
+from hpc_coarsen.start.stored import Stored, Wanted, axis_letter, choose_array, refuse_dataset
 
 
-def open_table(path: Path, dataset: str | None, shape: tuple[int, ...]) -> Stored:
+def open_table(path: Path, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
     table = Cells(path, shape[-1])
     count = sum(1 for _ in table.rows())
     if not count:
         raise InputError(f"{path} is text with no table of numbers in it")
     table.check_commas()
+    if len(shape) == 1 < count and len(list(islice(table.rows(), 2))[-1].cells) == 1:  # a column
+        shape = (*shape, 1)
     if count == math.prod(shape) and len(next(table.rows()).cells) > len(shape) and shape[-1] > 1:
-        return _points(table, dataset, shape)
-    refuse_dataset(dataset, path)
+        return _points(table, wanted, shape)
+    refuse_dataset(wanted, path)
     return _matrix(table, count, shape)
 
 
@@ -79,7 +81,7 @@ def _matrix(table: Cells, count: int, shape: tuple[int, ...]) -> Stored:
     return Stored(str(table.path), stored_shape, read, is_reversed=is_transposed, descending=descending)
 
 
-def _points(table: Cells, dataset: str | None, shape: tuple[int, ...]) -> Stored:
+def _points(table: Cells, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
     """Rows of x, y (and z) and the value, in any order. A header may name the columns."""
     width, dimension = len(next(table.rows()).cells), len(shape)
     titles = [""] * (width - len(table.titles)) + table.titles if 0 <= width - len(table.titles) <= 1 else []
@@ -87,9 +89,9 @@ def _points(table: Cells, dataset: str | None, shape: tuple[int, ...]) -> Stored
     if set("xyz"[:dimension]) <= set(letters):
         axes = [letters.index(letter) for letter in "xyz"[:dimension]]
         others = {title: shape for title, letter in zip(titles, letters, strict=True) if title and not letter}
-        column = titles.index(choose_array(others, dataset, table.path))
+        column = titles.index(choose_array(others, wanted, table.path))
     elif width == dimension + 1:
-        refuse_dataset(dataset, table.path)
+        refuse_dataset(wanted, table.path)
         axes, column = list(range(dimension)), dimension
     else:
         raise InputError(f"{table.path} has a row for each point, in {width} columns; name x, y and phi in a header")

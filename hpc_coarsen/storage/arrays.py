@@ -1,15 +1,15 @@
-"""One HDF5 dataset that all ranks write or read, each its own region.
+"""HDF5 datasets that all ranks write or read, each its own region.
 
-Rank 0 lays the file out, with all its metadata and a contiguous dataset, and the ranks reserve its space. A full disk
+Rank 0 lays the file out, with all its metadata and contiguous datasets, and the ranks reserve its space. A full disk
 is so found before parallel HDF5 is involved, which does not survive one. The ranks then write side by side: through
-parallel HDF5 where that is safe, and otherwise straight to the dataset's bytes. The file is the same either way.
+parallel HDF5 where that is safe, and otherwise straight to the datasets' bytes. The file is the same either way.
 """
 
 from __future__ import annotations
 
 import io
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ from hpc_coarsen.ranks.collective import Deferred, agree, on_root
 from hpc_coarsen.spectral.grid import Region, contiguous_runs
 from hpc_coarsen.storage.atomic import commit, partial_path, write_all, writing
 from hpc_coarsen.storage.hdf5 import checksum
+from hpc_coarsen.storage.names import of_field
 from hpc_coarsen.storage.pages import PageWriter, reserve
 
 PIECE_BYTES = 2**28  # MPI-IO and HDF5 count bytes in 32 bits here and there
@@ -30,37 +31,44 @@ LIBVER = ("v108", "v108")  # checksummed metadata that any HDF5 since 1.8 reads
 
 
 class ArrayFile(NamedTuple):
-    name: str
+    names: Sequence[str]  # of the datasets, which are alike
     shape: tuple[int, ...]
     dtype: np.dtype
     attributes: Mapping[str, Any] = {}
     small_datasets: Mapping[str, NDArray] = {}
-    checksummed: bool = False  # in the attribute `checksum`; regions must then be of whole lines
+    checksummed: bool = False  # in an attribute for each dataset; regions must then be of whole lines
 
 
 class Writer:
-    """Call it with a region and its values. A failure is held back until the file is closed."""
+    """Call it with a region, its values and the dataset's number. A failure is held back until the file is closed."""
 
-    def __init__(self, path: Path, content: ArrayFile, dataset: h5py.Dataset | None, pages: PageWriter, start: int):
-        self._path, self._content, self._dataset, self._pages, self._start = path, content, dataset, pages, start
-        self.uses_parallel_hdf5 = dataset is not None
-        self.checksum = 0
+    def __init__(self, path: Path, content: ArrayFile, file: h5py.File | None, pages: PageWriter, starts: list[int]):
+        self._path, self._content, self._pages, self._starts = path, content, pages, starts
+        self._datasets = None if file is None else [file[name] for name in content.names]
+        self.uses_parallel_hdf5 = file is not None
+        self.checksums = np.zeros(len(starts), np.int64)
         self.deferred = Deferred(self._write)
 
-    def __call__(self, region: Region, values: NDArray) -> None:
-        self.deferred(region, values)
+    def __call__(self, region: Region, values: NDArray, dataset: int = 0) -> None:
+        self.deferred(region, values, dataset)
 
-    def _write(self, region: Region, values: NDArray) -> None:
+    def each(self, region: Region, arrays: Sequence[NDArray]) -> None:
+        """The same region of every dataset."""
+        for dataset, values in enumerate(arrays):
+            self(region, values, dataset)
+
+    def _write(self, region: Region, values: NDArray, dataset: int) -> None:
         shape, dtype = self._content.shape, self._content.dtype
         if self._content.checksummed:
-            self.checksum += checksum(shape, region, np.asarray(values, dtype))
+            self.checksums[dataset] += checksum(shape, region, np.asarray(values, dtype))
         with writing(self._path):
             for run in contiguous_runs(shape, region, PIECE_BYTES // dtype.itemsize):
                 piece = np.ascontiguousarray(values[run.local], dtype)
-                if self._dataset is None:
-                    self._pages.write(self._start + run.offset * dtype.itemsize, piece.reshape(-1).view(np.uint8).data)
+                if self._datasets is None:
+                    offset = self._starts[dataset] + run.offset * dtype.itemsize
+                    self._pages.write(offset, piece.reshape(-1).view(np.uint8).data)
                 else:
-                    self._dataset[run.whole] = piece
+                    self._datasets[dataset][run.whole] = piece
 
 
 @contextmanager
@@ -68,7 +76,7 @@ def write_array(path: Path, comm: MPI.Intracomm, content: ArrayFile) -> Iterator
     """The file appears when the block ends, if every rank has succeeded."""
     partial = on_root(comm, lambda: partial_path(path))
     try:
-        start = on_root(comm, lambda: _lay_out(path, partial, content, None))
+        starts = on_root(comm, lambda: _lay_out(path, partial, content, None))
         with ExitStack() as opened:
             with agree(comm), writing(path):
                 descriptor = os.open(partial, os.O_RDWR)
@@ -81,7 +89,7 @@ def write_array(path: Path, comm: MPI.Intracomm, content: ArrayFile) -> Iterator
             suits = comm.size > 1 and h5py.get_config().mpi and reserved and ":" not in str(partial)
             file = h5py.File(partial, "r+", driver="mpio", comm=comm) if comm.allreduce(suits, MPI.LAND) else None
             pages = PageWriter(descriptor)
-            writer = Writer(path, content, None if file is None else file[content.name], pages, start)
+            writer = Writer(path, content, file, pages, starts)
             yield writer
             with agree(comm), writing(path):  # both are collective, but every rank gets here
                 if file is None:
@@ -91,8 +99,8 @@ def write_array(path: Path, comm: MPI.Intracomm, content: ArrayFile) -> Iterator
                 os.fsync(descriptor)
             writer.deferred.settle(comm)
         if content.checksummed:
-            total = comm.allreduce(writer.checksum)
-            on_root(comm, lambda: _lay_out(path, partial, content, total))
+            totals = comm.allreduce(writer.checksums)
+            on_root(comm, lambda: _lay_out(path, partial, content, totals))
         on_root(comm, lambda: commit(partial, path))
     finally:
         if comm.rank == 0:
@@ -105,13 +113,13 @@ def read_region(dataset: h5py.Dataset, region: Region, out: NDArray) -> None:
         dataset.read_direct(out, run.whole, run.local)
 
 
-def _lay_out(path: Path, partial: Path, content: ArrayFile, total: int | None) -> int:
-    """Write all but the dataset's values, and return where they start. With a checksum, write that over the first."""
+def _lay_out(path: Path, partial: Path, content: ArrayFile, totals: NDArray | None) -> list[int]:
+    """Write all but the datasets' values, and return where they start. With checksums, write that over the first."""
     image = _SparseImage()
     with h5py.File(image, "w", libver=LIBVER) as file:
         file.attrs.update(content.attributes)
-        if content.checksummed:
-            file.attrs["checksum"] = np.int64(total or 0)
+        for i, name in enumerate(content.names if content.checksummed else ()):
+            file.attrs[of_field("checksum", name, content.names)] = np.int64(0 if totals is None else totals[i])
         for key, values in content.small_datasets.items():
             file[key] = values
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -119,13 +127,13 @@ def _lay_out(path: Path, partial: Path, content: ArrayFile, total: int | None) -
         layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         layout.set_obj_track_times(False)
         space, kind = h5py.h5s.create_simple(content.shape), h5py.h5t.py_create(content.dtype)
-        start = h5py.h5d.create(file.id, content.name.encode(), kind, space, layout).get_offset()
-    with writing(path), partial.open("xb" if total is None else "r+b", buffering=0) as real_file:
+        starts = [h5py.h5d.create(file.id, name.encode(), kind, space, layout).get_offset() for name in content.names]
+    with writing(path), partial.open("xb" if totals is None else "r+b", buffering=0) as real_file:
         for offset, piece in image.pieces:
             write_all(real_file.fileno(), piece, offset)
         real_file.truncate(image.size)
         os.fsync(real_file.fileno())
-    return start
+    return starts
 
 
 class _SparseImage(io.RawIOBase):

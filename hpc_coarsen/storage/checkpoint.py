@@ -6,7 +6,7 @@ import errno
 import json
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,33 +22,36 @@ from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.storage.arrays import ArrayFile, read_region, write_array
 from hpc_coarsen.storage.hdf5 import checksum, read_hdf5
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Damaged(RunError):
     """A checkpoint does not hold what was written to it."""
 
 
-def write_checkpoint(path: Path, header: dict[str, Any], pencils: Pencils, states: list[NDArray]) -> None:
-    checksums = [_checksum(pencils, state) for state in states]
-    text = json.dumps({**header, "shape": pencils.grid.shape, "checksums": checksums}).encode()
+def write_checkpoint(path: Path, header: dict[str, Any], pencils: Pencils, states: Mapping[str, list[NDArray]]) -> None:
+    """`states` are each field's, newest first."""
+    checksums = {name: [_checksum(pencils, state) for state in levels] for name, levels in states.items()}
+    box = {"shape": pencils.grid.shape[: pencils.dimension], "walls": pencils.grid.walls}
+    text = json.dumps({**header, **box, "checksums": checksums}).encode()
     attributes = {
         "format_version": FORMAT_VERSION,
         "header_crc32": zlib.crc32(text),
         "step": header["step"],
         "time": header["time"],
     }
-    shape = (len(states), *pencils.grid.spectral_shape[::-1])
-    small = {"header": np.frombuffer(text, np.uint8)}
-    with write_array(path, pencils.comm, ArrayFile("phi_hat", shape, states[0].dtype, attributes, small)) as write:
-        for index, state in enumerate(states):
-            write(_region(pencils, index), state.reshape(1, *pencils.spectral_shape))
+    first, names = next(iter(states.values())), [f"{name}_hat" for name in states]
+    shape, small = (len(first), *pencils.grid.spectral_shape[::-1]), {"header": np.frombuffer(text, np.uint8)}
+    with write_array(path, pencils.comm, ArrayFile(names, shape, first[0].dtype, attributes, small)) as write:
+        for dataset, levels in enumerate(states.values()):
+            for index, state in enumerate(levels):
+                write(_region(pencils, index), state.reshape(1, *pencils.spectral_shape), dataset)
 
 
 def is_checkpoint(path: Path) -> bool:
     try:
         with read_hdf5(path) as file:
-            return "format_version" in file.attrs and "phi_hat" in file
+            return "format_version" in file.attrs and "header" in file
     except (OSError, KeyError, RuntimeError):
         return False
 
@@ -63,14 +66,17 @@ def read_header(path: Path) -> dict[str, Any]:
         text = file["header"][()].tobytes()
         if zlib.crc32(text) != file.attrs["header_crc32"]:
             raise Damaged(f"{path} is damaged: its header fails its checksum")
-    return json.loads(text)
+    header = json.loads(text)
+    if version == 1:  # which had one field, in a periodic box
+        header.update(checksums={"phi": header["checksums"]}, walls=[])
+    return header
 
 
-def read_states(path: Path, header: dict[str, Any], pencils: Pencils, states: list[NDArray]) -> None:
-    """Fill as many of `states` as the file has, newest first."""
-    for index, (state, expected) in enumerate(zip(states, header["checksums"], strict=False)):
+def read_states(path: Path, header: dict[str, Any], pencils: Pencils, field: str, states: list[NDArray]) -> None:
+    """Fill as many of one field's `states` as the file has, newest first."""
+    for index, (state, expected) in enumerate(zip(states, header["checksums"][field], strict=False)):
         with agree(pencils.comm), _opened(path) as file:
-            dataset = file["phi_hat"]
+            dataset = file[f"{field}_hat"]
             stored = state if dataset.dtype == state.dtype else np.empty(state.shape, dataset.dtype)
             read_region(dataset, _region(pencils, index), stored.reshape(1, *pencils.spectral_shape))
         if _checksum(pencils, stored) != expected:

@@ -15,7 +15,7 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.storage.atomic import remove_partial_files, write_atomically
 from hpc_coarsen.storage.lock import Lock, is_held
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHECKPOINTS_KEPT = 2
 
 

@@ -31,6 +31,6 @@ def read_hdf5(path: Path) -> Iterator[h5py.File]:
 
 def checksum(shape: tuple[int, ...], region: Region, values: NDArray) -> int:
     """The share of a region of whole lines: the sum of each line's CRC-32, seeded with the line's number."""
-    numbers = np.ravel_multi_index(tuple(np.mgrid[region[:-1]]), shape[:-1]).ravel().tolist()
+    numbers = np.ravel_multi_index(tuple(np.mgrid[(slice(0, 1), *region[:-1])]), (1, *shape[:-1])).ravel().tolist()
     lines: Any = np.ascontiguousarray(values).reshape(len(numbers), shape[-1])
     return sum(map(zlib.crc32, lines, numbers))

@@ -25,6 +25,7 @@ class SnapshotLog(RewrittenLog):
         super().__init__()
         self._directory, self._grid, self._clock = directory, case.grid.build(), case.output.clock or "time"
         self._dtype = np.dtype(f"f{bytes_per_number(case)}")
+        self._names = case.model.names
         self._readings: dict[Path, float] = {}
 
     def rewind(self, count: int) -> int:
@@ -52,9 +53,9 @@ class SnapshotLog(RewrittenLog):
     def contents(self) -> dict[Path, bytes]:
         directory = self._directory
         series = {path.relative_to(directory.path).as_posix(): float(time) for path, time in self._readings.items()}
-        files = {directory.xdmf: viewers.xdmf(series, self._grid, self._dtype)}
+        files = {directory.xdmf: viewers.xdmf(series, self._names, self._grid, self._dtype)}
         if not directory.vtkhdf.exists() or viewers.is_our_vtkhdf(directory.vtkhdf):
-            files[directory.vtkhdf] = viewers.vtkhdf(series, self._grid, self._dtype)
+            files[directory.vtkhdf] = viewers.vtkhdf(series, self._names, self._grid, self._dtype)
         return files
 
 
@@ -63,20 +64,21 @@ def read_attributes(path: Path) -> dict[str, Any]:
         return dict(file.attrs)
 
 
-def stored_checksum(path: Path) -> int | None:
+def stored_checksum(path: Path, field: str) -> int | None:
     """None for a file that is no snapshot, or one from before they had checksums."""
     attributes = read_attributes(path) if h5py.is_hdf5(path) else {}
-    return int(attributes["checksum"]) if {"checksum", "step", "energy", "spacing"} <= attributes.keys() else None
+    found = attributes.get(f"checksum_{field}", attributes.get("checksum"))
+    return int(found) if found is not None and {"step", "energy", "spacing"} <= attributes.keys() else None
 
 
-def read_snapshot(path: Path, selection: tuple[slice | int, ...]) -> tuple[NDArray, dict[str, Any]]:
-    """The values and the attributes. A snapshot that is read whole is checked."""
+def read_snapshot(path: Path, field: str, selection: tuple[slice | int, ...]) -> tuple[NDArray, dict[str, Any]]:
+    """The values and the attributes. A field that is read whole is checked."""
     try:
         with read_hdf5(path) as file:
-            values, shape, attributes = file["phi"][selection], file["phi"].shape, dict(file.attrs)
+            values, shape, attributes = file[field][selection], file[field].shape, dict(file.attrs)
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"can't read {path}: {error}") from error
-    whole = tuple(slice(0, n) for n in shape)
-    if "checksum" in attributes and values.shape == shape and checksum(shape, whole, values) != attributes["checksum"]:
+    expected, whole = attributes.get(f"checksum_{field}", attributes.get("checksum")), tuple(slice(0, n) for n in shape)
+    if expected is not None and values.shape == shape and checksum(shape, whole, values) != expected:
         raise InputError(f"{path} is damaged: its field fails its checksum")
     return values, attributes

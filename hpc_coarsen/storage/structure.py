@@ -29,9 +29,9 @@ class StructureLog(RewrittenLog):
         stored = read_datasets(self.path)
         self._shells = {name: stored.pop(name) for name in PER_SHELL}
         self._records = {name: list(values[:count]) for name, values in stored.items()}
-        self.changed = len(stored["S"]) > count
+        self.changed = len(stored["step"]) > count
         self.publish(durably=True)
-        return len(self._records["S"])
+        return len(self._records["step"])
 
     def append(self, record: Mapping[str, Any]) -> None:
         for name, value in record.items():
@@ -43,7 +43,8 @@ class StructureLog(RewrittenLog):
 
     def contents(self) -> dict[Path, bytes]:
         records = {name: np.array(values) for name, values in self._records.items()}
-        records["S"] = records["S"].reshape(len(records["S"]), len(self._shells["k"]))
+        for name in (name for name in records if name.partition("_")[0] == "S"):
+            records[name] = records[name].reshape(len(records[name]), len(self._shells["k"]))
         return {self.path: hdf5_image({**self._shells, **records})}
 
 

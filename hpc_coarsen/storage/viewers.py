@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import SubElement
@@ -14,11 +15,10 @@ from hpc_coarsen.spectral.grid import Grid
 from hpc_coarsen.storage.hdf5 import read_hdf5
 
 
-def vtkhdf(series: dict[str, float], grid: Grid, dtype: np.dtype) -> bytes:
+def vtkhdf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.dtype) -> bytes:
     """VTK takes an array's last index for its first axis. `Direction` turns the axes back, so nothing is copied."""
-    flat = 3 - grid.dimension
-    order = [*reversed(range(grid.dimension)), *[2] * flat]
-    shape, spacing = (*grid.shape, 1), (*grid.spacing, min(grid.spacing))
+    order = [*reversed(range(grid.dimension)), *range(grid.dimension, 3)]
+    shape, spacing = (*grid.shape, 1, 1), (*grid.spacing, *[min(grid.spacing)] * 2)
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs["program"] = "hpc_coarsen"
@@ -27,16 +27,17 @@ def vtkhdf(series: dict[str, float], grid: Grid, dtype: np.dtype) -> bytes:
             Version=[2, 0],
             Type=np.bytes_("ImageData"),
             WholeExtent=[end for axis in order for end in (0, shape[axis] - 1)],
-            Origin=np.zeros(3),
+            Origin=[*_origin(grid), 0.0, 0.0][:3],
             Spacing=[float(spacing[axis]) for axis in order],
             Direction=np.eye(3)[order].ravel(),
         )
-        layout = h5py.VirtualLayout((len(series), *grid.shape), dtype)
-        for index, path in enumerate(series):
-            layout[index] = h5py.VirtualSource(path, "phi", grid.shape)
         points = root.create_group("PointData")
-        points.attrs["Scalars"] = np.bytes_("phi")
-        points.create_virtual_dataset("phi", layout, fillvalue=np.nan)
+        points.attrs["Scalars"] = np.bytes_(names[0])
+        for name in names:
+            layout = h5py.VirtualLayout((len(series), *grid.shape), dtype)
+            for index, path in enumerate(series):
+                layout[index] = h5py.VirtualSource(path, name, grid.shape)
+            points.create_virtual_dataset(name, layout, fillvalue=np.nan)
         steps = root.create_group("Steps")
         steps.attrs["NSteps"] = len(series)
         steps["Values"] = np.array(list(series.values()), float)
@@ -51,9 +52,10 @@ def is_our_vtkhdf(path: Path) -> bool:
         return False
 
 
-def xdmf(series: dict[str, float], grid: Grid, dtype: np.dtype) -> bytes:
-    """XDMF lists axes slowest first, and has no way to turn them."""
-    shape, dimension = _words(grid.shape), grid.dimension
+def xdmf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.dtype) -> bytes:
+    """XDMF lists axes slowest first, and has no way to turn them. A line is a plane one point across."""
+    plane = grid.with_two_axes()
+    shape, dimension = _words(plane.shape), plane.dimension
     root = ElementTree.Element("Xdmf", Version="2.0")
     steps = SubElement(SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal")
     for path, time in series.items():
@@ -61,12 +63,17 @@ def xdmf(series: dict[str, float], grid: Grid, dtype: np.dtype) -> bytes:
         SubElement(step, "Time", Value=repr(time))
         SubElement(step, "Topology", TopologyType=f"{dimension}DCoRectMesh", Dimensions=shape)
         geometry = SubElement(step, "Geometry", GeometryType="ORIGIN_" + "DXDYDZ"[: 2 * dimension])
-        for vector in ((0,) * dimension, grid.spacing):
+        for vector in (_origin(plane), plane.spacing):
             _item(geometry, str(dimension), 8, "XML", _words(vector))
-        attribute = SubElement(step, "Attribute", Name="phi", AttributeType="Scalar", Center="Node")
-        _item(attribute, shape, dtype.itemsize, "HDF", f"{path}:/phi")
+        for name in names:
+            attribute = SubElement(step, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+            _item(attribute, _words(grid.shape), dtype.itemsize, "HDF", f"{path}:/{name}")
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"
+
+
+def _origin(grid: Grid) -> tuple[float, ...]:
+    return tuple(float(axis.positions(slice(0, 1))[0]) for axis in grid.axes)
 
 
 def _item(parent: ElementTree.Element, shape: str, size: int, form: str, text: str) -> None:

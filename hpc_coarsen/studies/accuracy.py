@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
+from scipy.fft import dct, idct
 from scipy.signal import resample
 
 from hpc_coarsen.analysis.run import Run
-from hpc_coarsen.case.defaults import DEFAULT_TOLERANCE, landscape_of, time_unit
+from hpc_coarsen.case.defaults import DEFAULT_TOLERANCE
 from hpc_coarsen.case.file import override
+from hpc_coarsen.case.outlook import expected_start, expected_terrain, time_unit
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.models.equation import Range, Summary
-from hpc_coarsen.models.model import Model
+from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.studies.accuracy_page import Findings, fill
@@ -26,7 +28,7 @@ DEFAULT_TARGET = 0.01
 LADDER = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7)
 ALWAYS_TRIED, FIRST_REFERENCE = 4, 5  # places on the ladder
 TRUSTED = 1 / 3  # of the target: how close a reference must be to the run one place before it
-LARGEST_SIDE = {(2, False): 192, (2, True): 96, (3, False): 48, (3, True): 24}  # by dimension and --quick
+LARGEST_SIDE = {1: 4096, 2: 192, 3: 48}  # by dimension; --quick takes half
 MOST_FIXED_POINTS = 2**21  # of a start that can't be cut down
 OUTPUT = {"structure": {"per_decade": 10}, "fields": {"at": []}, "picture": False}
 
@@ -34,8 +36,8 @@ OUTPUT = {"structure": {"per_decade": 10}, "fields": {"at": []}, "picture": Fals
 def run(study: Study, given: Case, target: float) -> None:
     if not 0 < target < 1:
         raise InputError(f"--target is a relative error, between 0 and 1, not {target:g}")
-    case, model, _ = prepare(given, None, None, study.comm)
-    seeds = _smaller_cases(case, study.quick)
+    case, equation, _ = prepare(given, None, None, study.comm)
+    seeds = _smaller_cases(case, equation, study.quick)
 
     def batch(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[Run]:
         tasks = {str(i): Task(override(each, changes), starts and starts[i]) for i, each in enumerate(seeds)}
@@ -52,7 +54,7 @@ def run(study: Study, given: Case, target: float) -> None:
     tolerances = [t for t in LADDER[FIRST_REFERENCE - 1 :] if t <= (case.scheme.tolerance or 1) / 3]
     if len(tolerances) < 2:
         tolerances = [max((case.scheme.tolerance or 1) / 10, 1e-10) * factor for factor in (3, 1)]
-    references = converged(tolerances[0], _reference_stop(seeds[0], model))
+    references = converged(tolerances[0], _reference_stop(seeds[0], equation))
     until = {"time": min(reference.info["time"] for reference in references)}
     if until["time"] == 0:
         raise InputError(
@@ -72,7 +74,7 @@ def run(study: Study, given: Case, target: float) -> None:
         size = next(f"{key}-{scheme[key]:g}" for key in ("dt", "A", "tolerance") if key in scheme)
         return verdict(batch(f"step-{scheme['name']}-{size}", {"scheme": scheme, "stop": stop}), references)
 
-    steps = [trial(scheme) for scheme in _own_schemes(case, model)]
+    steps = [trial(scheme) for scheme in _own_schemes(case, equation)]
     for place, looser_tolerance in enumerate(each for each in LADDER if each > tolerance):
         if place >= ALWAYS_TRIED and min(each.error for each in steps) <= target:
             break
@@ -83,7 +85,7 @@ def run(study: Study, given: Case, target: float) -> None:
     common = {"scheme": {"tolerance": DEFAULT_TOLERANCE}, "stop": until}
     grid = seeds[0].grid.build()
     finer = {"grid.shape": [2 * n for n in grid.shape], "grid.spacing": [h / 2 for h in grid.spacing]}
-    is_smooth = case.initial.expression and case.initial.seed is None
+    is_smooth = not case.has_noise and all(start.expression for start in case.starts().values())
     starts = None if is_smooth else [_on_finer_grid(reference) for reference in references]
     grids = batch("grid-own", common), batch("grid-halved", {**common, **finer, "grid.laplacian": "spectral"}, starts)
 
@@ -91,51 +93,54 @@ def run(study: Study, given: Case, target: float) -> None:
     study.conclude("The accuracy of a case", partial(fill, found))
 
 
-def _smaller_cases(case: Case, quick: bool) -> list[Case]:
+def _smaller_cases(case: Case, equation: Equation, quick: bool) -> list[Case]:
     case = override(case, {"output": OUTPUT, "ensemble.members": 1})
-    shape = [min(n, LARGEST_SIDE[len(case.grid.shape), quick]) for n in case.grid.shape]
-    if case.initial.file or case.initial.expression:
+    shape = [min(n, LARGEST_SIDE[len(case.grid.shape)] // (1 + quick)) for n in case.grid.shape]
+    if equation.is_placed or any(start.has_source for start in case.starts().values()):
         shape = case.grid.shape
         if math.prod(shape) > MOST_FIXED_POINTS:
             raise InputError(
-                f"a start from a file or an expression can't be cut down, and the study takes at most "
+                f"a start from a file, or an expression in x, y or z, can't be cut down, and the study takes at most "
                 f"{MOST_FIXED_POINTS:,} points; give it a smaller version of the case"
             )
-    if case.initial.seed is None:
+    if not case.has_noise:
         return [case]
-    seeds = range(case.initial.seed, case.initial.seed + (2 if quick else 4))
-    return [override(case, {"grid.shape": shape, "initial.seed": seed}) for seed in seeds]
+    return [override(case.with_seeds_moved(i), {"grid.shape": shape}) for i in range(2 if quick else 4)]
 
 
-def _reference_stop(case: Case, model: Model) -> dict[str, float]:
+def _reference_stop(case: Case, equation: Equation) -> dict[str, float]:
     """The user's own, or where the domains of a quench reach a fifth of the smaller box."""
     goals = case.stop.goals()
     if goals.get("steps") is not None and case.scheme.dt not in (None, math.inf):
         goals["time"] = min(goals.get("time", math.inf), goals["steps"] * (case.scheme.dt or 0))
     goals.pop("steps", None)
-    landscape = None if case.initial.file or case.initial.expression else landscape_of(case, model)
-    if model.tension is not None and landscape is not None:
-        units = model.units
-        fifth = max(min(case.grid.build().lengths) / units.length / 5, 8 * landscape.scales.length)
-        separated = Range(((case.initial.mean or 0.0) - units.offset) / units.field, *landscape.reach)
-        bulk = landscape.bulk_energy(Summary(0.0, (separated,)))
-        goals["energy"] = max(goals.get("energy", -math.inf), units.energy * (bulk + model.tension / fifth))
+    is_quench = equation.model is not None and not case.initial.of(equation.names[0]).has_source
+    start, terrain = expected_start(case, equation), expected_terrain(case, equation)
+    if equation.tension is not None and is_quench and start and terrain:
+        units = equation.units
+        fifth = max(min(case.grid.build().lengths) / units.length / 5, 8 * terrain.scales.length)
+        bulk = terrain.bulk_energy(start)
+        goals["energy"] = max(goals.get("energy", -math.inf), units.energy * (bulk + equation.tension / fifth))
     if not goals:
         raise InputError("the study needs stop.time, stop.tau or stop.energy: its runs take different steps")
     return goals
 
 
-def _own_schemes(case: Case, model: Model) -> list[dict[str, Any]]:
+def _own_schemes(case: Case, equation: Equation) -> list[dict[str, Any]]:
     """The user's, and the same with smaller steps."""
     own = case.scheme.given()
     key = next(key for key in ("dt", "A", "tolerance") if key in own)
-    size = 2 * time_unit(model, landscape_of(case, model)) if own[key] == math.inf else own[key]
+    size = 2 * time_unit(equation, expected_terrain(case, equation)) if own[key] == math.inf else own[key]
     return [own] if key == "tolerance" else [own, *({**own, key: size / factor} for factor in (2, 4))]
 
 
-def _on_finer_grid(run: Run) -> NDArray:
-    """The same sum of waves."""
-    field = run._read_field(0)[0]
-    for axis, n in enumerate(field.shape):
-        field = resample(field, 2 * n, axis=axis)
-    return field
+def _on_finer_grid(run: Run) -> dict[str, NDArray]:
+    """The same sums of waves."""
+    fields = {name: run._read_field(0, name=name)[0] for name in run.fields}
+    for name, axis in itertools.product(fields, range(run._grid.dimension)):
+        field, n = fields[name], 2 * run._grid.shape[axis]
+        if axis in run._grid.walls:
+            fields[name] = idct(dct(field, axis=axis, norm="forward"), n=n, axis=axis, norm="forward")
+        else:
+            fields[name] = resample(field, n, axis=axis)
+    return fields

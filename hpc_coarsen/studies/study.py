@@ -21,7 +21,7 @@ from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.ranks.collective import agree, on_root, ranks_on_node
 from hpc_coarsen.simulation.solver import BlownUp
-from hpc_coarsen.start.sources import Start
+from hpc_coarsen.start.sources import Starts
 
 SILENT = {"structure": False, "fields": False, "picture": False}
 
@@ -32,7 +32,7 @@ class Interrupted(Exception):
 
 class Task(NamedTuple):
     case: Case
-    start: Start | None = None
+    start: Starts | None = None
 
 
 @dataclass

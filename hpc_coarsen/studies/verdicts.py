@@ -36,9 +36,9 @@ def judge(runs: list[Run], references: list[Run]) -> Verdict:
         return Verdict(case, steps, UNKNOWN, UNKNOWN)
     curves = [compare(run, reference).curves for run, reference in zip(runs, references, strict=True)]
     timeless = runs[0].clock == "tau"
-    structure = estimate(
-        [each[f"scaled structure at equal {'energy' if timeless else 'time'}"][1][-1] for each in curves]
-    )
+    ending = f"at equal {'energy' if timeless else 'time'}"
+    kinds = [name for name in curves[0] if name.startswith("scaled structure") and name.endswith(ending)]
+    structure = max(estimate([each[name][1][-1] for each in curves]) for name in kinds)  # of the worst field
     if timeless:
         return Verdict(case, steps, structure, structure)
     # The start is left out: two grids give different energies to the same noise.
@@ -52,9 +52,13 @@ def judge(runs: list[Run], references: list[Run]) -> Verdict:
 
 
 def _change(run: Run, reference: Run) -> Estimate | None:
-    if run.case.initial.seed is not None or run._grid != reference._grid:
+    if run.case.has_noise or run._grid != reference._grid:
         return None
     first, last = reference._snapshot_paths[0], reference._snapshot_paths[-1]
-    moved = mean_square_difference(first, last)
-    rounding = (1e-4 if run.case.grid.precision == "single" else 1e-9) * reference.info["model"]["units"]["field"]
-    return Estimate(math.sqrt(mean_square_difference(run._snapshot_paths[-1], last) / max(moved, rounding**2)), 0)
+    shares = []
+    for name in run.fields:
+        size = max(np.abs(reference._series[run._of_field(end, name)]).max() for end in ("minimum", "maximum"))
+        rounding = (1e-4 if run.case.grid.precision == "single" else 1e-9) * size
+        moved = max(mean_square_difference(first, last, name), rounding**2, 1e-300)
+        shares.append(math.sqrt(mean_square_difference(run._snapshot_paths[-1], last, name) / moved))
+    return Estimate(max(shares), 0)

@@ -71,7 +71,7 @@ def test_a_case_means_the_same_however_it_was_saved(content):
         ("[model]\nr = 1", "not a parameter of cahn-hilliard"),
         ("[model]\nwells = [1, 1]", "two different numbers"),
         ("[model]\nwells = [0, 1e200]", "choose other units"),
-        ("[grid]\nshape = [8]", "two or three axes"),
+        ("[grid]\nshape = [8, 8, 8, 8]", "two or three axes"),
         ("[grid]\nshape = [8.5, 8]", "integer"),
         ("[grid]\nspacing = [1, 2, 3]", "one for each"),
         ('[stop]\nwall_time = "30"', "HH:MM:SS"),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from helpers import (
+    EVERYTHING,
     PROGRAM,
     assert_same_run,
     case_file,
@@ -38,10 +39,10 @@ def jobs(directory):
     return record(directory)["jobs"] if Path(directory, "run.json").exists() else 0
 
 
-def soak(kills, rank_counts, seed):
+def soak(kills, rank_counts, seed, **tables):
     """Returns how many kills left a half-written file."""
     chance, inside_writes = random.Random(seed), 0
-    case = case_file(small((48, 40), output=OUTPUT, stop__steps=10**5))
+    case = case_file(small((48, 40), output=OUTPUT, stop__steps=10**5, **tables))
     for _ in range(kills):
         saved, before = newest_checkpoint("killed"), jobs("killed")
         with started(on_ranks(chance.choice(rank_counts), *PROGRAM, case, "-o", "killed")) as process:
@@ -67,6 +68,10 @@ def soak(kills, rank_counts, seed):
 @pytest.mark.parametrize("rank_counts", [(2,), (1, 2, 3)])
 def test_a_few_kills(rank_counts):
     soak(4, rank_counts, seed=1)
+
+
+def test_kills_with_walls_several_fields_and_a_source():
+    soak(3, (2,), seed=3, **EVERYTHING)
 
 
 @pytest.mark.slow

@@ -52,8 +52,8 @@ def test_the_same_case_continues_and_another_is_refused():
 
 def test_a_newer_run_format_is_refused():
     hc.run(CASE, "run")
-    Path("run/run.json").write_text(json.dumps({**record("run"), "format_version": 2}))
-    with pytest.raises(hc.InputError, match="run format 2"):
+    Path("run/run.json").write_text(json.dumps({**record("run"), "format_version": 3}))
+    with pytest.raises(hc.InputError, match="run format 3"):
         hc.open_run("run")
 
 

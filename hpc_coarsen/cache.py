@@ -1,4 +1,4 @@
-"""The user's cache of machine code and plans. Without one, or with a damaged one, a start is merely slower."""
+"""The user's cache of machine code, plans and derivatives. If it is missing or damaged, a start is just slower."""
 
 from __future__ import annotations
 

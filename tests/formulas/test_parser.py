@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpc_coarsen import InputError
-from hpc_coarsen.case.expression import Expression
+from hpc_coarsen.formulas.parser import parse
+from hpc_coarsen.formulas.printing import text_of
+from hpc_coarsen.formulas.tree import evaluate
 
 POINT = {"x": 0.7, "y": -1.3, "z": 2.0, "lx": 10.0, "ly": 20.0, "lz": 30.0}
 
@@ -24,7 +26,7 @@ POINT = {"x": 0.7, "y": -1.3, "z": 2.0, "lx": 10.0, "ly": 20.0, "lz": 30.0}
     ],
 )
 def test_values(text, value):
-    assert Expression(text)(POINT) == pytest.approx(value)
+    assert evaluate(parse(text, POINT), POINT) == pytest.approx(value)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +48,7 @@ def test_values(text, value):
 )
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
-        Expression(text)
+        parse(text, POINT)
 
 
 def combine(parts):
@@ -57,14 +59,25 @@ def combine(parts):
 
 @given(st.recursive(st.sampled_from(list(POINT.items())) | st.floats(-9, 9).map(lambda v: (repr(v), v)), combine))
 def test_a_tree_has_the_value_it_was_built_with(pair):
-    assert Expression(pair[0])(POINT) == pytest.approx(pair[1], rel=1e-12)
+    tree = parse(pair[0], POINT)
+    assert evaluate(tree, POINT) == pytest.approx(pair[1], rel=1e-12)
+
+
+@pytest.mark.parametrize("text", ["x - (y - z)", "x/(y*z)", "(-x)^2", "-x^2", "(x^y)^z", "(x < y)*(z + 1)", "2^(-x)"])
+def test_a_tree_is_printed_with_the_brackets_that_it_needs(text):
+    assert text_of(parse(text, POINT)) == text
+
+
+def test_letter_case_counts_only_where_it_tells_names_apart():
+    tree = parse("T + t + E + e + LAMBDA + lambda + χ", ["t"], ["T", "E", "lambda", "χ"])
+    assert evaluate(tree, {"T": 1, "t": 10, "E": 100, "lambda": 1000, "χ": 1e4}) == pytest.approx(12111 + math.e)
 
 
 @given(st.text("xy01.e+-*/^(),<=j[]'_ cosnmi\0", max_size=12))
 def test_any_text_gives_a_number_or_a_message(text):
     try:
-        expression = Expression(text)
+        tree = parse(text, POINT)
     except InputError as error:
         assert str(error)
     else:
-        assert np.asarray(expression(POINT)).dtype == float
+        assert np.asarray(evaluate(tree, POINT)).dtype == float

@@ -1,0 +1,38 @@
+"""A completed case's equation as it was understood, and what follows from it."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+
+from hpc_coarsen.case.equation import as_written, box_of
+from hpc_coarsen.case.outlook import expected_start
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.models.derived import fastest_wave
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.written import written_equation
+
+LONGEST_LINE = 400
+
+
+def explanation(case: Case, equation: Equation) -> dict[str, str]:
+    """Some text for each of a few headings."""
+    grid, lines, rows = case.grid.build(), equation.lines, {}
+    if not lines and case.model.file is None:
+        lines = written_equation(as_written(case, case.model), box_of(grid)).lines
+    if lines:
+        rows["equations"] = "\n".join(textwrap.shorten(line, LONGEST_LINE, placeholder=" …") for line in lines)
+    if equation.needs:
+        rows["defined for"] = equation.needs
+    if (wells := equation.wells) is not None:
+        low, high = wells.phases
+        rows["phases"] = f"{equation.names[0]} = {low:.6g} and {high:.6g}"
+        rows["interface"] = f"width {wells.width:.4g}, which is {wells.width / max(grid.spacing):.3g} spacings"
+    start, box = expected_start(case, equation), box_of(grid.in_units_of(equation.units.length))
+    if start and (wave := fastest_wave(equation, [each.mean for each in start.ranges], box)):
+        wavelength, rate = wave
+        which = f"wavelength {wavelength:.4g}" if math.isfinite(wavelength) else "the longest"
+        rows["fastest wave"] = (
+            f"{which}, growing at the rate {rate:.4g}" if rate > 0 else "none grows at the start's mean"
+        )
+    return rows

@@ -1,0 +1,78 @@
+"""What a completed case tells of its run before there is a field."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.formulas.tree import Tree, evaluate
+from hpc_coarsen.models.equation import Equation, Range, Summary, Terrain, survey
+from hpc_coarsen.models.model import ScaledModel
+from hpc_coarsen.spectral.grid import Grid, Region
+
+MOST_POINTS = {1: 2048, 2: 48, 3: 24}  # along an axis
+
+
+def on_points(tree: Tree, grid: Grid, region: Region) -> NDArray:
+    """The values of an expression in x, y and z, shaped to broadcast."""
+    return np.asarray(evaluate(tree, dict(zip("xyz", grid.coordinates(region), strict=False))))
+
+
+def expected_start(case: Case, equation: Equation) -> Summary | None:
+    """From some of its points, with the noise at either extreme. A file or Python has values that the case does not
+    tell.
+    """
+    grid, units, words = case.grid.build(), equation.units, case.vocabulary()
+    coarse = tuple(slice(0, n, -(-n // MOST_POINTS[grid.dimension])) for n in grid.shape)
+    fields, noises = [], []
+    for start in case.starts().values():
+        if start.file is not None or start.from_python:
+            return None
+        values = on_points(words.start("initial.expression", start.expression or "0"), grid, coarse)
+        if not np.isfinite(values).all():  # loading the start says where
+            return None
+        values = values + (0.0 if start.mean is None else start.mean - values.mean())
+        fields.append((values - units.offset) / units.field)
+        noises.append((start.amplitude or 0.0) / units.field)
+    ranges = tuple(Range(v.mean(), v.min() - noise, v.max() + noise) for v, noise in zip(fields, noises, strict=True))
+    if not equation.lines:  # a `Model` is only ever given one number
+        return Summary(0.0, ranges)
+
+    place = [*grid.in_units_of(units.length).coordinates(coarse), 0.0, 0.0][:3]
+    signs = [(-1, -1), (1, 1), (-1, 1), (1, -1)]
+    energy, maxima = 0.0, np.full(2 * len(fields) + equation.gauges[1], -math.inf)
+    for pair in signs:
+        shifted = tuple(v + pair[i % 2] * noise for i, (v, noise) in enumerate(zip(fields, noises, strict=True)))
+        _, summands, maximands = equation.local(shifted, *place, 0.0)  # type: ignore[arg-type, call-arg]
+        energy += sum(float(np.mean(each)) for each in summands) / len(signs)
+        maxima = np.maximum(maxima, [np.max(each) for each in maximands])
+    return Summary(energy, ranges, (*[0.0] * equation.gauges[0], *maxima[2 * len(fields) :].tolist()))
+
+
+def expected_terrain(case: Case, equation: Equation) -> Terrain | None:
+    start = expected_start(case, equation)
+    if isinstance(equation.model, ScaledModel) and (start is None or not equation.needs):
+        start = Summary(0.0, (Range(0.0, 0.0, 0.0),))  # its terrain is the same from any start
+    return start and survey(equation, start, case.grid.build().in_units_of(equation.units.length).k2_range())
+
+
+def time_unit(equation: Equation, terrain: Terrain | None) -> float:
+    """Where schedules begin. An equation that is anywhere near dimensionless keeps the round number 1."""
+    time = 1.0 if terrain is None or 0.01 <= terrain.scales.time <= 100 else terrain.scales.time
+    if equation.lines:
+        return 10.0 ** math.floor(math.log10(time * equation.units.time) + 1e-9)
+    return time * equation.units.time
+
+
+def stability_limit(equation: Equation, grid: Grid, terrain: Terrain) -> float:
+    """The largest stable Euler step, in the model's units, for fields that stay where they are bound to go."""
+    k2, fastest = np.linspace(0, grid.largest_k2(), 257).tolist(), 1e-3 / terrain.scales.time
+    corner = [float(np.abs(grid.wavenumbers(axis)).max()) for axis in range(grid.dimension)] + [0.0, 0.0]
+    for field, stiffness in zip(equation.fields, terrain.stiffnesses(), strict=True):
+        for value in k2:
+            mobility, linear = field.symbols(value, *(k * math.sqrt(value / (k2[-1] or 1)) for k in corner[:3]))
+            fastest = max(fastest, float(mobility * (linear + stiffness.most) + stiffness.reaction))
+    return 2 / fastest

@@ -1,0 +1,1 @@
+"""Expressions as data: reading, evaluating, differentiating and printing them. None is ever run as Python."""

@@ -1,0 +1,77 @@
+"""From trees to SymPy and back. SymPy is never given text, so a user's names can't be taken for its own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.formulas.tree import COMPARISONS, Tree
+
+
+def differentiate(tree: Tree, variables: list[str]) -> list[Tree]:
+    expression = _to_sympy(tree)
+    return [_to_tree(expression.diff(sympy.Symbol(name))) for name in variables]
+
+
+def _function(name: str, derivative: Callable[..., Any]) -> Any:
+    """One that SymPy can differentiate, and knows nothing else of. Its own versions allow for complex numbers."""
+    return type(name, (sympy.Function,), {"_eval_derivative": lambda self, by: derivative(by, *self.args)})
+
+
+def _where_derivative(by: Any, condition: Any, *branches: Any) -> Any:
+    one, other = (branch.diff(by) for branch in branches)
+    return one if one == other else _WHERE(condition, one, other)
+
+
+def _power_derivative(by: Any, base: Any, power: Any) -> Any:
+    return power * _POWER(base, power - 1) * base.diff(by) + _POWER(base, power) * sympy.log(base) * power.diff(by)
+
+
+_STEPS = {name: _function(name, lambda *_: sympy.S.Zero) for name in ("sign", "floor", "ceil", *COMPARISONS)}
+_WHERE, _POWER = _function("where", _where_derivative), _function("^", _power_derivative)
+_SMOOTH = "sin cos tan sinh cosh tanh exp log asin acos atan atan2"
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(sympy, name) for name in _SMOOTH.split()},
+    **_STEPS,
+    "+": sympy.Add,
+    "*": sympy.Mul,
+    "-": lambda a, b: a - b,
+    "/": lambda a, b: a / b,
+    "%": lambda a, b: a - b * _STEPS["floor"](a / b),
+    "^": lambda base, power: base**power if power.is_Integer else _POWER(base, power),
+    "negative": lambda a: -a,
+    "log10": lambda a: sympy.log(a) / math.log(10),
+    "sqrt": lambda a: _POWER(a, sympy.S.Half),
+    "hypot": lambda a, b: _POWER(a**2 + b**2, sympy.S.Half),
+    "abs": _function("abs", lambda by, a: _STEPS["sign"](a) * a.diff(by)),
+    "min": lambda a, b: _WHERE(_STEPS["<"](a, b), a, b),
+    "max": lambda a, b: _WHERE(_STEPS[">"](a, b), a, b),
+    "where": _WHERE,
+}
+
+
+def _to_sympy(tree: Tree) -> Any:
+    if isinstance(tree, tuple):
+        return _OPERATIONS[tree[0]](*map(_to_sympy, tree[1:]))
+    return sympy.Symbol(tree) if isinstance(tree, str) else sympy.Integer(int(tree))
+
+
+def _to_tree(expression: Any) -> Tree:
+    if expression.is_Symbol:
+        return expression.name
+    if expression.is_Atom:
+        if not (expression.is_real and expression.is_finite):
+            raise InputError("its derivative is not a finite, real number anywhere")
+        return float(expression)
+    if expression.is_Mul:
+        above, below = sympy.fraction(expression, exact=True)
+        if below != 1:
+            return ("/", _to_tree(above), _to_tree(below))
+        if expression.args[0] == -1:
+            return ("negative", _to_tree(sympy.Mul(*expression.args[1:])))
+    name = type(expression).__name__
+    return ({"Add": "+", "Mul": "*", "Pow": "^"}.get(name, name), *map(_to_tree, expression.args))

@@ -1,0 +1,136 @@
+"""The terrain of an equation that can't be explored in advance: it is measured on the grid, in every step."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.formulas.tree import Formula, Tree, apply, names_in
+from hpc_coarsen.models.equation import Field, Pace, Scales, Span, Stiffness, Summary
+from hpc_coarsen.models.landscape import lever
+
+MEANS = 2  # gauges: the walls' share of the energy, and the sum of the sources, in which a NaN shows
+PER_FIELD = 3  # maxima
+GLANCES = 32  # at the parameters, in each step
+LONGEST_STEP = 0.05  # of the time so far, lest a short pulse fall between two glances
+
+
+def maxima_of(field: int, stiffness: Sequence[Tree], reaction: Sequence[Tree], weights: Sequence[float]) -> list[Tree]:
+    """Gershgorin's bounds from one field's rows of ∂μ/∂φ and ∂source/∂φ: on the size of the first, on minus its least
+    eigenvalue, and on the size of the second.
+    """
+
+    def others(row: Sequence[Tree]) -> Tree:
+        terms = [apply("*", weights[field] / weights[j], apply("abs", each)) for j, each in enumerate(row)]
+        return apply("+", 0.0, *terms[:field], *terms[field + 1 :])
+
+    return [
+        apply("+", others(stiffness), apply("abs", stiffness[field])),
+        apply("-", others(stiffness), stiffness[field]),
+        apply("+", others(reaction), apply("abs", reaction[field])),
+    ]
+
+
+class Chart(NamedTuple):
+    """What is known before there is a field, in the model's units."""
+
+    fields: tuple[Field, ...]
+    lengths: tuple[float, ...]
+    drives: Formula | None  # the outputs of `local`, if they depend on the time
+    energies: Span | None  # in the phases, if this is a double well in its scaled form
+
+
+class Gauged:
+    def __init__(self, chart: Chart, start: Summary, k2: Span) -> None:
+        self._chart, self._start = chart, start
+        self._k2, self._grid_wave = np.geomspace(*k2, 200), max(k2[1] / 16, k2[0])
+        k, zero = np.sqrt(self._k2), np.zeros(len(self._k2))
+        directions = [(k, zero, zero), (zero, k, zero), (zero, zero, k)][: len(chart.lengths)]
+        self._mobilities, self._linears, self._least = [], [], []
+        for field in chart.fields:
+            tables = np.array([np.broadcast_arrays(*field.symbols(self._k2, *each), k)[:2] for each in directions])  # type: ignore[arg-type]
+            mobility, linear = tables.min(axis=0)
+            self._mobilities.append(mobility)
+            self._linears.append(np.minimum.accumulate(linear[::-1])[::-1])  # made to rise, so that it has an inverse
+            self._least.append(min(linear.min(), math.inf if field.is_conserved else field.symbols(0, 0, 0, 0)[1]))
+        found = [self._scales_of(i, each) for i, each in enumerate(self.stiffnesses())]
+        time = min(each[1] for each in found)
+        self.scales = Scales(1.0, 1.0)
+        if chart.energies is None:
+            self.scales = Scales(float(f"{min(each[0] for each in found):.7g}"), float(f"{time:.7g}"))
+
+    def stiffnesses(self, summary: Summary | None = None) -> list[Stiffness]:
+        return [self._stiffness(field, summary or self._start) for field in range(len(self._chart.fields))]
+
+    def yardstick(self, field: int, summary: Summary, pace: Pace) -> float:
+        """A uniform field may begin to move here, so its speed counts too. Where f is nearly flat the length and the
+        time are no guide, and the field's own range bounds what they give.
+        """
+        length, time, briefest = self._scales_of(field, self._stiffness(field, summary))
+        spread = summary.ranges[field].high - summary.ranges[field].low
+        moving = max(briefest * pace.speed, min(time * pace.speed, max(pace.travelled, spread) / 2))
+        return math.hypot(min(length * pace.gradient, spread / 2), moving)
+
+    def surprise(self, summary: Summary, time: float, dt: float) -> float:
+        """A step extrapolates the force, and so would pass over a jump in a parameter. This looks at it in advance, at
+        some places and for some values of the fields.
+        """
+        drives, fields = self._chart.drives, self._chart.fields
+        if drives is None:
+            return 0.0
+        if dt > max(LONGEST_STEP * time, self.scales.time):
+            return math.inf
+        share = np.linspace(0, 1, GLANCES + 1)
+        values = [np.array(each)[:, None, None] for each in summary.ranges]
+        outputs, stiffnesses, worst = (
+            drives(values, *self._places(drives), time + dt * share),
+            self.stiffnesses(summary),
+            0.0,
+        )
+        for i, field in enumerate(fields):
+            mobility = np.interp(self._scales_of(i, stiffnesses[i])[0] ** -2, self._k2, self._mobilities[i])
+            rate = -mobility * outputs[i] + (0.0 if field.source is None else outputs[field.source]) + 0 * share
+            bend = np.abs(rate - rate[..., :1] - share * (rate[..., -1:] - rate[..., :1]))
+            size = max(summary.ranges[i].size, self._start.ranges[i].size)
+            size = max(size, self.scales.time * np.nanmax(np.abs(rate), initial=0.0))
+            worst = max(worst, size and dt * float(np.nanmax(bend, initial=0.0)) / size)
+        return worst
+
+    def bulk_energy(self, summary: Summary) -> float:
+        energies = self._chart.energies
+        return summary.gauges[0] + (0.0 if energies is None else lever(energies, summary.ranges[0].mean))
+
+    def save(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, saved: dict[str, Any], is_adaptive: bool) -> None:
+        pass
+
+    def _stiffness(self, field: int, summary: Summary) -> Stiffness:
+        size, softness, reaction = summary.gauges[MEANS + PER_FIELD * field :][:PER_FIELD]
+        size = size if self._chart.energies is None else max(size, 2.0)  # which it has in its phases
+        return Stiffness(size, size, softness <= self._least[field], reaction)
+
+    def _scales_of(self, field: int, stiffness: Stiffness) -> tuple[float, float, float]:
+        """The length and the time of the wave whose L is half of |f″|, and a time no longer than the grid's."""
+        half, linear = stiffness.curvature / 2, self._linears[field]
+        k2 = min(float(np.interp(half, linear, self._k2)) if linear[-1] else math.inf, 4 * self._grid_wave)
+
+        def time_at(k2: float) -> float:
+            mobility, ell = (float(np.interp(k2, self._k2, each)) for each in (self._mobilities[field], linear))
+            return 1 / (mobility * max(half, ell) + stiffness.reaction or 1.0)
+
+        return k2**-0.5, time_at(k2), time_at(max(k2, self._grid_wave))
+
+    def _places(self, drives: Formula) -> list[NDArray | float]:
+        """Up to 64 or so, spread over the axes that matter."""
+        used, lengths = names_in(*drives.result), dict(zip("xyz", self._chart.lengths, strict=False))  # type: ignore[misc]
+        axes = [name for name in lengths if name in used]
+        shares = np.linspace(0, 1, (1, 33, 9, 5)[len(axes)]).clip(1e-9, 1 - 1e-9)
+        table = np.array(list(itertools.product(shares, repeat=len(axes))))
+        return [table[:, axes.index(name), None] * lengths[name] if name in axes else 0.0 for name in "xyz"]

@@ -1,0 +1,46 @@
+"""L, the part of an energy that is diagonal in Fourier space."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.formulas.tree import Tree, apply, evaluate
+from hpc_coarsen.models.equation import Box
+
+WAVE = ("k2", "kx", "ky", "kz")
+
+
+def checked_linear(kappa: float, linear: Tree, box: Box) -> tuple[Tree, float]:
+    """kappa k² + `linear`, and the constant that must be added to keep it from being negative."""
+    if not np.isfinite(evaluate(linear, dict.fromkeys(WAVE, 0.0))):
+        linear = apply("where", apply(">", "k2", 0.0), linear, 0.0)
+    total, dimension = apply("+", apply("*", kappa, "k2"), linear), len(box.lengths)
+    directions = np.array([each for each in itertools.product((0, 1, -1, 2), repeat=dimension) if any(each)], float)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    k = np.sqrt(np.concatenate([[0.0], np.geomspace(*box.k2, 400)]))
+
+    def along(directions: NDArray) -> NDArray:
+        components = [*(np.outer(each, k) for each in directions.T), 0.0, 0.0]
+        return evaluate(total, dict(zip(WAVE, [k**2, *components], strict=False))) + np.zeros((len(directions), len(k)))
+
+    values = along(directions)
+    if not np.isfinite(values).all():
+        raise InputError("it is not finite for every wave of the grid")
+    mirrors = 1 - 2 * np.eye(dimension) if box.walls else [-1.0]
+    if not all(np.allclose(along(directions * each), values, rtol=1e-9, atol=0) for each in mirrors):
+        what = "any one of kx, ky and kz changes sign, as the box has walls" if box.walls else "k changes sign"
+        raise InputError(f"it must stay the same when {what}")
+    if values.min() < 0 and values[:, -1].min() == values.min() < values[:, 0].min():
+        raise InputError("the shortest waves lower the energy most, so the equation has no solution")
+    return total, max(0.0, -1.01 * float(values.min()))
+
+
+def weight_of(linear: Tree, box: Box) -> float:
+    """√L at the grid's scale, which times the field is the root of an energy."""
+    k2 = box.k2[1] / 16
+    along = dict.fromkeys(WAVE[1:][: len(box.lengths)], np.sqrt(k2 / len(box.lengths)))
+    return float(np.sqrt(abs(evaluate(linear, {**dict.fromkeys(WAVE, 0.0), "k2": k2, **along}))))

@@ -1,0 +1,47 @@
+"""Walls and several fields, on any number of ranks."""
+
+import numpy as np
+import pytest
+from helpers import EVERYTHING, small
+from mpi4py import MPI
+
+import hpc_coarsen as hc
+
+pytestmark = pytest.mark.mpi
+WALL, OPEN = "no-flux", "periodic"
+
+
+@pytest.mark.parametrize(
+    ("shape", "boundary"),
+    [
+        ((13,), [WALL]),
+        ((9, 11), [WALL, OPEN]),
+        ((9, 11), [OPEN, WALL]),
+        ((10, 8), [WALL, WALL]),
+        ((5, 7, 9), [OPEN, WALL, OPEN]),
+        ((6, 5, 8), [WALL, OPEN, WALL]),
+    ],
+)
+@pytest.mark.parametrize("scheme", [{}, {"name": "eyre", "dt": 0.5}])
+def test_walls_give_the_mirrored_periodic_run(shape, boundary, scheme):
+    start = mirrored = np.random.default_rng(1).uniform(-0.5, 0.5, shape)
+    for axis in (axis for axis, kind in enumerate(boundary) if kind == WALL):
+        mirrored = np.concatenate([mirrored, np.flip(mirrored, axis)], axis)
+    comm = MPI.COMM_WORLD if len(shape) > 1 else MPI.COMM_SELF
+    with (
+        hc.Simulation(small(shape, scheme=scheme, grid__boundary=boundary), start=start, comm=comm) as walled,
+        hc.Simulation(small(mirrored.shape, scheme=scheme), start=mirrored, comm=MPI.COMM_SELF) as periodic,
+    ):
+        ours, theirs = walled.advance_to(5), periodic.advance_to(5)
+        assert ours.step == theirs.step and ours.energy == pytest.approx(theirs.energy, rel=1e-12)
+        assert ours.local_field() == pytest.approx(theirs.local_field()[walled.region], abs=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(9, 11), (6, 5, 8)])
+def test_several_fields_do_not_depend_on_the_ranks(shape):
+    case = small(shape, **{**EVERYTHING, "grid.boundary": [WALL, OPEN, WALL][: len(shape)]})
+    with hc.Simulation(case) as shared, hc.Simulation(case, comm=MPI.COMM_SELF) as alone:
+        ours, theirs = shared.advance_to(3), alone.advance_to(3)
+        for name in ours.fields:
+            assert ours.local_field(name) == pytest.approx(theirs.local_field(name)[shared.region], abs=1e-11)
+            assert pytest.approx(theirs.structure_factor(name).S) == ours.structure_factor(name).S
