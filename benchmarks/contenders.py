@@ -124,3 +124,10 @@ def _k2(shape, region):
     frequencies = [*(np.fft.fftfreq(n) for n in shape[:-1]), np.fft.rfftfreq(shape[-1])]
     axes = [(2 * np.pi * f[part]) ** 2 for f, part in zip(frequencies, region, strict=True)]
     return sum(np.meshgrid(*axes, indexing="ij", sparse=True))
+
+
+def from_case(shape, **tables):
+    import hpc_coarsen as hc
+
+    grid = {"shape": shape, "boundary": tables.pop("boundary", "periodic")}
+    return hc.Simulation(hc.Case(grid=grid, scheme={"dt": DT / 10}, **tables)).step

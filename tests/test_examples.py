@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, execute, on_ranks
 
 import hpc_coarsen as hc
+from benchmarks import pfhub
 from hpc_coarsen.case.file import override
 
 DRIVEN = ("moving-front", "reacting")
@@ -30,6 +31,19 @@ def test_pfhub_1a_has_the_published_energies():
     assert Path("free_energy_1a.csv").read_text().startswith("time,free_energy\n")
     energies = dict(np.loadtxt("free_energy_1a.csv", delimiter=",", skiprows=1))
     assert [energies[t] for t in (100, 200, 500, 1000)] == pytest.approx([136.52, 118.15, 98.61, 85.31], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "allowance"),
+    [("1b", 0.02), *(pytest.param(*each, marks=pytest.mark.slow) for each in (("2a", 0.035), ("2b", 0.03)))],
+)
+def test_pfhub_is_near_the_published_energies(name, allowance):
+    assert np.abs(pfhub.outside_the_span(name, pfhub.solve(name, "run")[1])).max() < allowance
+
+
+def test_pfhub_8a_has_the_converged_solid_fraction():
+    fraction = pfhub.solve("8a", "run")[1].sel(time=[0, 40, 80, 100]).values
+    assert fraction == pytest.approx([0.008528, 0.009073, 0.011799, 0.015373], rel=2e-3)
 
 
 @pytest.mark.parametrize("page", ["python.md", "models.md", "errors.md"])

@@ -67,6 +67,7 @@ class Stiffness(NamedTuple):
 class Pace(NamedTuple):
     """Of one field, in one step."""
 
+    time: float
     gradient: float  # the rms of |∇φ|
     speed: float  # the rms of ∂φ/∂t
     drift: float  # of its mean

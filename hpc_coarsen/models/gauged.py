@@ -17,6 +17,7 @@ from hpc_coarsen.models.landscape import lever
 MEANS = 2  # gauges: the walls' share of the energy, and the sum of the sources, in which a NaN shows
 PER_FIELD = 3  # maxima
 GLANCES = 32  # at the parameters, in each step
+FAINT = 1e-3  # of a push that is to come
 LONGEST_STEP = 0.05  # of the time so far, lest a short pulse fall between two glances
 
 
@@ -48,6 +49,8 @@ class Chart(NamedTuple):
 class Gauged:
     def __init__(self, chart: Chart, start: Summary, k2: Span) -> None:
         self._chart, self._start = chart, start
+        self._places = _places(chart.drives, chart.lengths) if chart.drives else []
+        self._pushes: dict[int, list[float]] = {}
         self._k2, self._grid_wave = np.geomspace(*k2, 200), max(k2[1] / 16, k2[0])
         k, zero = np.sqrt(self._k2), np.zeros(len(self._k2))
         directions = [(k, zero, zero), (zero, k, zero), (zero, zero, k)][: len(chart.lengths)]
@@ -74,31 +77,20 @@ class Gauged:
         length, time, briefest = self._scales_of(field, self._stiffness(field, summary))
         spread = summary.ranges[field].high - summary.ranges[field].low
         moving = max(briefest * pace.speed, min(time * pace.speed, max(pace.travelled, spread) / 2))
-        return math.hypot(min(length * pace.gradient, spread / 2), moving)
+        coming = FAINT * self._coming(pace.time)[field]
+        return math.hypot(min(length * pace.gradient, spread / 2), moving, coming)
 
     def surprise(self, summary: Summary, time: float, dt: float) -> float:
-        """A step extrapolates the force, and so would pass over a jump in a parameter. This looks at it in advance, at
-        some places and for some values of the fields.
-        """
-        drives, fields = self._chart.drives, self._chart.fields
-        if drives is None:
+        """A step extrapolates the force, and so would pass over a jump in a parameter. This looks at it in advance."""
+        if self._chart.drives is None:
             return 0.0
         if dt > max(LONGEST_STEP * time, self.scales.time):
             return math.inf
-        share = np.linspace(0, 1, GLANCES + 1)
-        values = [np.array(each)[:, None, None] for each in summary.ranges]
-        outputs, stiffnesses, worst = (
-            drives(values, *self._places(drives), time + dt * share),
-            self.stiffnesses(summary),
-            0.0,
-        )
-        for i, field in enumerate(fields):
-            mobility = np.interp(self._scales_of(i, stiffnesses[i])[0] ** -2, self._k2, self._mobilities[i])
-            rate = -mobility * outputs[i] + (0.0 if field.source is None else outputs[field.source]) + 0 * share
-            bend = np.abs(rate - rate[..., :1] - share * (rate[..., -1:] - rate[..., :1]))
-            size = max(summary.ranges[i].size, self._start.ranges[i].size)
-            size = max(size, self.scales.time * np.nanmax(np.abs(rate), initial=0.0))
-            worst = max(worst, size and dt * float(np.nanmax(bend, initial=0.0)) / size)
+        share, worst = np.linspace(0, 1, GLANCES + 1), 0.0
+        for i, rate in enumerate(self._rates(summary, time + dt * share)):
+            bend = _largest(rate - rate[..., :1] - share * (rate[..., -1:] - rate[..., :1]))
+            sizes = (summary.ranges[i].size, self._start.ranges[i].size, self._coming(time)[i])
+            worst = max(worst, bend and dt * bend / max(*sizes, self.scales.time * _largest(rate)))
         return worst
 
     def bulk_energy(self, summary: Summary) -> float:
@@ -110,6 +102,28 @@ class Gauged:
 
     def restore(self, saved: dict[str, Any], is_adaptive: bool) -> None:
         pass
+
+    def _coming(self, time: float) -> list[float]:
+        """How far the parameters' changes will soon push each field: the scale of one that is still nothing."""
+        octave = math.floor(math.log2(max(time / self.scales.time, 1)))
+        if octave not in self._pushes:
+            self._pushes[octave] = [0.0] * len(self._chart.fields)
+            if self._chart.drives is not None:
+                rates = self._rates(self._start, self.scales.time * 2.0**octave * np.linspace(0.5, 4, 4000))
+                self._pushes[octave] = [self.scales.time * _largest(rate - rate[..., :1]) for rate in rates]
+        return self._pushes[octave]
+
+    def _rates(self, summary: Summary, times: NDArray) -> list[NDArray]:
+        """Roughly each ∂φ/∂t, by [value of the fields, place, time]."""
+        drives, rates = self._chart.drives, []
+        assert drives is not None
+        outputs = drives([np.array(each)[:, None, None] for each in summary.ranges], *self._places, times)
+        for i, field in enumerate(self._chart.fields):
+            length = self._scales_of(i, self._stiffness(i, summary))[0]
+            source = 0.0 if field.source is None else outputs[field.source]
+            rate = source - np.interp(length**-2, self._k2, self._mobilities[i]) * outputs[i] + 0 * times
+            rates.append(np.where(np.isfinite(rate), rate, np.nan))
+        return rates
 
     def _stiffness(self, field: int, summary: Summary) -> Stiffness:
         size, softness, reaction = summary.gauges[MEANS + PER_FIELD * field :][:PER_FIELD]
@@ -127,10 +141,16 @@ class Gauged:
 
         return k2**-0.5, time_at(k2), time_at(max(k2, self._grid_wave))
 
-    def _places(self, drives: Formula) -> list[NDArray | float]:
-        """Up to 64 or so, spread over the axes that matter."""
-        used, lengths = names_in(*drives.result), dict(zip("xyz", self._chart.lengths, strict=False))  # type: ignore[misc]
-        axes = [name for name in lengths if name in used]
-        shares = np.linspace(0, 1, (1, 33, 9, 5)[len(axes)]).clip(1e-9, 1 - 1e-9)
-        table = np.array(list(itertools.product(shares, repeat=len(axes))))
-        return [table[:, axes.index(name), None] * lengths[name] if name in axes else 0.0 for name in "xyz"]
+
+def _places(drives: Formula, lengths: Sequence[float]) -> list[NDArray | float]:
+    """x, y and z of some points, spread over the axes that matter."""
+    used = names_in(*drives.result)  # type: ignore[misc]
+    axes = [axis for axis in range(len(lengths)) if "xyz"[axis] in used]
+    shares = np.linspace(0, 1, (1, 33, 9, 5)[len(axes)]).clip(1e-9, 1 - 1e-9)
+    table = np.array(list(itertools.product(shares, repeat=len(axes))))
+    return [table[:, axes.index(axis), None] * lengths[axis] if axis in axes else 0.0 for axis in range(3)]
+
+
+def _largest(values: NDArray) -> float:
+    """These values of the fields need not occur together, so the equation may not be defined for some."""
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))

@@ -80,6 +80,8 @@ class BDF2(Scheme):
                     new[in_state + i] = values[in_block + i] = phi
                     quadratic += ell * phi * phi
                     gradient += k2 * phi * phi
+                    if has_source and m <= zero:  # no force acts on this mode, so it has no inertia
+                        d = drift = zero
                     deviation += d * d
                     work += mu * (drift + d)
                     momentum += d * (drift + d)

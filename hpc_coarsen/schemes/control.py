@@ -19,6 +19,7 @@ class Motion(NamedTuple):
     dissipation: float  # −⟨μ Δφ⟩, which shows a rise too small for E to resolve
     stride: float  # the rms of Δφ
     momentum: float  # ⟨Δφ d⟩
+    drag: float  # ⟨d²⟩; these three leave out a conserved mean
     curvature: float  # the largest |f″|
 
 
@@ -141,12 +142,11 @@ class ErrorControl(Control):
         """Over what is allowed. A change of speed and the drag of steady motion are kept apart, lest they cancel."""
         work, allowed = 0.0, self.INERTIA_PER_TOLERANCE * self._tolerance * max(dissipation, 0.0)
         for motion in motions:
-            drag = motion.deviation**2
-            speeding = motion.momentum - drag / 2
+            speeding = motion.momentum - motion.drag / 2
             if speeding < 0:
                 distance_left = motion.stride**3 / -speeding
                 speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * motion.scale, 1e-300)
-            work += motion.curvature * (speeding + self.FADING * drag)
+            work += motion.curvature * (speeding + self.FADING * motion.drag)
             allowed += motion.curvature * self._negligible(motion) ** 2
         return work and work / allowed
 

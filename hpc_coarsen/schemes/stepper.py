@@ -187,21 +187,28 @@ class Stepper:
 
     def _motion(self, field: int, level: Level, sums: list[float], stiffness: Stiffness) -> Motion:
         origin, now, new = (each.ranges[field] for each in (self.origin, self.levels[0].summary, level.summary))
-        stride, travelled = math.sqrt(sums[STRIDE]), max(origin.high - origin.low, abs(new.mean - origin.mean))
-        pace = Pace(math.sqrt(abs(sums[GRADIENT])), stride / level.dt, (new.mean - now.mean) / level.dt, travelled)
+        stride, deviation, shift = math.sqrt(sums[STRIDE]), math.sqrt(sums[DEVIATION]), new.mean - now.mean
+        speed, travelled = stride / level.dt, max(origin.high - origin.low, abs(new.mean - origin.mean))
+        if self._equation.fields[field].source is not None:  # the sums leave out the mean, which only that moves
+            last, foreseen = self.levels[0], 0.0
+            if last.dt and not self.control.from_rest:
+                foreseen = level.dt / last.dt * (now.mean - self.levels[1].summary.ranges[field].mean)
+            deviation, speed = math.hypot(deviation, shift - foreseen), math.hypot(speed, shift / level.dt)
+        pace = Pace(level.time, math.sqrt(abs(sums[GRADIENT])), speed, shift / level.dt, travelled)
         rounding = JITTER if sums[DEVIATION] > 2 * sums[STRIDE] else ROUNDING
         fields = self._equation.fields  # each feels the rounding of the others
         size = max(each.size * own.weight for each, own in zip(level.summary.ranges, fields, strict=True))
         # A source's slope acts on this motion as an f″ would that is larger by slope / M.
         reaction = stride and stiffness.reaction * level.dt * max(-sums[WORK], 0.0) / sums[STRIDE]
         return Motion(
-            deviation=math.sqrt(sums[DEVIATION]),
+            deviation=deviation,
             scale=self.terrain.yardstick(field, level.summary, pace),
             rounding=max(rounding * self._epsilon, 1e-13) * max(size / fields[field].weight, 1e-30),
             settled=SETTLED * travelled * stiffness.is_convex,
             dissipation=-sums[WORK],
             stride=stride,
             momentum=sums[MOMENTUM],
+            drag=sums[DEVIATION],
             curvature=stiffness.curvature + reaction,
         )
 

@@ -34,9 +34,10 @@ def vtkhdf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np
         points = root.create_group("PointData")
         points.attrs["Scalars"] = np.bytes_(names[0])
         for name in names:
-            layout = h5py.VirtualLayout((len(series), *grid.shape), dtype)
+            # VTK takes a series of one snapshot for no series, and then expects no axis of time.
+            layout = h5py.VirtualLayout((len(series), *grid.shape)[len(series) == 1 :], dtype)
             for index, path in enumerate(series):
-                layout[index] = h5py.VirtualSource(path, name, grid.shape)
+                layout[index if len(series) > 1 else ...] = h5py.VirtualSource(path, name, grid.shape)
             points.create_virtual_dataset(name, layout, fillvalue=np.nan)
         steps = root.create_group("Steps")
         steps.attrs["NSteps"] = len(series)

@@ -28,7 +28,9 @@ def tree_of(text):
 def assert_is_slope(tree):
     for name, derivative in zip(AT, gradient(tree, list(AT)), strict=True):
         above, below = (evaluate(tree, {**AT, name: AT[name] + h}) for h in (1e-6, -1e-6))
-        assert evaluate(derivative, AT) == pytest.approx((above - below) / 2e-6, rel=1e-6, abs=1e-7)
+        assert evaluate(derivative, AT) + 0 * AT["u"] == pytest.approx(
+            (above - below) / 2e-6 + 0 * AT["u"], rel=1e-6, abs=1e-7
+        )
 
 
 @pytest.mark.parametrize("text", TEXTS)
@@ -85,5 +87,5 @@ def test_a_warm_start_loads_neither_sympy_nor_numba(tmp_path):
         "hc.Simulation(hc.Case(model={'energy': 'phi^4 - phi^2', 'source': '-phi/9'}, grid={'shape': [8]})).step();"
         "print(sorted({'sympy', 'numba'} & set(sys.modules)))"
     )
-    runs = [execute([sys.executable, "-c", script], XDG_CACHE_HOME=str(tmp_path)).stdout for _ in range(2)]
+    runs = [execute([sys.executable, "-c", script], XDG_CACHE_HOME=str(tmp_path / "cache")).stdout for _ in range(2)]
     assert runs == ["['numba', 'sympy']\n", "[]\n"]

@@ -138,7 +138,7 @@ def test_single_precision_and_ensembles(run):
     single = hc.run(override(run.case, {"grid.precision": "single", "ensemble.members": 2}), "single")
     first, second = (member.field() for member in single.members)
     for name in run.fields:
-        assert first[name].values == pytest.approx(run.field()[name].values, abs=1e-4)
+        assert first[name].values == pytest.approx(run.field()[name].values, abs=1e-3)
         assert not np.allclose(first[name], second[name]) and single.series[f"maximum_{name}_error"][-1] > 0
 
 

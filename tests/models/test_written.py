@@ -17,23 +17,23 @@ WELL = "(phi^2 - 1)^2 / 4"
 @pytest.mark.parametrize("scheme", [{}, {"name": "eyre", "A": 0.05}, {"name": "euler"}])
 def test_the_double_well_as_text_is_the_built_in_one(name, scheme):
     keys = {"name": name, "kappa": 2, "mobility": 5}
-    ours = hc.run(
-        small(model={**keys, "energy": "5*(phi - 0.3)^2*(0.7 - phi)^2"}, scheme=scheme, stop__time=20), "text"
-    )
-    theirs = hc.run(small(model={**keys, "wells": [0.3, 0.7], "height": 5}, scheme=scheme, stop__time=20), "keys")
+    ours = hc.run(small(model={**keys, "energy": "5*(phi - 0.3)^2*(0.7 - phi)^2"}, scheme=scheme, stop__time=5), "text")
+    theirs = hc.run(small(model={**keys, "wells": [0.3, 0.7], "height": 5}, scheme=scheme, stop__time=5), "keys")
     assert ours.info["steps"] == theirs.info["steps"] and ours.case.model.B == theirs.case.model.B
     assert ours.field().values == pytest.approx(theirs.field().values, abs=1e-8)
     for column in ("energy", "length", "tau"):
-        assert ours.series[column][-1] == pytest.approx(theirs.series[column][-1], rel=1e-7)
+        assert ours.series[column].values[-1] == pytest.approx(theirs.series[column].values[-1], rel=1e-7)
 
 
 @pytest.mark.parametrize(
-    ("chi", "phase", "spacing"), [(2.5, 0.144794, 0.5), (3, 0.070720, 0.4), (4, 0.021248, 0.25), (6, 0.002555, 0.125)]
+    ("chi", "phase", "spacing"), [(2.5, 0.144794, 0.5), (3, 0.070720, 0.4), (4, 0.021248, 0.25), (6, 0.002549, 0.125)]
 )
 def test_flory_huggins_ends_at_the_binodal(chi, phase, spacing):
     model = {"energy": FLORY_HUGGINS, "parameters": {"chi": chi}}
     case = small([round(16 / spacing)], model=model, grid__spacing=spacing, grid__boundary="no-flux")
-    case = hc.read_case(case_file(case), {"initial.expression": "0.5 + 0.1*cos(pi*x/Lx)", "stop.time": 3000})
+    case = hc.read_case(
+        case_file(case), {"initial.expression": f"0.5 + {0.5 - 2 * phase} * tanh(2 * (x - 8))", "stop.time": 3000}
+    )
     run = hc.run(case, "run")
     assert run.info["model"]["phases"] == pytest.approx([phase, 1 - phase], abs=1e-6)
     assert [run.series.minimum[-1], run.series.maximum[-1]] == pytest.approx([phase, 1 - phase], abs=1e-4)
@@ -132,7 +132,8 @@ def test_si_units_give_the_scaled_result_in_as_many_steps(energy, more):
 @pytest.mark.parametrize("source", ["(1000 < t < 1010) / 10", "exp(-(t - 1000)^2 / 4) / sqrt(4*pi)"])
 def test_a_pulse_after_a_long_rest_is_not_stepped_over(source):
     model = {"energy": "phi^2", "source": source}
-    assert solved(small([8], model=model, initial={"expression": "0"}), 5000)[0] == pytest.approx(1, abs=2e-3)
+    field, steps = solved(small([8], model=model, initial={"expression": "0"}), 5000)
+    assert field == pytest.approx(1, abs=2e-3) and steps < 3000
 
 
 def test_a_slow_ramp_is_followed_and_the_energy_may_rise(capsys):

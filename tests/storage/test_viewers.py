@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import contents, small
+from helpers import EVERYTHING, contents, small
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOHDF import vtkHDFReader
@@ -29,7 +29,7 @@ def values(reader):
     return vtk_to_numpy(reader.GetOutputDataObject(0).GetPointData().GetArray("phi"))
 
 
-@pytest.mark.parametrize(("shape", "spacing"), [((9, 33), (0.5, 0.8)), ((9, 5, 7), (0.5, 0.8, 1.0))])
+@pytest.mark.parametrize(("shape", "spacing"), [((9,), (0.5,)), ((9, 33), (0.5, 0.8)), ((9, 5, 7), (0.5, 0.8, 1.0))])
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_vtkhdf_puts_every_value_at_its_place_and_time(shape, spacing, precision):
     grid = {"shape": shape, "spacing": spacing, "precision": precision}
@@ -45,7 +45,7 @@ def test_vtkhdf_puts_every_value_at_its_place_and_time(shape, spacing, precision
         assert np.array_equal(values(reader), run.field(index).values[tuple(np.rint(points / spacing).astype(int).T)])
 
 
-@pytest.mark.parametrize("shape", [(9, 33), (9, 5, 7)])
+@pytest.mark.parametrize("shape", [(9,), (9, 33), (9, 5, 7)])
 def test_xdmf_reads_with_a_stride_and_in_pieces(shape):
     field = hc.run(small(shape, stop__steps=0), "run").field().values
     reader = opened(vtkXdmfReader, "run/fields.xdmf")
@@ -66,3 +66,14 @@ def test_a_snapshot_deleted_from_a_finished_run_is_dropped(members, place):
     Path(place, "fields/field-000001.h5").unlink()
     hc.resume("run")
     assert contents(place)["xdmf"].tolist() == times(opened(vtkHDFReader, f"{place}/fields.vtkhdf")) == [0, 2]
+
+
+def test_both_files_have_every_field_and_begin_half_a_cell_from_a_wall():
+    run = hc.run(small((6, 4), **EVERYTHING, stop__steps=0), "run")
+    for kind, path, corner in ((vtkHDFReader, "vtkhdf", (0.5, 0, 0)), (vtkXdmfReader, "xdmf", None)):
+        reader = opened(kind, f"run/fields.{path}")
+        reader.Update()
+        image = reader.GetOutputDataObject(0)
+        assert corner in (None, image.GetPoint(0)) and sorted(image.GetPoint(0)) == [0, 0, 0.5]
+        for name in run.fields:
+            assert np.array_equal(vtk_to_numpy(image.GetPointData().GetArray(name)), run.field()[name].values.ravel())

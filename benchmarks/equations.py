@@ -1,0 +1,43 @@
+"""What an equation's features cost: the time of a bdf2 step on two ranks, over that of the built-in, periodic one.
+
+    python benchmarks/equations.py [SHAPE...] [--only WORD]
+
+Start it without mpirun.
+"""
+
+import argparse
+
+from workers import side_by_side
+
+
+def coupled(count):
+    names = [f"c{i}" for i in range(count)]
+    energy = " + ".join(f"({name}^2 - 1)^2 / 4" for name in names) + f" + ({' + '.join(names)})^2 / 10"
+    return {"model": {"energy": energy, "fields": {name: {} for name in names}}}
+
+
+BASE = "built-in"
+BLEND = {"energy": "phi*log(phi) + (1-phi)*log(1-phi) + 2.5*phi*(1-phi)"}
+CASES = {
+    "The double well as `energy`": {"model": {"energy": "(phi^2 - 1)^2 / 4"}},
+    "Flory-Huggins": {"model": BLEND},
+    "Walls on every axis": {"boundary": "no-flux"},
+    "Walls, with a contact angle": {"boundary": "no-flux", "model": {"contact_angle": 60}},
+    "A source": {"model": {"source": "-phi / 100"}},
+    "Two fields": coupled(2),
+    "Five fields": coupled(5),
+}
+
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+parser.add_argument("shapes", nargs="*", default=["2048x2048", "256x256x256"])
+parser.add_argument("--only", default="", help="a part of the names of the cases to time")
+options = parser.parse_args()
+cases = {BASE: {}, **{label: case for label, case in CASES.items() if options.only in label}}
+columns = []
+for text in options.shapes:
+    shape = tuple(map(int, text.split("x")))
+    field = {label: ("from_case", 2, {"shape": shape, **case}) for label, case in cases.items()}
+    columns.append(side_by_side(field, rounds=15))
+print(f"| | {' | '.join(options.shapes)} |\n|{'---|' * (1 + len(columns))}")
+for label in list(cases)[1:]:
+    print(f"| {label} | {' | '.join(f'{seconds[label] / seconds[BASE]:.2f}' for seconds in columns)} |")
