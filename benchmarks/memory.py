@@ -17,10 +17,20 @@ import hpc_coarsen as hc
 from hpc_coarsen.case.limits import memory_per_rank
 
 WORLD = MPI.COMM_WORLD
+SHARED = []
 
 
 def resident(kind):
     return 1024 * int(re.search(rf"{kind}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def counted_twice():
+    """Memory that ranks share is resident in each of them."""
+    WORLD.Barrier()
+    own_share = 1024 * int(re.search(r"Pss_Shmem:\s+(\d+)", Path("/proc/self/smaps_rollup").read_text())[1])
+    SHARED.append(resident("RssShmem") - own_share)
+    WORLD.Barrier()
+    return SHARED[-1]
 
 
 def work(shape, scheme):
@@ -28,7 +38,8 @@ def work(shape, scheme):
         grid={"shape": shape}, scheme={"name": scheme, "dt": 0.1}, stop={"time": 0.15}, output={"picture": False}
     )
     hc.run(case, "memory-benchmark", quiet=True)
-    run = hc.resume("memory-benchmark", {"stop.time": 0.25}, quiet=True)
+    sharing = hc.Measurement("shared", lambda state: counted_twice(), steps=1)
+    run = hc.resume("memory-benchmark", {"stop.time": 0.25}, quiet=True, measurements=[sharing])
     WORLD.Barrier()
     if WORLD.rank == 0:
         shutil.rmtree(run.path)
@@ -38,9 +49,9 @@ def work(shape, scheme):
 shape, scheme = tuple(map(int, sys.argv[1].split("x"))), sys.argv[2]
 work((16,) * len(shape), scheme)
 Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-own = resident("VmRSS")
+own = resident("VmRSS") - SHARED[-1]
 run = work(shape, scheme)
-peaks = WORLD.gather(resident("VmHWM") - own)
+peaks = WORLD.gather(resident("VmHWM") - SHARED[-1] - own)
 if WORLD.rank == 0:
     predicted = memory_per_rank(run.case, tuple(run.info["process_grid"]), WORLD.size)
     print(f"| {sys.argv[1]} | {scheme} | {sum(peaks) / math.prod(shape):.1f} | {predicted / max(peaks):.2f} |")

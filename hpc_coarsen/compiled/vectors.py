@@ -32,6 +32,15 @@ def mirrored(vector: NDArray) -> NDArray:
     return np.conj(vector[::-1])
 
 
+def backwards(vector: NDArray) -> NDArray:
+    return vector[::-1]
+
+
+def weighted(a: NDArray, one: NDArray, b: NDArray, other: NDArray) -> NDArray:
+    """a × one + b × other, with real and imaginary parts multiplied separately."""
+    return a.real * one.real + b.real * other.real + 1j * (a.imag * one.imag + b.imag * other.imag)
+
+
 def transpose(source: NDArray, i: int, source_stride: int, target: NDArray, j: int, target_stride: int) -> None:
     """A square of LANES rows."""
     for row, column in np.ndindex(LANES, LANES):
@@ -85,6 +94,10 @@ def lowerings() -> dict[Callable, Any]:
     def generate_both(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [builder.fadd(*arguments), builder.fsub(*arguments)])
 
+    def generate_weighted(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        products = [builder.fmul(*arguments[i : i + 2], flags=("contract",)) for i in (0, 2)]
+        return builder.fadd(*products, flags=("contract",))
+
     def shuffling(order: list[int]) -> Any:
         """Of the vector's real numbers, followed by their negatives."""
 
@@ -104,5 +117,7 @@ def lowerings() -> dict[Callable, Any]:
         ),
         sum_and_difference: intrinsic(lambda typing, a, b: (types.UniTuple(a, 2)(a, b), generate_both)),
         times_i: shuffling([index for real in pairs for index in (negated + real + 1, real)]),
+        weighted: intrinsic(lambda typing, a, one, b, other: (a(a, a, a, a), generate_weighted)),
+        backwards: shuffling([index for real in reversed(pairs) for index in (real, real + 1)]),
         mirrored: shuffling([index for real in reversed(pairs) for index in (real, negated + real + 1)]),
     }

@@ -22,10 +22,11 @@ def energy_for_angle(degrees: float, field: str, wells: Wells) -> Tree:
 
 
 def in_the_cells(energies: Mapping[str, Tree], box: Box) -> Tree:
-    terms = []
+    areas: dict[Tree, Tree] = {}  # of wall per volume; sides that share an energy have it worked out once
     for side, energy in energies.items():
         axis, is_high = divmod(SIDES.index(side), 2)
         name, h, length = "xyz"[axis], box.spacing[axis], box.lengths[axis]
         is_beside = apply(">", name, length - h) if is_high else apply("<", name, h)
-        terms.append(apply("where", is_beside, apply("/", substitute(energy, {name: length * is_high}), h), 0.0))
-    return apply("+", 0.0, *terms)
+        energy = substitute(energy, {name: length * is_high})
+        areas[energy] = apply("+", areas.get(energy, 0.0), apply("where", is_beside, 1 / h, 0.0))
+    return apply("+", 0.0, *(apply("where", area, apply("*", area, energy), 0.0) for energy, area in areas.items()))

@@ -7,46 +7,61 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.arguments import Kernel, Packed, Reals, pack
+from hpc_coarsen.compiled.arguments import Complexes, Kernel, Packed, pack
+from hpc_coarsen.compiled.vectors import LANES, backwards, load, store, sum_and_difference, times_i, weighted
 from hpc_coarsen.spectral.modes import Lines
 
 
 class Angles(NamedTuple):
+    """Each factor is stored as both parts of a complex number, so that it can be loaded as the modes are."""
+
     n: int
-    cosines: Reals  # over √2, of each pair of modes
-    sines: Reals
-    phases: Reals  # of each line: a cosine and a sine
+    modes: Complexes  # the scratch arrays
+    cosines: Complexes  # over √2, of each pair of modes
+    sines: Complexes
+    minus_sines: Complexes
+    phases: Complexes  # of each line: LANES copies of a cosine, of a sine and of minus that
 
 
-def angles_of(n: int, along: NDArray, by_line: NDArray, real: np.dtype) -> Packed:
-    phases = np.stack([np.cos(by_line), -np.sin(by_line)], axis=1)
-    tables = (np.cos(along) / np.sqrt(2), np.sin(along) / np.sqrt(2), phases)
-    return pack(Angles(n, *(table.astype(real) for table in tables)), real)
+def angles_of(n: int, along: NDArray, by_line: NDArray, scratch: NDArray) -> Packed:
+    phases = np.stack([np.cos(by_line), np.sin(by_line), -np.sin(by_line)], axis=1).repeat(LANES)
+    tables = (np.cos(along) / np.sqrt(2), np.sin(along) / np.sqrt(2), -np.sin(along) / np.sqrt(2), phases)
+    return pack(Angles(n, scratch, *(((1 + 1j) * table).astype(scratch.dtype) for table in tables)), scratch.real.dtype)
 
 
 def rotation(forward: bool) -> Kernel:
     """With S = (Z[k] + Z[n − k]) / √2 and D = i (Z[k] − Z[n − k]) / √2, the new modes are (S, D), rotated."""
+    turn = 2 * LANES if forward else LANES
 
     def rotate(block: Lines, angles: Angles, array: int) -> None:
-        values, n = block.values, angles.n
+        modes, n = angles.modes, angles.n
+        whole = 1 + ((n + 1) // 2 - 1) // LANES * LANES
         for line in range(block.first, block.stop):
-            start = array * block.array_size + 2 * n * (line - block.first)
-            phase_x, phase_y = angles.phases[2 * line], angles.phases[2 * line + 1]
-            phase_y = phase_y if forward else -phase_y
-            for k in range(1, (n + 1) // 2):
-                p, q, c, s = start + 2 * k, start + 2 * (n - k), angles.cosines[k], angles.sines[k]
-                px, py, qx, qy = values[p], values[p + 1], values[q], values[q + 1]
+            start, listed = array * block.array_size // 2 + n * (line - block.first), 3 * LANES * line
+            phase_x, phase_y = load(angles.phases, listed), load(angles.phases, listed + turn)
+            phase = complex(angles.phases[listed].real, angles.phases[listed + turn].real)
+            has_phase = phase.imag != 0
+            for k in range(1, whole, LANES):
+                c, s, minus_s = load(angles.cosines, k), load(angles.sines, k), load(angles.minus_sines, k)
+                p, q = load(modes, start + k), backwards(load(modes, start + n - k - LANES + 1))
                 if forward:
-                    sx, sy, dx, dy = px + qx, py + qy, qy - py, px - qx
-                    px, py, qx, qy = c * sx - s * dx, c * sy - s * dy, s * sx + c * dx, s * sy + c * dy
+                    total, difference = sum_and_difference(p, q)
+                    p, q = weighted(c, total, minus_s, times_i(difference)), weighted(s, total, c, times_i(difference))
                 else:
-                    sx, sy, dx, dy = c * px + s * qx, c * py + s * qy, c * qx - s * px, c * qy - s * py
-                    px, py, qx, qy = sx + dy, sy - dx, sx - dy, sy + dx
-                values[p], values[p + 1] = phase_x * px - phase_y * py, phase_x * py + phase_y * px
-                values[q], values[q + 1] = phase_x * qx - phase_y * qy, phase_x * qy + phase_y * qx
+                    q, p = sum_and_difference(weighted(c, p, s, q), times_i(weighted(c, q, minus_s, p)))
+                if has_phase:
+                    p, q = weighted(phase_x, p, phase_y, times_i(p)), weighted(phase_x, q, phase_y, times_i(q))
+                store(modes, start + k, p)
+                store(modes, start + n - k - LANES + 1, backwards(q))
+            for k in range(whole, (n + 1) // 2):
+                turned = complex(angles.cosines[k].real, angles.sines[k].real)
+                u, v, back = modes[start + k], modes[start + n - k], turned.conjugate()
+                if forward:
+                    u, v = back * u + turned * v, 1j * (back * u - turned * v)
+                else:
+                    u, v = turned * (u - 1j * v), back * (u + 1j * v)
+                modes[start + k], modes[start + n - k] = phase * u, phase * v
             for half in range(2 - n % 2):  # k = 0 and k = n/2 have no partners
-                p = start + half * n
-                px, py = values[p], values[p + 1]
-                values[p], values[p + 1] = phase_x * px - phase_y * py, phase_x * py + phase_y * px
+                modes[start + half * (n // 2)] *= phase
 
     return rotate

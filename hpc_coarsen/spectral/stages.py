@@ -82,7 +82,7 @@ class OuterStage:
         self._copier = Copier(exchange, outer_copy, workshop)
         self._staged, self._arrays = address(scratch.staged), [address(array) for array in scratch.arrays]
         along = axis.angles()
-        self._angles = None if along is None else angles_of(axis.n, along, phases, workshop.real)
+        self._angles = None if along is None else angles_of(axis.n, along, phases, scratch.arrays)
         self._rotations = [] if along is None else [workshop.order(rotation(forward)) for forward in (True, False)]
 
     def blocks(self, depth: int, plan: Planner) -> list[SpectralBlock]:

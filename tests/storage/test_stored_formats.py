@@ -1,10 +1,10 @@
-"""Run directories in format 1. They are never regenerated: every later version must read them."""
+"""Run directories in each format. They are never regenerated: every later version must read them."""
 
 import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT, coarsen
+from helpers import ROOT, assert_same_run, coarsen, record
 
 import hpc_coarsen as hc
 
@@ -18,8 +18,27 @@ def test_it_opens_and_extends():
 
     extended = hc.resume("run", {"stop.time": 5})
     fresh = hc.run(hc.read_case("run/case.toml"), "fresh")
+    assert (stored.info["format_version"], extended.info["format_version"]) == (1, 2)
     assert extended.info["jobs"] == 2 and extended.snapshots == [0, 0.5, 1, 5]
     assert extended.field().values == pytest.approx(fresh.field().values, abs=1e-9)
+
+
+def test_a_checkpoint_of_format_1_is_a_start():
+    file = max((ROOT / "tests/storage/format-1/checkpoints").iterdir())
+    with hc.Simulation(hc.Case(grid={"shape": [8, 6]}, initial={"file": file})) as simulation:
+        last = hc.open_run(ROOT / "tests/storage/format-1").field().values
+        assert simulation.state.local_field() == pytest.approx(last, abs=1e-3)  # the run ended inside that step
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_format_2_opens_and_extends(ranks):
+    """Two fields, with walls."""
+    shutil.copytree(ROOT / "tests/storage/format-2", "run")
+    assert record("run")["format_version"] == 2 and hc.open_run("run").field(0).eta.shape == (6, 4)
+    coarsen("resume", "run", "--set", "stop.time=2", ranks=ranks)
+    hc.run(hc.read_case("run/case.toml"), "fresh")
+    assert record("run")["jobs"] == 2
+    assert_same_run("run", "fresh", 1e-9)
 
 
 STOPPED = ROOT / "tests/storage/stopped-by-0.1.0"  # each with finished.npy, that version's own result
