@@ -30,7 +30,7 @@ def cell(shape, ranks, options):
 
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("--work", type=float, default=1.5, help="ns per point and per log2 N on one core (sizes.py)")
+parser.add_argument("--work", type=float, default=0.5, help="ns per point and per log2 N on one core (sizes.py)")
 parser.add_argument("--bandwidth", type=float, default=0.4, help="GB/s for each rank, with all sending")
 parser.add_argument("--latency", type=float, default=2.0, help="microseconds per message")
 parser.add_argument("--memory", type=float, default=4.0, help="GB for each rank")

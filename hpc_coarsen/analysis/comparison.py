@@ -91,8 +91,21 @@ def _compare_series(run: Run, reference: Run, errors: Errors) -> None:
         energy = interpolate(theirs["time"], theirs["energy"], ours["time"])
         time = interpolate(theirs["energy"], theirs["time"], ours["energy"])
         with np.errstate(divide="ignore", invalid="ignore"):
-            _add(errors, "energy at equal time", readings, (ours["energy"] - energy) / np.abs(energy))
+            _add(errors, "energy at equal time", readings, (ours["energy"] - energy) / _size(reference, ours["time"]))
             _add(errors, "time at equal energy", readings, ours["time"] / time - 1)
+
+
+def _size(run: Run, times: NDArray) -> NDArray | float:
+    """What an error of E is a share of. The zero of a written energy is arbitrary, so there it is the energy of the
+    interfaces, or failing that, the range that E has covered.
+    """
+    series, tension = run._series, run.info["model"]["tension"]
+    if not run.case.model.text_keys():
+        return np.abs(interpolate(series["time"], series["energy"], times))
+    if tension is None:
+        return max(float(np.ptp(series["energy"])), 1e-9 * float(np.abs(series["energy"]).max()), 1e-300)
+    interfaces = tension / series["length"]
+    return np.maximum(interpolate(series["time"], interfaces, times), 1e-3 * interfaces.max())
 
 
 def _compare_structure(run: Run, reference: Run, matched: str, name: str, errors: Errors) -> None:
@@ -100,11 +113,13 @@ def _compare_structure(run: Run, reference: Run, matched: str, name: str, errors
     if not ours or not theirs:
         return
     spectra = interpolate(theirs[matched], theirs[run._of_field("S", name)], ours[matched])
-    energies = interpolate(theirs[matched], theirs["energy"], ours[matched])
+    has_length = "length_energy" in ours and "length_energy" in theirs
+    walls = [1 / each["length_energy"] if has_length else np.ones(len(each["step"])) for each in (ours, theirs)]
+    energies = interpolate(theirs[matched], walls[1], ours[matched])
     values = np.full(len(spectra), np.nan)
     for i in np.flatnonzero(np.isfinite(energies) & np.isfinite(spectra).all(axis=1)):
-        # E^d S(yE) of both, at the run's own y. Without walls, E is no inverse length and nothing is scaled.
-        stretch = energies[i] / ours["energy"][i] if "length_energy" in ours and ours["energy"][i] > 0 else 1.0
+        # E^d S(yE) of both, at the run's own y. With no tension, E is no inverse length and nothing is scaled.
+        stretch = energies[i] / walls[0][i] if walls[0][i] > 0 else 1.0
         k = ours["k"] * stretch
         shared = (k >= theirs["k"][0] * (1 - 1e-9)) & (k <= theirs["k"][-1] * (1 + 1e-9))
         scaled = stretch**run._grid.dimension * np.interp(k[shared], theirs["k"], spectra[i])

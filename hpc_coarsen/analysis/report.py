@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hpc_coarsen.analysis import plots
+from hpc_coarsen.analysis import pictures, plots
 from hpc_coarsen.analysis.figures import MARK, literal, panels
 from hpc_coarsen.analysis.fits import calibrate_b
 from hpc_coarsen.analysis.page import Page
 from hpc_coarsen.analysis.run import Run
-from hpc_coarsen.analysis.wording import number, typeset
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, typeset
 from hpc_coarsen.case.cautions import resolution_caution
 from hpc_coarsen.case.file import case_text
 from hpc_coarsen.errors import InputError
@@ -93,11 +93,11 @@ def _draw_fields(page: Page, run: Run, stem: str, title: str, caption: str) -> l
     problems, count, is_line = [], len(run._snapshot_paths), run._grid.dimension == 1
     indices = _spread(count, min(count, PICTURES))
     rows: dict[str, list[Callable[[Axes], None]]] = {
-        stem + f"-{name}" * bool(place): [partial(plots.field, run=run, index=index, name=name) for index in indices]
+        stem + f"-{name}" * bool(place): [partial(pictures.field, run=run, index=index, name=name) for index in indices]
         for place, name in enumerate(run.fields[:1] if is_line else run.fields)
     }
     if is_line and count > 2:
-        rows[f"{stem}-space-time"] = [partial(plots.space_time, run=run, name=name) for name in run.fields]
+        rows[f"{stem}-space-time"] = [partial(pictures.space_time, run=run, name=name) for name in run.fields]
     for name, row in rows.items():
         figure, all_axes = panels(len(row), PICTURES, size=(4.0, 3.5))
         for axes, draw in zip(all_axes, row, strict=True):
@@ -118,7 +118,7 @@ def warnings(run: Run) -> list[str]:
         box = min(run._grid.lengths)
         if (felt := np.flatnonzero(series["length"] > box / 5)).size and series["length"][-1] > series["length"][0]:
             found.append(
-                f"L passes a fifth of the box ({number(box)}) at {plots.CLOCK_SYMBOL[run.clock]} = "
+                f"L passes a fifth of the box ({number(box)}) at {CLOCK_SYMBOL[run.clock]} = "
                 f"{number(series[run.clock][felt[0]], 3)}; what follows feels the box, and is left out of the fits"
             )
     if resolved := run._scales.get("resolved", model["tension"] and run._scales["length"]):
@@ -139,7 +139,7 @@ def _row(name: str, run: Run) -> list[str]:
         name,
         typeset(describe_case(run.case)) + members,
         run.status,
-        f"{plots.CLOCK_SYMBOL[run.clock]} = {number(readings[-1])}" if len(readings) else "",
+        f"{CLOCK_SYMBOL[run.clock]} = {number(readings[-1])}" if len(readings) else "",
         f"{run.info['steps']:,}",
         _exponent(run),
         str(prefactor or ""),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from hpc_coarsen.analysis import plots
+from hpc_coarsen.analysis import pictures, plots
 from hpc_coarsen.analysis.figures import panels, png, save_all
 from hpc_coarsen.analysis.run import Run
 
@@ -17,7 +17,7 @@ def draw_summary(directory: Path) -> None:
     figure.subplots_adjust(left=0.06, right=0.99, bottom=0.14, top=0.91, wspace=0.38)
     pictured = [sample for sample in run._samples[:1] if sample._snapshot_paths]
     for sample in pictured:
-        plots.field(left, sample, -1)
+        pictures.field(left, sample, -1)
     for axes, drawn in (
         (left, pictured),
         (middle, plots.energy(middle, [run])),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from hpc_coarsen.analysis.run import Run
 
+CLOCK_SYMBOL = {"time": "t", "tau": "τ"}
 RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SCIENTIFIC = re.compile(r"(?<![\w./])(\d(?:\.\d+)?)e([-+]\d\d+)(?![\w/])")
 
@@ -24,6 +25,10 @@ _UNITS = {
 
 def number(value: float, digits: int = 4) -> str:
     return typeset(f"{value:.{digits}g}")
+
+
+def symbol(field: str) -> str:
+    return "φ" if field == "phi" else field
 
 
 def typeset(text: str) -> str:

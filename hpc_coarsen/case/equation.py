@@ -9,19 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from hpc_coarsen.case.schema import Case, FieldTable, ModelTable
+from hpc_coarsen.case.model_table import FieldTable, ModelTable
+from hpc_coarsen.case.schema import Case
 from hpc_coarsen.case.values import choose
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.formulas.parser import parse
 from hpc_coarsen.formulas.tree import Tree, apply, substitute
 from hpc_coarsen.models import AS_TEXT, BUILT_IN, DEFAULT_B, double_well
+from hpc_coarsen.models.assembly import WrittenField
 from hpc_coarsen.models.equation import Box, Equation
 from hpc_coarsen.models.linear_part import WAVE
 from hpc_coarsen.models.model import Model, ScaledModel, check_model
 from hpc_coarsen.models.one_field import equation_of
 from hpc_coarsen.models.user import load_factory
 from hpc_coarsen.models.wetting import SIDES
-from hpc_coarsen.models.written import Written, WrittenField, written_equation
+from hpc_coarsen.models.written import Written, written_equation
 from hpc_coarsen.spectral.grid import Grid
 
 FROM_PYTHON = "from-python"  # the name recorded for a Model passed to the API

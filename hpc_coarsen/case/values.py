@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import os
 import re
 from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Self
@@ -78,6 +79,7 @@ Count = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_number)]
 Duration = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(seconds)]
 Listed = BeforeValidator(_listed)
+FilePath = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 PositiveOrText = Annotated[Any, BeforeValidator(lambda value: _number_or_text(value, may_be_zero=False))]
 NonNegativeOrText = Annotated[Any, BeforeValidator(lambda value: _number_or_text(value, may_be_zero=True))]

@@ -8,6 +8,7 @@ from helpers import FLORY_HUGGINS, case_file, coarsen, small, solved
 from reference import apply, laplacian_symbol, noise, runge_kutta
 
 import hpc_coarsen as hc
+from hpc_coarsen.analysis.comparison import compare
 from hpc_coarsen.case.defaults import complete
 
 WELL = "(phi^2 - 1)^2 / 4"
@@ -220,3 +221,14 @@ def test_the_users_names_are_not_sympys_or_pythons():
         "fields": {"S": {}},
     }
     assert solved(small([4], model=model, initial={"expression": "0"}), 1)[0] == pytest.approx(-510510, rel=1e-9)
+
+
+@pytest.mark.parametrize("more", ["", " + x/1000*phi"])
+def test_a_constant_in_the_energy_does_not_hide_an_error(more):
+    def errors(constant):
+        model = {"energy": f"{WELL}{more} + {constant}"}
+        runs = [hc.run(small(model=model, scheme={"dt": dt}, stop__time=30), f"{constant}-{dt}") for dt in (1, 0.1)]
+        curves = compare(*runs).curves
+        return [np.abs(curves[f"{name} at equal time"][1]).max() for name in ("energy", "scaled structure")]
+
+    assert errors(1000) == pytest.approx(errors(0), rel=1e-4) and errors(0)[0] > 0.01
