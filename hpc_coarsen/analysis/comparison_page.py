@@ -9,9 +9,9 @@ import numpy as np
 from hpc_coarsen.analysis.comparison import Errors, compare
 from hpc_coarsen.analysis.figures import legend, panels
 from hpc_coarsen.analysis.page import Page
-from hpc_coarsen.analysis.plots import CLOCK_SYMBOL, names
+from hpc_coarsen.analysis.plots import names
 from hpc_coarsen.analysis.run import Run
-from hpc_coarsen.analysis.wording import number, with_unit
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, with_unit
 
 
 def write_comparison(directory: Path, reference: Path) -> str:
