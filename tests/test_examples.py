@@ -22,7 +22,10 @@ def test_every_example_runs_on_a_smaller_box(path):
     assert run.status == "finished" and Path("run/summary.png").exists()
     assert path.stem in DRIVEN or (np.diff(run.series.energy) <= 1e-12).all()
     highest = run.series[run._of_field("maximum")]
-    assert highest[-1] > highest[0]
+    if path.stem.startswith("pfhub-2"):  # so small a part of its start is smoothed out
+        assert run.series.energy[-1] < 0.9 * run.series.energy[0]
+    else:
+        assert highest[-1] > highest[0]
 
 
 def test_pfhub_1a_has_the_published_energies():

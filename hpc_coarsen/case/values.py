@@ -49,7 +49,7 @@ def _number_or_text(value: Any, may_be_zero: bool) -> float | str | None:
             return value
         raise ValueError(f"should be a number or an expression, not {value!r:.60}") from None
     if not (0 <= number < math.inf and (number or may_be_zero)):
-        raise ValueError(f"should be finite and greater than {'or equal to ' * may_be_zero}0, not {value!r}")
+        raise ValueError(f"should be greater than 0{', or 0,' * may_be_zero} and finite, not {value!r}")
     return number
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import traceback
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -25,8 +26,17 @@ def read_hdf5(path: Path) -> Iterator[h5py.File]:
             if error.errno:
                 raise
             # HDF5 refuses a file that this process has open with other flags, unless it can't tell that it is the same.
-            file = h5py.File(opened.enter_context(path.open("rb")), "r")
+            file = from_stream(opened.enter_context(path.open("rb")))
         yield opened.enter_context(file)
+
+
+def from_stream(stream: BinaryIO) -> h5py.File:
+    try:
+        return h5py.File(stream, "r")
+    except OSError as error:
+        # h5py's frames hold a property list that calls Python. If that lasted until HDF5 shuts down, it would crash.
+        traceback.clear_frames(error.__traceback__)
+        raise
 
 
 def checksum(shape: tuple[int, ...], region: Region, values: NDArray) -> int:

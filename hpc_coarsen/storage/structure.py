@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.storage.hdf5 import from_stream
 from hpc_coarsen.storage.rewritten import RewrittenLog
 
 PER_SHELL = ("k", "modes")
@@ -58,5 +59,5 @@ def hdf5_image(datasets: Mapping[str, NDArray]) -> bytes:
 
 
 def read_datasets(path: Path) -> dict[str, NDArray]:
-    with h5py.File(io.BytesIO(path.read_bytes())) as file:
+    with from_stream(io.BytesIO(path.read_bytes())) as file:
         return {name: dataset[()] for name, dataset in file.items()}

@@ -27,7 +27,7 @@ def vtkhdf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np
             Version=[2, 0],
             Type=np.bytes_("ImageData"),
             WholeExtent=[end for axis in order for end in (0, shape[axis] - 1)],
-            Origin=[*_origin(grid), 0.0, 0.0][:3],
+            Origin=[*map(float, _origin(grid)), 0.0, 0.0][:3],
             Spacing=[float(spacing[axis]) for axis in order],
             Direction=np.eye(3)[order].ravel(),
         )
@@ -74,7 +74,7 @@ def xdmf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.d
 
 
 def _origin(grid: Grid) -> tuple[float, ...]:
-    return tuple(float(axis.positions(slice(0, 1))[0]) for axis in grid.axes)
+    return tuple(axis.spacing / 2 if axis.has_walls else 0 for axis in grid.axes)
 
 
 def _item(parent: ElementTree.Element, shape: str, size: int, form: str, text: str) -> None:

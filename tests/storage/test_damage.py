@@ -124,3 +124,20 @@ def test_a_directory_that_cannot_be_written(exists):
     result = execute([*as_user, *on_ranks(2, *PROGRAM, case_file(CASE), "-o", "place/run")], status=2)
     locked.chmod(0o755)
     assert the_message(result) == "error: can't write to place/run: Permission denied"
+
+
+def test_an_error_that_outlives_the_interpreter_does_not_crash_it():
+    Path("cut.h5").write_bytes(b"not HDF5" * 500)
+    script = """
+import ctypes, pathlib
+from mpi4py import MPI
+from hpc_coarsen.storage.hdf5 import read_hdf5
+from hpc_coarsen.storage.structure import read_datasets
+for read in (lambda path: read_hdf5(path).__enter__(), read_datasets):
+    try:
+        read(pathlib.Path("cut.h5"))
+    except OSError as error:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(error))
+        print("refused")
+"""
+    assert execute([sys.executable, "-c", script]).stdout.count("refused") == 2
