@@ -126,8 +126,8 @@ def _k2(shape, region):
     return sum(np.meshgrid(*axes, indexing="ij", sparse=True))
 
 
-def from_case(shape, **tables):
+def from_case(shape, scheme="bdf2", **tables):
     import hpc_coarsen as hc
 
     grid = {"shape": shape, "boundary": tables.pop("boundary", "periodic")}
-    return hc.Simulation(hc.Case(grid=grid, scheme={"dt": DT / 10}, **tables)).step
+    return hc.Simulation(hc.Case(grid=grid, scheme={"name": scheme, "dt": DT / 10}, **tables)).step

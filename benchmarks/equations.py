@@ -24,8 +24,13 @@ CASES = {
     "Walls on every axis": {"boundary": "no-flux"},
     "Walls, with a contact angle": {"boundary": "no-flux", "model": {"contact_angle": 60}},
     "A source": {"model": {"source": "-phi / 100"}},
+    "A mobility that varies": {"model": {"mobility": "1 - phi^2"}},
     "Two fields": coupled(2),
     "Five fields": coupled(5),
+    "The langevin step, with no noise": {"scheme": "langevin"},
+    "The langevin step, with noise": {"scheme": "langevin", "model": {"temperature": 0.01}},
+    "The langevin step and a mobility that varies": {"scheme": "langevin", "model": {"mobility": "1 - phi^2"}},
+    "The same, with noise": {"scheme": "langevin", "model": {"mobility": "1 - phi^2", "temperature": 0.01}},
 }
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)

@@ -1,6 +1,6 @@
 """Peak memory over a start, a step, S(k), a snapshot, a checkpoint and a resume, beside what --dry-run predicts.
 
-    mpirun -n 2 python benchmarks/memory.py SHAPE SCHEME
+    mpirun -n 2 python benchmarks/memory.py SHAPE SCHEME [KEY_OF_MODEL=VALUE...]
 
 The interpreter's own memory is that of the same work on a tiny grid. Files go to the working directory. Linux only.
 """
@@ -35,7 +35,11 @@ def counted_twice():
 
 def work(shape, scheme):
     case = hc.Case(
-        grid={"shape": shape}, scheme={"name": scheme, "dt": 0.1}, stop={"time": 0.15}, output={"picture": False}
+        model=dict(each.split("=") for each in sys.argv[3:]),
+        grid={"shape": shape},
+        scheme={"name": scheme, "dt": 0.1},
+        stop={"time": 0.15},
+        output={"picture": False},
     )
     hc.run(case, "memory-benchmark", quiet=True)
     sharing = hc.Measurement("shared", lambda state: counted_twice(), steps=1)

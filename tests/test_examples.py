@@ -11,14 +11,15 @@ import hpc_coarsen as hc
 from benchmarks import pfhub
 from hpc_coarsen.case.file import override
 
-DRIVEN = ("moving-front", "reacting")
+DRIVEN = ("moving-front", "reacting", "nucleation")
+TIMES = {"iron-chromium": 1e5, "nucleation": 10}
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_runs_on_a_smaller_box(path):
     case = hc.read_case(path)
     shape = {1: [64], 2: [48] * 2, 3: [16] * 3}[len(case.grid.shape)]
-    run = hc.run(override(case, {"grid.shape": shape, "stop.time": 100}), "run")
+    run = hc.run(override(case, {"grid.shape": shape, "stop.time": TIMES.get(path.stem, 100)}), "run")
     assert run.status == "finished" and Path("run/summary.png").exists()
     assert path.stem in DRIVEN or (np.diff(run.series.energy) <= 1e-12).all()
     highest = run.series[run._of_field("maximum")]

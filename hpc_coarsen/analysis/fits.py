@@ -94,6 +94,8 @@ def why_no_fit(run: Run) -> str:
     """For a run that has no `growth_law`."""
     series, width, box = run._lengths, run._scales["length"], min(run._grid.lengths)
     if run.info["model"]["tension"] is None and "length" not in series:
+        if run.case.temperature:
+            return "with noise the length is taken from output.structure, which is empty"
         if run.case.model.text_keys():
             return "the equation has no tension, so its length is taken from output.structure, which is empty"
         own = run.case.model.name not in BUILT_IN or run.case.model.file is not None

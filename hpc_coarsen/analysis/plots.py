@@ -75,6 +75,8 @@ def length(axes: Axes, runs: Sequence[Run]) -> bool:
 
 
 def _length_name(run: Run) -> str:
+    if run.case.temperature:
+        return f"width of C(r) of {symbol(run.fields[0])}, at half height"
     return "σ / E" if run._lengths is run._series else f"π / ⟨k⟩ of {symbol(run.fields[0])}"
 
 

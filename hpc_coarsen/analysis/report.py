@@ -121,8 +121,10 @@ def warnings(run: Run) -> list[str]:
                 f"L passes a fifth of the box ({number(box)}) at {CLOCK_SYMBOL[run.clock]} = "
                 f"{number(series[run.clock][felt[0]], 3)}; what follows feels the box, and is left out of the fits"
             )
-    if resolved := run._scales.get("resolved", model["tension"] and run._scales["length"]):
-        found += map(typeset, resolution_caution(run.case, resolved))
+    resolved = run._scales.get("resolved", model["tension"] and run._scales["length"])
+    shares = [facts.get("least_mobility") for facts in (model, *(sample.info for sample in run._samples))]
+    least = min((share for share in shares if share is not None), default=1.0)
+    found += map(typeset, resolution_caution(run.case, resolved, run._scales["length"], least))
     if rises := sum(sample.info["energy_rises"] for sample in run._samples):
         found.append(f"the energy rose in {rises} steps, so the step is too large")
     if run.status == "failed":

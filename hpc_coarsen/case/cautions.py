@@ -9,6 +9,8 @@ from hpc_coarsen.case.schema import Case
 from hpc_coarsen.models.derived import Derived
 
 COARSEST_SPACING = 1.2  # in the model's length; an interface is about four of those wide
+DEGENERATE = 0.02  # of the largest mobility
+COARSEST_IF_DEGENERATE = 0.65  # the forces that move interfaces are then so weak that the grid's own can match them
 
 
 def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool = False) -> list[str]:
@@ -18,6 +20,7 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
     shared = [key for key in initial.given() if key not in (*tables, "from_python")]
     replaced = [name for name in own_starts if name in tables]
     replaced += shared if set(own_starts) == set(starts) else []
+    replaced = [key for key in replaced if not (key == "seed" and given.temperature)]
     if replaced:
         found.append(
             f"{', '.join(f'initial.{key}' for key in replaced)}: not used, as the start was passed from Python"
@@ -28,7 +31,7 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
     quiet = [name for name, s in starts.items() if s.amplitude == 0 or (s.amplitude is None and s.has_source)]
     seeds = {f"initial.{name}.seed": [name] for name, table in tables.items() if table.seed is not None}
     for key, names in ({"initial.seed": list(starts)} if initial.seed is not None else seeds).items():
-        if set(names) <= set(quiet) - set(own_starts):
+        if set(names) <= set(quiet) - set(own_starts) and not given.temperature:
             found.append(f"{key} is not used, as there is no noise; initial.amplitude adds some")
     if given.model.file is None and not own_model:
         used = given.vocabulary().used
@@ -47,13 +50,24 @@ def cautions(case: Case, derived: Derived | None) -> list[str]:
     scheme, found = case.scheme, []
     if scheme.name == "eyre" and ((scheme.a1 is not None and scheme.a1 <= 2) or (scheme.a2 or 0) >= 0.5):
         found.append("eyre is unconditionally stable only for a1 > 2 and a2 < 0.5; these values need a small step")
-    return found + (resolution_caution(case, derived.resolved) if derived and derived.resolved else [])
+    if derived is None:
+        return found
+    if derived.least_mobility < -DEGENERATE:
+        found.append("a mobility is negative for some values that the field takes; it is taken as 0 there")
+    return found + resolution_caution(case, derived.resolved, derived.length, derived.least_mobility)
 
 
-def resolution_caution(case: Case, length: float) -> list[str]:
+def resolution_caution(case: Case, resolved: float | None, length: float, least_mobility: float) -> list[str]:
+    """`resolved` is the length of the interfaces, where that is known."""
+    length = resolved or length
     coarsest = max(case.grid.spacing) / length
-    caution = (
-        f"the spacing is {coarsest:.3g} times the model's length ({length:.3g}), so interfaces are under-resolved "
-        "and may stick to the grid"
-    )
-    return [caution] if coarsest > COARSEST_SPACING else []
+    opening = f"the spacing is {coarsest:.3g} times the model's length ({length:.3g})"
+    is_conserved = any(table.conserved for table in case.model.by_field().values())
+    if least_mobility < DEGENERATE and is_conserved and coarsest > COARSEST_IF_DEGENERATE:
+        return [
+            f"{opening}, and the mobility all but vanishes in places, so slow interfaces are under-resolved and may "
+            f"stick to the grid; use a spacing of {length / 2:.2g}, or measure its effect with `study accuracy`"
+        ]
+    if resolved and coarsest > COARSEST_SPACING:
+        return [f"{opening}, so interfaces are under-resolved and may stick to the grid"]
+    return []

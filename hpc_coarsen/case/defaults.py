@@ -8,6 +8,7 @@ from pathlib import Path
 from hpc_coarsen.case.equation import build_equation
 from hpc_coarsen.case.outlook import expected_terrain, stability_limit, time_unit
 from hpc_coarsen.case.schema import OUTPUTS, Case, InitialTable, OutputTable, SchemeTable
+from hpc_coarsen.case.thermal import thermal_step
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation, Terrain
 from hpc_coarsen.models.landscape import Landscape
@@ -26,7 +27,10 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
     if case.ensemble.members > 1 and not case.has_noise:
         raise InputError("ensemble.members: members differ by their seed, so they must start from noise")
     terrain = expected_terrain(case, equation)
-    scheme = _complete_scheme(case.scheme, equation, case.grid.build().in_units_of(equation.units.length), terrain)
+    scheme, grid = case.scheme, case.grid.build().in_units_of(equation.units.length)
+    if equation.temperature:
+        scheme = _noisy_scheme(case, equation)
+    scheme = _complete_scheme(scheme.model_copy(update={"name": scheme.name}), equation, grid, terrain)
     timeless = scheme.dt == math.inf
     stop = case.stop if case.stop.goals() else case.stop.with_defaults(**{"tau" if timeless else "time": 1e4})
     output = _complete_output(case.output, time_unit(equation, terrain), timeless)
@@ -36,9 +40,10 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
 
 
 def _complete_start(name: str, case: Case, equation: Equation) -> InitialTable:
+    """The seed is that of the thermal noise too."""
     start, units = case.initial.of(name), equation.units
     if start.from_python:
-        return InitialTable(from_python=True)
+        return InitialTable(from_python=True, seed=(start.seed or 0) if equation.temperature else None)
     start = start.model_copy(update={"from_python": None})
     if not start.has_source:
         noise = min(max(DEFAULT_NOISE, units.field / 1000), units.field / 2) if equation.lines else DEFAULT_NOISE
@@ -47,7 +52,23 @@ def _complete_start(name: str, case: Case, equation: Equation) -> InitialTable:
         is_shared = start.file == case.initial.file and len(equation.names) > 1
         start = start.with_defaults(dataset=name if is_shared else None)
         start = start.model_copy(update={"file": str(Path(start.file or "").resolve())})
-    return start.model_copy(update={"seed": None}) if start.amplitude is None else start.with_defaults(seed=0)
+    is_random = start.amplitude is not None or equation.temperature
+    return start.with_defaults(seed=0) if is_random else start.model_copy(update={"seed": None})
+
+
+def _noisy_scheme(case: Case, equation: Equation) -> SchemeTable:
+    scheme = case.scheme
+    if scheme.tolerance is not None or scheme.given().get("name") == "bdf2":
+        raise InputError(
+            f"{'scheme.tolerance' if scheme.tolerance else 'bdf2'} can't be used with model.temperature: a noisy path "
+            "has no smooth course to measure an error from, and steps that followed the noise would bias it. Leave "
+            "[scheme] out, or give a fixed scheme.dt; `study accuracy` measures that step's error"
+        )
+    if scheme.name == "bdf2":
+        scheme = scheme.model_copy(update={"name": "langevin"})
+    if scheme.dt is not None or scheme.A is not None:
+        return scheme
+    return scheme.with_defaults(dt=thermal_step(case, equation))
 
 
 def _complete_scheme(scheme: SchemeTable, equation: Equation, grid: Grid, terrain: Terrain | None) -> SchemeTable:
@@ -67,9 +88,9 @@ def _complete_scheme(scheme: SchemeTable, equation: Equation, grid: Grid, terrai
             pass
         if terrain is None:
             raise InputError("give scheme.dt: Euler's limit depends on where this model's field starts")
-        limit = stability_limit(equation, grid, terrain) * equation.units.time
+        limit = stability_limit(equation, grid, terrain.stiffnesses(), terrain.scales.time) * equation.units.time
         return scheme.with_defaults(dt=float(f"{0.6 * limit:.2g}"))
-    if equation.tau_power is None:
+    if equation.tau_power is None or scheme.name == "langevin":
         return scheme.with_defaults(dt=0.1 * time_unit(equation, terrain))
     return scheme.with_defaults(A=0.01) if equation.fields[0].is_conserved else scheme.with_defaults(dt=math.inf)
 
@@ -93,8 +114,11 @@ def _check_clocks(case: Case, equation: Equation) -> None:
     for key, given in needs_tau.items():
         if given and equation.tau_power is None:
             lacking = f"{table.name} has none"
-            if equation.lines or len(case.grid.shape) == 1:
-                lacking = "only a double well in 2D or 3D has one, with no source and nothing that changes in time"
+            if equation.lines or equation.temperature or len(case.grid.shape) == 1:
+                lacking = (
+                    "only a double well in 2D or 3D has one, with a constant mobility, no source, no noise and nothing "
+                    "that changes in time"
+                )
             raise InputError(f"{key} needs an analytic time, and {lacking}")
     if timeless and (stop.time is not None or output.clock == "time"):
         key, instead = ("stop.time", "stop.tau") if stop.time is not None else ('output.clock = "time"', '"tau"')

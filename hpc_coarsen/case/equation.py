@@ -39,7 +39,7 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
     table, grid = case.model, case.grid.build()
     if model is not None:
         _refuse_others(table, (), "a model passed from Python")
-        table = ModelTable(name=FROM_PYTHON, B=table.B)
+        table = ModelTable(name=FROM_PYTHON, B=table.B, temperature=table.temperature)
     elif table.file is not None:
         table, model = _from_file(table)
     elif not (table := _with_built_in_defaults(case)).text_keys():
@@ -55,6 +55,8 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
         check_model(model, grid.largest_k2())
     if grid.dimension == 1:  # interfaces have no curvature to move them, and there is no power law
         equation = replace(equation, tau_power=None)
+    if case.temperature:
+        equation = _heated(equation, case.temperature, grid.dimension)
     if equation.tau_power is not None:
         table = table.with_defaults(B=_default_b(equation, grid.dimension))
     return table, equation
@@ -66,12 +68,13 @@ def as_written(case: Case, table: ModelTable) -> Written:
     energy_text, linear_text = AS_TEXT[table.name]
     for name, own in table.by_field().items():
         key = "model" if table.fields is None else f"model.fields.{name}"
-        mobility, kappa = words.constant(f"{key}.mobility", own.mobility), words.constant(f"{key}.kappa", own.kappa)
+        given, kappa = words.local(f"{key}.mobility", own.mobility), words.constant(f"{key}.kappa", own.kappa)
+        mobility, variation = (given, 1.0) if isinstance(given, float) else (1.0, given)
         if mobility <= 0 or kappa < 0:
             raise InputError(f"{key}.mobility should be above 0" if mobility <= 0 else f"{key}.kappa is negative")
         linear = apply("+", substitute(parse(linear_text, WAVE), {}), words.spectral(f"{key}.linear", own.linear))
         source = words.local(f"{key}.source", own.source)
-        fields.append(WrittenField(name, key, bool(own.conserved), mobility, kappa, linear, source))
+        fields.append(WrittenField(name, key, bool(own.conserved), mobility, kappa, linear, source, variation))
 
     energy = words.local("model.energy", table.energy)
     if table.energy is None:
@@ -84,7 +87,13 @@ def as_written(case: Case, table: ModelTable) -> Written:
     energies = {side: words.local("model.wall_energy", text) for side, text in walls.items()}
     start = case.initial.of(table.names[0])
     near = np.geomspace(1e-9, 1, 500) * abs(centre := np.mean(table.wells or start.mean or 0.0))
-    return Written(energy, tuple(fields), energies, angles, [*(centre - near), *(centre + near)])
+    return Written(energy, tuple(fields), energies, angles, [*(centre - near), *(centre + near)], case.temperature > 0)
+
+
+def _heated(equation: Equation, temperature: float, dimension: int) -> Equation:
+    """E is then mostly heat, and measures neither a length nor a time."""
+    scaled = temperature / equation.units.energy / equation.units.length**dimension
+    return replace(equation, temperature=scaled, is_driven=True, tension=None, tau_power=None)
 
 
 def _by_side(key: str, value: Any, grid: Grid) -> dict[str, Any]:
@@ -157,7 +166,7 @@ def _with_signature_defaults(factory: Any, given: dict[str, Any]) -> dict[str, A
 
 def _refuse_others(table: ModelTable, allowed: tuple[str, ...], model: str) -> None:
     for key in table.given():
-        if key not in (*allowed, "name", "file", "B"):
+        if key not in (*allowed, "name", "file", "B", "temperature"):
             raise InputError(f"model.{key} is not a parameter of {model}")
 
 

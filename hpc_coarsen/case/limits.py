@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hpc_coarsen.case.schema import OUTPUTS, Case, Schedule
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.formulas.tree import names_in
 from hpc_coarsen.ranks.process_grid import (
     BATCH_MODES,
     candidates,
@@ -31,16 +32,26 @@ def states_kept(case: Case) -> int:
     return 3 if case.scheme.name == "bdf2" else 2
 
 
-def arrays_carried(case: Case) -> int:
-    """By a round trip: each field, and the source of each that is conserved."""
-    return sum(1 + bool(table.conserved and table.source) for table in case.model.by_field().values())
+def array_counts(case: Case) -> tuple[int, int, int]:
+    """How many forces and sources have transforms, how many more components their fluxes have, and how many arrays
+    are kept on the grid.
+    """
+    words, forces, others, kept = case.vocabulary(), 0, 0, 0
+    has_walls = bool(case.grid.build().walls)
+    for name, table in case.model.by_field().items():
+        used = names_in(words.local("model.mobility", table.mobility))
+        forces += 1 + bool((table.conserved or used) and table.source)
+        others += (len(case.grid.shape) - 1) * bool(used and table.conserved)
+        kept += bool(used) + (name in used and case.temperature > 0 and (has_walls or not table.conserved))
+    return forces, others, kept
 
 
 def memory_per_rank(case: Case, process_grid: tuple[int, ...], sharing: int = 1) -> int:
     """Bytes on the busiest rank, above the interpreter's own, if it shares memory with `sharing` − 1 others."""
     share = largest_share(tuple(case.grid.shape), process_grid)
-    arrays, states = arrays_carried(case), states_kept(case)
-    spectra = states * len(case.model.names) + (states - 2) * arrays  # with bdf2's past force
+    (forces, others, kept), states = array_counts(case), states_kept(case)
+    arrays = forces + others
+    spectra = states * len(case.model.names) + (states - 2) * forces + kept  # with bdf2's past force
     remote = 1 - min(1, sharing / math.prod(process_grid))  # what goes by messages
     exchanges = share * (1 + remote) + (1 + remote) * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
     return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + SCRATCH_BYTES

@@ -59,6 +59,7 @@ class ModelTable(Table):
     kappa: NonNegativeOrText = None
     linear: Text | None = None
     source: Text | None = None
+    temperature: NonNegativeOrText = None
     wells: list[Number] | None = None
     height: Positive | None = None
     r: Number | None = None

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.formulas.tree import Tree, evaluate
-from hpc_coarsen.models.equation import Equation, Range, Summary, Terrain, survey
+from hpc_coarsen.models.equation import Equation, Range, Stiffness, Summary, Terrain, survey
 from hpc_coarsen.models.model import ScaledModel
 from hpc_coarsen.spectral.grid import Grid, Region
 
@@ -26,8 +26,7 @@ def expected_start(case: Case, equation: Equation) -> Summary | None:
     tell.
     """
     grid, units, words = case.grid.build(), equation.units, case.vocabulary()
-    coarse = tuple(slice(0, n, -(-n // MOST_POINTS[grid.dimension])) for n in grid.shape)
-    fields, noises = [], []
+    coarse, fields, noises = _coarse(grid), [], []
     for start in case.starts().values():
         if start.file is not None or start.from_python:
             return None
@@ -37,6 +36,12 @@ def expected_start(case: Case, equation: Equation) -> Summary | None:
         values = values + (0.0 if start.mean is None else start.mean - values.mean())
         fields.append((values - units.offset) / units.field)
         noises.append((start.amplitude or 0.0) / units.field)
+    return summary_of(fields, noises, equation, grid)
+
+
+def summary_of(fields: list[NDArray], noises: list[float], equation: Equation, grid: Grid) -> Summary:
+    """Of values on the coarse points, or of uniform ones, in the model's units."""
+    units, coarse = equation.units, _coarse(grid)
     ranges = tuple(Range(v.mean(), v.min() - noise, v.max() + noise) for v, noise in zip(fields, noises, strict=True))
     if not equation.lines:  # a `Model` is only ever given one number
         return Summary(0.0, ranges)
@@ -50,6 +55,10 @@ def expected_start(case: Case, equation: Equation) -> Summary | None:
         energy += sum(float(np.mean(each)) for each in summands) / len(signs)
         maxima = np.maximum(maxima, [np.max(each) for each in maximands])
     return Summary(energy, ranges, (*[0.0] * equation.gauges[0], *maxima[2 * len(fields) :].tolist()))
+
+
+def _coarse(grid: Grid) -> Region:
+    return tuple(slice(0, n, -(-n // MOST_POINTS[grid.dimension])) for n in grid.shape)
 
 
 def expected_terrain(case: Case, equation: Equation) -> Terrain | None:
@@ -67,12 +76,14 @@ def time_unit(equation: Equation, terrain: Terrain | None) -> float:
     return time * equation.units.time
 
 
-def stability_limit(equation: Equation, grid: Grid, terrain: Terrain) -> float:
-    """The largest stable Euler step, in the model's units, for fields that stay where they are bound to go."""
-    k2, fastest = np.linspace(0, grid.largest_k2(), 257).tolist(), 1e-3 / terrain.scales.time
+def stability_limit(equation: Equation, grid: Grid, stiffnesses: list[Stiffness], time: float) -> float:
+    """The largest stable Euler step, in the model's units, or if nothing limits it, many times `time`."""
+    k2, fastest = np.linspace(0, grid.largest_k2(), 257).tolist(), 1e-3 / time
     corner = [float(np.abs(grid.wavenumbers(axis)).max()) for axis in range(grid.dimension)] + [0.0, 0.0]
-    for field, stiffness in zip(equation.fields, terrain.stiffnesses(), strict=True):
+    for field, stiffness in zip(equation.fields, stiffnesses, strict=True):
         for value in k2:
             mobility, linear = field.symbols(value, *(k * math.sqrt(value / (k2[-1] or 1)) for k in corner[:3]))
-            fastest = max(fastest, float(mobility * (linear + stiffness.most) + stiffness.reaction))
+            fastest = max(
+                fastest, float(stiffness.mobility * mobility * (linear + stiffness.most) + stiffness.reaction)
+            )
     return 2 / fastest

@@ -116,12 +116,16 @@ class InitialTable(Table):
 class SchemeTable(Table):
     alternatives = (("dt",), ("A",), ("tolerance",))
 
-    name: Annotated[str, one_of("bdf2", "eyre", "euler")] = "bdf2"
+    name: Annotated[str, one_of("bdf2", "eyre", "euler", "langevin")] = "bdf2"
     a1: Number | None = None
     a2: Number | None = None
     dt: PositiveOrInfinite | None = None
     A: Positive | None = None
     tolerance: Annotated[Positive, Field(ge=1e-10, le=0.1)] | None = None
+
+    def given(self) -> dict[str, Any]:
+        """The name is left out until it is chosen, as noise has another default."""
+        return {key: value for key, value in super().given().items() if key in self.model_fields_set}
 
     @model_validator(mode="after")
     def _fits_the_scheme(self) -> Self:
@@ -240,9 +244,11 @@ class Case(Table):
         parameters = model.parameters if model.parameters and model.file is None else {}
         found = Vocabulary(model.names, parameters, self.grid.build().lengths)
         found.local("model.energy", model.energy)
+        if found.constant("model.temperature", model.temperature) < 0:
+            raise InputError("model.temperature is negative")
         tables: dict[str, Any] = {f"model.fields.{name}": table for name, table in (model.fields or {}).items()}
         for key, table in {"model": model, **tables}.items():
-            found.constant(f"{key}.mobility", table.mobility)
+            found.local(f"{key}.mobility", table.mobility)
             found.constant(f"{key}.kappa", table.kappa)
             found.spectral(f"{key}.linear", table.linear)
             found.local(f"{key}.source", table.source)
@@ -252,6 +258,12 @@ class Case(Table):
             if start.expression is not None:
                 found.start(f"initial.{name}{'.' * bool(name)}expression", start.expression)
         return found
+
+    @property
+    def temperature(self) -> float:
+        """kT, in the units of F."""
+        given = self.model.temperature
+        return self.vocabulary().constant("model.temperature", given) if isinstance(given, str) else given or 0.0
 
     def starts(self) -> dict[str, InitialTable]:
         return {name: self.initial.of(name) for name in self.model.names}

@@ -19,7 +19,9 @@ Real: TypeAlias = Any  # one number in the run's precision
 Reals: TypeAlias = NDArray  # in the run's precision
 Complexes: TypeAlias = NDArray  # in the run's precision
 Doubles: TypeAlias = NDArray
+Singles: TypeAlias = NDArray
 Ints: TypeAlias = NDArray
+Words: TypeAlias = NDArray  # of 32 bits
 
 Kernel: TypeAlias = Callable[..., None]
 

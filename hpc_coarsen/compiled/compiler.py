@@ -49,6 +49,8 @@ class Compiler:
             "float": numba.float64,
             "Real": scalar,
             "Ints": pointer(numba.int64),
+            "Words": pointer(numba.int32),
+            "Singles": pointer(numba.float32),
             "Doubles": pointer(numba.float64),
             "Reals": pointer(scalar),
             "Complexes": pointer(numba.from_dtype(np.result_type(real, 1j))),

@@ -99,6 +99,7 @@ class Job:
                 "tau_power": equation.tau_power,
                 "units": asdict(equation.units),
                 "scales": derived and {"length": derived.length, "time": derived.time, "resolved": derived.resolved},
+                "least_mobility": derived and derived.least_mobility,
                 "signature": equation.model and np.nan_to_num(signature(equation.model, **points)).tolist(),
                 "signature_points": points,
             },

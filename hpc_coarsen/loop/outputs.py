@@ -84,6 +84,8 @@ def build_outputs(solver: Solver, directory: RunDirectory, extra: Sequence[Measu
             for name, factor in zip(state.names, factors, strict=True) if comm.rank == 0 else ():
                 record[of_field("S", name, state.names)] = factor.S
                 record[of_field("length_moment", name, state.names)] = factor.moment_length()
+                if solver.equation.temperature:
+                    record[of_field("length_half", name, state.names)] = factor.half_length()
                 if state.length is not None:
                     record.update(length_energy=state.length, length_zero=factor.zero_length())
         return record

@@ -16,7 +16,7 @@ from hpc_coarsen.loop.outputs import build_outputs
 from hpc_coarsen.loop.progress import Progress
 from hpc_coarsen.loop.recorder import Recorder
 from hpc_coarsen.loop.schedule import Timer
-from hpc_coarsen.models.derived import derive
+from hpc_coarsen.models.derived import derive, least_mobility
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.simulation.moment import Moment
@@ -163,6 +163,7 @@ class Loop:
             progress=1.0 if status == "finished" else self._goal.progress(state),
             rejected_steps=stepper.rejected,
             energy_rises=stepper.rises,
+            least_mobility=least_mobility(stepper.terrain.stiffnesses(stepper.levels[0].summary)),
             transforms=stepper.trip.transforms,
             origin=stepper.origin.flat(),
             process_grid=self._solver.pencils.process_grid,

@@ -31,13 +31,20 @@ class StructureFactor:
 
     def zero_length(self) -> float:
         """The first zero of the correlation function, or 0 if it has none within half the box."""
+        return self._first_fall_to(0.0)
+
+    def half_length(self) -> float:
+        """The full width of the correlation function at half its height. Short thermal waves hardly move it."""
+        return 2 * self._first_fall_to(0.5)
+
+    def _first_fall_to(self, level: float) -> float:
         if not self.S.any():
             return 0.0
         low, step = 0.0, self.moment_length() / 32
         for _ in range(3):  # find the crossing, then look closer twice
             while True:
                 r = low + step * np.arange(17)
-                c = self.correlation(r)
+                c = self.correlation(r) - level
                 if (c <= 0).any():
                     break
                 low = r[-1]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hpc_coarsen.errors import about
 from hpc_coarsen.formulas.calculus import gradient
-from hpc_coarsen.formulas.tree import Formula, Tree, apply, substitute
+from hpc_coarsen.formulas.tree import Formula, Tree, apply, names_in, substitute
 from hpc_coarsen.models import gauged
 from hpc_coarsen.models.equation import Box, Equation, Field
 from hpc_coarsen.models.linear_part import WAVE, weight_of
@@ -23,6 +23,11 @@ class WrittenField(NamedTuple):
     kappa: float
     linear: Tree
     source: Tree
+    variation: Tree = 1.0  # a factor of the mobility
+
+    @property
+    def varies(self) -> bool:
+        return self.variation != 1.0
 
 
 class Scaling:
@@ -37,8 +42,12 @@ class Scaling:
             "t": apply("*", units.time, "t"),
         }
 
+    def number(self, tree: Tree, derivatives: int = 0) -> Tree:
+        """Something with no unit, or one of its derivatives by the fields."""
+        return apply("*", self.units.field**derivatives, substitute(tree, self._meanings))
+
     def density(self, tree: Tree, derivatives: int = 0) -> Tree:
-        """An energy density, or one of its derivatives by the fields."""
+        """Likewise an energy density."""
         return apply("*", self.units.field**derivatives / self.units.energy, substitute(tree, self._meanings))
 
     def rate(self, tree: Tree, derivatives: int = 0) -> Tree:
@@ -81,30 +90,36 @@ class Assembly:
         self._surface = self._scaling.density(energy)
 
     def add_sources(self) -> None:
-        """That of a field which is not conserved acts as a force, and so needs no transform of its own."""
+        """That of a field which is not conserved, and has a constant mobility, acts as a force: no transform."""
         for i, field in enumerate(self._written):
             with about(f"{field.key}.source"):
                 row = [self._scaling.rate(each, 1) for each in gradient(field.source, self._names)]
             source = self._scaling.rate(field.source)
-            if not field.is_conserved:
+            if not (field.is_conserved or field.varies):
                 as_force = partial(apply, "*", -1 / self._scaling.mobility(field))
                 self._add_force(i, as_force(source), [as_force(each) for each in row])
             elif source != 0:
                 self._sources[i], self._reactions[i] = source, row
 
-    def equation(self, energies: tuple[float, float] | None, is_timed: bool) -> Equation:
+    def equation(self, energies: tuple[float, float] | None, is_timed: bool, is_noisy: bool) -> Equation:
         names, scaling = self._names, self._scaling
         weights = [weight_of(linear, self._box) for linear in self._linears]
         weights = [weight or max(weights) or 1.0 for weight in weights]
         outputs, fields, maxima = [*self._forces, *self._sources.values()], [], []
+        variations: list[Tree] = []
         for i, field in enumerate(self._written):
             mobility = apply("*", scaling.mobility(field), "k2" if field.is_conserved else 1.0)
             symbols = Formula(WAVE, [mobility, scaling.density(self._linears[i], 2)])
             source = len(names) + list(self._sources).index(i) if i in self._sources else None
-            fields.append(Field(field.name, symbols, energies and 1.0, weights[i], source))
+            kept = self._kept(field, is_noisy)
+            places = range(len(outputs), len(outputs) + len(kept))
+            fields.append(Field(field.name, symbols, energies and 1.0, weights[i], source, *places))
+            outputs += kept
+            variations += [scaling.number(field.variation)] * field.varies
             maxima += gauged.maxima_of(i, self._slopes[i], self._reactions[i], weights)
+        maxima += [end for each in variations for end in (apply("negative", each), each)]
         ends = [end for name in names for end in (apply("negative", name), name)]
-        watched = apply("+", 0.0, *(scaling.rate(field.source) for field in self._written))
+        watched = apply("+", 0.0, *(scaling.rate(field.source) for field in self._written), *variations)
         arguments = (names, "x", "y", "z", "t")
         lengths = tuple(length / scaling.units.length for length in self._box.lengths)
         chart = gauged.Chart(tuple(fields), lengths, Formula(arguments, outputs) if is_timed else None, energies)
@@ -115,6 +130,18 @@ class Assembly:
             gauges=(gauged.MEANS, len(maxima)),
             units=scaling.units,
         )
+
+    def _kept(self, field: WrittenField, is_noisy: bool) -> list[Tree]:
+        """The factor of the mobility that varies, clipped at 0, and its slope where `schemes/flows.py` needs it."""
+        if not field.varies:
+            return []
+        factor = self._scaling.number(field.variation)
+        kept = [apply("max", factor, 0.0)]
+        if is_noisy and field.name in names_in(factor) and (self._box.walls or not field.is_conserved):
+            with about(f"{field.key}.mobility"):
+                (slope,) = gradient(field.variation, [field.name])
+            kept.append(apply("where", apply(">", factor, 0.0), self._scaling.number(slope, 1), 0.0))
+        return kept
 
     def _add_force(self, field: int, force: Tree, slopes: list[Tree]) -> None:
         self._forces[field] = apply("+", self._forces[field], force)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_coarsen.models import double_well
-from hpc_coarsen.models.equation import Box, Equation, Terrain, Wells
+from hpc_coarsen.models.equation import Box, Equation, Stiffness, Terrain, Wells
 
 
 class Derived(NamedTuple):
@@ -17,6 +17,7 @@ class Derived(NamedTuple):
     time: float
     tension: float | None
     wells: Wells | None
+    least_mobility: float = 1.0  # at the start or in a phase, as a share of the largest
 
     @property
     def resolved(self) -> float | None:
@@ -34,7 +35,18 @@ def derive(equation: Equation, terrain: Terrain | None) -> Derived | None:
     if terrain is None:
         return None
     units, scales = equation.units, terrain.scales
-    return Derived(scales.length * units.length, scales.time * units.time, user_tension(equation), equation.wells)
+    least = least_mobility(terrain.stiffnesses()) if equation.kept else 1.0
+    if equation.wells and (factor := equation.fields[0].mobility) is not None and not equation.is_placed:
+        between = (np.linspace(*equation.wells.phases, 21) - units.offset) / units.field
+        values = equation.local((between,), 0.0, 0.0, 0.0, 0.0)[0][factor] + 0 * between
+        least = min(least, float(values.min() / values.max())) if values.any() else least
+    length, time = scales.length * units.length, scales.time * units.time
+    return Derived(length, time, user_tension(equation), equation.wells, least)
+
+
+def least_mobility(stiffnesses: Sequence[Stiffness]) -> float:
+    """As a share of its field's largest."""
+    return min((each.least_mobility / each.mobility for each in stiffnesses if each.mobility), default=1.0)
 
 
 def user_tension(equation: Equation) -> float | None:
@@ -46,7 +58,7 @@ def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[
     box at t = 0. `means` and `box` are in the model's units. The wavelength is infinite if the longest grows fastest.
     """
     count, middle = len(means), [*(length / 2 for length in box.lengths), 0.0, 0.0][:3]
-    slopes = np.empty((equation.outputs, count))
+    slopes = np.empty((equation.outputs + len(equation.kept), count))
     for j, field in enumerate(equation.fields):
         shift = 1e-6 * (field.amplitude or abs(means[j]) or 1.0) * np.eye(count)[j]
         try:
@@ -56,12 +68,13 @@ def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[
         slopes[:, j] = np.subtract(above, below) / (2 * shift[j])
     if not np.isfinite(slopes).all():
         return None
+    factors = [1.0 if f.mobility is None else (above[f.mobility] + below[f.mobility]) / 2 for f in equation.fields]
 
     def rate(k: float) -> float:
         matrix = np.empty((count, count))
         for i, field in enumerate(equation.fields):
             mobility, linear = field.symbols(k * k, k, 0.0, 0.0)
-            matrix[i] = -mobility * (slopes[i] + linear * np.eye(count)[i])
+            matrix[i] = -factors[i] * mobility * (slopes[i] + linear * np.eye(count)[i])
             matrix[i] += 0.0 if field.source is None else slopes[field.source]
         return float(np.linalg.eigvals(matrix).real.max())
 

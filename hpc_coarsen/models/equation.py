@@ -62,6 +62,8 @@ class Stiffness(NamedTuple):
     curvature: float  # on |f″|
     is_convex: bool  # no mode can grow
     reaction: float = 0.0  # on the slope of a source that has an array of its own
+    mobility: float = 1.0  # on the factor of M that varies
+    least_mobility: float = 1.0  # before it is clipped at 0
 
 
 class Pace(NamedTuple):
@@ -121,6 +123,12 @@ class Field:
     source: int | None = None
     """Which of the outputs of `local` is added to ∂φ/∂t."""
 
+    mobility: int | None = None
+    """Which is a factor of M that varies. It stands between the two derivatives of a conserved field."""
+
+    slope: int | None = None
+    """Which is that factor's derivative by this field, if noise needs it."""
+
     @property
     def is_conserved(self) -> bool:
         return bool(self.symbols(0.0, 0.0, 0.0, 0.0)[0] == 0)
@@ -133,8 +141,8 @@ class Equation:
     fields: tuple[Field, ...]
 
     local: Callable[[tuple, float, float, float, float], tuple[tuple, tuple, tuple]]
-    """From the fields, x, y, z and t at a point, three tuples: each ∂f/∂φᵢ, then the sources; f, then the gauges to
-    average; and each −φᵢ and φᵢ in turn, then the gauges to take the largest of.
+    """From the fields, x, y, z and t at a point, three tuples: each ∂f/∂φᵢ, then the sources, then those `kept`; f,
+    then the gauges to average; and each −φᵢ and φᵢ in turn, then the gauges to take the largest of.
     """
 
     terrain: Callable[[Summary, Span], Terrain]
@@ -148,8 +156,11 @@ class Equation:
     tau_power: int | None = None
     wells: Wells | None = None
 
+    temperature: float = 0.0
+    """kT."""
+
     is_driven: bool = False
-    """By a source or a parameter that changes in time, so that the energy may rise."""
+    """By noise, a source or a parameter that changes in time, so that the energy may rise."""
 
     is_placed: bool = False
     """It depends on x, y or z, other than through the walls."""
@@ -171,6 +182,11 @@ class Equation:
     def outputs(self) -> int:
         return len(self.fields) + sum(field.source is not None for field in self.fields)
 
+    @property
+    def kept(self) -> list[int]:
+        """The outputs that stay on the grid."""
+        return [each for field in self.fields for each in (field.mobility, field.slope) if each is not None]
+
     def spans(self, summary: Summary) -> str:
         """For messages."""
         ends = [[self.units.offset + self.units.field * end for end in each[1:]] for each in summary.ranges]
@@ -186,4 +202,9 @@ def survey(equation: Equation, start: Summary, k2: Span) -> Terrain:
     terrain = equation.terrain(start, k2)  # a `Model` says there which of its functions fails
     if not is_defined:
         raise InputError("the energy of the starting field is not finite")
+    for name, stiffness in zip(equation.names, terrain.stiffnesses() if equation.kept else (), strict=False):
+        if stiffness.mobility == 0 > stiffness.least_mobility:
+            raise InputError(
+                f"the mobility of {name} is negative for the starting field, in which {equation.spans(start)}"
+            )
     return terrain

@@ -14,8 +14,8 @@ from hpc_coarsen.formulas.tree import Formula, Tree, apply, names_in
 from hpc_coarsen.models.equation import Field, Pace, Scales, Span, Stiffness, Summary
 from hpc_coarsen.models.landscape import lever
 
-MEANS = 2  # gauges: the walls' share of the energy, and the sum of the sources, in which a NaN shows
-PER_FIELD = 3  # maxima
+MEANS = 2  # gauges: the walls' share of the energy, and the sum of the sources and mobilities, in which a NaN shows
+PER_FIELD = 3  # maxima; after them all come −M and M, for each mobility that varies
 GLANCES = 32  # at the parameters, in each step
 FAINT = 1e-3  # of a push that is to come
 LONGEST_STEP = 0.05  # of the time so far, lest a short pulse fall between two glances
@@ -119,16 +119,26 @@ class Gauged:
         assert drives is not None
         outputs = drives([np.array(each)[:, None, None] for each in summary.ranges], *self._places, times)
         for i, field in enumerate(self._chart.fields):
-            length = self._scales_of(i, self._stiffness(i, summary))[0]
+            stiffness, force = self._stiffness(i, summary), outputs[i]
+            length = self._scales_of(i, stiffness)[0]
+            if field.mobility is not None and field.is_conserved:  # where M acts on the differences of μ alone
+                spread = summary.ranges[i].high - summary.ranges[i].low
+                force = stiffness.mobility * force + outputs[field.mobility] * stiffness.curvature * spread
+            elif field.mobility is not None:
+                force = outputs[field.mobility] * force
             source = 0.0 if field.source is None else outputs[field.source]
-            rate = source - np.interp(length**-2, self._k2, self._mobilities[i]) * outputs[i] + 0 * times
+            rate = source - np.interp(length**-2, self._k2, self._mobilities[i]) * force + 0 * times
             rates.append(np.where(np.isfinite(rate), rate, np.nan))
         return rates
 
     def _stiffness(self, field: int, summary: Summary) -> Stiffness:
         size, softness, reaction = summary.gauges[MEANS + PER_FIELD * field :][:PER_FIELD]
         size = size if self._chart.energies is None else max(size, 2.0)  # which it has in its phases
-        return Stiffness(size, size, softness <= self._least[field], reaction)
+        fields, least, most = self._chart.fields, -1.0, 1.0
+        if fields[field].mobility is not None:
+            earlier = sum(each.mobility is not None for each in fields[:field])
+            least, most = summary.gauges[MEANS + PER_FIELD * len(fields) + 2 * earlier :][:2]
+        return Stiffness(size, size, bool(softness <= self._least[field]), reaction, max(most, 0.0), -least)
 
     def _scales_of(self, field: int, stiffness: Stiffness) -> tuple[float, float, float]:
         """The length and the time of the wave whose L is half of |f″|, and a time no longer than the grid's."""
@@ -137,7 +147,7 @@ class Gauged:
 
         def time_at(k2: float) -> float:
             mobility, ell = (float(np.interp(k2, self._k2, each)) for each in (self._mobilities[field], linear))
-            return 1 / (mobility * max(half, ell) + stiffness.reaction or 1.0)
+            return 1 / (stiffness.mobility * mobility * max(half, ell) + stiffness.reaction or 1.0)
 
         return k2**-0.5, time_at(k2), time_at(max(k2, self._grid_wave))
 

@@ -1,6 +1,6 @@
 """An equation that is given as expressions.
 
-    F = ∫ f + Σ φᵢ Lᵢ φᵢ / 2 + ∮ f_wall,    ∂φᵢ/∂t = Mᵢ ∇²μᵢ (or −Mᵢ μᵢ) + sourceᵢ,    μᵢ = δF/δφᵢ
+    F = ∫ f + Σ φᵢ Lᵢ φᵢ / 2 + ∮ f_wall,    ∂φᵢ/∂t = ∇·(Mᵢ ∇μᵢ) (or −Mᵢ μᵢ) + sourceᵢ,    μᵢ = δF/δφᵢ
 
 A double well is brought to the scaled form of the built-in one. Anything else is solved in the user's units.
 """
@@ -11,10 +11,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from hpc_coarsen.errors import InputError, about
 from hpc_coarsen.formulas.calculus import gradient
 from hpc_coarsen.formulas.printing import text_of
-from hpc_coarsen.formulas.tree import Formula, Tree, evaluate, names_in
+from hpc_coarsen.formulas.tree import Formula, Tree, apply, evaluate, names_in
 from hpc_coarsen.models import double_well, wetting
 from hpc_coarsen.models.assembly import Assembly, Scaling, WrittenField
 from hpc_coarsen.models.domain import needed_range
@@ -33,6 +35,7 @@ class Written(NamedTuple):
     wall_energies: Mapping[str, Tree]  # by side
     contact_angles: Mapping[str, float]
     hints: Sequence[float] = ()  # values of φ at which to look for a double well
+    is_noisy: bool = False
 
 
 def written_equation(written: Written, box: Box) -> Equation:
@@ -54,6 +57,10 @@ def written_equation(written: Written, box: Box) -> Equation:
             linears.append(checked_linear(field.kappa, field.linear, box))
 
     is_scaled = wells is not None and linears[0][1] == 0 == evaluate(linears[0][0], dict.fromkeys(WAVE, 0.0))
+    lines, variations = _lines(written, forces, walls), [field.variation for field in fields]
+    varies = any(field.varies for field in fields)
+    if wells and is_scaled and varies:
+        fields = (_with_typical_mobility(fields[0], wells, box),)
     scaling = Scaling(names, _units(fields[0], wells) if wells and is_scaled else Units())
     units, sources = scaling.units, [field.source for field in fields]
     energies = (wells.energies[0] / units.energy, wells.energies[1] / units.energy) if wells and is_scaled else None
@@ -63,9 +70,9 @@ def written_equation(written: Written, box: Box) -> Equation:
     facts = {
         "units": units,
         "tension": wells.tension / (units.energy * units.length) if wells and has_length else None,
-        "tau_power": 2 + fields[0].is_conserved if has_length and not is_driven else None,
+        "tau_power": 2 + fields[0].is_conserved if has_length and not (is_driven or varies) else None,
     }
-    if energies and has_length and not is_driven and not walls:
+    if energies and has_length and not (is_driven or walls or varies):
         model = ScaledModel(
             mobility=(lambda k2: k2) if fields[0].is_conserved else (lambda k2: 1.0),
             linear=lambda k2: k2,
@@ -80,10 +87,11 @@ def written_equation(written: Written, box: Box) -> Equation:
         parts.add_energy(written.energy, forces, slopes)
         parts.add_walls(wetting.in_the_cells(walls, box))
         parts.add_sources()
-        equation = replace(parts.equation(energies, is_timed), **facts, is_driven=is_driven)  # type: ignore[arg-type]
-    needs = needed_range([written.energy, *walls.values(), *sources], names)
-    is_placed = bool(names_in(written.energy, *walls.values(), *sources).intersection("xyz"))
-    return replace(equation, wells=wells, needs=needs, is_placed=is_placed, lines=_lines(written, forces, walls))
+        equation = parts.equation(energies, is_timed or "t" in names_in(*variations), written.is_noisy)
+        equation = replace(equation, **facts, is_driven=is_driven)  # type: ignore[arg-type]
+    terms = [written.energy, *walls.values(), *sources, *variations]
+    needs, is_placed = needed_range(terms, names), bool(names_in(*terms).intersection("xyz"))
+    return replace(equation, wells=wells, needs=needs, is_placed=is_placed, lines=lines)
 
 
 def _wells(written: Written, force: Tree, slope: Tree) -> Wells | None:
@@ -92,6 +100,16 @@ def _wells(written: Written, force: Tree, slope: Tree) -> Wells | None:
         return None
     functions = [Formula((field.name,), tree) for tree in (written.energy, force, slope)]
     return find_wells(functions, field.kappa, field.is_conserved, written.hints)
+
+
+def _with_typical_mobility(field: WrittenField, wells: Wells, box: Box) -> WrittenField:
+    """With its largest value between the phases taken out of the factor that varies, to set the unit of time."""
+    places = np.meshgrid(
+        np.linspace(*wells.phases, 21), *(np.linspace(0, each, 9) for each in box.lengths), sparse=True
+    )
+    values = np.asarray(evaluate(field.variation, {"t": 0.0, **dict(zip((field.name, *"xyz"), places, strict=False))}))
+    typical = float(f"{values[np.isfinite(values)].max(initial=0.0):.3g}") or 1.0
+    return field._replace(mobility=typical, variation=apply("*", 1 / typical, field.variation))
 
 
 def _units(field: WrittenField, wells: Wells) -> Units:
@@ -108,6 +126,10 @@ def _lines(written: Written, forces: list[Tree], walls: Mapping[str, Tree]) -> t
     for field, force in zip(written.fields, forces, strict=True):
         name, mobility = field.name, f"{field.mobility:g} " * (field.mobility != 1)
         flow = f"{mobility}∇²μ_{name}" if field.is_conserved else f"-{mobility}μ_{name}"
+        if field.varies:
+            flow = f"∇·(M_{name} ∇μ_{name})" if field.is_conserved else f"-M_{name} μ_{name}"
+            lines.append(f"M_{name} = {text_of(field.variation)}")
+        flow += " + noise" * written.is_noisy
         lines.append(f"∂{name}/∂t = {flow}" + f" + {text_of(field.source, 1)}" * (field.source != 0))
         gradient_term = f" - {f'{field.kappa:g} ' * (field.kappa != 1)}∇²{name}" * (field.kappa != 0)
         lines.append(f"μ_{name} = {text_of(force, 1)}{gradient_term}")

@@ -11,6 +11,7 @@ which messages carry to and from the panels.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from time import perf_counter
 from typing import NamedTuple
 
@@ -80,13 +81,13 @@ class Exchange:
         """How many other ranks are reached through shared memory."""
         return len(self._window.arrays) - 1
 
-    def to_outer(self, arrays: int) -> None:
-        """Call this before the outer stage uses the panels, with the number of arrays that it will read."""
-        self._send(self._outward[:arrays], self._sizes["outward"])
+    def to_outer(self, arrays: Sequence[int]) -> None:
+        """Call this before the outer stage uses the panels, with the arrays that it will read."""
+        self._send([self._outward[array] for array in arrays], self._sizes["outward"])
 
-    def to_inner(self, arrays: int) -> None:
+    def to_inner(self, arrays: Sequence[int]) -> None:
         """Likewise before the inner stage."""
-        self._send(self._inward[:arrays], self._sizes["inward"])
+        self._send([self._inward[array] for array in arrays], self._sizes["inward"])
 
     def close(self) -> None:
         for requests in (*self._inward, *self._outward):

@@ -21,6 +21,7 @@ class Motion(NamedTuple):
     momentum: float  # ⟨Δφ d⟩
     drag: float  # ⟨d²⟩; these three leave out a conserved mean
     curvature: float  # the largest |f″|
+    friction: float = 0.0  # the work that the scheme's own friction took
 
 
 class Attempt(NamedTuple):
@@ -146,7 +147,7 @@ class ErrorControl(Control):
             if speeding < 0:
                 distance_left = motion.stride**3 / -speeding
                 speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * motion.scale, 1e-300)
-            work += motion.curvature * (speeding + self.FADING * motion.drag)
+            work += motion.curvature * (speeding + self.FADING * motion.drag) + motion.friction
             allowed += motion.curvature * self._negligible(motion) ** 2
         return work and work / allowed
 

@@ -10,14 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import pack
+from hpc_coarsen.compiled.normals import key_of
 from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.models.equation import Equation, Range, Stiffness, Summary
 from hpc_coarsen.ranks.collective import reduce_sums_and_maxima
 from hpc_coarsen.schemes.blend import Blend, blend_kernel
+from hpc_coarsen.schemes.flows import Flows, Heat, room_needed
 from hpc_coarsen.schemes.scheme import QUADRATIC, SUMS, History, Scheme
 from hpc_coarsen.spectral.pointwise import Counts, Pointwise
-from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip, SpectralVisitor
+from hpc_coarsen.spectral.round_trip import STRAIGHT, RealVisitor, RoundTrip, SpectralVisitor
 from hpc_coarsen.spectral.stages import RealBlock, SpectralBlock
+from hpc_coarsen.spectral.white_noise import WhiteNoise
 
 
 class Mixture(NamedTuple):
@@ -28,64 +31,82 @@ class Mixture(NamedTuple):
     others: Sequence[tuple[float, NDArray]] = ()
 
 
+class Stride(NamedTuple):
+    """A step that is to be taken."""
+
+    number: int  # of those before it
+    time: float  # at its end
+    dt: float
+    previous_dt: float
+    stiffnesses: list[Stiffness]
+
+
 class Passes:
     """A state is an array [field, line, mode]. After a pass that ends with forward transforms, the force of its state
     waits in the round trip, and `force_waits` says so.
     """
 
-    def __init__(self, equation: Equation, scheme: Scheme, trip: RoundTrip, workshop: Workshop) -> None:
-        self._scheme, self._trip, self._fields = scheme, trip, len(equation.fields)
+    def __init__(
+        self, equation: Equation, scheme: Scheme, trip: RoundTrip, heat: Heat | None, workshop: Workshop
+    ) -> None:
+        self.scheme, self.trip, self._fields = scheme, trip, len(equation.fields)
         self._outputs, self._sources = equation.outputs, [field.source or 0 for field in equation.fields]
         counts = Counts(self._fields, 1 + equation.gauges[0], 2 * self._fields + equation.gauges[1])
         self._updates = [workshop.order(scheme.kernel(field, trip.real_dtype)) for field in equation.fields]
         self._blends = [workshop.order(blend_kernel(field)) for field in equation.fields]
         self._local = Pointwise(equation.local, counts, trip, workshop)
+        self._carried = room_needed(equation, trip.pencils.dimension).carried
+        self._flows = Flows(equation, scheme, trip, heat, workshop) if equation.kept else None
+        self._noise = WhiteNoise(trip, workshop) if heat else None
+        self._keys = [key_of(seed, i, 0) for i, seed in enumerate(heat.seeds)] if heat else []
+        self._agitation = math.sqrt(2 * heat.temperature) if heat else 0.0
         self._past_force = trip.new_spectra(self._outputs) if scheme.order > 1 else None
         self._sums = np.zeros((self._fields, SUMS))
         self._means = [0.0] * self._fields
         self.force_waits = False
 
-    def step(self, states: list[NDArray], time: float, dts: tuple[float, float], stiffnesses: list[Stiffness]) -> None:
-        """Put the state at `time` in `states[0]`, from those after it. `dts` are this step and the one before."""
-        trip, real = self._trip, self._trip.real_dtype
+    def step(self, states: list[NDArray], stride: Stride) -> None:
+        """Put the new state in `states[0]`, from those after it."""
+        trip, real = self.trip, self.trip.real_dtype
         new, now, before = states[0], states[1], states[-1]
         past_force, calls = self._past_force, []
-        for i, kernel in enumerate(self._updates):
+        for i, (kernel, stiffness) in enumerate(zip(self._updates, stride.stiffnesses, strict=True)):
             past = (now[i], now[i]) if past_force is None else (past_force[i], past_force[self._sources[i]])
-            history = pack(History(i, new[i], now[i], before[i], *past, self._sums[i]), real)
-            coefficients = pack(self._scheme.coefficients(*dts, stiffnesses[i], trip.normalisation), real)
-            calls.append((kernel.call, history, coefficients))
+            history = pack(History(i, self._carried, new[i], now[i], before[i], *past, self._sums[i]), real)
+            coefficients = self.scheme.coefficients(stride.dt, stride.previous_dt, stiffness, trip.normalisation)
+            calls.append((kernel.call, history, pack(coefficients, real)))
 
-        def update(block: SpectralBlock) -> None:
-            for call, history, coefficients in calls:
-                call(block.packed, trip.modes, history, coefficients)
+        def update(block: SpectralBlock, field: int) -> None:
+            call, history, coefficients = calls[field]
+            call(block.packed, trip.modes, history, coefficients)
 
         self._sums.fill(0.0)
-        self._local.reset(time)
-        trip.spectral(update, forward=self._outputs, inverse=self._fields)
-        trip.real(self._local, inverse=self._fields, forward=self._outputs)
+        self._local.reset(stride.time)
+        self._finish_forces(now, stride, update, inverse=self._fields)
+        trip.real(self._apply_and_keep, inverse=self._fields, forward=self._outputs)
         self._means = new[:, 0, 0].real.tolist()
 
     def evaluate(self, state: Mixture, keep_force: bool, visit: RealVisitor | None = None) -> None:
         def visit_then_apply(block: RealBlock) -> None:
             if visit is not None:
                 visit(block)
-            self._local(block)
+            (self._apply_and_keep if keep_force else self._local)(block)
 
         self._local.reset(state.time)
-        self._trip.spectral(self._loader(state), forward=0, inverse=self._fields)
-        self._trip.real(visit_then_apply, inverse=self._fields, forward=self._outputs * keep_force)
+        self.trip.spectral(self._loader(state), forward=0, inverse=self._fields)
+        self.trip.real(visit_then_apply, inverse=self._fields, forward=self._outputs * keep_force)
         self.force_waits = keep_force
 
-    def recall_force(self, state: Mixture) -> None:
-        """Make this state's force the past one."""
+    def recall_force(self, state: Mixture, stride: Stride) -> None:
+        """Make this state's force the past one. `stride` is the step that was taken from it."""
 
-        def store(block: SpectralBlock) -> None:
+        def store(block: SpectralBlock, field: int) -> None:
             assert self._past_force is not None
-            self._past_force[:, block.lines] = block.modes
+            for array in {field, self._sources[field] or field}:
+                self._past_force[array, block.lines] = block.modes[array]
 
         self.evaluate(state, keep_force=True)
-        self._trip.spectral(store, forward=self._outputs, inverse=0)
+        self._finish_forces(state.base, stride, store, inverse=0)
         self.force_waits = False
 
     def visit_modes(self, state: Mixture, visit: SpectralVisitor) -> None:
@@ -95,11 +116,11 @@ class Passes:
             load(block)
             visit(block)
 
-        self._trip.spectral(load_then_visit, forward=0, inverse=0)
+        self.trip.spectral(load_then_visit, forward=0, inverse=0)
 
     def reduce(self, ballot: Sequence[float]) -> tuple[Summary, list[list[float]], list[float]]:
         """The state of the last pass, each field's sums, and the maxima of the ballots, in one collective."""
-        pencils, n = self._trip.pencils, self._fields
+        pencils, n = self.trip.pencils, self._fields
         sums = [*self._local.sums.tolist(), *(self._means if pencils.holds_mean else [0.0] * n), *self._sums.flat]
         maxima = [*ballot, *self._local.maxima.tolist()]
         table = np.zeros((max(len(sums), len(maxima)), 2))
@@ -114,8 +135,34 @@ class Passes:
         ranges = tuple(Range(totals[i], -maxima[2 * i], maxima[2 * i + 1]) for i in range(n))
         return Summary(energy, ranges, (*means, *maxima[2 * n :])), by_field, agreed
 
+    def _apply_and_keep(self, block: RealBlock) -> None:
+        self._local(block)
+        if self._flows:
+            self._flows.keep(block)
+
+    def _finish_forces(
+        self, state: NDArray, stride: Stride, visit: Callable[[SpectralBlock, int], None], inverse: int
+    ) -> None:
+        """Show each field's force or pull, with its noise, to a visitor of the spectral sweep."""
+        flows, noise = self._flows.fields if self._flows else {}, self._noise
+        if self._flows:
+            pacings = [self.scheme.pacing(stride.dt, stiffness) for stiffness in stride.stiffnesses]
+            self._flows.make_fluxes(state, pacings, stride.number)
+        orders = [noise.order(self._carried, key, stride.number, self._agitation) for key in self._keys if noise]
+
+        def visit_each(block: SpectralBlock) -> None:
+            for field in range(self._fields):
+                if noise:
+                    noise.fill(block, orders[field])
+                if field in flows:
+                    flows[field].pull(block)
+                visit(block, field)
+
+        turns = self._flows.turns if self._flows else STRAIGHT
+        self.trip.spectral(visit_each, forward=self._carried, inverse=inverse, turns=(turns, STRAIGHT))
+
     def _loader(self, state: Mixture) -> Callable[[SpectralBlock], None]:
-        trip, base = self._trip, state.base
+        trip, base = self.trip, state.base
         (weight_one, one), (weight_two, two) = [*state.others, (0.0, base), (0.0, base)][:2]
         blends = [Blend(i, base[i], one[i], two[i], sums, weight_one, weight_two) for i, sums in enumerate(self._sums)]
         packed = [pack(blend, trip.real_dtype) for blend in blends]

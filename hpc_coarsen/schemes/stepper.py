@@ -1,4 +1,4 @@
-"""Carrying out steps, in the model's own units: one round trip and one reduction each."""
+"""Carrying out steps, in the model's own units: one reduction each, and one round trip, or two if a mobility varies."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation, Pace, Stiffness, Summary, survey
 from hpc_coarsen.ranks.collective import Deferred, agree
 from hpc_coarsen.schemes.control import Attempt, Control, ErrorControl, Motion
-from hpc_coarsen.schemes.passes import Mixture, Passes
-from hpc_coarsen.schemes.scheme import DEVIATION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, WORK, Scheme
-from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip, SpectralVisitor
+from hpc_coarsen.schemes.held import held
+from hpc_coarsen.schemes.passes import Mixture, Passes, Stride
+from hpc_coarsen.schemes.scheme import DEVIATION, FRICTION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, WORK
+from hpc_coarsen.spectral.round_trip import RealVisitor, SpectralVisitor
 
 MOST_ATTEMPTS = 60
 ROUNDING = 4  # the deviation that rounding alone can make, in last places of the field
@@ -41,11 +41,10 @@ class Stepper:
     step, which may be rejected, and until then to interpolate at the scheme's order.
     """
 
-    def __init__(
-        self, equation: Equation, scheme: Scheme, control: Control, trip: RoundTrip, workshop: Workshop
-    ) -> None:
-        self.trip, self.control, self.order = trip, control, scheme.order
-        self.states = [trip.new_spectra(len(equation.fields)) for _ in range(scheme.order + 1)]
+    def __init__(self, equation: Equation, passes: Passes, control: Control) -> None:
+        trip = passes.trip
+        self.trip, self.control, self.order = trip, control, passes.scheme.order
+        self.states = [trip.new_spectra(len(equation.fields)) for _ in range(self.order + 1)]
         self.levels: list[Level] = []
         self.origin = Summary(0.0, ())
         self.steps = self.rejected = self.rises = self._stalls = 0
@@ -54,7 +53,8 @@ class Stepper:
         self.ballot: Callable[[], Sequence[float]] = lambda: (0.0, 0.0)
         self.agreed = [0.0, 0.0]
 
-        self._equation, self._passes = equation, Passes(equation, scheme, trip, workshop)
+        self._equation, self._passes = equation, passes
+        self._held: list[Stiffness | None] = [None] * len(equation.fields)  # by a step with noise
         self._comm = trip.pencils.comm
         self._epsilon = float(np.finfo(trip.real_dtype).eps)
         self._past_force_known = True
@@ -101,7 +101,9 @@ class Stepper:
     def prepare_forces(self) -> None:
         """Recompute what output, a rejected step or a restart has lost."""
         if not self._past_force_known and self.order > 1 and len(self.levels) > 1:
-            self._passes.recall_force(Mixture(self.states[1], self.levels[1].time))
+            now, before = self.levels[:2]
+            taken = Stride(self.steps - 1, now.time, now.dt, before.dt, self.terrain.stiffnesses(before.summary))
+            self._passes.recall_force(Mixture(self.states[1], before.time), taken)
         self._past_force_known = True
         if not self._passes.force_waits:
             self._passes.evaluate(self._between(1.0), keep_force=True)
@@ -138,6 +140,7 @@ class Stepper:
             "origin": self.origin.flat(),
             "levels": [(time, dt, summary.flat()) for time, dt, summary in self.levels],
             "control": self.control.save(),
+            "held": self._held,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -149,6 +152,7 @@ class Stepper:
         self._survey()
         self.terrain.restore(saved, self._is_adaptive)
         self.control.restore(saved["control"])
+        self._held = [each and Stiffness(*each) for each in saved.get("held", self._held)]
         self._forget_forces()
 
     def _survey(self) -> None:
@@ -172,8 +176,10 @@ class Stepper:
         self.prepare_forces()
         now, time = self.levels[0], self.control.time_after(self.steps + 1, self.levels[0].time, dt)
         stiffnesses = self.terrain.stiffnesses(now.summary)
+        if self._equation.temperature:
+            self._held[:] = stiffnesses = list(map(held, self._held, stiffnesses))
         previous_dt = 0.0 if self.control.from_rest else now.dt
-        self._passes.step([self.states[-1], *self.states[:-1]], time, (dt, previous_dt), stiffnesses)
+        self._passes.step([self.states[-1], *self.states[:-1]], Stride(self.steps, time, dt, previous_dt, stiffnesses))
         new, sums = self._reduce()
         level = Level(time, dt, new)
         if not math.isfinite(new.energy):
@@ -210,6 +216,7 @@ class Stepper:
             momentum=sums[MOMENTUM],
             drag=sums[DEVIATION],
             curvature=stiffness.curvature + reaction,
+            friction=sums[FRICTION],
         )
 
     def _reduce(self) -> tuple[Summary, list[list[float]]]:
@@ -217,7 +224,12 @@ class Stepper:
         return summary, sums
 
     def _between(self, fraction: float) -> Mixture:
-        """With the Lagrange weights of the older states."""
+        """With the Lagrange weights of the older states. A blend of noisy states would be too smooth, so that is the
+        nearest one.
+        """
+        if self._equation.temperature:
+            nearest = int(fraction < 0.5)
+            return Mixture(self.states[nearest], self.levels[nearest].time)
         others = []
         if fraction != 1 and (len(self.levels) == 2 or fraction in self._straight):
             others = [(1 - fraction, self.states[1])]

@@ -25,6 +25,7 @@ def prepare(case: Case, model: Model | None, start: Starts | None, comm: MPI.Int
     with agree(comm):
         starts = by_name(start, case.model.names)
         if starts:
-            case = case.with_starts({**case.starts(), **dict.fromkeys(starts, InitialTable(from_python=True))})
+            own = {name: InitialTable(from_python=True, seed=case.initial.of(name).seed) for name in starts}
+            case = case.with_starts({**case.starts(), **own})
         prepared = complete(case, model)
     return Problem(*prepared, starts)

@@ -19,6 +19,9 @@ from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.schemes.bdf2 import BDF2
 from hpc_coarsen.schemes.control import Control, ErrorControl, FixedStep, NaturalStep
 from hpc_coarsen.schemes.eyre import Eyre
+from hpc_coarsen.schemes.flows import Heat, room_needed
+from hpc_coarsen.schemes.langevin import Langevin
+from hpc_coarsen.schemes.passes import Passes
 from hpc_coarsen.schemes.scheme import Scheme
 from hpc_coarsen.schemes.stepper import Stepper, Unstable
 from hpc_coarsen.simulation.moment import Instruments, Moment
@@ -53,9 +56,11 @@ class Solver:
         self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)
 
         workshop = Workshop(np.dtype(case.grid.precision), comm)
-        self.trip = RoundTrip(self.pencils, equation.outputs, workshop, fft)
+        self.trip = RoundTrip(self.pencils, room_needed(equation, self.grid.dimension), workshop, fft)
         try:
-            self.stepper = Stepper(equation, self._scheme(), self._control(), self.trip, workshop)
+            heat = Heat(equation.temperature, [start.seed or 0 for start in case.starts().values()])
+            passes = Passes(equation, self._scheme(), self.trip, heat if heat.temperature else None, workshop)
+            self.stepper = Stepper(equation, passes, self._control())
             shells = Shells(self.trip, workshop)
             self._instruments = Instruments(self.stepper, shells, equation, self.grid, self._tau())
             workshop.finish()
@@ -90,6 +95,8 @@ class Solver:
             return end
         if clock == "time":
             return Moment(instruments, 1 - (end.time - value) / end.dt, time=value)
+        if self.equation.temperature:  # there is nothing between two noisy states
+            return end
 
         from scipy.optimize import brentq  # slow to load
 
@@ -114,10 +121,12 @@ class Solver:
         self.trip.close()
 
     def _scheme(self) -> Scheme:
-        table = self.case.scheme
+        table, is_noisy = self.case.scheme, self.equation.temperature > 0
         if table.name == "bdf2":
             return BDF2()
-        return Eyre(1.0, 1.0) if table.name == "euler" else Eyre(table.a1, table.a2 or 0.0)
+        if table.name == "langevin":
+            return Langevin(is_noisy)
+        return Eyre(1.0, 1.0, is_noisy) if table.name == "euler" else Eyre(table.a1, table.a2 or 0.0, is_noisy)
 
     def _control(self) -> Control:
         table = self.case.scheme
@@ -136,12 +145,17 @@ class Solver:
     def _likely_cause(self) -> str:
         table, equation, terrain = self.case.scheme, self.equation, self.stepper.terrain
         advice = 'Use a smaller step, or let scheme.name = "bdf2" choose it.'
+        if equation.temperature:
+            advice = (
+                "Use a smaller step. On a fine grid each point's noise is large, and a lower temperature may be needed."
+            )
         if equation.needs:
             finer = "Use a finer grid, or a shallower quench, and see that no source drives a field out of range."
             spans = equation.spans(self.stepper.levels[0].summary)
             return f"The equation needs {equation.needs}, and {spans}. {finer if table.tolerance else advice}"
         if table.name == "euler":
-            limit = stability_limit(equation, self.pencils.grid, terrain) * equation.units.time
+            limit = stability_limit(equation, self.pencils.grid, terrain.stiffnesses(), terrain.scales.time)
+            limit *= equation.units.time
             return f"Euler needs scheme.dt below {limit:.3g} on this grid, and less for a field beyond the wells."
         if table.tolerance is not None:
             sources = ", and that no source runs away" * equation.is_driven

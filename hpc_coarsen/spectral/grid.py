@@ -86,7 +86,10 @@ class Grid:
 
     def second_derivative(self, axis: int) -> NDArray:
         """The symbol of −∂² along one axis."""
-        k, h = self.wavenumbers(axis), self.spacing[axis]
+        return self.second_derivative_of(self.wavenumbers(axis), axis)
+
+    def second_derivative_of(self, k: NDArray, axis: int) -> NDArray:
+        h = self.spacing[axis]
         return k**2 if self.laplacian == "spectral" else (2 * np.sin(k * h / 2) / h) ** 2
 
     def k2(self, second_derivatives: Sequence[NDArray | float]) -> NDArray:

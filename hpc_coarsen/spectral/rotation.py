@@ -1,4 +1,4 @@
-"""The kernel that turns Fourier modes into cosine or Hartley modes, and back. `axes.py` says why."""
+"""The kernels that turn Fourier modes into cosine or Hartley modes, and back. `axes.py` says why."""
 
 from __future__ import annotations
 
@@ -65,3 +65,17 @@ def rotation(forward: bool) -> Kernel:
                 modes[start + half * (n // 2)] *= phase
 
     return rotate
+
+
+def reverse(block: Lines, angles: Angles, array: int) -> None:
+    """The modes k and n − k change places. `derivatives.py` says why."""
+    modes, n = angles.modes, angles.n
+    whole = 1 + ((n + 1) // 2 - 1) // LANES * LANES
+    for line in range(block.first, block.stop):
+        start = array * block.array_size // 2 + n * (line - block.first)
+        for k in range(1, whole, LANES):
+            p, q = load(modes, start + k), load(modes, start + n - k - LANES + 1)
+            store(modes, start + k, backwards(q))
+            store(modes, start + n - k - LANES + 1, backwards(p))
+        for k in range(whole, (n + 1) // 2):
+            modes[start + k], modes[start + n - k] = modes[start + n - k], modes[start + k]

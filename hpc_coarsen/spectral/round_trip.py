@@ -7,8 +7,9 @@ buffer, half transformed. Nothing here knows what they mean.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,16 @@ BLOCK_BYTES = 256 * 1024  # a block and its transform stay in a core's L2 cache
 
 RealVisitor = Callable[[RealBlock], None]
 SpectralVisitor = Callable[[SpectralBlock], None]
+Arrays = int | Sequence[int]  # the first so many, or a list
+Turns = Mapping[int, int]  # by array, the axis along which its modes k and n − k change places on the way
+STRAIGHT: Turns = MappingProxyType({})
+
+
+class Room(NamedTuple):
+    """For how many arrays."""
+
+    carried: int  # each way
+    in_block: int = 0  # if visitors need more, for their own use
 
 
 class Batch(NamedTuple):
@@ -51,11 +62,11 @@ class Batch(NamedTuple):
 
 
 class RoundTrip:
-    """For up to `arrays` arrays each way. An inverse sums the modes; a forward result must be multiplied by
-    `normalisation`. It can be used once the workshop has finished.
+    """An inverse sums the modes; a forward result must be multiplied by `normalisation`. An array that a sweep does not
+    name goes on waiting. It can be used once the workshop has finished.
     """
 
-    def __init__(self, pencils: Pencils, arrays: int, workshop: Workshop, kept: plans.Choice | None = None) -> None:
+    def __init__(self, pencils: Pencils, room: Room, workshop: Workshop, kept: plans.Choice | None = None) -> None:
         grid, real = pencils.grid, workshop.real
         self.pencils, self.real_dtype, self.complex_dtype = pencils, real, np.result_type(real, 1j)
         self.modes = modes_of(pencils, real)
@@ -65,7 +76,7 @@ class RoundTrip:
             check_switch()
 
         self._axes = grid.axes
-        self._arrays, self._per_cache_line = arrays, CACHE_LINE // self.complex_dtype.itemsize
+        self._arrays, self._per_cache_line = room.carried, CACHE_LINE // self.complex_dtype.itemsize
         layouts = [self._layout(axis) for axis in range(len(self._axes) - 1)]
         most_pairs = self._lines_per_block(self._axes[-1].n)
         sizes = list(zip((axis.n for axis in self._axes), [*(each.width for each in layouts), most_pairs], strict=True))
@@ -77,7 +88,7 @@ class RoundTrip:
         # An odd number of cache lines keeps the arrays out of each other's cache sets.
         size = max(staged_pitch(n) * max(lines, self._lines_per_block(n)) for n, lines in sizes)
         size = (-(-size // self._per_cache_line) | 1) * self._per_cache_line
-        buffers = aligned_zeros((arrays + 1) * size, self.complex_dtype).reshape(arrays + 1, size)
+        buffers = aligned_zeros((max(room) + 1) * size, self.complex_dtype).reshape(-1, size)
         self._scratch = Scratch(buffers[:-1], buffers[-1])
 
         self.exchanges = [
@@ -102,42 +113,57 @@ class RoundTrip:
         lines, n = self.pencils.lines_shape
         return aligned_zeros(count * lines * n, self.complex_dtype).reshape(count, lines, n)
 
+    def real_blocks(self) -> list[RealBlock]:
+        return [block for batch in self._batches for block in batch.last]
+
     def exchange_seconds(self) -> float:
         return sum(exchange.seconds for exchange in self.exchanges)
 
-    def spectral(self, visit: SpectralVisitor, *, forward: int, inverse: int) -> None:
-        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what the visitor leaves."""
+    def spectral(
+        self,
+        visit: SpectralVisitor,
+        *,
+        forward: Arrays,
+        inverse: Arrays,
+        turns: tuple[Turns, Turns] = (STRAIGHT, STRAIGHT),
+    ) -> None:
+        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what the visitor leaves.
+
+        `turns` are those of the first and of the last.
+        """
+        forward, inverse = _listed(forward), _listed(inverse)
         if forward or inverse:
             self.exchanges[0].to_outer(forward)
         for block in self._spectral_blocks:
-            for array in range(forward):
-                self._outer.forward(block, array)
+            for array in forward:
+                self._outer.forward(block, array, turns[0].get(array) == 0)
             visit(block)
-            for array in range(inverse):
-                self._outer.inverse(block, array)
+            for array in inverse:
+                self._outer.inverse(block, array, turns[1].get(array) == 0)
 
-    def real(self, visit: RealVisitor, *, inverse: int, forward: int) -> None:
+    def real(self, visit: RealVisitor, *, inverse: Arrays, forward: Arrays, turns: Turns = STRAIGHT) -> None:
         """Finish some inverse transforms, visit the points, and begin some forward ones, of what the visitor leaves."""
-        self.transforms += inverse + forward
+        forward, inverse = _listed(forward), _listed(inverse)
+        self.transforms += len(inverse) + len(forward)
         self.exchanges[0].to_inner(inverse)
         for middle, last in self._batches:
-            for array in range(inverse):
+            for array in inverse:
                 for lines, rectangle in middle:
                     self._middle_copier.gather(rectangle, array)
-                    self._middle.inverse(lines, array)
+                    self._middle.inverse(lines, array, turns.get(array) == 1)
             if middle:
                 self.exchanges[1].to_inner(inverse)
             for block in last:
-                for array in range(inverse):
+                for array in inverse:
                     self._last.inverse(block, array)
                 visit(block)
-                for array in range(forward):
+                for array in forward:
                     self._last.forward(block, array)
             if middle:
                 self.exchanges[1].to_outer(forward)
-            for array in range(forward):
+            for array in forward:
                 for lines, rectangle in middle:
-                    self._middle.forward(lines, array)
+                    self._middle.forward(lines, array, turns.get(array) == 1)
                     self._middle_copier.scatter(rectangle, array)
 
     def close(self) -> None:
@@ -189,3 +215,7 @@ class RoundTrip:
                 middle.append((block, pack(seen_from_x, self.real_dtype)))
             batches.append(Batch(middle, self._last.blocks(own, batch, most_pairs, plan)))
         return batches
+
+
+def _listed(arrays: Arrays) -> Sequence[int]:
+    return range(arrays) if isinstance(arrays, int) else arrays

@@ -15,7 +15,7 @@ from hpc_coarsen.ranks.exchange import Exchange
 from hpc_coarsen.spectral.axes import Axis
 from hpc_coarsen.spectral.engines import Plan, Problem
 from hpc_coarsen.spectral.modes import Lines
-from hpc_coarsen.spectral.rotation import angles_of, rotation
+from hpc_coarsen.spectral.rotation import angles_of, reverse, rotation
 from hpc_coarsen.spectral.tiles import Rectangle, Tiles, outer_copy, paired_copy
 
 Bounds = tuple[int, int, int, int]  # the lines s0 ≤ s < s1, i0 ≤ i < i1
@@ -83,7 +83,8 @@ class OuterStage:
         self._staged, self._arrays = address(scratch.staged), [address(array) for array in scratch.arrays]
         along = axis.angles()
         self._angles = None if along is None else angles_of(axis.n, along, phases, scratch.arrays)
-        self._rotations = [] if along is None else [workshop.order(rotation(forward)) for forward in (True, False)]
+        kernels = [] if along is None else [rotation(forward=True), rotation(forward=False), reverse]
+        self._rotations = [workshop.order(kernel) for kernel in kernels]
 
     def blocks(self, depth: int, plan: Planner) -> list[SpectralBlock]:
         (arrays, staged), n, own, found = self._scratch, self._n, self._layout.b.stop - self._layout.b.start, []
@@ -95,15 +96,19 @@ class OuterStage:
             found.append(SpectralBlock(slice(first, first + count), arrays, n, packed, rectangle, plans))
         return found
 
-    def forward(self, block: SpectralBlock, array: int) -> None:
+    def forward(self, block: SpectralBlock, array: int, is_turned: bool) -> None:
         place = array % len(self._arrays)
         self._copier.gather(block.rectangle, array)
         block.plans[0].execute(self._staged, self._arrays[place])
         if self._angles:
             self._rotations[0].call(block.packed, self._angles, place)
+        if is_turned:
+            self._rotations[2].call(block.packed, self._angles, place)
 
-    def inverse(self, block: SpectralBlock, array: int) -> None:
+    def inverse(self, block: SpectralBlock, array: int, is_turned: bool) -> None:
         place = array % len(self._arrays)
+        if is_turned:
+            self._rotations[2].call(block.packed, self._angles, place)
         if self._angles:
             self._rotations[1].call(block.packed, self._angles, place)
         block.plans[1].execute(self._arrays[place], self._staged)
@@ -132,6 +137,11 @@ class RealBlock(NamedTuple):
     packed: Packed  # `Points`, for kernels
     rectangle: Packed
     plans: list[Plan]  # forward and inverse
+
+    @property
+    def size(self) -> int:
+        """How many complex numbers an array takes up."""
+        return self._shaped(0)[1].size
 
     def read(self, array: int) -> NDArray:
         shape, pairs = self._shaped(array)

@@ -2,14 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from functools import partial
 from typing import Any
-
-from numpy.typing import NDArray
-from scipy.fft import dct, idct
-from scipy.signal import resample
 
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.case.defaults import DEFAULT_TOLERANCE
@@ -20,7 +15,9 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.problem import prepare
+from hpc_coarsen.studies import thermal
 from hpc_coarsen.studies.accuracy_page import Findings, fill
+from hpc_coarsen.studies.refinement import finer_grid, start_on_finer_grid
 from hpc_coarsen.studies.study import Study, Task
 from hpc_coarsen.studies.verdicts import Verdict, judge
 
@@ -28,7 +25,7 @@ DEFAULT_TARGET = 0.01
 LADDER = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7)
 ALWAYS_TRIED, FIRST_REFERENCE = 4, 5  # places on the ladder
 TRUSTED = 1 / 3  # of the target: how close a reference must be to the run one place before it
-LARGEST_SIDE = {1: 4096, 2: 192, 3: 48}  # by dimension; --quick takes half
+LARGEST_SIDE = {1: 4096, 2: 192, 3: 48}  # by dimension; --quick and thermal noise take half
 MOST_FIXED_POINTS = 2**21  # of a start that can't be cut down
 OUTPUT = {"structure": {"per_decade": 10}, "fields": {"at": []}, "picture": False}
 
@@ -37,7 +34,9 @@ def run(study: Study, given: Case, target: float) -> None:
     if not 0 < target < 1:
         raise InputError(f"--target is a relative error, between 0 and 1, not {target:g}")
     case, equation, _ = prepare(given, None, None, study.comm)
-    seeds = _smaller_cases(case, equation, study.quick)
+    if case.temperature:
+        return thermal.run(study, case, _smaller_cases(case, equation, True, 4 if study.quick else 12), target)
+    seeds = _smaller_cases(case, equation, study.quick, 2 if study.quick else 4)
 
     def batch(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[Run]:
         tasks = {str(i): Task(override(each, changes), starts and starts[i]) for i, each in enumerate(seeds)}
@@ -83,19 +82,17 @@ def run(study: Study, given: Case, target: float) -> None:
 
     # The two grids take the same kind of step, so that its error cancels.
     common = {"scheme": {"tolerance": DEFAULT_TOLERANCE}, "stop": until}
-    grid = seeds[0].grid.build()
-    finer = {"grid.shape": [2 * n for n in grid.shape], "grid.spacing": [h / 2 for h in grid.spacing]}
     is_smooth = not case.has_noise and all(start.expression for start in case.starts().values())
-    starts = None if is_smooth else [_on_finer_grid(reference) for reference in references]
-    grids = batch("grid-own", common), batch("grid-halved", {**common, **finer, "grid.laplacian": "spectral"}, starts)
+    starts = None if is_smooth else [start_on_finer_grid(reference) for reference in references]
+    grids = batch("grid-own", common), batch("grid-halved", {**common, **finer_grid(seeds[0])}, starts)
 
     found = Findings(case, target, references, doubt, doubt <= TRUSTED * target, is_cut_short, steps, verdict(*grids))
     study.conclude("The accuracy of a case", partial(fill, found))
 
 
-def _smaller_cases(case: Case, equation: Equation, quick: bool) -> list[Case]:
+def _smaller_cases(case: Case, equation: Equation, is_tiny: bool, count: int) -> list[Case]:
     case = override(case, {"output": OUTPUT, "ensemble.members": 1})
-    shape = [min(n, LARGEST_SIDE[len(case.grid.shape)] // (1 + quick)) for n in case.grid.shape]
+    shape = [min(n, LARGEST_SIDE[len(case.grid.shape)] // (1 + is_tiny)) for n in case.grid.shape]
     if equation.is_placed or any(start.has_source for start in case.starts().values()):
         shape = case.grid.shape
         if math.prod(shape) > MOST_FIXED_POINTS:
@@ -105,7 +102,7 @@ def _smaller_cases(case: Case, equation: Equation, quick: bool) -> list[Case]:
             )
     if not case.has_noise:
         return [case]
-    return [override(case.with_seeds_moved(i), {"grid.shape": shape}) for i in range(2 if quick else 4)]
+    return [override(case.with_seeds_moved(i), {"grid.shape": shape}) for i in range(count)]
 
 
 def _reference_stop(case: Case, equation: Equation) -> dict[str, float]:
@@ -132,15 +129,3 @@ def _own_schemes(case: Case, equation: Equation) -> list[dict[str, Any]]:
     key = next(key for key in ("dt", "A", "tolerance") if key in own)
     size = 2 * time_unit(equation, expected_terrain(case, equation)) if own[key] == math.inf else own[key]
     return [own] if key == "tolerance" else [own, *({**own, key: size / factor} for factor in (2, 4))]
-
-
-def _on_finer_grid(run: Run) -> dict[str, NDArray]:
-    """The same sums of waves."""
-    fields = {name: run._read_field(0, name=name)[0] for name in run.fields}
-    for name, axis in itertools.product(fields, range(run._grid.dimension)):
-        field, n = fields[name], 2 * run._grid.shape[axis]
-        if axis in run._grid.walls:
-            fields[name] = idct(dct(field, axis=axis, norm="forward"), n=n, axis=axis, norm="forward")
-        else:
-            fields[name] = resample(field, n, axis=axis)
-    return fields

@@ -12,6 +12,7 @@ from hpc_coarsen.analysis.comparison import compare, mean_square_difference
 from hpc_coarsen.analysis.fits import Estimate, estimate
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.case.schema import Case
+from hpc_coarsen.studies.refinement import on_coarser_grid
 
 UNKNOWN = Estimate(math.inf, 0)
 
@@ -52,7 +53,7 @@ def judge(runs: list[Run], references: list[Run]) -> Verdict:
 
 
 def _change(run: Run, reference: Run) -> Estimate | None:
-    if run.case.has_noise or run._grid != reference._grid:
+    if run.case.has_noise:
         return None
     first, last = reference._snapshot_paths[0], reference._snapshot_paths[-1]
     shares = []
@@ -60,5 +61,9 @@ def _change(run: Run, reference: Run) -> Estimate | None:
         size = max(np.abs(reference._series[run._of_field(end, name)]).max() for end in ("minimum", "maximum"))
         rounding = (1e-4 if run.case.grid.precision == "single" else 1e-9) * size
         moved = max(mean_square_difference(first, last, name), rounding**2, 1e-300)
-        shares.append(math.sqrt(mean_square_difference(run._snapshot_paths[-1], last, name) / moved))
+        if run._grid.shape == reference._grid.shape:
+            missed = mean_square_difference(run._snapshot_paths[-1], last, name)
+        else:
+            missed = float(np.mean((run._read_field(-1, name=name)[0] - on_coarser_grid(reference, -1, name)) ** 2))
+        shares.append(math.sqrt(missed / moved))
     return Estimate(max(shares), 0)

@@ -48,7 +48,7 @@ def transport(request, monkeypatch):
 @contextmanager
 def set_up(grid, process_grid, function=three_to_one, counts=(3, 1, 1), real="f8"):
     workshop = Workshop(np.dtype(real), WORLD)
-    with closing(round_trip.RoundTrip(Pencils(grid, WORLD, process_grid), 3, workshop)) as trip:
+    with closing(round_trip.RoundTrip(Pencils(grid, WORLD, process_grid), round_trip.Room(3), workshop)) as trip:
         pointwise = Pointwise(function, Counts(*counts), trip, workshop)
         workshop.finish()
         yield trip, pointwise

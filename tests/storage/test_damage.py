@@ -22,6 +22,7 @@ from helpers import (
 )
 
 import hpc_coarsen as hc
+from hpc_coarsen.case.file import override
 
 OUTPUT = {"checkpoint": {"steps": 10}, "series": {"steps": 1}, "structure": {"steps": 5}, "fields": {"steps": 5}}
 CASE = small((12, 10), output={**OUTPUT, "picture": False}, stop__steps=30)
@@ -95,7 +96,10 @@ def test_a_full_disk():
     assert_same_run("whole", "run")
 
 
-def test_a_write_that_fails_on_one_rank(two_runs):
+def test_a_write_that_fails_on_one_rank():
+    case = override(CASE, {"grid.shape": [64, 40]})  # a rank with less than a page may have nothing to write
+    hc.run(case, "run")
+    hc.run(override(case, {"stop.steps": 40}), "whole")
     script = """
 import resource, sys
 from mpi4py import MPI

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import hpc_coarsen as hc
 from hpc_coarsen.analysis.fits import Estimate
+from hpc_coarsen.case.file import override
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.studies import accuracy
 from hpc_coarsen.studies.claims import Claim
@@ -58,3 +59,21 @@ def test_a_reference_that_has_not_converged_is_not_trusted(monkeypatch, capsys):
     accuracy.run(Study(Path("study"), MPI.COMM_SELF, Watch(), quick=True), small((12, 12), stop__time=5), 1e-9)
     text = capsys.readouterr().out
     assert "has not converged" in text and "not to be trusted" in text.partition("What to do next")[2]
+
+
+@pytest.mark.parametrize(("dt", "verdict"), [(0.02, "meets the target"), (1.0, "misses the target")])
+def test_with_noise_the_accuracy_study_compares_statistics(dt, verdict, capsys):
+    """The mean decays, and a long step gets its rate wrong."""
+    model = {"name": "allen-cahn", "energy": "phi^2/2", "temperature": 0.1}
+    case = small((96, 96), model=model, initial__expression="3", scheme__dt=dt, stop__time=2)
+    accuracy.run(Study(Path("study"), MPI.COMM_SELF, Watch(), quick=True), case, 0.1)
+    text = capsys.readouterr().out
+    assert f"Your step {verdict}" in text and "no spacing is converged" in text
+
+
+def test_the_accuracy_study_shows_a_degenerate_mobility_sticking_to_the_grid(capsys):
+    start = "tanh((y - 12 - 0.5*cos(pi*x/32)) / sqrt(2))"
+    case = small((24, 18), model__mobility="(1 - phi^2)^2", initial__expression=start, stop__time=5000)
+    case = override(case, {"grid.boundary": "no-flux", "grid.spacing": 4 / 3})
+    accuracy.run(Study(Path("study"), MPI.COMM_SELF, Watch(), quick=True), case, 0.02)
+    assert "Your grid misses the target" in capsys.readouterr().out

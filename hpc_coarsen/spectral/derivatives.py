@@ -1,0 +1,83 @@
+"""First derivatives, for −∇·(M ∇μ) = Σ Dᵀ M D μ.
+
+Along any axis D multiplies each mode by its k and then moves it, in a way that keeps lengths:
+
+- Fourier modes are multiplied by i.
+- A cosine's derivative is a sine, and sin kx at point j is (−1)ʲ times the cosine of mode n − k. So the modes k and
+  n − k change places. The (−1)ʲ is left out, as it passes through M and Dᵀ would remove it.
+- Hartley's modes k and n − k change places too.
+- On a last axis with walls, those two are the parts of one complex number.
+
+D can't hold a periodic axis's Nyquist mode. What it misses of k² is the *remainder*.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.spectral.axes import Axis
+from hpc_coarsen.spectral.grid import Grid
+
+MOST_SAMPLES = 64  # of another axis's wavenumbers, in a mean over them
+
+
+def is_turned(axis: Axis) -> bool:
+    """Whether D's move is the round trip's to make. If not, it is from one part of a complex number to the other."""
+    return not axis.is_last and axis.angles() is not None
+
+
+def sign_of_real_part(axis: Axis) -> float:
+    """After a move between the parts."""
+    return 1.0 if axis.has_walls else -1.0
+
+
+def nyquist_limit(axis: Axis) -> float:
+    """Above every |k| that D keeps."""
+    return math.pi / axis.spacing * (2.0 if axis.has_walls else 1 - 0.5 / axis.n)
+
+
+def multipliers(grid: Grid, real: np.dtype) -> Callable[[Any, Any, Any, Any], tuple]:
+    """For kernels: from k², kx, ky and kz, each axis's multiplier and the remainder. Their squares make up the chosen
+    Laplacian's k², so that a uniform M gives the run of a constant one.
+    """
+    limits = [*map(nyquist_limit, grid.axes), 1.0][:3]
+    x_limit, y_limit, z_limit, zero, one = map(real.type, [*limits, 0, 1])
+    is_spectral = grid.laplacian == "spectral"
+
+    def of_wave(k2: Any, kx: Any, ky: Any, kz: Any) -> tuple:
+        share = one if is_spectral or k2 <= zero else k2 / (kx * kx + ky * ky + kz * kz)
+        x, y, z = (
+            kx if abs(kx) < x_limit else zero,
+            ky if abs(ky) < y_limit else zero,
+            kz if abs(kz) < z_limit else zero,
+        )
+        root = np.sqrt(share)
+        return root * x, root * y, root * z, share * ((kx - x) ** 2 + (ky - y) ** 2 + (kz - z) ** 2)
+
+    return of_wave
+
+
+def diagonal(grid: Grid, along: int | None, symbol: Callable[..., NDArray]) -> NDArray | float:
+    """The matrix elements from each point to itself of D V, along an axis with walls, or with no axis, of V.
+
+    V is diagonal in k, and `symbol` gives it from k², kx, ky and kz. The mirror images in other walls are left out.
+    """
+    waves = [replace(axis, is_last=False).wavenumbers()[0] for axis in grid.axes]
+    for i, (k, axis) in enumerate(zip(waves, grid.axes, strict=True)):
+        if i != along and len(k) > MOST_SAMPLES:
+            waves[i] = (np.arange(MOST_SAMPLES) + 0.5) * np.pi / (MOST_SAMPLES * axis.spacing)
+    waves = list(np.meshgrid(*waves, indexing="ij", sparse=True))
+    k2 = grid.k2([grid.second_derivative_of(k, i) for i, k in enumerate(waves)])
+    values = symbol(k2, *[*waves, 0.0][:3]) + 0 * k2
+    if along is None:
+        return float(values.mean())
+    values = values * waves[along] * np.sqrt(k2 / np.maximum(sum(k**2 for k in waves), 1e-300))
+    by_mode, n = values.mean(axis=tuple(i for i in range(grid.dimension) if i != along)), grid.shape[along]
+    sines = np.fft.ifft(by_mode * np.exp(1j * np.pi * np.arange(n) / n)).imag  # Σ 2 sin kx cos kx / n
+    return sines * (-1.0) ** np.arange(n) * (-1 if grid.axes[along].is_last else 1)

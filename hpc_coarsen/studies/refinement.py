@@ -1,0 +1,46 @@
+"""The same box at half the spacing."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import dct, idct
+from scipy.signal import resample
+
+from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.case.schema import Case
+
+
+def finer_grid(case: Case) -> dict[str, Any]:
+    grid = case.grid.build()
+    shape, spacing = [2 * n for n in grid.shape], [h / 2 for h in grid.spacing]
+    return {"grid.shape": shape, "grid.spacing": spacing, "grid.laplacian": "spectral"}
+
+
+def start_on_finer_grid(run: Run) -> dict[str, NDArray]:
+    """The same sums of waves."""
+    fields = {name: run._read_field(0, name=name)[0] for name in run.fields}
+    for name, axis in itertools.product(fields, range(run._grid.dimension)):
+        field, n = fields[name], 2 * run._grid.shape[axis]
+        if axis in run._grid.walls:
+            fields[name] = idct(dct(field, axis=axis, norm="forward"), n=n, axis=axis, norm="forward")
+        else:
+            fields[name] = resample(field, n, axis=axis)
+    return fields
+
+
+def on_coarser_grid(run: Run, index: int, name: str) -> NDArray:
+    """A snapshot's sum of waves, at the points of a grid with twice the spacing."""
+    field = run._read_field(index, name=name)[0]
+    for axis, n in enumerate(points // 2 for points in field.shape):
+        field = field.swapaxes(0, axis)
+        if axis in run._grid.walls:  # at those points, mode 2n − m is minus mode m
+            modes = dct(field, axis=0, norm="forward")
+            field = idct(modes[:n] - np.concatenate([0 * modes[:1], modes[:n:-1]]), axis=0, norm="forward")
+        else:
+            field = field[::2]
+        field = field.swapaxes(0, axis)
+    return field
