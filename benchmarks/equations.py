@@ -29,8 +29,11 @@ CASES = {
     "Five fields": coupled(5),
     "The langevin step, with no noise": {"scheme": "langevin"},
     "The langevin step, with noise": {"scheme": "langevin", "model": {"temperature": 0.01}},
-    "The langevin step and a mobility that varies": {"scheme": "langevin", "model": {"mobility": "1 - phi^2"}},
-    "The same, with noise": {"scheme": "langevin", "model": {"mobility": "1 - phi^2", "temperature": 0.01}},
+    "The langevin step, and a mobility that varies": {"scheme": "langevin", "model": {"mobility": "1 - phi^2"}},
+    "The langevin step, a mobility that varies and noise": {
+        "scheme": "langevin",
+        "model": {"mobility": "1 - phi^2", "temperature": 0.01},
+    },
 }
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)

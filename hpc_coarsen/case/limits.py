@@ -54,7 +54,8 @@ def memory_per_rank(case: Case, process_grid: tuple[int, ...], sharing: int = 1)
     spectra = states * len(case.model.names) + (states - 2) * forces + kept  # with bdf2's past force
     remote = 1 - min(1, sharing / math.prod(process_grid))  # what goes by messages
     exchanges = share * (1 + remote) + (1 + remote) * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
-    return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + SCRATCH_BYTES
+    noise = 8 * share * len(case.model.names) * (case.temperature > 0)  # in single precision
+    return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + noise + SCRATCH_BYTES
 
 
 def disk_bytes(case: Case) -> tuple[int, int]:

@@ -69,17 +69,12 @@ def _series(c: tuple, x: Any) -> Any:
     return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * c[5]))))
 
 
-def draw_for_step(draws: Draws, start: int, count: int, key: int, line: int, step: int) -> None:
-    """Put at `start` the sum of a line's numbers for this step and for the next, which the next step uses again."""
+def draw(draws: Draws, start: int, count: int, key: int, line: int, step: int) -> None:
+    """Put a line's numbers at `start`."""
     bits, values, quarter = draws.bits, draws.values, (count + 3) // 4
-    for i in range(4 * quarter):
-        values[start + i] = 0
-    for each in range(step, step + 2):
-        b, c, d = np.uint64(line), np.uint64(each), np.uint64((each >> 32) + (line >> 32 << 16))
-        for i in range(quarter):
-            words = philox(np.uint64(i), b, c, d, np.uint64(key))
-            bits[i], bits[quarter + i], bits[2 * quarter + i], bits[3 * quarter + i] = words
-        for i in range(2 * quarter):
-            first, second = normal_pair(bits[i], bits[2 * quarter + i])
-            values[start + i] += first
-            values[start + 2 * quarter + i] += second
+    b, c, d = np.uint64(line), np.uint64(step), np.uint64((step >> 32) + (line >> 32 << 16))
+    for i in range(quarter):
+        words = philox(np.uint64(i), b, c, d, np.uint64(key))
+        bits[i], bits[quarter + i], bits[2 * quarter + i], bits[3 * quarter + i] = words
+    for i in range(2 * quarter):
+        values[start + i], values[start + 2 * quarter + i] = normal_pair(bits[i], bits[2 * quarter + i])

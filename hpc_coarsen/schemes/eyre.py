@@ -70,8 +70,8 @@ class Eyre(Scheme):
                     if has_source:
                         pull -= normalisation * values[to_source + in_block + i]
                     if is_noisy and not varies:
-                        h = rounded(1) / rate
-                        phi += np.sqrt(h * m) * values[to_noise + in_block + i] - h * pull
+                        h = rounded(1) / rate  # the noise has single precision, and its size needs no more
+                        phi += np.sqrt(np.float32(h * m)) * values[to_noise + in_block + i] - h * pull
                     else:
                         phi -= pull / rate
                     new[in_state + i] = values[in_block + i] = phi

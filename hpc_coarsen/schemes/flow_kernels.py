@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpc_coarsen.compiled.arguments import Ints, Kernel, Real, Reals
-from hpc_coarsen.compiled.normals import Draws, draw_for_step
+from hpc_coarsen.compiled.normals import Draws, draw
 from hpc_coarsen.models.equation import Field
 from hpc_coarsen.schemes.scheme import Pacing, Scheme
 from hpc_coarsen.spectral.derivatives import is_turned, multipliers, sign_of_real_part
@@ -137,13 +137,14 @@ def flux_kernel(is_noisy: bool, drifts: bool) -> Kernel:
                 for i in range(2 * n):
                     values[start + i] *= mobility[stored + i]
                 if is_noisy:
-                    for which in range(2):
-                        line = component.first_line + plane * component.rows + (partner if which else row)
-                        draw_for_step(draws, which * (n + 4), n, component.key, line, component.step)
+                    for which in range(4):  # for this step and the next, on each line of the pair
+                        line = component.first_line + plane * component.rows + (partner if which > 1 else row)
+                        draw(draws, which * (n + 4), n, component.key, line, component.step + which % 2)
                     for point in range(n):
-                        i, size = 2 * point, component.agitation
-                        values[start + i] -= size * np.sqrt(mobility[stored + i]) * drawn[point]
-                        values[start + i + 1] -= size * np.sqrt(mobility[stored + i + 1]) * drawn[n + 4 + point]
+                        i, size, other = 2 * point, component.agitation, 2 * (n + 4) + point
+                        kicks = drawn[point] + drawn[n + 4 + point], drawn[other] + drawn[n + 4 + other]
+                        values[start + i] -= size * np.sqrt(mobility[stored + i]) * kicks[0]
+                        values[start + i + 1] -= size * np.sqrt(mobility[stored + i + 1]) * kicks[1]
                 if drifts:
                     even, odd = component.by_row[row], component.by_row[partner]
                     for i in range(2 * n):

@@ -116,7 +116,7 @@ class Flow:
             workshop.order(divergence_kernel(field, heat is not None, trip)) if self._is_conserved else None
         )
         self._keys = [key_of(heat.seeds[place.arrays[0]], place.arrays[0], 1 + i) if heat else 0 for i in range(3)]
-        self._draws = pack(room_for(axes[-1].n, lines=2), real)
+        self._draws = pack(room_for(axes[-1].n, lines=4), real)
 
         n, at_nyquist = 2 * axes[0].n, np.zeros(pencils.lines_shape[0], bool)
         for i, axis in enumerate(axes[1:], 1):

@@ -57,7 +57,7 @@ class Passes:
         self._local = Pointwise(equation.local, counts, trip, workshop)
         self._carried = room_needed(equation, trip.pencils.dimension).carried
         self._flows = Flows(equation, scheme, trip, heat, workshop) if equation.kept else None
-        self._noise = WhiteNoise(trip, workshop) if heat else None
+        self._noise = WhiteNoise(trip, self._fields, workshop) if heat else None
         self._keys = [key_of(seed, i, 0) for i, seed in enumerate(heat.seeds)] if heat else []
         self._agitation = math.sqrt(2 * heat.temperature) if heat else 0.0
         self._past_force = trip.new_spectra(self._outputs) if scheme.order > 1 else None
@@ -148,12 +148,13 @@ class Passes:
         if self._flows:
             pacings = [self.scheme.pacing(stride.dt, stiffness) for stiffness in stride.stiffnesses]
             self._flows.make_fluxes(state, pacings, stride.number)
-        orders = [noise.order(self._carried, key, stride.number, self._agitation) for key in self._keys if noise]
+        keys = enumerate(self._keys)
+        fills = [noise.filler(i, self._carried, key, stride.number, self._agitation) for i, key in keys if noise]
 
         def visit_each(block: SpectralBlock) -> None:
             for field in range(self._fields):
-                if noise:
-                    noise.fill(block, orders[field])
+                if fills:
+                    fills[field](block)
                 if field in flows:
                     flows[field].pull(block)
                 visit(block, field)

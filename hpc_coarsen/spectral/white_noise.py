@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_coarsen.compiled.arguments import Ints, Packed, Real, pack
-from hpc_coarsen.compiled.normals import Draws, draw_for_step, room_for
+from hpc_coarsen.compiled.arguments import Ints, Real, Singles, pack
+from hpc_coarsen.compiled.normals import Draws, draw, room_for
 from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.spectral.modes import Lines
-from hpc_coarsen.spectral.round_trip import RoundTrip
+from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
 from hpc_coarsen.spectral.stages import SpectralBlock
 
 
@@ -28,12 +28,15 @@ class Order(NamedTuple):
     key: int
     step: int
     size: Real
+    kept: Singles  # the numbers of the step before
 
 
 class WhiteNoise:
-    """(ξₙ + ξₙ₊₁) / 2, where each ξ has the variance 1 / (cell volume) at each point."""
+    """(ξₙ + ξₙ₊₁) / 2, where each ξ has the variance 1 / (cell volume) at each point. The last ξ is kept, which
+    only saves drawing it again.
+    """
 
-    def __init__(self, trip: RoundTrip, workshop: Workshop) -> None:
+    def __init__(self, trip: RoundTrip, fields: int, workshop: Workshop) -> None:
         pencils, self._real = trip.pencils, trip.real_dtype
         axes, last = pencils.grid.axes, pencils.grid.dimension - 1
         mirrors = [np.arange(axis.modes) * (-1 if axis.angles() is None else 1) % axis.modes for axis in axes]
@@ -48,26 +51,36 @@ class WhiteNoise:
         self._draws = pack(room_for(2 * axes[0].n, lines=2), self._real)
         self._size = 0.5 / math.sqrt(2 * math.prod(pencils.grid.lengths[: pencils.dimension]))
         self._kernel = workshop.order(_fill)
+        self._kept = np.zeros((fields, 2 * math.prod(pencils.lines_shape)), np.float32)
+        self._kept_steps = [-1] * fields
 
-    def order(self, array: int, key: int, step: int, size: float) -> Packed:
-        return pack(Order(array, key, step, size * self._size), self._real)
+    def filler(self, field: int, array: int, key: int, step: int, size: float) -> SpectralVisitor:
+        """It must be shown every block, once."""
+        kept = self._kept[field]
+        steps = [step + 1] if self._kept_steps[field] == step else [step, step + 1]
+        orders = [pack(Order(array, key, each, size * self._size, kept), self._real) for each in steps]
+        self._kept_steps[field] = step + 1
 
-    def fill(self, block: SpectralBlock, order: Packed) -> None:
-        self._kernel.call(block.packed, self._names, self._draws, order)
+        def fill(block: SpectralBlock) -> None:
+            for order in orders:
+                self._kernel.call(block.packed, self._names, self._draws, order)
+
+        return fill
 
 
 def _fill(block: Lines, names: Names, draws: Draws, order: Order) -> None:
-    values, drawn, n, size = block.values, draws.values, names.n, order.size
+    values, drawn, kept, n, size = block.values, draws.values, order.kept, names.n, order.size
     for line in range(block.first, block.stop):
         start, has_image = order.array * block.array_size + (line - block.first) * n, names.lines[3 * line + 1] >= 0
         for which in range(1 + has_image):
-            draw_for_step(draws, which * (n + 4), n, order.key, names.lines[3 * line + which], order.step)
-        for i in range(n):
-            values[start + i] = size * drawn[i]
+            draw(draws, which * (n + 4), n, order.key, names.lines[3 * line + which], order.step)
         for mode in range(n // 2 * has_image):
             image = n + 4 + 2 * names.mirrors[mode]
             x, y = drawn[image], -drawn[image + 1]
             if names.lines[3 * line + 2]:
                 x, y = y, -x
-            values[start + 2 * mode] = size * math.sqrt(0.5) * (drawn[2 * mode] + x)
-            values[start + 2 * mode + 1] = size * math.sqrt(0.5) * (drawn[2 * mode + 1] + y)
+            drawn[2 * mode] = math.sqrt(0.5) * (drawn[2 * mode] + x)
+            drawn[2 * mode + 1] = math.sqrt(0.5) * (drawn[2 * mode + 1] + y)
+        for i in range(n):
+            values[start + i] = size * (kept[line * n + i] + drawn[i])
+            kept[line * n + i] = drawn[i]

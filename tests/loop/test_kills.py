@@ -74,6 +74,10 @@ def test_kills_with_walls_several_fields_and_a_source():
     soak(3, (2,), seed=3, **EVERYTHING)
 
 
+def test_kills_with_noise_and_a_mobility_that_varies():
+    soak(2, (2,), seed=4, model={"temperature": 0.02, "mobility": "1 + phi^2"})
+
+
 @pytest.mark.slow
 def test_a_hundred_kills():
     inside_writes = soak(100, (2, 1, 3, 4), seed=2)
