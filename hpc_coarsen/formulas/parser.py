@@ -18,6 +18,7 @@ DEEPEST = 200  # operations inside one another; a sum of n terms is n deep
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _SYNONYMS = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "ln": "log"}
+_SIGNS = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})  # as pasted from a paper
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "%"}
 _TESTS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 
@@ -30,7 +31,7 @@ def parse(text: str, variables: Collection[str], own: Collection[str] = ()) -> T
         raise InputError(f"the expression has {len(text)} characters, and the limit is {LONGEST}")
     if "#" in text:
         raise InputError("an expression can't hold a comment")
-    source = " ".join(text.replace("^", "**").replace("−", "-").split())
+    source = " ".join(text.translate(_SIGNS).split())
     source = re.sub(r"\w+", lambda word: "_" * keyword.iskeyword(word[0]) + word[0], source)  # such as lambda
     try:
         with warnings.catch_warnings(action="ignore"):
