@@ -33,7 +33,7 @@ class Sample(NamedTuple):
 
     case: Case
     statistics: dict[str, NDArray]
-    sizes: dict[str, float]  # what a difference in each is a share of
+    sizes: dict[str, float]  # what a difference is a share of, for those that are worth judging
     spectra: NDArray  # of the first field
 
 
@@ -69,9 +69,13 @@ def _sample(runs: list[Run]) -> Sample | None:
         columns = [getattr(member, table) for member in runs]
         return np.array([each[column][each["time"] > each["time"][-1] / 2].mean(axis=0) for each in columns])
 
+    def travel(column: str) -> float:
+        """The start is left out, as its own noise may have any energy."""
+        return float(np.mean([np.ptp(member._series[column][1:]) for member in runs]))
+
     statistics = {"E": late_mean("_series", "energy")}
     heat = first.case.temperature / math.prod(first._grid.spacing) / 2  # the energy has no zero of its own
-    sizes = {"E": max(float(np.ptp(first._series["energy"][1:])), heat * len(first.fields))}
+    sizes = {"E": max(travel("energy"), heat * len(first.fields))}
     for name in first.fields:
         of = f" of {symbol(name)}" * (len(first.fields) > 1)
         variance = late_mean("_structure", first._of_field("S", name)) @ first._structure["modes"]
@@ -79,9 +83,9 @@ def _sample(runs: list[Run]) -> Sample | None:
         length = late_mean("_structure", first._of_field("length_half", name))
         for label, values in ((f"Variance{of}", variance), (f"Length{of}", length)):
             statistics[label], sizes[label] = values, float(values.mean())
-        if (travel := np.ptp(first._series[first._of_field("mean", name)])) > math.sqrt(variance.mean()) / 2:
-            statistics[f"Mean{of}"] = late_mean("_series", first._of_field("mean", name))
-            sizes[f"Mean{of}"] = float(travel)
+        statistics[f"Mean{of}"] = late_mean("_series", first._of_field("mean", name))
+        if (moved := travel(first._of_field("mean", name))) > math.sqrt(variance.mean()) / 2:
+            sizes[f"Mean{of}"] = moved
     return Sample(first.case, statistics, sizes, late_mean("_structure", first._of_field("S")))
 
 
@@ -90,12 +94,13 @@ def _difference(ours: NDArray, theirs: NDArray) -> tuple[NDArray, NDArray]:
     return mean_and_error(ours - theirs)
 
 
-def _errors(sample: Sample | None, reference: Sample) -> dict[str, Estimate]:
-    errors = dict.fromkeys(reference.statistics, Estimate(math.inf, 0))
-    for name, theirs in reference.statistics.items() if sample else ():
-        assert sample is not None
-        difference = _difference(sample.statistics.get(name, theirs), theirs)
-        errors[name] = Estimate(*(round(float(each) / (reference.sizes[name] or 1.0), 9) for each in difference))
+def _errors(sample: Sample | None, reference: Sample, sizes: dict[str, float]) -> dict[str, Estimate]:
+    if sample is None:
+        return dict.fromkeys(sizes, Estimate(math.inf, 0))
+    errors = {}
+    for name, size in sizes.items():
+        difference = _difference(sample.statistics[name], reference.statistics[name])
+        errors[name] = Estimate(*(round(float(each) / (size or 1.0), 9) for each in difference))
     return errors
 
 
@@ -108,8 +113,8 @@ def _bounds(errors: dict[str, Estimate]) -> tuple[float, float]:
 def _fill(case: Case, target: float, runs: list[Run], trials: list[list[Run]], finer: list[Run], page: Page) -> None:
     reference, samples = _sample(runs), [_sample(each) for each in trials]
     assert reference is not None
-    steps = [_errors(sample, reference) for sample in samples]
-    grid = _errors(_sample(finer), samples[-1] or reference)
+    steps = [_errors(sample, reference, reference.sizes) for sample in samples]
+    grid = _errors(_sample(finer), samples[-1] or reference, reference.sizes)
     del grid["E"]  # which is mostly the heat of the added modes
     page.paragraph(f"The case: {typeset(describe_case(case))}.")
     page.paragraph(
@@ -119,7 +124,7 @@ def _fill(case: Case, target: float, runs: list[Run], trials: list[list[Run]], f
     )
     labels = [describe_scheme(each[0].case) for each in trials]
     rows = zip([f"{labels[0]}, yours", *labels[1:], "half the spacing"], [*steps, grid], strict=True)
-    names = list(reference.statistics)
+    names = list(reference.sizes)
     page.table(["Setting", *names], [[label, *(_percent(each.get(name)) for name in names)] for label, each in rows])
 
     figure, (axes,) = panels(1, size=(7, 4))
@@ -146,16 +151,16 @@ def _fill(case: Case, target: float, runs: list[Run], trials: list[list[Run]], f
 def _verdict(errors: dict[str, Estimate], target: float) -> str:
     low, high = _bounds(errors)
     if low <= target < high:
-        return f"is undecided: the error is under {100 * high:.2g} %, and chance hides the rest"
+        return f"is undecided: the error is under {number(100 * high, 3)} %, and chance hides the rest"
     return "meets the target" if high <= target else "misses the target"
 
 
 def _step_advice(steps: list[dict[str, Estimate]], samples: list[Sample | None], target: float) -> str:
     low, high = _bounds(steps[0])
+    if high <= target:
+        return "Keep your step."
     if low <= target:
-        return "Keep your step." + " To bound its error more closely, compare larger ensembles at two steps." * (
-            high > target
-        )
+        return "No error of your step stands out from chance. To bound it, compare larger ensembles at two steps."
     half = samples[1]
     if half and _bounds(steps[1])[0] <= target:
         return f"Run the case with --set scheme.dt={half.case.scheme.dt:g}"

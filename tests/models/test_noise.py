@@ -54,7 +54,7 @@ def test_a_quadratic_energy_gives_equipartition_in_every_band(shape, boundary, n
     ids=str,
 )
 def test_equipartition_holds_for_other_grids_and_steps(changes):
-    case = override(small(model={**GAUSSIAN, "name": "allen-cahn"}), changes)
+    case = override(small((96, 96), model={**GAUSSIAN, "name": "allen-cahn"}), changes)
     every = max(case.scheme.dt or 0, 0.5)
     found = bands_over_equipartition(samples(case, 20 * every, 800 * every, every), case.grid.spacing[0], False, False)
     assert found == pytest.approx([1] * 4, abs=0.02)
