@@ -105,12 +105,12 @@ def test_own_measurements_resume_and_signal_handlers_are_put_back():
     def handler(number, frame):
         pass
 
-    before = signal.signal(signal.SIGUSR1, handler)
+    before, on_interrupt = signal.signal(signal.SIGUSR1, handler), signal.getsignal(signal.SIGINT)
     mine = [hc.Measurement("moments", moments, every=1)]
     hc.run(small(stop__time=2), "run", measurements=mine)
     run = hc.resume("run", {"stop.time": 4}, measurements=mine)
     assert signal.signal(signal.SIGUSR1, before) is handler
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is on_interrupt
     table = run.measurement("moments")
     assert table.time.values.tolist() == [0, 1, 2, 3, 4]
     assert float(table.square[-1]) == pytest.approx(float((run.field() ** 2).mean()), rel=1e-13)
