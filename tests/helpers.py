@@ -157,3 +157,11 @@ EVERYTHING = {
     "initial": {"mean": 0.5, "eta": {"amplitude": 0.2}},
     "grid.boundary": ["no-flux", "periodic"],
 }
+WALL, OPEN = "no-flux", "periodic"
+
+
+def with_mirror_images(field, boundary):
+    """The periodic field that one between walls is part of."""
+    for axis in (axis for axis, kind in enumerate(boundary) if kind == WALL):
+        field = np.concatenate([field, np.flip(field, axis)], axis)
+    return field

@@ -21,7 +21,7 @@ class Motion(NamedTuple):
     momentum: float  # ⟨Δφ d⟩
     drag: float  # ⟨d²⟩; these three leave out a conserved mean
     curvature: float  # the largest |f″|
-    friction: float = 0.0  # the work that the scheme's own friction took
+    friction: float  # the work that the scheme's own friction took
 
 
 class Attempt(NamedTuple):

@@ -18,7 +18,7 @@ from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.studies import thermal
 from hpc_coarsen.studies.accuracy_page import Findings, fill
 from hpc_coarsen.studies.refinement import finer_grid, start_on_finer_grid
-from hpc_coarsen.studies.study import Study, Task
+from hpc_coarsen.studies.study import Study
 from hpc_coarsen.studies.verdicts import Verdict, judge
 
 DEFAULT_TARGET = 0.01
@@ -39,8 +39,7 @@ def run(study: Study, given: Case, target: float) -> None:
     seeds = _smaller_cases(case, equation, study.quick, 2 if study.quick else 4)
 
     def batch(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[Run]:
-        tasks = {str(i): Task(override(each, changes), starts and starts[i]) for i, each in enumerate(seeds)}
-        return list(study.each(title, tasks, may_blow_up=title.startswith("step")).values())
+        return study.seeds(title, seeds, changes, starts, may_blow_up=title.startswith("step"))
 
     def converged(tolerance: float, stop: dict[str, float]) -> list[Run]:
         changes = {"scheme": {"tolerance": tolerance}, "grid.precision": "double", "stop": stop}

@@ -48,7 +48,7 @@ def fill(found: Findings, page: Page) -> None:
     verdicts = [*found.steps, found.grid]
     labels = [*map(_label, found.steps), GRID_LABEL]
     rows = [
-        [label, f"{v.steps:,.0f}", _percent(v.energy), _percent(v.structure), _percent(v.change)]
+        [label, f"{v.steps:,.0f}", percent(v.energy), percent(v.structure), percent(v.change)]
         for label, v in zip(labels, verdicts, strict=True)
     ]
     rows[0][0] += ", yours"
@@ -112,5 +112,5 @@ def _label(verdict: Verdict) -> str:
     return describe_scheme(verdict.case) + " (blew up)" * (verdict.error == math.inf)
 
 
-def _percent(value: Estimate | None) -> str:
+def percent(value: Estimate | None) -> str:
     return f"{Estimate(100 * value.value, 100 * value.error)} %" if value and math.isfinite(value.value) else ""

@@ -32,9 +32,9 @@ def start_on_finer_grid(run: Run) -> dict[str, NDArray]:
     return fields
 
 
-def on_coarser_grid(run: Run, index: int, name: str) -> NDArray:
-    """A snapshot's sum of waves, at the points of a grid with twice the spacing."""
-    field = run._read_field(index, name=name)[0]
+def end_on_coarser_grid(run: Run, name: str) -> NDArray:
+    """The last snapshot's sum of waves, at the points of a grid with twice the spacing."""
+    field = run._read_field(-1, name=name)[0]
     for axis, n in enumerate(points // 2 for points in field.shape):
         field = field.swapaxes(0, axis)
         if axis in run._grid.walls:  # at those points, mode 2n − m is minus mode m

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -75,6 +75,19 @@ class Study:
                 raise failure
         self._stop_if(reason)
         return {name: Run(self.directory / title / name) for name in names}
+
+    def seeds(
+        self,
+        title: str,
+        cases: list[Case],
+        changes: dict[str, Any],
+        starts: list[Any] | None = None,
+        *,
+        may_blow_up: bool,
+    ) -> list[Run]:
+        """The same changes to each case, and if given, a start for each."""
+        tasks = {str(i): Task(override(case, changes), starts and starts[i]) for i, case in enumerate(cases)}
+        return list(self.each(title, tasks, may_blow_up).values())
 
     def conclude(self, title: str, fill: Callable[[Page], None]) -> None:
         def write() -> None:

@@ -14,13 +14,13 @@ from hpc_coarsen.analysis.fits import Estimate
 from hpc_coarsen.analysis.page import Page
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.analysis.wording import number, symbol, typeset, with_unit
-from hpc_coarsen.case.file import override
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.progress import describe_case, describe_scheme
 from hpc_coarsen.storage.means import mean_and_error
+from hpc_coarsen.studies.accuracy_page import percent
 from hpc_coarsen.studies.refinement import finer_grid, start_on_finer_grid
-from hpc_coarsen.studies.study import Study, Task
+from hpc_coarsen.studies.study import Study
 
 DIVISORS = (1, 2, 8)  # of the user's step; the last is the reference
 MOST_STEPS, MOST_QUICK_STEPS = 4000, 400
@@ -48,9 +48,7 @@ def run(study: Study, case: Case, seeds: list[Case], target: float) -> None:
     common = {"stop": {"time": end}, "output.series": schedule, "output.structure": schedule}
 
     def ensemble(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[Run]:
-        cases = [override(each, {**common, **changes}) for each in seeds]
-        tasks = {str(i): Task(each, starts and starts[i]) for i, each in enumerate(cases)}
-        return list(study.each(title, tasks, may_blow_up=title != "reference").values())
+        return study.seeds(title, seeds, {**common, **changes}, starts, may_blow_up=title != "reference")
 
     reference = ensemble("reference", {"scheme.dt": dt / DIVISORS[-1], "grid.precision": "double"})
     trials = [ensemble(f"step-{dt / divisor:g}", {"scheme.dt": dt / divisor}) for divisor in DIVISORS[:-1]]
@@ -125,7 +123,7 @@ def _fill(case: Case, target: float, runs: list[Run], trials: list[list[Run]], f
     labels = [describe_scheme(each[0].case) for each in trials]
     rows = zip([f"{labels[0]}, yours", *labels[1:], "half the spacing"], [*steps, grid], strict=True)
     names = list(reference.sizes)
-    page.table(["Setting", *names], [[label, *(_percent(each.get(name)) for name in names)] for label, each in rows])
+    page.table(["Setting", *names], [[label, *(_cell(each.get(name)) for name in names)] for label, each in rows])
 
     figure, (axes,) = panels(1, size=(7, 4))
     k, size = runs[0]._structure["k"], reference.spectra.mean(axis=0)
@@ -178,7 +176,5 @@ def _grid_advice(errors: dict[str, Estimate], target: float, dimension: int) -> 
     )
 
 
-def _percent(error: Estimate | None) -> str:
-    if error is None:
-        return ""
-    return f"{Estimate(100 * error.value, 100 * error.error)} %" if math.isfinite(error.value) else "blew up"
+def _cell(error: Estimate | None) -> str:
+    return "blew up" if error and not math.isfinite(error.value) else percent(error)

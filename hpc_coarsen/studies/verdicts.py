@@ -12,7 +12,7 @@ from hpc_coarsen.analysis.comparison import compare, mean_square_difference
 from hpc_coarsen.analysis.fits import Estimate, estimate
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.case.schema import Case
-from hpc_coarsen.studies.refinement import on_coarser_grid
+from hpc_coarsen.studies.refinement import end_on_coarser_grid
 
 UNKNOWN = Estimate(math.inf, 0)
 
@@ -64,6 +64,6 @@ def _change(run: Run, reference: Run) -> Estimate | None:
         if run._grid.shape == reference._grid.shape:
             missed = mean_square_difference(run._snapshot_paths[-1], last, name)
         else:
-            missed = float(np.mean((run._read_field(-1, name=name)[0] - on_coarser_grid(reference, -1, name)) ** 2))
+            missed = float(np.mean((run._read_field(-1, name=name)[0] - end_on_coarser_grid(reference, name)) ** 2))
         shares.append(math.sqrt(missed / moved))
     return Estimate(max(shares), 0)

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import EVERYTHING, small
+from helpers import EVERYTHING, OPEN, WALL, small, with_mirror_images
 from mpi4py import MPI
 
 import hpc_coarsen as hc
 
 pytestmark = pytest.mark.mpi
-WALL, OPEN = "no-flux", "periodic"
 
 
 @pytest.mark.parametrize(
@@ -24,9 +23,8 @@ WALL, OPEN = "no-flux", "periodic"
 )
 @pytest.mark.parametrize("scheme", [{}, {"name": "eyre", "dt": 0.5}])
 def test_walls_give_the_mirrored_periodic_run(shape, boundary, scheme):
-    start = mirrored = np.random.default_rng(1).uniform(-0.5, 0.5, shape)
-    for axis in (axis for axis, kind in enumerate(boundary) if kind == WALL):
-        mirrored = np.concatenate([mirrored, np.flip(mirrored, axis)], axis)
+    start = np.random.default_rng(1).uniform(-0.5, 0.5, shape)
+    mirrored = with_mirror_images(start, boundary)
     comm = MPI.COMM_WORLD if len(shape) > 1 else MPI.COMM_SELF
     with (
         hc.Simulation(small(shape, scheme=scheme, grid__boundary=boundary), start=start, comm=comm) as walled,

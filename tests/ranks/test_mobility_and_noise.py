@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import small
+from helpers import OPEN, WALL, small, with_mirror_images
 from mpi4py import MPI
 
 import hpc_coarsen as hc
 
 pytestmark = pytest.mark.mpi
-WALL, OPEN = "no-flux", "periodic"
 BOXES = [
     ((13,), [WALL]),
     ((12,), [OPEN]),
@@ -39,9 +38,8 @@ def rate_of_change(phi):
 
 @pytest.mark.parametrize(("shape", "boundary"), BOXES)
 def test_an_euler_step_is_numpys_in_the_mirrored_box(shape, boundary):
-    start = mirrored = np.random.default_rng(1).uniform(-0.5, 0.5, shape)
-    for axis in (axis for axis, kind in enumerate(boundary) if kind == WALL):
-        mirrored = np.concatenate([mirrored, np.flip(mirrored, axis)], axis)
+    start = np.random.default_rng(1).uniform(-0.5, 0.5, shape)
+    mirrored = with_mirror_images(start, boundary)
     for _ in range(3):
         mirrored = mirrored + 1e-3 * rate_of_change(mirrored)
     case = small(shape, model__mobility="1 + phi", scheme={"name": "euler", "dt": 1e-3}, grid__boundary=boundary)
