@@ -23,6 +23,7 @@ from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.start.sources import by_name
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.hints import read_hints
 
 
 def launch(
@@ -35,6 +36,7 @@ def launch(
 ) -> dict[str, Any]:
     """Do one job's work on a run, and return what run.json then holds."""
     directory = RunDirectory(path)
+    on_root(comm, read_hints)
     case, warnings = on_root(comm, partial(as_it_was_begun, case, directory))
     warnings += unused_keys(case, by_name(options.start, case.model.names), options.model is not None)
     problem = prepare(case, options.model, options.start, comm)

@@ -23,6 +23,7 @@ from hpc_coarsen.ranks.collective import Deferred, agree, on_root
 from hpc_coarsen.spectral.grid import Region, contiguous_runs
 from hpc_coarsen.storage.atomic import commit, partial_path, write_all, writing
 from hpc_coarsen.storage.hdf5 import checksum
+from hpc_coarsen.storage.hints import as_info, create, read_hints, suits_mpi_io
 from hpc_coarsen.storage.names import of_field
 from hpc_coarsen.storage.pages import PageWriter, reserve
 
@@ -74,9 +75,15 @@ class Writer:
 @contextmanager
 def write_array(path: Path, comm: MPI.Intracomm, content: ArrayFile) -> Iterator[Writer]:
     """The file appears when the block ends, if every rank has succeeded."""
-    partial = on_root(comm, lambda: partial_path(path))
+    partial, hints = on_root(comm, lambda: (partial_path(path), read_hints()))
+
+    def begin() -> list[int]:
+        with writing(path):
+            create(partial, hints)
+        return _lay_out(path, partial, content, None)
+
     try:
-        starts = on_root(comm, lambda: _lay_out(path, partial, content, None))
+        starts = on_root(comm, begin)
         with ExitStack() as opened:
             with agree(comm), writing(path):
                 descriptor = os.open(partial, os.O_RDWR)
@@ -85,9 +92,11 @@ def write_array(path: Path, comm: MPI.Intracomm, content: ArrayFile) -> Iterator
                 first, last = (size * rank // comm.size for rank in (comm.rank, comm.rank + 1))
                 reserved = reserve(descriptor, first, last - first)
 
-            # ROMIO takes what stands before a colon for the name of a file system.
-            suits = comm.size > 1 and h5py.get_config().mpi and reserved and ":" not in str(partial)
-            file = h5py.File(partial, "r+", driver="mpio", comm=comm) if comm.allreduce(suits, MPI.LAND) else None
+            suits = comm.size > 1 and h5py.get_config().mpi and reserved and suits_mpi_io(partial)
+            file = None
+            if comm.allreduce(suits, MPI.LAND):
+                with as_info(hints) as info:
+                    file = h5py.File(partial, "r+", driver="mpio", comm=comm, info=info)
             pages = PageWriter(descriptor)
             writer = Writer(path, content, file, pages, starts)
             yield writer
@@ -128,7 +137,7 @@ def _lay_out(path: Path, partial: Path, content: ArrayFile, totals: NDArray | No
         layout.set_obj_track_times(False)
         space, kind = h5py.h5s.create_simple(content.shape), h5py.h5t.py_create(content.dtype)
         starts = [h5py.h5d.create(file.id, name.encode(), kind, space, layout).get_offset() for name in content.names]
-    with writing(path), partial.open("xb" if totals is None else "r+b", buffering=0) as real_file:
+    with writing(path), partial.open("r+b", buffering=0) as real_file:
         for offset, piece in image.pieces:
             write_all(real_file.fileno(), piece, offset)
         real_file.truncate(image.size)

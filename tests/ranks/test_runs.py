@@ -3,13 +3,15 @@ import signal
 from mmap import PAGESIZE
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from helpers import assert_same_run, small
 from mpi4py import MPI
 
 import hpc_coarsen as hc
-from hpc_coarsen.storage import arrays
+from hpc_coarsen.storage import arrays, hints
+from hpc_coarsen.storage.hdf5 import read_hdf5
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -110,3 +112,28 @@ def test_without_parallel_hdf5_every_page_of_a_file_has_one_writer(shape, shared
     everyone = [page for pages in WORLD.allgather(touched) for page in pages]
     assert len(everyone) == len(set(everyone)) > 40
     assert_same_run(shared / "one", shared / "many", 1e-12)
+
+
+def test_hints_reach_mpi_io(shared, monkeypatch):
+    """Where the file is made, which settles its striping, and where parallel HDF5 opens it."""
+    monkeypatch.setenv("HPC_COARSEN_IO_HINTS", " striping_factor=4  cb_config_list=*:1 ")
+    seen, as_info = [], hints.as_info
+    monkeypatch.setattr(hints, "as_info", lambda given: seen.append(dict(given)) or as_info(given))
+    expected = {"striping_factor": "4", "cb_config_list": "*:1"}
+    with arrays.write_array(shared / "a.h5", WORLD, arrays.ArrayFile(["a"], (WORLD.size,), np.dtype(float))) as write:
+        write((slice(WORLD.rank, WORLD.rank + 1),), np.array([WORLD.rank]))
+        assert write.uses_parallel_hdf5 == (WORLD.size > 1 and h5py.get_config().mpi)
+        if write.uses_parallel_hdf5:
+            _, info = write._datasets[0].file.id.get_access_plist().get_fapl_mpio()
+            assert expected.items() <= dict(info.items()).items()
+    assert seen == [expected] * (WORLD.rank == 0)
+    with read_hdf5(shared / "a.h5") as file:
+        assert file["a"][()].tolist() == list(range(WORLD.size))
+
+
+@pytest.mark.parametrize("text", ["striping_factor", "=4", "a=", "a=1,b=2", "a=" + "1" * 2000, "ä=1"], ids=range(6))
+def test_bad_hints_are_refused_before_any_work(text, shared, monkeypatch):
+    monkeypatch.setenv("HPC_COARSEN_IO_HINTS", text)
+    with pytest.raises(hc.InputError, match="HPC_COARSEN_IO_HINTS should be pairs"):
+        hc.run(small(), shared / "run", quiet=True)
+    assert not (shared / "run").exists()
