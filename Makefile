@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 MPIEXEC ?= mpirun
 RANKS ?= 2
+QUICK = not slow and not slurm and not nodes and not mkl
 export PYTHON MPIEXEC
 
 # Open MPI refuses to start as root, or with more ranks than cores, unless told.
@@ -11,13 +12,13 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
-.PHONY: demo test setup lint test-slow test-slurm test-mpich test-wheel test-mkl
+.PHONY: demo test setup lint test-slow test-slurm test-nodes test-mpich test-wheel test-mkl
 
 demo: setup
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m hpc_coarsen examples/critical-quench.toml -o runs/demo
 
 test: lint
-	$(VENV)/bin/python -m pytest -m "not slow and not slurm and not mkl"
+	$(VENV)/bin/python -m pytest -m "$(QUICK)"
 
 setup:
 	@scripts/setup.sh $(VENV)
@@ -35,9 +36,13 @@ test-slurm: setup
 	@scripts/need-packages.sh slurmctld:slurmctld slurmd:slurmd sbatch:slurm-client munged:munge
 	$(VENV)/bin/python -m pytest -m slurm
 
+test-nodes: setup
+	@scripts/need-packages.sh ip:iproute2 nsenter:util-linux hostname:hostname
+	$(VENV)/bin/python -m pytest -m nodes
+
 test-mpich: setup
 	@scripts/setup-mpich.sh $(VENV) $(VENV)-mpich
-	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "not slow and not slurm and not mkl" \
+	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "$(QUICK)" \
 		tests/test_on_ranks.py tests/storage tests/loop
 
 # MKL is large, and is kept out of the environment so that the other tests see the default install.

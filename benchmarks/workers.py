@@ -29,22 +29,25 @@ def released():
         yield {"PYTHONPATH": folder}
 
 
-def launch(ranks, *arguments):
+def launch(ranks, *arguments, nodes=None):
+    """`nodes`, such as "1,1", puts the ranks on pretend nodes."""
     launcher = [os.environ.get("MPIEXEC", "mpirun"), "-n", str(ranks)] if ranks > 1 else []
+    if nodes:
+        launcher = [str(Path(__file__).parents[1] / "scripts/pretend-nodes.sh"), nodes]
     return ["timeout", TIME_LIMIT, *launcher, sys.executable, *map(str, arguments)]
 
 
 def side_by_side(contenders, rounds=9):
     """{label: (function in contenders.py, ranks, keywords)} → {label: seconds per step}, less those that can't run.
 
-    Keywords in capitals go into the contender's environment.
+    Keywords that begin with a capital go into the contender's environment. NODES is as for `launch`.
     """
     with ExitStack() as stack:
         workers = {}
         for label, (function, ranks, keywords) in contenders.items():
-            environment = {**os.environ, **{key: value for key, value in keywords.items() if key.isupper()}}
-            keywords = {key: value for key, value in keywords.items() if not key.isupper()}
-            command = launch(ranks, Path(__file__), function, ranks, repr(keywords))
+            environment = {**os.environ, **{key: value for key, value in keywords.items() if key[0].isupper()}}
+            keywords = {key: value for key, value in keywords.items() if not key[0].isupper()}
+            command = launch(ranks, Path(__file__), function, ranks, repr(keywords), nodes=environment.get("NODES"))
             worker = stack.enter_context(
                 subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment)
             )

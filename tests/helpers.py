@@ -48,6 +48,11 @@ def on_ranks(ranks, *command):
     return [os.environ.get("MPIEXEC", "mpirun"), "-n", str(ranks), *map(str, command)]
 
 
+def on_nodes(counts, *command):
+    """`counts`, such as "1,3", are the ranks on each pretend node."""
+    return [ROOT / "scripts/pretend-nodes.sh", counts, *command]
+
+
 def family(pid):
     """A process and its descendants, parents first."""
     listing = subprocess.run(["ps", "-e", "-o", "pid=,ppid="], capture_output=True, text=True, check=True).stdout
@@ -107,6 +112,10 @@ def wait_until(condition, seconds=120, interval=0.01):
     return result
 
 
+def newest_checkpoint(directory):
+    return max((int(path.stem[5:]) for path in Path(directory).glob("checkpoints/step-*.h5")), default=-1)
+
+
 def record(directory):
     return json.loads(Path(directory, "run.json").read_text())
 
@@ -156,6 +165,15 @@ EVERYTHING = {
     },
     "initial": {"mean": 0.5, "eta": {"amplitude": 0.2}},
     "grid.boundary": ["no-flux", "periodic"],
+}
+NOISY = {"model": {"temperature": 0.02, "mobility": "1 + phi^2"}}
+# So much that most kills land inside a write.
+OUTPUT = {
+    "series": {"every": 0.05, "steps": 1},
+    "structure": {"steps": 3},
+    "fields": {"steps": 4},
+    "checkpoint": {"steps": 5},
+    "picture": False,
 }
 WALL, OPEN = "no-flux", "periodic"
 

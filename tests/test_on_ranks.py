@@ -1,5 +1,9 @@
+import shutil
 import sys
+from pathlib import Path
 
+import h5py
+import numpy as np
 import pytest
 from helpers import ROOT, assert_same_run, case_file, coarsen, execute, on_ranks, record, small
 
@@ -28,3 +32,31 @@ def test_64_ranks_give_the_result_of_one(shape, options):
     coarsen(case, "-o", "many", *options, ranks=64, timeout=1500)
     assert record("many")["process_grid"] == ([8, 8] if options else [64])
     assert_same_run("one", "many", 1e-10)
+
+
+@pytest.mark.slow
+def test_exchanges_and_files_past_four_gigabytes():
+    """A wave grows at its exact rate across a checkpoint. Each rank's buffer passes 2³¹ bytes, and each file 2³².
+
+    It needs 20 GB of memory and 25 GB of disk.
+    """
+    k, dt, shape = 2 * np.pi / 16, 1e-3, (16384, 32832)
+    case = small(
+        shape,
+        initial={"expression": f"1e-6 * cos({k} * x) * sin({k} * y)"},
+        scheme={"name": "euler", "dt": dt},
+        output={"series": False, "structure": False, "fields": {"steps": 2}, "picture": False},
+        stop={"steps": 1},
+    )
+    options = {"ranks": 2, "timeout": 1500, "HPC_COARSEN_SHARED_MEMORY": "0"}
+    coarsen(case_file(case), "-o", "run", **options)
+    for path in Path("run/fields").iterdir():
+        path.unlink()
+    coarsen("resume", "run", "--set", "stop.steps=2", **options)
+    (path,) = Path("run/fields").iterdir()
+    assert path.stat().st_size > 2**32
+    with h5py.File(path) as file:
+        for x in (0, 8191, 8192, 12001, 16383):
+            wave = (1 + dt * 2 * k**2 * (1 - 2 * k**2)) ** 2 * np.cos(k * x) * np.sin(k * np.arange(shape[1]))
+            np.testing.assert_allclose(file["phi"][x], 1e-6 * wave, rtol=0, atol=1e-16)
+    shutil.rmtree("run")

@@ -10,8 +10,8 @@ from pathlib import Path
 from hpc_coarsen.case.schema import OUTPUTS, Case, Schedule
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.tree import names_in
+from hpc_coarsen.ranks.forecast import BATCH_MODES
 from hpc_coarsen.ranks.process_grid import (
-    BATCH_MODES,
     candidates,
     choose_process_grid,
     half_spectrum,
@@ -112,12 +112,13 @@ def ranks_per_member(
     if requested is not None:
         choose_process_grid(shape, min(math.prod(requested), ranks), requested)
         return math.prod(requested)
-    grids = {size: choose_process_grid(shape, size) for size in range(1, ranks + 1) if candidates(shape, size)}
+    sizes = [size for size in range(1, ranks + 1) if candidates(shape, size)]
+    grids = {size: choose_process_grid(shape, size, None, ranks_on_node) for size in sizes}
     memory = node_memory()
     fitting = [size for size, grid in grids.items() if memory_per_rank(case, grid) * ranks_on_node <= memory]
 
     def duration(size: int) -> float:
-        return -(-members // (ranks // size)) * step_cost(shape, grids[size])
+        return -(-members // (ranks // size)) * step_cost(shape, grids[size], ranks_on_node)
 
     return min(fitting, key=duration, default=max(grids))
 

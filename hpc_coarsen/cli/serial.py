@@ -40,11 +40,12 @@ def _dry_run(options: argparse.Namespace) -> int:
         if start.file is not None and not Path(start.file).exists():
             raise InputError(f"initial.file: can't read {start.file}: No such file or directory")
     members, ranks = case.ensemble.members, options.ranks or launcher_size()
+    cores = os.cpu_count() or 1  # nodes are taken to be like this one
     if members > 1:
-        ranks = limits.ranks_per_member(case, members, ranks, 1, options.process_grid)
+        ranks = limits.ranks_per_member(case, members, ranks, min(ranks, cores), options.process_grid)
     shape = tuple(case.grid.shape)
-    process_grid = choose_process_grid(shape, ranks, options.process_grid)
-    memory = limits.memory_per_rank(case, process_grid, sharing=os.cpu_count() or 1)  # nodes like this one
+    process_grid = choose_process_grid(shape, ranks, options.process_grid, cores)
+    memory = limits.memory_per_rank(case, process_grid, sharing=cores)
     snapshot, checkpoint = limits.disk_bytes(case)
     count = limits.expected_records(case, case.output.fields) if case.output.fields else 0
     total = "" if count is None else f"; at most {limits.size(members * (count * snapshot + 3 * checkpoint))} in all"

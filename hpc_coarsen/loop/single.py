@@ -171,6 +171,7 @@ class Loop:
             checkpoint_seconds=self._checkpoint_seconds,
             **self._facts,
             shared_memory=any(exchange.neighbours for exchange in stepper.trip.exchanges),
+            messages=[exchange.delivery and exchange.delivery._asdict() for exchange in stepper.trip.exchanges],
             fft=stepper.trip.choice._asdict(),
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -53,6 +54,11 @@ def explain(error: BaseException, rank: int) -> CoarsenError:
     if isinstance(error, MemoryError):
         return RunError(f"rank {rank} ran out of memory; --dry-run says how much a rank needs")
     return RunError(f"rank {rank} failed:\n{''.join(traceback.format_exception(error)).rstrip()}")
+
+
+def is_failing_alone() -> bool:
+    """While cleaning up. Such a rank must not wait for the others."""
+    return not isinstance(sys.exception(), CoarsenError | None)
 
 
 def reduce_sums_and_maxima(comm: MPI.Intracomm, table: NDArray) -> None:

@@ -5,14 +5,9 @@ from __future__ import annotations
 import math
 
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.ranks.forecast import Machine, step_seconds
 
 Shape = tuple[int, ...]
-
-BATCH_MODES = 2**18  # in 3D, x planes cross the second exchange in batches this large, for messages of a useful size
-
-# The cost of a step is counted in updates of one mode.
-EXCHANGE_COST = 0.15  # per mode that takes part in an exchange
-MESSAGE_COST = 150.0  # per message
 
 
 def half_spectrum(shape: Shape) -> Shape:
@@ -42,7 +37,8 @@ def largest_share(shape: Shape, process_grid: Shape) -> int:
     return max(shares)
 
 
-def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None) -> Shape:
+def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None, ranks_per_node: int = 0) -> Shape:
+    """Unless told otherwise, for one node."""
     possible = candidates(shape, ranks)
     if not possible and len(shape) == 1:
         raise InputError(f"a 1D run takes one rank, not {ranks}; only the members of an ensemble can use more")
@@ -53,7 +49,7 @@ def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None
             f"{times(limits(shape))}); {workable} would work"
         )
     if requested is None:
-        return min(possible, key=lambda grid: (step_cost(shape, grid), -grid[0]))
+        return min(possible, key=lambda grid: (step_cost(shape, grid, ranks_per_node or ranks), -grid[0]))
     if requested not in possible:
         raise InputError(
             f"the process grid {times(requested)} does not fit {ranks} ranks on a {times(shape)} grid; "
@@ -62,10 +58,10 @@ def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None
     return requested
 
 
-def step_cost(shape: Shape, process_grid: Shape) -> float:
-    exchanges = sum(p > 1 for p in process_grid)
-    messages = sum(p - 1 for p in process_grid)
-    return largest_share(shape, process_grid) * (1 + EXCHANGE_COST * exchanges) + MESSAGE_COST * messages
+def step_cost(shape: Shape, process_grid: Shape, ranks_per_node: int) -> float:
+    return step_seconds(
+        largest_share(shape, process_grid), process_grid, Machine(min(ranks_per_node, math.prod(process_grid)))
+    )
 
 
 def times(shape: Shape) -> str:

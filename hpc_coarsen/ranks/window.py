@@ -14,7 +14,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.errors import CoarsenError, InputError
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.ranks.collective import is_failing_alone
 
 SWITCH = "HPC_COARSEN_SHARED_MEMORY"
 CACHE_LINE = 64
@@ -52,8 +53,8 @@ class Window:
             self._window.Sync()
 
     def close(self) -> None:
-        """Collective, unless this rank is failing by itself: it must not then wait for the others."""
-        if self._window and isinstance(sys.exception(), CoarsenError | None):
+        """Collective, unless this rank is failing by itself."""
+        if self._window and not is_failing_alone():
             self._release.detach()
             self._window.Unlock_all()
             self._window.Free()

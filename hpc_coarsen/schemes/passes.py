@@ -125,7 +125,7 @@ class Passes:
         maxima = [*ballot, *self._local.maxima.tolist()]
         table = np.zeros((max(len(sums), len(maxima)), 2))
         table[: len(sums), 0], table[: len(maxima), 1] = sums, maxima
-        reduce_sums_and_maxima(pencils.comm, table)
+        self.trip.finish(meanwhile=lambda: reduce_sums_and_maxima(pencils.comm, table))
         totals, maxima = table[:, 0].tolist(), table[: len(maxima), 1].tolist()
         bulk, *means = (total / pencils.grid.points for total in totals[: len(self._local.sums)])
         totals = totals[len(self._local.sums) :]

@@ -49,8 +49,9 @@ class Solver:
     ) -> None:
         self.case, self.equation, self._starts = case, equation, _ = problem
         self.comm, self.grid = comm, case.grid.build()
-        process_grid = choose_process_grid(self.grid.shape, comm.size, process_grid and tuple(process_grid))
         neighbours = ranks_on_node(comm)
+        fullest = comm.allreduce(neighbours, MPI.MAX)
+        process_grid = choose_process_grid(self.grid.shape, comm.size, process_grid and tuple(process_grid), fullest)
         with agree(comm):
             check_memory(case, process_grid, neighbours)
         self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)

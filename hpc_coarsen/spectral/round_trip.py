@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 from hpc_coarsen.compiled.arguments import Packed, address, pack
 from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.ranks.collective import agree
-from hpc_coarsen.ranks.exchange import Exchange, Layout
-from hpc_coarsen.ranks.process_grid import BATCH_MODES
+from hpc_coarsen.ranks.exchange import Exchange
+from hpc_coarsen.ranks.forecast import BATCH_MODES
+from hpc_coarsen.ranks.routes import Layout
 from hpc_coarsen.ranks.window import CACHE_LINE, aligned_zeros, check_switch
 from hpc_coarsen.spectral import plans
 from hpc_coarsen.spectral.engines import engine
@@ -133,7 +134,7 @@ class RoundTrip:
         """
         forward, inverse = _listed(forward), _listed(inverse)
         if forward or inverse:
-            self.exchanges[0].to_outer(forward)
+            self.exchanges[0].to_outer(writing=inverse)
         for block in self._spectral_blocks:
             for array in forward:
                 self._outer.forward(block, array, turns[0].get(array) == 0)
@@ -145,14 +146,16 @@ class RoundTrip:
         """Finish some inverse transforms, visit the points, and begin some forward ones, of what the visitor leaves."""
         forward, inverse = _listed(forward), _listed(inverse)
         self.transforms += len(inverse) + len(forward)
-        self.exchanges[0].to_inner(inverse)
+        self.exchanges[0].to_inner(writing=forward)
         for middle, last in self._batches:
-            for array in inverse:
-                for lines, rectangle in middle:
+            if middle:
+                self.exchanges[1].inward.open(inverse)
+            for lines, rectangle in middle:
+                for array in inverse:
                     self._middle_copier.gather(rectangle, array)
                     self._middle.inverse(lines, array, turns.get(array) == 1)
             if middle:
-                self.exchanges[1].to_inner(inverse)
+                self.exchanges[1].to_inner(writing=forward)
             for block in last:
                 for array in inverse:
                     self._last.inverse(block, array)
@@ -160,11 +163,17 @@ class RoundTrip:
                 for array in forward:
                     self._last.forward(block, array)
             if middle:
-                self.exchanges[1].to_outer(forward)
-            for array in forward:
-                for lines, rectangle in middle:
+                self.exchanges[1].to_outer(writing=())
+            for lines, rectangle in middle:
+                for array in forward:
                     self._middle.forward(lines, array, turns.get(array) == 1)
                     self._middle_copier.scatter(rectangle, array)
+
+    def finish(self, meanwhile: Callable[[], None]) -> None:
+        """A sweep leaves its last messages under way, and the next waits for them. This does too, but first runs a
+        collective, whose latency they hide.
+        """
+        self.exchanges[0].finish(meanwhile)
 
     def close(self) -> None:
         for exchange in self.exchanges:
@@ -191,7 +200,7 @@ class RoundTrip:
             planes = pencils.real_region[0].stop - pencils.real_region[0].start
             most = max(1, (BATCH_MODES if comm.size > 1 else n * self._lines_per_block(n)) // (n * lines))
             depth = -(-planes // -(-planes // most))
-        return Layout(self._arrays, depth, width, self._axes[axis].slots(), a, b)
+        return Layout(self._arrays, depth, width, self._axes[axis].slots(), a, b, by_rows=axis + 2 < len(self._axes))
 
     def _phases(self) -> NDArray:
         """The last axis's rotation is the same all along a line of the spectral sweep, so it waits until there."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.compiled.arguments import Kernel, Packed, Reals, address, pack
 from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.ranks.exchange import Exchange
+from hpc_coarsen.ranks.stream import under_way
 from hpc_coarsen.spectral.axes import Axis
 from hpc_coarsen.spectral.engines import Plan, Problem
 from hpc_coarsen.spectral.modes import Lines
@@ -65,12 +66,16 @@ class Copier:
         tiles = Tiles(exchange.buffer, peers, len(peers), exchange.rank, exchange.rows, layout.depth, layout.width)
         self._tiles = pack(tiles, workshop.real)
         self._gather, self._scatter = workshop.order(kernel(True)), workshop.order(kernel(False))
+        self._exchange, self._is_outer = exchange, kernel is outer_copy
 
     def gather(self, rectangle: Packed, array: int) -> None:
         self._gather.call(self._tiles, rectangle, array)
 
     def scatter(self, rectangle: Packed, array: int) -> None:
         self._scatter.call(self._tiles, rectangle, array)
+        if under_way:
+            part = cast(Rectangle, rectangle.source)
+            self._exchange.written(array, part.s1, part.a1, self._is_outer)
 
 
 class OuterStage:

@@ -23,7 +23,7 @@ def test_a_member_is_the_run_with_its_seed():
 
 @pytest.mark.parametrize(("members", "ranks", "size"), [(8, 4, 1), (2, 16, 8), (3, 4, 4), (5, 10, 2)])
 def test_groups_keep_the_ranks_busy(members, ranks, size):
-    assert ranks_per_member(small((1024, 1024)), members, ranks, 1, None) == size
+    assert ranks_per_member(small((1024, 1024)), members, ranks, ranks, None) == size
 
 
 def test_members_on_the_analytic_clock_share_their_marks():

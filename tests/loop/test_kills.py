@@ -7,12 +7,16 @@ from pathlib import Path
 import pytest
 from helpers import (
     EVERYTHING,
+    FLORY_HUGGINS,
+    NOISY,
+    OUTPUT,
     PROGRAM,
     assert_same_run,
     case_file,
     coarsen,
     contents,
     kill,
+    newest_checkpoint,
     on_ranks,
     record,
     small,
@@ -22,30 +26,19 @@ from helpers import (
 
 import hpc_coarsen as hc
 
-OUTPUT = {
-    "series": {"every": 0.05, "steps": 1},
-    "structure": {"steps": 3},
-    "fields": {"steps": 4},
-    "checkpoint": {"steps": 5},
-    "picture": False,
-}
-
-
-def newest_checkpoint(directory):
-    return max((int(path.stem[5:]) for path in Path(directory).glob("checkpoints/step-*.h5")), default=-1)
-
 
 def jobs(directory):
     return record(directory)["jobs"] if Path(directory, "run.json").exists() else 0
 
 
-def soak(kills, rank_counts, seed, **tables):
-    """Returns how many kills left a half-written file."""
+def soak(kills, rank_counts, seed, shape=(48, 40), **tables):
+    """Returns how many kills left a half-written file. With several rank counts, half the jobs use messages."""
     chance, inside_writes = random.Random(seed), 0
-    case = case_file(small((48, 40), output=OUTPUT, stop__steps=10**5, **tables))
+    case = case_file(small(shape, output=OUTPUT, stop__steps=10**5, **tables))
     for _ in range(kills):
         saved, before = newest_checkpoint("killed"), jobs("killed")
-        with started(on_ranks(chance.choice(rank_counts), *PROGRAM, case, "-o", "killed")) as process:
+        command = on_ranks(chance.choice(rank_counts), *PROGRAM, case, "-o", "killed")
+        with started(command, HPC_COARSEN_SHARED_MEMORY=chance.choice("10"[: len(rank_counts)])) as process:
             wait_until(lambda: jobs("killed") > before or process.poll() is not None)  # noqa: B023
             if chance.random() < 0.7:  # the others fall in the start and the rewinding
                 wait_until(lambda: newest_checkpoint("killed") > saved)  # noqa: B023
@@ -75,14 +68,31 @@ def test_kills_with_walls_several_fields_and_a_source():
 
 
 def test_kills_with_noise_and_a_mobility_that_varies():
-    soak(2, (2,), seed=4, model={"temperature": 0.02, "mobility": "1 + phi^2"})
+    soak(2, (2,), seed=4, **NOISY)
+
+
+KINDS = {
+    "cahn-hilliard": {},
+    "allen-cahn": {"model": {"name": "allen-cahn"}, "scheme": {"name": "eyre", "dt": 0.05}},
+    "crystal": {"model": {"name": "phase-field-crystal", "r": -0.25}, "initial.mean": -0.25, "grid.spacing": 0.7854},
+    "logarithms": {"model": {"energy": FLORY_HUGGINS, "parameters": {"chi": 2.5}}, "initial.mean": 0.4},
+    "two fields": EVERYTHING,
+    "mobility": {"model": {"mobility": "1 + phi^2"}, "grid.boundary": "no-flux"},
+    "noise": {"model": {"temperature": 0.02}},
+    "noise and mobility": NOISY,
+    "3D": {"shape": (12, 14, 16), "model": {"contact_angle": 60}, "grid.boundary": ["periodic", "no-flux", "no-flux"]},
+}
+SOAKS = {f"{name} on {n}": (tables, n) for name, tables in KINDS.items() for n in ((2,), (2, 1, 3, 4))}
+SOAKS |= {"1D": ({"shape": (128,)}, (1,)), "single precision": ({"grid.precision": "single"}, (2,))}
 
 
 @pytest.mark.slow
-def test_a_hundred_kills():
-    inside_writes = soak(100, (2, 1, 3, 4), seed=2)
-    print(f"{inside_writes} of 100 kills fell inside a write; the run took {record('whole')['steps']} steps")
-    assert inside_writes >= 25
+@pytest.mark.parametrize("name", SOAKS)
+def test_a_thousand_kills_in_twenty_runs(name):
+    tables, rank_counts = SOAKS[name]
+    inside_writes = soak(50, rank_counts, seed=name, **tables)
+    print(f"{inside_writes} of 50 kills fell inside a write; the run took {record('whole')['steps']} steps")
+    assert inside_writes >= 3
 
 
 def test_an_ensemble_across_a_kill():

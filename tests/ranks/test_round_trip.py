@@ -10,7 +10,7 @@ from mpi4py_fft import PFFT
 from scipy.fft import dctn
 
 from hpc_coarsen.compiled.workshop import Workshop
-from hpc_coarsen.ranks import window
+from hpc_coarsen.ranks import delivery, window
 from hpc_coarsen.ranks.process_grid import candidates
 from hpc_coarsen.spectral import round_trip
 from hpc_coarsen.spectral.grid import Grid
@@ -31,18 +31,25 @@ def three_to_one(values, x, y, z, t):
     return (u * v * w + x * y,), (w,), (u + y,)
 
 
-@pytest.fixture(params=["one node", "messages", "nodes of two", "no room"])
+@pytest.fixture(params=["one node", "messages", "nodes of two", "nodes of two, combined", "dealt in turn", "no room"])
 def transport(request, monkeypatch):
     """How many other ranks each shares memory with."""
     monkeypatch.setattr(round_trip, "BLOCK_BYTES", 1000)
     monkeypatch.setattr(round_trip, "BATCH_MODES", 300)
+    monkeypatch.setattr(delivery, "MESSAGE_BYTES", 50)
     if request.param == "messages":
         monkeypatch.setenv("HPC_COARSEN_SHARED_MEMORY", "0")
+    if request.param == "dealt in turn":
+        monkeypatch.setattr(window, "_node_of", lambda comm: comm.Split(comm.rank % 2))
+        return len(range(WORLD.rank % 2, WORLD.size, 2)) - 1
     if request.param == "nodes of two":
+        monkeypatch.setattr(delivery, "COMBINE_BELOW", 0)
+    if request.param.startswith("nodes of two"):
         monkeypatch.setattr(window, "_node_of", lambda comm: comm.Split(comm.rank // 2))
+        return int(WORLD.rank ^ 1 < WORLD.size)
     if request.param == "no room":
         monkeypatch.setattr(window, "_room", lambda: 1e12 * WORLD.rank)
-    return {"one node": WORLD.size - 1, "nodes of two": int(WORLD.rank ^ 1 < WORLD.size)}.get(request.param, 0)
+    return (WORLD.size - 1) * (request.param == "one node")
 
 
 @contextmanager

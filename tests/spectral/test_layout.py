@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.limits import memory_per_rank
+from hpc_coarsen.ranks.delivery import cut
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.spectral.grid import Grid, contiguous_runs
 from hpc_coarsen.spectral.noise import uniform_noise
@@ -52,6 +53,19 @@ def test_slabs_serve_few_ranks_and_pencils_many():
     assert min(choose_process_grid((256, 256, 256), 1024)) > 1
     with pytest.raises(hc.InputError, match="these do: 1x4, 2x2, 4x1"):
         choose_process_grid((16, 16, 16), 4, (3, 1))
+
+
+@pytest.mark.parametrize("per_node", [16, 32, 128])
+def test_pencils_keep_their_second_exchange_within_a_node(per_node):
+    assert per_node % choose_process_grid((1024, 1024, 1024), 2048, None, per_node)[1] == 0
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(1, 200), st.integers(1, 7))
+def test_groups_hold_every_line_once_in_the_order_of_the_sweep(majors, minors, groups, unit):
+    found = cut(majors, minors, groups, unit)
+    assert [(i, j) for group in found for i in group.major for j in group.minor] == list(np.ndindex(majors, minors))
+    assert len(found) == len(cut(majors, minors + 1, groups, unit)) >= groups
+    assert all(group.minor.start % unit == 0 for group in found if group.minor)
 
 
 @pytest.mark.parametrize("shape", [(1024, 1024), (96, 96, 96)])
