@@ -1,40 +1,47 @@
-"""A PROJECTION of the time of a step on a cluster. Nothing here is measured; give it your own machine's figures.
+"""A PROJECTION of the time of a bdf2 step on a cluster. Nothing here is measured; give it your own machine's figures.
 
-    time = work × n log₂ N + bytes / bandwidth + (messages + 2 log₂ P) × latency
-
-for a rank with n of the N points, on the process grid that hpc_coarsen would choose for P ranks.
+The model is hpc_coarsen/ranks/forecast.py, which benchmarks/overlap.py checks on two pretend nodes.
 """
 
 import argparse
 import math
 
-from hpc_coarsen.ranks.process_grid import BATCH_MODES, candidates, choose_process_grid, largest_share
+from hpc_coarsen.case.defaults import complete
+from hpc_coarsen.case.limits import memory_per_rank
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.ranks.forecast import Machine, step_seconds
+from hpc_coarsen.ranks.process_grid import candidates, choose_process_grid, half_spectrum, largest_share
 
 GRIDS = [(4096,) * 2, (16384,) * 2, (65536,) * 2, (512,) * 3, (1024,) * 3, (4096,) * 3]
 RANKS = (64, 256, 1024, 4096)
 
 
-def cell(shape, ranks, options):
+def cell(shape, ranks, machine, memory):
     if not candidates(shape, ranks):
         return "too many ranks"
-    grid = choose_process_grid(shape, ranks)
-    modes = largest_share(shape, grid)
-    if 96 * modes > options.memory * 1e9:  # bdf2
+    grid = choose_process_grid(shape, ranks, None, machine.ranks_per_node)
+    if memory_per_rank(complete(Case(grid={"shape": shape}))[0], grid, machine.ranks_per_node) > memory:
         return "too little memory"
-    rounds = [1, math.ceil(modes / BATCH_MODES)]
-    messages = sum(2 * (p - 1) * count for p, count in zip(grid, rounds, strict=False)) + 2 * math.log2(ranks)
-    sent = sum(2 * 16 * modes * (p - 1) / p for p in grid)
-    work = options.work * 1e-9 * math.log2(math.prod(shape))
-    seconds = work * 2 * modes + sent / (options.bandwidth * 1e9) + messages * options.latency * 1e-6
-    return f"{float(f'{1000 * seconds:.3g}'):g} ms, {work * math.prod(shape) / ranks / seconds:.0%}"
+    seconds = step_seconds(largest_share(shape, grid), grid, machine)
+    alone = machine.work * math.prod(half_spectrum(shape))
+    return f"{float(f'{1000 * seconds:.3g}'):g} ms, {alone / ranks / seconds:.0%}"
 
 
+usual = Machine(32)
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("--work", type=float, default=0.5, help="ns per point and per log2 N on one core (sizes.py)")
-parser.add_argument("--bandwidth", type=float, default=0.4, help="GB/s for each rank, with all sending")
-parser.add_argument("--latency", type=float, default=2.0, help="microseconds per message")
+parser.add_argument("--ranks-per-node", type=int, default=usual.ranks_per_node)
+parser.add_argument("--work", type=float, default=1e9 * usual.work / 2, help="ns for each point of a step, on one core")
+parser.add_argument("--bandwidth", type=float, default=8e-9 * usual.bandwidth, help="Gbit/s of a node, each way")
+parser.add_argument("--latency", type=float, default=1e6 * usual.latency, help="microseconds for each message")
+parser.add_argument(
+    "--copying", type=float, default=1e9 * usual.copying, help="ns of a core for each byte; TCP takes 1"
+)
 parser.add_argument("--memory", type=float, default=4.0, help="GB for each rank")
-options = parser.parse_args()
+given = parser.parse_args()
+machine = Machine(
+    given.ranks_per_node, 2e-9 * given.work, given.bandwidth / 8e-9, 1e-6 * given.latency, 1e-9 * given.copying
+)
 print(f"| Projected | {' | '.join(f'{ranks} ranks' for ranks in RANKS)} |\n|{'---|' * (1 + len(RANKS))}")
 for shape in GRIDS:
-    print(f"| {shape[0]}{'²³'[len(shape) - 2]} | {' | '.join(cell(shape, ranks, options) for ranks in RANKS)} |")
+    cells = [cell(shape, ranks, machine, 1e9 * given.memory) for ranks in RANKS]
+    print(f"| {shape[0]}{'²³'[len(shape) - 2]} | {' | '.join(cells)} |")

@@ -23,12 +23,12 @@ for shape, process_grid in CASES:
     if WORLD.rank < ranks <= WORLD.size:
         case = hc.Case(grid={"shape": shape}, scheme={"name": "eyre"})
         with hc.Simulation(case, comm=comm, process_grid=process_grid) as simulation:
-            exchanges = simulation._solver.trip.exchanges
-            for exchange in exchanges:
-                exchange.bytes_sent = exchange.messages_sent = 0
+            streams = [way for each in simulation._solver.trip.exchanges for way in (each.inward, each.outward)]
+            for stream in streams:
+                stream.bytes_sent = stream.messages_sent = 0
             simulation.step()
-            sent = comm.reduce(sum(exchange.bytes_sent for exchange in exchanges), MPI.MAX)
-            messages = comm.reduce(sum(exchange.messages_sent for exchange in exchanges), MPI.MAX)
+            sent = comm.reduce(sum(stream.bytes_sent for stream in streams), MPI.MAX)
+            messages = comm.reduce(sum(stream.messages_sent for stream in streams), MPI.MAX)
         if WORLD.rank == 0:
             print(f"| {times(shape)} | {times(process_grid)} | {sent / 1e6:.3g} | {messages} |", flush=True)
     comm.Free()

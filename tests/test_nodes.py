@@ -52,7 +52,7 @@ def test_two_nodes_give_the_result_of_one(name):
     # Rank 0 of 2 + 2 read its neighbour's panels in place, and sent the other node groups of combined messages.
     found = record("2,2")
     assert found["shared_memory"] and found["messages"][0]["groups"] > 1 and found["messages"][0]["combined"]
-    assert not record("1,3")["shared_memory"]
+    assert not record("1,3")["shared_memory"] and found["nodes"] == record("1,3")["nodes"] == 2
 
 
 def test_a_slow_link_changes_no_bit():

@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, assert_same_run, case_file, coarsen, execute, on_ranks, record, small
+from helpers import PROGRAM, ROOT, assert_same_run, case_file, coarsen, execute, on_nodes, on_ranks, record, small
 
 
 def pytest_on(ranks, *arguments, status=0):
@@ -31,6 +31,15 @@ def test_64_ranks_give_the_result_of_one(shape, options):
     coarsen(case, "-o", "one")
     coarsen(case, "-o", "many", *options, ranks=64, timeout=1500)
     assert record("many")["process_grid"] == ([8, 8] if options else [64])
+    assert_same_run("one", "many", 1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "options"), [((512, 512), []), ((64, 64, 64), ["--process-grid", "4x8"])])
+def test_four_uneven_nodes_give_the_result_of_one(shape, options):
+    case = case_file(small(shape, stop__steps=10, grid__boundary="no-flux"))
+    coarsen(case, "-o", "one")
+    execute(on_nodes("11,9,7,5", *PROGRAM, case, "-o", "many", *options), timeout=1500)
     assert_same_run("one", "many", 1e-10)
 
 

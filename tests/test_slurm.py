@@ -224,7 +224,15 @@ def test_a_sweep(slurm):
         assert contents(f"sweep/initial.mean={mean}")["series mean"][-1] == mean, output
 
 
-def test_a_scaling_test(slurm):
-    slurm.submit("scaling.sbatch", "64x64")
-    rows = [line.split() for line in slurm.drain().splitlines() if line.endswith("%")]
-    assert [row[0] for row in rows] == ["2", "1"] and all(float(row[2]) > 0 for row in rows)
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_a_scaling_test(slurm, launcher):
+    job = slurm.submit("scaling.sbatch", "64x64", launcher=launcher).strip()
+    rows = [line.replace("|", "").split() for line in slurm.drain().splitlines() if "%" in line]
+    assert [row[:2] for row in rows] == [["1", "1"], ["2", "1"]] and all(float(row[3]) > 0 for row in rows)
+    assert Path(f"runs/scaling-{job}/figures/scaling.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_scaling_test_leaves_out_what_cannot_run(slurm):
+    slurm.submit("scaling.sbatch", "64")
+    output = slurm.drain()
+    assert "a 1D run takes one rank" in output and output.count("% ") == 2

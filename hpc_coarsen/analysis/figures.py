@@ -17,7 +17,7 @@ from matplotlib.axis import Axis
 from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator, ScalarFormatter
 from numpy.typing import NDArray
 
 from hpc_coarsen.analysis.wording import RAISED, number
@@ -124,8 +124,11 @@ def _label_plainly(axis: Axis) -> None:
             axis.set_major_formatter(_PlainTicks())
         return
     axis.set_minor_locator(NullLocator())
+    if isinstance(axis.get_major_locator(), FixedLocator):
+        return
     if high < 50 * low:
-        axis.set_major_locator(MaxNLocator(3) if high < 5 * low else LogLocator(subs=(1, 3)))
+        leading = (1, 2, 5) if high < 10 * low else (1, 3)
+        axis.set_major_locator(MaxNLocator(3) if high < 5 * low else LogLocator(subs=leading))
         digits = 3 + max(0, -math.floor(math.log10(max(high / low - 1, 1e-12))))
         axis.set_major_formatter(lambda value, _: number(value, max(digits, 4)))
     else:

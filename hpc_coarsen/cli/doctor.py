@@ -20,7 +20,7 @@ from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.loop.job import versions
 from hpc_coarsen.loop.progress import Console
-from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
 from hpc_coarsen.ranks.window import Window
 from hpc_coarsen.simulation.simulation import Simulation
 from hpc_coarsen.spectral.engines import engine
@@ -37,7 +37,7 @@ def examine(comm: MPI.Intracomm) -> None:
     with agree(comm):
         library = _only_mpi_library()
     say(f"{'MPI library':<15}{library}")
-    nodes = len(set(comm.allgather(MPI.Get_processor_name())))
+    nodes = count_nodes(comm)
     say(f"{'ranks':<15}{comm.size}, on {nodes} node{'s' * (nodes > 1)}")
     say(f"{'launcher':<15}{'matches mpi4py' if launcher_size() > 1 else on_root(comm, _launcher_on_path)}")
     say(f"{'parallel HDF5':<15}{'yes' if h5py.get_config().mpi else 'no; ranks write the same files without it'}")

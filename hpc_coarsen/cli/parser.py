@@ -20,6 +20,7 @@ COMMANDS = {
     "report": "write report.html for one run, or several overlaid",
     "compare": "measure the error of a run against a reference",
     "study": "measure the error of a case's settings, or repeat the paper's analysis",
+    "scaling": "tabulate and plot the time of a step, from runs on different numbers of ranks",
     "doctor": "check MPI, the launcher and HDF5",
 }
 
@@ -51,7 +52,7 @@ def _build() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hpc-coarsen {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, resume, status, report, compare, study, _ = (
+    run, resume, status, report, compare, study, scaling, _ = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False) for name, text in COMMANDS.items()
     )
 
@@ -64,6 +65,7 @@ def _build() -> argparse.ArgumentParser:
     report.add_argument("directories", nargs="+", metavar="DIR", help="the report goes in the first")
     compare.add_argument("directory", metavar="DIR", help="the table and the plot go here")
     compare.add_argument("reference", metavar="REFERENCE")
+    scaling.add_argument("directory", metavar="DIR", help="holds the runs; the table and the plot go here")
 
     study.add_argument("name", choices=["accuracy", "paper"])
     study.add_argument("case", nargs="?", metavar="CASE.toml", help="for accuracy")

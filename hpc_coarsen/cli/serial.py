@@ -109,6 +109,13 @@ def _compare(options: argparse.Namespace) -> int:
     return FINISHED
 
 
+def _scaling(options: argparse.Namespace) -> int:
+    from hpc_coarsen.analysis.scaling import write_scaling
+
+    print(write_scaling(Path(options.directory)))
+    return FINISHED
+
+
 def _print_rows(**rows: str) -> None:
     for name, text in rows.items():
         print(f"{name:<15}" + text.replace("\n", "\n" + " " * 15))
@@ -119,4 +126,5 @@ COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
     "status": _status,
     "report": _report,
     "compare": _compare,
+    "scaling": _scaling,
 }

@@ -28,7 +28,7 @@ from hpc_coarsen.models.derived import Derived, derive, user_tension
 from hpc_coarsen.models.equation import Equation, Terrain
 from hpc_coarsen.models.landscape import Landscape
 from hpc_coarsen.models.model import Model, signature
-from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.start.sources import Starts
 from hpc_coarsen.storage.atomic import write_atomically
@@ -91,6 +91,7 @@ class Job:
         return {
             "jobs": record.get("jobs", 0) + 1,
             "ranks": self.comm.size,
+            "nodes": count_nodes(self.comm),
             "model": {
                 "fields": equation.names,
                 "conserved": equation.fields[0].is_conserved,

@@ -99,6 +99,10 @@ class Deferred:
                 raise self._failure
 
 
+def count_nodes(comm: MPI.Intracomm) -> int:
+    return round(comm.allreduce(1 / ranks_on_node(comm)))
+
+
 def ranks_on_node(comm: MPI.Intracomm) -> int:
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     count = node.size
