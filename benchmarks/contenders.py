@@ -131,3 +131,20 @@ def from_case(shape, scheme="bdf2", **tables):
 
     grid = {"shape": shape, "boundary": tables.pop("boundary", "periodic")}
     return hc.Simulation(hc.Case(grid=grid, scheme={"name": scheme, "dt": DT / 10}, **tables)).step
+
+
+def bare_link(size):
+    """Two ranks swap this many bytes, in messages too short to wait for a go-ahead."""
+    from mpi4py import MPI
+
+    comm, pieces = MPI.COMM_WORLD, size // 60_000 + 1
+    sent, received = np.ones((2, pieces, size // pieces), np.uint8)
+    requests = [comm.Recv_init(part, 1 - comm.rank, tag) for tag, part in enumerate(received)]
+    requests += [comm.Send_init(part, 1 - comm.rank, tag) for tag, part in enumerate(sent)]
+
+    def swap():
+        MPI.Prequest.Startall(requests)
+        MPI.Request.Waitall(requests)
+        comm.Barrier()
+
+    return swap

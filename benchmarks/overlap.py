@@ -27,17 +27,19 @@ def rows(shape, old):
     rates = [size / (slowing * first_guess) for slowing in SLOWINGS]
     field["one node"] = ("ours", 2, case)
     for rate in rates:
-        field[rate] = ("ours", 2, {**case, **NODES, "LINK_RATE": f"{8 * rate:.0f}bit"})
-        field[rate, "old"] = ("ours", 2, {**field[rate][2], **old})
+        link = {**NODES, "LINK_RATE": f"{8 * rate:.0f}bit"}
+        field[rate] = ("ours", 2, {**case, **link})
+        field[rate, "old"] = ("ours", 2, {**case, **link, **old})
+        field[rate, "bare"] = ("bare_link", 2, {"size": int(size / 2), **link})
     seconds = side_by_side(field, rounds=15)
 
-    # The model is given the two steps with no slowed link, and nothing else.
+    # The model is given the two steps with no slowed link, and the speed that bare MPI gets from the link.
     free = Machine(1, bandwidth=math.inf, copying=0, latency=0)
     work = free.work * seconds["one node"] / step_seconds(modes, process_grid, free)
     machine = free._replace(work=work, copying=(seconds["computing"] - seconds["one node"]) / size)
     for rate in rates:
         larger = max(size / rate, seconds["computing"])
-        model = step_seconds(modes, process_grid, machine._replace(bandwidth=rate))
+        model = step_seconds(modes, process_grid, machine._replace(bandwidth=size / 2 / seconds[rate, "bare"]))
         times = [seconds["one node"], seconds["computing"], size / rate, seconds[rate]]
         ratios = [seconds[rate] / larger, seconds[rate, "old"] / larger, model / seconds[rate]]
         yield [f"{8e-9 * rate:.1f}", *(f"{1000 * each:.0f}" for each in times), *(f"{each:.2f}" for each in ratios)]

@@ -3,14 +3,13 @@
 mpirun --oversubscribe -n 64 python benchmarks/traffic.py
 """
 
-import os
-
 from mpi4py import MPI
 
 import hpc_coarsen as hc
+from hpc_coarsen.ranks import window
 from hpc_coarsen.ranks.process_grid import times
 
-os.environ["HPC_COARSEN_SHARED_MEMORY"] = "0"  # as if each rank had a node of its own
+window._node_of = lambda comm: comm.Split(comm.rank)  # as if each rank had a node of its own
 WORLD = MPI.COMM_WORLD
 CASES = [((2048, 2048), (p,)) for p in (2, 4, 16, 64)]
 CASES += [((256, 256, 256), grid) for grid in ((2, 1), (16, 1), (4, 4), (64, 1), (8, 8))]

@@ -26,12 +26,15 @@ class Group(NamedTuple):
     minor: range
 
 
-def choose_delivery(pair_bytes: float, ranks_per_node: int) -> Delivery:
-    """More groups leave less to send when the sweep ends, and more messages to start. The root balances the two."""
+def choose_delivery(pair_bytes: float, ranks_per_node: int, has_network: bool = True) -> Delivery:
+    """More groups leave less to send when the sweep ends, and more messages to start. The root balances the two.
+
+    Within a node a message is a copy by the same cores, so there is nothing to hide.
+    """
     combined = ranks_per_node > 1 and pair_bytes < COMBINE_BELOW
     size = pair_bytes * (ranks_per_node if combined else 1)
-    groups = min(max(round(math.sqrt(size / MESSAGE_BYTES)), 1), MOST_GROUPS)
-    return Delivery(max(groups, math.ceil(size / LARGEST_MESSAGE)), combined)
+    groups = min(round(math.sqrt(size / MESSAGE_BYTES)), MOST_GROUPS) if has_network else 1
+    return Delivery(max(groups, 1, math.ceil(size / LARGEST_MESSAGE)), combined)
 
 
 def cut(majors: int, minors: int, groups: int, unit: int = 1) -> list[Group]:

@@ -55,7 +55,8 @@ class Exchange:
         self.peers = np.array(table, np.int64)
 
         pair_bytes = layout.depth * len(shares[0].a) * len(shares[0].b) * dtype.itemsize  # the first shares are largest
-        delivery = choose_delivery(pair_bytes, max(Counter(share.node for share in shares).values()))
+        sharing = max(Counter(share.node for share in shares).values())
+        delivery = choose_delivery(pair_bytes, sharing, self._window.spans_nodes)
         self.delivery = delivery if self.neighbours < comm.size - 1 else None
         self.inward, self.outward = Routes(comm, layout, shares, places, delivery).connect(self._window.synchronise)
 
@@ -79,7 +80,7 @@ class Exchange:
         also serves the other exchange.
         """
         started, stream = perf_counter(), self.inward if by_outer else self.outward
-        if stream.is_open:
+        if stream in under_way:
             stream.reached(array, (line, s) if self.layout.by_rows and not by_outer else (s, line))
         for each in under_way:
             each.poll()

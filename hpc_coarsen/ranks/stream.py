@@ -31,10 +31,6 @@ class Stream:
         self._arriving: list[MPI.Prequest] = []
         self._leaving: deque[list[MPI.Prequest]] = deque()
 
-    @property
-    def is_open(self) -> bool:
-        return bool(self._arrays)
-
     def add_send(self, comm: MPI.Intracomm, peer: int, array: int, group: int, content: MPI.Datatype) -> None:
         self._datatypes.append(content)
         self._sizes[array] += content.size
@@ -47,11 +43,10 @@ class Stream:
     def open(self, arrays: Sequence[int]) -> None:
         """Before a sweep that will write these arrays, in this order within each block."""
         if self._ends and arrays:
-            under_way.add(self)
             self._arrays, self._finished, self._started = arrays, 0, 0
-            self._arriving = [request for array in arrays for request in self._receives[array]]
-            MPI.Prequest.Startall(self._arriving)
             self.bytes_sent += sum(self._sizes[array] for array in arrays)
+            if len(self._ends) > 1:  # a single group can't leave early, so the sweep need not call MPI
+                self._listen()
 
     def reached(self, array: int, position: Position) -> None:
         while array == self._arrays[-1] and self._finished < len(self._ends) and self._ends[self._finished] <= position:
@@ -73,25 +68,32 @@ class Stream:
 
     def flush(self) -> None:
         """Start all the groups that are left."""
-        if self.is_open:
+        if self._arrays:
+            self._listen()
             self.reached(self._arrays[-1], self._ends[-1])
             while self._started < self._finished:
                 self.poll()
 
     def wait(self) -> None:
-        if self.is_open:
+        if self._arrays:
             MPI.Request.Waitall([*self._arriving, *chain(*self._leaving)])
             self._leaving.clear()
             self._arrays = ()
             under_way.discard(self)
 
     def close(self) -> None:
-        if not self.is_open:
+        if self not in under_way:
             for requests in chain(self._receives, *self._sends):
                 while requests:
                     requests.pop().Free()
             while self._datatypes:
                 self._datatypes.pop().Free()
+
+    def _listen(self) -> None:
+        if self not in under_way:
+            under_way.add(self)
+            self._arriving = [request for array in self._arrays for request in self._receives[array]]
+            MPI.Prequest.Startall(self._arriving)
 
     def _tag(self, array: int, group: int) -> int:
         return group * len(self._receives) + array

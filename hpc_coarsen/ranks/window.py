@@ -37,6 +37,7 @@ class Window:
 
     def __init__(self, comm: MPI.Intracomm, size: int, dtype: np.dtype) -> None:
         self._node = _node_of(comm)
+        self.spans_nodes = self._node.size < comm.size
         self._window: MPI.Win | None = None
         shared = self._share(size * dtype.itemsize) if self._all(_is_wanted()) and self._node.size > 1 else []
         if shared:

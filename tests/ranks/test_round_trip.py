@@ -31,7 +31,9 @@ def three_to_one(values, x, y, z, t):
     return (u * v * w + x * y,), (w,), (u + y,)
 
 
-@pytest.fixture(params=["one node", "messages", "nodes of two", "nodes of two, combined", "dealt in turn", "no room"])
+@pytest.fixture(
+    params=["one node", "messages", "a node each", "nodes of two", "nodes of two, combined", "dealt in turn", "no room"]
+)
 def transport(request, monkeypatch):
     """How many other ranks each shares memory with."""
     monkeypatch.setattr(round_trip, "BLOCK_BYTES", 1000)
@@ -39,6 +41,8 @@ def transport(request, monkeypatch):
     monkeypatch.setattr(delivery, "MESSAGE_BYTES", 50)
     if request.param == "messages":
         monkeypatch.setenv("HPC_COARSEN_SHARED_MEMORY", "0")
+    if request.param == "a node each":
+        monkeypatch.setattr(window, "_node_of", lambda comm: comm.Split(comm.rank))
     if request.param == "dealt in turn":
         monkeypatch.setattr(window, "_node_of", lambda comm: comm.Split(comm.rank % 2))
         return len(range(WORLD.rank % 2, WORLD.size, 2)) - 1
