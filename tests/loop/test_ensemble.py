@@ -47,12 +47,13 @@ def test_a_running_ensemble_averages_those_that_have_got_there():
 def test_many_members_leak_nothing(members):
     def usage(state):
         gc.collect()
-        probe = MPI.COMM_WORLD.Dup()  # takes the lowest free handle
-        handle = probe.py2f()
-        probe.Free()
+        probes = [MPI.COMM_WORLD.Dup() for _ in range(100)]  # all the freed handles, in whatever order they return
+        handle = max(probe.py2f() % 2**16 for probe in probes)
+        for probe in probes:
+            probe.Free()
         return {
             "memory": tracemalloc.get_traced_memory()[0],
-            "handle": handle % 2**16,
+            "handle": handle,
             "files": len(list(Path("/dev/fd").iterdir())),
         }
 
