@@ -65,6 +65,7 @@ class Routes:
             self._nodes[share.node].append(rank)
         self._cut = cache(cut)
         self._parts: dict[Part, MPI.Datatype] = {}
+        self._known_runs: dict[tuple[int, range], Runs] = {}
 
     def connect(self, gate: Callable[[], None]) -> tuple[Stream, Stream]:
         """The inward stream, from panels to tiles, and the outward one."""
@@ -108,7 +109,6 @@ class Routes:
         layout, all_rows = self._layout, range(len(self._shares[reader].a))
         for index, group in enumerate(self._inward_groups(owners[0]) if is_inward else self._outward_groups(reader)):
             parts, starts, strides = [], [], []
-            runs: Runs = ()
             for owner in owners:
                 lines, (memory, rows) = len(self._shares[owner].b), self._places[owner]
                 if is_inward:
@@ -116,8 +116,7 @@ class Routes:
                 else:
                     (s, a), b = group[::-1] if layout.by_rows else group, range(lines)
                 if a and b:
-                    runs = runs or self._runs(reader, a)
-                    parts.append(self._datatype(Part(len(s), len(b), runs, lines, rows)))
+                    parts.append(self._datatype(Part(len(s), len(b), self._runs(reader, a), lines, rows)))
                     starts.append(MPI.Get_address(memory) + (s.start * lines + b.start) * rows * self._item)
                     strides.append(layout.depth * lines * rows * self._item)
             for array in range(layout.arrays if parts else 0):
@@ -125,10 +124,13 @@ class Routes:
                 yield array, index, MPI.Datatype.Create_struct([1] * len(parts), addresses, parts).Commit()
 
     def _runs(self, reader: int, a: range) -> Runs:
-        share = self._shares[reader].a
-        slots = self._layout.slots[share.start : share.stop]
-        ordered = np.sort((rows_in_tile(slots) if reader == self._comm.rank else slots)[a.start : a.stop])
-        return tuple((int(run[0]), len(run)) for run in np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1))
+        if (reader, a) not in self._known_runs:
+            share = self._shares[reader].a
+            slots = self._layout.slots[share.start : share.stop]
+            ordered = np.sort((rows_in_tile(slots) if reader == self._comm.rank else slots)[a.start : a.stop])
+            runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+            self._known_runs[reader, a] = tuple((int(run[0]), len(run)) for run in runs)
+        return self._known_runs[reader, a]
 
     def _datatype(self, part: Part) -> MPI.Datatype:
         if part in self._parts:
