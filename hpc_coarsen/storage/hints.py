@@ -43,8 +43,9 @@ def suits_mpi_io(path: Path) -> bool:
 
 
 def create(path: Path, hints: Mapping[str, str]) -> None:
-    """An empty file. Its striping is settled now. If MPI fails, the plain way says why."""
+    """A new, empty file. Its striping is settled now. If MPI fails, the plain way says why."""
     if hints and suits_mpi_io(path):
         with as_info(hints) as info, suppress(MPI.Exception):
-            MPI.File.Open(MPI.COMM_SELF, str(path), MPI.MODE_CREATE | MPI.MODE_WRONLY, info).Close()
-    path.touch()
+            MPI.File.Open(MPI.COMM_SELF, str(path), MPI.MODE_CREATE | MPI.MODE_EXCL | MPI.MODE_WRONLY, info).Close()
+            return
+    path.touch(exist_ok=False)
