@@ -8,10 +8,13 @@ dependencies:
   - mpi4py>=4
   - mpi4py-fft>=2.0.6
   - h5py=*=mpi_openmpi_*
+  - av
   - matplotlib-base
   - numba
   - numpy>=2
+  - pillow>=10.1
   - pydantic>=2.7
+  - pyvips>=3
   - scipy
   - sympy
   - tomli-w

@@ -133,6 +133,46 @@ def from_case(shape, scheme="bdf2", **tables):
     return hc.Simulation(hc.Case(grid=grid, scheme={"name": scheme, "dt": DT / 10}, **tables)).step
 
 
+def recording(shape, output, noise=False):
+    """One record inside a step, and the force that it makes the next step find again. With no `output`, a bdf2 step.
+
+    The field is as full of domains as a quench's ever is: 30% of it lies above 0, in patches some ten points across.
+    With `noise` it is the quench's start, which has a domain for every few points.
+    """
+    import atexit
+    import shutil
+    import tempfile
+
+    from mpi4py import MPI
+
+    import hpc_coarsen as hc
+    from hpc_coarsen.loop.outputs import build_outputs
+    from hpc_coarsen.storage.directory import RunDirectory
+
+    comm, settings = MPI.COMM_WORLD, {"waiting": [0]} if output == "autocorrelation" else {}
+    scheme = {"dt": 1e-6} if noise else {"name": "bdf2", "dt": 0.5}
+    initial = {} if noise else {"mean": -0.25, "amplitude": 1.0}
+    case = hc.Case(grid={"shape": shape}, scheme=scheme, initial=initial, output={output: settings} if output else {})
+    simulation = hc.Simulation(case)
+    simulation.step(3 if noise else 60)
+    if not output:
+        return simulation.step
+    solver, folder = simulation._solver, comm.bcast(comm.rank or tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    recorded = build_outputs(solver, RunDirectory(folder), (), [output])[-1]
+    fractions = iter(np.linspace(0.1, 0.9, 10**5))
+
+    def record():
+        found = recorded.measure(solver.moment_at("time", solver.now.time - solver.now.dt * (1 - next(fractions))), 0)
+        if comm.rank == 0:
+            recorded.log.rewind(0)
+            recorded.log.append(found[0] if isinstance(found, list) else found)
+            recorded.log.publish(durably=True)
+        solver.stepper.prepare_forces()
+
+    return record
+
+
 def bare_link(size):
     """Two ranks swap this many bytes, in messages too short to wait for a go-ahead."""
     from mpi4py import MPI

@@ -40,7 +40,7 @@ def dd(path, size):
 def row(simulation, folder):
     solver, checkpoint = simulation._solver, folder / "checkpoint.h5"
     simulation.step(3)
-    (fields,) = (each for each in build_outputs(solver, RunDirectory(folder), ()) if each.name == "fields")
+    (fields,) = (each for each in build_outputs(solver, RunDirectory(folder), (), ()) if each.name == "fields")
     actions = {
         checkpoint: lambda: write_checkpoint(
             checkpoint,

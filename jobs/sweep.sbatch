@@ -1,7 +1,7 @@
 #!/bin/bash
-# A parameter sweep as a job array, with one task for each value of a key:
-#     sbatch --array=0-2 jobs/sweep.sbatch CASE.toml DIR initial.mean 0.0 0.2 0.4
-# Each task runs into DIR/KEY=VALUE. Submit it again to continue those that have not finished.
+# Runs a case for several values of a key, and writes a report that compares them:
+#     sbatch jobs/sweep.sbatch CASE.toml DIR initial.mean 0.0 0.2 0.4
+# With --array=0-2 each value gets a job of its own. Submit it again to continue the runs that have not finished.
 #SBATCH --job-name=coarsen-sweep
 #SBATCH --ntasks=16
 #SBATCH --time=12:00:00
@@ -12,6 +12,6 @@ read -ra launch <<<"${COARSEN_LAUNCH:-srun}"
 
 case_file=${1:?give a case file} directory=${2:?give a directory} key=${3:?give a key}
 values=("${@:4}")
-setting=$key=${values[${SLURM_ARRAY_TASK_ID:?submit with --array}]:?this task has no value}
+[[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || values=("${values[SLURM_ARRAY_TASK_ID]:?this task has no value}")
 
-exec "${launch[@]}" "$python" -m hpc_coarsen run "$case_file" -o "$directory/${setting//\//_}" --set "$setting"
+exec "${launch[@]}" "$python" -m hpc_coarsen sweep -o "$directory" -- "$case_file" "$key" "${values[@]}"

@@ -135,13 +135,17 @@ def _label_plainly(axis: Axis) -> None:
         axis.set_major_formatter(lambda value, _: "10" + str(round(math.log10(value))).translate(RAISED))
 
 
+def refuse_foreign(path: Path) -> None:
+    if path.exists():
+        content = path.read_bytes() if path.is_file() else b""
+        if MARK.encode() not in content[:1024] + content[-20_000:] and not content.startswith(DATA_HEADER.encode()):
+            raise InputError(f"{path} was not made by hpc_coarsen, and would be overwritten; move it away")
+
+
 def save_all(files: Mapping[Path, bytes]) -> None:
     """Write the files, unless one of them would replace something that this program did not make."""
     for path in files:
-        if path.exists():
-            content = path.read_bytes()
-            if MARK.encode() not in content[:1024] + content[-20_000:] and not content.startswith(DATA_HEADER.encode()):
-                raise InputError(f"{path} was not made by hpc_coarsen, and would be overwritten; move it away")
+        refuse_foreign(path)
     for path, content in files.items():
         path.parent.mkdir(exist_ok=True)
         write_atomically(path, content)

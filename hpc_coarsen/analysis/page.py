@@ -23,6 +23,22 @@ figcaption { display: table-caption; caption-side: bottom; color: #555; font-siz
 .warning { background: #fff4d6; border-left: 4px solid #e0a100; padding: .4em .8em; }
 pre { background: #f5f5f5; padding: .8em; overflow-x: auto; }
 """
+_CONTROLS = """<div style="display: flex; gap: 1em; padding: .4em 1em">
+<button type="button" style="width: 5em" onclick="
+  const slider = this.nextElementSibling;
+  const stop = () => {{ clearInterval(this.timer); this.timer = 0; this.textContent = 'Play'; }};
+  const show = (index) => {{ slider.value = index; slider.oninput(); }};
+  if (this.timer) return stop();
+  if (slider.valueAsNumber == {last}) show(0);
+  this.textContent = 'Pause';
+  this.timer = setInterval(() => {{
+    show(slider.valueAsNumber + 1);
+    if (slider.valueAsNumber == {last}) stop();
+  }}, {milliseconds});">Play</button>
+<input type="range" aria-label="Frame" autocomplete="off" style="flex: 1" min="0" max="{last}" value="{last}" oninput="
+  const picture = this.parentNode.previousElementSibling;
+  this.frames ||= picture.dataset.frames.split(' ');
+  picture.src = this.frames[this.valueAsNumber];"></div>"""
 
 
 class Page:
@@ -30,7 +46,7 @@ class Page:
 
     def __init__(self, path: Path, title: str) -> None:
         self.path, self._title = path, title
-        self._html = [f"<h1>{escape(title)}</h1>"]
+        self._html: list[str] = []
         self._text: list[str] = []
         self._files: dict[Path, bytes] = {}
 
@@ -63,11 +79,19 @@ class Page:
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         stem = self.path.parent / "figures" / name
         self._files.update(figure_files(figure, stem))
-        image = self._files[stem.with_name(f"{name}.png")]
-        source = "data:image/png;base64," + base64.b64encode(image).decode()
-        self._html.append(
-            f'<figure><img src="{source}" alt="{escape(name)}"><figcaption>{escape(caption)}</figcaption></figure>'
-        )
+        self.picture(name, self._files[stem.with_name(f"{name}.png")], caption)
+
+    def picture(self, name: str, png: bytes, caption: str) -> None:
+        self._add_figure(f'<img src="{_address("png", png)}" alt="{escape(name)}">', caption)
+
+    def player(self, jpegs: Sequence[bytes], fps: float, caption: str) -> None:
+        """It opens on the last picture. Its handlers stand alone, so that it works in a notebook too."""
+        frames, last = [_address("jpeg", each) for each in jpegs], len(jpegs) - 1
+        controls = _CONTROLS.format(last=last, milliseconds=round(1000 / fps)) if last else ""
+        self._add_figure(f'<img src="{frames[-1]}" alt="movie" data-frames="{" ".join(frames)}">{controls}', caption)
+
+    def _add_figure(self, html: str, caption: str) -> None:
+        self._html.append(f"<figure>{html}<figcaption>{escape(caption)}</figcaption></figure>")
 
     def attach(self, name: str, content: bytes) -> None:
         self._files[self.path.parent / name] = content
@@ -76,10 +100,17 @@ class Page:
         """The headings, paragraphs and tables, for a terminal."""
         return "\n\n".join(self._text)
 
+    def body(self) -> str:
+        return "\n".join(self._html)
+
     def save(self) -> None:
         head = f'<meta charset="utf-8"><title>{escape(self._title)}</title><style>{_STYLE}</style>'
-        body = "\n".join(self._html)
+        body = f"<h1>{escape(self._title)}</h1>\n{self.body()}"
         html = (
             f'<!DOCTYPE html>\n<!-- {MARK} -->\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
         )
         save_all({**self._files, self.path: html.encode(errors="replace")})
+
+
+def _address(kind: str, picture: bytes) -> str:
+    return f"data:image/{kind};base64," + base64.b64encode(picture).decode()

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from hpc_coarsen.analysis.colours import MAP
 from hpc_coarsen.analysis.figures import legend
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, symbol, with_unit
@@ -48,7 +49,7 @@ def space_time(axes: Axes, run: Run, name: str) -> None:
 
 def _image(axes: Axes, values: NDArray, **options: Any) -> None:
     low, high = float(values.min()), float(values.max())
-    axes.figure.colorbar(axes.imshow(values, origin="lower", cmap="RdBu_r", vmin=low, vmax=high, **options), shrink=0.8)
+    axes.figure.colorbar(axes.imshow(values, origin="lower", cmap=MAP, vmin=low, vmax=high, **options), shrink=0.8)
     axes.locator_params(nbins=4)
 
 

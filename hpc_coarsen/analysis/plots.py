@@ -82,7 +82,7 @@ def _length_name(run: Run) -> str:
 
 def exponent(axes: Axes, runs: Sequence[Run]) -> bool:
     powers = set()
-    for run, label in zip(runs, _labels(runs), strict=True):
+    for run, label in zip(runs, labels(runs), strict=True):
         time = run._lengths.get("time", np.empty(0))
         if (values := _local_exponents(run, time)) is None:
             continue
@@ -173,7 +173,7 @@ def ohta_jasnow_kawasaki(x: NDArray, dimension: int) -> NDArray:
     return 2 / np.pi * np.arcsin(np.exp(-((x / ell) ** 2)))
 
 
-def _labels(runs: Sequence[Run], single: str | None = None) -> list[str | None]:
+def labels(runs: Sequence[Run], single: str | None = None) -> list[str | None]:
     return [single] if len(runs) == 1 else [literal(name) for name in names(runs)]
 
 
@@ -182,7 +182,7 @@ def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_labe
     readings = np.concatenate([run._series.get(run.clock, []) for run in runs])
     readings = readings[np.isfinite(readings) & (readings > 0)]
     is_brief = len(readings) > 0 and readings.max() < 10 * readings.min()  # a linear axis, which can show the start
-    for colour, (run, label) in enumerate(zip(runs, _labels(runs, single_label), strict=True)):
+    for colour, (run, label) in enumerate(zip(runs, labels(runs, single_label), strict=True)):
         series = run._lengths if name == "length" else run._series
         if name not in series:
             continue
@@ -202,7 +202,7 @@ def _series(axes: Axes, runs: Sequence[Run], name: str, symbol: str, single_labe
 def _curves(runs: Sequence[Run], scaled: bool, name: str | None = None) -> list[tuple[Run, int, dict]]:
     """Of one run, a few late records; of several, the last of each."""
     curves = []
-    for colour, (run, label) in enumerate(zip(runs, _labels(runs), strict=True)):
+    for colour, (run, label) in enumerate(zip(runs, labels(runs), strict=True)):
         table = run._structure
         if not table or (scaled and "length_energy" not in table):
             continue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,11 +12,17 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hpc_coarsen.analysis import pictures, plots
+from hpc_coarsen.analysis import domain_plots, pictures, plots
+from hpc_coarsen.analysis.ageing import why_no_ageing_fit
+from hpc_coarsen.analysis.droplets import domain_warnings
 from hpc_coarsen.analysis.figures import MARK, literal, panels
 from hpc_coarsen.analysis.fits import calibrate_b
+from hpc_coarsen.analysis.movie import pace
 from hpc_coarsen.analysis.page import Page
+from hpc_coarsen.analysis.reel import Reel
 from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.stills import Stills
+from hpc_coarsen.analysis.sweeps import against_the_key, runs_in
 from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, typeset
 from hpc_coarsen.case.cautions import resolution_caution
 from hpc_coarsen.case.file import case_text
@@ -23,6 +30,7 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.progress import describe_case, describe_timings
 
 PICTURES = 3
+FRAMES_IN_A_PAGE = 120  # of about 100 kB each
 PLOTS: dict[str, tuple[Callable[[Axes, Sequence[Run]], bool], str]] = {
     "energy": (plots.energy, "The energy density. An ensemble's band is one standard error."),
     "ranges": (plots.ranges, "The mean of each field, and its least and largest value."),
@@ -34,6 +42,18 @@ PLOTS: dict[str, tuple[Callable[[Axes, Sequence[Run]], bool], str]] = {
     "structure": (plots.structure, "The structure factor."),
     "collapse": (plots.collapse, "The structure factor scaled by L = σ/E. Porod's line has no fitted factor."),
     "correlation": (plots.correlation, "The correlation function, scaled by L = σ/E."),
+    "domain-count": (domain_plots.count, "The number of droplets, and of any domains that span the box."),
+    "droplet-sizes": (
+        domain_plots.sizes,
+        "The radii of the domains that do not span the box, each taken as a ball. The bars are counting errors.",
+    ),
+    "genus": (
+        domain_plots.genus,
+        "From the Euler characteristic χ and the interface A in the volume V. It is positive for a network, and "
+        "negative for droplets.",
+    ),
+    "autocorrelation": (domain_plots.autocorrelation, "How much of the field at the waiting time t_w is left at t."),
+    "ageing": (domain_plots.ageing, "The same against the growth since t_w. The dashed line is the fit's limit."),
     "step-size": (plots.step_size, "The time step at each recorded moment."),
 }
 
@@ -44,18 +64,31 @@ def write_report(directories: Sequence[Path]) -> Path:
 
 def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
     """The page, and its findings for a terminal."""
-    runs = [Run(directory) for directory in directories]
+    runs = [Run(path) for directory in directories for path in runs_in(directory)]
     names = plots.names(runs)
     page = Page(directories[0] / "report.html", ", ".join(names))
-    page.table(["Run", "Case", "Status", "Reached", "Steps", "Growth exponent", "B = t Eᵖ"], map(_row, names, runs))
+    add_table(page, names, runs)
     findings = []
     for name, run in zip(names, runs, strict=True):
         findings.append(f"{name}: growth exponent {_exponent(run)}")
+        if run._has("autocorrelation"):
+            findings.append(f"{name}: ageing exponent {_ageing_exponent(run)}")
         for warning in warnings(run):
             page.warning(f"{name}: {warning}.")
             findings.append(f"{name}: warning: {warning}")
     results = [_results(name, run) for name, run in zip(names, runs, strict=True)]
     page.attach("report.json", json.dumps({"comment": MARK, **results[0], "runs": results}, indent=2).encode() + b"\n")
+
+    if figure := against_the_key(runs):
+        page.heading("Sweep")
+        page.figure("sweep", figure, "Bars are the errors of the fits, and an ensemble's standard errors.")
+
+    filmed = [(name, run) for name, run in zip(names, runs, strict=True) if _is_filmed(run, alone=len(runs) == 1)]
+    if filmed:
+        page.heading("Movie")
+    for name, run in filmed:
+        problems = add_movie(page, run, f"{name}. " * (len(runs) > 1), max(3 * FRAMES_IN_A_PAGE // len(filmed), 10))
+        findings += [f"{name}: warning: {problem}" for problem in problems]
 
     pictured = [(name, run._samples[0]) for name, run in zip(names, runs, strict=True) if run._samples]
     pictured = [(name, run) for name, run in pictured if run._snapshot_paths]
@@ -64,8 +97,9 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
     for place, (name, run) in enumerate(pictured):
         title, caption = literal(name) if len(runs) > 1 else "", "The first member." if run not in runs else ""
         for problem in _draw_fields(page, run, f"field-{place}", title, caption):
-            page.warning(f"{problem}.")
-            findings.append(f"{name}: warning: {problem}")
+            if (finding := f"{name}: warning: {problem}") not in findings:
+                page.warning(f"{problem}.")
+                findings.append(finding)
 
     page.heading("Measurements")
     later = runs[0].fields[1:] if len({run.fields for run in runs}) == 1 else ()
@@ -86,6 +120,36 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
         page.listing("case.toml", case_text(run.case))
     page.save()
     return page.path, findings
+
+
+def add_table(page: Page, names: Sequence[str], runs: Sequence[Run]) -> None:
+    header = ["Run", "Case", "Status", "Reached", "Steps", "Growth exponent", "B = t Eᵖ"]
+    rows = list(map(_row, names, runs))
+    if any(run._has("autocorrelation") for run in runs):
+        header.append("Ageing exponent λ")
+        rows = [[*row, _ageing_exponent(run)] for row, run in zip(rows, runs, strict=True)]
+    page.table(header, rows)
+
+
+def add_movie(page: Page, run: Run, title: str = "", most: int = FRAMES_IN_A_PAGE) -> list[str]:
+    """Return what could not be read."""
+    reel, jpegs = Reel(run, min(most, FRAMES_IN_A_PAGE // (2 if run._grid.dimension == 3 else 1))), []
+    for problem in reel.problems:
+        page.warning(f"{problem}.")
+    for still in Stills(reel) if len(reel) else ():
+        still.save(content := io.BytesIO(), "JPEG", quality=80)
+        jpegs.append(content.getvalue())
+    if jpegs:
+        whose = " of the first member" * (reel.run is not run)
+        planes = " The planes pass through the middle of the box." * (run._grid.dimension == 3)
+        page.player(jpegs, pace(len(reel)), f"{title}{len(reel)} of the {reel.available} {reel.source}{whose}.{planes}")
+    return reel.problems
+
+
+def _is_filmed(run: Run, alone: bool) -> bool:
+    """Among other runs, only one that asked for frames, or has an interface to show."""
+    shows_snapshots = alone or run._grid.dimension == 3
+    return any(sample._frame_paths or (shows_snapshots and sample._snapshot_paths) for sample in run._samples[:1])
 
 
 def _draw_fields(page: Page, run: Run, stem: str, title: str, caption: str) -> list[str]:
@@ -125,6 +189,7 @@ def warnings(run: Run) -> list[str]:
     shares = [facts.get("least_mobility") for facts in (model, *(sample.info for sample in run._samples))]
     least = min((share for share in shares if share is not None), default=1.0)
     found += map(typeset, resolution_caution(run.case, resolved, run._scales["length"], least))
+    found += domain_warnings(run)
     if rises := sum(sample.info["energy_rises"] for sample in run._samples):
         found.append(f"the energy rose in {rises} steps, so the step is too large")
     if run.status == "failed":
@@ -154,8 +219,15 @@ def _exponent(run: Run) -> str:
     return f"{law.exponent} (t = {number(law.begin, 3)} to {number(law.end, 3)})"
 
 
+def _ageing_exponent(run: Run) -> str:
+    if (law := run._ageing) is None:
+        return f"not fitted: {why_no_ageing_fit(run)}" if run._has("autocorrelation") else ""
+    return f"{law.exponent} (t_w = {', '.join(number(decay.waiting, 3) for decay in law.fitted)})"
+
+
 def _results(name: str, run: Run) -> dict[str, Any]:
-    fit = {key: getattr(run, key) for key in ("exponent", "exponent_error", "fit_range", "no_fit_reason")}
+    keys = ("exponent", "exponent_error", "fit_range", "no_fit_reason", "ageing_exponent", "ageing_exponent_error")
+    fit = {key: getattr(run, key) for key in keys}
     return {"run": name, **fit, "warnings": warnings(run)}
 
 

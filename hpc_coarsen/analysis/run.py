@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpc_coarsen.analysis.ageing import AgeingLaw, ageing_law
 from hpc_coarsen.analysis.fits import Growth, growth_law, why_no_fit
 from hpc_coarsen.case.file import read_case
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.storage.directory import RunDirectory
-from hpc_coarsen.storage.means import Columns, average, member_tables
+from hpc_coarsen.storage.domains import read_domains
+from hpc_coarsen.storage.means import TABLES, Columns, TableKind
 from hpc_coarsen.storage.names import of_field
-from hpc_coarsen.storage.rows import read_rows
 from hpc_coarsen.storage.snapshots import read_attributes, read_snapshot
-from hpc_coarsen.storage.structure import PER_SHELL, read_datasets
+from hpc_coarsen.storage.structure import PER_SHELL
 
 if TYPE_CHECKING:
     import xarray
@@ -49,6 +49,11 @@ class Run:
     def __repr__(self) -> str:
         return f"<Run {self.path}: {self.case.model.name}, {self.status}>"
 
+    def _repr_html_(self) -> str:
+        from hpc_coarsen.analysis.notebook import as_html  # Matplotlib is slow to load
+
+        return as_html(self)
+
     @cached_property
     def members(self) -> list[Run]:
         """An ensemble's members that have begun. A single run has none."""
@@ -63,8 +68,33 @@ class Run:
     def structure(self) -> xarray.Dataset:
         return self._labelled(self._structure)
 
+    @cached_property
+    def domains(self) -> xarray.Dataset:
+        return self._labelled(self._domains)
+
+    def domain_list(self, index: int = -1) -> xarray.Dataset:
+        """The volume, centre and `spans` of each domain in one record of `domains`."""
+        import xarray
+
+        count = 0 if "members" in self.info else len(self._domains.get("count", ()))
+        if not -count <= index < count:
+            whose = "; an ensemble's are in its members" if "members" in self.info else ""
+            raise InputError(f"{self.path} has {count} records of domains, and none with the index {index}{whose}")
+        columns = read_domains(self._directory.domains, index % count)
+        arrays = {name: (("domain", "axis")[: values.ndim], values) for name, values in columns.items()}
+        axes = list("xyz"[: self._grid.dimension])
+        return xarray.Dataset(arrays, {"axis": axes}, {self.clock: self._domains[self.clock][index]})
+
+    @cached_property
+    def autocorrelation(self) -> xarray.Dataset:
+        """By the clock and the waiting time. It is NaN before each waiting time."""
+        table = self._labelled(self._autocorrelation)
+        if not self._autocorrelation:
+            return table
+        return table.rename_dims({self.clock: "row"}).set_index(row=[self.clock, "waiting"]).unstack("row")
+
     def measurement(self, name: str) -> xarray.Dataset:
-        columns = self._table(lambda directory: directory.measurements / f"{name}.csv", read_rows)
+        columns = self._table(TableKind(lambda directory: directory.measurements / f"{name}.csv"))
         if not columns:
             raise InputError(f"{self.path} has no measurement called {name!r}")
         return self._labelled(columns)
@@ -107,11 +137,24 @@ class Run:
     def no_fit_reason(self) -> str | None:
         return None if self._growth else why_no_fit(self)
 
+    @property
+    def ageing_exponent(self) -> float | None:
+        """λ in C(t, t_w) ∼ (L / L_w)^(−λ), as `report` fits it."""
+        return self._ageing and self._ageing.exponent.value
+
+    @property
+    def ageing_exponent_error(self) -> float | None:
+        return self._ageing and self._ageing.exponent.error
+
     # The rest serves the package's own analysis, which does without xarray as it is slow to load.
 
     @cached_property
     def _growth(self) -> Growth | None:
         return growth_law(self)
+
+    @cached_property
+    def _ageing(self) -> AgeingLaw | None:
+        return ageing_law(self)
 
     @cached_property
     def _scales(self) -> dict[str, float]:
@@ -127,11 +170,26 @@ class Run:
 
     @cached_property
     def _series(self) -> Columns:
-        return self._table(lambda directory: directory.series, read_rows)
+        return self._table(TABLES["series"])
 
     @cached_property
     def _structure(self) -> Columns:
-        return self._table(lambda directory: directory.structure, read_datasets)
+        return self._table(TABLES["structure"])
+
+    @cached_property
+    def _domains(self) -> Columns:
+        return self._table(TABLES["domains"]) if self._has("domains") else {}
+
+    @cached_property
+    def _autocorrelation(self) -> Columns:
+        return self._table(TABLES["autocorrelation"]) if self._has("autocorrelation") else {}
+
+    @cached_property
+    def _frame_paths(self) -> list[Path]:
+        return list(self._directory.saved_frames().values()) if self._has("frames") else []
+
+    def _has(self, optional_output: str) -> bool:
+        return optional_output in self.info.get("optional_outputs", ())
 
     @cached_property
     def _snapshot_paths(self) -> list[Path]:
@@ -181,13 +239,14 @@ class Run:
         middle = shape[2] // 2 if len(shape) == 3 else None
         return self._read_field(index, math.ceil(max(shape[:2]) / most), middle, name)
 
-    def _table(self, file: Callable[[RunDirectory], Path], read: Callable[[Path], Columns]) -> Columns:
+    def _table(self, kind: TableKind) -> Columns:
+        path = kind.file(self._directory)
         try:
             if "members" in self.info:
-                return average(member_tables(self._directory, self.info["members"], file, read), self.clock)
-            return read(file(self._directory)) if file(self._directory).exists() else {}
+                return kind.means(self._directory, self.info["members"], self.clock)
+            return kind.read(path) if path.exists() else {}
         except (OSError, ValueError, KeyError) as error:
-            raise InputError(f"can't read {file(self._directory).name} of {self.path}: {error}") from error
+            raise InputError(f"can't read {path.name} of {self.path}: {error}") from error
 
     def _labelled(self, columns: Columns) -> xarray.Dataset:
         import xarray

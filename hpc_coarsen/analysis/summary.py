@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from hpc_coarsen.analysis import pictures, plots
 from hpc_coarsen.analysis.figures import panels, png, save_all
 from hpc_coarsen.analysis.run import Run
@@ -11,6 +13,10 @@ from hpc_coarsen.analysis.run import Run
 
 def draw_summary(directory: Path) -> None:
     run = Run(directory)
+    save_all({run._directory.picture: png(summary_figure(run))})
+
+
+def summary_figure(run: Run) -> Figure:
     figure, (left, middle, right) = panels(3, size=(4.3, 3.6))
     # Fixed margins: a solved layout would draw everything twice.
     figure.set_layout_engine(None)
@@ -24,4 +30,4 @@ def draw_summary(directory: Path) -> None:
         (right, plots.structure(right, [run])),
     ):
         axes.set_visible(bool(drawn))
-    save_all({run._directory.picture: png(figure)})
+    return figure

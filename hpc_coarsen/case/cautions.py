@@ -50,6 +50,8 @@ def cautions(case: Case, derived: Derived | None) -> list[str]:
     scheme, found = case.scheme, []
     if scheme.name == "eyre" and ((scheme.a1 is not None and scheme.a1 <= 2) or (scheme.a2 or 0) >= 0.5):
         found.append("eyre is unconditionally stable only for a1 > 2 and a2 < 0.5; these values need a small step")
+    if any(start.tile for start in case.starts().values()) and not case.has_noise:
+        found.append("the tiles are alike, and will stay so; initial.amplitude adds noise that lets them part")
     if derived is None:
         return found
     if derived.least_mobility < -DEGENERATE:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from hpc_coarsen.case.equation import build_equation
 from hpc_coarsen.case.outlook import expected_terrain, stability_limit, time_unit
-from hpc_coarsen.case.schema import OUTPUTS, Case, InitialTable, OutputTable, SchemeTable
+from hpc_coarsen.case.output_table import OPTIONAL_OUTPUTS, OUTPUTS, OutputTable
+from hpc_coarsen.case.schema import FILE_KEYS, Case, InitialTable, SchemeTable
 from hpc_coarsen.case.thermal import thermal_step
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation, Terrain
@@ -45,6 +46,10 @@ def _complete_start(name: str, case: Case, equation: Equation) -> InitialTable:
     if start.from_python:
         return InitialTable(from_python=True, seed=(start.seed or 0) if equation.temperature else None)
     start = start.model_copy(update={"from_python": None})
+    for key in (key for key in FILE_KEYS if start.file is None and getattr(start, key) is not None):
+        raise InputError(f"initial.{key} says how to read a file, and {name} starts from none")
+    if start.resample and start.tile:
+        raise InputError(f"initial.{name}: give resample or tile, not both")
     if not start.has_source:
         noise = min(max(DEFAULT_NOISE, units.field / 1000), units.field / 2) if equation.lines else DEFAULT_NOISE
         return start.with_defaults(mean=units.offset, amplitude=noise, seed=0)
@@ -97,6 +102,8 @@ def _complete_scheme(scheme: SchemeTable, equation: Equation, grid: Grid, terrai
 
 def _complete_output(output: OutputTable, start: float, timeless: bool) -> OutputTable:
     schedules = {name: getattr(output, name) for name in OUTPUTS}
+    for name in (name for name in output.optional if schedules[name].is_empty):
+        schedules[name] = schedules[name].with_defaults(per_decade=float(OPTIONAL_OUTPUTS[name]))
     started = {name: s.with_defaults(start=start) for name, s in schedules.items() if s and s.per_decade}
     return output.model_copy(update=started).with_defaults(clock="tau" if timeless else "time")
 

@@ -12,7 +12,8 @@ from typing import Any
 
 import tomli_w
 
-from hpc_coarsen.case.schema import OUTPUTS, Case, InitialTable, Schedule
+from hpc_coarsen.case.output_table import OUTPUTS, Schedule
+from hpc_coarsen.case.schema import Case, InitialTable
 from hpc_coarsen.case.text import UNDECODABLE, open_text
 from hpc_coarsen.case.values import Table, canonical
 from hpc_coarsen.errors import InputError

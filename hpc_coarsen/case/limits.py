@@ -7,7 +7,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from hpc_coarsen.case.schema import OUTPUTS, Case, Schedule
+from hpc_coarsen.case.output_table import OUTPUTS, Schedule
+from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.tree import names_in
 from hpc_coarsen.ranks.forecast import BATCH_MODES
@@ -19,7 +20,8 @@ from hpc_coarsen.ranks.process_grid import (
     step_cost,
 )
 
-MOST_RECORDS = {"series": 10**7, "structure": 10**5, "fields": 10**5, "checkpoint": 10**5}
+MOST_RECORDS = {**dict.fromkeys(OUTPUTS, 10**5), "series": 10**7, "autocorrelation": 10**7}
+DOMAIN_BYTES = 5  # for each point, while domains are measured
 SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
 INTERPRETER_BYTES = 100 * 2**20
 
@@ -52,10 +54,16 @@ def memory_per_rank(case: Case, process_grid: tuple[int, ...], sharing: int = 1)
     (forces, others, kept), states = array_counts(case), states_kept(case)
     arrays = forces + others
     spectra = states * len(case.model.names) + (states - 2) * forces + kept  # with bdf2's past force
+    spectra += waiting_times(case) * len(case.model.names)
     remote = 1 - min(1, sharing / math.prod(process_grid))  # what goes by messages
     exchanges = share * (1 + remote) + (1 + remote) * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
     noise = 8 * share * len(case.model.names) * (case.temperature > 0)  # in single precision
-    return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + noise + SCRATCH_BYTES
+    labels = 2 * DOMAIN_BYTES * share * (case.output.domains is not None)
+    return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + noise + labels + SCRATCH_BYTES
+
+
+def waiting_times(case: Case) -> int:
+    return len(case.output.autocorrelation.waiting) if case.output.autocorrelation else 0
 
 
 def disk_bytes(case: Case) -> tuple[int, int]:

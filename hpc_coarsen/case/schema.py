@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import (
-    BeforeValidator,
     Field,
     ValidationError,
-    field_validator,
     model_validator,
 )
 
 from hpc_coarsen.case.model_table import ModelTable
+from hpc_coarsen.case.output_table import OutputTable
 from hpc_coarsen.case.values import (
     Count,
     Duration,
@@ -35,8 +34,9 @@ from hpc_coarsen.models.one_field import NAME
 from hpc_coarsen.spectral.grid import Grid
 
 LONGEST_AXIS = 2**22
-MOST_PER_DECADE = 10_000
 MOST_MEMBERS = 100_000
+GREY_KEYS = ("black", "white", "levels")
+FILE_KEYS = ("dataset", "resample", "tile", *GREY_KEYS)
 
 
 class GridTable(Table):
@@ -63,13 +63,18 @@ class GridTable(Table):
 
 
 class InitialTable(Table):
-    alternatives = (("mean", "amplitude", "seed"), ("file", "dataset"), ("expression",), ("from_python",))
+    alternatives = (("mean", "amplitude", "seed"), ("file", *FILE_KEYS), ("expression",), ("from_python",))
 
     mean: Number | None = None
     amplitude: NonNegative | None = None
     seed: Whole | None = None
     file: FilePath | None = None
     dataset: str | None = None
+    resample: bool | None = None
+    tile: bool | None = None
+    black: Number | None = None
+    white: Number | None = None
+    levels: Annotated[list[Number], Listed] | None = None
     expression: Text | None = None
     from_python: bool | None = None
     fields: dict[str, InitialTable] | None = None  # written as [initial.NAME]
@@ -94,7 +99,9 @@ class InitialTable(Table):
         own = (self.fields or {}).get(name, InitialTable())
         shared = {key: getattr(self, key) for key in ("mean", "amplitude", "seed")}
         if not own.has_source:
-            shared |= {key: getattr(self, key) for key in ("file", "dataset", "expression", "from_python")}
+            shared |= {key: getattr(self, key) for key in ("file", *FILE_KEYS, "expression", "from_python")}
+        elif own.file is not None and not own.is_refitted:
+            shared |= {"resample": self.resample, "tile": self.tile}
         return own.with_defaults(**shared)
 
     @property
@@ -102,12 +109,24 @@ class InitialTable(Table):
         """Other than noise."""
         return self.file is not None or self.expression is not None or bool(self.from_python)
 
+    @property
+    def is_refitted(self) -> bool:
+        return bool(self.resample or self.tile)
+
+    @property
+    def grey_keys(self) -> list[str]:
+        return [key for key in GREY_KEYS if getattr(self, key) is not None]
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.file is not None and self.expression is not None:
             raise ValueError("give file or expression, not both")
         if self.dataset is not None and self.file is None:
             raise ValueError("dataset names an array in a file, and there is no file")
+        if self.resample and self.tile:
+            raise ValueError("give resample or tile, not both")
+        if self.levels is not None and not (len(self.levels) == 2 and self.levels[0] < self.levels[1]):
+            raise ValueError("levels should be the grey of black and then that of white, as in [0, 4095]")
         if any(table.fields for table in (self.fields or {}).values()):
             raise ValueError("a field's table can't hold another")
         return self
@@ -152,52 +171,6 @@ class StopTable(Table):
         return {key: value for key, value in self.given().items() if key != "wall_time"}
 
 
-class Schedule(Table):
-    """When an output is recorded: whenever any of its keys says so."""
-
-    alternatives = (("every",), ("per_decade", "start"), ("at",), ("steps",), ("wall_time",))
-
-    every: Positive | None = None
-    per_decade: Annotated[Positive, Field(le=MOST_PER_DECADE)] | None = None
-    start: Positive | None = None
-    at: Annotated[list[NonNegative], Listed] | None = None
-    steps: Count | None = None
-    wall_time: Duration | None = None
-
-    @field_validator("at")
-    @classmethod
-    def _in_order(cls, marks: list[float] | None) -> list[float] | None:
-        return marks and sorted(set(marks))
-
-    @model_validator(mode="after")
-    def _start_has_a_use(self) -> Self:
-        if self.start is not None and self.per_decade is None:
-            raise ValueError("start says where per_decade begins, and there is no per_decade")
-        return self
-
-
-def _schedule_or_off(value: Any) -> Any:
-    if value is not False and value is not None and not isinstance(value, dict | Schedule):
-        raise ValueError("should be false, or a schedule such as { every = 10 } or { per_decade = 5 }")
-    return None if value is False else value
-
-
-ScheduleOrOff = Annotated[Schedule | None, BeforeValidator(_schedule_or_off)]
-OUTPUTS = ("series", "structure", "fields", "checkpoint")
-
-
-class OutputTable(Table):
-    clock: Annotated[str, one_of("time", "tau")] | None = None
-    series: ScheduleOrOff = Schedule(per_decade=20)
-    structure: ScheduleOrOff = Schedule(per_decade=10)
-    fields: ScheduleOrOff = Schedule(per_decade=1)
-    checkpoint: ScheduleOrOff = Schedule(wall_time=1800)
-    picture: bool = True
-
-    def given(self) -> dict[str, Any]:
-        return {**super().given(), **{name: False for name in OUTPUTS if getattr(self, name) is None}}
-
-
 class EnsembleTable(Table):
     members: Annotated[Count, Field(le=MOST_MEMBERS)] = 1
 
@@ -235,6 +208,8 @@ class Case(Table):
     def _expressions_can_be_read(self) -> Self:
         for name in set(self.initial.fields or ()) - set(self.model.names):
             raise ValueError(f"initial.{name}: the model has no such field; {suggestion(name, self.model.names)}")
+        if self.output.domains and (name := self.output.domains.field or self.model.names[0]) not in self.model.names:
+            raise ValueError(f"output.domains.field: there is no {name!r}; {suggestion(name, self.model.names)}")
         self.vocabulary()
         return self
 

@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     leave_interactive_step()
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments)
-        if options.command in ("run", "resume", "study", "doctor") and not getattr(options, "dry_run", False):
+        if options.command in ("run", "resume", "sweep", "study", "doctor") and not getattr(options, "dry_run", False):
             with watch.listening():  # before the imports: a job may be signalled in its first second
                 _start_mpi()
                 from hpc_coarsen.cli.on_ranks import run_on_ranks

@@ -38,7 +38,8 @@ def run_on_ranks(options: argparse.Namespace, watch: Watch) -> int:
             "mpirun, or srun --mpi=pmix (or pmi2)"
         )
     try:
-        return {"run": _run, "resume": _resume, "study": _study, "doctor": _doctor}[options.command](options, watch)
+        commands = {"run": _run, "resume": _resume, "sweep": _sweep, "study": _study, "doctor": _doctor}
+        return commands[options.command](options, watch)
     except CoarsenError as error:
         if comm.rank == 0:
             _tell(error)
@@ -94,6 +95,21 @@ def _launch(case: Case, options: argparse.Namespace, watch: Watch) -> int:
     record = launch(case, options.directory, comm, watch, console, asked)
     draw_if_finished(case, options.directory, record, console)
     return FINISHED if record["status"] == "finished" else STOPPED
+
+
+def _sweep(options: argparse.Namespace, watch: Watch) -> int:
+    from hpc_coarsen.studies import sweep
+    from hpc_coarsen.studies.study import Interrupted, Study
+
+    comm = MPI.COMM_WORLD
+    cases = on_root(comm, lambda: sweep.read_cases(options.case, options.set, options.key, options.values))
+    study = Study(Path(options.output or Path("runs", f"{Path(options.case).stem}-sweep")), comm, watch, quick=False)
+    try:
+        sweep.run(study, cases)
+    except Interrupted as interruption:
+        study.console.say(f"stopped: {interruption}; the same command continues the sweep")
+        return STOPPED
+    return FINISHED
 
 
 def _study(options: argparse.Namespace, watch: Watch) -> int:

@@ -16,16 +16,23 @@ from hpc_coarsen.version import __version__
 COMMANDS = {
     "run": "run a case, or continue it if its directory exists (the default command)",
     "resume": "continue the run in a directory, perhaps with a later stop",
+    "sweep": "run a case for several values of a key, and compare the runs",
     "status": "say how far a run has got, and why it stopped",
-    "report": "write report.html for one run, or several overlaid",
+    "report": "write report.html for one run, several overlaid, or a sweep",
+    "movie": "make an MP4 or a GIF from a run's frames, or else its snapshots",
     "compare": "measure the error of a run against a reference",
     "study": "measure the error of a case's settings, or repeat the paper's analysis",
     "scaling": "tabulate and plot the time of a step, from runs on different numbers of ranks",
+    "example": "list the cases and job scripts that come with the program, or print one",
     "doctor": "check MPI, the launcher and HDF5",
 }
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # before Python 3.14, -1e-3 is taken for an option
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
@@ -52,7 +59,7 @@ def _build() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hpc-coarsen {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, resume, status, report, compare, study, scaling, _ = (
+    run, resume, sweep, status, report, movie, compare, study, scaling, example, _ = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False) for name, text in COMMANDS.items()
     )
 
@@ -67,13 +74,25 @@ def _build() -> argparse.ArgumentParser:
     compare.add_argument("reference", metavar="REFERENCE")
     scaling.add_argument("directory", metavar="DIR", help="holds the runs; the table and the plot go here")
 
+    movie.add_argument("directory", metavar="DIR")
+    movie.add_argument("-o", "--output", type=Path, metavar="FILE", help="NAME.mp4 or NAME.gif; default: DIR/movie.mp4")
+    movie.add_argument(
+        "--fps", type=_pace, metavar="N", help="pictures a second; default: 2 to 25, for about 6 seconds"
+    )
+    example.add_argument("name", nargs="?", metavar="NAME")
+
+    sweep.add_argument("case", metavar="CASE.toml")
+    sweep.add_argument("key", metavar="KEY", help="as in --set")
+    sweep.add_argument("values", nargs="+", metavar="VALUE")
+    sweep.add_argument("-o", "--output", metavar="DIR", help="the runs go in DIR/KEY=VALUE; default: runs/CASE-sweep")
+
     study.add_argument("name", choices=["accuracy", "paper"])
     study.add_argument("case", nargs="?", metavar="CASE.toml", help="for accuracy")
     study.add_argument("-o", "--output", metavar="DIR", help="default: studies/ and the study's name")
     study.add_argument("--quick", action="store_true", help="smaller and rougher")
     study.add_argument("--target", type=float, metavar="ERROR", help="for accuracy: relative error in E (default 0.01)")
 
-    for command in (run, resume, study):
+    for command in (run, resume, sweep, study):
         command.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key, as in stop.time=1e5"
         )
@@ -86,6 +105,12 @@ def _count(text: str) -> int:
     if not text.isdecimal() or not 0 < int(text) <= 10**7:
         raise argparse.ArgumentTypeError(f"should be a whole number from 1 to 10,000,000, not {text!r}")
     return int(text)
+
+
+def _pace(text: str) -> float:
+    if not re.fullmatch(r"\d*\.?\d+", text) or not 0.1 <= float(text) <= 120:
+        raise argparse.ArgumentTypeError(f"should be a number from 0.1 to 120, not {text!r}")
+    return float(text)
 
 
 def _process_grid(text: str) -> tuple[int, ...]:

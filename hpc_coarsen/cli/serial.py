@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import shlex
+import sys
 from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -12,14 +13,15 @@ from pathlib import Path
 
 from hpc_coarsen.case import limits
 from hpc_coarsen.case.cautions import cautions, unused_keys
-from hpc_coarsen.case.defaults import complete
 from hpc_coarsen.case.explanation import explanation
 from hpc_coarsen.case.file import parse_settings, read_case
 from hpc_coarsen.case.outlook import expected_terrain
+from hpc_coarsen.case.preflight import checked
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.case.values import canonical
+from hpc_coarsen.cli import example
 from hpc_coarsen.cli.launcher import launcher_size
-from hpc_coarsen.errors import FINISHED, InputError
+from hpc_coarsen.errors import FINISHED
 from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
 from hpc_coarsen.models.derived import derive
 from hpc_coarsen.ranks.process_grid import choose_process_grid, times
@@ -33,12 +35,8 @@ def default_directory(options: argparse.Namespace, case: Case) -> Path:
 
 def _dry_run(options: argparse.Namespace) -> int:
     given = read_case(options.case, parse_settings(options.set))
-    case, equation = complete(given)
+    case, equation = checked(given)
     derived = derive(equation, expected_terrain(case, equation))
-    limits.check_records(case)
-    for start in case.starts().values():
-        if start.file is not None and not Path(start.file).exists():
-            raise InputError(f"initial.file: can't read {start.file}: No such file or directory")
     members, ranks = case.ensemble.members, options.ranks or launcher_size()
     cores = os.cpu_count() or 1  # nodes are taken to be like this one
     if members > 1:
@@ -48,7 +46,9 @@ def _dry_run(options: argparse.Namespace) -> int:
     memory = limits.memory_per_rank(case, process_grid, sharing=cores)
     snapshot, checkpoint = limits.disk_bytes(case)
     count = limits.expected_records(case, case.output.fields) if case.output.fields else 0
-    total = "" if count is None else f"; at most {limits.size(members * (count * snapshot + 3 * checkpoint))} in all"
+    kept = 3 * checkpoint + limits.waiting_times(case) * checkpoint / limits.states_kept(case)
+    total = "" if count is None else f"; at most {limits.size(members * (count * snapshot + kept))} in all"
+    total += ", besides domains and frames" * bool(total and (case.output.domains or case.output.frames))
     block = [-(-n // p) for n, p in zip(shape, (*process_grid, 1), strict=False)]
 
     print(describe_case(case))
@@ -102,6 +102,22 @@ def _report(options: argparse.Namespace) -> int:
     return FINISHED
 
 
+def _movie(options: argparse.Namespace) -> int:
+    from hpc_coarsen.analysis.movie import write_movie
+
+    line, warnings = write_movie(Path(options.directory), options.output, options.fps)
+    for warning in warnings:
+        Console(is_root=True).warn(warning)
+    print(line)
+    return FINISHED
+
+
+def _example(options: argparse.Namespace) -> int:
+    text = example.listing() if options.name is None else example.text_of(options.name)
+    sys.stdout.buffer.write(text.encode(errors="surrogateescape"))  # TOML is UTF-8, whatever the terminal is
+    return FINISHED
+
+
 def _compare(options: argparse.Namespace) -> int:
     from hpc_coarsen.analysis.comparison_page import write_comparison
 
@@ -125,6 +141,8 @@ COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
     "run": _dry_run,
     "status": _status,
     "report": _report,
+    "movie": _movie,
+    "example": _example,
     "compare": _compare,
     "scaling": _scaling,
 }

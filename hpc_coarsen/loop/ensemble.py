@@ -45,7 +45,7 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         groups = max(1, min(comm.size // size, len(pending)))
 
         terrain = expected_terrain(job.case, job.equation)
-        facts = {"members": members, **job.lasting_facts(record, terrain)}
+        facts: dict[str, Any] = {"members": members, **job.lasting_facts(record, terrain)}
         job.write_record("running", "", **facts, **on_root(comm, lambda: _totals(job)))
         job.write_case()
         on_root(comm, lambda: directory.halt_file.unlink(missing_ok=True))
@@ -71,7 +71,9 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         all_ran = not comm.allreduce(bool(reason or failure), MPI.LOR)
         if all_ran:
             on_root(comm, lambda: _wait_for_files(job))
-        on_root(comm, lambda: write_means(directory, members, job.case.output.clock or "time"))
+        on_root(
+            comm, lambda: write_means(directory, members, job.case.output.clock or "time", facts["optional_outputs"])
+        )
         with agree(comm):
             if failure is not None:
                 raise failure

@@ -104,6 +104,7 @@ class Job:
                 "signature": equation.model and np.nan_to_num(signature(equation.model, **points)).tolist(),
                 "signature_points": points,
             },
+            "optional_outputs": sorted({*record.get("optional_outputs", ()), *self.case.output.optional}),
             "versions": versions(),
             "begun_by": record.get("begun_by", FIRST_VERSION if record else __version__),
         }
@@ -129,6 +130,10 @@ class Job:
         stored = read_case(self.directory.case) if record and self.directory.case.exists() else None
         if stored is not None:
             self._refuse_changes(stored)
+        for name in sorted(set(self.case.output.optional) - set(record.get("optional_outputs", ()))):
+            self.directory.refuse_foreign_output(name)
+        if stored is not None and stored.output.clock != self.case.output.clock and self.directory.waiting.exists():
+            raise InputError(f"{self.directory.path} has waiting times by its clock, so output.clock can't change")
         if stored is not None and (model := self._own_model()):
             values = np.nan_to_num(signature(model, **signature_points(record["model"], model)))
             if not np.allclose(record["model"]["signature"], values, rtol=1e-10, atol=1e-300):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,18 +13,24 @@ from pydantic import ValidationError
 
 from hpc_coarsen.case.limits import MOST_RECORDS, bytes_per_number
 from hpc_coarsen.case.outlook import time_unit
-from hpc_coarsen.case.schema import Schedule, describe
+from hpc_coarsen.case.output_table import Schedule
+from hpc_coarsen.case.schema import describe
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.loop.ageing import Ageing
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.moment import Moment
 from hpc_coarsen.simulation.solver import Solver
 from hpc_coarsen.simulation.state import State
 from hpc_coarsen.storage.arrays import ArrayFile, write_array
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.domains import DomainLog
+from hpc_coarsen.storage.frames import Frame, FrameLog
 from hpc_coarsen.storage.names import of_field
 from hpc_coarsen.storage.rows import RowLog
 from hpc_coarsen.storage.snapshots import SnapshotLog
 from hpc_coarsen.storage.structure import StructureLog
+
+Record = Mapping[str, Any]
 
 _WORD = re.compile(r"[A-Za-z][\w-]{0,99}")
 
@@ -48,7 +54,7 @@ class Measurement:
 
 class Log(Protocol):
     def rewind(self, count: int) -> int: ...
-    def append(self, record: Mapping[str, Any]) -> None: ...
+    def append(self, record: Record) -> None: ...
     def publish(self, durably: bool) -> None: ...
 
 
@@ -57,14 +63,18 @@ class Output:
     name: str
     schedule: Schedule | None  # None is off; its log is still rewound, in case it was on before
     log: Log
-    measure: Callable[[Moment, int], Mapping[str, Any]]  # of the state, and the record's number
+    measure: Callable[[Moment, int], Record | list[Record]]  # of the state, and the record's number
     most: int
     is_io: bool = False
+    resume: Callable[[float], tuple[list[Record], list[str]]] | None = None  # from a reading: records owed, warnings
     count: int = 0
     position: float = -math.inf  # of the last record, in steps
 
 
-def build_outputs(solver: Solver, directory: RunDirectory, extra: Sequence[Measurement]) -> list[Output]:
+def build_outputs(
+    solver: Solver, directory: RunDirectory, extra: Sequence[Measurement], optional: Collection[str]
+) -> list[Output]:
+    """`optional` names the optional outputs that are on, or have been."""
     case, comm = solver.case, solver.comm
     number = bytes_per_number(case)
 
@@ -109,8 +119,44 @@ def build_outputs(solver: Solver, directory: RunDirectory, extra: Sequence[Measu
             "structure", case.output.structure, StructureLog(directory.structure), structure, MOST_RECORDS["structure"]
         ),
         Output("fields", case.output.fields, snapshots, snapshot, MOST_RECORDS["fields"], is_io=True),
+        *(build(solver, directory) for name, build in _OPTIONAL.items() if name in optional),
         *map(own, extra),
     ]
+
+
+def _domains(solver: Solver, directory: RunDirectory) -> Output:
+    schedule, wells = solver.case.output.domains, solver.equation.wells
+
+    def measure(state: Moment, index: int) -> Record:
+        assert schedule is not None
+        field, threshold = state.names.index(schedule.field or state.names[0]), schedule.threshold
+        if threshold is None:
+            threshold = sum(wells.phases if wells else state.ranges()[field][1:]) / 2
+        found = state.domains(field, threshold, bool(schedule.below))
+        return {**_clocks(state), "field": field, "threshold": threshold, "below": int(bool(schedule.below)), **found}
+
+    return Output("domains", schedule, DomainLog(directory.domains), measure, MOST_RECORDS["domains"])
+
+
+def _autocorrelation(solver: Solver, directory: RunDirectory) -> Output:
+    ageing, given = Ageing(solver, directory), solver.case.output.autocorrelation
+    schedule, log = given and given.with_waiting_times(), RowLog(directory.autocorrelation)
+    most = MOST_RECORDS["autocorrelation"]
+    return Output("autocorrelation", schedule, log, lambda state, _: ageing.rows(state), most, resume=ageing.resume)
+
+
+def _frames(solver: Solver, directory: RunDirectory) -> Output:
+    schedule = solver.case.output.frames
+
+    def measure(state: Moment, index: int) -> Record:
+        assert schedule is not None
+        pictures = state.pictures(schedule.size)
+        return {"frame": Frame({**_clocks(state), "size": schedule.size}, pictures)}
+
+    return Output("frames", schedule, FrameLog(directory), measure, MOST_RECORDS["frames"])
+
+
+_OPTIONAL = {"domains": _domains, "autocorrelation": _autocorrelation, "frames": _frames}
 
 
 def _clocks(state: Moment) -> dict[str, float]:

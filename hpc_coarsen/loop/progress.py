@@ -51,6 +51,7 @@ class Console:
     quiet: bool = False
     warns: bool = True
     cautions: bool = True  # of the case, which an ensemble's members leave to the ensemble
+    prefix: str = ""
 
     def say(self, text: str) -> None:
         if not self.quiet:
@@ -67,7 +68,9 @@ class Console:
     def _write(self, text: str, stream: TextIO) -> None:
         if self.is_root:
             with suppress(OSError):
-                print(text, file=stream, flush=True)
+                print(
+                    f"{self.prefix}{text}\n", end="", file=stream, flush=True
+                )  # in one piece, among other ranks' lines
 
 
 class Progress:

@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any
 
 from hpc_coarsen.errors import RunError
-from hpc_coarsen.loop.outputs import Output
+from hpc_coarsen.loop.outputs import Output, Record
 from hpc_coarsen.loop.schedule import Timer
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.moment import Moment
@@ -35,6 +35,10 @@ class Recorder:
             output.count = on_root(self._solver.comm, lambda: output.log.rewind(count))  # noqa: B023
             if output.count < count:
                 warnings.append(f"{count - output.count} of the {count} {output.name} records so far have been removed")
+            if output.resume is not None:
+                records, lost = output.resume(clock_reading)
+                self._append(output, records)
+                warnings += lost
         self._timers = [(out, Timer(out.schedule, clock_reading, wall)) for out in self._outputs if out.schedule]
         return warnings
 
@@ -69,19 +73,23 @@ class Recorder:
         self.seconds["io"] += perf_counter() - started
 
     def _record(self, state: Moment, outputs: list[Output]) -> None:
-        comm = self._solver.comm
         for output in outputs:
             started = perf_counter()
-            record = output.measure(state, output.count)
+            found = output.measure(state, output.count)
             measured = perf_counter()
-            with agree(comm):
-                if comm.rank == 0:
-                    self._directory.confirm_claim()
-                    output.log.append(record)
-                    output.log.publish(durably=False)
-            output.count, output.position = output.count + 1, state.position
+            self._append(output, found if isinstance(found, list) else [found])
+            output.position = state.position
             self.seconds["io" if output.is_io else "measurements"] += measured - started
             self.seconds["io"] += perf_counter() - measured
+
+    def _append(self, output: Output, records: list[Record]) -> None:
+        comm = self._solver.comm
+        with agree(comm):
+            for record in records if comm.rank == 0 else ():
+                self._directory.confirm_claim()
+                output.log.append(record)
+                output.log.publish(durably=False)
+        output.count += len(records)
 
     def _check_count(self, horizon: float) -> None:
         """Where the stop is on another clock, the number of records could not be known at the start."""

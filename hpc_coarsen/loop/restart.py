@@ -12,6 +12,7 @@ import numpy as np
 from hpc_coarsen.case.file import case_text
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.loop.ageing import NEAR
 from hpc_coarsen.loop.goal import shortfall
 from hpc_coarsen.loop.job import FREE_ON_RESUME, Job, differences
 from hpc_coarsen.ranks.collective import on_root
@@ -91,3 +92,8 @@ def _check(job: Job, path: Path, header: dict[str, Any]) -> None:
         reached = header["loop"]["reached"][key]
         if goal != getattr(stored.stop, key) and shortfall(key, reached, goal) < 0:
             raise InputError(f"stop.{key} = {goal:g} is behind the run, which has reached {reached:g}")
+    before, now = (case.output.autocorrelation for case in (stored, job.case))
+    for waiting in set(now.waiting if now else ()) - set(before.waiting if before else ()):
+        reached = header["loop"]["reached"][job.case.output.clock or "time"]
+        if waiting < reached * (1 - NEAR) and not on_root(job.comm, job.directory.waiting_state(waiting).exists):
+            raise InputError(f"the waiting time {waiting:g} is behind the run, which has reached {reached:g}")

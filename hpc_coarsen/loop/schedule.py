@@ -6,7 +6,7 @@ import bisect
 import math
 from collections.abc import Callable
 
-from hpc_coarsen.case.schema import Schedule
+from hpc_coarsen.case.output_table import Schedule
 from hpc_coarsen.simulation.solver import SAME
 
 

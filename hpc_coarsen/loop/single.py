@@ -57,9 +57,10 @@ class Loop:
     def __init__(self, job: Job, solver: Solver, record: dict[str, Any]) -> None:
         self._job, self._solver, self._stepper = job, solver, solver.stepper
         self._clock = job.case.output.clock or "time"
-        self._recorder = Recorder(solver, job.directory, build_outputs(solver, job.directory, job.options.measurements))
         self._goal = Goal(job.case.stop, solver)
         self._facts = job.lasting_facts(record, solver.stepper.terrain)
+        outputs = build_outputs(solver, job.directory, job.options.measurements, self._facts["optional_outputs"])
+        self._recorder = Recorder(solver, job.directory, outputs)
         self._earlier_timings = record.get("timings", dict.fromkeys(TIMINGS, 0.0))
         self._seconds = {"steps": 0.0, "exchange": 0.0, "checkpoints": 0.0}
         self._checkpoint_seconds = record.get("checkpoint_seconds", disk_bytes(job.case)[1] / GUESSED_BYTES_PER_SECOND)

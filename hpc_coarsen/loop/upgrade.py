@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from hpc_coarsen.case.file import read_case
-from hpc_coarsen.case.schema import OUTPUTS, Case
+from hpc_coarsen.case.output_table import OUTPUTS
+from hpc_coarsen.case.schema import Case
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.storage.directory import RunDirectory
 

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py_fft import DistArray
 from numpy.typing import ArrayLike, NDArray
 
+from hpc_coarsen.measure import overlap
+from hpc_coarsen.measure.domains import DomainFinder
+from hpc_coarsen.measure.pixels import Pixels
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.models.equation import Equation, Range, Summary
 from hpc_coarsen.schemes.stepper import Stepper
 from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
+from hpc_coarsen.spectral.round_trip import SpectralVisitor
 from hpc_coarsen.spectral.stages import RealBlock
+from hpc_coarsen.storage.views import VOLUME, shown_shape, views
 
 
 class Instruments(NamedTuple):
@@ -23,6 +28,7 @@ class Instruments(NamedTuple):
 
     stepper: Stepper
     shells: Shells
+    domain_finder: Callable[[], DomainFinder]  # made when first needed
     equation: Equation
     grid: Grid  # in the user's units
     tau: Callable[[float], float]  # of E above the phases', both in the model's units
@@ -85,6 +91,9 @@ class Moment:
         self.visit(lambda region, values: fields.__setitem__((slice(None), *within(region, own)), values))
         return fields
 
+    def distributed_fields(self) -> list[DistArray]:
+        return [self._stepper.trip.pencils.distributed(values) for values in self.local_fields()]
+
     def average(self, function: Callable[..., ArrayLike]) -> float:
         """Of a function of every field."""
         sums: list[float] = []
@@ -92,26 +101,65 @@ class Moment:
         return self._stepper.trip.pencils.comm.allreduce(math.fsum(sums)) / self._instruments.grid.points
 
     def structure_factor(self, field: int) -> StructureFactor:
-        self._check_current()
         shells, grid = self._instruments.shells, self._instruments.grid
-        power = shells.mean_power(partial(self._stepper.visit_modes, self.fraction), field)
+        power = shells.mean_power(self._visit_modes, field)
         return StructureFactor(
             shells.k / self._units.length, shells.modes, power * grid.volume * self._units.field**2, grid.lengths
         )
 
-    def visit(self, visit: Callable[[Region, list[NDArray]], None]) -> None:
-        """Show a visitor each block of this rank's points, with the values of every field."""
+    def domains(self, field: int, threshold: float, below: bool) -> dict[str, Any]:
+        """On rank 0 alone."""
+
+        def sweep(take: Callable[[Region, NDArray], None]) -> None:
+            self.visit(lambda at, values: take(at, threshold - values[0] if below else values[0] - threshold), [field])
+
+        return self._instruments.domain_finder()(sweep)
+
+    def pictures(self, size: int) -> dict[str, dict[str, NDArray]]:
+        """By view and field, on rank 0 alone. A volume is of the first field only."""
+        shown, comm = views(self._instruments.grid.shape, size), self._stepper.trip.pencils.comm
+        pixels = {
+            name: [Pixels(view) for _ in self.names[: 1 if name == VOLUME else None]] for name, view in shown.items()
+        }
+
+        def add(region: Region, fields: list[NDArray]) -> None:
+            for by_field in pixels.values():
+                for each, values in zip(by_field, fields, strict=False):
+                    each.add(region, values)
+
+        self.visit(add)
+        return {
+            name: {
+                field: each.gathered(comm).reshape(shown_shape(name, view))
+                for field, each in zip(self.names, pixels[name], strict=False)
+            }
+            for name, view in shown.items()
+        }
+
+    def modes(self) -> NDArray:
+        """A copy of this rank's, to be given to `covariances` later."""
+        return overlap.copy_of(self._visit_modes, self._stepper.trip, len(self.names))
+
+    def covariances(self, earlier: list[NDArray]) -> NDArray:
+        """Of each field with itself at other times: [time, field]."""
+        return overlap.covariances(self._visit_modes, self._stepper.trip, earlier) * self._units.field**2
+
+    def visit(self, visit: Callable[[Region, list[NDArray]], None], fields: Sequence[int] | None = None) -> None:
+        """Show a visitor each block of this rank's points, with the values of some fields, or of all."""
         self._check_current()
         offset, scale, dimension = self._units.offset, self._units.field, self._instruments.grid.dimension
 
         def show(block: RealBlock) -> None:
             region = block.region[:dimension]
-            visit(
-                region, [offset + scale * block.read(i).reshape(region_shape(region)) for i in range(len(self.names))]
-            )
+            arrays = [block.read(i).reshape(region_shape(region)) for i in fields or range(len(self.names))]
+            visit(region, arrays if (offset, scale) == (0, 1) else [offset + scale * each for each in arrays])
 
         summary = self._stepper.visit_points(self.fraction, show)
         self._known = self._known or summary
+
+    def _visit_modes(self, visit: SpectralVisitor) -> None:
+        self._check_current()
+        self._stepper.visit_modes(self.fraction, visit)
 
     def _wall_energy(self) -> float:
         return self._stepper.wall_energy(self.summary())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from hpc_coarsen.case.limits import check_memory
 from hpc_coarsen.case.outlook import stability_limit
 from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.errors import RunError
+from hpc_coarsen.measure.domains import DomainFinder
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.landscape import Landscape
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
@@ -63,7 +65,8 @@ class Solver:
             passes = Passes(equation, self._scheme(), self.trip, heat if heat.temperature else None, workshop)
             self.stepper = Stepper(equation, passes, self._control())
             shells = Shells(self.trip, workshop)
-            self._instruments = Instruments(self.stepper, shells, equation, self.grid, self._tau())
+            finder = cache(partial(DomainFinder, self.pencils, self.grid, workshop))
+            self._instruments = Instruments(self.stepper, shells, finder, equation, self.grid, self._tau())
             workshop.finish()
         except BaseException:
             self.close()
@@ -75,7 +78,7 @@ class Solver:
         return Moment(self._instruments)
 
     def begin(self) -> None:
-        load_start(self.case, self._starts, self.equation.units, self.trip, self.stepper.states[0])
+        load_start(self.case, self._starts, self.equation, self.trip, self.stepper.states[0])
         self.stepper.begin()
 
     def step(self) -> None:

@@ -51,6 +51,10 @@ class State:
     def maximum(self) -> Any:
         return self._by_field(lambda field: self._moment.ranges()[field].high)
 
+    def field(self, name: str | None = None) -> Any:
+        """A copy of the field as a mpi4py-fft `DistArray`, which outlives the simulation."""
+        return self._by_field(self._moment.distributed_fields().__getitem__, name)
+
     def local_field(self, name: str | None = None) -> Any:
         """This rank's part of the field, `Simulation.region`. On one rank it is the whole field."""
         return self._by_field(self._moment.local_fields().__getitem__, name)

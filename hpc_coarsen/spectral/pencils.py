@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from functools import cache
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py_fft import DistArray
 from mpi4py_fft.pencil import Pencil, Subcomm
 from numpy.typing import NDArray
 
@@ -54,8 +57,33 @@ class Pencils:
         outer, inner = self.aligned[axis : axis + 2]
         return inner.subcomm[axis], _region(inner)[axis], _region(outer)[axis + 1]
 
+    def distributed(self, values: NDArray) -> DistArray:
+        """This rank's region of a field, as part of the whole. Collective."""
+        shape = self.grid.shape[: self.dimension]
+        subcomms = _lasting_subcomms(self.comm, self.process_grid)
+        return DistArray(shape, subcomms, dtype=values.dtype, buffer=values, alignment=len(shape) - 1)
+
     def close(self) -> None:
         self._subcomms.destroy()
+
+
+def _lasting_subcomms(comm: MPI.Intracomm, process_grid: tuple[int, ...]) -> Subcomm:
+    """They are kept with `comm` and freed with it, so that any number of arrays need only one set."""
+    kept: Any = comm.Get_attr(_lasting_key())
+    if kept is None:
+        comm.Set_attr(_lasting_key(), kept := {})
+    if process_grid not in kept:
+        kept[process_grid] = Subcomm(comm, [*process_grid, 1], reorder=False)
+    return kept[process_grid]
+
+
+@cache
+def _lasting_key() -> int:
+    def free(comm: MPI.Comm, key: int, kept: dict[tuple[int, ...], Subcomm]) -> None:
+        for subcomms in kept.values() if comm not in (MPI.COMM_WORLD, MPI.COMM_SELF) else ():  # those end with MPI
+            subcomms.destroy()
+
+    return MPI.Comm.Create_keyval(delete_fn=free)
 
 
 def _region(pencil: Pencil) -> Region:

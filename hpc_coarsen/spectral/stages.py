@@ -150,7 +150,8 @@ class RealBlock(NamedTuple):
 
     def read(self, array: int) -> NDArray:
         shape, pairs = self._shaped(array)
-        lines = np.stack([pairs.real, pairs.imag], axis=2).reshape(len(pairs), -1, shape[-1])
+        lines = np.empty((len(pairs), 2 * pairs.shape[1], shape[-1]), pairs.real.dtype)
+        lines[:, 0::2], lines[:, 1::2] = pairs.real, pairs.imag
         return lines[:, : math.prod(shape[:-1]) // len(pairs), self.slots].reshape(shape)
 
     def write(self, array: int, values: NDArray) -> None:

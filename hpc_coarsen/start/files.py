@@ -6,8 +6,8 @@ import lzma
 import math
 import zipfile
 import zlib
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,28 +18,28 @@ from numpy.typing import NDArray
 from hpc_coarsen.case.text import UNDECODABLE, open_text, open_unpacked
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.spectral.grid import Region, contiguous_runs, region_shape
+from hpc_coarsen.start.pictures import PNG, TIFF, open_pictures
 from hpc_coarsen.start.stored import Stored, Wanted, choose_array, refuse_dataset
 from hpc_coarsen.start.table import open_table
 from hpc_coarsen.storage.hdf5 import read_hdf5
 
 _OTHER_KINDS = {
     (b"\xff\xd8\xff",): "a JPEG picture",
-    (b"\x89PNG",): "a PNG picture",
-    (b"II*\0", b"MM\0*"): "a TIFF picture",
     (b"GIF8",): "a GIF picture",
     (b"%PDF",): "a PDF document",
     (b"\xd0\xcf\x11\xe0",): "an Excel workbook",
     (b"CDF\x05",): "in netCDF's 64-bit data format",
-    (b"\x89HDF", b"MATLAB", b"PK\x03\x04", b"CDF\x01", b"CDF\x02"): "compressed, or not whole",
+    (b"\x89HDF", b"MATLAB", b"PK\x03\x04", b"CDF\x01", b"CDF\x02", *PNG, *TIFF): "compressed, or not whole",
 }
-_ADVICE = "save the field as .npy, .npz, .mat, HDF5, netCDF or a text table"
+_ADVICE = "save the field as .npy, .npz, .mat, HDF5, netCDF, a text table, PNG or TIFF"
 
 
-def read_field(path: Path, wanted: Wanted, shape: tuple[int, ...], own: Region) -> NDArray:
-    """This rank's region of a file's field."""
+@contextmanager
+def opened_field(path: Path, wanted: Wanted, shape: tuple[int, ...]) -> Iterator[Stored]:
+    """`shape` is the grid's."""
     try:
         with ExitStack() as opened:
-            return _open(path, wanted, shape, opened).field(shape, own)
+            yield _open(path, wanted, shape, opened)
     except InputError:
         raise
     except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
@@ -47,8 +47,10 @@ def read_field(path: Path, wanted: Wanted, shape: tuple[int, ...], own: Region) 
 
 
 def _open(path: Path, wanted: Wanted, shape: tuple[int, ...], opened: ExitStack) -> Stored:
-    with path.open("rb") as file:
-        head = file.read(8)
+    head = b"" if path.is_dir() else opened.enter_context(path.open("rb")).read(8)
+    if path.is_dir() or head.startswith(PNG + TIFF):
+        refuse_dataset(wanted, path)
+        return open_pictures(path)
     if h5py.is_hdf5(path):
         return _hdf5(opened.enter_context(read_hdf5(path)), path, wanted)
     if head.startswith(b"PK\x03\x04"):

@@ -2,41 +2,39 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.case.schema import Case
-from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Units
-from hpc_coarsen.ranks.collective import Deferred, agree, on_root
-from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.ranks.collective import Deferred, agree
 from hpc_coarsen.spectral.noise import uniform_noise
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.spectral.stages import RealBlock, SpectralBlock
+from hpc_coarsen.start.checkpoints import read_modes
+from hpc_coarsen.start.from_file import locate, read_values
 from hpc_coarsen.start.sources import Source, Start, case_source, finite_values, python_source
-from hpc_coarsen.start.stored import Wanted, choose_array
-from hpc_coarsen.storage import checkpoint
-from hpc_coarsen.storage.hdf5 import checksum
-from hpc_coarsen.storage.snapshots import stored_checksum
+from hpc_coarsen.start.stored import Wanted
 
 
-def load_start(case: Case, starts: Mapping[str, Start], units: Units, trip: RoundTrip, state: NDArray) -> None:
+def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip: RoundTrip, state: NDArray) -> None:
     """For each field: its values, noise with no mean of its own on top, and then the mean that the case asks for."""
-    comm, grid, own = trip.pencils.comm, case.grid.build(), trip.pencils.own
+    pencils, grid, units = trip.pencils, case.grid.build(), equation.units
     for index, (name, initial) in enumerate(case.starts().items()):
-        spectrum, file = state[index], None if initial.file is None else Path(initial.file)
-        if file is not None and on_root(comm, partial(checkpoint.is_checkpoint, file)):
-            _from_checkpoint(file, Wanted(initial.dataset, name), units, trip, spectrum)
+        spectrum = state[index]
+        file, is_checkpoint = (None, False) if initial.file is None else locate(initial.file, pencils.comm)
+        if file is not None and is_checkpoint and not initial.is_refitted:
+            read_modes(file, Wanted(initial.dataset, name), units, pencils, spectrum)
+        elif file is not None:
+            values = read_values(file, initial, name, equation.wells and equation.wells.phases, grid, pencils)
+            _add(python_source(values, grid, pencils.own), trip, spectrum, units)
         elif initial.has_source:
-            with agree(comm):
-                source = python_source(starts[name], grid, own) if name in starts else case_source(case, name, own)
-            if file is not None:
-                _check_snapshot(file, initial.dataset or name, grid.shape, trip, source)
+            with agree(pencils.comm):
+                source = python_source(starts[name], grid, pencils.own) if name in starts else case_source(case, name)
             _add(partial(finite_values, source), trip, spectrum, units)
         mean = spectrum[0, 0].real if initial.mean is None else (initial.mean - units.offset) / units.field
         if initial.amplitude:
@@ -59,30 +57,3 @@ def _add(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> No
         trip.real(deferred, inverse=0, forward=1)
         deferred.settle(trip.pencils.comm)
         trip.spectral(add, forward=1, inverse=0)
-
-
-def _check_snapshot(path: Path, field: str, shape: tuple[int, ...], trip: RoundTrip, source: Source) -> None:
-    """Only a warning, as people edit snapshots to make starts."""
-    comm, own = trip.pencils.comm, trip.pencils.own
-    expected = on_root(comm, lambda: stored_checksum(path, field))
-    if expected is not None and comm.allreduce(checksum(shape, own, source(own))) != expected and comm.rank == 0:
-        print(f"warning: {path} fails its checksum: it was edited, or is damaged", file=sys.stderr, flush=True)
-
-
-def _from_checkpoint(path: Path, wanted: Wanted, units: Units, trip: RoundTrip, spectrum: NDArray) -> None:
-    pencils = trip.pencils
-    try:
-        header = on_root(pencils.comm, lambda: checkpoint.read_header(path))
-        shape, ours = tuple(header["shape"]), pencils.grid.shape[: pencils.dimension]
-        if shape != ours:
-            raise InputError(f"{path} has the shape {times(shape)}, and grid.shape is {times(ours)}")
-        if tuple(header["walls"]) != pencils.grid.walls:
-            raise InputError(f"{path} holds the modes of another grid.boundary; start from one of that run's snapshots")
-        field = choose_array(dict.fromkeys(header["checksums"], shape), wanted, path)
-        checkpoint.read_states(path, header, pencils, field, [spectrum])
-    except checkpoint.Damaged as error:
-        raise InputError(f"initial.file: {error}") from error
-    theirs = Units(**header["units"])
-    spectrum *= theirs.field / units.field
-    if pencils.holds_mean:
-        spectrum[0, 0] += (theirs.offset - units.offset) / units.field

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,6 @@ from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
-from hpc_coarsen.start.files import read_field
-from hpc_coarsen.start.stored import Wanted
 
 Source = Callable[[Region], Any]
 Start = ArrayLike | Callable[..., ArrayLike]
@@ -34,13 +31,11 @@ def by_name(start: Starts | None, names: Sequence[str]) -> dict[str, Start]:
     return starts
 
 
-def case_source(case: Case, name: str, own: Region) -> Source:
+def case_source(case: Case, name: str) -> Source:
+    """Of a start that is no file."""
     initial, grid = case.initial.of(name), case.grid.build()
     if initial.from_python:
         raise InputError("this case's starting field was passed from Python; pass it to hpc_coarsen.run again")
-    if initial.file is not None:
-        values = read_field(Path(initial.file), Wanted(initial.dataset, name), grid.shape, own)
-        return lambda region: values[within(region, own)]
     return partial(on_points, case.vocabulary().start("initial.expression", initial.expression or "0"), grid)
 
 
@@ -62,7 +57,7 @@ def finite_values(source: Source, region: Region) -> NDArray:
     values = np.asarray(source(region))
     if values.dtype.kind not in "fiub":
         raise InputError(f"the starting field must hold real numbers, not {values.dtype}")
-    values = np.broadcast_to(values.astype(float), region_shape(region))
+    values = values.astype(float) if values.shape == region_shape(region) else values + np.zeros(region_shape(region))
     if not np.isfinite(values).all():
         local = np.argwhere(~np.isfinite(values))[0]
         index = [int(part.start + i) for part, i in zip(region, local, strict=True)]

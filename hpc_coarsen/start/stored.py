@@ -18,6 +18,17 @@ from hpc_coarsen.spectral.grid import Region, region_shape
 _AXIS_NAME = re.compile(r"(?:n|dim_?)?([xyz])(?:_?(?:dim|c|coord|pos))?(?:\W.*)?", re.IGNORECASE)
 
 
+OTHER_SHAPE = "; initial.resample = true would interpolate it, and initial.tile = true repeat it"
+
+
+class Greys(NamedTuple):
+    """A picture's scale."""
+
+    black: float
+    white: float
+    are_values: bool  # floating-point numbers, which are the field itself unless the case says otherwise
+
+
 @dataclass
 class Stored:
     name: str  # for messages
@@ -27,6 +38,14 @@ class Stored:
     axis_names: Sequence[str] = ()
     descending: Sequence[bool] = ()  # by axis
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    greys: Greys | None = None
+
+    def shape_like(self, grid: tuple[int, ...]) -> tuple[int, ...]:
+        """Its own shape, with the grid's axes."""
+        sizes = [self.shape[axis] for axis in self._order()]
+        if len(sizes) != sum(n != 1 for n in grid) or 0 in sizes:
+            raise InputError(f"{self.name} has the shape {times(self.shape)}, and the grid is {len(grid)}D")
+        return tuple(1 if n == 1 else sizes.pop(0) for n in grid)
 
     def field(self, shape: tuple[int, ...], own: Region) -> NDArray:
         """A region of the field, indexed [x, y, z]. Axes of one point don't count."""
@@ -34,7 +53,13 @@ class Stored:
         if [self.shape[axis] for axis in order] != [n for n in shape if n != 1]:
             shown = tuple(self.shape[axis] for axis in order) if len(order) > 1 else self.shape
             named = " by the names of its axes" * (order != sorted(order) and not self.is_reversed)
-            raise InputError(f"{self.name} has the shape {times(shown)}{named}, and grid.shape is {times(shape)}")
+            named = " (width, then height)" if self.greys else named
+            advice = OTHER_SHAPE * (len(order) == len(shape))
+            raise InputError(
+                f"{self.name} has the shape {times(shown)}{named}, and grid.shape is {times(shape)}{advice}"
+            )
+        if 0 in region_shape(own):
+            return np.empty(region_shape(own))
         selection, flipped = [slice(0, 1)] * len(self.shape), []
         for axis, part in zip(order, (part for part, n in zip(own, shape, strict=True) if n != 1), strict=True):
             selection[axis] = part
@@ -79,6 +104,7 @@ class Wanted(NamedTuple):
 
     dataset: str | None  # as the case names it
     field: str = "phi"
+    any_shape: bool = False
 
 
 def choose_array(shapes: Mapping[str, tuple[int, ...]], wanted: Wanted, file: object) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.case.schema import LONGEST_AXIS
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Region, region_shape
@@ -18,17 +19,35 @@ from hpc_coarsen.start.stored import Stored, Wanted, axis_letter, choose_array, 
 
 
 def open_table(path: Path, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
-    table = Cells(path, shape[-1])
+    table = Cells(path, shape[-1] if len(shape) == 1 or not wanted.any_shape else LONGEST_AXIS)
     count = sum(1 for _ in table.rows())
     if not count:
         raise InputError(f"{path} is text with no table of numbers in it")
     table.check_commas()
+    if wanted.any_shape:
+        return _of_any_shape(table, count, wanted, len(shape))
     if len(shape) == 1 < count and len(list(islice(table.rows(), 2))[-1].cells) == 1:  # a column
         shape = (*shape, 1)
     if count == math.prod(shape) and len(next(table.rows()).cells) > len(shape) and shape[-1] > 1:
         return _points(table, wanted, shape)
     refuse_dataset(wanted, path)
     return _matrix(table, count, shape)
+
+
+def _of_any_shape(table: Cells, count: int, wanted: Wanted, dimension: int) -> Stored:
+    """With no shape to go by, labels can't be told from values. So only a list of points or a bare matrix will do."""
+    first, labels = next(table.rows()).cells, [row.cells[0] for row in islice(table.rows(), 10_000)]
+    names_axes = set("xyz"[:dimension]) <= set(map(axis_letter, table.titles))
+    if count > 1 and (names_axes or len(first) == dimension + 1) and len(first) > dimension:
+        return _points(table, wanted, (LONGEST_AXIS,) * dimension)
+    is_labelled = _direction(first[1:]) or _direction(labels[1:]) or number_in(labels[-1]) is None
+    if dimension == 3 or (is_labelled and min(count, len(first)) > 1):
+        raise InputError(
+            f"the shape of the table in {table.path} is not certain; to resample or tile it, save it as .npy, as rows "
+            "of coordinates and a value, or in 2D as a matrix with no labels"
+        )
+    refuse_dataset(wanted, table.path)
+    return _matrix(table, count, (count, len(first)))
 
 
 def _matrix(table: Cells, count: int, shape: tuple[int, ...]) -> Stored:

@@ -7,7 +7,6 @@ parallel HDF5 where that is safe, and otherwise straight to the datasets' bytes.
 
 from __future__ import annotations
 
-import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -22,13 +21,12 @@ from numpy.typing import NDArray
 from hpc_coarsen.ranks.collective import Deferred, agree, on_root
 from hpc_coarsen.spectral.grid import Region, contiguous_runs
 from hpc_coarsen.storage.atomic import commit, partial_path, write_all, writing
-from hpc_coarsen.storage.hdf5 import checksum
+from hpc_coarsen.storage.hdf5 import LIBVER, SparseImage, checksum, reserve_dataset
 from hpc_coarsen.storage.hints import as_info, create, read_hints, suits_mpi_io
 from hpc_coarsen.storage.names import of_field
 from hpc_coarsen.storage.pages import PageWriter, reserve
 
 PIECE_BYTES = 2**28  # MPI-IO and HDF5 count bytes in 32 bits here and there
-LIBVER = ("v108", "v108")  # checksummed metadata that any HDF5 since 1.8 reads
 
 
 class ArrayFile(NamedTuple):
@@ -124,47 +122,17 @@ def read_region(dataset: h5py.Dataset, region: Region, out: NDArray) -> None:
 
 def _lay_out(path: Path, partial: Path, content: ArrayFile, totals: NDArray | None) -> list[int]:
     """Write all but the datasets' values, and return where they start. With checksums, write that over the first."""
-    image = _SparseImage()
+    image = SparseImage()
     with h5py.File(image, "w", libver=LIBVER) as file:
         file.attrs.update(content.attributes)
         for i, name in enumerate(content.names if content.checksummed else ()):
             file.attrs[of_field("checksum", name, content.names)] = np.int64(0 if totals is None else totals[i])
         for key, values in content.small_datasets.items():
             file[key] = values
-        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-        layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-        layout.set_obj_track_times(False)
-        space, kind = h5py.h5s.create_simple(content.shape), h5py.h5t.py_create(content.dtype)
-        starts = [h5py.h5d.create(file.id, name.encode(), kind, space, layout).get_offset() for name in content.names]
+        starts = [reserve_dataset(file, name, content.shape, content.dtype) for name in content.names]
     with writing(path), partial.open("r+b", buffering=0) as real_file:
         for offset, piece in image.pieces:
             write_all(real_file.fileno(), piece, offset)
         real_file.truncate(image.size)
         os.fsync(real_file.fileno())
     return starts
-
-
-class _SparseImage(io.RawIOBase):
-    """A file for HDF5 to write to that keeps only the bytes written, and so can't fail."""
-
-    def __init__(self) -> None:
-        self.pieces: list[tuple[int, bytes]] = []
-        self.size = self._position = 0
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self.size)[whence]
-        return self._position
-
-    def tell(self) -> int:
-        return self._position
-
-    def write(self, content: Any) -> int:
-        self.pieces.append((self._position, bytes(content)))
-        self._position += len(content)
-        self.size = max(self.size, self._position)
-        return len(content)
-
-    def truncate(self, size: int | None = None) -> int:
-        self.size = self._position if size is None else size
-        return self.size

@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+Content = bytes | str | Iterable[tuple[int, bytes]]  # whole, or as pieces with their offsets
 
 _PARTIAL = re.compile(r"\..+\.[0-9a-f]{12}\.partial.*")  # MPI-IO adds suffixes for its own helper files
 
@@ -32,12 +34,15 @@ def writing(path: Path) -> Iterator[None]:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
+def write_atomically(path: Path, content: Content) -> None:
+    content = content.encode() if isinstance(content, str) else content
     partial = partial_path(path)
     try:
         with writing(path):
             with partial.open("xb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                for offset, piece in [(0, content)] if isinstance(content, bytes) else content:
+                    file.seek(offset)
+                    file.write(piece)
                 file.flush()
                 os.fsync(file.fileno())
             commit(partial, path)

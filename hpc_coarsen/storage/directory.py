@@ -29,6 +29,10 @@ class RunDirectory:
         self.fields = self.path / "fields"
         self.xdmf = self.path / "fields.xdmf"
         self.vtkhdf = self.path / "fields.vtkhdf"
+        self.domains = self.path / "domains.h5"
+        self.autocorrelation = self.path / "autocorrelation.csv"
+        self.waiting = self.path / "waiting"
+        self.frames = self.path / "frames"
         self.checkpoints = self.path / "checkpoints"
         self.measurements = self.path / "measurements"
         self.members = self.path / "members"
@@ -46,6 +50,25 @@ class RunDirectory:
 
     def snapshots(self) -> dict[int, Path]:
         return _numbered(self.fields, "field")
+
+    def frame(self, index: int) -> Path:
+        return self.frames / f"frame-{index:06d}.h5"
+
+    def saved_frames(self) -> dict[int, Path]:
+        return _numbered(self.frames, "frame")
+
+    def waiting_state(self, waiting: float) -> Path:
+        return self.waiting / f"state-{waiting!r}.h5"
+
+    def refuse_foreign_output(self, name: str) -> None:
+        """Before an optional output is first turned on. Users have files of their own with such names."""
+        paths = {
+            "domains": [self.domains],
+            "autocorrelation": [self.autocorrelation, *self.waiting.glob("state-*.h5")],
+            "frames": self.saved_frames().values(),
+        }
+        for path in filter(os.path.lexists, paths[name]):
+            raise InputError(f"{path} is not part of this run, and output.{name} would overwrite it; move it away")
 
     def checkpoint(self, step: int) -> Path:
         return self.checkpoints / f"step-{step:012d}.h5"
@@ -107,7 +130,7 @@ class RunDirectory:
             raise InputError(f"can't write to {self.path}: {error.strerror}") from error
         self._lock = lock
         try:
-            for directory in (self.path, self.fields, self.checkpoints, self.measurements):
+            for directory in (self.path, self.fields, self.checkpoints, self.measurements, self.frames, self.waiting):
                 remove_partial_files(directory)
             yield
         finally:

@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.case.output_table import OPTIONAL_OUTPUTS
 from hpc_coarsen.storage.atomic import write_atomically
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.domains import read_records
 from hpc_coarsen.storage.rows import format_row, read_rows
 from hpc_coarsen.storage.structure import PER_SHELL, hdf5_image, read_datasets
 
 Columns = dict[str, NDArray]
-
-
-def member_tables(
-    directory: RunDirectory, members: int, file: Callable[[RunDirectory], Path], read: Callable[[Path], Columns]
-) -> Iterator[Columns]:
-    for index in range(members):
-        path = file(directory.member(index))
-        if path.exists():
-            yield read(path)
 
 
 def average(tables: Iterable[Columns], clock: str) -> Columns:
@@ -37,7 +31,9 @@ def average(tables: Iterable[Columns], clock: str) -> Columns:
     groups: dict[float, list[tuple[int, int]]] = {}
     for member, table in enumerate(tables):
         for row, value in enumerate(table[clock].tolist()):
-            groups.setdefault(value if table["step"][row] else -np.inf, []).append((member, row))
+            groups.setdefault(-np.inf if "step" in table and not table["step"][row] else value, []).append(
+                (member, row)
+            )
     ends = np.array([table[clock][-1] for table in tables])
     starts = np.array([table[clock][0] for table in tables])
     kept = [
@@ -71,9 +67,47 @@ def mean_and_error(samples: NDArray) -> tuple[NDArray, NDArray]:
     return mean, np.where(same, 0.0, spread / np.sqrt(len(samples)))
 
 
-def write_means(directory: RunDirectory, members: int, clock: str) -> None:
-    if series := average(member_tables(directory, members, lambda member: member.series, read_rows), clock):
-        rows = (dict(zip(series, row, strict=True)) for row in zip(*(v.tolist() for v in series.values()), strict=True))
-        write_atomically(directory.series, ",".join(series) + "\n" + "".join(map(format_row, rows)))
-    if structure := average(member_tables(directory, members, lambda member: member.structure, read_datasets), clock):
-        write_atomically(directory.structure, hdf5_image(structure))
+def average_by_waiting(tables: Iterable[Columns], clock: str) -> Columns:
+    """For a table that has a row for each waiting time at each reading."""
+    tables = list(tables)
+    means = []
+    for waiting in sorted({each for table in tables for each in table["waiting"].tolist()}):
+        parts = ({name: column[table["waiting"] == waiting] for name, column in table.items()} for table in tables)
+        means.append(average(parts, clock))
+        del means[-1]["waiting_error"]
+    if not means:
+        return {}
+    columns = {name: np.concatenate([each[name] for each in means]) for name in means[0]}
+    order = np.argsort(columns[clock], kind="stable")
+    return {name: column[order] for name, column in columns.items()}
+
+
+def _as_text(columns: Columns) -> str:
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*(v.tolist() for v in columns.values()), strict=True))
+    return ",".join(columns) + "\n" + "".join(map(format_row, rows))
+
+
+class TableKind(NamedTuple):
+    file: Callable[[RunDirectory], Path]
+    read: Callable[[Path], Columns] = read_rows
+    image: Callable[[Columns], bytes | str] = _as_text
+    average: Callable[[Iterable[Columns], str], Columns] = average
+
+    def means(self, directory: RunDirectory, members: int, clock: str) -> Columns:
+        paths = (self.file(directory.member(index)) for index in range(members))
+        return self.average((self.read(path) for path in paths if path.exists()), clock)
+
+
+TABLES = {
+    "series": TableKind(lambda directory: directory.series),
+    "structure": TableKind(lambda directory: directory.structure, read_datasets, hdf5_image),
+    "domains": TableKind(lambda directory: directory.domains, read_records, hdf5_image),
+    "autocorrelation": TableKind(lambda directory: directory.autocorrelation, average=average_by_waiting),
+}
+
+
+def write_means(directory: RunDirectory, members: int, clock: str, optional: Collection[str]) -> None:
+    """`optional` names the optional outputs that the ensemble has."""
+    for name, kind in TABLES.items():
+        if (name in optional or name not in OPTIONAL_OUTPUTS) and (means := kind.means(directory, members, clock)):
+            write_atomically(kind.file(directory), kind.image(means))

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from time import monotonic
 
-from hpc_coarsen.storage.atomic import write_atomically
+from hpc_coarsen.storage.atomic import Content, write_atomically
 
 REST_PER_WRITE = 100  # so rewriting takes at most 1% of the time, however long the log
 
@@ -17,7 +17,7 @@ class RewrittenLog(ABC):
         self._next_write = 0.0
 
     @abstractmethod
-    def contents(self) -> dict[Path, bytes]: ...
+    def contents(self) -> dict[Path, Content]: ...
 
     def publish(self, durably: bool) -> None:
         """Bring the file up to date: certainly if `durably`, and otherwise if it has been left long enough."""

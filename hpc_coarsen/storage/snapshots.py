@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +14,7 @@ from hpc_coarsen.case.limits import bytes_per_number
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.storage import viewers
+from hpc_coarsen.storage.atomic import Content
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.hdf5 import checksum, read_hdf5
 from hpc_coarsen.storage.rewritten import RewrittenLog
@@ -50,10 +50,10 @@ class SnapshotLog(RewrittenLog):
         self._readings[record["path"]] = record[self._clock]
         self.changed = True
 
-    def contents(self) -> dict[Path, bytes]:
+    def contents(self) -> dict[Path, Content]:
         directory = self._directory
         series = {path.relative_to(directory.path).as_posix(): float(time) for path, time in self._readings.items()}
-        files = {directory.xdmf: viewers.xdmf(series, self._names, self._grid, self._dtype)}
+        files: dict[Path, Content] = {directory.xdmf: viewers.xdmf(series, self._names, self._grid, self._dtype)}
         if not directory.vtkhdf.exists() or viewers.is_our_vtkhdf(directory.vtkhdf):
             files[directory.vtkhdf] = viewers.vtkhdf(series, self._names, self._grid, self._dtype)
         return files
@@ -64,11 +64,9 @@ def read_attributes(path: Path) -> dict[str, Any]:
         return dict(file.attrs)
 
 
-def stored_checksum(path: Path, field: str) -> int | None:
-    """None for a file that is no snapshot, or one from before they had checksums."""
-    attributes = read_attributes(path) if h5py.is_hdf5(path) else {}
-    found = attributes.get(f"checksum_{field}", attributes.get("checksum"))
-    return int(found) if found is not None and {"step", "energy", "spacing"} <= attributes.keys() else None
+def stored_checksum(attributes: Mapping[str, Any], field: str) -> int | None:
+    """None for a snapshot from before they had checksums."""
+    return attributes.get(f"checksum_{field}", attributes.get("checksum"))
 
 
 def read_snapshot(path: Path, field: str, selection: tuple[slice | int, ...]) -> tuple[NDArray, dict[str, Any]]:
@@ -78,7 +76,7 @@ def read_snapshot(path: Path, field: str, selection: tuple[slice | int, ...]) ->
             values, shape, attributes = file[field][selection], file[field].shape, dict(file.attrs)
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"can't read {path}: {error}") from error
-    expected, whole = attributes.get(f"checksum_{field}", attributes.get("checksum")), tuple(slice(0, n) for n in shape)
+    expected, whole = stored_checksum(attributes, field), tuple(slice(0, n) for n in shape)
     if expected is not None and values.shape == shape and checksum(shape, whole, values) != expected:
         raise InputError(f"{path} is damaged: its field fails its checksum")
     return values, attributes

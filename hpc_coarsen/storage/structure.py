@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.storage.hdf5 import from_stream
+from hpc_coarsen.storage.atomic import Content
+from hpc_coarsen.storage.hdf5 import file_in_memory, from_stream
 from hpc_coarsen.storage.rewritten import RewrittenLog
 
 PER_SHELL = ("k", "modes")
@@ -42,7 +42,7 @@ class StructureLog(RewrittenLog):
                 self._records.setdefault(name, []).append(value)
         self.changed = True
 
-    def contents(self) -> dict[Path, bytes]:
+    def contents(self) -> dict[Path, Content]:
         records = {name: np.array(values) for name, values in self._records.items()}
         for name in (name for name in records if name.partition("_")[0] == "S"):
             records[name] = records[name].reshape(len(records[name]), len(self._shells["k"]))
@@ -50,9 +50,7 @@ class StructureLog(RewrittenLog):
 
 
 def hdf5_image(datasets: Mapping[str, NDArray]) -> bytes:
-    """Built in memory, as HDF5 does not recover from a failed write."""
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    with file_in_memory() as (file, image):
         for name, values in datasets.items():
             file[name] = values
     return image.getvalue()

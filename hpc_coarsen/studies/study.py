@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -48,33 +49,47 @@ class Study:
 
     def ensemble(self, name: str, case: Case, members: int) -> list[Run]:
         self.console.say(f"{name}: {members} members")
-        self._stop_if(self._launch(name, Task(override(case, {"ensemble.members": members})), self.comm))
+        self.stop_if(self._launch(name, Task(override(case, {"ensemble.members": members})), self.comm))
         return Run(self.directory / name).members
 
     def each(self, title: str, tasks: Mapping[str, Task], may_blow_up: bool = False) -> dict[str, Run]:
         """Independent runs of about one size, side by side on groups of ranks."""
-        comm, names = self.comm, list(tasks)
+        names = list(tasks)
         self.console.say(f"{title}: {len(names)} run{'s' * (len(names) > 1)}")
-        neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
-        size = on_root(comm, lambda: ranks_per_member(tasks[names[0]].case, len(names), comm.size, neighbours, None))
-        group, groups = comm.rank // size, comm.size // size
-        group_comm, reason = comm.Split(group, comm.rank), None
-        assert isinstance(group_comm, MPI.Intracomm)
-        failure = None
-        for name in names[group::groups] if group < groups else ():
-            try:
-                if reason := self._launch(f"{title}/{name}", tasks[name], group_comm):
-                    break
-            except CoarsenError as error:
-                if not (may_blow_up and isinstance(error, BlownUp)):
-                    failure = type(error)(f"{title}/{name}: {error}")
-                    break
-        group_comm.Free()
-        with agree(comm):
+        reason, failure = None, None
+        with self.groups(tasks[names[0]].case, names) as (comm, own):
+            for name in own:
+                try:
+                    if reason := self._launch(f"{title}/{name}", tasks[name], comm):
+                        break
+                except CoarsenError as error:
+                    if not (may_blow_up and isinstance(error, BlownUp)):
+                        failure = type(error)(f"{title}/{name}: {error}")
+                        break
+        with agree(self.comm):
             if failure is not None:
                 raise failure
-        self._stop_if(reason)
+        self.stop_if(reason)
         return {name: Run(self.directory / title / name) for name in names}
+
+    @contextmanager
+    def groups(self, case: Case, names: list[str]) -> Iterator[tuple[MPI.Intracomm, list[str]]]:
+        """This rank's group, and its share of some runs of the size of `case`. An ensemble shares out its own ranks."""
+        comm, size = self.comm, self.comm.size
+        if case.ensemble.members == 1:
+            neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
+            size = on_root(comm, lambda: ranks_per_member(case, len(names), comm.size, neighbours, None))
+        elif comm.size >= len(names) * case.ensemble.members:
+            size = comm.size // len(names)
+        group, groups = comm.rank // size, comm.size // size
+        group_comm = comm.Split(group, comm.rank)
+        assert isinstance(group_comm, MPI.Intracomm)
+        yield group_comm, names[group::groups] if group < groups else []
+        group_comm.Free()
+
+    def stop_if(self, reason: str | None) -> None:
+        if reasons := [why for why in self.comm.allgather(reason) if why]:
+            raise Interrupted(reasons[0])
 
     def seeds(
         self,
@@ -103,7 +118,3 @@ class Study:
         options = Options(start=task.start, begun=self.watch.elapsed())
         record = launch(task.case, self.directory / name, comm, self.watch, console, options)
         return None if record["status"] == "finished" else record["reason"]
-
-    def _stop_if(self, reason: str | None) -> None:
-        if reasons := [why for why in self.comm.allgather(reason) if why]:
-            raise Interrupted(reasons[0])

@@ -14,6 +14,7 @@ from hpc_coarsen.analysis.fits import Estimate
 from hpc_coarsen.analysis.page import Page
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.analysis.wording import number, symbol, typeset, with_unit
+from hpc_coarsen.case.output_table import OPTIONAL_OUTPUTS
 from hpc_coarsen.case.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.progress import describe_case, describe_scheme
@@ -45,7 +46,8 @@ def run(study: Study, case: Case, seeds: list[Case], target: float) -> None:
     if end < 2 * dt:
         raise InputError("this case stops within two steps, which is too soon for statistics; give it a later stop")
     schedule = {"every": dt * max(1, round(end / dt / RECORDS))}
-    common = {"stop": {"time": end}, "output.series": schedule, "output.structure": schedule}
+    common: dict[str, Any] = {"stop": {"time": end}, "output.series": schedule, "output.structure": schedule}
+    common |= {f"output.{name}": False for name in OPTIONAL_OUTPUTS}
 
     def ensemble(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[Run]:
         return study.seeds(title, seeds, {**common, **changes}, starts, may_blow_up=title != "reference")

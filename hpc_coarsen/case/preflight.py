@@ -1,0 +1,20 @@
+"""What can be found wrong with a case before it is run, with no MPI and no large file read."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from hpc_coarsen.case.defaults import complete
+from hpc_coarsen.case.limits import check_records
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.equation import Equation
+
+
+def checked(given: Case) -> tuple[Case, Equation]:
+    case, equation = complete(given)
+    check_records(case)
+    for start in case.starts().values():
+        if start.file is not None and not Path(start.file).exists():
+            raise InputError(f"initial.file: can't read {start.file}: No such file or directory")
+    return case, equation

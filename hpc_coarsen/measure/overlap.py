@@ -1,0 +1,36 @@
+"""The covariance of two fields from their modes, by Parseval's theorem. It needs no transform."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
+from hpc_coarsen.spectral.stages import SpectralBlock
+
+Sweep = Callable[[SpectralVisitor], None]
+
+
+def copy_of(sweep: Sweep, trip: RoundTrip, fields: int) -> NDArray:
+    """A copy of the modes that `sweep` shows: [field, line, mode]."""
+    copy = trip.new_spectra(fields)
+    sweep(lambda block: copy.__setitem__((slice(None), block.lines), block.modes[:fields]))
+    return copy
+
+
+def covariances(sweep: Sweep, trip: RoundTrip, others: list[NDArray]) -> NDArray:
+    """Of each field that `sweep` shows with the same field of some copies: [other, field]."""
+    weights, sums = trip.pencils.line_weights(), np.zeros((len(others), len(others[0])))
+
+    def add(block: SpectralBlock) -> None:
+        if trip.pencils.holds_mean and block.lines.start == 0:
+            block.modes[:, 0, 0] = 0
+        ours = block.modes[: sums.shape[1]].view(trip.real_dtype)
+        for total, other in zip(sums, others, strict=True):
+            theirs = other[:, block.lines].view(trip.real_dtype)
+            total += np.einsum("flm,flm->fl", ours, theirs, dtype=float) @ weights[block.lines]
+
+    sweep(add)
+    return trip.pencils.comm.allreduce(sums)

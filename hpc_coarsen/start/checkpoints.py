@@ -1,0 +1,89 @@
+"""A starting field from another run's checkpoint."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.model import Units
+from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.ranks.process_grid import candidates, times
+from hpc_coarsen.spectral.grid import Grid, region_shape, within
+from hpc_coarsen.spectral.pencils import Pencils
+from hpc_coarsen.spectral.round_trip import Room, RoundTrip
+from hpc_coarsen.spectral.stages import RealBlock
+from hpc_coarsen.start.refit import Part
+from hpc_coarsen.start.stored import OTHER_SHAPE, Wanted, choose_array
+from hpc_coarsen.storage import checkpoint
+
+
+def read_modes(path: Path, wanted: Wanted, units: Units, pencils: Pencils, spectrum: NDArray) -> None:
+    """Of a run on the same grid, in these units."""
+    with _header(path, pencils.comm) as header:
+        shape, ours = tuple(header["shape"]), pencils.grid.shape[: pencils.dimension]
+        if shape != ours:
+            raise InputError(f"{path} has the shape {times(shape)}, and grid.shape is {times(ours)}{OTHER_SHAPE}")
+        if tuple(header["walls"]) != pencils.grid.walls:
+            raise InputError(f"{path} holds the modes of another grid.boundary; start from one of that run's snapshots")
+        field = choose_array(dict.fromkeys(header["checksums"], shape), wanted, path)
+        checkpoint.read_states(path, header, pencils, field, [spectrum])
+    theirs = Units(**header["units"])
+    spectrum *= theirs.field / units.field
+    if pencils.holds_mean:
+        spectrum[0, 0] += (theirs.offset - units.offset) / units.field
+
+
+def grid_of(path: Path, comm: MPI.Intracomm) -> Grid:
+    with _header(path, comm) as header:
+        return Case(grid=tomllib.loads(header["case"])["grid"]).grid.build()
+
+
+def read_points(path: Path, wanted: Wanted, grid: Grid, comm: MPI.Intracomm) -> Part:
+    """The field on its own grid, in the user's units. As many ranks as that grid can take transform it."""
+    ranks = next(n for n in range(comm.size, 0, -1) if candidates(grid.shape, n))
+    group = comm.Split(int(comm.rank >= ranks), comm.rank)
+    assert isinstance(group, MPI.Intracomm)
+    part = Part(grid.shape, (slice(0, 0),) * grid.dimension, np.empty((0,) * grid.dimension))
+    try:
+        with agree(comm):  # the group agrees on its own failures first
+            if comm.rank < ranks:
+                part = _transformed(path, wanted, Pencils(grid, group))
+    finally:
+        group.Free()
+    return part
+
+
+def _transformed(path: Path, wanted: Wanted, pencils: Pencils) -> Part:
+    workshop, own = Workshop(np.dtype(float), pencils.comm), pencils.own
+    with closing(RoundTrip(pencils, Room(1), workshop)) as trip:
+        workshop.finish()
+        with agree(pencils.comm):
+            spectrum, values = trip.new_spectra(1)[0], np.empty(region_shape(own))
+
+        def keep(block: RealBlock) -> None:
+            region = block.region[: len(own)]
+            values[within(region, own)] = block.read(0).reshape(region_shape(region))
+
+        read_modes(path, wanted, Units(), pencils, spectrum)
+        trip.spectral(lambda block: block.modes.__setitem__(0, spectrum[block.lines]), forward=0, inverse=1)
+        trip.real(keep, inverse=1, forward=0)
+        trip.finish(meanwhile=lambda: None)
+    return Part(pencils.grid.shape[: len(own)], own, values)
+
+
+@contextmanager
+def _header(path: Path, comm: MPI.Intracomm) -> Iterator[dict[str, Any]]:
+    try:
+        yield on_root(comm, lambda: checkpoint.read_header(path))
+    except checkpoint.Damaged as error:
+        raise InputError(f"initial.file: {error}") from error

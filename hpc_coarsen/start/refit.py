@@ -1,0 +1,85 @@
+"""Fitting a field of another shape to the grid, by interpolating or by repeating it. It stays spread over the ranks."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py.util import pkl5
+from numpy.typing import NDArray
+
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.ranks.collective import agree
+from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.spectral.grid import Region, region_shape
+from hpc_coarsen.spectral.pencils import Pencils
+
+
+class Part(NamedTuple):
+    """One rank's share of a field. It may be empty."""
+
+    shape: tuple[int, ...]  # of the whole
+    region: Region
+    values: NDArray
+
+
+def share(shape: tuple[int, ...], pencils: Pencils, whole_axis: int = -1) -> Region:
+    """This rank's, of a field of any shape, as whole lines along one axis."""
+    places = np.unravel_index(pencils.comm.rank, pencils.process_grid)
+    splits = [(int(place), count) for place, count in zip(places, pencils.process_grid, strict=True)]
+    splits.insert(whole_axis % len(shape), (0, 1))
+    return tuple(slice(n * i // count, n * (i + 1) // count) for n, (i, count) in zip(shape, splits, strict=False))
+
+
+def tiled(part: Part, pencils: Pencils) -> NDArray:
+    shape = pencils.grid.shape[: pencils.dimension]
+    if any(n % theirs for n, theirs in zip(shape, part.shape, strict=True)):
+        raise InputError(
+            f"initial.tile: grid.shape is {times(shape)}, which is not a whole number of the file's {times(part.shape)}"
+        )
+    return _fetched(part, pencils.own, pencils)
+
+
+def resampled(part: Part, pencils: Pencils) -> NDArray:
+    """Along each axis in turn, by its Fourier series, or between walls its cosine series."""
+    from scipy import fft, signal  # slow to load
+
+    for axis in reversed(range(pencils.dimension)):
+        if (n := pencils.grid.shape[axis]) == part.shape[axis]:
+            continue
+        lines = _fetched(part, share(part.shape, pencils, axis), pencils)
+        shape = (*part.shape[:axis], n, *part.shape[axis + 1 :])
+        region = share(shape, pencils, axis)
+        with agree(pencils.comm):
+            if not lines.size:
+                lines = np.empty(region_shape(region))
+            elif axis in pencils.grid.walls:
+                lines = fft.idct(fft.dct(lines, axis=axis, norm="forward"), n=n, axis=axis, norm="forward")
+            else:
+                lines = signal.resample(lines, n, axis=axis)
+        part = Part(shape, region, lines)
+    return _fetched(part, pencils.own, pencils)
+
+
+def _fetched(part: Part, wanted: Region, pencils: Pencils) -> NDArray:
+    """Any region of the field, which is taken to repeat beyond its ends."""
+    comm = pkl5.Intracomm(pencils.comm)  # which has no limit of 2 GB
+
+    def matches(held: Region, asked: Region) -> tuple[tuple[NDArray, ...], tuple[NDArray, ...]]:
+        """The points that both have, as indices into each."""
+        in_held, in_asked = [], []
+        for n, have, ask in zip(part.shape, held, asked, strict=True):
+            indices = np.arange(ask.start, ask.stop) % n
+            in_asked.append(np.flatnonzero((have.start <= indices) & (indices < have.stop)))
+            in_held.append(indices[in_asked[-1]] - have.start)
+        return np.ix_(*in_held), np.ix_(*in_asked)
+
+    everyone = comm.allgather((part.region, wanted))
+    with agree(pencils.comm):
+        values = np.empty(region_shape(wanted))
+    for distance in range(comm.size):
+        target, origin = (comm.rank + distance) % comm.size, (comm.rank - distance) % comm.size
+        piece = part.values[matches(part.region, everyone[target][1])[0]]
+        piece = comm.sendrecv(piece, target, source=origin) if distance else piece
+        values[matches(everyone[origin][0], wanted)[1]] = piece
+    return values
