@@ -14,7 +14,6 @@ dependencies:
   - numpy>=2
   - pillow>=10.1
   - pydantic>=2.7
-  - pyvips>=3
   - scipy
   - sympy
   - tomli-w

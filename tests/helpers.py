@@ -15,6 +15,7 @@ import numpy as np
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.file import case_text, override
+from hpc_coarsen.storage.frames import read_frame
 from hpc_coarsen.storage.rows import read_rows
 from hpc_coarsen.storage.structure import read_datasets
 
@@ -127,6 +128,14 @@ def contents(directory):
         found.update({f"series {name}": column for name, column in read_rows(directory / "series.csv").items()})
     if (directory / "structure.h5").exists():
         found.update({f"structure {name}": data for name, data in read_datasets(directory / "structure.h5").items()})
+    if (directory / "autocorrelation.csv").exists():
+        found.update({f"ageing {name}": data for name, data in read_rows(directory / "autocorrelation.csv").items()})
+    if (directory / "domains.h5").exists():
+        with h5py.File(directory / "domains.h5", "r", locking=False) as file:
+            found.update({f"domains {name}": dataset[()].astype(float) for name, dataset in file.items()})
+    for path in sorted(directory.glob("frames/*.h5")):
+        for view, fields in read_frame(path).pictures.items():
+            found.update({f"{path.name} {view} {name}": values for name, values in fields.items()})
     for path in sorted(directory.glob("fields/*.h5")):
         with h5py.File(path, "r", locking=False) as file:
             found.update({f"{path.name} {name}": dataset[()] for name, dataset in file.items()})
@@ -144,6 +153,10 @@ def assert_same_run(one, other, tolerance=0.0):
     assert ours and list(ours) == list(theirs)
     for name, values in ours.items():
         scale = np.abs(values[np.isfinite(values)]).max(initial=1.0)
+        if tolerance and name.startswith("frame-"):  # rounding may tip a pixel to the next of its 256 levels
+            scale = max(scale, 1.01 * np.ptp(values) / 255 / tolerance)
+        elif tolerance and name.startswith("domains interface"):  # it is summed from single precision
+            scale *= max(1, 1e-6 / tolerance)
         np.testing.assert_allclose(values, theirs[name], rtol=0, atol=tolerance * scale, err_msg=name, strict=True)
 
 

@@ -214,14 +214,14 @@ def test_a_serial_command_in_an_interactive_shell(slurm, plugin):
     assert "finished" in Path("log").read_text() and record("run")["ranks"] == 1
 
 
-def test_a_sweep(slurm):
+@pytest.mark.parametrize("options", [["--array=0-1"], []])
+def test_a_sweep(slurm, options):
     case = case_file(small(stop__time=1))
-    slurm.submit(
-        "sweep.sbatch", case, "sweep", "initial.mean", "0.1", "-0.2", options=["--array=0-1"], launcher="mpirun"
-    )
+    slurm.submit("sweep.sbatch", case, "sweep", "initial.mean", "0.1", "-0.2", options=options, launcher="mpirun")
     output = slurm.drain()
     for mean in (0.1, -0.2):
         assert contents(f"sweep/initial.mean={mean}")["series mean"][-1] == mean, output
+    assert Path("sweep/report.html").exists(), output
 
 
 @pytest.mark.parametrize("launcher", LAUNCHERS)

@@ -30,14 +30,20 @@ def count(axes: Axes, runs: Sequence[Run]) -> bool:
 
 
 def genus(axes: Axes, runs: Sequence[Run]) -> bool:
-    drawn = False
+    drawn, typical = False, 0.0
     for run, style in (each for each in _with_domains(runs) if each[0]._grid.dimension > 1):
         table, grid, values = run._domains, run._grid, scaled_genus(run)
         with np.errstate(all="ignore"):
             error = table.get("euler_error", 0) / grid.volume * (grid.volume / table["interface"]) ** grid.dimension
         drawn |= _against_clock(axes, run, values, error if "euler_error" in table else None, style)
+        typical = max(
+            typical, float(np.median(np.abs(values[np.isfinite(values)]))) if np.isfinite(values).any() else 0
+        )
         axes.set_ylabel(f"scaled genus, −χ V{'²' * (grid.dimension == 3)} / A{'²³'[grid.dimension - 2]}")
     axes.axhline(0, color="0.8", lw=1)
+    if typical and np.abs(axes.dataLim.intervaly).max() > 5 * typical:  # the first specks have hardly any interface
+        low, high = np.clip(axes.dataLim.intervaly, -5 * typical, 5 * typical)
+        axes.set_ylim(min(low, 0) - 0.1 * typical, max(high, 0) + 0.1 * typical)
     return drawn
 
 

@@ -41,9 +41,7 @@ def write_movie(directory: Path, path: Path | None = None, fps: float | None = N
     fps = fps or pace(len(reel))
     stills = Stills(reel, max(SIDE, *(n for view in reel.last.pictures.values() for n in view[run.fields[0]].shape)))
     save_all({path: _mp4(stills, fps) if kind == ".mp4" else _gif(stills, fps)})
-    count = f"{len(reel)} of {reel.available}" if len(reel) < reel.available else len(reel)
-    whose = " of the first member" * (reel.run is not run)
-    return f"{count} {reel.source}{whose}, at {fps:g} a second: {path}", [f"left out: {why}" for why in reel.problems]
+    return f"{reel}, at {fps:g} a second: {path}", [f"left out: {why}" for why in reel.problems]
 
 
 def _mp4(stills: Stills, fps: float) -> bytes:

@@ -17,7 +17,7 @@ h1 { font-size: 1.6em; overflow-wrap: anywhere; }
 h2 { font-size: 1.2em; margin-top: 1.6em; border-bottom: 1px solid #ddd; }
 table { border-collapse: collapse; margin: 1em 0; }
 th, td { padding: .25em .8em; text-align: left; vertical-align: top; }
-th { border-bottom: 1px solid #888; } tr:nth-child(even) td { background: #f5f5f5; }
+th { border-bottom: 1px solid #888; white-space: nowrap; } tr:nth-child(even) td { background: #f5f5f5; }
 figure { display: inline-table; margin: .5em 1em .5em 0; vertical-align: top; } img { max-width: 100%; }
 figcaption { display: table-caption; caption-side: bottom; color: #555; font-size: .9em; }
 .warning { background: #fff4d6; border-left: 4px solid #e0a100; padding: .4em .8em; }

@@ -22,6 +22,7 @@ class Reel:
     """
 
     def __init__(self, run: Run, most: int | None = None) -> None:
+        self._is_of_a_member = bool(run.members)
         self.run = run = next(iter(run._samples), run)
         self.source = "frames" if run._frame_paths else "snapshots"
         paths = run._frame_paths or run._snapshot_paths
@@ -39,6 +40,13 @@ class Reel:
 
     def __len__(self) -> int:
         return len(self._paths)
+
+    def __str__(self) -> str:
+        count = f"{len(self)} of the {self.available}" if len(self) < self.available else len(self)
+        return (
+            f"{count} {self.source}".removesuffix("s" * (self.available == 1))
+            + " of the first member" * self._is_of_a_member
+        )
 
     def __iter__(self) -> Iterator[Frame]:
         return map(self._read, self._paths)

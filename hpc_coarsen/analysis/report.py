@@ -66,7 +66,10 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
     """The page, and its findings for a terminal."""
     runs = [Run(path) for directory in directories for path in runs_in(directory)]
     names = plots.names(runs)
-    page = Page(directories[0] / "report.html", ", ".join(names))
+    page = Page(
+        directories[0] / "report.html",
+        ", ".join(names) if len(runs) == len(directories) else directories[0].resolve().name,
+    )
     add_table(page, names, runs)
     findings = []
     for name, run in zip(names, runs, strict=True):
@@ -140,16 +143,14 @@ def add_movie(page: Page, run: Run, title: str = "", most: int = FRAMES_IN_A_PAG
         still.save(content := io.BytesIO(), "JPEG", quality=80)
         jpegs.append(content.getvalue())
     if jpegs:
-        whose = " of the first member" * (reel.run is not run)
         planes = " The planes pass through the middle of the box." * (run._grid.dimension == 3)
-        page.player(jpegs, pace(len(reel)), f"{title}{len(reel)} of the {reel.available} {reel.source}{whose}.{planes}")
+        page.player(jpegs, pace(len(reel)), f"{title}{reel}.{planes}")
     return reel.problems
 
 
 def _is_filmed(run: Run, alone: bool) -> bool:
-    """Among other runs, only one that asked for frames, or has an interface to show."""
-    shows_snapshots = alone or run._grid.dimension == 3
-    return any(sample._frame_paths or (shows_snapshots and sample._snapshot_paths) for sample in run._samples[:1])
+    """Among other runs, only one that asked for frames."""
+    return any(sample._frame_paths or (alone and sample._snapshot_paths) for sample in run._samples[:1])
 
 
 def _draw_fields(page: Page, run: Run, stem: str, title: str, caption: str) -> list[str]:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -14,42 +17,66 @@ LIGHT = (EYE - 0.45 * RIGHT + 0.6 * UP) / np.linalg.norm([1, 0.45, 0.6])
 INTERFACE, EMPTY = np.array([236, 190, 110]), np.array([240, 242, 246])
 
 
+class _Rays(NamedTuple):
+    """Those that meet the box. They run along −EYE."""
+
+    pixels: NDArray
+    entries: NDArray
+    chords: NDArray
+    faces: NDArray  # the axis across which each enters
+
+
 def draw_surface(heights: NDArray, lengths: NDArray, side: int, cut: NDArray) -> NDArray:
     """Rows of RGB bytes, from the top. Positive heights are solid, and have the colour `cut` where the box cuts them.
 
     z points up, x to the lower right and y to the upper right.
     """
-    voxel, heights = lengths / heights.shape, heights.astype(np.float32)
+    voxel, rays = lengths / heights.shape, _rays(tuple(lengths), side)
+    depth = _depths(heights, voxel, rays)
+    colours, is_cut, is_inside = np.tile(EMPTY * 1.0, (len(depth), 1)), depth == 0, depth > 0
+    colours[is_cut] = cut * (0.55 + 0.5 * np.abs(LIGHT)[rays.faces[is_cut], None])
 
-    def height(points: NDArray) -> NDArray:
-        return ndimage.map_coordinates(heights, (points / voxel - 0.5).T, order=1, mode="nearest")
-
-    screen = (np.arange(side) + 0.5 - side / 2) * max(np.abs(RIGHT) @ lengths, np.abs(UP) @ lengths) * 1.02 / side
-    origins = (lengths / 2 - screen[:, None, None] * UP + screen[:, None] * RIGHT).reshape(-1, 3)
-    walls = np.sort([origins / EYE, (origins - lengths) / EYE], axis=0)  # how far along −EYE each is met
-    near, far = walls[0].max(axis=1), walls[1].min(axis=1)
-    in_box = np.flatnonzero(near < far)
-    entries, chords = origins[in_box] - near[in_box, None] * EYE, (far - near)[in_box]
-
-    depth, step = np.full(len(in_box), np.nan), 1 / np.linalg.norm(EYE / voxel)
-    before = height(entries)
-    depth[before > 0] = 0
-    rays, before, travelled = np.flatnonzero(before <= 0), before[before <= 0], 0.0
-    while len(rays):
-        reach = np.minimum(travelled + step, chords[rays])
-        now = height(entries[rays] - reach[:, None] * EYE)
-        hit = now > 0
-        depth[rays[hit]] = travelled + (reach[hit] - travelled) * before[hit] / (before[hit] - now[hit])
-        goes_on = ~hit & (reach < chords[rays])
-        rays, before, travelled = rays[goes_on], now[goes_on], travelled + step
-
-    colours, is_cut, is_inside = np.tile(EMPTY * 1.0, (len(in_box), 1)), depth == 0, depth > 0
-    colours[is_cut] = cut * (0.55 + 0.5 * np.abs(LIGHT)[walls[0][in_box[is_cut]].argmax(axis=1), None])
-    points = entries[is_inside] - depth[is_inside, None] * EYE
-    normals = np.stack([height(points - shift) - height(points + shift) for shift in np.diag(voxel / 2)], -1) / voxel
+    points = (rays.entries[is_inside] - depth[is_inside, None] * EYE) / voxel
+    normals = np.stack([_at(heights, points - shift) - _at(heights, points + shift) for shift in np.eye(3)], -1) / voxel
     facing = np.maximum(normals @ LIGHT, 0) / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
     shade = (0.35 + 0.7 * facing) * (1 - 0.7 * depth[is_inside] / np.linalg.norm(lengths))
     colours[is_inside] = INTERFACE * shade[:, None]
     picture = np.full((side * side, 3), 255, np.uint8)
-    picture[in_box] = colours.clip(0, 255)
+    picture[rays.pixels] = colours.clip(0, 255)
     return picture.reshape(side, side, 3)
+
+
+@lru_cache(maxsize=1)
+def _rays(box: tuple[float, ...], side: int) -> _Rays:
+    lengths = np.array(box)
+    screen = (np.arange(side) + 0.5 - side / 2) * max(np.abs(RIGHT) @ lengths, np.abs(UP) @ lengths) * 1.02 / side
+    origins = (lengths / 2 - screen[:, None, None] * UP + screen[:, None] * RIGHT).reshape(-1, 3)
+    walls = np.sort([origins / EYE, (origins - lengths) / EYE], axis=0)  # how far on each is met
+    near, far = walls[0].max(axis=1), walls[1].min(axis=1)
+    met = np.flatnonzero(near < far)
+    return _Rays(met, origins[met] - near[met, None] * EYE, (far - near)[met], walls[0][met].argmax(axis=1))
+
+
+def _depths(heights: NDArray, voxel: NDArray, rays: _Rays) -> NDArray:
+    """How far each ray gets before it meets the solid, or NaN. Far from the solid it takes long strides."""
+    if not (heights > 0).any():
+        return np.full(len(rays.chords), np.nan)
+    starts, direction, last = rays.entries / voxel, -EYE / voxel, np.array(heights.shape) - 1
+    strides = np.maximum(ndimage.distance_transform_cdt(heights <= 0) - 1, 1) / np.abs(direction).max()
+    before = _at(heights, starts)
+    depth, going = np.where(before > 0, 0, np.nan), np.flatnonzero(before <= 0)
+    before, points, travelled = before[going], starts[going], np.zeros(len(going))
+    while len(going):
+        reach = np.minimum(travelled + strides[tuple(points.astype(int).clip(0, last).T)], rays.chords[going])
+        points = starts[going] + reach[:, None] * direction
+        now = _at(heights, points)
+        hit = now > 0
+        depth[going[hit]] = travelled[hit] + (reach - travelled)[hit] * before[hit] / (before[hit] - now[hit])
+        still = np.flatnonzero(~hit & (reach < rays.chords[going]))
+        going, before, points, travelled = going[still], now[still], points[still], reach[still]
+    return depth
+
+
+def _at(heights: NDArray, points: NDArray) -> NDArray:
+    """Points are in voxels from the box's corner."""
+    return ndimage.map_coordinates(heights, points.T - 0.5, float, order=1, mode="nearest")

@@ -46,7 +46,8 @@ def against_the_key(runs: Sequence[Run]) -> Figure | None:
     for axes, (name, estimates) in zip(all_axes, found.items(), strict=True):
         y, error = np.array([each or (math.nan, 0) for each in estimates]).T
         axes.errorbar(x if is_numeric else np.arange(len(x)), y, np.nan_to_num(error, posinf=0), fmt="o", label=name)
-        axes.set(xlabel=literal(keys[0]), ylabel=name)
+        title, _, label = name.rpartition(": ")
+        axes.set(title=title, xlabel=literal(keys[0]), ylabel=label)
         if not is_numeric:
             axes.set_xticks(range(len(x)), [literal(value) for value in values], rotation=30, ha="right")
         elif x.max() >= 30 * x.min() > 0:
@@ -64,8 +65,8 @@ def _measures(runs: Sequence[Run]) -> dict[str, Callable[[Run], Estimate | None]
     ends = [run._series[clock][-1] for run in runs if run.status != "failed" and len(run._series.get(clock, ()))]
     if len({run.clock for run in runs}) == 1 and ends and math.isfinite(end := min(ends)):
         at = f"at {CLOCK_SYMBOL[clock]} = {number(end, 3)}"
-        measures[with_unit(f"E {at}", "energy", runs)] = lambda run: _at(run._series, "energy", clock, end)
-        measures[with_unit(f"L {at}", "length", runs)] = lambda run: _at(run._lengths, "length", clock, end)
+        measures[with_unit(f"{at}: E", "energy", runs)] = lambda run: _at(run._series, "energy", clock, end)
+        measures[with_unit(f"{at}: L", "length", runs)] = lambda run: _at(run._lengths, "length", clock, end)
     return measures
 
 

@@ -20,6 +20,7 @@ from hpc_coarsen.start.stored import Greys, Stored
 PNG, TIFF = (b"\x89PNG",), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 LUMA = np.array([299, 587, 114])  # thousandths of red, green and blue, by ITU-R BT.601
 
+_DIMENSIONS = (("channels", "SizeC"), ("slices", "SizeZ"), ("frames", "SizeT"))
 _WHOLE_NUMBERS = {"uchar": "u1", "char": "i1", "ushort": "u2", "short": "i2", "uint": "u4", "int": "i4"}
 
 # By the orientation tag: the axes of the rows and of the columns, and whether each is stored from its high end.
@@ -38,7 +39,7 @@ _ORIENTATIONS = {
 def open_pictures(path: Path) -> Stored:
     """A picture, a TIFF of several pages, or a folder of either."""
     files = _in_order(path) if path.is_dir() else [path]
-    pages = [(file, page) for file in files for page in range(_tag(_load(file), "n-pages", 1))]
+    pages = [(file, page) for file in files for page in range(_slices(file))]
     first = _load(*pages[0])
     letters, *descending = _ORIENTATIONS.get(_tag(first, "orientation", 1), _ORIENTATIONS[1])
 
@@ -55,6 +56,17 @@ def open_pictures(path: Path) -> Stored:
     greys = Greys(np.iinfo(whole).min, np.iinfo(whole).max, False) if whole else Greys(0, 1, True)
     shape = (len(pages), first.height, first.width)
     return Stored(str(path), shape, read, axis_names="z" + letters, descending=[False, *descending], greys=greys)
+
+
+def _slices(file: Path) -> int:
+    """Smaller pages after the first are its previews."""
+    first = _load(file)
+    pages, description = _tag(first, "n-pages", 1), _tag(first, "image-description", "")
+    counts = dict(re.findall(r'\b(channels|slices|frames|Size[CZT])="?(\d+)', description))  # ImageJ's, and OME's
+    channels, *others = (int(counts.get(a) or counts.get(b) or 1) for a, b in _DIMENSIONS)
+    if pages > 1 and (channels > first.bands or min(others) > 1):
+        raise InputError(f"initial.file: the pages of {file} are several channels or times; save one stack of slices")
+    return 1 if pages > 1 and _load(file, 1).width < first.width else pages
 
 
 def _in_order(folder: Path) -> list[Path]:
@@ -102,7 +114,7 @@ def _unreadable(path: Path, error: Any) -> InputError:
     return InputError(f"initial.file: can't read the picture {path}: {cause}")
 
 
-def _tag(picture: Any, name: str, default: int) -> int:
+def _tag(picture: Any, name: str, default: Any) -> Any:
     return picture.get(name) if picture.get_typeof(name) else default
 
 

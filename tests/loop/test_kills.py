@@ -26,6 +26,12 @@ from helpers import (
 
 import hpc_coarsen as hc
 
+MEASURED = {
+    "output.domains": {"steps": 2},
+    "output.frames": {"steps": 3},
+    "output.autocorrelation": {"waiting": [0, 0.01, 0.1, 0.3, 1, 3, 10], "steps": 2},
+}
+
 
 def jobs(directory):
     return record(directory)["jobs"] if Path(directory, "run.json").exists() else 0
@@ -67,16 +73,20 @@ def test_kills_with_walls_several_fields_and_a_source():
     soak(3, (2,), seed=3, **EVERYTHING)
 
 
+def test_kills_with_domains_correlations_and_frames():
+    soak(4, (2,), seed=5, **MEASURED)
+
+
 def test_kills_with_noise_and_a_mobility_that_varies():
     soak(2, (2,), seed=4, **NOISY)
 
 
 KINDS = {
-    "cahn-hilliard": {},
+    "cahn-hilliard": MEASURED,
     "allen-cahn": {"model": {"name": "allen-cahn"}, "scheme": {"name": "eyre", "dt": 0.05}},
     "crystal": {"model": {"name": "phase-field-crystal", "r": -0.25}, "initial.mean": -0.25, "grid.spacing": 0.7854},
     "logarithms": {"model": {"energy": FLORY_HUGGINS, "parameters": {"chi": 2.5}}, "initial.mean": 0.4},
-    "two fields": EVERYTHING,
+    "two fields": {**EVERYTHING, **MEASURED},
     "mobility": {"model": {"mobility": "1 + phi^2"}, "grid.boundary": "no-flux"},
     "noise": {"model": {"temperature": 0.02}},
     "noise and mobility": NOISY,
@@ -96,7 +106,7 @@ def test_a_thousand_kills_in_twenty_runs(name):
 
 
 def test_an_ensemble_across_a_kill():
-    case = case_file(small(output=OUTPUT, stop__steps=30, ensemble__members=4))
+    case = case_file(small(output=OUTPUT, stop__steps=30, ensemble__members=4, **MEASURED))
     hc.run(hc.read_case(case), "whole")
     with started(on_ranks(2, *PROGRAM, case, "-o", "killed")):
         wait_until(lambda: newest_checkpoint("killed/members/001") >= 5, interval=0.001)

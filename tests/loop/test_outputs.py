@@ -129,3 +129,24 @@ def test_an_old_state_cannot_be_mistaken_for_the_new():
         simulation.step()
         with pytest.raises(RuntimeError, match="has moved on"):
             old.local_field()
+
+
+@pytest.mark.parametrize(
+    ("output", "name"),
+    [("domains", "domains.h5"), ("autocorrelation", "autocorrelation.csv"), ("frames", "frames/frame-000000.h5")],
+)
+def test_a_file_of_the_user_with_the_name_of_an_optional_output_is_left_alone(output, name):
+    hc.run(small(stop__time=1), "run")
+    path = Path("run", name)
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("mine")
+    hc.resume("run", {"stop.time": 2})
+    with pytest.raises(hc.InputError, match="would overwrite it"):
+        hc.resume("run", {"stop.time": 4, f"output.{output}": {"waiting": [3]} if output[0] == "a" else {}})
+    assert path.read_text() == "mine"
+
+
+def test_optional_outputs_do_not_move_the_run():
+    optional = {"domains": {"every": 0.3}, "frames": {"every": 0.4}, "autocorrelation": {"waiting": [0.55]}}
+    plain, measured = (hc.run(small(output=keys, stop__time=5), name) for name, keys in (("a", {}), ("b", optional)))
+    assert np.array_equal(plain.field(), measured.field())
