@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 MPIEXEC ?= mpirun
 RANKS ?= 2
-QUICK = not slow and not slurm and not nodes and not mkl
+QUICK = not slow and not slurm and not nodes and not mkl and not browser
 export PYTHON MPIEXEC
 
 # Open MPI refuses to start as root, or with more ranks than cores, unless told.
@@ -12,7 +12,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
-.PHONY: demo test setup lint test-slow test-slurm test-nodes test-mpich test-wheel test-mkl
+.PHONY: demo test setup lint test-slow test-slurm test-nodes test-mpich test-wheel test-mkl test-browser docs
 
 demo: setup
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m hpc_coarsen examples/critical-quench.toml -o runs/demo
@@ -49,6 +49,13 @@ test-mpich: setup
 test-mkl: setup
 	$(VENV)/bin/python -m pip install --quiet --prefix $(VENV)-mkl mkl
 	MKLROOT=$(abspath $(VENV)-mkl) $(VENV)/bin/python -m pytest -m mkl
+
+test-browser: setup
+	@scripts/need-packages.sh chromium:chromium chromedriver:chromium-driver
+	$(VENV)/bin/python -m pytest -m browser
+
+docs: setup
+	$(VENV)/bin/mkdocs build --strict
 
 test-wheel: setup
 	scripts/check-wheel.sh $(VENV)

@@ -22,8 +22,18 @@ restricted=()
 if "${restricted[@]}" touch env/writable 2>/dev/null; then echo "The install is not read-only" >&2; exit 1; fi
 
 export XDG_CACHE_HOME=$scratch/env/cache  # which can't be written either
-"${restricted[@]}" timeout 300 "${MPIEXEC:-mpirun}" -n 2 env/bin/python -m hpc_coarsen --set 'grid.shape=[64,64]' \
-    --set stop.time=100
-"${restricted[@]}" env/bin/hpc-coarsen report runs/cahn-hilliard
+coarsen=("${restricted[@]}" env/bin/hpc-coarsen)
+"${coarsen[@]}" example | grep chain.sbatch >/dev/null
+for name in growth-law ohta-kawasaki; do  # the second has its model in a file of the package
+    "${coarsen[@]}" example "$name" >"$name.toml"
+    "${restricted[@]}" timeout 300 "${MPIEXEC:-mpirun}" -n 2 env/bin/python -m hpc_coarsen "$name.toml" \
+        --set 'grid.shape=[64,64]' --set stop.time=100 --set output.domains.per_decade=5
+done
+"${coarsen[@]}" movie runs/growth-law
+"${coarsen[@]}" movie runs/ohta-kawasaki -o copolymer.gif
+"${coarsen[@]}" report runs/growth-law
+env/bin/python -c 'from PIL import Image; Image.open("copolymer.gif").convert("L").save("start.png")'
+"${coarsen[@]}" -o runs/picture --set initial.file=start.png --set initial.resample=true --set stop.steps=1
 env/bin/hpc-coarsen --version
-test -s runs/cahn-hilliard/report.html
+test -s runs/growth-law/movie.mp4
+grep data-frames runs/growth-law/report.html >/dev/null

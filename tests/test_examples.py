@@ -50,7 +50,7 @@ def test_pfhub_8a_has_the_converged_solid_fraction():
     assert fraction == pytest.approx([0.008528, 0.009073, 0.011799, 0.015373], rel=2e-3)
 
 
-@pytest.mark.parametrize("page", ["python.md", "models.md", "errors.md"])
+@pytest.mark.parametrize("page", ["python.md", "models.md", "errors.md", "measurements.md"])
 def test_the_python_in_the_docs_runs_on_ranks(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert blocks

@@ -1,0 +1,28 @@
+site_name: hpc_coarsen
+strict: true
+use_directory_urls: false  # so that the site opens from a folder too
+hooks: [scripts/site-pages.py]
+theme:
+  name: readthedocs
+  highlightjs: false  # which would come from another host
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+not_in_nav: examples/
+nav:
+  - index.md
+  - Learn: [Tutorial: tutorial.md, gallery.md]
+  - Use:
+      - case.md
+      - starts.md
+      - equations.md
+      - mobility-and-noise.md
+      - models.md
+      - output.md
+      - measurements.md
+      - python.md
+      - cluster.md
+  - Trust: [accuracy.md, errors.md, method.md, performance.md, scaling.md]
+  - CONTRIBUTING.md

@@ -1,0 +1,67 @@
+"""The manual's commands, run as they are printed."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, execute, on_ranks
+from PIL import Image
+
+import hpc_coarsen as hc
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def follow(commands):
+    script = "\n".join(commands).replace("mpirun", on_ranks(2)[0])
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return execute(["bash", "-e", "-c", script], timeout=1500, PATH=path).stdout
+
+
+def exponents(text):
+    return {
+        name: (float(a), float(b)) for name, a, b in re.findall(r"^(\w+): growth exponent (\S+) ± (\S+)", text, re.M)
+    }
+
+
+def test_the_tutorial_gives_what_it_says():
+    found = exponents(follow(blocks("tutorial.md", "sh")))
+    execute([sys.executable, "-c", *blocks("tutorial.md", "python")], MPLBACKEND="agg")
+    assert blocks("tutorial.md", "toml") == [Path("mixture.toml").read_text()]
+    promised = exponents((ROOT / "docs/tutorial.md").read_text())
+    assert promised.keys() == found.keys() == {"one", "eight"}
+    assert all(found[name] == pytest.approx(promised[name], abs=0.002) for name in found)
+    for name in ("growth.png", "runs/one/movie.mp4", "runs/mixture-sweep/figures/domain-count.pdf"):
+        assert Path(name).stat().st_size > 5000
+
+
+def test_the_gallery_runs_and_each_picture_links_to_its_case():
+    follow(blocks("gallery.md", "sh"))
+    assert Path("runs/stripes/movie.mp4").stat().st_size > 50_000
+    links = re.findall(
+        r"\(images/gallery/(.*?)\.jpg\)\]\(\.\./examples/(.*?)\.toml\)", (ROOT / "docs/gallery.md").read_text()
+    )
+    assert sorted(links) == sorted((path.stem,) * 2 for path in (ROOT / "docs/images/gallery").iterdir())
+
+
+def test_the_commands_for_ageing_and_movies_run_on_a_smaller_box():
+    smaller = "hpc-coarsen ageing.toml --set 'grid.shape=[64,64]' --set stop.time=50"
+    printed = follow(each.replace("hpc-coarsen ageing.toml", smaller) for each in blocks("measurements.md", "sh"))
+    assert "ageing exponent" in printed and Path("ageing.gif").exists()
+
+
+def test_the_cases_for_starts_run():
+    hc.run(hc.Case(grid={"shape": [256, 256]}, stop={"steps": 1}), "runs/one")
+    for name in ("micrograph.png", "alloy.tif"):
+        Image.radial_gradient("L").resize((512, 512)).save(name)
+    for index, text in enumerate(blocks("starts.md", "toml")):
+        Path("case.toml").write_text(text)
+        assert (
+            hc.run(hc.read_case("case.toml", {"stop.steps": 0, "output.picture": False}), f"runs/{index}").status
+            == "finished"
+        )
+    assert index == 3
