@@ -81,11 +81,7 @@ class InitialTable(Table):
 
     @classmethod
     def _respelt(cls, given: dict[str, Any]) -> dict[str, Any]:
-        tables = {
-            key: value
-            for key, value in given.items()
-            if isinstance(value, dict) and canonical(key) not in cls.model_fields
-        }
+        tables = {key: value for key, value in given.items() if isinstance(value, dict) and canonical(key) != "fields"}
         rest = {key: value for key, value in given.items() if key not in tables}
         return {**rest, "fields": tables} if tables else rest
 

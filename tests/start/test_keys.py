@@ -66,3 +66,9 @@ def test_a_dataset_with_nothing_to_choose_is_refused():
         first_field(file="wave.npy", dataset="phi")
     with pytest.raises(hc.InputError, match="there is no file"):
         first_field(dataset="phi")
+
+
+def test_a_field_may_have_the_name_of_a_key():
+    model = {"energy": "(black^2 - 1)^2 + tile^2", "fields": {"black": {}, "tile": {}}}
+    hc.run(small(model=model, initial={"black": {"mean": 0.25}}, stop__steps=1), "run")
+    assert hc.open_run("run").series.mean_black.values == pytest.approx(0.25)
