@@ -5,6 +5,7 @@ hooks: [scripts/site-pages.py]
 theme:
   name: readthedocs
   highlightjs: false  # which would come from another host
+extra_css: [site.css]
 validation:
   omitted_files: warn
   absolute_links: warn

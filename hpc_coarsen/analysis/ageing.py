@@ -63,7 +63,8 @@ def ageing_law(run: Run) -> AgeingLaw | None:
     without = [[d.part(np.arange(len(d.C))[len(d.C) // SEGMENTS :]) for d in fitted]]
     without.append([d.part(np.arange(len(d.C) - len(d.C) // SEGMENTS)) for d in fitted])
     errors = [abs(_exponent(shorter) - value) for shorter in without]
-    errors.append(min(noises[d.waiting] / d.C[-1] / np.log(d.length[-1] / d.length[0]) for d in fitted))
+    first_lengths = {decay.waiting: decay.length[0] for decay in decays(run)}
+    errors.append(_chance_error(fitted, noises, first_lengths, value))
 
     ends = np.cumsum([len(d.C) for d in fitted])[:-1]
 
@@ -73,8 +74,7 @@ def ageing_law(run: Run) -> AgeingLaw | None:
     samples = [each for member in run.members if (each := _values_like(member, fitted)) is not None]
     if len(samples) >= SEGMENTS:
         errors.append(jackknife(of_values, np.array(samples)).error)
-    first_lengths = {decay.waiting: decay.length[0] for decay in decays(run)}
-    return AgeingLaw(Estimate(value, max(errors)), fitted, [d.length / first_lengths[d.waiting] for d in fitted])
+    return AgeingLaw(Estimate(value, float(max(errors))), fitted, [d.length / first_lengths[d.waiting] for d in fitted])
 
 
 def why_no_ageing_fit(run: Run) -> str:
@@ -91,17 +91,35 @@ def why_no_ageing_fit(run: Run) -> str:
 
 
 def _exponent(fitted: Sequence[Decay]) -> float:
-    """Least squares for ln C = a − λ ln L + b / t, with one λ, and each waiting time's own a and b.
+    return float(_weights(fitted) @ np.log(np.maximum(np.concatenate([decay.C for decay in fitted]), 1e-300)))
+
+
+def _weights(fitted: Sequence[Decay]) -> NDArray:
+    """Of each ln C in λ, by least squares for ln C = a − λ ln L + b / t, with each waiting time's own a and b.
 
     The last term is the first correction in t_w / t. A plain slope is too low for any L / L_w within reach.
     """
     rest = []
     for decay in fitted:
         own = np.column_stack([np.ones(len(decay.C)), decay.clock[0] / decay.clock])
-        logs = np.log(np.column_stack([decay.length, np.maximum(decay.C, 1e-300)]))
+        logs = np.log(decay.length)
         rest.append(logs - own @ np.linalg.lstsq(own, logs)[0])
-    x, y = np.concatenate(rest).T
-    return float(-(x @ y) / (x @ x))
+    x = np.concatenate(rest)
+    return -x / (x @ x)
+
+
+def _chance_error(
+    fitted: Sequence[Decay], noises: dict[float, float], first_lengths: dict[float, float], exponent: float
+) -> float:
+    """The noise of C, carried through the fit. Two rows share it as far as their fields overlap, at both times."""
+
+    def overlaps(lengths: NDArray) -> NDArray:
+        return np.cosh(np.log(lengths[:, None] / lengths)) ** -max(exponent, 0)
+
+    effects = _weights(fitted) * np.concatenate([noises[decay.waiting] / decay.C for decay in fitted])
+    early = np.concatenate([np.full(len(decay.C), first_lengths[decay.waiting]) for decay in fitted])
+    shared = overlaps(early) * overlaps(np.concatenate([decay.length for decay in fitted]))
+    return float(np.sqrt(effects @ shared @ effects))
 
 
 def _noise(run: Run, decay: Decay) -> float:

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT, coarsen, small
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.ageing import Decay, _exponent
+from hpc_coarsen.analysis.ageing import Decay, _chance_error, _exponent
 from hpc_coarsen.analysis.fits import slope
 
 
@@ -27,6 +27,15 @@ def test_the_fit_finds_the_exponent_of_ohta_jasnow_and_kawasaki(dimension):
     C = 2 / np.pi * np.arcsin((4 * t / (1 + t) ** 2) ** (dimension / 4))
     assert _exponent([Decay(1, t, C, 0 * t, np.sqrt(t))]) == pytest.approx(dimension / 2, rel=0.02)
     assert -slope(np.sqrt(t), C) < 0.96 * dimension / 2
+
+
+def test_the_error_from_chance_is_the_scatter_that_such_noise_gives():
+    t = np.geomspace(4, 60, 12)
+    decay, log_length = Decay(1, t, t**-0.625, 0 * t, np.sqrt(t)), np.log(t) / 2
+    shared = np.cosh(log_length[:, None] - log_length) ** -1.25
+    noises = np.random.default_rng(0).multivariate_normal(0 * t, 0.003**2 * shared, 2000)
+    scatter = np.std([_exponent([decay._replace(C=decay.C + each)]) for each in noises])
+    assert _chance_error([decay], {1: 0.003}, {1: 1}, 1.25) == pytest.approx(scatter, rel=0.05)
 
 
 def test_an_ensemble_averages_and_the_report_fits():
