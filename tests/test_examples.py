@@ -9,6 +9,7 @@ from helpers import ROOT, execute, on_ranks
 
 import hpc_coarsen as hc
 from benchmarks import pfhub
+from hpc_coarsen.analysis.movie import write_movie
 from hpc_coarsen.case.file import override
 
 DRIVEN = ("moving-front", "reacting", "nucleation")
@@ -21,6 +22,7 @@ def test_every_example_runs_on_a_smaller_box(path):
     shape = {1: [64], 2: [48] * 2, 3: [16] * 3}[len(case.grid.shape)]
     run = hc.run(override(case, {"grid.shape": shape, "stop.time": TIMES.get(path.stem, 100)}), "run")
     assert run.status == "finished" and Path("run/summary.png").exists()
+    assert write_movie(run.path)[1] == [] and Path("run/movie.mp4").stat().st_size > 2000
     assert path.stem in DRIVEN or (np.diff(run.series.energy) <= 1e-12).all()
     highest = run.series[run._of_field("maximum")]
     if path.stem.startswith("pfhub-2"):  # so small a part of its start is smoothed out

@@ -36,9 +36,8 @@ def genus(axes: Axes, runs: Sequence[Run]) -> bool:
         with np.errstate(all="ignore"):
             error = table.get("euler_error", 0) / grid.volume * (grid.volume / table["interface"]) ** grid.dimension
         drawn |= _against_clock(axes, run, values, error if "euler_error" in table else None, style)
-        typical = max(
-            typical, float(np.median(np.abs(values[np.isfinite(values)]))) if np.isfinite(values).any() else 0
-        )
+        if np.isfinite(values).any():
+            typical = max(typical, float(np.nanmedian(np.abs(values))))
         axes.set_ylabel(f"scaled genus, −χ V{'²' * (grid.dimension == 3)} / A{'²³'[grid.dimension - 2]}")
     axes.axhline(0, color="0.8", lw=1)
     if typical and np.abs(axes.dataLim.intervaly).max() > 5 * typical:  # the first specks have hardly any interface

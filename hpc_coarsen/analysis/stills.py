@@ -37,9 +37,9 @@ class Stills:
         self._panel = round(0.7 * side) if dimension == 3 else side
         self._scale = self._panel / self._lengths.max()  # pixels to a unit of length
         self._width = 2 * self._panel + unit if dimension == 3 else side
-        self._height = (side // 2, self._extent("y") if dimension == 2 else 0, 2 * self._panel + 4 * unit)[
-            dimension - 1
-        ]
+        self._height = side // 2 if dimension == 1 else self._extent("y")
+        if dimension == 3:
+            self._height = 2 * self._panel + 4 * unit
         self._key = self._draw_key()
         self.size = (
             2 * math.ceil(self._width / 2) + 2 * unit,
@@ -52,9 +52,8 @@ class Stills:
     def draw(self, frame: Frame) -> Image.Image:
         image, unit, clock = Image.new("RGB", self.size, "white"), self._unit, self._run.clock
         pen, top = ImageDraw.Draw(image), round(2.5 * unit)
-        pen.text(
-            (unit, 1.8 * unit), f"{CLOCK_SYMBOL[clock]} = {number(frame.attributes[clock])}", INK, self._font, "ls"
-        )
+        when = f"{CLOCK_SYMBOL[clock]} = {number(frame.attributes[clock])}"
+        pen.text((unit, 1.8 * unit), when, INK, self._font, "ls")
         self._draw_scale_bar(pen)
         if len(self._lengths) == 1:
             image.paste(self._lines(frame.pictures["x"]), (unit, top))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -32,7 +33,7 @@ class Recorder:
         self._absent, self.horizon, warnings = saved, clock_reading, []
         for output in self._outputs:
             count, output.position = saved.get(output.name, (0, -math.inf))
-            output.count = on_root(self._solver.comm, lambda: output.log.rewind(count))  # noqa: B023
+            output.count = on_root(self._solver.comm, partial(self._rewind, output, count))
             if output.count < count:
                 warnings.append(f"{count - output.count} of the {count} {output.name} records so far have been removed")
             if output.resume is not None:
@@ -71,6 +72,17 @@ class Recorder:
             for output in self._outputs if comm.rank == 0 else ():
                 output.log.publish(durably)
         self.seconds["io"] += perf_counter() - started
+
+    def _rewind(self, output: Output, count: int) -> int:
+        try:
+            return output.log.rewind(count)
+        except (OSError, KeyError) as error:
+            if getattr(error, "errno", None):  # the system's own errors name their file
+                raise
+            raise RunError(
+                f"the file of {output.name} in {self._directory.path} is damaged: {error}. Move it away to go on "
+                "without its records"
+            ) from error
 
     def _record(self, state: Moment, outputs: list[Output]) -> None:
         for output in outputs:

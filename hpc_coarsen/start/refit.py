@@ -41,9 +41,7 @@ def tiled(part: Part, pencils: Pencils) -> NDArray:
 
 
 def resampled(part: Part, pencils: Pencils) -> NDArray:
-    """Along each axis in turn, by its Fourier series, or between walls its cosine series."""
-    from scipy import fft, signal  # slow to load
-
+    """Along each axis in turn."""
     for axis in reversed(range(pencils.dimension)):
         if (n := pencils.grid.shape[axis]) == part.shape[axis]:
             continue
@@ -51,14 +49,19 @@ def resampled(part: Part, pencils: Pencils) -> NDArray:
         shape = (*part.shape[:axis], n, *part.shape[axis + 1 :])
         region = share(shape, pencils, axis)
         with agree(pencils.comm):
-            if not lines.size:
-                lines = np.empty(region_shape(region))
-            elif axis in pencils.grid.walls:
-                lines = fft.idct(fft.dct(lines, axis=axis, norm="forward"), n=n, axis=axis, norm="forward")
-            else:
-                lines = signal.resample(lines, n, axis=axis)
+            has_walls = axis in pencils.grid.walls
+            lines = interpolated(lines, n, axis, has_walls) if lines.size else np.empty(region_shape(region))
         part = Part(shape, region, lines)
     return _fetched(part, pencils.own, pencils)
+
+
+def interpolated(lines: NDArray, n: int, axis: int, has_walls: bool) -> NDArray:
+    """To n points along an axis, by the Fourier series, or between walls the cosine series."""
+    from scipy import fft, signal  # slow to load
+
+    if has_walls:
+        return fft.idct(fft.dct(lines, axis=axis, norm="forward"), n=n, axis=axis, norm="forward")
+    return signal.resample(lines, n, axis=axis)
 
 
 def _fetched(part: Part, wanted: Region, pencils: Pencils) -> NDArray:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import dct, idct
-from scipy.signal import resample
 
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.case.schema import Case
+from hpc_coarsen.start.refit import interpolated
 
 
 def finer_grid(case: Case) -> dict[str, Any]:
@@ -24,11 +24,7 @@ def start_on_finer_grid(run: Run) -> dict[str, NDArray]:
     """The same sums of waves."""
     fields = {name: run._read_field(0, name=name)[0] for name in run.fields}
     for name, axis in itertools.product(fields, range(run._grid.dimension)):
-        field, n = fields[name], 2 * run._grid.shape[axis]
-        if axis in run._grid.walls:
-            fields[name] = idct(dct(field, axis=axis, norm="forward"), n=n, axis=axis, norm="forward")
-        else:
-            fields[name] = resample(field, n, axis=axis)
+        fields[name] = interpolated(fields[name], 2 * run._grid.shape[axis], axis, axis in run._grid.walls)
     return fields
 
 

@@ -145,3 +145,14 @@ for read in (lambda path: read_hdf5(path).__enter__(), read_datasets):
         print("refused")
 """
     assert execute([sys.executable, "-c", script]).stdout.count("refused") == 2
+
+
+@pytest.mark.parametrize("output", ["structure", "domains"])
+def test_a_damaged_table_is_named_and_the_run_goes_on_without_it(output):
+    hc.run(small(output__domains={}, stop__time=1), "run")
+    path = Path(f"run/{output}.h5")
+    path.write_bytes(path.read_bytes()[:900])
+    with pytest.raises(hc.RunError, match=f"the file of {output} in run is damaged"):
+        hc.resume("run", {"stop.time": 2})
+    path.unlink()
+    assert hc.resume("run", {"stop.time": 2}).status == "finished"
