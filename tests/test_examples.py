@@ -13,7 +13,7 @@ from hpc_coarsen.analysis.movie import write_movie
 from hpc_coarsen.case.file import override
 
 DRIVEN = ("moving-front", "reacting", "nucleation")
-TIMES = {"iron-chromium": 1e5, "nucleation": 10}
+TIMES = {"iron-chromium": 1e5, "nucleation": 10, "droplets-3d": 1000}
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
