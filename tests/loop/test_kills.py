@@ -102,7 +102,7 @@ def test_a_thousand_kills_in_twenty_runs(name):
     tables, rank_counts = SOAKS[name]
     inside_writes = soak(50, rank_counts, seed=name, **tables)
     print(f"{inside_writes} of 50 kills fell inside a write; the run took {record('whole')['steps']} steps")
-    assert inside_writes >= 8  # about 18 do
+    assert inside_writes >= 8  # 13 to 18 do on average, depending on the disk
 
 
 def test_an_ensemble_across_a_kill():
