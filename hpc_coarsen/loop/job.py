@@ -130,9 +130,11 @@ class Job:
         stored = read_case(self.directory.case) if record and self.directory.case.exists() else None
         if stored is not None:
             self._refuse_changes(stored)
-        for name in sorted(set(self.case.output.optional) - set(record.get("optional_outputs", ()))):
+        ours = record.get("optional_outputs", ())
+        for name in sorted(set(self.case.output.optional) - set(ours)):
             self.directory.refuse_foreign_output(name)
-        if stored is not None and stored.output.clock != self.case.output.clock and self.directory.waiting.exists():
+        has_waited = "autocorrelation" in ours and self.directory.waiting.exists()
+        if stored is not None and stored.output.clock != self.case.output.clock and has_waited:
             raise InputError(f"{self.directory.path} has waiting times by its clock, so output.clock can't change")
         if stored is not None and (model := self._own_model()):
             values = np.nan_to_num(signature(model, **signature_points(record["model"], model)))

@@ -150,3 +150,12 @@ def test_optional_outputs_do_not_move_the_run():
     optional = {"domains": {"every": 0.3}, "frames": {"every": 0.4}, "autocorrelation": {"waiting": [0.55]}}
     plain, measured = (hc.run(small(output=keys, stop__time=5), name) for name, keys in (("a", {}), ("b", optional)))
     assert np.array_equal(plain.field(), measured.field())
+
+
+def test_only_the_runs_own_waiting_times_hold_its_clock():
+    for name, output in (("plain", {}), ("ageing", {"autocorrelation": {"waiting": [0.5]}})):
+        hc.run(small(output=output, stop__time=1), name)
+    Path("plain/waiting").mkdir()
+    assert hc.resume("plain", {"stop.time": 2, "output.clock": "tau"}).status == "finished"
+    with pytest.raises(hc.InputError, match="has waiting times by its clock"):
+        hc.resume("ageing", {"stop.time": 2, "output.clock": "tau"})
