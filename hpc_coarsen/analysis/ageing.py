@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.analysis.fits import FEWEST_POINTS, SEGMENTS, Estimate, jackknife
+from hpc_coarsen.analysis.fits import FEWEST_POINTS, SEGMENTS, Estimate, jackknife, lengths_to_fit
 
 if TYPE_CHECKING:
     from hpc_coarsen.analysis.run import Run
@@ -54,8 +54,9 @@ def ageing_law(run: Run) -> AgeingLaw | None:
     """The error is the largest of three: how far λ moves when a third of the range is left out at either end, what
     chance overlaps of domains can do in a box of this size, and the members' scatter.
     """
-    noises = {decay.waiting: _noise(run, decay) for decay in decays(run)}
-    fitted = [decay.part(_usable(run, decay, noises[decay.waiting])) for decay in decays(run)]
+    found = decays(run)
+    noises = {decay.waiting: _noise(run, decay) for decay in found}
+    fitted = [decay.part(_usable(run, decay, noises[decay.waiting])) for decay in found]
     fitted = [d for d in fitted if len(d.C) >= FEWEST_POINTS and d.length[-1] >= LEAST_SPAN * d.length[0]]
     if not fitted:
         return None
@@ -63,7 +64,7 @@ def ageing_law(run: Run) -> AgeingLaw | None:
     without = [[d.part(np.arange(len(d.C))[len(d.C) // SEGMENTS :]) for d in fitted]]
     without.append([d.part(np.arange(len(d.C) - len(d.C) // SEGMENTS)) for d in fitted])
     errors = [abs(_exponent(shorter) - value) for shorter in without]
-    first_lengths = {decay.waiting: decay.length[0] for decay in decays(run)}
+    first_lengths = {decay.waiting: decay.length[0] for decay in found}
     errors.append(_chance_error(fitted, noises, first_lengths, value))
 
     ends = np.cumsum([len(d.C) for d in fitted])[:-1]
@@ -135,7 +136,8 @@ def _noise(run: Run, decay: Decay) -> float:
 def _usable(run: Run, decay: Decay, noise: float) -> NDArray:
     """Walls have formed, the box is not yet felt, and C has not yet sunk into its noise."""
     is_clear = np.minimum.accumulate(decay.C) > LEAST_SIGNAL * noise
-    inside = (decay.length > 10 * run._scales["length"]) & (decay.length < min(run._grid.lengths) / 5)
+    least, most = lengths_to_fit(run)
+    inside = (decay.length > least) & (decay.length < most)
     return np.flatnonzero(is_clear & inside & (decay.ratio >= LEAST_RATIO))
 
 

@@ -69,14 +69,19 @@ def jackknife(statistic: Callable[[NDArray], float], samples: NDArray) -> Estima
     return Estimate(float(statistic(samples.mean(axis=0))), estimate(without).error * max(n - 1, 1))
 
 
+def lengths_to_fit(run: Run) -> tuple[float, float]:
+    """The range of L in which walls have formed, and the box is not yet felt."""
+    return 10 * run._scales["length"], min(run._grid.lengths) / 5
+
+
 def scaling_window(run: Run) -> NDArray:
-    """Which rows of the series are fit for a growth law: walls have formed, and the box is not yet felt."""
+    """Which rows of the series are fit for a growth law."""
     series = run._lengths
     if "length" not in series:
         return np.zeros(len(series.get("step", ())), bool)
-    width, box = run._scales["length"], min(run._grid.lengths)
+    least, most = lengths_to_fit(run)
     clock, length = series[run.clock], series["length"]
-    fit = (length > 10 * width) & (length < box / 5) & (clock > 0) & np.isfinite(clock)
+    fit = (length > least) & (length < most) & (clock > 0) & np.isfinite(clock)
     return fit & (clock >= clock[fit].max() / 100) if fit.any() else fit
 
 
@@ -92,7 +97,7 @@ def growth_law(run: Run) -> Growth | None:
 
 def why_no_fit(run: Run) -> str:
     """For a run that has no `growth_law`."""
-    series, width, box = run._lengths, run._scales["length"], min(run._grid.lengths)
+    series, box = run._lengths, min(run._grid.lengths)
     if run.info["model"]["tension"] is None and "length" not in series:
         if run.case.temperature:
             return "with noise the length is taken from output.structure, which is empty"
@@ -104,7 +109,7 @@ def why_no_fit(run: Run) -> str:
         return "output.series is off" if run.case.output.series is None else "nothing has been recorded yet"
     if run.case.scheme.dt == math.inf:
         return "with scheme.dt = inf the run has no time; use a finite step"
-    least, most, length = 10 * width, box / 5, series["length"]
+    (least, most), length = lengths_to_fit(run), series["length"]
     if least >= most:
         return f"the box ({number(box)}) is too small: a fit needs L above {number(least)} and below a fifth of the box"
     if (rows := int(scaling_window(run).sum())) == 0 and length[-1] <= least:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from hpc_coarsen.analysis.fits import Estimate
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, with_unit
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.names import in_natural_order
 
 
 def folder_name(key: str, value: str) -> str:
@@ -26,9 +26,8 @@ def runs_in(directory: Path) -> list[Path]:
     if not directory.is_dir() or RunDirectory(directory).record.exists():
         return [directory]
     inside = (RunDirectory(path) for path in directory.iterdir())
-    return sorted((each.path for each in inside if each.find_record() and each.case.exists()), key=_order) or [
-        directory
-    ]
+    runs = [each.path for each in inside if each.find_record() and each.case.exists()]
+    return sorted(runs, key=_order) or [directory]
 
 
 def against_the_key(runs: Sequence[Run]) -> Figure | None:
@@ -93,4 +92,4 @@ def _as_number(text: str) -> float:
 def _order(path: Path) -> tuple[str, float, str]:
     key, value = _setting(path)
     amount = _as_number(value)
-    return key, math.inf if math.isnan(amount) else amount, re.sub(r"\d+", lambda digits: digits[0].zfill(30), value)
+    return key, math.inf if math.isnan(amount) else amount, in_natural_order(value)

@@ -68,9 +68,8 @@ class Console:
     def _write(self, text: str, stream: TextIO) -> None:
         if self.is_root:
             with suppress(OSError):
-                print(
-                    f"{self.prefix}{text}\n", end="", file=stream, flush=True
-                )  # in one piece, among other ranks' lines
+                # In one piece, as other ranks may be printing too.
+                print(f"{self.prefix}{text}\n", end="", file=stream, flush=True)
 
 
 class Progress:

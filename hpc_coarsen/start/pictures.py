@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.spectral.grid import Region, region_shape
 from hpc_coarsen.start.stored import Greys, Stored
+from hpc_coarsen.storage.names import in_natural_order
 
 PNG, TIFF = (b"\x89PNG",), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 LUMA = np.array([299, 587, 114])  # thousandths of red, green and blue, by ITU-R BT.601
@@ -70,11 +71,10 @@ def _slices(file: Path) -> int:
 
 
 def _in_order(folder: Path) -> list[Path]:
-    """slice2 comes before slice10."""
     files = [each for each in folder.iterdir() if re.fullmatch(r"[^.].*\.(png|tiff?)", each.name, re.IGNORECASE)]
     if not files:
         raise InputError(f"initial.file: {folder} is a folder that holds neither a run nor PNG or TIFF pictures")
-    return sorted(files, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(30), file.name.lower()))
+    return sorted(files, key=lambda file: in_natural_order(file.name.lower()))
 
 
 def _load(path: Path, page: int = 0) -> Any:
