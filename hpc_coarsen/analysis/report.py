@@ -190,12 +190,13 @@ def warnings(run: Run) -> list[str]:
     shares = [facts.get("least_mobility") for facts in (model, *(sample.info for sample in run._samples))]
     least = min((share for share in shares if share is not None), default=1.0)
     found += map(typeset, resolution_caution(run.case, resolved, run._scales["length"], least))
+    found += map(typeset, run.info.get("warnings", ()))
     found += domain_warnings(run)
     if rises := sum(sample.info["energy_rises"] for sample in run._samples):
         found.append(f"the energy rose in {rises} steps, so the step is too large")
     if run.status == "failed":
         found.append(f"the run failed: {run.info['reason']}")
-    return found
+    return list(dict.fromkeys(found))
 
 
 def _row(name: str, run: Run) -> list[str]:

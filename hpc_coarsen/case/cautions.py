@@ -13,6 +13,11 @@ DEGENERATE = 0.02  # of the largest mobility
 COARSEST_IF_DEGENERATE = 0.65  # the forces that move interfaces are then so weak that the grid's own can match them
 
 
+def headline(warning: str) -> str:
+    """What a warning is about, without its evidence. A run gives one warning with each."""
+    return warning.partition(":")[0]
+
+
 def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool = False) -> list[str]:
     """Of a case as it was written, given which fields start from Python, and whether its model is from there."""
     initial, found = given.initial, []
@@ -47,7 +52,12 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
 
 def cautions(case: Case, derived: Derived | None) -> list[str]:
     """Of a completed case."""
-    scheme, found = case.scheme, []
+    scheme, meanings = case.scheme, {"T": "the time t", "E": "the number e = 2.718"}
+    found = [
+        f"{name} is not defined, so it is read as {meanings[name]}; define it in model.parameters, "
+        f"or write {name.lower()}"
+        for name in sorted(case.vocabulary().doubts)
+    ]
     if scheme.name == "eyre" and ((scheme.a1 is not None and scheme.a1 <= 2) or (scheme.a2 or 0) >= 0.5):
         found.append("eyre is unconditionally stable only for a1 > 2 and a2 < 0.5; these values need a small step")
     if any(start.tile for start in case.starts().values()) and not case.has_noise:

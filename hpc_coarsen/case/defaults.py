@@ -8,7 +8,7 @@ from pathlib import Path
 from hpc_coarsen.case.equation import build_equation
 from hpc_coarsen.case.outlook import expected_terrain, stability_limit, time_unit
 from hpc_coarsen.case.output_table import OPTIONAL_OUTPUTS, OUTPUTS, OutputTable
-from hpc_coarsen.case.schema import FILE_KEYS, Case, InitialTable, SchemeTable
+from hpc_coarsen.case.schema import DEFAULT_STOP, FILE_KEYS, Case, InitialTable, SchemeTable
 from hpc_coarsen.case.thermal import thermal_step
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation, Terrain
@@ -33,7 +33,7 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
         scheme = _noisy_scheme(case, equation)
     scheme = _complete_scheme(scheme.model_copy(update={"name": scheme.name}), equation, grid, terrain)
     timeless = scheme.dt == math.inf
-    stop = case.stop if case.stop.goals() else case.stop.with_defaults(**{"tau" if timeless else "time": 1e4})
+    stop = case.stop if case.stop.goals() else case.stop.with_defaults(**{"tau" if timeless else "time": DEFAULT_STOP})
     output = _complete_output(case.output, time_unit(equation, terrain), timeless)
     case = case.model_copy(update={"scheme": scheme, "stop": stop, "output": output})
     _check_clocks(case, equation)

@@ -8,8 +8,8 @@ import textwrap
 from hpc_coarsen.case.equation import as_written, box_of
 from hpc_coarsen.case.outlook import expected_start
 from hpc_coarsen.case.schema import Case
-from hpc_coarsen.models.derived import fastest_wave
 from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.linear_stability import fastest_wave
 from hpc_coarsen.models.written import written_equation
 
 LONGEST_LINE = 400

@@ -26,21 +26,28 @@ def expected_start(case: Case, equation: Equation) -> Summary | None:
     tell.
     """
     grid, units, words = case.grid.build(), equation.units, case.vocabulary()
-    coarse, fields, noises = _coarse(grid), [], []
+    coarse, fields, shifts, noises = _coarse(grid), [], [], []
     for start in case.starts().values():
         if start.file is not None or start.from_python:
             return None
         values = on_points(words.start("initial.expression", start.expression or "0"), grid, coarse)
         if not np.isfinite(values).all():  # loading the start says where
             return None
-        values = values + (0.0 if start.mean is None else start.mean - values.mean())
+        shifts.append(0.0 if start.mean is None else (start.mean - values.mean()) / units.field)
         fields.append((values - units.offset) / units.field)
         noises.append((start.amplitude or 0.0) / units.field)
-    return summary_of(fields, noises, equation, grid)
+    found = summary_of(list(map(np.add, fields, shifts)), noises, equation, grid)
+    is_sampled = any(part.step > 1 for part in coarse)
+    if is_sampled and not math.isfinite(sum(found.flat())):  # perhaps only as the sample's mean is not the grid's
+        shifts = [shift * (np.size(values) == 1) for values, shift in zip(fields, shifts, strict=True)]
+        return summary_of(list(map(np.add, fields, shifts)), noises, equation, grid)
+    return found
 
 
-def summary_of(fields: list[NDArray], noises: list[float], equation: Equation, grid: Grid) -> Summary:
-    """Of values on the coarse points, or of uniform ones, in the model's units."""
+def summary_of(
+    fields: list[NDArray], noises: list[float], equation: Equation, grid: Grid, times: NDArray | float = 0.0
+) -> Summary:
+    """Of values on the coarse points, or of uniform ones, in the model's units. Its maxima are over all `times`."""
     units, coarse = equation.units, _coarse(grid)
     ranges = tuple(Range(v.mean(), v.min() - noise, v.max() + noise) for v, noise in zip(fields, noises, strict=True))
     if not equation.lines:  # a `Model` is only ever given one number
@@ -51,7 +58,7 @@ def summary_of(fields: list[NDArray], noises: list[float], equation: Equation, g
     energy, maxima = 0.0, np.full(2 * len(fields) + equation.gauges[1], -math.inf)
     for pair in signs:
         shifted = tuple(v + pair[i % 2] * noise for i, (v, noise) in enumerate(zip(fields, noises, strict=True)))
-        _, summands, maximands = equation.local(shifted, *place, 0.0)  # type: ignore[arg-type, call-arg]
+        _, summands, maximands = equation.local(shifted, *place, times)  # type: ignore[arg-type, call-arg]
         energy += sum(float(np.mean(each)) for each in summands) / len(signs)
         maxima = np.maximum(maxima, [np.max(each) for each in maximands])
     return Summary(energy, ranges, (*[0.0] * equation.gauges[0], *maxima[2 * len(fields) :].tolist()))

@@ -35,6 +35,7 @@ from hpc_coarsen.spectral.grid import Grid
 
 LONGEST_AXIS = 2**22
 MOST_MEMBERS = 100_000
+DEFAULT_STOP = 1e4
 GREY_KEYS = ("black", "white", "levels")
 FILE_KEYS = ("dataset", "resample", "tile", *GREY_KEYS)
 

@@ -1,44 +1,105 @@
-"""The default step of a run with noise, from how stiff its energy is where the heat will take it."""
+"""The default step of a run with noise. It is fixed, so it must suit all that the run will meet."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.case.equation import box_of
 from hpc_coarsen.case.outlook import expected_start, stability_limit, summary_of
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.schema import DEFAULT_STOP, Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.models.equation import Equation, Field, Stiffness, Summary, survey
+from hpc_coarsen.formulas.tree import Formula
+from hpc_coarsen.models import linear_stability
+from hpc_coarsen.models.equation import Box, Equation, Field, Stiffness, Summary, Terrain, survey
 from hpc_coarsen.spectral.derivatives import diagonal
-from hpc_coarsen.spectral.grid import Grid
 
 REACH = 2.0  # standard deviations
 SHARE = 0.1  # of the time in which the wave of an interface relaxes; twice that for a conserved field
+DAMPING_ERROR = 0.25  # relative, of an oscillation's
+LEAST_DAMPING = 0.002  # of its frequency
+# Noise under this share of a field's range leaves its path as it was. No scatter then hides the step's error.
+FAINT = 1e-3
+FAINT_ERROR = 0.01  # is then the aim, over some e-folds of growth or decay
+USUAL_E_FOLDS = 4.0
+USUAL_DURATION = 1e4  # of the equation's times, if the stop does not say
+
+
+class StepLimits:
+    """The largest fixed steps that a first-order scheme can take, in the model's units, for a run of some duration."""
+
+    def __init__(self, equation: Equation, box: Box, terrain: Terrain, duration: float) -> None:
+        self._equation, self._box, self._terrain, self._duration = equation, box, terrain, duration
+        self.tables = [_tabulated(field, box) for field in equation.fields]
+
+    def of_relaxation(self, stiffnesses: list[Stiffness]) -> float:
+        return min(
+            SHARE * (1 + field.is_conserved) * _relaxation_time(table, stiffness)
+            for field, table, stiffness in zip(self._equation.fields, self.tables, stiffnesses, strict=True)
+        )
+
+    def of_parameters(self, briefest: float) -> float:
+        """What they do in less than the share `briefest` of the run counts for less."""
+        return SHARE * self._terrain.parameter_time(self._duration, briefest)
+
+    def of_oscillation(self, values: Sequence[float], time: float) -> float:
+        """About uniform fields with these values. A step adds ω² dt / 2 to the growth rate of an oscillation, which
+        may be far more than its damping.
+        """
+        if len(values) == 1 or not self._equation.has_sources:  # a gradient flow can't oscillate
+            return math.inf
+        symbols = linear_stability.symbols_at(self._equation, linear_stability.sample_waves(self._box, 12))
+        where = (*linear_stability.middle_of(self._box)[:3], time)
+        rates = linear_stability.eigenvalues(linear_stability.growth_matrices(self._equation, values, where, symbols))
+        rates = rates[np.abs(rates.imag) > 1e-3 * np.abs(rates.real)]
+        dampings = np.maximum(np.abs(rates.real), np.maximum(LEAST_DAMPING * np.abs(rates.imag), 1 / self._duration))
+        return float((2 * DAMPING_ERROR * dampings / rates.imag**2).min(initial=math.inf))
 
 
 def thermal_step(case: Case, equation: Equation) -> float:
     """In the user's units. It is 1, 2 or 5 times a power of ten, so that round times are whole steps."""
-    grid = case.grid.build().in_units_of(equation.units.length)
-    tables = [_tabulated(field, grid) for field in equation.fields]
-    stiffnesses = _heated(case, equation, grid, tables)
-    step = min(
-        SHARE * (1 + field.is_conserved) * _relaxation_time(table, stiffness)
-        for field, table, stiffness in zip(equation.fields, tables, stiffnesses, strict=True)
-    )
+    grid, units = case.grid.build().in_units_of(equation.units.length), equation.units
+    start, box = expected_start(case, equation) or _guessed_start(case, equation), box_of(grid)
+    terrain = survey(equation, start, grid.k2_range())
+    end = case.stop.time if case.stop.goals() else DEFAULT_STOP
+    duration = end / units.time if end else USUAL_DURATION * terrain.scales.time
+    limits = StepLimits(equation, box, terrain, duration)
+    times = duration * np.concatenate([np.linspace(0, 1, 41), np.geomspace(1e-6, 1, 23)]) * equation.is_timed
+    stiffnesses, swings = _heated(case, equation, terrain, start, limits.tables, np.unique(times))
+
+    relaxation, others = limits.of_relaxation(stiffnesses), limits.of_parameters(briefest=1e-3)
+    means = [each.mean for each in start.ranges]
+    for time in np.unique(times[::10]) if equation.has_sources and len(means) > 1 else ():
+        for values in (means, _nearest_rest(equation, start, (*linear_stability.middle_of(box)[:3], time))):
+            others = min(others, limits.of_oscillation(values, time))
+    step = min(relaxation, others)
+
+    sizes = [
+        field.amplitude or r.high - r.low or r.size for field, r in zip(equation.fields, start.ranges, strict=True)
+    ]
+    loudest = max((swing / size for swing, size in zip(swings, sizes, strict=True) if size), default=1.0)
+    if loudest < FAINT:
+        e_folds = USUAL_E_FOLDS
+        if equation.is_timed and any(field.keeps_zero for field in equation.fields):  # it may decay and grow back
+            e_folds = max(e_folds, min(2 * SHARE * duration / relaxation, -4 * math.log(max(loudest, 1e-30))))
+        step = min(relaxation / SHARE * 2 * FAINT_ERROR / e_folds, others / 10)
     if case.scheme.name == "euler":
         step = min(step, 0.6 * stability_limit(equation, grid, stiffnesses, step / SHARE))
-    step *= equation.units.time * (1 + 1e-5)
+    step *= units.time * (1 + 1e-5)
     power = math.floor(math.log10(step))
     return max(each for digit in (0.5, 1, 2, 5) if (each := float(f"{digit}e{power}")) <= step)
 
 
-def _tabulated(field: Field, grid: Grid) -> NDArray:
+def _tabulated(field: Field, box: Box) -> NDArray:
     """Rows of k², M and L, along the diagonal."""
-    direction = [grid.dimension**-0.5 * (axis < grid.dimension) for axis in range(3)]
-    waves = np.geomspace(*grid.k2_range(), 200).tolist()
-    return np.array([(k2, *field.symbols(k2, *(each * k2**0.5 for each in direction))) for k2 in waves], float).T
+    direction = [len(box.lengths) ** -0.5 * (axis < len(box.lengths)) for axis in range(3)]
+    waves = np.geomspace(*box.k2, 200)
+    if isinstance(field.symbols, Formula):
+        return np.array(np.broadcast_arrays(waves, *field.symbols(waves, *np.outer(direction, waves**0.5))))
+    return np.array([(k2, *field.symbols(k2, *(each * k2**0.5 for each in direction))) for k2 in waves.tolist()]).T
 
 
 def _relaxation_time(table: NDArray, stiffness: Stiffness) -> float:
@@ -47,13 +108,17 @@ def _relaxation_time(table: NDArray, stiffness: Stiffness) -> float:
     half = stiffness.curvature / 2
     softer = np.flatnonzero((linear <= half) & (k2 <= k2[-1] / 4))
     wave = softer[-1] if len(softer) else np.searchsorted(k2, k2[-1] / 16)
-    return 1 / ((stiffness.mobility or 1.0) * mobility[wave] * max(half, linear[wave]) + stiffness.reaction or 1.0)
+    rate = (stiffness.mobility or 1.0) * mobility[wave] * max(half, linear[wave]) + stiffness.reaction
+    return 1 / (rate or 1.0)
 
 
-def _heated(case: Case, equation: Equation, grid: Grid, tables: list[NDArray]) -> list[Stiffness]:
-    """About the start and the phases. Each field's swing grows until it is that of a Gaussian with this stiffness."""
-    units, start = equation.units, expected_start(case, equation) or _guessed_start(case, equation)
-    terrain = survey(equation, start, grid.k2_range())
+def _heated(
+    case: Case, equation: Equation, terrain: Terrain, start: Summary, tables: list[NDArray], times: NDArray
+) -> tuple[list[Stiffness], NDArray]:
+    """The stiffness about the start and the phases, at the worst of some times, and each field's thermal swing. That
+    grows until it is the swing of a Gaussian with this stiffness.
+    """
+    units, grid = equation.units, case.grid.build().in_units_of(equation.units.length)
     phases = [(each - units.offset) / units.field for each in equation.wells.phases] if equation.wells else []
     centres = [np.reshape([*each, *phases], (-1, *[1] * grid.dimension)) for each in start.ranges]
 
@@ -62,15 +127,34 @@ def _heated(case: Case, equation: Equation, grid: Grid, tables: list[NDArray]) -
         mean = diagonal(grid, None, lambda k2, *_: np.interp(k2, table[0], softness))
         return REACH * math.sqrt(equation.temperature / math.prod(grid.spacing) * mean)
 
+    def summary_with(swings: NDArray, times: NDArray) -> Summary:
+        return summary_of(
+            centres, swings.tolist(), equation, case.grid.build(), times.reshape(-1, 1, *[1] * grid.dimension)
+        )
+
     stiffnesses, swings = terrain.stiffnesses(), np.zeros(len(tables))
+    if len(times) > 1:  # each gauge's worst time is enough for the rest
+        gauges = np.array([summary_with(swings, each).gauges for each in times[:, None]])
+        times = times[np.unique(np.nan_to_num(gauges, nan=-math.inf).argmax(axis=0))]
     for _ in range(24):
         wanted = np.array(list(map(gaussian_swing, tables, stiffnesses)))
         swings = np.clip(wanted, swings, np.maximum(1.25 * swings, wanted / 100))
-        summary = summary_of(centres, swings.tolist(), equation, case.grid.build())
+        summary = summary_with(swings, times)
         if not math.isfinite(sum(summary.flat())):  # the edge of the energy's range
             break
         stiffnesses = terrain.stiffnesses(summary)
-    return stiffnesses
+    return stiffnesses, wanted
+
+
+def _nearest_rest(equation: Equation, start: Summary, where: linear_stability.Where) -> list[float]:
+    """A uniform state at rest, about which the fields may circle. If none is found, it is the start's means."""
+    from scipy.optimize import root  # slow to load
+
+    means, sizes = np.array([[each.mean, each.size or 1.0] for each in start.ranges]).T
+    found = root(
+        lambda u: linear_stability.uniform_rates(equation, u * sizes, where) / sizes, means / sizes, method="lm"
+    )
+    return (found.x * sizes if found.success else means).tolist()
 
 
 def _guessed_start(case: Case, equation: Equation) -> Summary:

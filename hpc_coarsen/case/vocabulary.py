@@ -23,11 +23,13 @@ LARGEST = 20_000  # operations, with the parameters written out
 
 
 class Vocabulary:
-    """`lengths` are the sides of the box. `used` gathers the parameters that have been read."""
+    """`lengths` are the sides of the box. `used` gathers the parameters that have been read, and `doubts` the names
+    that may have been misread.
+    """
 
     def __init__(self, fields: Sequence[str], parameters: Mapping[str, Any], lengths: Sequence[float]) -> None:
         _check_names(fields, parameters)
-        self.fields, self.used = tuple(fields), set[str]()
+        self.fields, self.used, self.doubts = tuple(fields), set[str](), set[str]()
         self._own, self._dimension = (*fields, *parameters), len(lengths)
         self._meanings: dict[str, Tree] = dict(zip(SIDES, map(float, lengths), strict=False))
         self._written = {}
@@ -66,12 +68,14 @@ class Vocabulary:
             raise InputError(f"{key} uses {name}, and the grid has only {' and '.join(PLACE[: self._dimension])}")
         for name in sorted(names_in(tree).difference(allowed)):
             what = f"may depend on {', '.join(each for each in allowed if each not in absent)}" if allowed else None
-            raise InputError(f"{key} {what or 'must be a constant'}, and it depends on {name}")
+            where = ". Wavenumbers belong in model.linear, which acts in Fourier space" * (name in WAVE)
+            read_as = ", as which T is read unless you define it" * (name == "t" and "T" in self.doubts)
+            raise InputError(f"{key} {what or 'must be a constant'}, and it depends on {name}{read_as}{where}")
         return tree
 
     def _parsed(self, value: Any) -> Tree:
         if isinstance(value, str):
-            return parse(value, VARIABLES, self._own)
+            return parse(value, VARIABLES, self._own, self.doubts)
         if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
             raise InputError(f"should be a number or an expression, not {value!r:.60}")
         return float(value)

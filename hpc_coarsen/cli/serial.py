@@ -86,6 +86,8 @@ def _status(options: argparse.Namespace) -> int:
         for step, path in list(directory.saved_checkpoints().items())[-1:]:
             written = datetime.fromtimestamp(path.stat().st_mtime, UTC).isoformat(timespec="seconds")
             rows["checkpoint"] = f"step {step}, written {written}"
+    if record.get("warnings"):
+        rows["warnings"] = "\n".join(record["warnings"])
     rows["time used"] = f"{describe_timings(record)} in {record['jobs']} job{'s' * (record['jobs'] > 1)}"
     rows["updated"] = record["updated"]
     if record["status"] in ("stopped", "killed"):

@@ -56,8 +56,11 @@ class Compiler:
             "Complexes": pointer(numba.from_dtype(np.result_type(real, 1j))),
         }
 
-    def __call__(self, kernel: Kernel) -> ObjectCode:
-        numba = self._numba
+    def __call__(self, kernel: Kernel, numbers: dict[float, int]) -> ObjectCode:
+        """`numbers` are those of the kernel's fingerprint."""
+        numba, self._numbers = self._numba, numbers
+        self._callees = {function: callee for function, callee in self._callees.items() if not _has_formula(function)}
+        llvm.add_symbol(lowering.NUMBERS, 1)  # Numba links a copy of its own, which is never called
         try:
             signature = numba.void(*map(self._type, parameters(kernel)))
             compiled = numba.cfunc(signature, **OPTIONS)(self._with_compiled_callees(kernel))
@@ -76,6 +79,7 @@ class Compiler:
         builder.getModulePassManager().run(module, builder)
         symbols = [*module.functions, *module.global_variables]
         needed = [symbol.name for symbol in symbols if symbol.is_declaration and not symbol.name.startswith("llvm.")]
+        needed = [name for name in needed if name != lowering.NUMBERS]
         return ObjectCode(needed, machine.emit_object(module), holds_addresses)
 
     def _type(self, group: type) -> Any:
@@ -92,13 +96,19 @@ class Compiler:
 
     def _callee(self, value: Any) -> Any:
         if isinstance(value, Formula):
-            return lowering.lowered(value)
+            return lowering.lowered(value, self._numbers)
         if not isinstance(value, FunctionType):
             return value
         if value not in self._callees:
             inner = self._numba.njit(**OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)
             self._callees[value] = inner(self._with_compiled_callees(value))
         return self._callees[value]
+
+
+def _has_formula(value: Any) -> bool:
+    """Such a function can't be shared between kernels, which have their numbers in different places."""
+    cells = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
+    return any(isinstance(each, Formula) or (each is not value and _has_formula(each)) for each in cells)
 
 
 def _with_entry(code: str, name: str) -> llvm.ModuleRef:

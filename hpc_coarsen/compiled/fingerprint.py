@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_coarsen.compiled.lowering import without_numbers
 from hpc_coarsen.formulas.tree import Formula
 
 LIBRARIES = ("builtins", "cmath", "math", "numpy", "operator")  # which Numba implements itself
@@ -19,11 +20,13 @@ LARGEST_COPIED_ARRAY = 10**6  # bytes; for a larger array, or a strided one, Num
 
 class Fingerprint:
     """`key` changes whenever the code would. A value that can't be described in full is named by its identity, and
-    kept in `pinned`: the code is then good for this process alone.
+    kept in `pinned`: the code is then good for this process alone. `numbers` are those of its formulas, which are
+    linked to the code and are no part of the key.
     """
 
     def __init__(self, kernel: Callable[..., None], *context: str) -> None:
         self.pinned: list[Any] = []
+        self.numbers: dict[float, int] = {}
         self._functions: list[FunctionType] = []
         self.key = hashlib.sha256("\0".join([*context, *self._describe(kernel, [], ())]).encode()).hexdigest()
 
@@ -42,7 +45,7 @@ class Fingerprint:
             if value.nbytes > LARGEST_COPIED_ARRAY or not value.flags.c_contiguous:
                 yield self._pin(value)
         elif isinstance(value, Formula):
-            yield repr(value)
+            yield repr((value.arguments, without_numbers(value.result, self.numbers)))
         elif isinstance(value, CodeType):
             yield f"{value.co_code.hex()} {value.co_argcount}"
             yield from self._describe((value.co_names, value.co_consts), names, ())

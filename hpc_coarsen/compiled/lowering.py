@@ -1,4 +1,8 @@
-"""A `Formula` as LLVM instructions, inside the kernel that calls it. It is worked out in double precision."""
+"""A `Formula` as LLVM instructions, inside the kernel that calls it. It is worked out in double precision.
+
+Its numbers are not compiled in, but read from a table that is linked to the kernel. So one compilation serves every
+value of the parameters.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +13,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from hpc_coarsen.formulas.tree import COMPARISONS, Formula, Tree
+from hpc_coarsen.formulas.tree import COMPARISONS, Formula, Tree, by_identity
 
+NUMBERS = "hpc_coarsen_numbers"
 DOUBLE, BITS = ir.DoubleType(), ir.IntType(64)
 FLAGS = ("reassoc", "nsz", "arcp", "contract")  # not nnan: a NaN shows that a field has left its range
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
@@ -18,9 +23,12 @@ _INTRINSICS = {name: name for name in ("sin", "cos", "exp", "sqrt", "floor", "ce
 _INTRINSICS |= {"abs": "fabs", "min": "minnum", "max": "maxnum", "^": "pow"}
 
 
-def lowered(formula: Formula) -> Any:
+def lowered(formula: Formula, numbers: dict[float, int]) -> Any:
+    """`numbers` gives the place of each in the table."""
     from numba import types
     from numba.extending import intrinsic
+
+    outline = without_numbers(formula.result, numbers)
 
     def type_of(shape: Tree | list) -> Any:
         return types.Tuple([type_of(each) for each in shape]) if isinstance(shape, list) else types.float64
@@ -33,6 +41,11 @@ def lowered(formula: Formula) -> Any:
                 values[names] = context.cast(builder, given, kind, types.float64)
             for j, name in enumerate(() if isinstance(names, str) else names):
                 values[name] = context.cast(builder, builder.extract_value(given, j), kind[j], types.float64)
+        if NUMBERS not in builder.module.globals:
+            ir.GlobalVariable(builder.module, ir.ArrayType(DOUBLE, len(numbers)), NUMBERS).global_constant = True
+        table = builder.module.globals[NUMBERS]
+        for place in numbers.values():
+            values[f"#{place}"] = builder.load(builder.gep(table, [BITS(0), BITS(place)], inbounds=True))
         writer = _Writer(builder, values)
 
         def result(shape: Tree | list) -> Any:
@@ -40,9 +53,27 @@ def lowered(formula: Formula) -> Any:
                 return writer.value(shape)
             return context.make_tuple(builder, type_of(shape), [result(each) for each in shape])
 
-        return result(formula.result)
+        return result(outline)
 
     return intrinsic(lambda typing, *given: (type_of(formula.result)(types.StarArgTuple.from_types(given)), generate))
+
+
+def without_numbers(shape: Tree | list, numbers: dict[float, int]) -> Tree | list:
+    """With a name for each number, by its place in `numbers`, which gains the new ones. Simple numbers, such as
+    powers, stay: the compiler makes use of them.
+    """
+
+    @by_identity
+    def outline(part: Any) -> Any:
+        if isinstance(part, list):
+            return list(map(outline, part))
+        if isinstance(part, tuple):
+            return (part[0], *map(outline, part[1:]))
+        if isinstance(part, str) or (abs(part) <= 64 and float(4 * part).is_integer()):
+            return part
+        return f"#{numbers.setdefault(part, len(numbers))}"
+
+    return outline(shape)
 
 
 class _Writer:

@@ -13,26 +13,67 @@ from collections.abc import Collection
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.formulas.tree import FUNCTIONS, Tree
 
-LONGEST = 10_000  # characters
-DEEPEST = 200  # operations inside one another; a sum of n terms is n deep
+LONGEST = 100_000  # characters
+DEEPEST = 200  # operations inside one another; a whole sum or product counts as one
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
-_SYNONYMS = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "ln": "log"}
+_SYNONYMS = {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "tanh")}
+_SYNONYMS |= {"ln": "log", "_if": "where", "ifelse": "where", "power": "pow", "minimum": "min", "maximum": "max"}
 _SIGNS = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})  # as pasted from a paper
+_OTHER_LANGUAGES = {
+    r"\b(?:np|numpy|math|sympy)\.(?=[A-Za-z])": "",
+    r"\.(?=[*/])": "",  # MATLAB's .*, ./ and .^
+    r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD](?=[-+]?\d)": r"\1e",  # Fortran's exponents
+}
+_LOGIC = {r"&&?": " and ", r"\|\|?": " or "}
+_UNWRITTEN_PRODUCT = re.compile(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?+|\))\s*(\(|[^\W\d]\w*)")
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "%"}
+_NO_DERIVATIVES = (
+    "an expression can't hold a derivative. kappa gives the energy (kappa/2) |∇φ|², and linear any other term that is "
+    "quadratic in derivatives, such as kx^2 for (∂φ/∂x)²/2"
+)
+# The nearest name is another function.
+_FORMULAS = {
+    name: f"write {formula}"
+    for name, formula in {
+        "acosh": "log(u + sqrt(u^2 - 1))",
+        "sech": "1/cosh(u)",
+        "csch": "1/sinh(u)",
+        "coth": "1/tanh(u)",
+        "cot": "1/tan(u)",
+        "sec": "1/cos(u)",
+        "sinc": "sin(u)/u",
+        "log2": "log(u)/log(2)",
+        "log1p": "log(1 + u)",
+        "expm1": "exp(u) - 1",
+        "cbrt": "u^(1/3)",
+        "heaviside": "(u > 0)",
+    }.items()
+}
 _TESTS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 
 
-def parse(text: str, variables: Collection[str], own: Collection[str] = ()) -> Tree:
+def parse(text: str, variables: Collection[str], own: Collection[str] = (), doubts: set[str] | None = None) -> Tree:
     """`variables` are in lower case, and `own` are the user's names. Letter case counts only where it tells two names
-    apart, as it does a temperature T from the time t.
+    apart, as it does a temperature T from the time t. `doubts` gains T and E, if they were read as t and e.
     """
     if len(text) > LONGEST:
         raise InputError(f"the expression has {len(text)} characters, and the limit is {LONGEST}")
     if "#" in text:
         raise InputError("an expression can't hold a comment")
-    source = " ".join(text.translate(_SIGNS).split())
-    source = re.sub(r"\w+", lambda word: "_" * keyword.iskeyword(word[0]) + word[0], source)  # such as lambda
+    source, logic = text.translate(_SIGNS), {"and", "or", "not"} - set(own)
+    for pattern, replacement in _OTHER_LANGUAGES.items():
+        source = re.sub(pattern, replacement, source)
+    source = re.sub(r"\w+", lambda word: "_" * (keyword.iskeyword(word[0]) and word[0] not in logic) + word[0], source)
+    for pattern, replacement in _LOGIC.items():
+        source = re.sub(pattern, replacement, source)
+    source = " ".join(source.split())
+    for left, right in re.findall(_UNWRITTEN_PRODUCT, source.replace(")", " )")):
+        if right not in ("and", "or", "_if", "_else", "_for", "j"):
+            raise InputError(f"a product needs its sign: write {left}*{right}, not {left}{right}")
+    for name, inside in re.findall(r"(\w+)\[([^\[\]]{0,40})", source)[:1]:
+        if name.lower() in FUNCTIONS:
+            raise InputError(f"{text!r:.60} is not arithmetic; its brackets should be round: {name.lower()}({inside})")
     try:
         with warnings.catch_warnings(action="ignore"):
             syntax = ast.parse(source, mode="eval")
@@ -44,7 +85,7 @@ def parse(text: str, variables: Collection[str], own: Collection[str] = ()) -> T
         if not re.search(r"[\[{]", source):
             raise InputError(f"can't read the expression {text!r:.80}: {getattr(error, 'msg', error)}") from None
         raise InputError(f"{text!r:.60} is not arithmetic; its brackets should be round") from None
-    return _Reader(source, variables, own).tree(syntax.body, 1)
+    return _Reader(source, variables, own, set() if doubts is None else doubts).tree(syntax.body, 1)
 
 
 def too_deep() -> InputError:
@@ -52,8 +93,8 @@ def too_deep() -> InputError:
 
 
 class _Reader:
-    def __init__(self, source: str, variables: Collection[str], own: Collection[str]) -> None:
-        self._source = source
+    def __init__(self, source: str, variables: Collection[str], own: Collection[str], doubts: set[str]) -> None:
+        self._source, self._own, self._doubts = source, own, doubts
         given: dict[str, Tree] = {**CONSTANTS, **{name: name for name in variables}}
         theirs = {unicodedata.normalize("NFKC", name): name for name in own}  # as Python's parser spells them
         self._exact = {**given, **theirs}
@@ -71,6 +112,17 @@ class _Reader:
                 return self._name(name[1:] if name[0] == "_" and keyword.iskeyword(name[1:]) else name)
             case ast.Constant(int(number) | float(number)) if abs(number) < 1e308:
                 return float(number)
+            case ast.BinOp(ast.BinOp(op=ast.Add() | ast.Sub()), ast.Add() | ast.Sub()):
+                chain = _chain(node, (ast.Add, ast.Sub))
+                terms = zip(inner(*(term for _, term in chain)), chain, strict=True)
+                return ("+", *[("negative", term) if isinstance(op, ast.Sub) else term for term, (op, _) in terms])
+            case ast.BinOp(ast.BinOp(op=ast.Mult()), ast.Mult()):
+                return ("*", *inner(*(factor for _, factor in _chain(node, (ast.Mult,)))))
+            case ast.BoolOp(op, values):
+                count = ("*" if isinstance(op, ast.And) else "+", *[("where", v, 1.0, 0.0) for v in inner(*values)])
+                return (">", count, 0.0)
+            case ast.UnaryOp(ast.Not(), operand):
+                return ("where", *inner(operand), 0.0, 1.0)
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return (_OPERATORS[type(op)], *inner(left, right))
             case ast.UnaryOp(ast.USub(), operand):
@@ -82,20 +134,43 @@ class _Reader:
                 tests = [(_TESTS[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops)]
                 return ("*", *tests) if len(tests) > 1 else tests[0]
             case ast.Call(ast.Name(name), arguments, []):
-                return (self._function(name.lower(), len(arguments)), *inner(*arguments))
+                return self._call(name.lower(), inner(*arguments))
         hint = "; write decimals with a point" if isinstance(node, ast.Tuple) else ""
         raise InputError(f"{ast.get_source_segment(self._source, node)!r:.60} is not arithmetic{hint}")
 
     def _name(self, name: str) -> Tree:
         if name.lower() not in self._loose:
-            raise InputError(f"unknown name {name!r}; {suggestion(name, self._exact)}")
-        return self._exact.get(name, self._loose[name.lower()])
+            raise InputError(f"unknown name {name!r}; {self._advice(name)}")
+        meaning = self._exact.get(name, self._loose[name.lower()])
+        if name not in self._exact and (name, meaning) in (("T", "t"), ("E", math.e)):
+            self._doubts.add(name)
+        return meaning
 
-    def _function(self, name: str, given: int) -> str:
-        name = _SYNONYMS.get(name, name)
-        if name not in FUNCTIONS:
+    def _advice(self, name: str) -> str:
+        """The nearest name would be another equation, if a derivative or a chemical potential was meant."""
+        for own in map(re.escape, self._own):
+            if re.fullmatch(rf"{own}_?[xyzt]+|(d[xyzt]?|grad|lap|del|nabla)2?_?{own}(_?d[xyzt])?", name, re.IGNORECASE):
+                return _NO_DERIVATIVES
+            if re.fullmatch(rf"(mu|μ)_?{own}", name, re.IGNORECASE):
+                return "an expression can't use a chemical potential. It follows from model.energy, kappa and linear"
+        return suggestion(name, [each for each in self._exact if each not in ("k2", "kx", "ky", "kz")])
+
+    def _call(self, name: str, operands: list[Tree]) -> Tree:
+        name, counts = _SYNONYMS.get(name, name), {"pow": 2, **{key: row[0] for key, row in FUNCTIONS.items()}}
+        if name not in counts:
             hint = f"to multiply, write {name} * (…)" if name in self._loose else suggestion(name, FUNCTIONS)
-            raise InputError(f"unknown function {name!r}; {hint}")
-        if given != (count := FUNCTIONS[name][0]):
-            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {given}")
-        return name
+            if name in ("dx", "dy", "dz", "diff", "grad", "div", "lap", "laplace", "laplacian"):
+                hint = hint if name in self._loose else _NO_DERIVATIVES
+            raise InputError(f"unknown function {name!r}; {_FORMULAS.get(name, hint)}")
+        if len(operands) != (count := counts[name]):
+            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(operands)}")
+        return ("^" if name == "pow" else name, *operands)
+
+
+def _chain(node: ast.expr, operators: tuple[type, ...]) -> list[tuple[ast.operator | None, ast.expr]]:
+    """The terms of a long sum or product, each with the sign before it. Python nests them, each inside the next."""
+    links: list[tuple[ast.operator | None, ast.expr]] = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, operators):
+        links.append((node.op, node.right))
+        node = node.left
+    return [(None, node), *reversed(links)]

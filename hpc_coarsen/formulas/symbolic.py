@@ -28,12 +28,19 @@ def _where_derivative(by: Any, condition: Any, *branches: Any) -> Any:
 
 
 def _power_derivative(by: Any, base: Any, power: Any) -> Any:
-    return power * _POWER(base, power - 1) * base.diff(by) + _POWER(base, power) * sympy.log(base) * power.diff(by)
+    """The lower power is taken as 0 where the base is, so that max(u, 0)^1.5 and hypot(u, v)^4 meet no 0 × ∞."""
+    lower = _WHERE(base, _POWER(base, power - 1), 0)
+    return power * lower * base.diff(by) + _POWER(base, power) * sympy.log(base) * power.diff(by)
+
+
+def _extreme(name: str, test: str) -> Any:
+    """min or max. Written as a `where`, each would double the size of what is inside it."""
+    return _function(name, lambda by, a, b: _where_derivative(by, _STEPS[test](a, b), a, b))
 
 
 _STEPS = {name: _function(name, lambda *_: sympy.S.Zero) for name in ("sign", "floor", "ceil", *COMPARISONS)}
 _WHERE, _POWER = _function("where", _where_derivative), _function("^", _power_derivative)
-_SMOOTH = "sin cos tan sinh cosh tanh exp log asin acos atan atan2"
+_SMOOTH = "sin cos tan sinh cosh tanh exp log asin acos atan asinh atanh atan2"
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(sympy, name) for name in _SMOOTH.split()},
     **_STEPS,
@@ -48,8 +55,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "sqrt": lambda a: _POWER(a, sympy.S.Half),
     "hypot": lambda a, b: _POWER(a**2 + b**2, sympy.S.Half),
     "abs": _function("abs", lambda by, a: _STEPS["sign"](a) * a.diff(by)),
-    "min": lambda a, b: _WHERE(_STEPS["<"](a, b), a, b),
-    "max": lambda a, b: _WHERE(_STEPS[">"](a, b), a, b),
+    "min": _extreme("min", "<"),
+    "max": _extreme("max", ">"),
     "where": _WHERE,
 }
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +15,7 @@ Tree: TypeAlias = float | str | tuple
 _UNARY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(np, name)) for name in _UNARY.split()},
-    **{name: (1, getattr(np, "arc" + name[1:])) for name in ("asin", "acos", "atan")},
+    **{name: (1, getattr(np, "arc" + name[1:])) for name in ("asin", "acos", "atan", "asinh", "atanh")},
     "atan2": (2, np.arctan2),
     "hypot": (2, np.hypot),
     "min": (2, np.minimum),
@@ -36,23 +36,31 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+def by_identity(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Remember a function of trees. A derivative uses each part of a tree many times, and is walked in a time that
+    grows with its distinct parts only if each is visited once. Even hashing a tuple would visit them all.
+    """
+    known: dict[int, tuple[Any, Any]] = {}
+
+    def remembered(tree: Any) -> Any:
+        if id(tree) not in known:
+            known[id(tree)] = tree, function(tree)  # holding the tree keeps its id from being used again
+        return known[id(tree)][1]
+
+    return remembered
+
+
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     """On numbers or arrays. It is for the caller to see where the result is not finite."""
-
-    def value(part: Tree) -> Any:
-        if isinstance(part, tuple):
-            return np.asarray(OPERATIONS[part[0]](*map(value, part[1:])), float)
-        return values[part] if isinstance(part, str) else part
-
-    with np.errstate(all="ignore"):
-        return value(tree)
+    return Formula(tuple(values), tree)(*values.values())
 
 
 def apply(operation: str, *operands: Tree) -> Tree:
     """With arithmetic on numbers done at once, and without adding 0 or multiplying by 0 or 1."""
     if all(isinstance(each, float) for each in operands):
-        return float(evaluate((operation, *operands), {}))
-    if operation == "*" and 0.0 in operands:
+        with np.errstate(all="ignore"):
+            return float(OPERATIONS[operation](*operands))
+    if (operation == "*" and 0.0 in operands) or (operation == "/" and operands[0] == 0.0):
         return 0.0
     if operation == "/" and isinstance(operands[1], float) and operands[1] and _is_scaled(operands[0]):
         return apply("*", 1 / operands[1], operands[0])
@@ -106,7 +114,44 @@ class Formula:
         for names, value in zip(self.arguments, given, strict=True):
             values.update({names: value} if isinstance(names, str) else zip(names, value, strict=True))
 
-        def result(shape: Tree | list) -> Any:
-            return tuple(map(result, shape)) if isinstance(shape, list) else evaluate(shape, values)
+        steps, places = self._program
+        found: dict[int, Any] = {}
+        with np.errstate(all="ignore"):
+            for place, (step, finished) in enumerate(steps):
+                if isinstance(step, tuple):
+                    found[place] = np.asarray(OPERATIONS[step[0]](*[found[each] for each in step[1:]]), float)
+                else:
+                    found[place] = values[step] if isinstance(step, str) else step
+                for each in finished:
+                    del found[each]
 
-        return result(self.result)
+        def result(shape: int | list) -> Any:
+            return tuple(map(result, shape)) if isinstance(shape, list) else found[shape]
+
+        return result(places)
+
+    @cached_property
+    def _program(self) -> tuple[list[tuple[Tree, list[int]]], int | list]:
+        """Each distinct part once, with the places of its operands and of the values that are then no longer needed;
+        and the places of the results. A derivative repeats its parts many times over.
+        """
+        steps: dict[Tree, int] = {}
+
+        @by_identity
+        def place_of(tree: Tree) -> int:
+            step = (tree[0], *map(place_of, tree[1:])) if isinstance(tree, tuple) else tree
+            return steps.setdefault(step, len(steps))
+
+        def places_of(shape: Tree | list) -> int | list:
+            if isinstance(shape, list):
+                return list(map(places_of, shape))
+            results.add(place := place_of(shape))
+            return place
+
+        results: set[int] = set()
+        places = places_of(self.result)
+        last_uses = {each: place for step, place in steps.items() if isinstance(step, tuple) for each in step[1:]}
+        finished: list[list[int]] = [[] for _ in steps]
+        for each in last_uses.keys() - results:
+            finished[last_uses[each]].append(each)
+        return list(zip(steps, finished, strict=True)), places

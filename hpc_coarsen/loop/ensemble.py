@@ -9,6 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from hpc_coarsen.case.cautions import headline
 from hpc_coarsen.case.file import override, read_case
 from hpc_coarsen.case.limits import ranks_per_member
 from hpc_coarsen.case.outlook import expected_terrain
@@ -46,7 +47,8 @@ def run_ensemble(job: Job) -> dict[str, Any]:
 
         terrain = expected_terrain(job.case, job.equation)
         facts: dict[str, Any] = {"members": members, **job.lasting_facts(record, terrain)}
-        job.write_record("running", "", **facts, **on_root(comm, lambda: _totals(job)))
+        cautions = facts.pop("warnings")
+        earlier = job.write_record("running", "", **facts, **on_root(comm, lambda: _totals(job, cautions)))
         job.write_case()
         on_root(comm, lambda: directory.halt_file.unlink(missing_ok=True))
         job.announce(derive(job.equation, terrain))
@@ -80,7 +82,10 @@ def run_ensemble(job: Job) -> dict[str, Any]:
 
         # A group that was halted knows less than the one that halted it.
         reasons = [why for why in comm.allgather(reason or job.interrupts.own_reason()) if why]
-        totals = on_root(comm, lambda: _totals(job))
+        totals = on_root(comm, lambda: _totals(job, cautions))
+        for warning in totals["warnings"]:
+            if headline(warning) not in map(headline, earlier["warnings"]):
+                job.console.warn(warning)
         if all_ran:
             totals.update(finished_members=members, progress=1.0)
         if totals["finished_members"] == members:
@@ -142,10 +147,15 @@ def _wait_for_files(job: Job) -> None:
         job.console.warn(f"the files of member {stale[0]} are not up to date on this node, so the means may lack it")
 
 
-def _totals(job: Job) -> dict[str, Any]:
+def _totals(job: Job, cautions: list[str]) -> dict[str, Any]:
+    """Of the warnings with one headline, it has the first member's."""
     members = job.case.ensemble.members
     records = [record for index in range(members) if (record := job.directory.member(index).find_record())]
+    warnings: dict[str, str] = {}
+    for warning in [*cautions, *(each for record in records for each in record.get("warnings", ()))]:
+        warnings.setdefault(headline(warning), warning)
     return {
+        "warnings": list(warnings.values()),
         "finished_members": sum(_is_done(job, index) for index in range(members)),
         "progress": sum(record["progress"] for record in records) / members,
         **{key: sum(record[key] for record in records) for key in ("steps", "rejected_steps", "transforms")},

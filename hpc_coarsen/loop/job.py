@@ -104,6 +104,7 @@ class Job:
                 "signature": equation.model and np.nan_to_num(signature(equation.model, **points)).tolist(),
                 "signature_points": points,
             },
+            "warnings": cautions(self.case, derived),
             "optional_outputs": sorted({*record.get("optional_outputs", ()), *self.case.output.optional}),
             "versions": versions(),
             "begun_by": record.get("begun_by", FIRST_VERSION if record else __version__),

@@ -50,7 +50,7 @@ class Console:
     is_root: bool
     quiet: bool = False
     warns: bool = True
-    cautions: bool = True  # of the case, which an ensemble's members leave to the ensemble
+    cautions: bool = True  # which an ensemble's members leave to the ensemble, so that each is given once
     prefix: str = ""
 
     def say(self, text: str) -> None:

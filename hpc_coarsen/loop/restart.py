@@ -29,6 +29,7 @@ def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> N
         "case": case_text(job.case),
         "units": asdict(job.equation.units),
         "stepper": stepper.save(),
+        "monitor": solver.monitor.save(),
         "loop": loop,
     }
     states = stepper.states[: min(stepper.order + inside_step, len(stepper.levels))]
@@ -55,6 +56,7 @@ def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
             damaged[path] = error
             continue
         stepper.restore(header["stepper"])
+        solver.monitor.restore(header.get("monitor", {}))
         for bad, cause in damaged.items():
             job.console.warn(f"{cause}; continuing from {path.name}")
             on_root(job.comm, lambda: bad.replace(bad.with_suffix(".damaged")))  # noqa: B023

@@ -16,7 +16,7 @@ from hpc_coarsen.loop.outputs import build_outputs
 from hpc_coarsen.loop.progress import Progress
 from hpc_coarsen.loop.recorder import Recorder
 from hpc_coarsen.loop.schedule import Timer
-from hpc_coarsen.models.derived import derive, least_mobility
+from hpc_coarsen.models.derived import derive, least_mobility, present_scales
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.simulation.moment import Moment
@@ -65,6 +65,8 @@ class Loop:
         self._seconds = {"steps": 0.0, "exchange": 0.0, "checkpoints": 0.0}
         self._checkpoint_seconds = record.get("checkpoint_seconds", disk_bytes(job.case)[1] / GUESSED_BYTES_PER_SECOND)
         self._reached: dict[str, float] = {}
+        self._cautions: list[str] = self._facts["warnings"]
+        self._told = len(solver.monitor.warnings)  # by an earlier job
 
     def run(self, saved: dict[str, Any]) -> dict[str, Any]:
         job, state = self._job, self._solver.now
@@ -101,10 +103,11 @@ class Loop:
             if interruption or checkpoint_due:
                 self._checkpoint(state)
             if interruption:
+                self._tell_warnings()
                 return "stopped", interruption, state
             if progress.is_due(wall):
                 progress.report(state, wall, self._goal.progress(state))
-            if wall - recorded_at >= RECORD_SECONDS:
+            if self._tell_warnings() or wall - recorded_at >= RECORD_SECONDS:
                 recorded_at = wall
                 self._recorder.publish(durably=False)
                 self._write_record("running", "", state)
@@ -126,8 +129,17 @@ class Loop:
         if timer:
             self._checkpoint(last)
         self._recorder.publish(durably=True)
+        self._solver.monitor.conclude()
+        self._tell_warnings()
         progress.report(last, wall, 1.0)
         return "finished", reason, last
+
+    def _tell_warnings(self) -> bool:
+        """Say whether there were new ones."""
+        new, self._told = self._solver.monitor.warnings[self._told :], len(self._solver.monitor.warnings)
+        for warning in new:
+            self._job.console.caution(warning)
+        return bool(new)
 
     def _timed_step(self) -> Moment:
         # A measurement overwrites the waiting force, so it is charged with making that again.
@@ -156,7 +168,10 @@ class Loop:
         return {key: value for key, value in readings.items() if value is not None}
 
     def _write_record(self, status: str, reason: str, state: Moment) -> dict[str, Any]:
-        stepper = self._stepper
+        stepper, facts = self._stepper, self._facts
+        facts["warnings"] = [*self._cautions, *self._solver.monitor.warnings]
+        if self._job.equation.is_timed:  # the analysis needs the scales that the equation has come to
+            facts["model"]["scales"] |= present_scales(self._job.equation, stepper.terrain, stepper.levels[0].summary)
         return self._job.write_record(
             status,
             reason,
@@ -170,7 +185,7 @@ class Loop:
             process_grid=self._solver.pencils.process_grid,
             timings=self._timings(),
             checkpoint_seconds=self._checkpoint_seconds,
-            **self._facts,
+            **facts,
             shared_memory=any(exchange.neighbours for exchange in stepper.trip.exchanges),
             messages=[exchange.delivery and exchange.delivery._asdict() for exchange in stepper.trip.exchanges],
             fft=stepper.trip.choice._asdict(),

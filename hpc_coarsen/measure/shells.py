@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Doubles, pack
 from hpc_coarsen.compiled.workshop import Workshop
-from hpc_coarsen.spectral.grid import SHELL_ROUNDING
+from hpc_coarsen.spectral.grid import SHELL_ROUNDING, Grid
 from hpc_coarsen.spectral.modes import Lines
 from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
 from hpc_coarsen.spectral.stages import SpectralBlock
@@ -33,11 +33,11 @@ class Radii(NamedTuple):
 class Shells:
     """Shell j holds the modes whose |k| is nearest to j × the shell width. Empty shells and k = 0 are left out.
 
-    Wavenumbers are in the model's units.
+    Wavenumbers are in the model's units, or are those of another `grid` of the same shape.
     """
 
-    def __init__(self, trip: RoundTrip, workshop: Workshop) -> None:
-        pencils, grid = trip.pencils, trip.pencils.grid
+    def __init__(self, trip: RoundTrip, workshop: Workshop, grid: Grid | None = None) -> None:
+        pencils, grid = trip.pencils, grid or trip.pencils.grid
         self._trip, self._kernel, self._width = trip, workshop.order(_add_power), grid.shell_width()
         along, *others = [(grid.wavenumbers(axis) / self._width) ** 2 for axis in range(grid.dimension)]
         across = np.sum([pencils.across_lines(1 + axis, squares) for axis, squares in enumerate(others)], axis=0)
@@ -57,7 +57,7 @@ class Shells:
 
     def mean_power(self, sweep: Sweep, array: int) -> NDArray:
         """The mean |φ̂|² in each shell, of the modes that `sweep` shows to its visitor."""
-        return self._sums(sweep, array)[self._census > 0] / self.modes
+        return self.power(sweep, array)[1:][self._census > 0] / self.modes
 
     @cached_property
     def _census(self) -> NDArray:
@@ -74,14 +74,15 @@ class Shells:
 
             self._trip.spectral(fill_then_visit, forward=0, inverse=0)
 
-        return self._sums(sweep, 0) / 2
+        return self.power(sweep, 0)[1:] / 2
 
-    def _sums(self, sweep: Sweep, array: int) -> NDArray:
+    def power(self, sweep: Sweep, array: int) -> NDArray:
+        """The sum of |φ̂|² in every shell, from that of k = 0 on."""
         sums, radii = self._radii.sums, pack(self._radii, self._trip.real_dtype)
         sums.fill(0.0)
         sweep(lambda block: self._kernel.call(block.packed, radii, array))
         self._trip.pencils.comm.Allreduce(MPI.IN_PLACE, sums)
-        return sums[1:].copy()
+        return sums.copy()
 
 
 def _add_power(block: Lines, radii: Radii, array: int) -> None:

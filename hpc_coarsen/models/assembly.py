@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -72,6 +73,7 @@ class Assembly:
         self._forces: list[Tree] = [0.0] * count
         self._slopes: list[list[Tree]] = [[0.0] * count for _ in range(count)]
         self._sources: dict[int, Tree] = {}
+        self._share_energy: set[tuple[int, int]] = set()  # pairs of fields
         self._reactions: list[list[Tree]] = [[0.0] * count for _ in range(count)]
         self._linears = [apply("+", linear, shift) for linear, shift in linears]
         for i, (name, (_, shift)) in enumerate(zip(self._names, linears, strict=True)):  # f gives up what L gains
@@ -81,6 +83,7 @@ class Assembly:
     def add_energy(self, energy: Tree, forces: list[Tree], slopes: list[list[Tree]]) -> None:
         self._energy = apply("+", self._energy, self._scaling.density(energy))
         for i, (force, row) in enumerate(zip(forces, slopes, strict=True)):
+            self._share_energy |= {(i, j) for j, slope in enumerate(row) if slope != 0}
             self._add_force(i, self._scaling.density(force, 1), [self._scaling.density(each, 2) for each in row])
 
     def add_walls(self, energy: Tree) -> None:
@@ -104,7 +107,7 @@ class Assembly:
     def equation(self, energies: tuple[float, float] | None, is_timed: bool, is_noisy: bool) -> Equation:
         names, scaling = self._names, self._scaling
         weights = [weight_of(linear, self._box) for linear in self._linears]
-        weights = [weight or max(weights) or 1.0 for weight in weights]
+        weights = self._completed(weights)
         outputs, fields, maxima = [*self._forces, *self._sources.values()], [], []
         variations: list[Tree] = []
         for i, field in enumerate(self._written):
@@ -113,23 +116,81 @@ class Assembly:
             source = len(names) + list(self._sources).index(i) if i in self._sources else None
             kept = self._kept(field, is_noisy)
             places = range(len(outputs), len(outputs) + len(kept))
-            fields.append(Field(field.name, symbols, energies and 1.0, weights[i], source, *places))
+            own = [self._forces[i], self._sources.get(i, 0.0)]
+            is_isolated = not names_in(*own, field.variation) & ({*names, "t"} - {field.name})
+            keeps_zero = all(substitute(each, {field.name: 0.0}) == 0 for each in own)
+            traits = {"group": self._group(i), "is_isolated": is_isolated, "keeps_zero": keeps_zero}
+            fields.append(Field(field.name, symbols, energies and 1.0, source, *places, **traits))  # type: ignore[arg-type, misc]
             outputs += kept
             variations += [scaling.number(field.variation)] * field.varies
-            maxima += gauged.maxima_of(i, self._slopes[i], self._reactions[i], weights)
+            maxima += gauged.maxima_of(self._slopes[i][i], self._reactions[i][i], self._off_diagonal(i, weights))
         maxima += [end for each in variations for end in (apply("negative", each), each)]
+        maxima += map(self._coupling, range(len(names)))
         ends = [end for name in names for end in (apply("negative", name), name)]
         watched = apply("+", 0.0, *(scaling.rate(field.source) for field in self._written), *variations)
         arguments = (names, "x", "y", "z", "t")
         lengths = tuple(length / scaling.units.length for length in self._box.lengths)
-        chart = gauged.Chart(tuple(fields), lengths, Formula(arguments, outputs) if is_timed else None, energies)
+        in_time = [Formula(arguments, each) if is_timed else None for each in (outputs, maxima)]
+        chart = gauged.Chart(tuple(fields), lengths, in_time[0], in_time[1], energies)
         return Equation(
             fields=chart.fields,
             local=Formula(arguments, [outputs, [self._energy, self._surface, watched], [*ends, *maxima]]),
             terrain=partial(gauged.Gauged, chart),
             gauges=(gauged.MEANS, len(maxima)),
             units=scaling.units,
+            is_timed=is_timed,
         )
+
+    def _group(self, field: int) -> int:
+        """The first of the fields that the energy joins to this one."""
+        members = {field}
+        for _ in self._names:
+            members |= {j for i, j in self._share_energy if i in members}
+        return min(members)
+
+    def _mobility(self, field: int) -> Tree:
+        """M of a wave at the grid's scale."""
+        written = self._written[field]
+        k2 = self._box.k2[1] / 16 * self._scaling.units.length**2 if written.is_conserved else 1.0
+        return apply("*", self._scaling.mobility(written) * k2, self._scaling.number(written.variation))
+
+    def _completed(self, weights: list[float]) -> list[float]:
+        """A field with no gradient energy gets the weight that would make it as fast as the others."""
+        mobilities = [each if isinstance(each := self._mobility(i), float) else 0.0 for i in range(len(weights))]
+        rate = max(weight**2 * mobility for weight, mobility in zip(weights, mobilities, strict=True)) or 1.0
+        return [
+            weight or (math.sqrt(rate / mobility) if mobility else max(weights) or 1.0)
+            for weight, mobility in zip(weights, mobilities, strict=True)
+        ]
+
+    def _rate_slope(self, i: int, j: int) -> Tree:
+        """The size of ∂(∂φᵢ/∂t)/∂φⱼ, for a wave at the grid's scale."""
+        by_force = apply("abs", apply("*", self._mobility(i), self._slopes[i][j]))
+        return apply("+", by_force, apply("abs", self._reactions[i][j]))
+
+    def _off_diagonal(self, i: int, weights: list[float]) -> tuple[Tree, Tree]:
+        """What the other fields add to a bound on ∂μᵢ/∂φ, and to one on ∂sourceᵢ/∂φ, whatever their units.
+
+        Fields that share an energy are compared by their weights. Those that only sources join have no unit in common,
+        and count by the geometric mean of their effects on each other, which is what enters an eigenvalue.
+        """
+        stiffness: list[Tree] = []
+        reaction: list[Tree] = []
+        for j in (j for j in range(len(weights)) if j != i):
+            if (i, j) in self._share_energy:
+                stiffness.append(apply("*", weights[i] / weights[j], apply("abs", self._slopes[i][j])))
+                reaction.append(apply("*", weights[i] / weights[j], apply("abs", self._reactions[i][j])))
+                continue
+            mean = apply("sqrt", apply("*", self._rate_slope(i, j), self._rate_slope(j, i)))
+            if i in self._sources:
+                reaction.append(mean)
+            elif mean != 0:
+                stiffness.append(apply("/", mean, self._mobility(i)))
+        return apply("+", 0.0, *stiffness), apply("+", 0.0, *reaction)
+
+    def _coupling(self, i: int) -> Tree:
+        others = [(j, name) for j, name in enumerate(self._names) if j != i]
+        return apply("+", 0.0, *(apply("*", self._rate_slope(i, j), apply("abs", name)) for j, name in others))
 
     def _kept(self, field: WrittenField, is_noisy: bool) -> list[Tree]:
         """The factor of the mobility that varies, clipped at 0, and its slope where `schemes/flows.py` needs it."""

@@ -11,8 +11,8 @@ from hpc_coarsen.formulas.printing import text_of
 from hpc_coarsen.formulas.tree import Tree, evaluate, names_in, parts
 
 
-def needed_range(trees: Sequence[Tree], fields: Sequence[str]) -> str:
-    """Such as "0 < phi < 1"."""
+def needed_range(trees: Sequence[Tree], fields: Sequence[str]) -> tuple[str, list[tuple[float, float]]]:
+    """In words, such as "0 < phi < 1", and as the bounds of each field."""
     bounds, others = {name: [-math.inf, math.inf] for name in fields}, []
     for argument in dict.fromkeys(part[1] for tree in trees for part in parts(tree) if _needs_positive(part)):  # type: ignore[index]
         names = names_in(argument)
@@ -29,13 +29,28 @@ def needed_range(trees: Sequence[Tree], fields: Sequence[str]) -> str:
         for name, (low, high) in bounds.items()
         if math.isfinite(low) or math.isfinite(high)
     ]
-    return " and ".join([*simple, *others])
+    return " and ".join([*simple, *others]), [(float(low), float(high)) for low, high in bounds.values()]
 
 
 def _needs_positive(tree: Tree) -> bool:
     match tree:
-        case ("log" | "log10" | "sqrt", _):
+        case ("log" | "log10", _):
             return True
-        case ("^", _, power):
-            return not (isinstance(power, float) and power.is_integer())
+        case ("sqrt", base):
+            return not _is_never_negative(base)
+        case ("^", base, power):
+            return not ((isinstance(power, float) and power.is_integer()) or _is_never_negative(base))
     return False
+
+
+def _is_never_negative(tree: Tree) -> bool:
+    match tree:
+        case ("abs" | "hypot" | "exp" | "sqrt", *_):
+            return True
+        case ("^", _, float(power)):
+            return power % 2 == 0
+        case ("max", *operands):
+            return any(map(_is_never_negative, operands))
+        case ("+" | "*", *operands):
+            return all(map(_is_never_negative, operands))
+    return isinstance(tree, float) and tree >= 0

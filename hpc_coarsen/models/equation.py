@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol
 
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.model import Model, Units
@@ -42,11 +42,6 @@ class Summary(NamedTuple):
     def flat(self) -> list[float]:
         return [self.energy, *(value for each in self.ranges for value in each), *self.gauges]
 
-    @classmethod
-    def from_flat(cls, values: Sequence[float], fields: int) -> Self:
-        ranges = tuple(Range(*values[1 + 3 * i : 4 + 3 * i]) for i in range(fields))
-        return cls(values[0], ranges, tuple(values[1 + 3 * fields :]))
-
 
 class Scales(NamedTuple):
     """In the model's units."""
@@ -64,6 +59,8 @@ class Stiffness(NamedTuple):
     reaction: float = 0.0  # on the slope of a source that has an array of its own
     mobility: float = 1.0  # on the factor of M that varies
     least_mobility: float = 1.0  # before it is clipped at 0
+    restoring: float = 0.0  # a lower bound on f″ + L, if that is above 0
+    coupling: float = 0.0  # on Σ |φⱼ ∂(∂φ/∂t)/∂φⱼ| over the other fields j, whose rounding this one feels
 
 
 class Pace(NamedTuple):
@@ -74,6 +71,7 @@ class Pace(NamedTuple):
     speed: float  # the rms of ∂φ/∂t
     drift: float  # of its mean
     travelled: float  # the start's range, or how far the mean has come if that is more
+    path: float  # the sum of the rms changes of all its steps
 
 
 class Terrain(Protocol):
@@ -87,8 +85,18 @@ class Terrain(Protocol):
     def yardstick(self, field: int, summary: Summary, pace: Pace) -> float:
         """The change of a field that its error is a share of."""
 
-    def surprise(self, summary: Summary, time: float, dt: float) -> float:
-        """The relative error that a step makes by not seeing what happens to the parameters during it."""
+    def surprise(self, summary: Summary, time: float, dt: float, paths: Sequence[float]) -> float:
+        """The relative error that a step makes by not seeing what happens to the parameters during it. `paths` are
+        how far each field has moved so far.
+        """
+
+    def parameter_time(self, duration: float, briefest: float) -> float:
+        """The time in which the parameters change by as much as they vary between t = 0 and `duration`: 1/ω for a
+        wave. What they do in less than the share `briefest` of that counts for less.
+        """
+
+    def scales_at(self, summary: Summary) -> list[Scales]:
+        """Those of each field, in one state."""
 
     def bulk_energy(self, summary: Summary) -> float:
         """The energy density that the fields would have in their phases, with no interfaces between them."""
@@ -117,9 +125,6 @@ class Field:
     amplitude: float | None = None
     """Its size, if that is known in advance."""
 
-    weight: float = 1.0
-    """Fields in different units can be compared once each is multiplied by this."""
-
     source: int | None = None
     """Which of the outputs of `local` is added to ∂φ/∂t."""
 
@@ -128,6 +133,15 @@ class Field:
 
     slope: int | None = None
     """Which is that factor's derivative by this field, if noise needs it."""
+
+    group: int = 0
+    """Fields of one group are joined by the energy, directly or through others. Their work can be added up."""
+
+    is_isolated: bool = True
+    """Its equation holds neither another field nor the time."""
+
+    keeps_zero: bool = False
+    """If it is 0 everywhere it stays 0, whatever the others do. Rounding then sets no limit to how far it can decay."""
 
     @property
     def is_conserved(self) -> bool:
@@ -168,6 +182,14 @@ class Equation:
     needs: str = ""
     """The range outside which it is not defined, in words."""
 
+    bounds: tuple[Span, ...] = ()
+    """That range, as far as it is one for each field alone, in the user's units."""
+
+    is_timed: bool = False
+    """It depends on t."""
+
+    has_sources: bool = False
+
     model: Model | None = None
     """The same equation, if a `Model` can express it."""
 
@@ -186,6 +208,12 @@ class Equation:
     def kept(self) -> list[int]:
         """The outputs that stay on the grid."""
         return [each for field in self.fields for each in (field.mobility, field.slope) if each is not None]
+
+    def summary_from(self, flat: Sequence[float]) -> Summary:
+        """The reverse of `Summary.flat`. Gauges that an older checkpoint lacks are 0."""
+        count = len(self.fields)
+        ranges, gauges = [Range(*flat[1 + 3 * i : 4 + 3 * i]) for i in range(count)], flat[1 + 3 * count :]
+        return Summary(flat[0], tuple(ranges), (*gauges, *[0.0] * (sum(self.gauges) - len(gauges))))
 
     def spans(self, summary: Summary) -> str:
         """For messages."""

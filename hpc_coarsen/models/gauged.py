@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import math
 from collections.abc import Sequence
@@ -15,25 +16,22 @@ from hpc_coarsen.models.equation import Field, Pace, Scales, Span, Stiffness, Su
 from hpc_coarsen.models.landscape import lever
 
 MEANS = 2  # gauges: the walls' share of the energy, and the sum of the sources and mobilities, in which a NaN shows
-PER_FIELD = 3  # maxima; after them all come −M and M, for each mobility that varies
+PER_FIELD = 3  # maxima. After them all come −M and M for each mobility that varies, and then each field's coupling
 GLANCES = 32  # at the parameters, in each step
 FAINT = 1e-3  # of a push that is to come
+LEAST_CHANGE = 1e-6  # of a field's size
+SLOWEST_DECAY = 10.0  # times the field's own time
 LONGEST_STEP = 0.05  # of the time so far, lest a short pulse fall between two glances
 
 
-def maxima_of(field: int, stiffness: Sequence[Tree], reaction: Sequence[Tree], weights: Sequence[float]) -> list[Tree]:
+def maxima_of(stiffness: Tree, reaction: Tree, by_others: tuple[Tree, Tree]) -> list[Tree]:
     """Gershgorin's bounds from one field's rows of ∂μ/∂φ and ∂source/∂φ: on the size of the first, on minus its least
-    eigenvalue, and on the size of the second.
+    eigenvalue, and on the size of the second. The rows are given as their diagonal terms, and the sizes of the rest.
     """
-
-    def others(row: Sequence[Tree]) -> Tree:
-        terms = [apply("*", weights[field] / weights[j], apply("abs", each)) for j, each in enumerate(row)]
-        return apply("+", 0.0, *terms[:field], *terms[field + 1 :])
-
     return [
-        apply("+", others(stiffness), apply("abs", stiffness[field])),
-        apply("-", others(stiffness), stiffness[field]),
-        apply("+", others(reaction), apply("abs", reaction[field])),
+        apply("+", by_others[0], apply("abs", stiffness)),
+        apply("-", by_others[0], stiffness),
+        apply("+", by_others[1], apply("abs", reaction)),
     ]
 
 
@@ -43,6 +41,7 @@ class Chart(NamedTuple):
     fields: tuple[Field, ...]
     lengths: tuple[float, ...]
     drives: Formula | None  # the outputs of `local`, if they depend on the time
+    gauges: Formula | None  # and its maxima, likewise
     energies: Span | None  # in the phases, if this is a double well in its scaled form
 
 
@@ -61,26 +60,31 @@ class Gauged:
             self._mobilities.append(mobility)
             self._linears.append(np.minimum.accumulate(linear[::-1])[::-1])  # made to rise, so that it has an inverse
             self._least.append(min(linear.min(), math.inf if field.is_conserved else field.symbols(0, 0, 0, 0)[1]))
-        found = [self._scales_of(i, each) for i, each in enumerate(self.stiffnesses())]
-        time = min(each[1] for each in found)
+        found = self.scales_at(self._soonest_active())
         self.scales = Scales(1.0, 1.0)
         if chart.energies is None:
-            self.scales = Scales(float(f"{min(each[0] for each in found):.7g}"), float(f"{time:.7g}"))
+            self.scales = Scales(*(float(f"{min(each):.7g}") for each in zip(*found, strict=True)))
 
     def stiffnesses(self, summary: Summary | None = None) -> list[Stiffness]:
         return [self._stiffness(field, summary or self._start) for field in range(len(self._chart.fields))]
+
+    def scales_at(self, summary: Summary) -> list[Scales]:
+        return [Scales(*self._scales_of(i, each)[:2]) for i, each in enumerate(self.stiffnesses(summary))]
 
     def yardstick(self, field: int, summary: Summary, pace: Pace) -> float:
         """A uniform field may begin to move here, so its speed counts too. Where f is nearly flat the length and the
         time are no guide, and the field's own range bounds what they give.
         """
-        length, time, briefest = self._scales_of(field, self._stiffness(field, summary))
+        stiffness = self._stiffness(field, summary)
+        length, time, briefest = self._scales_of(field, stiffness)
+        if stiffness.restoring:  # what is left of a decay is its slowest part
+            time *= min(max(stiffness.curvature / 2 / stiffness.restoring, 1.0), SLOWEST_DECAY)
         spread = summary.ranges[field].high - summary.ranges[field].low
         moving = max(briefest * pace.speed, min(time * pace.speed, max(pace.travelled, spread) / 2))
-        coming = FAINT * self._coming(pace.time)[field]
+        coming = max(FAINT * self._coming(pace.time)[field] - pace.path, 0.0)
         return math.hypot(min(length * pace.gradient, spread / 2), moving, coming)
 
-    def surprise(self, summary: Summary, time: float, dt: float) -> float:
+    def surprise(self, summary: Summary, time: float, dt: float, paths: Sequence[float]) -> float:
         """A step extrapolates the force, and so would pass over a jump in a parameter. This looks at it in advance."""
         if self._chart.drives is None:
             return 0.0
@@ -89,9 +93,32 @@ class Gauged:
         share, worst = np.linspace(0, 1, GLANCES + 1), 0.0
         for i, rate in enumerate(self._rates(summary, time + dt * share)):
             bend = _largest(rate - rate[..., :1] - share * (rate[..., -1:] - rate[..., :1]))
-            sizes = (summary.ranges[i].size, self._start.ranges[i].size, self._coming(time)[i])
-            worst = max(worst, bend and dt * bend / max(*sizes, self.scales.time * _largest(rate)))
+            size = max(summary.ranges[i].size, self.scales.time * _largest(rate))
+            size = size if self._chart.fields[i].keeps_zero else max(size, self._start.ranges[i].size)
+            change = max(min(size, max(paths[i], LEAST_CHANGE * size)), self._coming(time)[i], 1e-300)
+            worst = max(worst, dt * bend / change)
         return worst
+
+    def parameter_time(self, duration: float, briefest: float) -> float:
+        """Times and lags are irregular, as even ones could keep in step with a wave and never see it."""
+        if self._chart.drives is None:
+            return math.inf
+        times, lags = np.outer([math.sqrt(2), math.sqrt(3)], np.arange(1024) ** 2) % 1 * [[duration], [2]]
+        rates, lag = self._rates(self._start, times), duration / 100
+        variations = []
+        for rate in rates:
+            apart = np.nan_to_num(np.abs(rate - np.median(rate, axis=-1, keepdims=True)))
+            variations.append(max(apart.mean(axis=-1).max(), briefest * apart.max(), 1e-9 * _largest(rate), 1e-300))
+        for _ in range(40):
+            later = self._rates(self._start, times + lag * lags)
+            share = max(
+                _largest(np.abs(b - a).mean(axis=-1)) / each
+                for a, b, each in zip(rates, later, variations, strict=True)
+            )
+            if share < 0.2:
+                break
+            lag /= 4
+        return lag / share if share else math.inf
 
     def bulk_energy(self, summary: Summary) -> float:
         energies = self._chart.energies
@@ -109,9 +136,38 @@ class Gauged:
         if octave not in self._pushes:
             self._pushes[octave] = [0.0] * len(self._chart.fields)
             if self._chart.drives is not None:
-                rates = self._rates(self._start, self.scales.time * 2.0**octave * np.linspace(0.5, 4, 4000))
-                self._pushes[octave] = [self.scales.time * _largest(rate - rate[..., :1]) for rate in rates]
+                times = self.scales.time * 2.0**octave * np.linspace(0.5 * bool(octave), 4, 4000)
+                for i, rate in enumerate(self._rates(self._start, times)):
+                    push = rate - rate[..., :1]
+                    unresisted = (times[1] - times[0]) * _largest(push.cumsum(axis=-1))
+                    if not self._chart.fields[i].keeps_zero:
+                        self._pushes[octave][i] = min(self.scales.time * _largest(push), unresisted)
         return self._pushes[octave]
+
+    def _soonest_active(self) -> Summary:
+        """The start, with the stiffest parameters up to the first time by which they could have changed it. An
+        equation that is switched on slowly has no scales of its own at t = 0.
+        """
+        gauges, start = self._chart.gauges, self._start
+        if gauges is None:
+            return start
+        times = np.geomspace(1e-40, 1e40, 641)
+        values = gauges([np.array(each)[:, None, None] for each in start.ranges], *self._places, times)
+        table = np.array([np.fmax.reduce((each + 0 * times).reshape(-1, len(times)), axis=0) for each in values])
+        table = np.fmax.accumulate(np.fmax(np.where(np.isfinite(table), table, np.nan).T, start.gauges[MEANS:]))
+
+        def by(index: int) -> Summary:
+            return start._replace(gauges=(*start.gauges[:MEANS], *table[index].tolist()))
+
+        def has_acted(index: int) -> bool:
+            summary = by(index)
+            return times[index] >= min(
+                scales.time if stiffness.mobility or stiffness.reaction else math.inf
+                for scales, stiffness in zip(self.scales_at(summary), self.stiffnesses(summary), strict=True)
+            )
+
+        first = bisect.bisect_left(range(len(times)), True, key=has_acted)
+        return by(first) if first < len(times) else start
 
     def _rates(self, summary: Summary, times: NDArray) -> list[NDArray]:
         """Roughly each ∂φ/∂t, by [value of the fields, place, time]."""
@@ -138,7 +194,8 @@ class Gauged:
         if fields[field].mobility is not None:
             earlier = sum(each.mobility is not None for each in fields[:field])
             least, most = summary.gauges[MEANS + PER_FIELD * len(fields) + 2 * earlier :][:2]
-        return Stiffness(size, size, bool(softness <= self._least[field]), reaction, max(most, 0.0), -least)
+        restoring, coupling = float(self._least[field] - softness), summary.gauges[field - len(fields)]
+        return Stiffness(size, size, restoring >= 0, reaction, max(most, 0.0), -least, max(restoring, 0.0), coupling)
 
     def _scales_of(self, field: int, stiffness: Stiffness) -> tuple[float, float, float]:
         """The length and the time of the wave whose L is half of |f″|, and a time no longer than the grid's."""

@@ -7,6 +7,7 @@ range: it walks downhill from the field's own, and takes a value at which f fail
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -56,14 +57,20 @@ class Landscape:
     def stiffnesses(self, summary: Summary | None = None) -> list[Stiffness]:
         low, high = self.reach if summary is None else summary.ranges[0][1:]
         least, most = self._curvatures(*self._outward(min(low, self.reach[0]), max(high, self.reach[1])))
-        is_convex = self._curvatures(*self._outward(low, high))[0] + self._least_linear >= 0
-        return [Stiffness(most, max(-least, most), is_convex)]
+        softest = self._curvatures(*self._outward(low, high))[0] + self._least_linear
+        return [Stiffness(most, max(-least, most), softest >= 0, restoring=max(softest, 0.0))]
 
     def yardstick(self, field: int, summary: Summary, pace: Pace) -> float:
         return math.hypot(self.scales.length * pace.gradient, self.scales.time * pace.drift)
 
-    def surprise(self, summary: Summary, time: float, dt: float) -> float:
+    def surprise(self, summary: Summary, time: float, dt: float, paths: Sequence[float]) -> float:
         return 0.0
+
+    def parameter_time(self, duration: float, briefest: float) -> float:
+        return math.inf
+
+    def scales_at(self, summary: Summary) -> list[Scales]:
+        return [self.scales]
 
     def save(self) -> dict[str, Any]:
         return {"reach": self.reach}

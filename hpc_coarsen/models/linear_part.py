@@ -16,11 +16,8 @@ WAVE = ("k2", "kx", "ky", "kz")
 
 def checked_linear(kappa: float, linear: Tree, box: Box) -> tuple[Tree, float]:
     """kappa k² + `linear`, and the constant that must be added to keep it from being negative."""
-    if not np.isfinite(evaluate(linear, dict.fromkeys(WAVE, 0.0))):
-        linear = apply("where", apply(">", "k2", 0.0), linear, 0.0)
-    total, dimension = apply("+", apply("*", kappa, "k2"), linear), len(box.lengths)
-    directions = np.array([each for each in itertools.product((0, 1, -1, 2), repeat=dimension) if any(each)], float)
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    total, dimension = apply("+", apply("*", kappa, "k2"), _finite_at_zero(linear)), len(box.lengths)
+    directions = wave_directions(dimension)
     k = np.sqrt(np.concatenate([[0.0], np.geomspace(*box.k2, 400)]))
 
     def along(directions: NDArray) -> NDArray:
@@ -37,6 +34,25 @@ def checked_linear(kappa: float, linear: Tree, box: Box) -> tuple[Tree, float]:
     if values.min() < 0 and values[:, -1].min() == values.min() < values[:, 0].min():
         raise InputError("the shortest waves lower the energy most, so the equation has no solution")
     return total, max(0.0, -1.01 * float(values.min()))
+
+
+def wave_directions(dimension: int) -> NDArray:
+    """Unit vectors along the axes, the diagonals and some lines between."""
+    directions = np.array([each for each in itertools.product((0, 1, -1, 2), repeat=dimension) if any(each)], float)
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def _finite_at_zero(tree: Tree) -> Tree:
+    """With each term that is not finite at k = 0 taken as 0 there, and the others left as they are."""
+
+    def is_finite(part: Tree) -> bool:
+        return bool(np.isfinite(evaluate(part, dict.fromkeys(WAVE, 0.0))))
+
+    if not isinstance(tree, tuple) or is_finite(tree):
+        return tree
+    if tree[0] in ("+", "-", "negative", "*") or (tree[0] == "/" and isinstance(tree[2], float)):
+        return apply(tree[0], *map(_finite_at_zero, tree[1:]))
+    return apply("where", apply(">", "k2", 0.0), tree, 0.0)
 
 
 def weight_of(linear: Tree, box: Box) -> float:

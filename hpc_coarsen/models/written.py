@@ -15,7 +15,7 @@ import numpy as np
 
 from hpc_coarsen.errors import InputError, about
 from hpc_coarsen.formulas.calculus import gradient
-from hpc_coarsen.formulas.printing import text_of
+from hpc_coarsen.formulas.printing import shortest_form, text_of
 from hpc_coarsen.formulas.tree import Formula, Tree, apply, evaluate, names_in
 from hpc_coarsen.models import double_well, wetting
 from hpc_coarsen.models.assembly import Assembly, Scaling, WrittenField
@@ -66,7 +66,8 @@ def written_equation(written: Written, box: Box) -> Equation:
     energies = (wells.energies[0] / units.energy, wells.energies[1] / units.energy) if wells and is_scaled else None
     has_length = wells is not None and fields[0].linear == 0
     is_timed = "t" in names_in(written.energy, *walls.values(), *sources)
-    is_driven = is_timed or any(source != 0 for source in sources)
+    has_sources = any(source != 0 for source in sources)
+    is_driven = is_timed or has_sources
     facts = {
         "units": units,
         "tension": wells.tension / (units.energy * units.length) if wells and has_length else None,
@@ -88,10 +89,10 @@ def written_equation(written: Written, box: Box) -> Equation:
         parts.add_walls(wetting.in_the_cells(walls, box))
         parts.add_sources()
         equation = parts.equation(energies, is_timed or "t" in names_in(*variations), written.is_noisy)
-        equation = replace(equation, **facts, is_driven=is_driven)  # type: ignore[arg-type]
+        equation = replace(equation, **facts, is_driven=is_driven, has_sources=has_sources)  # type: ignore[arg-type]
     terms = [written.energy, *walls.values(), *sources, *variations]
-    needs, is_placed = needed_range(terms, names), bool(names_in(*terms).intersection("xyz"))
-    return replace(equation, wells=wells, needs=needs, is_placed=is_placed, lines=lines)
+    (needs, bounds), is_placed = needed_range(terms, names), bool(names_in(*terms).intersection("xyz"))
+    return replace(equation, wells=wells, needs=needs, bounds=tuple(bounds), is_placed=is_placed, lines=lines)
 
 
 def _wells(written: Written, force: Tree, slope: Tree) -> Wells | None:
@@ -132,7 +133,7 @@ def _lines(written: Written, forces: list[Tree], walls: Mapping[str, Tree]) -> t
         flow += " + noise" * written.is_noisy
         lines.append(f"∂{name}/∂t = {flow}" + f" + {text_of(field.source, 1)}" * (field.source != 0))
         gradient_term = f" - {f'{field.kappa:g} ' * (field.kappa != 1)}∇²{name}" * (field.kappa != 0)
-        lines.append(f"μ_{name} = {text_of(force, 1)}{gradient_term}")
+        lines.append(f"μ_{name} = {text_of(shortest_form(force), 1)}{gradient_term}")
         lines[-1] += f" + [{text_of(field.linear)}] {name}" * (field.linear != 0)
     lines = [line.replace("+ -", "- ") for line in lines]
     return (*lines, *(f"f_wall = {text_of(energy)} at {side}" for side, energy in walls.items()))

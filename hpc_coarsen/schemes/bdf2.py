@@ -90,20 +90,22 @@ class BDF2(Scheme):
                         mu = pull / m if m > zero else zero
                     if varies:
                         stiff = damping + m * ell
-                        brake = friction * stiff * stiff / (stiff + onset) * drift
+                        brake = friction * stiff * (stiff / (stiff + onset)) * drift
                         pull += brake
-                        lost += brake * drift / m if m > zero else zero
+                        lost += np.float64(brake / m if m > zero else zero) * drift
                     d = -(rate * drift + pull) / (leading_rate + damping + m * ell)
                     phi = e + d
                     new[in_state + i] = values[in_block + i] = phi
-                    quadratic += ell * phi * phi
-                    gradient += k2 * phi * phi
                     if (has_source or varies) and m <= zero:  # no force acts on this mode, so it has no inertia
                         d = drift = zero
-                    deviation += d * d
-                    work += mu * (drift + d)
-                    momentum += d * (drift + d)
-                    stride += (drift + d) * (drift + d)
+                    # Squares are taken in double precision, as in some units they are beyond the range of single.
+                    square, error, change = np.float64(phi) ** 2, np.float64(d), np.float64(drift + d)
+                    quadratic += ell * square
+                    gradient += k2 * square
+                    deviation += error * error
+                    work += mu * change
+                    momentum += error * change
+                    stride += change * change
                 sums[QUADRATIC] += weight * quadratic
                 sums[GRADIENT] += weight * gradient
                 sums[DEVIATION] += weight * deviation

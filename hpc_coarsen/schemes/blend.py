@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from hpc_coarsen.compiled.arguments import Doubles, Kernel, Real, Reals
 from hpc_coarsen.models.equation import Field
 from hpc_coarsen.schemes.scheme import QUADRATIC
@@ -34,7 +36,7 @@ def blend_kernel(field: Field) -> Kernel:
                 phi = base[in_state + i]
                 phi += weight_one * (one[in_state + i] - phi) + weight_two * (two[in_state + i] - phi)
                 block.values[in_block + i] = phi
-                quadratic += symbols(*wave(modes, across, i))[1] * phi * phi
+                quadratic += symbols(*wave(modes, across, i))[1] * np.float64(phi) ** 2
             sums[QUADRATIC] += modes.weights[line] * quadratic
 
     return load

@@ -6,22 +6,9 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from hpc_coarsen.schemes.motion import Motion
+
 LARGEST_DT = 1e15  # in the model's own time; keeps the time finite when a field has come to rest
-
-
-class Motion(NamedTuple):
-    """What a step's sums say about one field. d is the difference between the new state and the extrapolated one."""
-
-    deviation: float  # the rms of d
-    scale: float  # the rms change of φ over the model's length and the model's time
-    rounding: float  # the deviation that rounding alone can make
-    settled: float  # a scale too small to matter, in a field where nothing can grow; otherwise 0
-    dissipation: float  # −⟨μ Δφ⟩, which shows a rise too small for E to resolve
-    stride: float  # the rms of Δφ
-    momentum: float  # ⟨Δφ d⟩
-    drag: float  # ⟨d²⟩; these three leave out a conserved mean
-    curvature: float  # the largest |f″|
-    friction: float  # the work that the scheme's own friction took
 
 
 class Attempt(NamedTuple):
@@ -31,11 +18,18 @@ class Attempt(NamedTuple):
     surprise: float  # the relative error from parameters that did something unforeseen in the step
 
 
+def speed_error(motion: Motion) -> float:
+    """The relative error of a field's speed in a step of bdf2, from its inertia and from the bending of its path."""
+    resisting = abs(motion.dissipation) + motion.restoring * motion.stride * motion.scale
+    inertia = resisting and (motion.curvature * abs(motion.momentum) + motion.friction) / resisting
+    return inertia / 2 + (motion.deviation / (motion.recent_change or math.inf)) ** 2
+
+
 class Control:
     """A rule for the step size. Unless it says otherwise, it accepts every step and remembers nothing."""
 
-    from_rest = False
-    """Whether the next attempt should forget the motion so far, as the first step does."""
+    from_rest: frozenset[int] = frozenset()
+    """The fields whose motion so far the next attempt should forget, as the first step does."""
 
     def begin(self, time_scale: float) -> None:
         pass
@@ -78,11 +72,11 @@ class NaturalStep(Control):
 
 
 class ErrorControl(Control):
-    """Holds two errors, both of second order, in proportion to the tolerance. docs/method.md derives them.
+    """Holds each field's error to a share of that field's own motion. docs/method.md derives the measures.
 
-    - deviation / scale is a distance: how far walls land from where they were expected, in wall widths.
-    - The step's error acts on slow motion as inertia. Its share of the dissipation is the relative error of the speed,
-      however slow that is, and however much of the box is at rest.
+    - The error of its position is deviation / scale: how far interfaces land from where they were expected, in widths.
+    - The error of its speed has two parts. The path bends within a step, and the step's error acts on slow motion as
+      inertia. Neither measure depends on how slow the field is, or on how much of the box is at rest.
 
     Steps are taken from a ladder, dt = 2^(rung / 16). The last bits of a sum depend on the number of ranks, and a
     continuous rule would feed them back into the solution.
@@ -94,9 +88,12 @@ class ErrorControl(Control):
     GAIN = 0.3  # 0.5 would aim to be right in one step, and oscillates
     MOST_UP, MOST_DOWN = 8, 48
     REJECT_ABOVE = 3.0
-    INERTIA_PER_TOLERANCE = 20.0
+    INERTIA_PER_TOLERANCE, BENDING_PER_TOLERANCE = 20.0, 10.0
+    MOST_BENDING = 4.0  # of what is allowed. A field that starts to move reads as more at any dt, so no step is redone
     # A sudden change of dt sets slow walls ringing, which reads as more inertia. So inertia is answered gently.
     INERTIA_GAIN, INERTIA_LEEWAY = 0.1, 5.0
+    NOISE_MARGIN = 30.0  # a change under this many times the rounding has no bend that could be measured
+    MOST_BORROWED = 10.0
     FADING = 0.5  # the weight of errors that later motion does not amplify
     ARRIVED = 1e-3  # of the scale: motion that will stop within this distance is held to an absolute error
 
@@ -104,6 +101,7 @@ class ErrorControl(Control):
         self._tolerance = tolerance
         self._rung = self.FIRST_RUNG
         self._unit = 1.0
+        self.limiting_field = 0  # whose error was the largest, in the last step
 
     def begin(self, time_scale: float) -> None:
         self._unit = time_scale
@@ -116,20 +114,22 @@ class ErrorControl(Control):
             self._rung -= self.MOST_DOWN
             return False
         motions = attempt.motions
-        distance = max(each.deviation / (self._tolerance * each.scale + self._negligible(each)) for each in motions)
-        distance = max(distance, min(attempt.surprise / self._tolerance, 2 * self.REJECT_ABOVE))
-        dissipation = sum(each.dissipation for each in motions)
-        inertia = self._inertia(motions, dissipation)
-        # A wall at rest can swing about its place, kept going as dt grows. Stopping it on the upswing ends that.
-        swings = dissipation < 0 and any(each.stride > self._negligible(each) for each in motions)
-        self.from_rest = swings and not self.from_rest
-        if self.from_rest and distance < self.REJECT_ABOVE:
+        distances = [each.deviation / (self._tolerance * each.scale + self._negligible(each)) for each in motions]
+        distance = max(*distances, min(attempt.surprise / self._tolerance, 2 * self.REJECT_ABOVE))
+        inertias, bendings = self._inertias(motions), list(map(self._bending, motions))
+        inertia = max(inertias)
+        # An interface at rest can swing about its place, kept going as dt grows. Stopping it on the upswing ends that.
+        swinging = {i for i, each in enumerate(motions) if self._coasts_uphill(each)} - self.from_rest
+        self.from_rest = self.from_rest | swinging if swinging else frozenset()
+        if swinging and distance < self.REJECT_ABOVE:
             return False
         excess = max(distance, inertia / self.INERTIA_LEEWAY)
         if excess > self.REJECT_ABOVE or attempt.energy_rose:
             self._rung -= min(max(round(0.6 * self._rungs(excess)), self.RUNGS_PER_OCTAVE), self.MOST_DOWN)
             return False
-        move = round(-max(self.GAIN * self._rungs(distance), self.INERTIA_GAIN * self._rungs(inertia)))
+        worst = list(map(max, distances, inertias, bendings))
+        self.limiting_field = worst.index(max(worst))
+        move = round(-max(self.GAIN * self._rungs(max(distance, *bendings)), self.INERTIA_GAIN * self._rungs(inertia)))
         self._rung = min(self._rung + min(move, self.MOST_UP), self.TOP_RUNG)
         return True
 
@@ -139,17 +139,46 @@ class ErrorControl(Control):
     def _negligible(self, motion: Motion) -> float:
         return motion.rounding + self._tolerance * motion.settled
 
-    def _inertia(self, motions: list[Motion], dissipation: float) -> float:
-        """Over what is allowed. A change of speed and the drag of steady motion are kept apart, lest they cancel."""
-        work, allowed = 0.0, self.INERTIA_PER_TOLERANCE * self._tolerance * max(dissipation, 0.0)
-        for motion in motions:
-            speeding = motion.momentum - motion.drag / 2
-            if speeding < 0:
-                distance_left = motion.stride**3 / -speeding
-                speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * motion.scale, 1e-300)
-            work += motion.curvature * (speeding + self.FADING * motion.drag) + motion.friction
-            allowed += motion.curvature * self._negligible(motion) ** 2
-        return work and work / allowed
+    def _coasts_uphill(self, motion: Motion) -> bool:
+        return motion.dissipation < 0 and not motion.restoring and motion.stride > self._negligible(motion)
+
+    def _bending(self, motion: Motion) -> float:
+        """(d / Δ)², the relative error of the speed on a path that bends, over what is allowed."""
+        ratio = motion.recent_deviation / (motion.recent_change + self.NOISE_MARGIN * self._negligible(motion))
+        return min(ratio**2 / (self.BENDING_PER_TOLERANCE * self._tolerance), self.MOST_BENDING)
+
+    def _inertias(self, motions: list[Motion]) -> list[float]:
+        """Each field's, over what is allowed. Fields that share an energy are held to the limit together. One that the
+        others push hard may take more than its share, as their friction resists it too.
+        """
+        works = list(map(self._works, motions))
+        group_work, group_allowed = [0.0] * len(motions), [0.0] * len(motions)
+        for motion, (work, allowed) in zip(motions, works, strict=True):
+            group_work[motion.group] += work
+            group_allowed[motion.group] += allowed
+        return [
+            max(
+                work / allowed / (1 + self.MOST_BORROWED * each.pushed),
+                group_work[each.group] / group_allowed[each.group],
+            )
+            for each, (work, allowed) in zip(motions, works, strict=True)
+        ]
+
+    def _works(self, motion: Motion) -> tuple[float, float]:
+        """The work of the error's force, and the share that it may be of the work of the forces that resist it.
+
+        A change of speed and the drag of steady motion are kept apart, lest they cancel.
+        """
+        speeding = motion.momentum - motion.drag / 2
+        if speeding < 0:
+            distance_left = motion.stride * (motion.stride**2 / -speeding)
+            speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * motion.scale, 1e-300)
+        work = motion.curvature * (speeding + self.FADING * motion.drag) + motion.friction
+        resisting = max(motion.dissipation, 0.0)
+        allowed = self.INERTIA_PER_TOLERANCE * self._tolerance * resisting
+        allowed += self._tolerance * motion.restoring * motion.stride * motion.scale
+        allowed += motion.curvature * self._negligible(motion) ** 2
+        return work, max(allowed, 1e-300)
 
     def save(self) -> dict[str, Any]:
         return {"rung": self._rung, "unit": self._unit}

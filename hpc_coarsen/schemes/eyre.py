@@ -75,7 +75,7 @@ class Eyre(Scheme):
                     else:
                         phi -= pull / rate
                     new[in_state + i] = values[in_block + i] = phi
-                    quadratic += ell * phi * phi
+                    quadratic += ell * np.float64(phi) ** 2
                 history.sums[QUADRATIC] += modes.weights[line] * quadratic
 
         return update

@@ -25,10 +25,10 @@ DRIFT = 0.75
 
 
 class Heat(NamedTuple):
-    """In the model's units."""
+    """By field."""
 
-    temperature: float
-    seeds: list[int]  # by field
+    temperatures: list[float]  # kT, in each field's unit of energy
+    seeds: list[int]
 
 
 def components(equation: Equation, dimension: int) -> dict[int, list[int]]:
@@ -156,8 +156,8 @@ class Flow:
 
     def _energy_density(self) -> float:
         """kT in each cell."""
-        pencils = self._trip.pencils
-        return self._heat.temperature / math.prod(pencils.grid.spacing[: pencils.dimension]) if self._heat else 0.0
+        cell = math.prod(self._trip.pencils.grid.spacing[: self._trip.pencils.dimension])
+        return self._heat.temperatures[self._place.arrays[0]] / cell if self._heat else 0.0
 
     def _drift(self, axis: int | None, drifts: bool, pacing: Pacing) -> list[NDArray]:
         """Noise whose size depends on the field pushes it towards low M, unless kT div(V Dᵀ M D V) is added. That needs

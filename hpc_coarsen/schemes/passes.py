@@ -16,7 +16,8 @@ from hpc_coarsen.models.equation import Equation, Range, Stiffness, Summary
 from hpc_coarsen.ranks.collective import reduce_sums_and_maxima
 from hpc_coarsen.schemes.blend import Blend, blend_kernel
 from hpc_coarsen.schemes.flows import Flows, Heat, room_needed
-from hpc_coarsen.schemes.scheme import QUADRATIC, SUMS, History, Scheme
+from hpc_coarsen.schemes.rescaling import energy_units, rescaled, rescaled_stiffness
+from hpc_coarsen.schemes.scheme import FRICTION, QUADRATIC, SUMS, WORK, History, Scheme
 from hpc_coarsen.spectral.pointwise import Counts, Pointwise
 from hpc_coarsen.spectral.round_trip import STRAIGHT, RealVisitor, RoundTrip, SpectralVisitor
 from hpc_coarsen.spectral.stages import RealBlock, SpectralBlock
@@ -37,8 +38,16 @@ class Stride(NamedTuple):
     number: int  # of those before it
     time: float  # at its end
     dt: float
-    previous_dt: float
+    previous_dts: list[float]  # by field, and 0 for one that starts from rest
     stiffnesses: list[Stiffness]
+
+
+def _after(first: RealVisitor | None, second: RealVisitor) -> RealVisitor:
+    def both(block: RealBlock) -> None:
+        first(block)  # type: ignore[misc]
+        second(block)
+
+    return second if first is None else both
 
 
 class Passes:
@@ -47,8 +56,12 @@ class Passes:
     """
 
     def __init__(
-        self, equation: Equation, scheme: Scheme, trip: RoundTrip, heat: Heat | None, workshop: Workshop
+        self, equation: Equation, scheme: Scheme, trip: RoundTrip, seeds: list[int], workshop: Workshop
     ) -> None:
+        """`seeds` are those of each field's thermal noise."""
+        self._units = energy_units(equation, trip.pencils.grid)
+        self._equation = equation = rescaled(equation, self._units)
+        heat = Heat([equation.temperature / unit for unit in self._units], seeds) if equation.temperature else None
         self.scheme, self.trip, self._fields = scheme, trip, len(equation.fields)
         self._outputs, self._sources = equation.outputs, [field.source or 0 for field in equation.fields]
         counts = Counts(self._fields, 1 + equation.gauges[0], 2 * self._fields + equation.gauges[1])
@@ -59,21 +72,21 @@ class Passes:
         self._flows = Flows(equation, scheme, trip, heat, workshop) if equation.kept else None
         self._noise = WhiteNoise(trip, self._fields, workshop) if heat else None
         self._keys = [key_of(seed, i, 0) for i, seed in enumerate(heat.seeds)] if heat else []
-        self._agitation = math.sqrt(2 * heat.temperature) if heat else 0.0
+        self._agitations = [math.sqrt(2 * each) for each in heat.temperatures] if heat else []
         self._past_force = trip.new_spectra(self._outputs) if scheme.order > 1 else None
         self._sums = np.zeros((self._fields, SUMS))
         self._means = [0.0] * self._fields
         self.force_waits = False
 
-    def step(self, states: list[NDArray], stride: Stride) -> None:
-        """Put the new state in `states[0]`, from those after it."""
+    def step(self, states: list[NDArray], stride: Stride, visit: RealVisitor | None = None) -> None:
+        """Put the new state in `states[0]`, from those after it. `visit` is shown it on the grid."""
         trip, real = self.trip, self.trip.real_dtype
         new, now, before = states[0], states[1], states[-1]
         past_force, calls = self._past_force, []
-        for i, (kernel, stiffness) in enumerate(zip(self._updates, stride.stiffnesses, strict=True)):
+        for i, (kernel, stiffness) in enumerate(zip(self._updates, self._stiffnesses(stride), strict=True)):
             past = (now[i], now[i]) if past_force is None else (past_force[i], past_force[self._sources[i]])
             history = pack(History(i, self._carried, new[i], now[i], before[i], *past, self._sums[i]), real)
-            coefficients = self.scheme.coefficients(stride.dt, stride.previous_dt, stiffness, trip.normalisation)
+            coefficients = self.scheme.coefficients(stride.dt, stride.previous_dts[i], stiffness, trip.normalisation)
             calls.append((kernel.call, history, pack(coefficients, real)))
 
         def update(block: SpectralBlock, field: int) -> None:
@@ -83,18 +96,14 @@ class Passes:
         self._sums.fill(0.0)
         self._local.reset(stride.time)
         self._finish_forces(now, stride, update, inverse=self._fields)
-        trip.real(self._apply_and_keep, inverse=self._fields, forward=self._outputs)
+        trip.real(_after(visit, self._apply_and_keep), inverse=self._fields, forward=self._outputs)
         self._means = new[:, 0, 0].real.tolist()
 
     def evaluate(self, state: Mixture, keep_force: bool, visit: RealVisitor | None = None) -> None:
-        def visit_then_apply(block: RealBlock) -> None:
-            if visit is not None:
-                visit(block)
-            (self._apply_and_keep if keep_force else self._local)(block)
-
+        apply = _after(visit, self._apply_and_keep if keep_force else self._local)
         self._local.reset(state.time)
         self.trip.spectral(self._loader(state), forward=0, inverse=self._fields)
-        self.trip.real(visit_then_apply, inverse=self._fields, forward=self._outputs * keep_force)
+        self.trip.real(apply, inverse=self._fields, forward=self._outputs * keep_force)
         self.force_waits = keep_force
 
     def recall_force(self, state: Mixture, stride: Stride) -> None:
@@ -118,6 +127,15 @@ class Passes:
 
         self.trip.spectral(load_then_visit, forward=0, inverse=0)
 
+    def visit_array(self, modes: NDArray, visit: RealVisitor) -> None:
+        def load(block: SpectralBlock) -> None:
+            block.modes[0] = modes[block.lines]
+
+        self.trip.spectral(load, forward=0, inverse=1)
+        self.trip.real(visit, inverse=1, forward=0)
+        self.trip.finish(meanwhile=lambda: None)
+        self.force_waits = False
+
     def reduce(self, ballot: Sequence[float]) -> tuple[Summary, list[list[float]], list[float]]:
         """The state of the last pass, each field's sums, and the maxima of the ballots, in one collective."""
         pencils, n = self.trip.pencils, self._fields
@@ -131,9 +149,15 @@ class Passes:
         totals = totals[len(self._local.sums) :]
         agreed, maxima = maxima[: len(ballot)], maxima[len(ballot) :]
         by_field = [totals[n + i * SUMS : n + (i + 1) * SUMS] for i in range(n)]
+        for each, unit in zip(by_field, self._units, strict=True):
+            for index in (QUADRATIC, WORK, FRICTION):
+                each[index] *= unit
         energy = bulk + sum(each[QUADRATIC] for each in by_field) / 2 if math.isfinite(sum(means)) else math.nan
         ranges = tuple(Range(totals[i], -maxima[2 * i], maxima[2 * i + 1]) for i in range(n))
         return Summary(energy, ranges, (*means, *maxima[2 * n :])), by_field, agreed
+
+    def _stiffnesses(self, stride: Stride) -> list[Stiffness]:
+        return list(map(rescaled_stiffness, stride.stiffnesses, self._equation.fields, self._units))
 
     def _apply_and_keep(self, block: RealBlock) -> None:
         self._local(block)
@@ -146,10 +170,10 @@ class Passes:
         """Show each field's force or pull, with its noise, to a visitor of the spectral sweep."""
         flows, noise = self._flows.fields if self._flows else {}, self._noise
         if self._flows:
-            pacings = [self.scheme.pacing(stride.dt, stiffness) for stiffness in stride.stiffnesses]
+            pacings = [self.scheme.pacing(stride.dt, stiffness) for stiffness in self._stiffnesses(stride)]
             self._flows.make_fluxes(state, pacings, stride.number)
         keys = enumerate(self._keys)
-        fills = [noise.filler(i, self._carried, key, stride.number, self._agitation) for i, key in keys if noise]
+        fills = [noise.filler(i, self._carried, key, stride.number, self._agitations[i]) for i, key in keys if noise]
 
         def visit_each(block: SpectralBlock) -> None:
             for field in range(self._fields):

@@ -5,31 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.models.equation import Equation, Pace, Stiffness, Summary, survey
+from hpc_coarsen.models.equation import Equation, Stiffness, Summary, survey
 from hpc_coarsen.ranks.collective import Deferred, agree
-from hpc_coarsen.schemes.control import Attempt, Control, ErrorControl, Motion
+from hpc_coarsen.schemes.control import Attempt, Control, ErrorControl
 from hpc_coarsen.schemes.held import held
+from hpc_coarsen.schemes.motion import Level, Motion, MotionMeter
 from hpc_coarsen.schemes.passes import Mixture, Passes, Stride
-from hpc_coarsen.schemes.scheme import DEVIATION, FRICTION, GRADIENT, MOMENTUM, QUADRATIC, STRIDE, WORK
+from hpc_coarsen.schemes.scheme import QUADRATIC
 from hpc_coarsen.spectral.round_trip import RealVisitor, SpectralVisitor
 
 MOST_ATTEMPTS = 60
-ROUNDING = 4  # the deviation that rounding alone can make, in last places of the field
-JITTER = 32  # the same, in a field that goes back and forth: the stiffest modes ring with rounding noise
-SETTLED = 1e-4  # of the start's range: below this, a field in which nothing can grow is held to an absolute error
-
-
-class Level(NamedTuple):
-    """A state that a step has reached."""
-
-    time: float
-    dt: float
-    summary: Summary
 
 
 class Unstable(Exception):
@@ -43,10 +34,11 @@ class Stepper:
 
     def __init__(self, equation: Equation, passes: Passes, control: Control) -> None:
         trip = passes.trip
-        self.trip, self.control, self.order = trip, control, passes.scheme.order
+        self.trip, self.control, self.scheme, self.order = trip, control, passes.scheme, passes.scheme.order
         self.states = [trip.new_spectra(len(equation.fields)) for _ in range(self.order + 1)]
         self.levels: list[Level] = []
         self.origin = Summary(0.0, ())
+        self.motions: list[Motion] = []  # in the last step
         self.steps = self.rejected = self.rises = self._stalls = 0
 
         # Two numbers of the caller's ride on each step's reduction, and `agreed` gets their maxima over the ranks.
@@ -72,11 +64,12 @@ class Stepper:
         """E above that of the phases."""
         return summary.energy - self.terrain.bulk_energy(summary)
 
-    def advance(self) -> None:
+    def advance(self, visit: RealVisitor | None = None) -> None:
+        """Take a step. `visit` is shown the new fields, and before them those of any attempt that is rejected."""
         now = self.levels[0]
         for _ in range(MOST_ATTEMPTS):
             dt = self.control.next_dt(partial(self.wall_energy, now.summary))
-            level, attempt = self._attempt(dt)
+            level, attempt = self._attempt(dt, visit)
             if self.control.accepts(attempt):
                 break
             self.rejected += 1
@@ -94,6 +87,8 @@ class Stepper:
             raise Unstable("the energy rose above its starting value" if attempt.finite else "the field is not finite")
         self.steps += 1
         self.rises += attempt.energy_rose
+        self.motions = attempt.motions
+        self.meter.remember(attempt.motions, level)
         self._straight.clear()
         self.states.insert(0, self.states.pop())
         self.levels = [level, *self.levels[: self.order]]
@@ -102,7 +97,8 @@ class Stepper:
         """Recompute what output, a rejected step or a restart has lost."""
         if not self._past_force_known and self.order > 1 and len(self.levels) > 1:
             now, before = self.levels[:2]
-            taken = Stride(self.steps - 1, now.time, now.dt, before.dt, self.terrain.stiffnesses(before.summary))
+            stiffnesses = self.terrain.stiffnesses(before.summary)
+            taken = Stride(self.steps - 1, now.time, now.dt, [before.dt] * len(stiffnesses), stiffnesses)
             self._passes.recall_force(Mixture(self.states[1], before.time), taken)
         self._past_force_known = True
         if not self._passes.force_waits:
@@ -126,6 +122,10 @@ class Stepper:
     def visit_modes(self, fraction: float, visit: SpectralVisitor) -> None:
         self._passes.visit_modes(self._between(fraction), visit)
 
+    def visit_array(self, modes: NDArray, visit: RealVisitor) -> None:
+        """Show any one field, given by its modes, as the first array of each block of points."""
+        self._passes.visit_array(modes, visit)
+
     def time_at(self, fraction: float) -> float:
         time, dt, _ = self.levels[0]
         return time if fraction == 1 or dt == math.inf else time - (1 - fraction) * dt
@@ -141,10 +141,11 @@ class Stepper:
             "levels": [(time, dt, summary.flat()) for time, dt, summary in self.levels],
             "control": self.control.save(),
             "held": self._held,
+            "motion": self.meter.pasts,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        summary = partial(Summary.from_flat, fields=len(self._equation.fields))
+        summary = self._equation.summary_from
         self.steps, self.rejected, self.rises = saved["steps"], saved["rejected"], saved["rises"]
         self.trip.transforms = saved["transforms"]
         self.origin = summary(saved["origin"])
@@ -152,6 +153,7 @@ class Stepper:
         self._survey()
         self.terrain.restore(saved, self._is_adaptive)
         self.control.restore(saved["control"])
+        self.meter.restore(saved.get("motion"))
         self._held = [each and Stiffness(*each) for each in saved.get("held", self._held)]
         self._forget_forces()
 
@@ -163,6 +165,7 @@ class Stepper:
                 raise InputError("the starting field is too large: it is over 1e7 times the model's own scale")
         with agree(self._comm):
             self.terrain = survey(equation, origin, self.trip.pencils.grid.k2_range())
+        self.meter = MotionMeter(equation, self.terrain, origin, self.trip.real_dtype)
         self.control.begin(self.terrain.scales.time)
         # A gradient flow only loses energy, so a field with more than it began with is wrong, however finite.
         stiffnesses = self.terrain.stiffnesses(origin)
@@ -172,52 +175,30 @@ class Stepper:
     def _forget_forces(self) -> None:
         self._passes.force_waits = self._past_force_known = False
 
-    def _attempt(self, dt: float) -> tuple[Level, Attempt]:
+    def _attempt(self, dt: float, visit: RealVisitor | None) -> tuple[Level, Attempt]:
         self.prepare_forces()
         now, time = self.levels[0], self.control.time_after(self.steps + 1, self.levels[0].time, dt)
         stiffnesses = self.terrain.stiffnesses(now.summary)
         if self._equation.temperature:
             self._held[:] = stiffnesses = list(map(held, self._held, stiffnesses))
-        previous_dt = 0.0 if self.control.from_rest else now.dt
-        self._passes.step([self.states[-1], *self.states[:-1]], Stride(self.steps, time, dt, previous_dt, stiffnesses))
+        previous_dts = [0.0 if i in self.control.from_rest else now.dt for i in range(len(stiffnesses))]
+        stride = Stride(self.steps, time, dt, previous_dts, stiffnesses)
+        self._passes.step([self.states[-1], *self.states[:-1]], stride, visit)
         new, sums = self._reduce()
         level = Level(time, dt, new)
         if not math.isfinite(new.energy):
             return level, Attempt([], energy_rose=False, finite=False, surprise=0.0)
-        motions = [self._motion(i, level, sums[i], stiffness) for i, stiffness in enumerate(stiffnesses)]
+        levels = [level, *self.levels]
+        motions = [
+            self.meter.measure(i, levels, sums[i], stiffness, from_rest=not previous_dts[i])
+            for i, stiffness in enumerate(stiffnesses)
+        ]
         rounding = 64 * self._epsilon * (abs(now.summary.energy) + sum(each[QUADRATIC] for each in sums))
         rounding += sum(motion.curvature * motion.rounding**2 for motion in motions)
         rose = new.energy > now.summary.energy + rounding and not self._equation.is_driven
-        surprise = self.terrain.surprise(now.summary, now.time, dt) if self._is_adaptive else 0.0
+        paths = [past.path for past in self.meter.pasts]
+        surprise = self.terrain.surprise(now.summary, now.time, dt, paths) if self._is_adaptive else 0.0
         return level, Attempt(motions, rose, True, surprise)
-
-    def _motion(self, field: int, level: Level, sums: list[float], stiffness: Stiffness) -> Motion:
-        origin, now, new = (each.ranges[field] for each in (self.origin, self.levels[0].summary, level.summary))
-        stride, deviation, shift = math.sqrt(sums[STRIDE]), math.sqrt(sums[DEVIATION]), new.mean - now.mean
-        speed, travelled = stride / level.dt, max(origin.high - origin.low, abs(new.mean - origin.mean))
-        if self._equation.fields[field].source is not None:  # the sums leave out the mean, which only that moves
-            last, foreseen = self.levels[0], 0.0
-            if last.dt and not self.control.from_rest:
-                foreseen = level.dt / last.dt * (now.mean - self.levels[1].summary.ranges[field].mean)
-            deviation, speed = math.hypot(deviation, shift - foreseen), math.hypot(speed, shift / level.dt)
-        pace = Pace(level.time, math.sqrt(abs(sums[GRADIENT])), speed, shift / level.dt, travelled)
-        rounding = JITTER if sums[DEVIATION] > 2 * sums[STRIDE] else ROUNDING
-        fields = self._equation.fields  # each feels the rounding of the others
-        size = max(each.size * own.weight for each, own in zip(level.summary.ranges, fields, strict=True))
-        # A source's slope acts on this motion as an f″ would that is larger by slope / M.
-        reaction = stride and stiffness.reaction * level.dt * max(-sums[WORK], 0.0) / sums[STRIDE]
-        return Motion(
-            deviation=deviation,
-            scale=self.terrain.yardstick(field, level.summary, pace),
-            rounding=max(rounding * self._epsilon, 1e-13) * max(size / fields[field].weight, 1e-30),
-            settled=SETTLED * travelled * stiffness.is_convex,
-            dissipation=-sums[WORK],
-            stride=stride,
-            momentum=sums[MOMENTUM],
-            drag=sums[DEVIATION],
-            curvature=stiffness.curvature + reaction,
-            friction=sums[FRICTION],
-        )
 
     def _reduce(self) -> tuple[Summary, list[list[float]]]:
         summary, sums, self.agreed = self._passes.reduce(self.ballot())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from typing import Self
 
 from mpi4py import MPI
@@ -53,10 +54,15 @@ class Simulation:
         """The state after the last step."""
         return State(self._solver.now)
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the simulation has found wrong with itself so far. Rank 0 prints each when it is found."""
+        return list(self._solver.monitor.warnings)
+
     def step(self, count: int = 1) -> State:
         """Take some steps, and return the state after them."""
         for _ in range(count):
-            self._solver.step()
+            self._step()
         return self.state
 
     def advance_to(self, time: float) -> State:
@@ -67,12 +73,18 @@ class Simulation:
         if not now.time - now.dt <= time * (1 + SAME) < math.inf:
             raise InputError(f"can't go to t = {time:g} from t = {now.time:g}")
         while self._solver.now.time < time * (1 - SAME):
-            self._solver.step()
+            self._step()
         return State(self._solver.moment_at("time", time))
 
     def close(self) -> None:
         """Free the communicators and the shared memory."""
         self._solver.close()
+
+    def _step(self) -> None:
+        told = len(self._solver.monitor.warnings)
+        self._solver.step()
+        for warning in self._solver.monitor.warnings[told:] if self.comm.rank == 0 else ():
+            print(f"warning: {warning}", file=sys.stderr, flush=True)
 
     def __enter__(self) -> Self:
         return self

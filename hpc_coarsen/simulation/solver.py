@@ -16,12 +16,13 @@ from hpc_coarsen.errors import RunError
 from hpc_coarsen.measure.domains import DomainFinder
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.landscape import Landscape
+from hpc_coarsen.monitors.monitor import Monitor
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.schemes.bdf2 import BDF2
 from hpc_coarsen.schemes.control import Control, ErrorControl, FixedStep, NaturalStep
 from hpc_coarsen.schemes.eyre import Eyre
-from hpc_coarsen.schemes.flows import Heat, room_needed
+from hpc_coarsen.schemes.flows import room_needed
 from hpc_coarsen.schemes.langevin import Langevin
 from hpc_coarsen.schemes.passes import Passes
 from hpc_coarsen.schemes.scheme import Scheme
@@ -34,6 +35,7 @@ from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.start.load import load_start
 
 SAME = 1e-12  # clock readings this close, relatively, are one moment
+RUNAWAY = 1e6  # times a field's size at the start
 
 
 class BlownUp(RunError):
@@ -61,10 +63,11 @@ class Solver:
         workshop = Workshop(np.dtype(case.grid.precision), comm)
         self.trip = RoundTrip(self.pencils, room_needed(equation, self.grid.dimension), workshop, fft)
         try:
-            heat = Heat(equation.temperature, [start.seed or 0 for start in case.starts().values()])
-            passes = Passes(equation, self._scheme(), self.trip, heat if heat.temperature else None, workshop)
+            seeds = [start.seed or 0 for start in case.starts().values()]
+            passes = Passes(equation, self._scheme(), self.trip, seeds, workshop)
             self.stepper = Stepper(equation, passes, self._control())
             shells = Shells(self.trip, workshop)
+            self.monitor = Monitor(case, equation, self.stepper, shells, workshop)
             finder = cache(partial(DomainFinder, self.pencils, self.grid, workshop))
             self._instruments = Instruments(self.stepper, shells, finder, equation, self.grid, self._tau())
             workshop.finish()
@@ -83,7 +86,7 @@ class Solver:
 
     def step(self) -> None:
         try:
-            self.stepper.advance()
+            self.monitor.advance()
         except Unstable as error:
             now = self.now
             raise BlownUp(
@@ -153,6 +156,15 @@ class Solver:
             advice = (
                 "Use a smaller step. On a fine grid each point's noise is large, and a lower temperature may be needed."
             )
+        if any(each.startswith("rounding errors are being amplified") for each in self.monitor.warnings):
+            return "Rounding errors had been growing, as the warning said, and are the likely cause."
+        for name, start, now in zip(equation.names, self.stepper.origin.ranges, self.now.ranges(), strict=True):
+            if (
+                table.tolerance
+                and now.size > RUNAWAY * (abs(equation.units.offset) + equation.units.field * start.size) > 0
+            ):
+                sources = ", and that no source runs away" * equation.is_driven
+                return f"{name} has reached {now.size:.3g}. Check that the model's energy is bounded below{sources}."
         if equation.needs:
             finer = "Use a finer grid, or a shallower quench, and see that no source drives a field out of range."
             spans = equation.spans(self.stepper.levels[0].summary)

@@ -63,6 +63,10 @@ class Grid:
     def in_units_of(self, length: float) -> Grid:
         return Grid(self.shape, tuple(h / length for h in self.spacing), self.laplacian, self.walls)
 
+    def in_cells(self) -> Grid:
+        """With a spacing of 1 along each axis, so that each has π for its largest wavenumber."""
+        return replace(self, spacing=(1.0,) * self.dimension)
+
     def coordinates(self, region: Region) -> list[NDArray]:
         """The positions of a region's points, one array per axis, shaped to broadcast."""
         axes = [axis.positions(part) for axis, part in zip(self.axes, region, strict=True)]

@@ -30,7 +30,7 @@ class Setting(NamedTuple):
     along: Reals  # as a pair of lines is stored
     time: Doubles
     sums: Doubles
-    maxima: Reals
+    maxima: Doubles
 
 
 class Pointwise:
@@ -39,8 +39,7 @@ class Pointwise:
     def __init__(self, function: PointFunction, counts: Counts, trip: RoundTrip, workshop: Workshop) -> None:
         grid, real = trip.pencils.grid, trip.real_dtype
         self._kernel = workshop.order(_kernel(function, counts, grid.dimension))
-        self._time, self.sums, self.maxima = np.zeros(1), np.zeros(counts.sums), np.zeros(counts.maxima, real)
-        self._least = np.finfo(real).min
+        self._time, self.sums, self.maxima = np.zeros(1), np.zeros(counts.sums), np.zeros(counts.maxima)
         positions = [axis.positions(part) for axis, part in zip(grid.axes, trip.pencils.real_region, strict=True)]
         planes, rows, along = (table.astype(real) for table in [np.zeros(1), np.zeros(1), *positions][-3:])
         along = along[grid.axes[-1].slots().argsort()].repeat(2)
@@ -49,7 +48,7 @@ class Pointwise:
     def reset(self, time: float) -> None:
         self._time[0] = time
         self.sums.fill(0.0)
-        self.maxima.fill(self._least)
+        self.maxima.fill(np.finfo(float).min)
 
     def __call__(self, block: RealBlock) -> None:
         self._kernel.call(block.packed, self._setting)

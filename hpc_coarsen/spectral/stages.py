@@ -154,6 +154,13 @@ class RealBlock(NamedTuple):
         lines[:, 0::2], lines[:, 1::2] = pairs.real, pairs.imag
         return lines[:, : math.prod(shape[:-1]) // len(pairs), self.slots].reshape(shape)
 
+    def places(self, points: NDArray) -> NDArray:
+        """Where some points are in an array's scratch, read as real numbers. Each is a row of indices."""
+        _, pairs = self._shaped(0)
+        plane, row, column = np.pad(points, ((0, 0), (3 - points.shape[1], 0))).T
+        slot = np.arange(pairs.shape[2])[self.slots][column]
+        return 2 * np.ravel_multi_index((plane, row // 2, slot), pairs.shape) + row % 2
+
     def write(self, array: int, values: NDArray) -> None:
         shape, pairs = self._shaped(array)
         lines = values.reshape(len(pairs), -1, shape[-1])

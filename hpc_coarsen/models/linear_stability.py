@@ -1,0 +1,97 @@
+"""How small waves grow on a uniform state: the eigenvalues of the equation, linearised about it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.models.equation import Box, Equation
+from hpc_coarsen.models.linear_part import wave_directions
+
+Where = tuple[float, float, float, float]  # x, y, z and t
+
+
+def middle_of(box: Box) -> Where:
+    """At t = 0."""
+    x, y, z = [*(length / 2 for length in box.lengths), 0.0, 0.0][:3]
+    return x, y, z, 0.0
+
+
+def sample_waves(box: Box, count: int) -> NDArray:
+    """Rows of kx, ky and kz: the uniform wave, and `count` lengths along each axis and diagonal."""
+    directions = [each for each in wave_directions(len(box.lengths)) if np.ptp(each[each != 0]) == 0 < each.sum()]
+    waves = np.concatenate([np.outer(np.sqrt(np.geomspace(*box.k2, count)), each) for each in directions])
+    return np.pad(waves, ((1, 0), (0, 3 - len(box.lengths))))
+
+
+def symbols_at(equation: Equation, waves: NDArray) -> NDArray:
+    """M and L, by [which, wave, field]."""
+    arguments = np.column_stack([(waves**2).sum(axis=1), waves])
+    if equation.model is not None:  # its functions take one number
+        return np.array([[equation.fields[0].symbols(*each)] for each in arguments.tolist()], float).transpose(2, 0, 1)
+    tables = [np.broadcast_arrays(*field.symbols(*arguments.T), waves[:, 0])[:2] for field in equation.fields]
+    return np.array(tables).transpose(1, 2, 0)
+
+
+def growth_matrices(equation: Equation, values: Sequence[float], where: Where, symbols: NDArray) -> NDArray:
+    """∂(∂φᵢ/∂t)/∂φⱼ by [wave, i, j], on uniform fields with these values. It has NaN if the equation is not defined."""
+    count = len(values)
+    steps = [
+        1e-6 * (field.amplitude or abs(value) or 1.0) for field, value in zip(equation.fields, values, strict=True)
+    ]
+    shifted = [[_outputs(equation, values + sign * row, where) for row in np.diag(steps)] for sign in (1, -1)]
+    with np.errstate(all="ignore"):
+        slopes, outputs = np.subtract(*shifted).T / (2 * np.array(steps)), np.mean(shifted, axis=(0, 1))
+        matrices = np.empty((symbols.shape[1], count, count))
+        for i, field in enumerate(equation.fields):
+            mobility, linear = symbols[:, :, i, None]
+            factor = 1.0 if field.mobility is None else outputs[field.mobility]
+            matrices[:, i] = -factor * mobility * (slopes[i] + linear * np.eye(count)[i])
+            matrices[:, i] += 0.0 if field.source is None else slopes[field.source]
+    return matrices
+
+
+def uniform_rates(equation: Equation, values: Sequence[float], where: Where) -> NDArray:
+    """∂φ/∂t of uniform fields."""
+    outputs, rates = _outputs(equation, values, where), []
+    for i, (field, value) in enumerate(zip(equation.fields, values, strict=True)):
+        mobility, linear = field.symbols(0.0, 0.0, 0.0, 0.0)
+        mobility = mobility * (1.0 if field.mobility is None else outputs[field.mobility])
+        rates.append(
+            (0.0 if field.source is None else outputs[field.source]) - mobility * (outputs[i] + linear * value)
+        )
+    return np.array(rates)
+
+
+def eigenvalues(matrices: NDArray) -> NDArray:
+    return np.linalg.eigvals(matrices) if np.isfinite(matrices).all() else np.full(matrices.shape[:-1], math.nan)
+
+
+def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[float, float] | None:
+    """The wavelength and growth rate of the least stable small wave, on uniform fields in the middle of the box at
+    t = 0. `means` and `box` are in the model's units. The wavelength is infinite if the longest grows fastest.
+    """
+    directions = np.pad(wave_directions(len(box.lengths)), ((0, 0), (0, 3 - len(box.lengths))))
+    lowest, highest = np.sqrt(box.k2) * [0.01, 1]
+    k = np.geomspace(lowest, highest, 200)
+    for _ in range(4):
+        symbols = symbols_at(equation, (k[:, None, None] * directions).reshape(-1, 3))
+        matrices = growth_matrices(equation, means, middle_of(box), symbols)
+        rates = eigenvalues(matrices).real.reshape(len(k), -1).max(axis=1)
+        if np.isnan(rates).any():
+            return None
+        best = int(rates.argmax())
+        peak, k = k[best], np.linspace(k[max(best - 1, 0)], k[min(best + 1, len(k) - 1)], 41)
+    wavelength = 2 * math.pi / peak if peak > 10 * lowest else math.inf
+    return wavelength * equation.units.length, float(rates.max()) / equation.units.time
+
+
+def _outputs(equation: Equation, values: Sequence[float] | NDArray, where: Where) -> NDArray:
+    try:
+        with np.errstate(all="ignore"):
+            return np.array(equation.local(tuple(map(float, values)), *where)[0], float)
+    except Exception:  # a user's function, outside its domain
+        return np.full(equation.outputs + len(equation.kept), math.nan)

@@ -1,0 +1,119 @@
+"""Making the checks at next to no cost, and giving each warning once."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.case.cautions import headline, resolution_caution
+from hpc_coarsen.case.equation import box_of
+from hpc_coarsen.case.schema import Case
+from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.measure.shells import Shells
+from hpc_coarsen.models.derived import derive
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.monitors.check import Check, Observation, Spectra
+from hpc_coarsen.monitors.probes import Probes
+from hpc_coarsen.monitors.resolution import Bounds, Resolution
+from hpc_coarsen.monitors.rounding import Amplification, Freezing
+from hpc_coarsen.monitors.step_size import Collapse, FixedStepSize
+from hpc_coarsen.schemes.stepper import Stepper
+from hpc_coarsen.spectral.round_trip import SpectralVisitor
+from hpc_coarsen.spectral.stages import SpectralBlock
+
+STEPS_BETWEEN = 64  # observations, at most
+TIME_GROWTH = 1.3  # likewise, once the equation's own time has passed
+FIRST_SPECTRA = 32  # the step; they are then taken each time that the steps have grown by half
+
+
+class Monitor:
+    """It takes the stepper's steps, and observes some. `warnings` is the same on every rank."""
+
+    def __init__(self, case: Case, equation: Equation, stepper: Stepper, shells: Shells, workshop: Workshop) -> None:
+        self._case, self._equation, self._stepper, trip = case, equation, stepper, stepper.trip
+        self._shells, self._cell_shells = shells, Shells(trip, workshop, trip.pencils.grid.in_cells())
+        self._probes = Probes(trip, len(equation.fields))
+        box = box_of(case.grid.build().in_units_of(equation.units.length))
+        self._amplification = Amplification(equation, stepper, box, self._probes.points[0])
+        self._checks: list[Check] = [Resolution(equation, stepper), Bounds(equation, stepper)]
+        if not equation.temperature:  # noise is far above rounding
+            self._checks += [self._amplification, Freezing(equation, stepper)]
+        if case.scheme.tolerance is not None:
+            self._checks.append(Collapse(equation, stepper))
+        elif case.scheme.dt is not None and case.scheme.dt < math.inf:  # the others do not claim to keep the time
+            self._checks.append(FixedStepSize(equation, stepper, box))
+        self.warnings: list[str] = []
+        self._due = {"step": 8, "time": math.inf, "spectra": FIRST_SPECTRA}
+
+    def advance(self) -> None:
+        stepper, due = self._stepper, self._due
+        time = stepper.levels[0].time
+        is_due = stepper.steps + 1 >= due["step"] or due["time"] <= time < math.inf
+        stepper.advance(self._probes if is_due else None)
+        if is_due:
+            has_spectra, time = stepper.steps >= due["spectra"], stepper.levels[0].time
+            self.warnings += self._observe(self._probes.gathered(), has_spectra)
+            due["step"] = stepper.steps + min(stepper.steps, STEPS_BETWEEN)
+            due["time"] = min(self._amplification.next_time(), math.inf if stepper.order == 1 else self._later(time))
+            due["spectra"] = 1.5 * stepper.steps if has_spectra else due["spectra"]
+
+    def conclude(self) -> None:
+        """Observe the last step of a run. That leaves no trace on what a longer run would go on to find."""
+        if self._stepper.motions:
+            saved = self.save()
+            found = self._observe(None, has_spectra=True)
+            self.restore(saved)
+            self.warnings += found
+
+    def save(self) -> dict[str, Any]:
+        memories = {type(check).__name__: copy.deepcopy(check.memory) for check in self._checks}
+        return {"warnings": list(self.warnings), "due": dict(self._due), **memories}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.warnings, self._due = saved.get("warnings", []), saved.get("due", self._due)
+        for check in self._checks:
+            check.memory = saved.get(type(check).__name__, {})
+
+    def _later(self, time: float) -> float:
+        return TIME_GROWTH * max(time, self._stepper.terrain.scales.time)
+
+    def _observe(self, probes: NDArray | None, has_spectra: bool) -> list[str]:
+        """The new warnings."""
+        stepper, (time, dt, summary) = self._stepper, self._stepper.levels[0]
+        stiffnesses, scales = stepper.terrain.stiffnesses(summary), stepper.terrain.scales_at(summary)
+        seen = Observation(
+            stepper.steps, time, dt, stiffnesses, scales, probes, self._spectra() if has_spectra else None
+        )
+        found: dict[str, str] = dict.fromkeys(map(headline, self.warnings), "")
+        for check in self._checks:
+            for warning in check(seen):
+                if not (isinstance(check, Resolution) and self._was_known_coarse()):
+                    found.setdefault(headline(warning), warning)
+        return list(filter(None, found.values()))
+
+    def _was_known_coarse(self) -> bool:
+        """From the equation alone, in which case the run has said so at its start."""
+        derived = derive(self._equation, self._stepper.terrain)
+        assert derived is not None
+        return bool(resolution_caution(self._case, derived.resolved, derived.length, derived.least_mobility))
+
+    def _spectra(self) -> Spectra:
+        now, before = self._stepper.states[:2]
+        states = np.array([self._power(self._cell_shells, modes) for modes in now])
+        if self._case.scheme.tolerance is not None or self._equation.temperature:
+            return Spectra(states, None)
+        return Spectra(states, np.array([self._power(self._shells, *pair) for pair in zip(now, before, strict=True)]))
+
+    def _power(self, shells: Shells, modes: NDArray, less: NDArray | None = None) -> NDArray:
+        def sweep(visit: SpectralVisitor) -> None:
+            def load_then_visit(block: SpectralBlock) -> None:
+                np.subtract(modes[block.lines], 0 if less is None else less[block.lines], out=block.modes[0])
+                visit(block)
+
+            self._stepper.trip.spectral(load_then_visit, forward=0, inverse=0)
+
+        return shells.power(sweep, 0)

@@ -1,0 +1,60 @@
+"""Whether the grid resolves each field, and whether each stays in the range that its equation is written for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpc_coarsen.models.linear_stability import symbols_at
+from hpc_coarsen.monitors.check import Check, Observation
+
+SHORT = 0.75  # of the grid's largest wavenumber along an axis
+MOST_IN_SHORT_WAVES = 0.02  # of ⟨|∇φ|²⟩; a tanh interface has that much when it is 1.9 spacings wide
+RELAXATIONS = 30  # of the short waves, after which those of a rough start are gone
+THERMAL_MARGIN = 3.0
+MOST_OVERSHOOT = 0.05  # of the range
+
+
+class Resolution(Check):
+    """A field is not resolved if its equation keeps much of its gradient in the shortest waves of the grid."""
+
+    def __call__(self, seen: Observation) -> Iterator[str]:
+        if seen.spectra is None:
+            return
+        pencils, epsilon = self._stepper.trip.pencils, np.finfo(self._stepper.trip.real_dtype).eps
+        spacing, dimension = pencils.grid.spacing[: pencils.dimension], pencils.dimension
+        k = np.arange(seen.spectra.state.shape[1]) * pencils.grid.in_cells().shell_width()
+        is_short = k > SHORT * math.pi
+        wave = np.pad(
+            [[SHORT * math.pi / max(spacing) / math.sqrt(dimension)] * dimension], ((0, 0), (0, 3 - dimension))
+        )
+        mobilities, linears = symbols_at(self._equation, wave)[:, 0]
+        for i, name in enumerate(self._equation.names):
+            gradient, size = k**2 * seen.spectra.state[i], self._stepper.meter.pasts[i].peak
+            rate = seen.stiffnesses[i].mobility * mobilities[i] * linears[i]
+            if not (rate and rate * seen.time > RELAXATIONS and gradient.sum() > (1e3 * epsilon * size) ** 2):
+                continue
+            heat = self._equation.temperature / math.prod(spacing) / linears[i] * math.pi**2
+            if (share := (gradient[is_short].sum() - THERMAL_MARGIN * heat) / gradient.sum()) > MOST_IN_SHORT_WAVES:
+                yield (
+                    f"the grid does not resolve {name}: at t = {self._time(seen.time)}, {share:.0%} of its squared "
+                    "gradient is in waves under three spacings long, so its interfaces may be distorted or stick to "
+                    "the grid. Halve grid.spacing, or measure its effect with `study accuracy`"
+                )
+
+
+class Bounds(Check):
+    """A logarithm inside a `where` does not keep a field in its range, as a bare one does."""
+
+    def __call__(self, seen: Observation) -> Iterator[str]:
+        equation, summary = self._equation, self._stepper.levels[0].summary
+        for i, (least, most) in enumerate(equation.bounds):
+            low, high = (equation.units.offset + equation.units.field * end for end in summary.ranges[i][1:])
+            if max(least - low, high - most) > MOST_OVERSHOOT * min(most - least, max(high - low, abs(low), abs(high))):
+                yield (
+                    f"{equation.names[i]} has left the range {equation.needs}: at t = {self._time(seen.time)} it spans "
+                    f"{low:.3g} to {high:.3g}. A `where` has switched off the terms that held it there. Start inside "
+                    "the range and leave the `where` out, or give its other branch an energy that rises"
+                )

@@ -1,0 +1,142 @@
+"""Whether rounding errors decide the result: by growing, or by hiding the motion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.models.equation import Box, Equation
+from hpc_coarsen.models.linear_stability import eigenvalues, growth_matrices, sample_waves, symbols_at
+from hpc_coarsen.monitors.check import Check, Observation
+from hpc_coarsen.schemes.stepper import Stepper
+
+FLAT = 64  # last places of the field; neighbours this close differ by rounding alone
+LET_GO = 0.01  # of a field's `settled` scale; smaller changes are not followed accurately
+E_FOLDS = 2.0  # of growth, at most, from one observation to the next
+MOST_HIDDEN = 0.01  # of the distance that a field has moved
+
+
+class Amplification(Check):
+    """Where a field is flat to rounding and that state is unstable, the rounding errors grow at its linear rate.
+
+    Each probe carries a bound on what they can have become. A real signal that arrives soon passes the bound, and ends
+    the suspicion. The first row of bounds is on the differences between neighbours. The second is on the changes in
+    time, of a field that has come so near to rest that what was left of its motion is lost.
+    """
+
+    def __init__(self, equation: Equation, stepper: Stepper, box: Box, points: NDArray) -> None:
+        super().__init__(equation, stepper)
+        self._points, self._symbols = points, symbols_at(equation, sample_waves(box, 12))
+        self._positions = np.pad((points * stepper.trip.pencils.grid.spacing), ((0, 0), (0, 3 - points.shape[1])))
+        self._growth_rates = lru_cache(maxsize=256)(self._find_growth_rates)
+
+    def next_time(self) -> float:
+        """By when the probes should be read again."""
+        return self.memory.get("due", math.inf)
+
+    def __call__(self, seen: Observation) -> Iterator[str]:
+        if seen.probes is None:
+            return
+        stepper, values = self._stepper, seen.probes[:, 0]
+        sizes = np.array([[each.size] for each in stepper.levels[0].summary.ranges])
+        peaks, paths = (np.array([[getattr(past, key)] for past in stepper.meter.pasts]) for key in ("peak", "path"))
+        rounding = FLAT * np.finfo(stepper.trip.real_dtype).eps * sizes
+        floors = np.array([rounding, np.maximum(rounding, [[LET_GO * each.settled] for each in stepper.motions])])
+        differences = np.abs(seen.probes - seen.probes[:, :1]).max(axis=1)
+        changes = np.abs(values - self.memory["values"]) if self.memory else np.full(values.shape, np.inf)
+        signals = np.array([differences, np.where(paths > 1e3 * floors[1], np.maximum(changes, differences), np.inf)])
+
+        bounds = np.broadcast_to(floors, signals.shape)
+        if self.memory and self.memory["due"] < math.inf:
+            e_folds = np.array(self.memory["rates"]) * min(seen.time - self.memory["time"], 1e100)
+            bounds = np.maximum(np.array(self.memory["bounds"]) * np.exp(np.minimum(e_folds, 200)), floors)
+        is_quiet = signals <= bounds
+        has_grown = is_quiet[0] & (bounds[0] > 0.1 * sizes) & (differences > 1e-5 * sizes)
+        is_lost = is_quiet[1] & (bounds[1] > 1e-3 * peaks) & (differences <= 1e-5 * sizes)
+        for i in np.flatnonzero((has_grown | is_lost).any(axis=1)):
+            yield self._warning(i, has_grown[i], seen.time)
+
+        rates = self._rates(seen, values, is_quiet.any(axis=0), peaks)
+        due = seen.time + E_FOLDS / rates.max() if rates.max() > 0 else math.inf
+        self.memory = {"time": seen.time, "due": due, "values": values.tolist()}
+        if due < math.inf:
+            self.memory |= {"rates": rates.tolist(), "bounds": np.where(is_quiet, bounds, 0.0).tolist()}
+
+    def _warning(self, field: int, has_grown: NDArray, time: float) -> str:
+        is_single = self._stepper.trip.real_dtype == np.float32
+        where = f"near {self._place(self._points[has_grown.argmax()])} " * bool(has_grown.any())
+        return (
+            f"rounding errors are being amplified in {self._equation.names[field]}: {where}it has rested on an "
+            f"unstable state, from which they grow. From about t = {self._time(time)} they decide what happens "
+            f"there. Stop sooner{', use double precision' * is_single}, or give the disturbance a size that you choose, with "
+            "initial.amplitude or model.temperature"
+        )
+
+    def _rates(self, seen: Observation, values: NDArray, is_quiet: NDArray, peaks: NDArray) -> NDArray:
+        """Of each field at each probe where it is quiet."""
+        rates = np.zeros(values.shape)
+        if all(each.is_convex and not each.reaction for each in seen.stiffnesses):
+            return rates
+        step = 1e-4 * np.where(peaks > 0, peaks, 1.0)  # so that probes in one phase share their answer
+        rounded, time = (np.round(values / step) * step).T.tolist(), seen.time * self._equation.is_timed
+        for probe in np.flatnonzero(is_quiet.any(axis=0)):
+            where = (*(self._positions[probe] * self._equation.is_placed).tolist(), time or 0.0)
+            rates[:, probe] = self._growth_rates(tuple(rounded[probe]), where, tuple(is_quiet[:, probe].tolist()))
+        return rates
+
+    def _find_growth_rates(self, values: tuple, where: tuple, is_quiet: tuple[bool, ...]) -> NDArray:
+        """A field shares the rate of the quiet fields that it acts on, and that act on it in turn."""
+        matrices, rates = growth_matrices(self._equation, values, where, self._symbols), np.zeros(len(values))
+        acts = ((matrices != 0).any(axis=0) & np.outer(is_quiet, is_quiet)) | np.eye(len(values), dtype=bool)
+        reaches = np.linalg.matrix_power(acts, len(values))
+        for i in np.flatnonzero(is_quiet):
+            own = reaches[i] & reaches[:, i]
+            rates[i] = np.nan_to_num(eigenvalues(matrices[:, own][:, :, own]).real.max())
+        return rates
+
+
+class Freezing(Check):
+    """A step loses a change that is under the field's last place, and can't feel a force that is under the force's.
+
+    This adds up the motion that may have been lost in either way, and compares it with the motion that was seen.
+    """
+
+    def __call__(self, seen: Observation) -> Iterator[str]:
+        stepper = self._stepper
+        changes = [each.change for each in stepper.motions]
+        if stepper.order == 1:  # whose steps do not sum their change
+            if seen.spectra is None or seen.spectra.change is None:
+                return
+            changes = np.sqrt(seen.spectra.change.sum(axis=1)).tolist()
+        count, epsilon = len(changes), float(np.finfo(stepper.trip.real_dtype).eps)
+        memory = self.memory = self.memory or {"step": 0, "time": 0.0, "hidden": [0.0] * count, "paths": [0.0] * count}
+        steps, duration = seen.step - memory["step"], (seen.time - memory["time"] if seen.dt < math.inf else 0.0)
+        memory.update(step=seen.step, time=seen.time)
+        for i, (name, change) in enumerate(zip(self._equation.names, changes, strict=True)):
+            now, stiffness, time = stepper.levels[0].summary.ranges[i], seen.stiffnesses[i], seen.scales[i].time
+            last_place = epsilon * math.hypot(now.mean, (now.high - now.low) / 4) / 2
+            lost = steps * min(change, last_place) * _share_hidden(last_place, change)
+            if not stiffness.is_convex and now.high - now.low > FLAT * epsilon * now.size:
+                speed = last_place / time
+                lost += duration * speed * _share_hidden(speed, change / seen.dt)
+            if fading := duration / time * stiffness.restoring / (stiffness.restoring + stiffness.curvature or 1.0):
+                memory["hidden"][i] *= math.exp(-fading)
+                lost *= -math.expm1(-fading) / fading
+            memory["hidden"][i] += lost
+            memory["paths"][i] += steps * change
+            path = stepper.meter.pasts[i].path if stepper.order > 1 else max(memory["paths"][i], now.high - now.low)
+            if memory["hidden"][i] + last_place * (path > 0) > MOST_HIDDEN * path > 0:
+                advice = "Use double precision" if epsilon > 1e-10 else "Start nearer to the change that you study"
+                yield (
+                    f"rounding may have frozen {name}: by t = {self._time(seen.time)} it changes so little in a step "
+                    f"that its true motion can't be told from rest. {advice}"
+                )
+
+
+def _share_hidden(noise: float, signal: float) -> float:
+    """Rounding averages out of a change that is far above it."""
+    return noise and 1 / (1 + min(signal / noise / 8, 1e100) ** 2)

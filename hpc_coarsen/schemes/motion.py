@@ -1,0 +1,142 @@
+"""What a step's sums say about each field's motion and its error. Nothing here mixes one field with another.
+
+Δ is a field's change in the step, and d is the difference between its new state and the one extrapolated from the last
+two. Sizes are root mean squares over the box.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpc_coarsen.models.equation import Equation, Pace, Stiffness, Summary, Terrain
+from hpc_coarsen.schemes.scheme import DEVIATION, FRICTION, GRADIENT, MOMENTUM, STRIDE, WORK
+
+ROUNDING = 4  # the deviation that rounding alone can make, in last places of the field
+JITTER = 32  # the same, in a field that goes back and forth: the stiffest modes ring with rounding noise
+LEAST_ROUNDING = 1e-13  # of the field
+# The shares of a field's highest recent speed and acceleration that are remembered a step later. Each passes through 0
+# in an oscillation, and that moment alone says nothing of the step.
+SPEED_MEMORY, ACCELERATION_MEMORY = 0.98, 0.92
+
+# How far a decay is followed, as a share of the field's largest size. It is further if the field may return.
+SETTLED = 1e-4  # it can't: nothing in it can grow, and nothing else acts on it
+DECAYED = 1e-6  # others may bring it back, but only as the energy falls
+DECAYED_IF_MOVED = 1e-10  # it may come to rest anywhere
+DECAYED_IF_DRIVEN = 1e-36  # a source or the time may bring it back, and rounding does not limit its decay
+
+
+class Level(NamedTuple):
+    """A state that a step has reached."""
+
+    time: float
+    dt: float
+    summary: Summary
+
+
+class Motion(NamedTuple):
+    """Of one field, in one step."""
+
+    deviation: float  # the size of d
+    scale: float  # the change of the field over its own length and time, which an error is a share of
+    rounding: float  # the deviation that rounding alone can make
+    settled: float  # a scale so small that the field has come to nothing
+    change: float  # the size of Δ
+    recent_change: float  # what that would be at the field's recent speed
+    recent_deviation: float  # what d would be at its recent acceleration, or 0 for a step from rest
+    dissipation: float  # −⟨μ Δ⟩, which shows a rise too small for E to resolve
+    stride: float  # the size of Δ,
+    momentum: float  # ⟨Δ d⟩
+    drag: float  # and ⟨d²⟩, of the modes that μ acts on
+    curvature: float  # the largest |f″|
+    restoring: float  # the least f″ + L, if that is above 0
+    friction: float  # the work that the scheme's own friction took
+    group: int  # of the fields that share an energy
+    pushed: float  # the other fields' forces on it, as a share of its own, up to 1
+
+
+class Past(NamedTuple):
+    """What is remembered of one field's motion."""
+
+    path: float  # the sum of the sizes of its changes
+    speed: float  # its highest recent one
+    acceleration: float  # likewise
+    peak: float  # its largest size
+
+
+class MotionMeter:
+    def __init__(self, equation: Equation, terrain: Terrain, origin: Summary, real: np.dtype) -> None:
+        self._equation, self._terrain, self._origin = equation, terrain, origin
+        self._epsilon = float(np.finfo(real).eps)
+        self._smallest = max(float(np.finfo(real).tiny) / self._epsilon, 1e-140)  # whose square has all its digits
+        self.pasts = [Past(0.0, 0.0, 0.0, each.size) for each in origin.ranges]
+
+    def measure(
+        self, field: int, levels: Sequence[Level], sums: list[float], stiffness: Stiffness, from_rest: bool
+    ) -> Motion:
+        """`levels` begin with the step's own. `from_rest` says that it did not extrapolate this field."""
+        level, last, past, traits = levels[0], levels[1], self.pasts[field], self._equation.fields[field]
+        origin, now, new = (each.ranges[field] for each in (self._origin, last.summary, level.summary))
+        stride, deviation, shift = math.sqrt(sums[STRIDE]), math.sqrt(sums[DEVIATION]), new.mean - now.mean
+        change, travelled = stride, max(origin.high - origin.low, abs(new.mean - origin.mean))
+        if traits.source is not None:  # the sums leave out the mean, which only that moves
+            foreseen = 0.0 if from_rest else level.dt / last.dt * (now.mean - levels[2].summary.ranges[field].mean)
+            deviation, change = math.hypot(deviation, shift - foreseen), math.hypot(stride, shift)
+        gradient = math.sqrt(abs(sums[GRADIENT]))
+        pace = Pace(level.time, gradient, change / level.dt, shift / level.dt, travelled, past.path)
+
+        size, pushed = new.size, 0.0
+        if stiffness.coupling:  # the others act as a source, for a step or until this field has answered
+            time = self._terrain.scales_at(last.summary)[field].time
+            size += stiffness.coupling * min(level.dt, time)
+            pushed = min(stiffness.coupling * time / max(new.high - new.low, self._smallest), 1.0)
+        places = JITTER if sums[DEVIATION] > 2 * sums[STRIDE] else ROUNDING
+        settled = DECAYED_IF_MOVED * past.peak
+        if traits.keeps_zero and stiffness.is_convex and not self._equation.is_driven:
+            settled = DECAYED * min(past.peak, past.path)
+        elif traits.keeps_zero and self._equation.is_driven:
+            settled = DECAYED_IF_DRIVEN * past.peak
+        if traits.is_isolated and stiffness.is_convex:
+            settled = SETTLED * min(travelled, past.path)
+        # A source's slope acts on this motion as an f″ would that is larger by slope / M.
+        reaction = stride and stiffness.reaction * level.dt * max(-sums[WORK], 0.0) / sums[STRIDE]
+        rounding = max(places * self._epsilon, LEAST_ROUNDING) * max(size, self._smallest)
+        return Motion(
+            deviation=deviation,
+            scale=self._terrain.yardstick(field, level.summary, pace),
+            rounding=rounding,
+            settled=settled,
+            change=change,
+            recent_change=max(change, SPEED_MEMORY * past.speed * level.dt),
+            recent_deviation=0.0
+            if from_rest
+            else max(deviation - rounding, ACCELERATION_MEMORY * past.acceleration * level.dt**2),
+            dissipation=-sums[WORK],
+            stride=stride,
+            momentum=sums[MOMENTUM],
+            drag=sums[DEVIATION],
+            curvature=stiffness.curvature + reaction,
+            restoring=stiffness.restoring,
+            friction=sums[FRICTION],
+            group=traits.group,
+            pushed=pushed,
+        )
+
+    def remember(self, motions: list[Motion], level: Level) -> None:
+        """Of a step that was accepted."""
+        self.pasts = [
+            Past(
+                past.path + motion.change,
+                motion.recent_change / level.dt,
+                motion.recent_deviation / level.dt**2,
+                max(past.peak, now.size),
+            )
+            for past, motion, now in zip(self.pasts, motions, level.summary.ranges, strict=True)
+        ]
+
+    def restore(self, saved: list[Any] | None) -> None:
+        """Older checkpoints have none. Their fields are taken to have moved by their own size."""
+        self.pasts = [Past(*each) for each in saved or [(past.peak, 0.0, 0.0, past.peak) for past in self.pasts]]
