@@ -12,7 +12,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
-.PHONY: demo test setup lint test-slow test-slurm test-nodes test-mpich test-wheel test-mkl test-browser docs
+.PHONY: demo test setup lint test-slow test-slurm test-nodes test-mpich test-wheel test-mkl test-oldest test-browser docs
 
 demo: setup
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m hpc_coarsen examples/critical-quench.toml -o runs/demo
@@ -49,6 +49,10 @@ test-mpich: setup
 test-mkl: setup
 	$(VENV)/bin/python -m pip install --quiet --prefix $(VENV)-mkl mkl
 	MKLROOT=$(abspath $(VENV)-mkl) $(VENV)/bin/python -m pytest -m mkl
+
+test-oldest: setup
+	@scripts/setup-oldest.sh $(VENV) $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pytest -m "$(QUICK)"
 
 test-browser: setup
 	@scripts/need-packages.sh chromium:chromium chromedriver:chromium-driver

@@ -8,14 +8,16 @@ dependencies:
   - mpi4py>=4
   - mpi4py-fft>=2.0.6
   - h5py=*=mpi_openmpi_*
-  - av
+  - av>=14.0.1
+  - imagecodecs
   - matplotlib-base
-  - numba
+  - numba>=0.62
   - numpy>=2
-  - pillow>=10.1
+  - pillow>=10.2
   - pydantic>=2.7
   - scipy
   - sympy
+  - tifffile
   - tomli-w
   - xarray
   - pip

@@ -142,7 +142,8 @@ def _compare_fields(run: Run, reference: Run, matched: str, name: str, errors: E
             if twins and np.isfinite(value) and attributes["step"]:
                 square = mean_square_difference(path, twins[0], name)
                 squares.setdefault(float(attributes[run.clock]), []).append(square)
-    if not squares:
+    has_tau = run.info["model"]["tau_power"] and reference.info["model"]["tau_power"]
+    if not squares and (matched == "time" or has_tau):
         clock = "time" if matched == "time" else "tau"
         errors.notes.append(
             f'no snapshots are at equal {matched}; for that, give both runs output.clock = "{clock}" and the same '

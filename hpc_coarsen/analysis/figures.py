@@ -8,12 +8,15 @@ import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
-from weakref import WeakKeyDictionary
+from weakref import ReferenceType, WeakKeyDictionary, ref
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import Collection
+from matplotlib.colors import Normalize
 from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -26,8 +29,11 @@ from hpc_coarsen.storage.atomic import write_atomically
 
 MARK = "made by hpc_coarsen"  # in every page and picture
 DATA_HEADER = "panel,curve,x,y,low,high\n"
+LONGEST_LEGEND = 10  # Matplotlib has as many colours
+MOST_TICKS, LONGEST_TICK = 13, 28
 
 _bands: WeakKeyDictionary[Line2D, tuple[NDArray, NDArray]] = WeakKeyDictionary()
+_fills: WeakKeyDictionary[Line2D, ReferenceType[Collection]] = WeakKeyDictionary()  # which would keep their line alive
 
 
 def panels(count: int, columns: int | None = None, size: tuple[float, float] = (4.6, 3.7)) -> tuple[Figure, list[Axes]]:
@@ -38,8 +44,30 @@ def panels(count: int, columns: int | None = None, size: tuple[float, float] = (
 
 
 def legend(axes: Axes, place: Literal["best", "lower left"] = "best") -> None:
-    if axes.get_legend_handles_labels()[1]:
-        axes.legend(fontsize=8, frameon=False, loc=place)
+    """Too many curves for one are coloured in their order, and named along a colour bar."""
+    entries = list(zip(*axes.get_legend_handles_labels(), strict=True))
+    curves = [(line, name) for line, name in entries if isinstance(line, Line2D) and line.get_color() != "k"]
+    if len(curves) > LONGEST_LEGEND:
+        _colour_bar(axes, curves)
+        entries = [entry for entry in entries if entry not in curves]
+    if len(entries) > LONGEST_LEGEND:  # the fits go
+        entries = [entry for entry in entries if entry in curves]
+    if entries:
+        axes.legend(*zip(*entries, strict=True), fontsize=8, frameon=False, loc=place)
+
+
+def _colour_bar(axes: Axes, curves: list[tuple[Line2D, str]]) -> None:
+    colours = ScalarMappable(Normalize(-0.5, len(curves) - 0.5), matplotlib.colormaps["viridis"].resampled(len(curves)))
+    for index, (line, _) in enumerate(curves):
+        colour = colours.cmap(index)
+        line.set_color(colour)
+        if line in _fills and (fill := _fills[line]()):
+            fill.set_color(colour)
+    keys = {"".join(name.rpartition("=")[:2]) for _, name in curves}  # as in a sweep
+    key = keys.pop() if len(keys) == 1 else ""
+    ticks = np.unique(np.linspace(0, len(curves) - 1, MOST_TICKS).round().astype(int)).tolist()
+    bar = axes.figure.colorbar(colours, ax=axes, label=key.removesuffix("="))
+    bar.set_ticks(ticks, labels=[curves[i][1].removeprefix(key)[-LONGEST_TICK:] for i in ticks], fontsize=7)
 
 
 def literal(text: str) -> str:
@@ -81,7 +109,7 @@ def figure_files(figure: Figure, stem: Path) -> dict[Path, bytes]:
 
 def band(axes: Axes, x: NDArray, low: NDArray, high: NDArray, line: Line2D) -> None:
     """About a line, whose data then includes it."""
-    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0)
+    _fills[line] = ref(axes.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0))
     _bands[line] = (low, high)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpc_coarsen.analysis.wording import number
-from hpc_coarsen.models import BUILT_IN
 from hpc_coarsen.storage.means import mean_and_error
 
 if TYPE_CHECKING:
@@ -18,6 +17,8 @@ if TYPE_CHECKING:
 
 FEWEST_POINTS = 6
 SEGMENTS = 3
+STOPPED = 0.05  # the change of L while the time triples; even t^(1/4) gives 0.24
+SETTLING = 100  # of the model's time; L also stands still while the first waves grow
 
 
 class Estimate(NamedTuple):
@@ -101,15 +102,18 @@ def why_no_fit(run: Run) -> str:
     if run.info["model"]["tension"] is None and "length" not in series:
         if run.case.temperature:
             return "with noise the length is taken from output.structure, which is empty"
-        if run.case.model.text_keys():
-            return "the equation has no tension, so its length is taken from output.structure, which is empty"
-        own = run.case.model.name not in BUILT_IN or run.case.model.file is not None
-        return "the model has no tension, and so no length σ/E" + "; give its Model one" * own
+        return "the equation has no tension, so its length is taken from output.structure, which is empty"
     if not series:
         return "output.series is off" if run.case.output.series is None else "nothing has been recorded yet"
     if run.case.scheme.dt == math.inf:
         return "with scheme.dt = inf the run has no time; use a finite step"
     (least, most), length = lengths_to_fit(run), series["length"]
+    time = series["time"]
+    if time[-1] > SETTLING * run._scales["time"] and np.isfinite(time[-1]) and 0 < length[-1] < most:
+        recent = length[max(np.searchsorted(time, time[-1] / 3, "right") - 1, 0) :]
+        if np.ptp(recent) < STOPPED * length[-1]:
+            since = f"L has stayed near {number(length[-1], 3)} since t = {number(time[-1] / 3, 2)}"
+            return f"the pattern has stopped coarsening: {since}"
     if least >= most:
         return f"the box ({number(box)}) is too small: a fit needs L above {number(least)} and below a fifth of the box"
     if (rows := int(scaling_window(run).sum())) == 0 and length[-1] <= least:

@@ -201,12 +201,12 @@ class Run:
 
     @cached_property
     def _lengths(self) -> Columns:
-        """The table whose `length` is fitted: σ/E; with noise, the width of C(r); or for expressions with no tension,
-        half of a period.
+        """The table whose `length` is fitted: σ/E; with noise, the width of C(r); or with no tension, half of a
+        period.
         """
         if self.case.temperature and self._structure:
             return {**self._structure, "length": self._structure[self._of_field("length_half")]}
-        if self.info["model"]["tension"] is not None or not self.case.model.text_keys() or not self._structure:
+        if self.info["model"]["tension"] is not None or not self._structure:
             return self._series
         return {**self._structure, "length": self._structure[self._of_field("length_moment")] / 2}
 

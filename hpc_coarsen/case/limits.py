@@ -23,6 +23,8 @@ from hpc_coarsen.ranks.process_grid import (
 MOST_RECORDS = {**dict.fromkeys(OUTPUTS, 10**5), "series": 10**7, "autocorrelation": 10**7}
 DOMAIN_BYTES = 5  # for each point, while domains are measured
 SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
+SLAB_POINTS = 2**20  # of a file that is resampled, which are read at a time
+SLAB_BYTES = 64 * SLAB_POINTS  # with their copies
 INTERPRETER_BYTES = 100 * 2**20
 
 
@@ -59,7 +61,8 @@ def memory_per_rank(case: Case, process_grid: tuple[int, ...], sharing: int = 1)
     exchanges = share * (1 + remote) + (1 + remote) * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
     noise = 8 * share * len(case.model.names) * (case.temperature > 0)  # in single precision
     labels = 2 * DOMAIN_BYTES * share * (case.output.domains is not None)
-    return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + noise + labels + SCRATCH_BYTES
+    scratch = SCRATCH_BYTES + SLAB_BYTES * any(start.resample for start in case.starts().values())
+    return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + noise + labels + scratch
 
 
 def waiting_times(case: Case) -> int:

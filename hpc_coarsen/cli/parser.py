@@ -20,6 +20,7 @@ COMMANDS = {
     "status": "say how far a run has got, and why it stopped",
     "report": "write report.html for one run, several overlaid, or a sweep",
     "movie": "make an MP4 or a GIF from a run's frames, or else its snapshots",
+    "export": "copy a run's snapshots to export.vtkhdf, for ParaView's contours",
     "compare": "measure the error of a run against a reference",
     "study": "measure the error of a case's settings, or repeat the paper's analysis",
     "scaling": "tabulate and plot the time of a step, from runs on different numbers of ranks",
@@ -59,7 +60,7 @@ def _build() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hpc-coarsen {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, resume, sweep, status, report, movie, compare, study, scaling, example, _ = (
+    run, resume, sweep, status, report, movie, export, compare, study, scaling, example, _ = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False) for name, text in COMMANDS.items()
     )
 
@@ -69,6 +70,7 @@ def _build() -> argparse.ArgumentParser:
     run.add_argument("--ranks", type=_count, metavar="N", help="with --dry-run: plan for N ranks")
     resume.add_argument("directory", metavar="DIR")
     status.add_argument("directory", metavar="DIR")
+    export.add_argument("directory", metavar="DIR")
     report.add_argument("directories", nargs="+", metavar="DIR", help="the report goes in the first")
     compare.add_argument("directory", metavar="DIR", help="the table and the plot go here")
     compare.add_argument("reference", metavar="REFERENCE")

@@ -114,6 +114,13 @@ def _movie(options: argparse.Namespace) -> int:
     return FINISHED
 
 
+def _export(options: argparse.Namespace) -> int:
+    from hpc_coarsen.storage.export import export_snapshots
+
+    print(export_snapshots(RunDirectory(options.directory)))
+    return FINISHED
+
+
 def _example(options: argparse.Namespace) -> int:
     text = example.listing() if options.name is None else example.text_of(options.name)
     sys.stdout.buffer.write(text.encode(errors="surrogateescape"))  # TOML is UTF-8, whatever the terminal is
@@ -144,6 +151,7 @@ COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
     "status": _status,
     "report": _report,
     "movie": _movie,
+    "export": _export,
     "example": _example,
     "compare": _compare,
     "scaling": _scaling,

@@ -40,6 +40,8 @@ class Fingerprint:
             yield f"tuple {len(value)} {getattr(value, '_fields', '')}"
             for item in value if isinstance(value, tuple) else sorted(value, key=repr):
                 yield from self._describe(item, names, modules)
+        elif isinstance(value, slice):  # a constant of the code from Python 3.14 on
+            yield from self._describe(("slice", value.start, value.stop, value.step), names, ())
         elif isinstance(value, np.ndarray):
             yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
             if value.nbytes > LARGEST_COPIED_ARRAY or not value.flags.c_contiguous:

@@ -106,6 +106,7 @@ class Job:
             },
             "warnings": cautions(self.case, derived),
             "optional_outputs": sorted({*record.get("optional_outputs", ()), *self.case.output.optional}),
+            "start_fingerprint": record.get("start_fingerprint"),
             "versions": versions(),
             "begun_by": record.get("begun_by", FIRST_VERSION if record else __version__),
         }

@@ -131,7 +131,7 @@ def _domains(solver: Solver, directory: RunDirectory) -> Output:
         assert schedule is not None
         field, threshold = state.names.index(schedule.field or state.names[0]), schedule.threshold
         if threshold is None:
-            threshold = sum(wells.phases if wells else state.ranges()[field][1:]) / 2
+            threshold = sum(wells.phases) / 2 if wells else state.middle(field)
         found = state.domains(field, threshold, bool(schedule.below))
         return {**_clocks(state), "field": field, "threshold": threshold, "below": int(bool(schedule.below)), **found}
 
@@ -160,7 +160,7 @@ _OPTIONAL = {"domains": _domains, "autocorrelation": _autocorrelation, "frames":
 
 
 def _clocks(state: Moment) -> dict[str, float]:
-    return {"step": state.step, "time": state.time, **({} if state.tau is None else {"tau": state.tau})}
+    return {"step": state.shown_step, "time": state.shown_time, **({} if state.tau is None else {"tau": state.tau})}
 
 
 def _series_row(state: Moment, index: int) -> dict[str, float]:

@@ -52,7 +52,9 @@ class Recorder:
         while (mark := min([timer.mark for _, timer in self._timers], default=math.inf)) < horizon * (1 - SAME):
             self._check_count(horizon)
             due = [output for output, timer in self._timers if timer.pass_to(mark)]
-            self._record(self._solver.moment_at(self._clock, mark), due)
+            state = self._solver.moment_at(self._clock, mark)
+            # With noise, several marks may fall on one step. Only a waiting time needs each of them.
+            self._record(state, [output for output in due if state.position != output.position or output.resume])
 
         if abs(mark - horizon) <= SAME * horizon and until.fraction == 1:
             until = self._solver.moment_at(self._clock, mark)  # the same state, labelled without rounding

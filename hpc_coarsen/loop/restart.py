@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import tomllib
 from dataclasses import asdict
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_coarsen.case.file import case_text
 from hpc_coarsen.case.schema import Case
@@ -17,6 +19,7 @@ from hpc_coarsen.loop.goal import shortfall
 from hpc_coarsen.loop.job import FREE_ON_RESUME, Job, differences
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.solver import Solver
+from hpc_coarsen.spectral.grid import Region
 from hpc_coarsen.storage.checkpoint import Damaged, read_header, read_states, write_checkpoint
 
 
@@ -77,13 +80,34 @@ def start_can_change(job: Job) -> bool:
     )
 
 
-def begin(job: Job, solver: Solver, record: dict[str, Any]) -> None:
-    """Load the start. If the directory has a run from another, that must be neither passed off as this nor lost."""
+def begin(job: Job, solver: Solver, record: dict[str, Any], can_change: bool) -> dict[str, Any]:
+    """Load the start, and return the record with what tells it from others. If the directory has a run from another
+    start, that must be neither passed off as this nor lost.
+    """
     solver.begin()
     rounding = 1e-10 if job.case.grid.precision == "double" else 1e-5
-    origin = solver.stepper.origin.flat()
-    if not np.allclose(record.get("origin", origin), origin, rtol=rounding, atol=rounding / 100):
+    origin = solver.stepper.origin._replace(gauges=()).flat()  # the gauges differ between versions
+    found = _fingerprint(solver) if can_change else []
+    is_same = np.allclose(record.get("origin", origin)[: len(origin)], origin, rtol=rounding, atol=rounding / 100)
+    if not is_same or (found and not np.allclose(record.get("start_fingerprint") or found, found, 0, rounding)):
         raise InputError(f"{job.directory.path} holds a run from a different starting field; choose another directory")
+    return {**record, "start_fingerprint": found} if found else record
+
+
+def _fingerprint(solver: Solver) -> list[float]:
+    """Each field's sum with irregular weights, over its size. Unlike E and the range, it changes if the field is moved,
+    turned or mirrored.
+    """
+    weights = [np.cos(np.arange(n) ** 2 % 1009 * (axis + 2.0) ** 0.5) for axis, n in enumerate(solver.grid.shape)]
+    state, sums = solver.now, np.zeros(len(solver.equation.fields))
+
+    def add(region: Region, fields: list[NDArray]) -> None:
+        weight = reduce(np.multiply.outer, [each[part] for each, part in zip(weights, region, strict=True)])
+        sums[:] += [np.vdot(weight, values) for values in fields]
+
+    state.visit(add)
+    sizes = [each.size or 1.0 for each in state.ranges()]
+    return (solver.comm.allreduce(sums) / sizes / solver.grid.points**0.5).tolist()
 
 
 def _check(job: Job, path: Path, header: dict[str, Any]) -> None:

@@ -42,12 +42,12 @@ def run_single(job: Job) -> dict[str, Any]:
             if fft is not None and fft.key == solver.trip.choice.key and fft != solver.trip.choice:
                 job.console.warn(f"the run was begun with {fft.engine}, so its last digits may differ from now on")
             if start_can_change:
-                restart.begin(job, solver, record)
+                record = restart.begin(job, solver, record, can_change=True)
             if done:
                 return record
             saved = restart.restore(job, solver)
             if saved is None and not start_can_change:
-                restart.begin(job, solver, record)
+                restart.begin(job, solver, record, can_change=False)
             if saved is None and record.get("steps"):
                 job.console.warn(f"{job.directory.path} has no checkpoint, so the run begins again")
             return Loop(job, solver, record).run(saved or {})
@@ -66,7 +66,6 @@ class Loop:
         self._checkpoint_seconds = record.get("checkpoint_seconds", disk_bytes(job.case)[1] / GUESSED_BYTES_PER_SECOND)
         self._reached: dict[str, float] = {}
         self._cautions: list[str] = self._facts["warnings"]
-        self._told = len(solver.monitor.warnings)  # by an earlier job
 
     def run(self, saved: dict[str, Any]) -> dict[str, Any]:
         job, state = self._job, self._solver.now
@@ -129,14 +128,15 @@ class Loop:
         if timer:
             self._checkpoint(last)
         self._recorder.publish(durably=True)
-        self._solver.monitor.conclude()
+        self._tell_warnings()
+        self._solver.monitor.conclude(has_spectra=True)
         self._tell_warnings()
         progress.report(last, wall, 1.0)
         return "finished", reason, last
 
     def _tell_warnings(self) -> bool:
         """Say whether there were new ones."""
-        new, self._told = self._solver.monitor.warnings[self._told :], len(self._solver.monitor.warnings)
+        new = self._solver.monitor.untold()
         for warning in new:
             self._job.console.caution(warning)
         return bool(new)

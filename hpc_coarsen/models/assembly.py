@@ -120,7 +120,7 @@ class Assembly:
             is_isolated = not names_in(*own, field.variation) & ({*names, "t"} - {field.name})
             keeps_zero = all(substitute(each, {field.name: 0.0}) == 0 for each in own)
             traits = {"group": self._group(i), "is_isolated": is_isolated, "keeps_zero": keeps_zero}
-            fields.append(Field(field.name, symbols, energies and 1.0, source, *places, **traits))  # type: ignore[arg-type, misc]
+            fields.append(Field(field.name, symbols, energies and 1.0, source, *places, **traits))  # type: ignore[arg-type]
             outputs += kept
             variations += [scaling.number(field.variation)] * field.varies
             maxima += gauged.maxima_of(self._slopes[i][i], self._reactions[i][i], self._off_diagonal(i, weights))

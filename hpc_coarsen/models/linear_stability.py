@@ -42,9 +42,11 @@ def growth_matrices(equation: Equation, values: Sequence[float], where: Where, s
     steps = [
         1e-6 * (field.amplitude or abs(value) or 1.0) for field, value in zip(equation.fields, values, strict=True)
     ]
-    shifted = [[_outputs(equation, values + sign * row, where) for row in np.diag(steps)] for sign in (1, -1)]
+    above, below = (
+        np.array([_outputs(equation, values + sign * row, where) for row in np.diag(steps)]) for sign in (1, -1)
+    )
     with np.errstate(all="ignore"):
-        slopes, outputs = np.subtract(*shifted).T / (2 * np.array(steps)), np.mean(shifted, axis=(0, 1))
+        slopes, outputs = (above - below).T / (2 * np.array(steps)), (above[0] + below[0]) / 2
         matrices = np.empty((symbols.shape[1], count, count))
         for i, field in enumerate(equation.fields):
             mobility, linear = symbols[:, :, i, None]

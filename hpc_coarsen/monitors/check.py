@@ -26,7 +26,7 @@ class Observation(NamedTuple):
     dt: float
     stiffnesses: list[Stiffness]
     scales: list[Scales]
-    probes: NDArray | None  # the values at `Probes.points`, by [field, neighbour, probe]
+    probes: NDArray | None  # the values at `Probes.points`, by [field, neighbour, probe]; None at the end of a run
     spectra: Spectra | None  # they cost a part of a step, so they are seldom taken
 
 

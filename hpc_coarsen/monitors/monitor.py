@@ -47,6 +47,7 @@ class Monitor:
         elif case.scheme.dt is not None and case.scheme.dt < math.inf:  # the others do not claim to keep the time
             self._checks.append(FixedStepSize(equation, stepper, box))
         self.warnings: list[str] = []
+        self._told = 0
         self._due = {"step": 8, "time": math.inf, "spectra": FIRST_SPECTRA}
 
     def advance(self) -> None:
@@ -61,11 +62,16 @@ class Monitor:
             due["time"] = min(self._amplification.next_time(), math.inf if stepper.order == 1 else self._later(time))
             due["spectra"] = 1.5 * stepper.steps if has_spectra else due["spectra"]
 
-    def conclude(self) -> None:
+    def untold(self) -> list[str]:
+        """The warnings since the last call."""
+        new, self._told = self.warnings[self._told :], len(self.warnings)
+        return new
+
+    def conclude(self, has_spectra: bool) -> None:
         """Observe the last step of a run. That leaves no trace on what a longer run would go on to find."""
         if self._stepper.motions:
             saved = self.save()
-            found = self._observe(None, has_spectra=True)
+            found = self._observe(None, has_spectra)
             self.restore(saved)
             self.warnings += found
 
@@ -75,6 +81,7 @@ class Monitor:
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.warnings, self._due = saved.get("warnings", []), saved.get("due", self._due)
+        self._told = len(self.warnings)
         for check in self._checks:
             check.memory = saved.get(type(check).__name__, {})
 

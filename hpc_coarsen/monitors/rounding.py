@@ -17,6 +17,7 @@ from hpc_coarsen.schemes.stepper import Stepper
 FLAT = 64  # last places of the field; neighbours this close differ by rounding alone
 LET_GO = 0.01  # of a field's `settled` scale; smaller changes are not followed accurately
 E_FOLDS = 2.0  # of growth, at most, from one observation to the next
+EXPECTED_CHANGE = 0.1  # of a field's range. Until the end of a run, it may yet move this far
 MOST_HIDDEN = 0.01  # of the distance that a field has moved
 
 
@@ -58,9 +59,9 @@ class Amplification(Check):
         has_grown = is_quiet[0] & (bounds[0] > 0.1 * sizes) & (differences > 1e-5 * sizes)
         is_lost = is_quiet[1] & (bounds[1] > 1e-3 * peaks) & (differences <= 1e-5 * sizes)
         for i in np.flatnonzero((has_grown | is_lost).any(axis=1)):
-            yield self._warning(i, has_grown[i], seen.time)
+            yield self._warning(int(i), has_grown[i], seen.time)
 
-        rates = self._rates(seen, values, is_quiet.any(axis=0), peaks)
+        rates = self._rates(seen, values, is_quiet[0] | is_quiet[1], peaks)
         due = seen.time + E_FOLDS / rates.max() if rates.max() > 0 else math.inf
         self.memory = {"time": seen.time, "due": due, "values": values.tolist()}
         if due < math.inf:
@@ -71,8 +72,8 @@ class Amplification(Check):
         where = f"near {self._place(self._points[has_grown.argmax()])} " * bool(has_grown.any())
         return (
             f"rounding errors are being amplified in {self._equation.names[field]}: {where}it has rested on an "
-            f"unstable state, from which they grow. From about t = {self._time(time)} they decide what happens "
-            f"there. Stop sooner{', use double precision' * is_single}, or give the disturbance a size that you choose, with "
+            f"unstable state, from which they grow. From about t = {self._time(time)} they decide what happens there. "
+            f"Stop sooner{', use double precision' * is_single}, or give the disturbance a size that you choose, with "
             "initial.amplitude or model.temperature"
         )
 
@@ -129,7 +130,10 @@ class Freezing(Check):
             memory["hidden"][i] += lost
             memory["paths"][i] += steps * change
             path = stepper.meter.pasts[i].path if stepper.order > 1 else max(memory["paths"][i], now.high - now.low)
-            if memory["hidden"][i] + last_place * (path > 0) > MOST_HIDDEN * path > 0:
+            expected = (
+                path if seen.probes is None else max(path, EXPECTED_CHANGE * max(now.high - now.low, now.size / 10))
+            )
+            if path and memory["hidden"][i] + last_place > MOST_HIDDEN * expected:
                 advice = "Use double precision" if epsilon > 1e-10 else "Start nearer to the change that you study"
                 yield (
                     f"rounding may have frozen {name}: by t = {self._time(seen.time)} it changes so little in a step "

@@ -121,7 +121,7 @@ class Routes:
                     strides.append(layout.depth * lines * rows * self._item)
             for array in range(layout.arrays if parts else 0):
                 addresses = [start + array * stride for start, stride in zip(starts, strides, strict=True)]
-                yield array, index, MPI.Datatype.Create_struct([1] * len(parts), addresses, parts).Commit()
+                yield array, index, MPI.Datatype.Create_struct([1] * len(parts), addresses, parts)
 
     def _runs(self, reader: int, a: range) -> Runs:
         if (reader, a) not in self._known_runs:

@@ -32,13 +32,11 @@ class Stream:
         self._leaving: deque[list[MPI.Prequest]] = deque()
 
     def add_send(self, comm: MPI.Intracomm, peer: int, array: int, group: int, content: MPI.Datatype) -> None:
-        self._datatypes.append(content)
         self._sizes[array] += content.size
-        self._sends[array][group].append(comm.Send_init([MPI.BOTTOM, 1, content], peer, self._tag(array, group)))
+        self._sends[array][group].append(comm.Send_init(self._message(content), peer, self._tag(array, group)))
 
     def add_receive(self, comm: MPI.Intracomm, peer: int, array: int, group: int, content: MPI.Datatype) -> None:
-        self._datatypes.append(content)
-        self._receives[array].append(comm.Recv_init([MPI.BOTTOM, 1, content], peer, self._tag(array, group)))
+        self._receives[array].append(comm.Recv_init(self._message(content), peer, self._tag(array, group)))
 
     def open(self, arrays: Sequence[int]) -> None:
         """Before a sweep that will write these arrays, in this order within each block."""
@@ -88,6 +86,15 @@ class Stream:
                     requests.pop().Free()
             while self._datatypes:
                 self._datatypes.pop().Free()
+
+    def _message(self, content: MPI.Datatype) -> list:
+        """From a datatype of absolute addresses, which it frees. The buffer is the lowest of them, and not MPI.BOTTOM:
+        up to 4.1.5, Open MPI's pml/cm sends a contiguous datatype from the buffer's own address (its issue 11751).
+        """
+        lowest, extent = content.Get_true_extent()
+        self._datatypes.append(MPI.Datatype.Create_struct([1], [-lowest], [content]).Commit())
+        content.Free()
+        return [MPI.buffer.fromaddress(lowest, extent), 1, self._datatypes[-1]]
 
     def _listen(self) -> None:
         if self not in under_way:

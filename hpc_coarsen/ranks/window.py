@@ -7,6 +7,7 @@ import errno
 import mmap
 import os
 import sys
+import time
 import weakref
 from contextlib import suppress
 
@@ -18,8 +19,10 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.ranks.collective import is_failing_alone
 
 SWITCH = "HPC_COARSEN_SHARED_MEMORY"
+BACKING_FOLDER = "OMPI_MCA_osc_sm_backing_directory"
 CACHE_LINE = 64
 SPARE_BYTES = 2**22  # of shared memory, left for MPI's own use
+PATIENCE_SECONDS = 20.0
 MADV_REMOVE, MADV_POPULATE_WRITE = 9, 23  # Linux's
 
 
@@ -73,6 +76,7 @@ class Window:
         try:
             window = MPI.Win.Allocate_shared(length + CACHE_LINE, 1, info, self._node)
         except MPI.Exception:  # this MPI was built or set up without them
+            self._confirm_failure()
             return []
         finally:
             info.Free()
@@ -91,6 +95,16 @@ class Window:
         self._release.atexit = False
         return parts
 
+    def _confirm_failure(self) -> None:
+        """If the call failed on this rank alone, the others are still inside it, and can only be ended."""
+        barrier, deadline = self._node.Ibarrier(), time.monotonic() + PATIENCE_SECONDS
+        while not barrier.Test():
+            if time.monotonic() > deadline:
+                raise OSError(
+                    f"MPI could not make shared memory on some ranks of a node; check its settings, or set {SWITCH}=0"
+                )
+            time.sleep(0.002)
+
 
 def _node_of(comm: MPI.Intracomm) -> MPI.Intracomm:
     return MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
@@ -106,9 +120,10 @@ def check_switch() -> None:
 
 
 def _room() -> float:
+    folder = os.environ.get(BACKING_FOLDER) or "/dev/shm"
     with suppress(OSError):
-        disk = os.statvfs("/dev/shm")
-        return disk.f_bavail * disk.f_frsize
+        disk = os.statvfs(folder)
+        return disk.f_bavail * disk.f_frsize * os.access(folder, os.W_OK | os.X_OK)
     return 0.0
 
 

@@ -65,6 +65,8 @@ class Past(NamedTuple):
     speed: float  # its highest recent one
     acceleration: float  # likewise
     peak: float  # its largest size
+    low: float  # its least and largest value when they were furthest apart
+    high: float
 
 
 class MotionMeter:
@@ -72,7 +74,7 @@ class MotionMeter:
         self._equation, self._terrain, self._origin = equation, terrain, origin
         self._epsilon = float(np.finfo(real).eps)
         self._smallest = max(float(np.finfo(real).tiny) / self._epsilon, 1e-140)  # whose square has all its digits
-        self.pasts = [Past(0.0, 0.0, 0.0, each.size) for each in origin.ranges]
+        self.pasts = [Past(0.0, 0.0, 0.0, each.size, each.low, each.high) for each in origin.ranges]
 
     def measure(
         self, field: int, levels: Sequence[Level], sums: list[float], stiffness: Stiffness, from_rest: bool
@@ -127,16 +129,11 @@ class MotionMeter:
 
     def remember(self, motions: list[Motion], level: Level) -> None:
         """Of a step that was accepted."""
-        self.pasts = [
-            Past(
-                past.path + motion.change,
-                motion.recent_change / level.dt,
-                motion.recent_deviation / level.dt**2,
-                max(past.peak, now.size),
-            )
-            for past, motion, now in zip(self.pasts, motions, level.summary.ranges, strict=True)
-        ]
+        for i, (past, motion, now) in enumerate(zip(self.pasts, motions, level.summary.ranges, strict=True)):
+            rates = motion.recent_change / level.dt, motion.recent_deviation / level.dt**2
+            widest = now[1:] if now.high - now.low > past.high - past.low else (past.low, past.high)
+            self.pasts[i] = Past(past.path + motion.change, *rates, max(past.peak, now.size), *widest)
 
     def restore(self, saved: list[Any] | None) -> None:
         """Older checkpoints have none. Their fields are taken to have moved by their own size."""
-        self.pasts = [Past(*each) for each in saved or [(past.peak, 0.0, 0.0, past.peak) for past in self.pasts]]
+        self.pasts = [Past(*each) for each in saved or [past._replace(path=past.peak) for past in self.pasts]]

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import cast
 
 from hpc_coarsen.formulas.tree import Formula, apply
 from hpc_coarsen.models.equation import Equation, Field, Stiffness
@@ -33,11 +34,11 @@ def rescaled(equation: Equation, units: list[float]) -> Equation:
     """The same motion. Its sums and gauges on the grid stay in the units that they had."""
     if not isinstance(equation.local, Formula):
         return equation
-    outputs, *rest = equation.local.result  # type: ignore[misc]
-    outputs, fields = list(outputs), []  # type: ignore[arg-type]
+    outputs, *rest = cast(list, equation.local.result)
+    outputs, fields = list(outputs), []
     for i, (field, unit) in enumerate(zip(equation.fields, units, strict=True)):
         assert isinstance(field.symbols, Formula)
-        mobility, linear = field.symbols.result  # type: ignore[misc]
+        mobility, linear = cast(list, field.symbols.result)
         outputs[i] = apply("*", 1 / unit, outputs[i])
         for kept in (each for each in (field.mobility, field.slope) if each is not None):
             outputs[kept] = apply("*", unit, outputs[kept])

@@ -50,11 +50,18 @@ class Moment:
         self.fraction, self.step = fraction, self._stepper.steps
         self.time = exact.get("time", self._stepper.time_at(fraction) * self._units.time)
         self.dt = level.dt * self._units.time
+        # With noise there is nothing between two steps, and the nearer stands in. It is labelled as what it is.
+        self.shown_step, self.shown_time = self.step, self.time
+        if instruments.equation.temperature:
+            back = int(fraction < 0.5)
+            time = float(f"{self._stepper.levels[back].time * self._units.time:.15g}")
+            self.shown_step -= back
+            self.shown_time = self.time if math.isclose(time, self.time, rel_tol=1e-9) else time
 
     @property
     def position(self) -> float:
         """In steps."""
-        return self.step - 1 + self.fraction
+        return self.shown_step if self._instruments.equation.temperature else self.step - 1 + self.fraction
 
     @property
     def energy(self) -> float:
@@ -83,6 +90,14 @@ class Moment:
     def ranges(self) -> list[Range]:
         offset, scale = self._units.offset, self._units.field
         return [Range(*(offset + scale * value for value in each)) for each in self.summary().ranges]
+
+    def middle(self, field: int) -> float:
+        """Midway between a field's least and largest value. Once they are under half as far apart as they have been,
+        it is midway between those earlier ones: what is left of a domain that has vanished is no domain.
+        """
+        now, past = self.summary().ranges[field], self._stepper.meter.pasts[field]
+        ends = now if now.high - now.low >= (past.high - past.low) / 2 else past
+        return self._units.offset + self._units.field * (ends.low + ends.high) / 2
 
     def local_fields(self) -> NDArray:
         trip = self._stepper.trip

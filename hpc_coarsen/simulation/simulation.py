@@ -62,29 +62,34 @@ class Simulation:
     def step(self, count: int = 1) -> State:
         """Take some steps, and return the state after them."""
         for _ in range(count):
-            self._step()
+            self._solver.step()
+            self._tell_warnings()
         return self.state
 
     def advance_to(self, time: float) -> State:
-        """Step until `time` is reached, and return the state at exactly that time."""
+        """Step until `time` is reached, and return the state at exactly that time. With noise it is the state
+        at the nearest step, with that step's own `time`.
+        """
         now = self._solver.now
         if self.case.scheme.dt == math.inf:
             raise InputError("time means nothing when scheme.dt = inf; use step")
         if not now.time - now.dt <= time * (1 + SAME) < math.inf:
             raise InputError(f"can't go to t = {time:g} from t = {now.time:g}")
         while self._solver.now.time < time * (1 - SAME):
-            self._step()
+            self._solver.step()
+            self._tell_warnings()
+        self._solver.monitor.conclude(has_spectra=False)
+        self._tell_warnings()
         return State(self._solver.moment_at("time", time))
 
     def close(self) -> None:
         """Free the communicators and the shared memory."""
         self._solver.close()
 
-    def _step(self) -> None:
-        told = len(self._solver.monitor.warnings)
-        self._solver.step()
-        for warning in self._solver.monitor.warnings[told:] if self.comm.rank == 0 else ():
-            print(f"warning: {warning}", file=sys.stderr, flush=True)
+    def _tell_warnings(self) -> None:
+        for warning in self._solver.monitor.untold():
+            if self.comm.rank == 0:
+                print(f"warning: {warning}", file=sys.stderr, flush=True)
 
     def __enter__(self) -> Self:
         return self

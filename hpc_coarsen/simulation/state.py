@@ -20,8 +20,8 @@ class State:
         moment.summary()  # now, while every rank is here, so that one rank alone may read the properties
         self._moment = moment
         self.fields: tuple[str, ...] = moment.names
-        self.step: int = moment.step
-        self.time: float = moment.time
+        self.step: int = moment.shown_step
+        self.time: float = moment.shown_time
         self.dt: float = moment.dt
 
     @property

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import lzma
 import math
+import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -31,6 +33,20 @@ _OTHER_KINDS = {
     (b"CDF\x05",): "in netCDF's 64-bit data format",
     (b"\x89HDF", b"MATLAB", b"PK\x03\x04", b"CDF\x01", b"CDF\x02", *PNG, *TIFF): "compressed, or not whole",
 }
+# These could pass for a table or for raw bytes. Each is told by a pattern at the start of the file.
+_NAMED_KINDS = {
+    rb"# vtk DataFile": "a legacy VTK file",
+    rb"(?s).{0,200}<VTKFile": "one of VTK's XML files",
+    rb"(?s)BM.{4}\0{4}.{4}[\x0c-\x7c]\0{3}": "a BMP picture",
+    rb"(?s).{208}MAP[ \0]": "an MRC map",
+    rb"NRRD000": "an NRRD file",
+    rb"SIMPLE  =": "a FITS file",
+    rb"(?s)RIFF.{4}WEBP": "a WebP picture",
+    rb"(?s).{344}n[+i]1\0": "a NIfTI file",
+}
+# What netCDF stores for a missing value when the file names none. Bytes have no such value.
+_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295, "i8": 2 - 2**63, "u8": 2**64 - 2}
+_DEFAULT_FILLS |= dict.fromkeys(("f4", "f8"), 15 * 2**119)
 _ADVICE = "save the field as .npy, .npz, .mat, HDF5, netCDF, a text table, PNG or TIFF"
 
 
@@ -64,12 +80,15 @@ def _open(path: Path, wanted: Wanted, shape: tuple[int, ...], opened: ExitStack)
     if head.startswith(b"\x93NUMPY"):
         refuse_dataset(wanted, path)
         return _npy(stream, str(path))
+    head += stream.read(400)
+    for kind in (kind for pattern, kind in _NAMED_KINDS.items() if re.match(pattern, head)):
+        raise InputError(f"initial.file: {path} is {kind}, which can't be read; {_ADVICE}")
     with open_text(path, open_unpacked) as text:
         sample = text.read(4096)
     strange = sum(c == UNDECODABLE or not (c.isprintable() or c.isspace()) for c in sample)
     if "\0" in sample or strange > 4 + len(sample) / 4 or head.startswith(b"%PDF"):
-        kind = next((kind for marks, kind in _OTHER_KINDS.items() if head.startswith(marks)), None)
-        kind = kind or f"{path.stat().st_size:,} raw bytes, with no header to give their type and order"
+        known = next((kind for marks, kind in _OTHER_KINDS.items() if head.startswith(marks)), None)
+        kind = known or f"{path.stat().st_size:,} raw bytes, with no header to give their type and order"
         raise InputError(f"initial.file: {path} is {kind}; {_ADVICE}")
     return open_table(path, wanted, shape)
 
@@ -117,6 +136,7 @@ def _hdf5(file: h5py.File, path: Path, wanted: Wanted) -> Stored:
         shapes[dataset.strip("/")] = file[dataset].shape or ()
     name = choose_array(shapes, wanted, path)
     array = file[name]
+    is_netcdf = "_NCProperties" in file.attrs or "DIMENSION_LIST" in array.attrs
     scales = [axis[0] if len(axis) else None for axis in array.dims]
     return Stored(
         f"{name} in {path}",
@@ -128,7 +148,7 @@ def _hdf5(file: h5py.File, path: Path, wanted: Wanted) -> Stored:
             for axis, scale in zip(array.dims, scales, strict=True)
         ],
         descending=[scale is not None and _descends(scale) for scale in scales],
-        attributes=array.attrs,
+        attributes=_with_default_fill(array.attrs, array.dtype) if is_netcdf else array.attrs,
     )
 
 
@@ -155,14 +175,20 @@ def _classic_netcdf(path: Path, wanted: Wanted, opened: ExitStack) -> Stored:
         raise ValueError(f"it is not a whole netCDF file ({error})") from error
     name = choose_array({name: variable.shape for name, variable in file.variables.items()}, wanted, path)
     axes = file.variables[name].dimensions
+    attributes = file.variables[name]._attributes  # noqa: SLF001  # SciPy lists them nowhere else
     return Stored(
         f"{name} in {path}",
         file.variables[name].shape,
         lambda region: np.array(file.variables[name][region]),
         axis_names=axes,
         descending=[axis in file.variables and _descends(file.variables[axis]) for axis in axes],
-        attributes=dict(file.variables[name]._attributes),  # noqa: SLF001  # SciPy lists them nowhere else
+        attributes=_with_default_fill(attributes, file.variables[name].data.dtype),
     )
+
+
+def _with_default_fill(attributes: Mapping[str, Any], kind: np.dtype) -> Mapping[str, Any]:
+    fill = _DEFAULT_FILLS.get(kind.str[1:])
+    return ChainMap(attributes, {} if fill is None else {"_FillValue": kind.type(fill)})  # type: ignore[arg-type]
 
 
 def _descends(coordinates: Any) -> bool:

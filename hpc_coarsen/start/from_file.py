@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from hpc_coarsen.case.limits import SLAB_POINTS
 from hpc_coarsen.case.schema import InitialTable
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Span
@@ -20,7 +22,7 @@ from hpc_coarsen.spectral.grid import Grid
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.start import checkpoints
 from hpc_coarsen.start.files import opened_field
-from hpc_coarsen.start.refit import Part, resampled, share, tiled
+from hpc_coarsen.start.refit import Part, resampled, share, shrunk, tiled
 from hpc_coarsen.start.sources import finite_values
 from hpc_coarsen.start.stored import Greys, Wanted
 from hpc_coarsen.storage.checkpoint import is_checkpoint
@@ -59,34 +61,70 @@ def read_values(
         theirs = checkpoints.grid_of(path, comm)
         if theirs.dimension != grid.dimension:
             raise InputError(f"{path} has the shape {times(theirs.shape)}, and the grid is {grid.dimension}D")
-        part, spacing = checkpoints.read_points(path, wanted, theirs, comm), theirs.spacing
+        part, shape, spacing = checkpoints.read_points(path, wanted, theirs, comm), theirs.shape, theirs.spacing
     else:
-        with agree(comm), opened_field(path, wanted, grid.shape) as stored:
-            shape = stored.shape_like(grid.shape) if initial.is_refitted else grid.shape
-            region = share(shape, pencils) if initial.is_refitted else pencils.own
-            part, greys = Part(shape, region, stored.field(shape, region)), stored.greys
-        spacing = _check_snapshot(path, initial.dataset or name, part, comm)
-        with agree(comm):
-            part = part._replace(values=finite_values(lambda _: part.values, region))
-        _map_greys(path, part.values, greys, initial, phases, comm)
+        part, shape, spacing = _read_array(path, initial, wanted, phases, grid, pencils)
     if not initial.is_refitted:
         return part.values
     if spacing is not None and len(spacing) == grid.dimension:
-        fitting = np.multiply(spacing, part.shape) / grid.shape if initial.resample else np.array(spacing)
+        fitting = np.multiply(spacing, shape) / grid.shape if initial.resample else np.array(spacing)
         if not np.allclose(fitting, grid.spacing, rtol=1e-6, atol=0):
             right = [float(f"{each:.9g}") for each in fitting]
             _warn(comm, f"{path} is stretched to fill the box; grid.spacing = {right} would keep its size")
     return (resampled if initial.resample else tiled)(part, pencils)
 
 
-def _map_greys(
-    path: Path, values: NDArray, greys: Greys | None, initial: InitialTable, phases: Span | None, comm: MPI.Intracomm
-) -> None:
-    """In place."""
+def _read_array(
+    path: Path, initial: InitialTable, wanted: Wanted, phases: Span | None, grid: Grid, pencils: Pencils
+) -> tuple[Part, tuple[int, ...], tuple[float, ...] | None]:
+    """This rank's part, the file's shape, and its spacing if it is a snapshot. A file that is to be resampled may be
+    far larger than the grid, so it is read in slabs, and each is shrunk before the next.
+    """
+    comm = pencils.comm
+    attributes = on_root(comm, lambda: read_attributes(path) if path.is_file() and h5py.is_hdf5(path) else {})
+    is_snapshot = {"step", "energy", "spacing"} <= attributes.keys()
+    expected = stored_checksum(attributes, initial.dataset or wanted.field) if is_snapshot else None
+    pieces, total, darkest, lightest = {}, 0, math.inf, -math.inf
+    with agree(comm), opened_field(path, wanted, grid.shape) as stored:
+        shape = stored.shape_like(grid.shape) if initial.is_refitted else grid.shape
+        axis, regions = 0, [share(shape, pencils) if initial.tile else pencils.own]
+        if initial.resample:
+            axis, regions = stored.slabs(shape, (comm.rank, comm.size), SLAB_POINTS)
+        scale = _grey_scale(path, stored.greys, initial, phases)
+        for region in regions:
+            values = stored.field(shape, region)
+            total += 0 if expected is None else checksum(shape, region, values)
+            values = finite_values(lambda _: values, region)  # noqa: B023
+            if scale:
+                darkest, lightest = values.min(initial=darkest), values.max(initial=lightest)
+                values = np.interp(values, *scale)
+            pieces[region[axis].start] = shrunk(values, axis, grid) if initial.resample else values
+        parts = [pieces.pop(start) for start in sorted(pieces)]
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+    if initial.resample:
+        first = min(region[axis].start for region in regions)
+        held = tuple(slice(first * (i == axis), first * (i == axis) + n) for i, n in enumerate(values.shape))
+        part = Part((*values.shape[:axis], shape[axis], *values.shape[axis + 1 :]), held, values)
+    else:
+        part = Part(shape, regions[0], values)
+
+    for warning in stored.warnings:
+        _warn(comm, warning)
+    if expected is not None and comm.allreduce(total) != expected:  # only a warning, as people edit snapshots
+        _warn(comm, f"{path} fails its checksum: it was edited, or is damaged")
+    if scale and not initial.levels:
+        _check_contrast(path, (comm.allreduce(darkest, MPI.MIN), comm.allreduce(lightest, MPI.MAX)), scale[0], comm)
+    return part, shape, tuple(np.ravel(attributes["spacing"])) if is_snapshot else None
+
+
+def _grey_scale(
+    path: Path, greys: Greys | None, initial: InitialTable, phases: Span | None
+) -> tuple[Span, Span] | None:
+    """The greys of black and white, and the values that they stand for, if the file's numbers are greys."""
     if greys is None and initial.grey_keys:
         raise InputError(f"initial.{initial.grey_keys[0]} is for a PNG or TIFF picture, and {path} is none")
     if greys is None or (greys.are_values and not initial.grey_keys):
-        return
+        return None
     black, white = (
         own if own is not None else phase
         for own, phase in zip((initial.black, initial.white), phases or (None, None), strict=True)
@@ -97,26 +135,17 @@ def _map_greys(
             "give their values as initial.black and initial.white"
         )
     low, high = initial.levels or greys[:2]
-    darkest = comm.allreduce(values.min(initial=np.inf), MPI.MIN)
-    lightest = comm.allreduce(values.max(initial=-np.inf), MPI.MAX)
-    if not initial.levels and (0 < lightest - darkest < FAINT * (high - low) or darkest < low or lightest > high):
+    return (float(low), float(high)), (black, white)
+
+
+def _check_contrast(path: Path, found: Span, scale: Span, comm: MPI.Intracomm) -> None:
+    (darkest, lightest), (low, high) = found, scale
+    if 0 < lightest - darkest < FAINT * (high - low) or darkest < low or lightest > high:
         _warn(
             comm,
             f"{path} has the greys {darkest:g} to {lightest:g}, on a scale from {low:g} to {high:g}; "
             f"initial.levels = [{darkest:g}, {lightest:g}] would make those black and white",
         )
-    values[...] = np.interp(values, [low, high], [black, white])
-
-
-def _check_snapshot(path: Path, field: str, part: Part, comm: MPI.Intracomm) -> tuple[float, ...] | None:
-    """Return its spacing, if it is one. A wrong checksum is only a warning, as people edit snapshots to make starts."""
-    attributes = on_root(comm, lambda: read_attributes(path) if path.is_file() and h5py.is_hdf5(path) else {})
-    if not {"step", "energy", "spacing"} <= attributes.keys():
-        return None
-    expected = stored_checksum(attributes, field)
-    if expected is not None and comm.allreduce(checksum(part.shape, part.region, part.values)) != expected:
-        _warn(comm, f"{path} fails its checksum: it was edited, or is damaged")
-    return tuple(np.ravel(attributes["spacing"]))
 
 
 def _warn(comm: MPI.Intracomm, text: str) -> None:

@@ -1,28 +1,30 @@
 """A starting field from PNG and TIFF pictures: x runs to the right, y upwards, and z through the stack.
 
-libvips streams the rows, so a rank keeps only its own part.
+They are decoded a few rows at a time, so a rank keeps only its own part.
 """
 
 from __future__ import annotations
 
-import os
 import re
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.spectral.grid import Region, region_shape
-from hpc_coarsen.start.stored import Greys, Stored
+from hpc_coarsen.start.pixels import Picture
+from hpc_coarsen.start.png import open_png
+from hpc_coarsen.start.stored import Stored
+from hpc_coarsen.start.tiff import open_tiff
 from hpc_coarsen.storage.names import in_natural_order
 
 PNG, TIFF = (b"\x89PNG",), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-LUMA = np.array([299, 587, 114])  # thousandths of red, green and blue, by ITU-R BT.601
-
-_DIMENSIONS = (("channels", "SizeC"), ("slices", "SizeZ"), ("frames", "SizeT"))
-_WHOLE_NUMBERS = {"uchar": "u1", "char": "i1", "ushort": "u2", "short": "i2", "uint": "u4", "int": "i4"}
 
 # By the orientation tag: the axes of the rows and of the columns, and whether each is stored from its high end.
 _ORIENTATIONS = {
@@ -39,84 +41,103 @@ _ORIENTATIONS = {
 
 def open_pictures(path: Path) -> Stored:
     """A picture, a TIFF of several pages, or a folder of either."""
-    files = _in_order(path) if path.is_dir() else [path]
-    pages = [(file, page) for file in files for page in range(_slices(file))]
-    first = _load(*pages[0])
-    letters, *descending = _ORIENTATIONS.get(_tag(first, "orientation", 1), _ORIENTATIONS[1])
+    files, warnings = _in_order(path) if path.is_dir() else ([path], [])
+    pictures = [picture for file in files for picture in _pictures_in(file)]
+    first, cursor = pictures[0], _Cursor()
+    for number, picture in enumerate(pictures, 1):
+        if str(picture) != str(first):
+            raise InputError(f"slice {number}, in {picture.path}, is {picture}, and the first is {first}")
+    letters, *descending = _ORIENTATIONS.get(first.orientation, _ORIENTATIONS[1])
 
     def read(region: Region) -> NDArray:
         values, (chosen, rows, columns) = np.empty(region_shape(region)), region
-        for plane, (file, page) in zip(values, pages[chosen], strict=True):
-            picture = _load(file, page)
-            if _kind(picture) != _kind(first):
-                raise InputError(f"page {page + 1} of {file} is {_kind(picture)}, and the first is {_kind(first)}")
-            plane[...] = _greys(picture.crop(columns.start, rows.start, *plane.shape[::-1]), file)
+        for plane, picture in zip(values, pictures[chosen], strict=True):
+            with _reading(picture.path):
+                cursor.fill(plane, picture, rows, columns)
         return values
 
-    whole = _WHOLE_NUMBERS.get(first.format)
-    greys = Greys(np.iinfo(whole).min, np.iinfo(whole).max, False) if whole else Greys(0, 1, True)
-    shape = (len(pages), first.height, first.width)
-    return Stored(str(path), shape, read, axis_names="z" + letters, descending=[False, *descending], greys=greys)
+    shape, axes = (
+        (len(pictures), first.height, first.width),
+        {"axis_names": "z" + letters, "descending": [False, *descending]},
+    )
+    return Stored(str(path), shape, read, **axes, greys=first.greys, warnings=[*warnings, *first.warnings])  # type: ignore[arg-type]
 
 
-def _slices(file: Path) -> int:
-    """Smaller pages after the first are its previews."""
-    first = _load(file)
-    pages, description = _tag(first, "n-pages", 1), _tag(first, "image-description", "")
-    counts = dict(re.findall(r'\b(channels|slices|frames|Size[CZT])="?(\d+)', description))  # ImageJ's, and OME's
-    channels, *others = (int(counts.get(a) or counts.get(b) or 1) for a, b in _DIMENSIONS)
-    if pages > 1 and (channels > first.bands or min(others) > 1):
-        raise InputError(f"initial.file: the pages of {file} are several channels or times; save one stack of slices")
-    return 1 if pages > 1 and _load(file, 1).width < first.width else pages
+class _Cursor:
+    """A place in a picture. Rows that are asked for in order are decoded once."""
+
+    def __init__(self) -> None:
+        self._picture: Picture | None = None
+        self._row, self._band = 0, np.empty((0, 0))
+
+    def fill(self, plane: NDArray, picture: Picture, rows: slice, columns: slice) -> None:
+        if picture is not self._picture or rows.start < self._row:
+            self._picture, self._bands = picture, picture.bands(rows.start)
+            self._row, self._band = next(self._bands)
+        while True:
+            start, stop = max(rows.start, self._row), min(rows.stop, self._row + len(self._band))
+            if start < stop:
+                plane[start - rows.start : stop - rows.start] = self._band[
+                    start - self._row : stop - self._row, columns
+                ]
+            if stop == rows.stop:
+                return
+            self._row, self._band = next(self._bands)
 
 
-def _in_order(folder: Path) -> list[Path]:
+def _pictures_in(path: Path) -> list[Picture]:
+    with _reading(path):
+        with path.open("rb") as file:
+            is_png = file.read(4) in PNG
+        return [open_png(path)] if is_png else open_tiff(path)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """The decoders have no one kind of error for a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (
+        ValueError,
+        EOFError,
+        LookupError,
+        RuntimeError,
+        ArithmeticError,
+        TypeError,
+        StopIteration,
+        struct.error,
+        zlib.error,
+    ) as error:
+        raise InputError(f"initial.file: can't read the picture {path}: {error or 'it is damaged'}") from error
+
+
+def _in_order(folder: Path) -> tuple[list[Path], list[str]]:
+    """By the numbers in their names, and a warning if those are not evenly spaced."""
     files = [each for each in folder.iterdir() if re.fullmatch(r"[^.].*\.(png|tiff?)", each.name, re.IGNORECASE)]
     if not files:
         raise InputError(f"initial.file: {folder} is a folder that holds neither a run nor PNG or TIFF pictures")
-    return sorted(files, key=lambda file: in_natural_order(file.name.lower()))
+    files.sort(key=lambda file: in_natural_order(file.name.lower()))
+    if (heights := _numbers_in([file.stem.lower() for file in files])) is None:
+        return files, []
+    files, gaps = [files[i] for i in np.argsort(heights)], np.diff(np.sort(heights))
+    if gaps.max() < 1.4 * gaps.min():  # the numbers may be rounded
+        return files, []
+    below, above = (file.name for file in files[gaps.argmax() :][:2])
+    return files, [f"the slices in {folder} are taken as evenly spaced, but there is a gap between {below} and {above}"]
 
 
-def _load(path: Path, page: int = 0) -> Any:
-    os.environ.setdefault("VIPS_CONCURRENCY", "1")  # each rank has one core
-    import pyvips  # slow to load
-
-    with path.open("rb") as file:
-        is_png = file.read(4) in PNG
-    options: dict[str, Any] = {"access": "sequential", "fail_on": "error"}
-    if not is_png and pyvips.at_least_libvips(8, 17):
-        options["unlimited"] = True  # or a large picture in a single strip is refused
-    try:
-        source = pyvips.Source.new_from_file(str(path))
-        if is_png:
-            return pyvips.Image.pngload_source(source, **options)
-        return pyvips.Image.tiffload_source(source, page=page, **options)
-    except pyvips.Error as error:
-        raise _unreadable(path, error) from error
+def _numbers_in(names: list[str]) -> list[float] | None:
+    """If one number is all that tells the names apart. A hyphen that they all have is a sign only after _ or =."""
+    before = re.sub(r"((?<=[_=])-)?(\d+\.?\d*)?$", "", _common_start(names), count=1)
+    after = re.sub(r"^\d*(\.\d+)?", "", _common_start([name[::-1] for name in names])[::-1])
+    with suppress(ValueError):
+        numbers = [float(name.removeprefix(before).removesuffix(after).replace("_", " ")) for name in names]
+        if len(set(numbers)) == len(names) > 1 and np.isfinite(numbers).all():
+            return numbers
+    return None
 
 
-def _greys(picture: Any, path: Path) -> NDArray:
-    import pyvips
-
-    if picture.interpretation in ("cmyk", "lab", "labq", "labs") or picture.bands > 4 or "complex" in picture.format:
-        raise InputError(f"initial.file: {path} is neither grey nor RGB; save the channel that you want as grey")
-    try:
-        pixels = picture.numpy().reshape(picture.height, picture.width, picture.bands)
-    except pyvips.Error as error:
-        raise _unreadable(path, error) from error
-    if picture.bands % 2 == 0 and not pixels[..., -1].all():
-        raise InputError(f"initial.file: {path} has transparent pixels, which have no grey; save it without alpha")
-    return pixels[..., 0] if picture.bands < 3 else pixels[..., :3] @ LUMA / 1000
-
-
-def _unreadable(path: Path, error: Any) -> InputError:
-    cause = (error.detail or "").strip().partition("\n")[0] or error.message
-    return InputError(f"initial.file: can't read the picture {path}: {cause}")
-
-
-def _tag(picture: Any, name: str, default: Any) -> Any:
-    return picture.get(name) if picture.get_typeof(name) else default
-
-
-def _kind(picture: Any) -> str:
-    return f"{picture.width}x{picture.height} pixels of {picture.format}"
+def _common_start(names: list[str]) -> str:
+    return "".join(letters[0] for letters in takewhile(lambda each: len(set(each)) == 1, zip(*names, strict=False)))

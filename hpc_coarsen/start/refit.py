@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.process_grid import times
-from hpc_coarsen.spectral.grid import Region, region_shape
+from hpc_coarsen.spectral.grid import Grid, Region, region_shape
 from hpc_coarsen.spectral.pencils import Pencils
 
 
@@ -53,6 +53,15 @@ def resampled(part: Part, pencils: Pencils) -> NDArray:
             lines = interpolated(lines, n, axis, has_walls) if lines.size else np.empty(region_shape(region))
         part = Part(shape, region, lines)
     return _fetched(part, pencils.own, pencils)
+
+
+def shrunk(slab: NDArray, cut: int, grid: Grid) -> NDArray:
+    """Resampled along each axis that is longer than the grid's, other than the one across which it was cut."""
+    for axis, n in enumerate(grid.shape):
+        if axis != cut and slab.shape[axis] > n:
+            shape = (*slab.shape[:axis], n, *slab.shape[axis + 1 :])
+            slab = interpolated(slab, n, axis, axis in grid.walls).copy() if slab.size else np.empty(shape)
+    return slab
 
 
 def interpolated(lines: NDArray, n: int, axis: int, has_walls: bool) -> NDArray:

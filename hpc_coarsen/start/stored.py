@@ -39,6 +39,7 @@ class Stored:
     descending: Sequence[bool] = ()  # by axis
     attributes: Mapping[str, Any] = field(default_factory=dict)
     greys: Greys | None = None
+    warnings: Sequence[str] = ()
 
     def shape_like(self, grid: tuple[int, ...]) -> tuple[int, ...]:
         """Its own shape, with the grid's axes."""
@@ -46,6 +47,18 @@ class Stored:
         if len(sizes) != sum(n != 1 for n in grid) or 0 in sizes:
             raise InputError(f"{self.name} has the shape {times(self.shape)}, and the grid is {len(grid)}D")
         return tuple(1 if n == 1 else sizes.pop(0) for n in grid)
+
+    def slabs(self, shape: tuple[int, ...], share: tuple[int, int], most: int) -> tuple[int, list[Region]]:
+        """The field's axis along which the file goes slowest, and one of some shares of it, cut across that axis into
+        regions of about `most` points. They are in the order of the file. `shape` is from `shape_like`.
+        """
+        order, (which, shares) = self._order(), share
+        axis = [i for i, n in enumerate(shape) if n != 1][order.index(min(order))] if order else 0
+        start, stop = (shape[axis] * each // shares for each in (which, which + 1))
+        step, whole = max(most * shape[axis] // math.prod(shape), 1), [slice(0, n) for n in shape]
+        cuts = [slice(i, min(i + step, stop)) for i in range(start, max(stop, start + 1), step)]
+        is_backwards = bool(order and self.descending and self.descending[min(order)])
+        return axis, [(*whole[:axis], cut, *whole[axis + 1 :]) for cut in cuts[:: -1 if is_backwards else 1]]
 
     def field(self, shape: tuple[int, ...], own: Region) -> NDArray:
         """A region of the field, indexed [x, y, z]. Axes of one point don't count."""

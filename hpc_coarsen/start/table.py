@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
@@ -28,7 +29,9 @@ def open_table(path: Path, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
         return _of_any_shape(table, count, wanted, len(shape))
     if len(shape) == 1 < count and len(list(islice(table.rows(), 2))[-1].cells) == 1:  # a column
         shape = (*shape, 1)
-    if count == math.prod(shape) and len(next(table.rows()).cells) > len(shape) and shape[-1] > 1:
+    names_axes = len(shape) > 1 and set("xyz"[: len(shape)]) <= set(map(axis_letter, table.titles))
+    is_listed = count == math.prod(shape) or (names_axes and _width(table) == len(table.titles) < shape[-1])
+    if is_listed and _width(table) > len(shape) and shape[-1] > 1:
         return _points(table, wanted, shape)
     refuse_dataset(wanted, path)
     return _matrix(table, count, shape)
@@ -38,7 +41,7 @@ def _of_any_shape(table: Cells, count: int, wanted: Wanted, dimension: int) -> S
     """With no shape to go by, labels can't be told from values. So only a list of points or a bare matrix will do."""
     first, labels = next(table.rows()).cells, [row.cells[0] for row in islice(table.rows(), 10_000)]
     names_axes = set("xyz"[:dimension]) <= set(map(axis_letter, table.titles))
-    if count > 1 and (names_axes or len(first) == dimension + 1) and len(first) > dimension:
+    if count > 1 and (names_axes or _width(table) == dimension + 1) and _width(table) > dimension:
         return _points(table, wanted, (LONGEST_AXIS,) * dimension)
     is_labelled = _direction(first[1:]) or _direction(labels[1:]) or number_in(labels[-1]) is None
     if dimension == 3 or (is_labelled and min(count, len(first)) > 1):
@@ -102,7 +105,7 @@ def _matrix(table: Cells, count: int, shape: tuple[int, ...]) -> Stored:
 
 def _points(table: Cells, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
     """Rows of x, y (and z) and the value, in any order. A header may name the columns."""
-    width, dimension = len(next(table.rows()).cells), len(shape)
+    width, dimension = _width(table), len(shape)
     titles = [""] * (width - len(table.titles)) + table.titles if 0 <= width - len(table.titles) <= 1 else []
     letters = [axis_letter(title) for title in titles]
     if set("xyz"[:dimension]) <= set(letters):
@@ -117,7 +120,9 @@ def _points(table: Cells, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
 
     def position(line: int, cells: list[str]) -> list[float]:
         if len(cells) != width:
-            raise InputError(f"{table.path}, line {line}: {len(cells)} values, and the first row has {width}")
+            raise InputError(f"{table.path}, line {line}: {len(cells)} values, and other rows have {width}")
+        for cell in (cells[i] for i in (*axes, column) if not math.isfinite(table.value(cells[i], line))):
+            raise InputError(f"{table.path}, line {line}: {cell} is not a finite number")
         return [float(f"{table.value(cells[axis], line):.10g}") for axis in axes]
 
     seen: list[set[float]] = [set() for _ in shape]
@@ -143,6 +148,11 @@ def _points(table: Cells, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
         return values
 
     return Stored(str(table.path), tuple(map(len, seen)), read)
+
+
+def _width(table: Cells) -> int:
+    """That of most of the first rows. An empty cell at either end makes a row shorter."""
+    return statistics.mode(sorted((len(row.cells) for row in islice(table.rows(), 50)), reverse=True))
 
 
 def _place(index: Sequence[int | np.integer], region: Region) -> tuple[int, ...] | None:

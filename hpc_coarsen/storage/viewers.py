@@ -18,31 +18,41 @@ from hpc_coarsen.storage.hdf5 import read_hdf5
 def vtkhdf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.dtype) -> bytes:
     """VTK takes an array's last index for its first axis. `Direction` turns the axes back, so nothing is copied."""
     order = [*reversed(range(grid.dimension)), *range(grid.dimension, 3)]
-    shape, spacing = (*grid.shape, 1, 1), (*grid.spacing, *[min(grid.spacing)] * 2)
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        file.attrs["program"] = "hpc_coarsen"
-        root = file.create_group("VTKHDF")
-        root.attrs.update(
-            Version=[2, 0],
-            Type=np.bytes_("ImageData"),
-            WholeExtent=[end for axis in order for end in (0, shape[axis] - 1)],
-            Origin=[*map(float, _origin(grid)), 0.0, 0.0][:3],
-            Spacing=[float(spacing[axis]) for axis in order],
-            Direction=np.eye(3)[order].ravel(),
-        )
-        points = root.create_group("PointData")
-        points.attrs["Scalars"] = np.bytes_(names[0])
+        points = describe_image(file, list(series.values()), names, grid, order)
         for name in names:
             # VTK takes a series of one snapshot for no series, and then expects no axis of time.
             layout = h5py.VirtualLayout((len(series), *grid.shape)[len(series) == 1 :], dtype)
             for index, path in enumerate(series):
                 layout[index if len(series) > 1 else ...] = h5py.VirtualSource(path, name, grid.shape)
             points.create_virtual_dataset(name, layout, fillvalue=np.nan)
-        steps = root.create_group("Steps")
-        steps.attrs["NSteps"] = len(series)
-        steps["Values"] = np.array(list(series.values()), float)
     return image.getvalue()
+
+
+def describe_image(
+    file: h5py.File, times: list[float], names: Sequence[str], grid: Grid, order: Sequence[int]
+) -> h5py.Group:
+    """All of a VTKHDF file but its arrays, which go in the group that is returned. `order` is that of the grid's axes
+    in them, from the last index to the first.
+    """
+    shape, spacing = (*grid.shape, 1, 1), (*grid.spacing, *[min(grid.spacing)] * 2)
+    file.attrs["program"] = "hpc_coarsen"
+    root = file.create_group("VTKHDF")
+    root.attrs.update(
+        Version=[2, 0],
+        Type=np.bytes_("ImageData"),
+        WholeExtent=[end for axis in order for end in (0, shape[axis] - 1)],
+        Origin=[*map(float, _origin(grid)), 0.0, 0.0][:3],
+        Spacing=[float(spacing[axis]) for axis in order],
+        Direction=np.eye(3)[list(order)].ravel(),
+    )
+    steps = root.create_group("Steps")
+    steps.attrs["NSteps"] = len(times)
+    steps["Values"] = np.array(times, float)
+    points = root.create_group("PointData")
+    points.attrs["Scalars"] = np.bytes_(names[0])
+    return points
 
 
 def is_our_vtkhdf(path: Path) -> bool:

@@ -41,7 +41,8 @@ def fill(found: Findings, page: Page) -> None:
         "The error of E is the rms over the starts, at its worst time; the others are at the end."
     )
     if found.is_cut_short:
-        page.warning("the smaller box ends before the case does; the error of a fixed A goes on growing after that")
+        later = "the error of a fixed A goes on growing" if found.case.scheme.A else "nothing was measured"
+        page.warning(f"the smaller box ends before the case does; {later} after that")
     if found.case.scheme.dt == math.inf:
         page.paragraph("With dt = inf there is no time, so both columns give the structure's error at equal energy.")
 
