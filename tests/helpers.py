@@ -168,6 +168,7 @@ def solved(case, time, **options):
 
 
 FLORY_HUGGINS = "phi*log(phi) + (1-phi)*log(1-phi) + chi*phi*(1-phi)"
+KINKS = "tanh((x-19)/sqrt(2)) - tanh((x-29)/sqrt(2)) - 1"  # two interfaces, which close in very slowly
 # Two fields, walls that they wet, a source and a parameter that changes.
 EVERYTHING = {
     "model": {

@@ -21,6 +21,7 @@ def test_every_example_runs_on_a_smaller_box(path):
     case = hc.read_case(path)
     shape = {1: [64], 2: [48] * 2, 3: [16] * 3}[len(case.grid.shape)]
     run = hc.run(override(case, {"grid.shape": shape, "stop.time": TIMES.get(path.stem, 100)}), "run")
+    assert run.info["warnings"] == []
     assert run.status == "finished" and Path("run/summary.png").exists()
     assert write_movie(run.path)[1] == [] and Path("run/movie.mp4").stat().st_size > 2000
     assert path.stem in DRIVEN or (np.diff(run.series.energy) <= 1e-12).all()
@@ -39,10 +40,22 @@ def test_pfhub_1a_has_the_published_energies():
     assert [energies[t] for t in (100, 200, 500, 1000)] == pytest.approx([136.52, 118.15, 98.61, 85.31], rel=0.01)
 
 
-@pytest.mark.parametrize(
-    ("name", "allowance"),
-    [("1b", 0.02), *(pytest.param(*each, marks=pytest.mark.slow) for each in (("2a", 0.035), ("2b", 0.03)))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+def test_no_example_warns(path):
+    assert hc.run(hc.read_case(path, {"ensemble.members": 1, "output.picture": False}), "run").info["warnings"] == []
+
+
+@pytest.mark.parametrize("end", [10, pytest.param(1000, marks=pytest.mark.slow)])
+def test_pfhub_2a_has_the_energies_of_an_independent_solver_and_then_the_published_ones(end):
+    """That solver is spectral too, on the same grid, with BDF2 at dt = 0.004. At t = 10 the uploads are 3.5% higher."""
+    curve = pfhub.solve("2a", "run", **{"stop.time": end})[1]
+    assert curve.sel(time=[1, 10]).values == pytest.approx([3494.7, 1996.8], rel=0.002)
+    if end == 1000:
+        assert np.abs(pfhub.outside_the_span("2a", curve)[2:]).max() < 0.03
+
+
+@pytest.mark.parametrize(("name", "allowance"), [("1b", 0.02), pytest.param("2b", 0.03, marks=pytest.mark.slow)])
 def test_pfhub_is_near_the_published_energies(name, allowance):
     assert np.abs(pfhub.outside_the_span(name, pfhub.solve(name, "run")[1])).max() < allowance
 

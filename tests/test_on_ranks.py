@@ -24,6 +24,29 @@ def test_an_mpi_test_that_cannot_run_fails(tmp_path):
     assert "skipped: " in pytest_on(1, tmp_path, status=1).stdout
 
 
+# Open MPI's settings, which MPICH passes over. The first are those of Omni-Path and EFA, here over TCP.
+TRANSPORTS = {
+    "pml/cm": {
+        "HPC_COARSEN_SHARED_MEMORY": "0",
+        "FI_TCP_IFACE": "lo",
+        "FI_PROVIDER": "tcp;ofi_rxm",
+        "OMPI_MCA_pml": "cm",
+        "OMPI_MCA_mtl": "ofi",
+        "OMPI_MCA_mtl_ofi_provider_include": "tcp;ofi_rxm",
+    },
+    "no folder for shared memory": {"OMPI_MCA_osc_sm_backing_directory": "missing"},
+}
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+@pytest.mark.parametrize("shape", [(8, 6), (64, 48), (12, 10, 8)])
+def test_other_transports_give_the_result_of_one_rank(transport, shape):
+    case = case_file(small(shape, stop__steps=10))
+    coarsen(case, "-o", "one")
+    coarsen(case, "-o", "two", ranks=2, timeout=90, **TRANSPORTS[transport])
+    assert_same_run("one", "two", 1e-10)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("shape", "options"), [((512, 512), []), ((32, 32, 32), ["--process-grid", "8x8"])])
 def test_64_ranks_give_the_result_of_one(shape, options):

@@ -51,12 +51,20 @@ class StepLimits:
         """
         if len(values) == 1 or not self._equation.has_sources:  # a gradient flow can't oscillate
             return math.inf
-        symbols = linear_stability.symbols_at(self._equation, linear_stability.sample_waves(self._box, 12))
-        where = (*linear_stability.middle_of(self._box)[:3], time)
-        rates = linear_stability.eigenvalues(linear_stability.growth_matrices(self._equation, values, where, symbols))
+        rates = self._rates(values, time)
         rates = rates[np.abs(rates.imag) > 1e-3 * np.abs(rates.real)]
         dampings = np.maximum(np.abs(rates.real), np.maximum(LEAST_DAMPING * np.abs(rates.imag), 1 / self._duration))
         return float((2 * DAMPING_ERROR * dampings / rates.imag**2).min(initial=math.inf))
+
+    def of_growth(self, values: Sequence[float]) -> float:
+        """Of small waves on uniform fields with these values, at the start."""
+        fastest = self._rates(values, 0.0).real.max()
+        return SHARE / fastest if fastest > 0 else math.inf
+
+    def _rates(self, values: Sequence[float], time: float) -> NDArray:
+        symbols = linear_stability.symbols_at(self._equation, linear_stability.sample_waves(self._box, 16))
+        where = (*linear_stability.middle_of(self._box)[:3], time)
+        return linear_stability.eigenvalues(linear_stability.growth_matrices(self._equation, values, where, symbols))
 
 
 def thermal_step(case: Case, equation: Equation) -> float:

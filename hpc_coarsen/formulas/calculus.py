@@ -11,7 +11,7 @@ from typing import Any
 
 from hpc_coarsen.cache import cached, keep
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.formulas.tree import Tree, names_in, substitute
+from hpc_coarsen.formulas.tree import COMPARISONS, Tree, names_in, substitute
 
 LARGEST_DERIVATIVE = 10_000  # operations; SymPy's time grows faster than this does
 HIGHEST_DEGREE = 1000
@@ -56,6 +56,8 @@ def _extent(tree: Tree, variable: str) -> tuple[int, int, float]:
         return 1, int(tree == variable), 1.0
     sizes, slopes, degrees = zip(*[_extent(each, variable) for each in tree[1:]], strict=True)
     size, copies = 1 + sum(sizes), 0 if tree[0] in ("+", "-", "negative", "where") else sum(map(bool, slopes))
+    if tree[0] in COMPARISONS:
+        return size, 0, 1.0
     power = abs(tree[2]) if tree[0] == "^" and isinstance(tree[2], float) else 1.0
     return size, sum(slopes) + copies * size, max(degrees) * max(power, 1.0)
 

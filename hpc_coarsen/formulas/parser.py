@@ -134,7 +134,7 @@ class _Reader:
                 tests = [(_TESTS[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops)]
                 return ("*", *tests) if len(tests) > 1 else tests[0]
             case ast.Call(ast.Name(name), arguments, []):
-                return self._call(name.lower(), inner(*arguments))
+                return (self._operation(name.lower(), len(arguments)), *inner(*arguments))
         hint = "; write decimals with a point" if isinstance(node, ast.Tuple) else ""
         raise InputError(f"{ast.get_source_segment(self._source, node)!r:.60} is not arithmetic{hint}")
 
@@ -155,16 +155,16 @@ class _Reader:
                 return "an expression can't use a chemical potential. It follows from model.energy, kappa and linear"
         return suggestion(name, [each for each in self._exact if each not in ("k2", "kx", "ky", "kz")])
 
-    def _call(self, name: str, operands: list[Tree]) -> Tree:
+    def _operation(self, name: str, given: int) -> str:
         name, counts = _SYNONYMS.get(name, name), {"pow": 2, **{key: row[0] for key, row in FUNCTIONS.items()}}
         if name not in counts:
             hint = f"to multiply, write {name} * (…)" if name in self._loose else suggestion(name, FUNCTIONS)
             if name in ("dx", "dy", "dz", "diff", "grad", "div", "lap", "laplace", "laplacian"):
                 hint = hint if name in self._loose else _NO_DERIVATIVES
             raise InputError(f"unknown function {name!r}; {_FORMULAS.get(name, hint)}")
-        if len(operands) != (count := counts[name]):
-            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(operands)}")
-        return ("^" if name == "pow" else name, *operands)
+        if given != (count := counts[name]):
+            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {given}")
+        return "^" if name == "pow" else name
 
 
 def _chain(node: ast.expr, operators: tuple[type, ...]) -> list[tuple[ast.operator | None, ast.expr]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import sympy
@@ -18,8 +19,14 @@ def differentiate(tree: Tree, variables: list[str]) -> list[Tree]:
 
 
 def _function(name: str, derivative: Callable[..., Any]) -> Any:
-    """One that SymPy can differentiate, and knows nothing else of. Its own versions allow for complex numbers."""
+    """One that SymPy can differentiate, and knows nothing else of. Its own versions allow for complex numbers, and
+    ask so much about their arguments that each level of nesting triples the time.
+    """
     return type(name, (sympy.Function,), {"_eval_derivative": lambda self, by: derivative(by, *self.args)})
+
+
+def _chain_rule(slope: Callable[[Any], Any], by: Any, inner: Any) -> Any:
+    return slope(inner) * inner.diff(by)
 
 
 def _where_derivative(by: Any, condition: Any, *branches: Any) -> Any:
@@ -30,7 +37,7 @@ def _where_derivative(by: Any, condition: Any, *branches: Any) -> Any:
 def _power_derivative(by: Any, base: Any, power: Any) -> Any:
     """The lower power is taken as 0 where the base is, so that max(u, 0)^1.5 and hypot(u, v)^4 meet no 0 × ∞."""
     lower = _WHERE(base, _POWER(base, power - 1), 0)
-    return power * lower * base.diff(by) + _POWER(base, power) * sympy.log(base) * power.diff(by)
+    return power * lower * base.diff(by) + _POWER(base, power) * _SMOOTH["log"](base) * power.diff(by)
 
 
 def _extreme(name: str, test: str) -> Any:
@@ -40,9 +47,26 @@ def _extreme(name: str, test: str) -> Any:
 
 _STEPS = {name: _function(name, lambda *_: sympy.S.Zero) for name in ("sign", "floor", "ceil", *COMPARISONS)}
 _WHERE, _POWER = _function("where", _where_derivative), _function("^", _power_derivative)
-_SMOOTH = "sin cos tan sinh cosh tanh exp log asin acos atan asinh atanh atan2"
+_SLOPES: dict[str, Callable[[Any], Any]] = {
+    "sin": lambda a: _SMOOTH["cos"](a),
+    "cos": lambda a: -_SMOOTH["sin"](a),
+    "tan": lambda a: 1 + _SMOOTH["tan"](a) ** 2,
+    "sinh": lambda a: _SMOOTH["cosh"](a),
+    "cosh": lambda a: _SMOOTH["sinh"](a),
+    "tanh": lambda a: 1 - _SMOOTH["tanh"](a) ** 2,
+    "exp": lambda a: _SMOOTH["exp"](a),
+    "log": lambda a: 1 / a,
+    "asin": lambda a: _POWER(1 - a**2, -sympy.S.Half),
+    "acos": lambda a: -_POWER(1 - a**2, -sympy.S.Half),
+    "atan": lambda a: 1 / (1 + a**2),
+    "asinh": lambda a: _POWER(1 + a**2, -sympy.S.Half),
+    "atanh": lambda a: 1 / (1 - a**2),
+    "abs": lambda a: _STEPS["sign"](a),
+}
+_SMOOTH = {name: _function(name, partial(_chain_rule, slope)) for name, slope in _SLOPES.items()}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(sympy, name) for name in _SMOOTH.split()},
+    **_SMOOTH,
+    "atan2": _function("atan2", lambda by, y, x: (x * y.diff(by) - y * x.diff(by)) / (x**2 + y**2)),
     **_STEPS,
     "+": sympy.Add,
     "*": sympy.Mul,
@@ -51,10 +75,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "%": lambda a, b: a - b * _STEPS["floor"](a / b),
     "^": lambda base, power: base**power if power.is_Integer else _POWER(base, power),
     "negative": lambda a: -a,
-    "log10": lambda a: sympy.log(a) / math.log(10),
+    "log10": lambda a: _SMOOTH["log"](a) / math.log(10),
     "sqrt": lambda a: _POWER(a, sympy.S.Half),
     "hypot": lambda a, b: _POWER(a**2 + b**2, sympy.S.Half),
-    "abs": _function("abs", lambda by, a: _STEPS["sign"](a) * a.diff(by)),
     "min": _extreme("min", "<"),
     "max": _extreme("max", ">"),
     "where": _WHERE,

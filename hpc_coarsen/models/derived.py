@@ -45,7 +45,8 @@ def derive(equation: Equation, terrain: Terrain | None) -> Derived | None:
 
 def present_scales(equation: Equation, terrain: Terrain, summary: Summary) -> dict[str, float]:
     """The shortest length and time among the fields in one state, if those are shorter than the start's."""
-    length, time = map(min, zip(terrain.scales, *terrain.scales_at(summary), strict=True))
+    found = [terrain.scales_at(i, summary) for i in range(len(equation.fields))]
+    length, time = map(min, zip(terrain.scales, *found, strict=True))
     return {"length": length * equation.units.length, "time": time * equation.units.time}
 
 

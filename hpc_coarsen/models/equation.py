@@ -95,8 +95,8 @@ class Terrain(Protocol):
         wave. What they do in less than the share `briefest` of that counts for less.
         """
 
-    def scales_at(self, summary: Summary) -> list[Scales]:
-        """Those of each field, in one state."""
+    def scales_at(self, field: int, summary: Summary) -> Scales:
+        """Those of one field, in one state."""
 
     def bulk_energy(self, summary: Summary) -> float:
         """The energy density that the fields would have in their phases, with no interfaces between them."""

@@ -6,6 +6,7 @@ import bisect
 import itertools
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +61,9 @@ class Gauged:
             self._mobilities.append(mobility)
             self._linears.append(np.minimum.accumulate(linear[::-1])[::-1])  # made to rise, so that it has an inverse
             self._least.append(min(linear.min(), math.inf if field.is_conserved else field.symbols(0, 0, 0, 0)[1]))
-        found = self.scales_at(self._soonest_active())
+        self._scales_of = lru_cache(maxsize=4 * len(chart.fields))(self._find_scales)
+        active = self._soonest_active()
+        found = [self.scales_at(i, active) for i in range(len(chart.fields))]
         self.scales = Scales(1.0, 1.0)
         if chart.energies is None:
             self.scales = Scales(*(float(f"{min(each):.7g}") for each in zip(*found, strict=True)))
@@ -68,8 +71,8 @@ class Gauged:
     def stiffnesses(self, summary: Summary | None = None) -> list[Stiffness]:
         return [self._stiffness(field, summary or self._start) for field in range(len(self._chart.fields))]
 
-    def scales_at(self, summary: Summary) -> list[Scales]:
-        return [Scales(*self._scales_of(i, each)[:2]) for i, each in enumerate(self.stiffnesses(summary))]
+    def scales_at(self, field: int, summary: Summary) -> Scales:
+        return Scales(*self._scales_of(field, self._stiffness(field, summary))[:2])
 
     def yardstick(self, field: int, summary: Summary, pace: Pace) -> float:
         """A uniform field may begin to move here, so its speed counts too. Where f is nearly flat the length and the
@@ -162,8 +165,8 @@ class Gauged:
         def has_acted(index: int) -> bool:
             summary = by(index)
             return times[index] >= min(
-                scales.time if stiffness.mobility or stiffness.reaction else math.inf
-                for scales, stiffness in zip(self.scales_at(summary), self.stiffnesses(summary), strict=True)
+                self.scales_at(i, summary).time if stiffness.mobility or stiffness.reaction else math.inf
+                for i, stiffness in enumerate(self.stiffnesses(summary))
             )
 
         first = bisect.bisect_left(range(len(times)), True, key=has_acted)
@@ -197,7 +200,7 @@ class Gauged:
         restoring, coupling = float(self._least[field] - softness), summary.gauges[field - len(fields)]
         return Stiffness(size, size, restoring >= 0, reaction, max(most, 0.0), -least, max(restoring, 0.0), coupling)
 
-    def _scales_of(self, field: int, stiffness: Stiffness) -> tuple[float, float, float]:
+    def _find_scales(self, field: int, stiffness: Stiffness) -> tuple[float, float, float]:
         """The length and the time of the wave whose L is half of |f″|, and a time no longer than the grid's."""
         half, linear = stiffness.curvature / 2, self._linears[field]
         k2 = min(float(np.interp(half, linear, self._k2)) if linear[-1] else math.inf, 4 * self._grid_wave)

@@ -69,8 +69,8 @@ class Landscape:
     def parameter_time(self, duration: float, briefest: float) -> float:
         return math.inf
 
-    def scales_at(self, summary: Summary) -> list[Scales]:
-        return [self.scales]
+    def scales_at(self, field: int, summary: Summary) -> Scales:
+        return self.scales
 
     def save(self) -> dict[str, Any]:
         return {"reach": self.reach}

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from hpc_coarsen.models.equation import Box, Equation
 from hpc_coarsen.models.linear_part import wave_directions
+from hpc_coarsen.models.model import sample
 
-Where = tuple[float, float, float, float]  # x, y, z and t
+Where = tuple[Any, Any, Any, float]  # x, y and z, as numbers or by state, and t
 
 
 def middle_of(box: Box) -> Where:
@@ -36,27 +38,28 @@ def symbols_at(equation: Equation, waves: NDArray) -> NDArray:
     return np.array(tables).transpose(1, 2, 0)
 
 
-def growth_matrices(equation: Equation, values: Sequence[float], where: Where, symbols: NDArray) -> NDArray:
-    """∂(∂φᵢ/∂t)/∂φⱼ by [wave, i, j], on uniform fields with these values. It has NaN if the equation is not defined."""
-    count = len(values)
-    steps = [
-        1e-6 * (field.amplitude or abs(value) or 1.0) for field, value in zip(equation.fields, values, strict=True)
-    ]
-    above, below = (
-        np.array([_outputs(equation, values + sign * row, where) for row in np.diag(steps)]) for sign in (1, -1)
-    )
+def growth_matrices(equation: Equation, values: ArrayLike, where: Where, symbols: NDArray) -> NDArray:
+    """∂(∂φᵢ/∂t)/∂φⱼ by [state, wave, i, j], on uniform fields with the values [field, state]. It has NaN where the
+    equation is not defined.
+    """
+    count = len(equation.fields)
+    values = np.reshape(values, (count, -1))
+    sizes = [field.amplitude or np.abs(each).max() or 1.0 for field, each in zip(equation.fields, values, strict=True)]
+    steps = 1e-6 * np.array(sizes)
+    shifts = np.multiply.outer(np.diag(steps), [1, -1])[..., None]  # [field, j, sign, state]
+    outputs = _outputs(equation, values[:, None, None] + shifts, where)
+    matrices = np.empty((values.shape[1], symbols.shape[1], count, count))
     with np.errstate(all="ignore"):
-        slopes, outputs = (above - below).T / (2 * np.array(steps)), (above[0] + below[0]) / 2
-        matrices = np.empty((symbols.shape[1], count, count))
+        slopes = (outputs[:, :, 0] - outputs[:, :, 1]).transpose(0, 2, 1)[:, :, None] / (2 * steps)
         for i, field in enumerate(equation.fields):
             mobility, linear = symbols[:, :, i, None]
-            factor = 1.0 if field.mobility is None else outputs[field.mobility]
-            matrices[:, i] = -factor * mobility * (slopes[i] + linear * np.eye(count)[i])
-            matrices[:, i] += 0.0 if field.source is None else slopes[field.source]
+            factor = 1.0 if field.mobility is None else outputs[field.mobility, 0].mean(axis=0)[:, None, None]
+            matrices[:, :, i] = -factor * mobility * (slopes[i] + linear * np.eye(count)[i])
+            matrices[:, :, i] += 0.0 if field.source is None else slopes[field.source]
     return matrices
 
 
-def uniform_rates(equation: Equation, values: Sequence[float], where: Where) -> NDArray:
+def uniform_rates(equation: Equation, values: NDArray, where: Where) -> NDArray:
     """∂φ/∂t of uniform fields."""
     outputs, rates = _outputs(equation, values, where), []
     for i, (field, value) in enumerate(zip(equation.fields, values, strict=True)):
@@ -69,7 +72,10 @@ def uniform_rates(equation: Equation, values: Sequence[float], where: Where) -> 
 
 
 def eigenvalues(matrices: NDArray) -> NDArray:
-    return np.linalg.eigvals(matrices) if np.isfinite(matrices).all() else np.full(matrices.shape[:-1], math.nan)
+    """NaN for a matrix that is not finite."""
+    is_finite = np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
+    found = matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(np.where(is_finite, matrices, 0))
+    return np.where(is_finite[..., 0], found, math.nan)
 
 
 def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[float, float] | None:
@@ -91,9 +97,8 @@ def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[
     return wavelength * equation.units.length, float(rates.max()) / equation.units.time
 
 
-def _outputs(equation: Equation, values: Sequence[float] | NDArray, where: Where) -> NDArray:
-    try:
-        with np.errstate(all="ignore"):
-            return np.array(equation.local(tuple(map(float, values)), *where)[0], float)
-    except Exception:  # a user's function, outside its domain
-        return np.full(equation.outputs + len(equation.kept), math.nan)
+def _outputs(equation: Equation, values: NDArray, where: Where) -> NDArray:
+    """The forces, sources and mobilities, by [output, ...], from values by [field, ...]."""
+    if equation.model is not None:
+        return sample(equation.model.force, values.ravel()).reshape(values.shape)
+    return np.array(np.broadcast_arrays(*equation.local(tuple(values), *where)[0], values[0])[:-1])

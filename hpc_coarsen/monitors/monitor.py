@@ -39,9 +39,8 @@ class Monitor:
         self._probes = Probes(trip, len(equation.fields))
         box = box_of(case.grid.build().in_units_of(equation.units.length))
         self._amplification = Amplification(equation, stepper, box, self._probes.points[0])
-        self._checks: list[Check] = [Resolution(equation, stepper), Bounds(equation, stepper)]
-        if not equation.temperature:  # noise is far above rounding
-            self._checks += [self._amplification, Freezing(equation, stepper)]
+        self._checks: list[Check] = [kind(equation, stepper) for kind in (Resolution, Bounds, Freezing)]
+        self._checks.append(self._amplification)
         if case.scheme.tolerance is not None:
             self._checks.append(Collapse(equation, stepper))
         elif case.scheme.dt is not None and case.scheme.dt < math.inf:  # the others do not claim to keep the time
@@ -91,7 +90,8 @@ class Monitor:
     def _observe(self, probes: NDArray | None, has_spectra: bool) -> list[str]:
         """The new warnings."""
         stepper, (time, dt, summary) = self._stepper, self._stepper.levels[0]
-        stiffnesses, scales = stepper.terrain.stiffnesses(summary), stepper.terrain.scales_at(summary)
+        stiffnesses = stepper.terrain.stiffnesses(summary)
+        scales = [stepper.terrain.scales_at(i, summary) for i in range(len(stiffnesses))]
         seen = Observation(
             stepper.steps, time, dt, stiffnesses, scales, probes, self._spectra() if has_spectra else None
         )
@@ -111,7 +111,7 @@ class Monitor:
     def _spectra(self) -> Spectra:
         now, before = self._stepper.states[:2]
         states = np.array([self._power(self._cell_shells, modes) for modes in now])
-        if self._case.scheme.tolerance is not None or self._equation.temperature:
+        if self._case.scheme.tolerance is not None:
             return Spectra(states, None)
         return Spectra(states, np.array([self._power(self._shells, *pair) for pair in zip(now, before, strict=True)]))
 

@@ -23,7 +23,7 @@ class Resolution(Check):
     def __call__(self, seen: Observation) -> Iterator[str]:
         if seen.spectra is None:
             return
-        pencils, epsilon = self._stepper.trip.pencils, np.finfo(self._stepper.trip.real_dtype).eps
+        pencils, epsilon = self._stepper.trip.pencils, self._stepper.epsilon
         spacing, dimension = pencils.grid.spacing[: pencils.dimension], pencils.dimension
         k = np.arange(seen.spectra.state.shape[1]) * pencils.grid.in_cells().shell_width()
         is_short = k > SHORT * math.pi
@@ -32,9 +32,10 @@ class Resolution(Check):
         )
         mobilities, linears = symbols_at(self._equation, wave)[:, 0]
         for i, name in enumerate(self._equation.names):
-            gradient, size = k**2 * seen.spectra.state[i], self._stepper.meter.pasts[i].peak
+            gradient = k**2 * seen.spectra.state[i]
+            noise = max(1e3 * epsilon * self._stepper.meter.pasts[i].peak, 30 * self._stepper.motions[i].rounding)
             rate = seen.stiffnesses[i].mobility * mobilities[i] * linears[i]
-            if not (rate and rate * seen.time > RELAXATIONS and gradient.sum() > (1e3 * epsilon * size) ** 2):
+            if not (rate and rate * seen.time > RELAXATIONS and math.sqrt(gradient.sum()) > noise):
                 continue
             heat = self._equation.temperature / math.prod(spacing) / linears[i] * math.pi**2
             if (share := (gradient[is_short].sum() - THERMAL_MARGIN * heat) / gradient.sum()) > MOST_IN_SHORT_WAVES:

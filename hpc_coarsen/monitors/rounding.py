@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +17,7 @@ FLAT = 64  # last places of the field; neighbours this close differ by rounding 
 LET_GO = 0.01  # of a field's `settled` scale; smaller changes are not followed accurately
 E_FOLDS = 2.0  # of growth, at most, from one observation to the next
 EXPECTED_CHANGE = 0.1  # of a field's range. Until the end of a run, it may yet move this far
+LEAST_CHANGE = 1e-9  # of its range; a field that has moved less is at rest
 MOST_HIDDEN = 0.01  # of the distance that a field has moved
 
 
@@ -26,14 +26,13 @@ class Amplification(Check):
 
     Each probe carries a bound on what they can have become. A real signal that arrives soon passes the bound, and ends
     the suspicion. The first row of bounds is on the differences between neighbours. The second is on the changes in
-    time, of a field that has come so near to rest that what was left of its motion is lost.
+    time, of a field that has become so nearly uniform and still that what was left of its motion is lost.
     """
 
     def __init__(self, equation: Equation, stepper: Stepper, box: Box, points: NDArray) -> None:
         super().__init__(equation, stepper)
-        self._points, self._symbols = points, symbols_at(equation, sample_waves(box, 12))
+        self._points, self._symbols = points, symbols_at(equation, sample_waves(box, 16))
         self._positions = np.pad((points * stepper.trip.pencils.grid.spacing), ((0, 0), (0, 3 - points.shape[1])))
-        self._growth_rates = lru_cache(maxsize=256)(self._find_growth_rates)
 
     def next_time(self) -> float:
         """By when the probes should be read again."""
@@ -43,13 +42,15 @@ class Amplification(Check):
         if seen.probes is None:
             return
         stepper, values = self._stepper, seen.probes[:, 0]
-        sizes = np.array([[each.size] for each in stepper.levels[0].summary.ranges])
+        sizes, spreads = np.array([[[r.size], [r.high - r.low]] for r in stepper.levels[0].summary.ranges]).swapaxes(
+            0, 1
+        )
         peaks, paths = (np.array([[getattr(past, key)] for past in stepper.meter.pasts]) for key in ("peak", "path"))
-        rounding = FLAT * np.finfo(stepper.trip.real_dtype).eps * sizes
+        rounding = FLAT * stepper.epsilon * sizes
         floors = np.array([rounding, np.maximum(rounding, [[LET_GO * each.settled] for each in stepper.motions])])
         differences = np.abs(seen.probes - seen.probes[:, :1]).max(axis=1)
         changes = np.abs(values - self.memory["values"]) if self.memory else np.full(values.shape, np.inf)
-        signals = np.array([differences, np.where(paths > 1e3 * floors[1], np.maximum(changes, differences), np.inf)])
+        signals = np.array([differences, np.where(paths > 1e3 * floors[1], np.maximum(changes, spreads), np.inf)])
 
         bounds = np.broadcast_to(floors, signals.shape)
         if self.memory and self.memory["due"] < math.inf:
@@ -57,7 +58,7 @@ class Amplification(Check):
             bounds = np.maximum(np.array(self.memory["bounds"]) * np.exp(np.minimum(e_folds, 200)), floors)
         is_quiet = signals <= bounds
         has_grown = is_quiet[0] & (bounds[0] > 0.1 * sizes) & (differences > 1e-5 * sizes)
-        is_lost = is_quiet[1] & (bounds[1] > 1e-3 * peaks) & (differences <= 1e-5 * sizes)
+        is_lost = is_quiet[1] & (bounds[1] > 1e-3 * peaks)
         for i in np.flatnonzero((has_grown | is_lost).any(axis=1)):
             yield self._warning(int(i), has_grown[i], seen.time)
 
@@ -78,26 +79,24 @@ class Amplification(Check):
         )
 
     def _rates(self, seen: Observation, values: NDArray, is_quiet: NDArray, peaks: NDArray) -> NDArray:
-        """Of each field at each probe where it is quiet."""
-        rates = np.zeros(values.shape)
-        if all(each.is_convex and not each.reaction for each in seen.stiffnesses):
-            return rates
-        step = 1e-4 * np.where(peaks > 0, peaks, 1.0)  # so that probes in one phase share their answer
-        rounded, time = (np.round(values / step) * step).T.tolist(), seen.time * self._equation.is_timed
-        for probe in np.flatnonzero(is_quiet.any(axis=0)):
-            where = (*(self._positions[probe] * self._equation.is_placed).tolist(), time or 0.0)
-            rates[:, probe] = self._growth_rates(tuple(rounded[probe]), where, tuple(is_quiet[:, probe].tolist()))
-        return rates
-
-    def _find_growth_rates(self, values: tuple, where: tuple, is_quiet: tuple[bool, ...]) -> NDArray:
-        """A field shares the rate of the quiet fields that it acts on, and that act on it in turn."""
-        matrices, rates = growth_matrices(self._equation, values, where, self._symbols), np.zeros(len(values))
-        acts = ((matrices != 0).any(axis=0) & np.outer(is_quiet, is_quiet)) | np.eye(len(values), dtype=bool)
-        reaches = np.linalg.matrix_power(acts, len(values))
-        for i in np.flatnonzero(is_quiet):
-            own = reaches[i] & reaches[:, i]
-            rates[i] = np.nan_to_num(eigenvalues(matrices[:, own][:, :, own]).real.max())
-        return rates
+        """Of each field at each probe where it is quiet. It shares the rate of the quiet fields that it acts on, and
+        that act on it in turn.
+        """
+        if not is_quiet.any() or all(each.is_convex and not each.reaction for each in seen.stiffnesses):
+            return np.zeros(values.shape)
+        count, step = len(values), 1e-4 * np.where(peaks > 0, peaks, 1.0)  # so that probes in one phase are alike
+        table = np.vstack([np.round(values / step), is_quiet, self._positions.T * self._equation.is_placed])
+        _, distinct, alike = np.unique(table, axis=1, return_index=True, return_inverse=True)
+        (x, y, z), quiet = self._positions[distinct].T, is_quiet[:, distinct].T
+        matrices = growth_matrices(self._equation, values[:, distinct], (x, y, z, min(seen.time, 1e100)), self._symbols)
+        acts = ((matrices != 0).any(axis=1) & quiet[:, None] & quiet[:, :, None]) | np.eye(count, dtype=bool)
+        reaches = np.linalg.matrix_power(acts, count)
+        joined, rates = reaches & reaches.transpose(0, 2, 1) & quiet[:, None], np.zeros(quiet.shape)
+        for group in np.unique(joined[quiet], axis=0):
+            states = (joined[:, group.argmax()] == group).all(axis=1)
+            fastest = eigenvalues(matrices[states][:, :, group][..., group]).real.max(axis=(1, 2))
+            rates[np.ix_(states, group)] = np.nan_to_num(fastest)[:, None]
+        return rates[alike.ravel()].T
 
 
 class Freezing(Check):
@@ -113,7 +112,7 @@ class Freezing(Check):
             if seen.spectra is None or seen.spectra.change is None:
                 return
             changes = np.sqrt(seen.spectra.change.sum(axis=1)).tolist()
-        count, epsilon = len(changes), float(np.finfo(stepper.trip.real_dtype).eps)
+        count, epsilon = len(changes), stepper.epsilon
         memory = self.memory = self.memory or {"step": 0, "time": 0.0, "hidden": [0.0] * count, "paths": [0.0] * count}
         steps, duration = seen.step - memory["step"], (seen.time - memory["time"] if seen.dt < math.inf else 0.0)
         memory.update(step=seen.step, time=seen.time)
@@ -130,9 +129,8 @@ class Freezing(Check):
             memory["hidden"][i] += lost
             memory["paths"][i] += steps * change
             path = stepper.meter.pasts[i].path if stepper.order > 1 else max(memory["paths"][i], now.high - now.low)
-            expected = (
-                path if seen.probes is None else max(path, EXPECTED_CHANGE * max(now.high - now.low, now.size / 10))
-            )
+            share = LEAST_CHANGE if seen.probes is None else EXPECTED_CHANGE
+            expected = max(path, share * max(now.high - now.low, now.size / 10))
             if path and memory["hidden"][i] + last_place > MOST_HIDDEN * expected:
                 advice = "Use double precision" if epsilon > 1e-10 else "Start nearer to the change that you study"
                 yield (

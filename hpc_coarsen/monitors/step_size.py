@@ -19,6 +19,7 @@ from hpc_coarsen.spectral.stages import RealBlock
 
 MOST_SPEED_ERROR = 0.2
 MOST_OVER_DEFAULT = 5.0  # how many times the default of a run with noise a step may be
+GROWN = 3.0  # times its range at the start
 CRAWL_STEPS = 1024
 CRAWL_DT = 0.01  # of the equation's time, and of the largest step so far
 CRAWL_CHANGE = 1e-4  # of a field's scale in a step; a hundredth is usual
@@ -45,9 +46,15 @@ class FixedStepSize(Check):
             needs["the stiffness of the energy"] = limits.of_relaxation(seen.stiffnesses)
         if self._stepper.order == 1:
             needs["an oscillation"] = limits.of_oscillation([each.mean for each in summary.ranges], seen.time)
+        origin = self._stepper.origin.ranges
+        if any(
+            now.high - now.low > GROWN * (then.high - then.low)
+            for now, then in zip(summary.ranges, origin, strict=True)
+        ):
+            needs["the growth of the first waves"] = limits.of_growth([each.mean for each in origin])
         for cause, dt in needs.items():
             if seen.dt > MOST_OVER_DEFAULT * dt:
-                yield f"the step is too large: at t = {self._time(seen.time)} {cause} needs {self._time(dt)}. {advice}"
+                yield f"the step is too large: {cause} needs one of about {self._time(dt)}. {advice}"
         for i, name in enumerate(
             () if equation.temperature else equation.names
         ):  # with noise, the change is mostly that
@@ -63,7 +70,7 @@ class FixedStepSize(Check):
         assert seen.spectra is not None and seen.spectra.change is not None
         stepper, stiffness, power = self._stepper, seen.stiffnesses[field], seen.spectra.change[field]
         now, change = stepper.levels[0].summary.ranges[field], math.sqrt(power.sum())
-        if change < 100 * np.finfo(stepper.trip.real_dtype).eps * max(now.size, stepper.meter.pasts[field].peak):
+        if change < 100 * stepper.epsilon * max(now.size, stepper.meter.pasts[field].peak):
             return 0.0
         if stepper.order > 1:
             return speed_error(stepper.motions[field])

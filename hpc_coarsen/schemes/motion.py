@@ -92,7 +92,7 @@ class MotionMeter:
 
         size, pushed = new.size, 0.0
         if stiffness.coupling:  # the others act as a source, for a step or until this field has answered
-            time = self._terrain.scales_at(last.summary)[field].time
+            time = self._terrain.scales_at(field, level.summary).time
             size += stiffness.coupling * min(level.dt, time)
             pushed = min(stiffness.coupling * time / max(new.high - new.low, self._smallest), 1.0)
         places = JITTER if sums[DEVIATION] > 2 * sums[STRIDE] else ROUNDING
@@ -108,7 +108,7 @@ class MotionMeter:
         rounding = max(places * self._epsilon, LEAST_ROUNDING) * max(size, self._smallest)
         return Motion(
             deviation=deviation,
-            scale=self._terrain.yardstick(field, level.summary, pace),
+            scale=change and self._terrain.yardstick(field, level.summary, pace),
             rounding=rounding,
             settled=settled,
             change=change,

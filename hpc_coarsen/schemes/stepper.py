@@ -48,7 +48,7 @@ class Stepper:
         self._equation, self._passes = equation, passes
         self._held: list[Stiffness | None] = [None] * len(equation.fields)  # by a step with noise
         self._comm = trip.pencils.comm
-        self._epsilon = float(np.finfo(trip.real_dtype).eps)
+        self.epsilon = float(np.finfo(trip.real_dtype).eps)
         self._past_force_known = True
         self._straight: set[float] = set()  # fractions of the last step
         self._is_adaptive = isinstance(control, ErrorControl)
@@ -180,7 +180,8 @@ class Stepper:
         now, time = self.levels[0], self.control.time_after(self.steps + 1, self.levels[0].time, dt)
         stiffnesses = self.terrain.stiffnesses(now.summary)
         if self._equation.temperature:
-            self._held[:] = stiffnesses = list(map(held, self._held, stiffnesses))
+            is_scaled = [field.amplitude is not None for field in self._equation.fields]
+            self._held[:] = stiffnesses = list(map(held, self._held, stiffnesses, is_scaled))
         previous_dts = [0.0 if i in self.control.from_rest else now.dt for i in range(len(stiffnesses))]
         stride = Stride(self.steps, time, dt, previous_dts, stiffnesses)
         self._passes.step([self.states[-1], *self.states[:-1]], stride, visit)
@@ -193,7 +194,7 @@ class Stepper:
             self.meter.measure(i, levels, sums[i], stiffness, from_rest=not previous_dts[i])
             for i, stiffness in enumerate(stiffnesses)
         ]
-        rounding = 64 * self._epsilon * (abs(now.summary.energy) + sum(each[QUADRATIC] for each in sums))
+        rounding = 64 * self.epsilon * (abs(now.summary.energy) + sum(each[QUADRATIC] for each in sums))
         rounding += sum(motion.curvature * motion.rounding**2 for motion in motions)
         rose = new.energy > now.summary.energy + rounding and not self._equation.is_driven
         paths = [past.path for past in self.meter.pasts]

@@ -90,11 +90,13 @@ def _read_array(
         axis, regions = 0, [share(shape, pencils) if initial.tile else pencils.own]
         if initial.resample:
             axis, regions = stored.slabs(shape, (comm.rank, comm.size), SLAB_POINTS)
+        if initial.resample and axis == len(shape) - 1:  # a checksum is of whole lines
+            expected = None
         scale = _grey_scale(path, stored.greys, initial, phases)
         for region in regions:
             values = stored.field(shape, region)
             total += 0 if expected is None else checksum(shape, region, values)
-            values = finite_values(lambda _: values, region)  # noqa: B023
+            values = finite_values(lambda _: values, region, f", where {path} has a missing or unusable value")  # noqa: B023
             if scale:
                 darkest, lightest = values.min(initial=darkest), values.max(initial=lightest)
                 values = np.interp(values, *scale)

@@ -53,7 +53,7 @@ def python_source(start: Start, grid: Grid, own: Region) -> Source:
     return lambda region: array[region]
 
 
-def finite_values(source: Source, region: Region) -> NDArray:
+def finite_values(source: Source, region: Region, cause: str = "") -> NDArray:
     values = np.asarray(source(region))
     if values.dtype.kind not in "fiub":
         raise InputError(f"the starting field must hold real numbers, not {values.dtype}")
@@ -61,5 +61,5 @@ def finite_values(source: Source, region: Region) -> NDArray:
     if not np.isfinite(values).all():
         local = np.argwhere(~np.isfinite(values))[0]
         index = [int(part.start + i) for part, i in zip(region, local, strict=True)]
-        raise InputError(f"the starting field is {values[tuple(local)]} at the point with index {index}")
+        raise InputError(f"the starting field is {values[tuple(local)]} at the point with index {index}{cause}")
     return values

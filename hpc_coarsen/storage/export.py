@@ -56,13 +56,13 @@ def export_snapshots(directory: RunDirectory) -> Path:
 
 
 def _copy_transposed(path: Path, name: str, copy: h5py.Dataset, place: tuple[int, ...]) -> None:
-    """In cubes, so that neither the reading nor the writing is in short pieces."""
+    """In blocks of whole lines, as the checksum needs."""
     with read_hdf5(path) as file:
         field, expected, found = file[name], stored_checksum(file.attrs, name), 0
-        side = round(BLOCK_POINTS ** (1 / field.ndim))
-        for region in itertools.product(
-            *([slice(i, min(i + side, n)) for i in range(0, n, side)] for n in field.shape)
-        ):
+        *outer, n = field.shape
+        side = max(round((BLOCK_POINTS / n) ** (1 / max(len(outer), 1))), 1)
+        cuts = ([slice(i, min(i + side, size)) for i in range(0, size, side)] for size in outer)
+        for region in itertools.product(*cuts, [slice(0, n)]):
             values = field[region]
             found += checksum(field.shape, region, values)
             copy[(*place, *region[::-1])] = np.ascontiguousarray(values.T)

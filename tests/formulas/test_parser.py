@@ -24,6 +24,13 @@ POINT = {"x": 0.7, "y": -1.3, "z": 2.0, "lx": 10.0, "ly": 20.0, "lz": 30.0}
         ("where(x > y, 3,\n 4)", 3),
         ("atan2(1, 1)", math.pi / 4),
         ("9**9**9", math.inf),
+        ("+".join("x" * 300) + " - y - z", 209.3),
+        ("if(x > y, 3, 4)", 3),
+        ("(x > 0) & (y > 0) | (z > 0)", 1),
+        ("x > 0 and not y > 0 && z", 1),
+        ("2.5d-1 + x.^2 .* 2./4", 0.495),
+        ("pow(z, 3) + np.log(e) + math.sqrt(4)", 11),
+        ("atanh(x) + arcsinh(y)", math.atanh(0.7) + math.asinh(-1.3)),
     ],
 )
 def test_values(text, value):
@@ -40,11 +47,15 @@ def test_values(text, value):
         ("0,5 * x", "decimals with a point"),
         ("cso(x)", "did you mean cos"),
         ("cos(x, y)", "takes 1 argument"),
-        ("2x", "can't read"),
+        ("2x", r"write 2\*x"),
+        ("0.25(x + 1)", r"write 0.25\*\("),
+        ("Log[x]", r"should be round: log\(x\)"),
+        ("sech(x)", r"write 1/cosh"),
+        ("x +", "can't read"),
         ("(" * 300 + "x" + ")" * 300, "nested too deeply"),
         ("-" * 9000 + "x", "nested too deeply"),
-        ("+".join("x" * 300), "nested too deeply"),
-        ("x" * 20_000, "limit is 10000"),
+        ("/".join("x" * 300), "nested too deeply"),
+        ("x" * 200_000, "limit is 100000"),
     ],
 )
 def test_refusals(text, message):

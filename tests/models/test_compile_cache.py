@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from helpers import execute, on_ranks
 
+from hpc_coarsen.compiled.fingerprint import Fingerprint
+
 PARTS = """
 import enum, numba, numpy as np
 RATE = {rate}
@@ -51,6 +53,27 @@ def test_a_changed_value_is_never_served_from_the_cache():
         Path("package/parts.py").write_text(PARTS.format(rate=rate))
         printed = execute(on_ranks(ranks, sys.executable, "-B", "-c", SCRIPT)).stdout
         assert list(map(float, printed.split())) == pytest.approx([1 - 0.01 * rate] * 6)
+
+
+def test_other_values_of_the_parameters_need_no_compiling():
+    script = """
+import sys, hpc_coarsen as hc
+model = {"name": "allen-cahn", "energy": f"{sys.argv[1]}*phi^2/2"}
+case = hc.Case(model=model, grid={"shape": [8]}, initial={"expression": "1"}, scheme={"name": "euler", "dt": 1})
+print(round(hc.Simulation(case).step().mean, 9), "numba" in sys.modules)
+"""
+    cache = str(Path("cache").absolute())
+    printed = [execute([sys.executable, "-c", script, rate], XDG_CACHE_HOME=cache).stdout for rate in (0.13, 0.17)]
+    assert printed == ["0.87 True\n", "0.83 False\n"]
+
+
+def test_a_constant_slice_does_not_defeat_the_cache():
+    """Python 3.14 keeps one among a function's constants."""
+
+    def taking(part):
+        return Fingerprint(lambda values: values[part])
+
+    assert not taking(slice(4)).pinned and taking(slice(4)).key == taking(slice(4)).key != taking(slice(4, None)).key
 
 
 def test_a_warm_start_does_not_load_the_compiler():

@@ -141,5 +141,16 @@ def test_what_has_no_meaning_with_noise_is_refused(changes, words):
         hc.run(override(small(model__temperature=0.1), changes), "run")
 
 
+def test_a_noisy_state_has_its_own_time():
+    case = small(model__temperature=0.1, scheme__dt=0.1, stop__time=0.3, output__series={"every": 0.03})
+    with hc.Simulation(case) as simulation:
+        start = simulation.state.local_field()
+        early = simulation.advance_to(0.03)
+        assert (early.time, early.step) == (0, 0) and (early.local_field() == start).all()
+        assert simulation.advance_to(0.07).time == 0.1
+    series = hc.run(case, "run").series
+    assert series.time.values.tolist() == [0, 0.1, 0.2, 0.3] and series.step.values.tolist() == [0, 1, 2, 3]
+
+
 def test_no_temperature_is_the_run_without_noise():
     assert (solved(small(model__temperature=0), 20)[0] == solved(small(), 20)[0]).all()

@@ -106,6 +106,10 @@ def test_a_changed_start_is_not_passed_off_as_the_finished_run(checkpoint):
     case = small((5, 4), initial__file="start.npy", stop__steps=3, output__checkpoint=checkpoint)
     np.save("start.npy", FIELD)
     assert hc.run(case, "run").info == hc.run(case, "run").info
+    for moved in (np.roll(FIELD, 1, 0), FIELD[:, ::-1]):
+        np.save("start.npy", moved)
+        with pytest.raises(hc.InputError, match="different starting field"):
+            hc.run(case, "run")
     np.save("start.npy", FIELD / 2)
     with pytest.raises(hc.InputError, match="different starting field"):
         hc.run(case, "run")

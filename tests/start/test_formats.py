@@ -12,6 +12,11 @@ import pytest
 import scipy.io
 import xarray
 from helpers import coarsen, small
+from PIL import Image
+from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules.vtkCommonDataModel import vtkImageData
+from vtkmodules.vtkIOLegacy import vtkStructuredPointsWriter
+from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 
 import hpc_coarsen as hc
 
@@ -174,3 +179,43 @@ def test_another_kind_of_file_is_named(content, message):
     Path("start.dat").write_bytes(content)
     with pytest.raises(hc.InputError, match=message):
         loaded("start.dat")
+
+
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("kind", ["f4", "f8", "i2"])
+def test_masked_points_with_no_fill_value_are_missing(form, kind):
+    with netCDF4.Dataset("a.nc", "w", format=form) as file:
+        axes = [file.createDimension(name, 16) for name in "xy"]
+        file.createVariable("phi", kind, axes)[:] = np.ma.masked_array(SQUARE, np.arange(256) == 35)
+    with pytest.raises(hc.InputError, match=r"\[2, 3\], where a.nc has a missing"):
+        loaded("a.nc")
+
+
+def test_formats_that_cannot_be_read_are_refused_by_name():
+    image = vtkImageData()
+    image.SetDimensions(16, 16, 1)
+    image.GetPointData().SetScalars(numpy_to_vtk(SQUARE.ravel()))
+    for kind, name in ((vtkStructuredPointsWriter, "a.vtk"), (vtkXMLImageDataWriter, "a.vti")):
+        writer = kind()
+        writer.SetFileName(name)
+        writer.SetInputData(image)
+        writer.Write()
+    Image.fromarray(SQUARE > 0).convert("L").save("a.bmp")
+    Path("a.mrc").write_bytes(
+        np.array([16, 16, 1, 2], "<i4").tobytes().ljust(208, b"\0") + b"MAP DD".ljust(1840, b"\0")
+    )
+    for name, kind in {"a.vtk": "legacy VTK", "a.vti": "VTK's XML", "a.bmp": "BMP", "a.mrc": "MRC"}.items():
+        with pytest.raises(hc.InputError, match=kind):
+            loaded(name)
+
+
+@pytest.mark.parametrize("resample", [False, True])
+@pytest.mark.parametrize("row", [0, 11, 34])
+@pytest.mark.parametrize("fault", ["{x},{y},", "{x},,0.5", ",{y},0.5", "{x},{y},NaN", "nan,{y},0.5", "{x},{y},NA"])
+def test_a_bad_cell_in_a_list_of_points_is_named_by_its_line(fault, row, resample):
+    lines = [
+        (fault if 5 * x + y == row else "{x},{y},{v}").format(x=x, y=y, v=v) for (x, y), v in np.ndenumerate(OBLONG)
+    ]
+    Path("a.csv").write_text("\n".join(["x,y,phi", *lines]))
+    with pytest.raises(hc.InputError, match=f"line {row + 2}:"):
+        loaded("a.csv", OBLONG.shape, resample=resample)

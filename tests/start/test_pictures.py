@@ -1,14 +1,21 @@
 """Micrographs, as other programs write them."""
 
+import tracemalloc
+import zlib
+from contextlib import suppress
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
 from helpers import FLORY_HUGGINS, small
+from matplotlib import colormaps
 from PIL import Image, ImageOps
 
 import hpc_coarsen as hc
+from hpc_coarsen.case.limits import memory_per_rank
+from hpc_coarsen.start import png
 
 GREYS = np.random.default_rng(0).integers(0, 256, (6, 8), np.uint8)
 SHARES = GREYS[::-1].T / 255
@@ -112,3 +119,149 @@ def test_what_cannot_be_meant_is_refused(options, message):
     Image.fromarray(GREYS).save("a.png")
     with pytest.raises(hc.InputError, match=message):
         start("a.png", **options)
+
+
+JET = (colormaps["jet"](np.arange(256))[:, :3].T * 65535).astype("u2")
+GREEN = np.outer([0, 257, 0], np.arange(256)).astype("u2")
+STACK = np.array([np.roll(GREYS, z) for z in range(5)])
+
+
+def field_of(greys):
+    return 2 * (np.flip(greys, -2).T / 255) - 1
+
+
+@pytest.mark.parametrize("table", [JET, GREEN])
+def test_a_display_table_is_not_data(table):
+    tifffile.imwrite("imagej.tif", GREYS, imagej=True, colormap=table)
+    tifffile.imwrite("plain.tif", GREYS, colormap=table)
+    picture = Image.fromarray(GREYS).convert("P")
+    picture.putpalette((table.T // 257).astype("u1").tobytes())
+    picture.save("a.png")
+    for name in ("imagej.tif", "plain.tif", "a.png"):
+        assert start(name) == pytest.approx(field_of(GREYS), abs=1e-12)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_the_palette_of_a_coloured_picture_gives_its_colours(name):
+    picture = Image.fromarray(np.stack([GREYS, 255 - GREYS, GREYS // 2], axis=-1)).quantize(16)
+    picture.save(name)
+    assert start(name) == pytest.approx(field_of(np.asarray(picture.convert("RGB")) @ [0.299, 0.587, 0.114]), abs=1e-12)
+
+
+def test_numbers_of_64_bits():
+    tifffile.imwrite("real.tif", GREYS / 7)
+    tifffile.imwrite("whole.tif", GREYS.astype("i8"))
+    assert start("real.tif") == pytest.approx(GREYS[::-1].T / 7, abs=1e-12)
+    assert start("whole.tif", levels=[0, 255]) == pytest.approx(field_of(GREYS), abs=1e-12)
+
+
+@pytest.mark.parametrize("bits", [10, 12])
+def test_packed_bits(bits):
+    greys = GREYS.astype("u2") << (bits - 8)
+    packed = np.packbits(greys[..., None] >> np.arange(bits - 1, -1, -1) & 1)
+    tifffile.imwrite("a.tif", greys)
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        file.pages[0].tags["BitsPerSample"].overwrite(bits)
+        file.pages[0].tags["StripByteCounts"].overwrite(len(packed))
+        file.filehandle.seek(file.pages[0].dataoffsets[0])
+        file.filehandle.write(packed.tobytes())
+    assert start("a.tif") == pytest.approx(2 * (greys[::-1].T / (2**bits - 1)) - 1, abs=1e-12)
+
+
+def test_a_stack_with_one_directory_or_with_a_preview():
+    tifffile.imwrite("huge.tif", STACK, imagej=True, truncate=True, metadata={"axes": "ZYX"})
+    with tifffile.TiffWriter("preview.tif") as file:
+        file.write(GREYS[::2, ::2])
+        file.write(STACK)
+        file.write(GREYS, subfiletype=1)
+    for name in ("huge.tif", "preview.tif"):
+        assert start(name, (8, 6, 5)) == pytest.approx(field_of(STACK), abs=1e-12)
+    with tifffile.TiffWriter("twice.tif") as file:
+        file.write(np.stack([GREYS, 0 * GREYS, 0 * GREYS], axis=-1))
+        file.write(GREYS)
+    assert start("twice.tif") == pytest.approx(field_of(GREYS), abs=1e-12)
+
+
+@pytest.mark.parametrize("options", [{}, {"imagej": True}, {"ome": True}])
+def test_a_time_series_is_no_stack(options):
+    tifffile.imwrite("a.tif", STACK, metadata={"axes": "TYX"}, **options)
+    with pytest.raises(hc.InputError, match="several channels or times"):
+        start("a.tif", (8, 6, 5))
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_a_half_transparent_picture_is_refused(name):
+    Image.fromarray(np.stack([GREYS] * 3 + [0 * GREYS + 128], axis=-1)).save(name)
+    with pytest.raises(hc.InputError, match="transparent"):
+        start(name)
+
+
+def test_a_boolean_tiff_gets_a_warning(capsys):
+    tifffile.imwrite("a.tif", GREYS > 100)
+    assert start("a.tif") == pytest.approx(np.where(GREYS[::-1].T > 100, -1, 1))
+    assert "True become the lower phase" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("names", "has_gap"),
+    [
+        ("z_0 z_0.25 z_0.5 z_0.75 z_1", False),
+        ("z_-2 z_-1 z_0 z_1 z_2", False),
+        ("z=-5um z=-4um z=-3um z=-2um z=-1um", False),
+        ("slice-8 slice-9 slice-10 slice-11 slice-12", False),
+        ("scan.1 scan.2 scan.3 scan.4 scan.5", False),
+        ("s100 s110 s120 s130 s140", False),
+        ("0 1 2 4 5", True),
+    ],
+)
+def test_slices_go_by_the_values_in_their_names(names, has_gap, capsys):
+    Path("stack").mkdir()
+    for name, plane in zip(names.split(), STACK, strict=True):
+        Image.fromarray(plane).save(f"stack/{name}.png")
+    assert start("stack", (8, 6, 5)) == pytest.approx(field_of(STACK), abs=1e-12)
+    assert ("gap between 2.png and 4.png" in capsys.readouterr().err) == has_gap
+
+
+@pytest.mark.parametrize("interlaced", [False, True])
+@pytest.mark.parametrize(("channels", "kind"), [(1, "u1"), (1, "u2"), (3, "u1"), (3, "u2")])
+def test_a_png_in_many_lots_of_rows_has_the_values_that_were_written(channels, kind, interlaced, monkeypatch):
+    """The picture is smooth, so that the writer uses each of its filters."""
+    monkeypatch.setattr(png, "BAND_PIXELS", 100)
+    y, x, channel = np.ogrid[:37, :29, :channels]
+    top = np.iinfo(kind).max
+    pixels = (top * (1 + np.sin(x * y / 90 + channel)) / 2).astype(kind)
+    content = imagecodecs.png_encode(pixels.squeeze())
+    if interlaced:
+        passes = (pixels[y::down, x::across] for x, y, across, down in png.ADAM7)
+        rows = b"".join(b"\0" + row.astype(f">{kind}").tobytes() for part in passes for row in part)
+        chunks = (content[12:28] + b"\1", b"IDAT" + zlib.compress(rows), b"IEND")
+        content = content[:8] + b"".join((len(c) - 4).to_bytes(4) + c + zlib.crc32(c).to_bytes(4) for c in chunks)
+        assert np.array_equal(imagecodecs.png_decode(content), pixels.squeeze())
+    Path("a.png").write_bytes(content)
+    greys = pixels @ ([1] if channels == 1 else [0.299, 0.587, 0.114])
+    assert start("a.png", (29, 37)) == pytest.approx(field_of(greys * 255 / top), abs=1e-12)
+
+
+@pytest.mark.parametrize("name", ["grey.png", "lzw.TIF", "tiled.tif", "big-endian.tif"])
+def test_a_picture_that_is_cut_short_is_refused_or_whole(name):
+    WRITERS[name](name)
+    content = Path(name).read_bytes()
+    for length in range(9, len(content), 7):
+        Path(name).write_bytes(content[:length])
+        with suppress(hc.InputError):
+            assert start(name) == pytest.approx(field_of(GREYS), abs=1e-12)
+
+
+def test_a_huge_picture_is_resampled_in_the_memory_that_a_dry_run_gives():
+    side = 6000
+    Image.fromarray(np.tile((127.5 + 127 * np.cos(2 * np.pi * np.arange(side) / side)).astype("u1"), (side, 1))).save(
+        "a.png"
+    )
+    Image.fromarray(GREYS).save("b.png")
+    start("b.png", (32, 32), resample=True)  # so that loading libraries is not counted
+    tracemalloc.start()
+    field = start("a.png", (32, 32), resample=True)
+    used = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert field[:, 7] == pytest.approx(np.cos(2 * np.pi * np.arange(32) / 32), abs=0.01)
+    assert used < memory_per_rank(small(initial={"file": "a.png", "resample": True}), (1,)) < 3 * side**2

@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import EVERYTHING, contents, small
+from helpers import EVERYTHING, coarsen, contents, small
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
+from vtkmodules.vtkFiltersCore import vtkContourFilter
 from vtkmodules.vtkIOHDF import vtkHDFReader
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import hpc_coarsen as hc
+from hpc_coarsen.storage import export
 
 
 def opened(kind, path):
@@ -43,6 +45,29 @@ def test_vtkhdf_puts_every_value_at_its_place_and_time(shape, spacing, precision
         points = np.array([image.GetPoint(i) for i in range(image.GetNumberOfPoints())])[:, : len(shape)]
         assert points.max(axis=0) == pytest.approx((np.array(shape) - 1) * spacing)
         assert np.array_equal(values(reader), run.field(index).values[tuple(np.rint(points / spacing).astype(int).T)])
+
+
+@pytest.mark.parametrize(("shape", "end"), [((9, 5, 7), 0), ((9, 5, 7), 2), ((9, 5), 2)])
+def test_the_contour_of_an_export_is_in_its_place(shape, end, monkeypatch):
+    run = hc.run(small(shape, initial={"expression": "x / 10"}, stop__time=end), "run")
+    monkeypatch.setattr(export, "BLOCK_POINTS", 27)
+    reader = opened(vtkHDFReader, str(export.export_snapshots(run._directory)))
+    reader.UpdateTimeStep(end)
+    assert np.array_equal(values(reader), run.field().values.T.ravel())
+    assert coarsen("export", "run").stdout == "run/export.vtkhdf\n"
+    reader, contour = opened(vtkHDFReader, "run/export.vtkhdf"), vtkContourFilter()
+    contour.SetInputConnection(reader.GetOutputPort())
+    contour.SetInputArrayToProcess(0, 0, 0, 0, "phi")
+    contour.SetValue(0, 0.22)
+    contour.UpdateTimeStep(0)
+    assert contour.GetOutput().GetBounds() == pytest.approx((2.2, 2.2, 0, 4, 0, 6 * (len(shape) == 3)))
+
+
+def test_an_export_spares_a_users_own_file():
+    hc.run(small(stop__steps=0), "run")
+    Path("run/export.vtkhdf").write_text("mine")
+    assert "would be overwritten" in coarsen("export", "run", status=2).stderr
+    assert Path("run/export.vtkhdf").read_text() == "mine"
 
 
 @pytest.mark.parametrize("shape", [(9,), (9, 33), (9, 5, 7)])

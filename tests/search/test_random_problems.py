@@ -1,0 +1,74 @@
+"""Problems that nobody chose, at default settings: against an independent solver, and against themselves."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.search import judge, problems, reference
+
+QUICK = range(36)
+
+
+def assert_right_or_warned(verdicts):
+    assert [each for each in verdicts if each.is_silently_wrong] == []
+    double = [each for each in verdicts if each.precision == "double"]
+    assert sum(bool(each.warnings) for each in double) < 0.02 * len(double)
+    assert sum(math.isnan(each.error) for each in double) < 0.1 * len(double)
+
+
+def test_a_few_dozen_draws():
+    assert_right_or_warned(judge.judge_all(QUICK))
+
+
+@pytest.mark.slow
+def test_a_thousand_draws():
+    assert_right_or_warned(judge.judge_all(range(1000)))
+
+
+def test_the_draws_hold_every_kind_of_term():
+    tags = {tag for seed in range(200) for tag in problems.draw(seed).tags}
+    assert tags == {each.__name__ for each in (*problems.KINDS, *problems.PAIRS, *problems.EXTRAS)}
+
+
+@pytest.mark.parametrize("has_walls", [False, True])
+def test_the_reference_gives_a_wave_its_exact_rate(has_walls):
+    wave = problems.Field("cos(2*pi*x/Lx)", 1, "a**2/2", conserved=True, kappa=2.0, source="-0.5*a", speed=1.5)
+    problem, k = problems.Problem((16,), 0.5, has_walls, {"a": wave}), 2 * np.pi / 8
+    x = (np.arange(16) + has_walls / 2) / 2
+    exact = np.exp(-1.5 * (k**2 * (1 + 2 * k**2) + 0.5) * np.array(reference.TIMES))[:, None] * np.cos(k * x)
+    answer = reference.solve(problem)
+    assert answer.fields[:, 0] == pytest.approx(exact, abs=1e-6) and not answer.is_too_sensitive
+    assert answer.errors(1.1 * answer.fields) > judge.MOST_ERROR
+
+
+def test_the_reference_knows_when_rounding_decides():
+    on_the_ridge = problems.Field("1", 1, "((a - 1)**2 - 1)**2/4", speed=60.0)
+    assert reference.solve(problems.Problem((16,), 0.5, False, {"a": on_the_ridge})).is_too_sensitive
+
+
+def difference(problem, one, other):
+    """At half the run, as a share of each field's change."""
+    start = judge.solve(problem, problems.no_units(problem), times=[0]).fields[0]
+    return (reference.rms(one - other) / reference.rms(one - start)).max()
+
+
+@pytest.mark.parametrize(("dimension", "seed"), [(1, 2), (1, 9), (2, 1), (2, 3), (2, 6), (3, 0), (3, 4)])
+def test_units_order_and_bystanders_do_not_change_the_answer(dimension, seed):
+    problem = replace(problems.draw(seed, dimension), temperature=0.0)
+
+    def solved(problem, units=None):
+        fields = judge.solve(problem, units or problems.no_units(problem), times=[0.5]).fields[0]
+        return dict(zip(problem.fields, fields, strict=True))
+
+    plain = solved(problem)
+    bystander = problems.Field("1e12*(1 + 0.01*cos(2*pi*x/Lx))", 1, speed=50.0)
+    others = {
+        "units": (solved(problem, problems.draw_units(seed, problem)), 1e-3),
+        "order": (solved(replace(problem, fields=dict(reversed(problem.fields.items())))), 1e-6),
+        "bystander": (solved(replace(problem, fields={"u": bystander, **problem.fields})), judge.MOST_ERROR),
+    }
+    for change, (fields, allowed) in others.items():
+        pair = (np.array([each[name] for name in problem.fields]) for each in (plain, fields))
+        assert difference(problem, *pair) < allowed, change
