@@ -24,6 +24,16 @@ def test_an_mpi_test_that_cannot_run_fails(tmp_path):
     assert "skipped: " in pytest_on(1, tmp_path, status=1).stdout
 
 
+@pytest.mark.parametrize(("given", "used"), [({}, "^ucx"), ({"OMPI_MCA_osc": "sm"}, "sm")])
+def test_ucx_is_not_asked_for_shared_memory_unless_the_user_says(given, used):
+    """Open MPI 5.0 would print a false alarm. A stand-in for mpi4py shows what the library would find."""
+    Path("mpi4py").mkdir()
+    Path("mpi4py/__init__.py").write_text("class rc: thread_level = 'multiple'")
+    Path("mpi4py/MPI.py").write_text("import os; print(os.environ['OMPI_MCA_osc'])")
+    script = "from hpc_coarsen.ranks.startup import start_mpi; start_mpi()"
+    assert execute([sys.executable, "-c", script], **given).stdout == f"{used}\n"
+
+
 # Open MPI's settings, which MPICH passes over. The first are those of Omni-Path and EFA, here over TCP.
 TRANSPORTS = {
     "pml/cm": {

@@ -11,7 +11,8 @@ from hpc_coarsen.models.linear_stability import symbols_at
 from hpc_coarsen.monitors.check import Check, Observation
 
 SHORT = 0.75  # of the grid's largest wavenumber along an axis
-MOST_IN_SHORT_WAVES = 0.02  # of ⟨|∇φ|²⟩; a tanh interface has that much when it is 1.9 spacings wide
+MOST_IN_SHORT_WAVES = 0.008  # of ⟨|∇φ|²⟩; a tanh interface has that much when it is about 2.1 spacings wide
+MOST_ON_A_LATTICE = 0.06  # a stencil is often the model itself, whose interfaces are meant to be two cells wide
 RELAXATIONS = 30  # of the short waves, after which those of a rough start are gone
 THERMAL_MARGIN = 3.0
 MOST_OVERSHOOT = 0.05  # of the range
@@ -30,6 +31,7 @@ class Resolution(Check):
         wave = np.pad(
             [[SHORT * math.pi / max(spacing) / math.sqrt(dimension)] * dimension], ((0, 0), (0, 3 - dimension))
         )
+        most = MOST_IN_SHORT_WAVES if pencils.grid.laplacian == "spectral" else MOST_ON_A_LATTICE
         mobilities, linears = symbols_at(self._equation, wave)[:, 0]
         for i, name in enumerate(self._equation.names):
             gradient = k**2 * seen.spectra.state[i]
@@ -38,7 +40,7 @@ class Resolution(Check):
             if not (rate and rate * seen.time > RELAXATIONS and math.sqrt(gradient.sum()) > noise):
                 continue
             heat = self._equation.temperature / math.prod(spacing) / linears[i] * math.pi**2
-            if (share := (gradient[is_short].sum() - THERMAL_MARGIN * heat) / gradient.sum()) > MOST_IN_SHORT_WAVES:
+            if (share := (gradient[is_short].sum() - THERMAL_MARGIN * heat) / gradient.sum()) > most:
                 yield (
                     f"the grid does not resolve {name}: at t = {self._time(seen.time)}, {share:.0%} of its squared "
                     "gradient is in waves under three spacings long, so its interfaces may be distorted or stick to "

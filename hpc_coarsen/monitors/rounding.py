@@ -17,7 +17,8 @@ FLAT = 64  # last places of the field; neighbours this close differ by rounding 
 LET_GO = 0.01  # of a field's `settled` scale; smaller changes are not followed accurately
 E_FOLDS = 2.0  # of growth, at most, from one observation to the next
 EXPECTED_CHANGE = 0.1  # of a field's range. Until the end of a run, it may yet move this far
-LEAST_CHANGE = 1e-9  # of its range; a field that has moved less is at rest
+LEAST_CHANGE = 1e-7  # of its range; a field that has moved less is at rest
+UNSEEN = 40  # last places; error control can't hold a run to less
 MOST_HIDDEN = 0.01  # of the distance that a field has moved
 
 
@@ -106,37 +107,62 @@ class Freezing(Check):
     """
 
     def __call__(self, seen: Observation) -> Iterator[str]:
-        stepper = self._stepper
-        changes = [each.change for each in stepper.motions]
-        if stepper.order == 1:  # whose steps do not sum their change
-            if seen.spectra is None or seen.spectra.change is None:
-                return
-            changes = np.sqrt(seen.spectra.change.sum(axis=1)).tolist()
-        count, epsilon = len(changes), stepper.epsilon
-        memory = self.memory = self.memory or {"step": 0, "time": 0.0, "hidden": [0.0] * count, "paths": [0.0] * count}
+        stepper, count = self._stepper, len(self._equation.fields)
+        memory = self.memory = self.memory or {
+            "step": 0,
+            "time": 0.0,
+            **{key: [0.0] * count for key in ("hidden", "paths", "furthest")},
+        }
+        if seen.probes is not None:
+            moved = np.sqrt(
+                np.mean((seen.probes[:, 0] - memory.setdefault("first", seen.probes[:, 0].tolist())) ** 2, axis=1)
+            )
+            memory["furthest"] = np.maximum(memory["furthest"], moved).tolist()
+        if stepper.order > 1:
+            memory["changes"] = [each.change for each in stepper.motions]
+        elif seen.spectra is not None and seen.spectra.change is not None:  # a first-order step does not sum its change
+            memory["changes"] = np.sqrt(seen.spectra.change.sum(axis=1)).tolist()
+        elif "changes" not in memory:
+            return
         steps, duration = seen.step - memory["step"], (seen.time - memory["time"] if seen.dt < math.inf else 0.0)
         memory.update(step=seen.step, time=seen.time)
-        for i, (name, change) in enumerate(zip(self._equation.names, changes, strict=True)):
-            now, stiffness, time = stepper.levels[0].summary.ranges[i], seen.stiffnesses[i], seen.scales[i].time
-            last_place = epsilon * math.hypot(now.mean, (now.high - now.low) / 4) / 2
-            lost = steps * min(change, last_place) * _share_hidden(last_place, change)
-            if not stiffness.is_convex and now.high - now.low > FLAT * epsilon * now.size:
-                speed = last_place / time
-                lost += duration * speed * _share_hidden(speed, change / seen.dt)
-            if fading := duration / time * stiffness.restoring / (stiffness.restoring + stiffness.curvature or 1.0):
-                memory["hidden"][i] *= math.exp(-fading)
-                lost *= -math.expm1(-fading) / fading
-            memory["hidden"][i] += lost
-            memory["paths"][i] += steps * change
-            path = stepper.meter.pasts[i].path if stepper.order > 1 else max(memory["paths"][i], now.high - now.low)
-            share = LEAST_CHANGE if seen.probes is None else EXPECTED_CHANGE
-            expected = max(path, share * max(now.high - now.low, now.size / 10))
-            if path and memory["hidden"][i] + last_place > MOST_HIDDEN * expected:
-                advice = "Use double precision" if epsilon > 1e-10 else "Start nearer to the change that you study"
+        for i, name in enumerate(self._equation.names):
+            now = stepper.levels[0].summary.ranges[i]
+            last_place = stepper.epsilon * math.hypot(now.mean, (now.high - now.low) / 4) / 2
+            self._add_hidden(i, seen, steps, duration, last_place)
+            memory["paths"][i] += steps * memory["changes"][i]
+            share, distance = LEAST_CHANGE if seen.probes is None else EXPECTED_CHANGE, self._distance(i)
+            expected = max(distance, share * max(now.high - now.low, now.size / 10))
+            if distance and memory["hidden"][i] + UNSEEN * stepper.epsilon * now.size > MOST_HIDDEN * expected:
+                is_single = stepper.trip.real_dtype == np.float32
+                advice = "Use double precision" if is_single else "Start nearer to the change that you study"
                 yield (
                     f"rounding may have frozen {name}: by t = {self._time(seen.time)} it changes so little in a step "
                     f"that its true motion can't be told from rest. {advice}"
                 )
+
+    def _add_hidden(self, field: int, seen: Observation, steps: int, duration: float, last_place: float) -> None:
+        """Errors fade in a field that is held in its place by a restoring force."""
+        stepper, stiffness, time = self._stepper, seen.stiffnesses[field], seen.scales[field].time
+        now, change = stepper.levels[0].summary.ranges[field], self.memory["changes"][field]
+        # A first-order step's change is measured after it was rounded, and so does not show what was lost.
+        lost = (
+            steps * (min(change, last_place) if stepper.order > 1 else last_place) * _share_hidden(last_place, change)
+        )
+        if not stiffness.is_convex and now.high - now.low > FLAT * stepper.epsilon * now.size:
+            lost += duration * last_place / time * _share_hidden(last_place / time, change / seen.dt)
+        fading = duration / time * stiffness.restoring / (stiffness.restoring + stiffness.curvature or 1.0)
+        kept = -math.expm1(-fading) / fading if fading else 1.0
+        self.memory["hidden"][field] = self.memory["hidden"][field] * math.exp(-fading) + lost * kept
+
+    def _distance(self, field: int) -> float:
+        """How far the field has moved. Its path overstates that if it goes to and fro, and the probes may miss it."""
+        stepper = self._stepper
+        path = stepper.meter.pasts[field].path
+        if stepper.order == 1:
+            now, then = stepper.levels[0].summary.ranges[field], stepper.origin.ranges[field]
+            path = max(self.memory["paths"][field], *(abs(a - b) for a, b in zip(now, then, strict=True)))
+        return min(max(2 * self.memory["furthest"][field], path / 10), path)
 
 
 def _share_hidden(noise: float, signal: float) -> float:

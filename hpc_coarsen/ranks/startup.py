@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import importlib
+import os
 import sys
+
+ONE_SIDED = "OMPI_MCA_osc"
 
 
 def start_mpi() -> None:
@@ -13,4 +16,11 @@ def start_mpi() -> None:
 
         if mpi4py.rc.thread_level == "multiple":  # its default; MPI4PY_RC_THREAD_LEVEL overrides this
             mpi4py.rc.thread_level = "funneled"
-        importlib.import_module("mpi4py.MPI")
+        # Open MPI 5.0 prints an error on each rank when UCX is asked for shared memory, which it never provides.
+        is_ours = ONE_SIDED not in os.environ
+        os.environ.setdefault(ONE_SIDED, "^ucx")
+        try:
+            importlib.import_module("mpi4py.MPI")
+        finally:
+            if is_ours:
+                del os.environ[ONE_SIDED]

@@ -89,10 +89,11 @@ class ErrorControl(Control):
     MOST_UP, MOST_DOWN = 8, 48
     REJECT_ABOVE = 3.0
     INERTIA_PER_TOLERANCE, BENDING_PER_TOLERANCE = 20.0, 10.0
+    OWN_BENDING_PER_TOLERANCE = 45.0  # of a field that only its own forces move, which the inertia mostly covers
     MOST_BENDING = 4.0  # of what is allowed. A field that starts to move reads as more at any dt, so no step is redone
     # A sudden change of dt sets slow walls ringing, which reads as more inertia. So inertia is answered gently.
     INERTIA_GAIN, INERTIA_LEEWAY = 0.1, 5.0
-    NOISE_MARGIN = 30.0  # a change under this many times the rounding has no bend that could be measured
+    NOISE_MARGIN = 4.0  # a change under this many times the rounding has no bend that could be measured
     MOST_BORROWED = 10.0
     FADING = 0.5  # the weight of errors that later motion does not amplify
     ARRIVED = 1e-3  # of the scale: motion that will stop within this distance is held to an absolute error
@@ -145,7 +146,8 @@ class ErrorControl(Control):
     def _bending(self, motion: Motion) -> float:
         """(d / Δ)², the relative error of the speed on a path that bends, over what is allowed."""
         ratio = motion.recent_deviation / (motion.recent_change + self.NOISE_MARGIN * self._negligible(motion))
-        return min(ratio**2 / (self.BENDING_PER_TOLERANCE * self._tolerance), self.MOST_BENDING)
+        allowed = self._tolerance * (self.OWN_BENDING_PER_TOLERANCE if motion.is_isolated else self.BENDING_PER_TOLERANCE)
+        return min(ratio**2 / allowed, self.MOST_BENDING)
 
     def _inertias(self, motions: list[Motion]) -> list[float]:
         """Each field's, over what is allowed. Fields that share an energy are held to the limit together. One that the

@@ -54,6 +54,7 @@ class Motion(NamedTuple):
     curvature: float  # the largest |f″|
     restoring: float  # the least f″ + L, if that is above 0
     friction: float  # the work that the scheme's own friction took
+    is_isolated: bool  # from the other fields and the time
     group: int  # of the fields that share an energy
     pushed: float  # the other fields' forces on it, as a share of its own, up to 1
 
@@ -123,6 +124,7 @@ class MotionMeter:
             curvature=stiffness.curvature + reaction,
             restoring=stiffness.restoring,
             friction=sums[FRICTION],
+            is_isolated=traits.is_isolated,
             group=traits.group,
             pushed=pushed,
         )
