@@ -25,5 +25,5 @@ nav:
       - measurements.md
       - python.md
       - cluster.md
-  - Trust: [accuracy.md, errors.md, method.md, performance.md, scaling.md]
+  - Trust: [accuracy.md, warnings.md, errors.md, method.md, performance.md, scaling.md]
   - CONTRIBUTING.md

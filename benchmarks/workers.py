@@ -21,10 +21,10 @@ RELEASED = "78b4123"  # version 0.1.0
 
 
 @contextmanager
-def released():
-    """The environment in which Python imports the first release, taken from git's history."""
+def released(commit=RELEASED):
+    """The environment in which Python imports an earlier release, taken from git's history."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASED, "hpc_coarsen"], cwd=Path(__file__).parents[1])
+        archive = subprocess.check_output(["git", "archive", commit, "hpc_coarsen"], cwd=Path(__file__).parents[1])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield {"PYTHONPATH": folder}
 

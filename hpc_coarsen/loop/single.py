@@ -125,12 +125,11 @@ class Loop:
 
         last, reason = met
         self._recorder.serve(last, wall, is_last=True)
+        self._solver.monitor.conclude(has_spectra=True)
+        self._tell_warnings()
         if timer:
             self._checkpoint(last)
         self._recorder.publish(durably=True)
-        self._tell_warnings()
-        self._solver.monitor.conclude(has_spectra=True)
-        self._tell_warnings()
         progress.report(last, wall, 1.0)
         return "finished", reason, last
 

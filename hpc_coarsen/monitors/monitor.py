@@ -67,16 +67,16 @@ class Monitor:
         return new
 
     def conclude(self, has_spectra: bool) -> None:
-        """Observe the last step of a run. That leaves no trace on what a longer run would go on to find."""
+        """Observe the last step of a run. What the checks remember stays as it was, in case the run goes on."""
         if self._stepper.motions:
-            saved = self.save()
-            found = self._observe(None, has_spectra)
-            self.restore(saved)
-            self.warnings += found
+            memories = [copy.deepcopy(check.memory) for check in self._checks]
+            self.warnings += self._observe(None, has_spectra)
+            for check, memory in zip(self._checks, memories, strict=True):
+                check.memory = memory
 
     def save(self) -> dict[str, Any]:
-        memories = {type(check).__name__: copy.deepcopy(check.memory) for check in self._checks}
-        return {"warnings": list(self.warnings), "due": dict(self._due), **memories}
+        memories = {type(check).__name__: check.memory for check in self._checks}
+        return {"warnings": self.warnings, "due": self._due, **memories}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.warnings, self._due = saved.get("warnings", []), saved.get("due", self._due)

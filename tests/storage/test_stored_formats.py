@@ -60,3 +60,14 @@ def test_the_command_that_began_a_run_continues_it_and_adds_no_noise(capsys):
         assert "ignored initial.amplitude and initial.seed" in capsys.readouterr().err
     assert run.field().values == pytest.approx(np.load("run/finished.npy"), abs=1e-4)
     assert np.ptp(hc.run(hc.read_case("run/case.toml"), "again").field(0).values, axis=1).max() < 1e-14
+
+
+@pytest.mark.parametrize("command", ["resume", "run"])
+@pytest.mark.parametrize(("name", "allowed"), [("noisy", 1e-11), ("coupled", 2e-3)])
+def test_a_run_that_0_2_0_stopped_reaches_that_versions_result(name, allowed, command):
+    """given.toml is the case as it was written. With noise, today's default step for it would be another."""
+    shutil.copytree(STOPPED.with_name("stopped-by-0.2.0") / name, "run")
+    case = hc.read_case("run/given.toml")
+    run = hc.resume("run") if command == "resume" else hc.run(case, "run")
+    assert run.field(name=run.fields[0]).values == pytest.approx(np.load("run/finished.npy"), abs=allowed)
+    assert name != "noisy" or run.case.scheme.dt == 2 > hc.run(case, "afresh").case.scheme.dt
