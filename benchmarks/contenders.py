@@ -133,6 +133,12 @@ def from_case(shape, scheme="bdf2", **tables):
     return hc.Simulation(hc.Case(grid=grid, scheme={"name": scheme, "dt": DT / 10}, **tables)).step
 
 
+def adaptive(**tables):
+    import hpc_coarsen as hc
+
+    return hc.Simulation(hc.Case(**tables)).step
+
+
 def recording(shape, output, noise=False):
     """One record inside a step, and the force that it makes the next step find again. With no `output`, a bdf2 step.
 

@@ -63,7 +63,7 @@ _SLOPES: dict[str, Callable[[Any], Any]] = {
     "atanh": lambda a: 1 / (1 - a**2),
     "abs": lambda a: _STEPS["sign"](a),
 }
-_SMOOTH = {name: _function(name, partial(_chain_rule, slope)) for name, slope in _SLOPES.items()}
+_SMOOTH: dict[str, Any] = {name: _function(name, partial(_chain_rule, slope)) for name, slope in _SLOPES.items()}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **_SMOOTH,
     "atan2": _function("atan2", lambda by, y, x: (x * y.diff(by) - y * x.diff(by)) / (x**2 + y**2)),

@@ -57,7 +57,7 @@ class Shells:
 
     def mean_power(self, sweep: Sweep, array: int) -> NDArray:
         """The mean |φ̂|² in each shell, of the modes that `sweep` shows to its visitor."""
-        return self.power(sweep, array)[1:][self._census > 0] / self.modes
+        return self._sums(sweep, array)[self._census > 0] / self.modes
 
     @cached_property
     def _census(self) -> NDArray:
@@ -74,14 +74,18 @@ class Shells:
 
             self._trip.spectral(fill_then_visit, forward=0, inverse=0)
 
-        return self.power(sweep, 0)[1:] / 2
+        return self._sums(sweep, 0) / 2
 
-    def power(self, sweep: Sweep, array: int) -> NDArray:
-        """The sum of |φ̂|² in every shell, from that of k = 0 on."""
+    def _sums(self, sweep: Sweep, array: int) -> NDArray:
+        sums = self.local_power(sweep, array)
+        self._trip.pencils.comm.Allreduce(MPI.IN_PLACE, sums)
+        return sums[1:]
+
+    def local_power(self, sweep: Sweep, array: int) -> NDArray:
+        """The sum of |φ̂|² over this rank's modes in every shell, from that of k = 0 on."""
         sums, radii = self._radii.sums, pack(self._radii, self._trip.real_dtype)
         sums.fill(0.0)
         sweep(lambda block: self._kernel.call(block.packed, radii, array))
-        self._trip.pencils.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums.copy()
 
 

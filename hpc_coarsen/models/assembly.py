@@ -189,8 +189,15 @@ class Assembly:
         return apply("+", 0.0, *stiffness), apply("+", 0.0, *reaction)
 
     def _coupling(self, i: int) -> Tree:
-        others = [(j, name) for j, name in enumerate(self._names) if j != i]
-        return apply("+", 0.0, *(apply("*", self._rate_slope(i, j), apply("abs", name)) for j, name in others))
+        """Σ |φⱼ ∂(∂φᵢ/∂t)/∂φⱼ| over the other fields."""
+
+        def total(row: list[Tree]) -> Tree:
+            others = (j for j in range(len(row)) if j != i)
+            return apply("+", 0.0, *(apply("*", apply("abs", row[j]), apply("abs", self._names[j])) for j in others))
+
+        return apply(
+            "+", apply("*", apply("abs", self._mobility(i)), total(self._slopes[i])), total(self._reactions[i])
+        )
 
     def _kept(self, field: WrittenField, is_noisy: bool) -> list[Tree]:
         """The factor of the mobility that varies, clipped at 0, and its slope where `schemes/flows.py` needs it."""

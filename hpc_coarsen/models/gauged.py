@@ -50,16 +50,18 @@ class Gauged:
     def __init__(self, chart: Chart, start: Summary, k2: Span) -> None:
         self._chart, self._start = chart, start
         self._places = _places(chart.drives, chart.lengths) if chart.drives else []
+        self._latest: tuple[Summary | None, list[Stiffness]] = (None, [])
         self._pushes: dict[int, list[float]] = {}
-        self._k2, self._grid_wave = np.geomspace(*k2, 200), max(k2[1] / 16, k2[0])
+        self._k2, self._grid_wave = np.geomspace(*k2, 200).tolist(), max(k2[1] / 16, k2[0])
         k, zero = np.sqrt(self._k2), np.zeros(len(self._k2))
         directions = [(k, zero, zero), (zero, k, zero), (zero, zero, k)][: len(chart.lengths)]
         self._mobilities, self._linears, self._least = [], [], []
         for field in chart.fields:
-            tables = np.array([np.broadcast_arrays(*field.symbols(self._k2, *each), k)[:2] for each in directions])  # type: ignore[arg-type]
+            values: list[Any] = [field.symbols(k**2, *each) for each in directions]  # type: ignore[arg-type]
+            tables = np.array([np.broadcast_arrays(*each, k)[:2] for each in values])
             mobility, linear = tables.min(axis=0)
-            self._mobilities.append(mobility)
-            self._linears.append(np.minimum.accumulate(linear[::-1])[::-1])  # made to rise, so that it has an inverse
+            self._mobilities.append(mobility.tolist())
+            self._linears.append(np.minimum.accumulate(linear[::-1])[::-1].tolist())  # rising, to have an inverse
             self._least.append(min(linear.min(), math.inf if field.is_conserved else field.symbols(0, 0, 0, 0)[1]))
         self._scales_of = lru_cache(maxsize=4 * len(chart.fields))(self._find_scales)
         active = self._soonest_active()
@@ -69,16 +71,19 @@ class Gauged:
             self.scales = Scales(*(float(f"{min(each):.7g}") for each in zip(*found, strict=True)))
 
     def stiffnesses(self, summary: Summary | None = None) -> list[Stiffness]:
-        return [self._stiffness(field, summary or self._start) for field in range(len(self._chart.fields))]
+        summary = summary or self._start
+        if summary is not self._latest[0]:  # a state is asked about many times, in its own step and in the next
+            self._latest = summary, [self._stiffness(field, summary) for field in range(len(self._chart.fields))]
+        return self._latest[1]
 
     def scales_at(self, field: int, summary: Summary) -> Scales:
-        return Scales(*self._scales_of(field, self._stiffness(field, summary))[:2])
+        return Scales(*self._scales_of(field, self.stiffnesses(summary)[field])[:2])
 
     def yardstick(self, field: int, summary: Summary, pace: Pace) -> float:
         """A uniform field may begin to move here, so its speed counts too. Where f is nearly flat the length and the
         time are no guide, and the field's own range bounds what they give.
         """
-        stiffness = self._stiffness(field, summary)
+        stiffness = self.stiffnesses(summary)[field]
         length, time, briefest = self._scales_of(field, stiffness)
         if stiffness.restoring:  # what is left of a decay is its slowest part
             time *= min(max(stiffness.curvature / 2 / stiffness.restoring, 1.0), SLOWEST_DECAY)
@@ -178,7 +183,7 @@ class Gauged:
         assert drives is not None
         outputs = drives([np.array(each)[:, None, None] for each in summary.ranges], *self._places, times)
         for i, field in enumerate(self._chart.fields):
-            stiffness, force = self._stiffness(i, summary), outputs[i]
+            stiffness, force = self.stiffnesses(summary)[i], outputs[i]
             length = self._scales_of(i, stiffness)[0]
             if field.mobility is not None and field.is_conserved:  # where M acts on the differences of μ alone
                 spread = summary.ranges[i].high - summary.ranges[i].low
@@ -186,7 +191,7 @@ class Gauged:
             elif field.mobility is not None:
                 force = outputs[field.mobility] * force
             source = 0.0 if field.source is None else outputs[field.source]
-            rate = source - np.interp(length**-2, self._k2, self._mobilities[i]) * force + 0 * times
+            rate = source - _interpolated(length**-2, self._k2, self._mobilities[i]) * force + 0 * times
             rates.append(np.where(np.isfinite(rate), rate, np.nan))
         return rates
 
@@ -203,13 +208,21 @@ class Gauged:
     def _find_scales(self, field: int, stiffness: Stiffness) -> tuple[float, float, float]:
         """The length and the time of the wave whose L is half of |f″|, and a time no longer than the grid's."""
         half, linear = stiffness.curvature / 2, self._linears[field]
-        k2 = min(float(np.interp(half, linear, self._k2)) if linear[-1] else math.inf, 4 * self._grid_wave)
+        k2 = min(_interpolated(half, linear, self._k2) if linear[-1] else math.inf, 4 * self._grid_wave)
 
         def time_at(k2: float) -> float:
-            mobility, ell = (float(np.interp(k2, self._k2, each)) for each in (self._mobilities[field], linear))
+            mobility, ell = _interpolated(k2, self._k2, self._mobilities[field]), _interpolated(k2, self._k2, linear)
             return 1 / (stiffness.mobility * mobility * max(half, ell) + stiffness.reaction or 1.0)
 
         return k2**-0.5, time_at(k2), time_at(max(k2, self._grid_wave))
+
+
+def _interpolated(x: float, xs: list[float], ys: list[float]) -> float:
+    """As `np.interp`, which takes several times as long for one number. Each step needs a few for each field."""
+    i = bisect.bisect_right(xs, x)
+    if i in (0, len(xs)):
+        return ys[max(i - 1, 0)]
+    return ys[i - 1] + (ys[i] - ys[i - 1]) * (x - xs[i - 1]) / (xs[i] - xs[i - 1])
 
 
 def _places(drives: Formula, lengths: Sequence[float]) -> list[NDArray | float]:

@@ -15,7 +15,7 @@ class Spectra(NamedTuple):
     """Sums of |φ̂|² over shells of |k|, by [field, shell]. The first shell is the mean's."""
 
     state: NDArray  # with each axis's k in units of its own shortest wave
-    change: NDArray | None  # in the last step, if that is fixed
+    change: NDArray | None = None  # in a step, if that is fixed
 
 
 class Observation(NamedTuple):
@@ -27,7 +27,7 @@ class Observation(NamedTuple):
     stiffnesses: list[Stiffness]
     scales: list[Scales]
     probes: NDArray | None  # the values at `Probes.points`, by [field, neighbour, probe]; None at the end of a run
-    spectra: Spectra | None  # they cost a part of a step, so they are seldom taken
+    spectra: Spectra | None  # of the step before. They cost a part of a step, so they are seldom taken
 
 
 class Check:

@@ -52,14 +52,17 @@ class Monitor:
     def advance(self) -> None:
         stepper, due = self._stepper, self._due
         time = stepper.levels[0].time
-        is_due = stepper.steps + 1 >= due["step"] or due["time"] <= time < math.inf
-        stepper.advance(self._probes if is_due else None)
-        if is_due:
-            has_spectra, time = stepper.steps >= due["spectra"], stepper.levels[0].time
-            self.warnings += self._observe(self._probes.gathered(), has_spectra)
-            due["step"] = stepper.steps + min(stepper.steps, STEPS_BETWEEN)
-            due["time"] = min(self._amplification.next_time(), math.inf if stepper.order == 1 else self._later(time))
-            due["spectra"] = 1.5 * stepper.steps if has_spectra else due["spectra"]
+        stepper.observer = self._probes if stepper.steps + 1 >= due["step"] or due["time"] <= time < math.inf else None
+        if stepper.observer is None:
+            return stepper.advance()
+        has_spectra = stepper.steps + 1 >= due["spectra"]
+        self._probes.set_other_sums(self._local_spectra() if has_spectra else [])
+        stepper.advance()
+        (values, *spectra), time = self._probes.totals(), stepper.levels[0].time
+        self.warnings += self._observe(values, spectra)
+        due["step"] = stepper.steps + min(stepper.steps, STEPS_BETWEEN)
+        due["time"] = min(self._amplification.next_time(), math.inf if stepper.order == 1 else self._later(time))
+        due["spectra"] = 1.5 * stepper.steps if has_spectra else due["spectra"]
 
     def untold(self) -> list[str]:
         """The warnings since the last call."""
@@ -70,7 +73,8 @@ class Monitor:
         """Observe the last step of a run. What the checks remember stays as it was, in case the run goes on."""
         if self._stepper.motions:
             memories = [copy.deepcopy(check.memory) for check in self._checks]
-            self.warnings += self._observe(None, has_spectra)
+            spectra = self._local_spectra() if has_spectra else []
+            self.warnings += self._observe(None, list(map(self._stepper.trip.pencils.comm.allreduce, spectra)))
             for check, memory in zip(self._checks, memories, strict=True):
                 check.memory = memory
 
@@ -87,14 +91,12 @@ class Monitor:
     def _later(self, time: float) -> float:
         return TIME_GROWTH * max(time, self._stepper.terrain.scales.time)
 
-    def _observe(self, probes: NDArray | None, has_spectra: bool) -> list[str]:
+    def _observe(self, probes: NDArray | None, spectra: list[NDArray]) -> list[str]:
         """The new warnings."""
         stepper, (time, dt, summary) = self._stepper, self._stepper.levels[0]
         stiffnesses = stepper.terrain.stiffnesses(summary)
         scales = [stepper.terrain.scales_at(i, summary) for i in range(len(stiffnesses))]
-        seen = Observation(
-            stepper.steps, time, dt, stiffnesses, scales, probes, self._spectra() if has_spectra else None
-        )
+        seen = Observation(stepper.steps, time, dt, stiffnesses, scales, probes, Spectra(*spectra) if spectra else None)
         found: dict[str, str] = dict.fromkeys(map(headline, self.warnings), "")
         for check in self._checks:
             for warning in check(seen):
@@ -108,12 +110,13 @@ class Monitor:
         assert derived is not None
         return bool(resolution_caution(self._case, derived.resolved, derived.length, derived.least_mobility))
 
-    def _spectra(self) -> Spectra:
+    def _local_spectra(self) -> list[NDArray]:
+        """This rank's share of the members of `Spectra`."""
         now, before = self._stepper.states[:2]
         states = np.array([self._power(self._cell_shells, modes) for modes in now])
         if self._case.scheme.tolerance is not None:
-            return Spectra(states, None)
-        return Spectra(states, np.array([self._power(self._shells, *pair) for pair in zip(now, before, strict=True)]))
+            return [states]
+        return [states, np.array([self._power(self._shells, *pair) for pair in zip(now, before, strict=True)])]
 
     def _power(self, shells: Shells, modes: NDArray, less: NDArray | None = None) -> NDArray:
         def sweep(visit: SpectralVisitor) -> None:
@@ -123,4 +126,4 @@ class Monitor:
 
             self._stepper.trip.spectral(load_then_visit, forward=0, inverse=0)
 
-        return shells.power(sweep, 0)
+        return shells.local_power(sweep, 0)

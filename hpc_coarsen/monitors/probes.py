@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 
 from hpc_coarsen.spectral.round_trip import RoundTrip
@@ -15,27 +14,39 @@ STEPS = {1: [0.6180339887], 2: [0.7548776662, 0.5698402910], 3: [0.8191725134, 0
 
 
 class Probes:
-    """`points` holds indices by [neighbour, probe, axis]: each probe, and then the next point along each axis."""
+    """`points` holds indices by [neighbour, probe, axis]: each probe, and then the next point along each axis.
+
+    It is an `Observer` of a step.
+    """
 
     def __init__(self, trip: RoundTrip, fields: int) -> None:
         pencils, shape = trip.pencils, np.array(trip.pencils.grid.shape)
         centres = (np.outer(np.arange(COUNT) + 0.5, STEPS[len(shape)]) % 1 * (shape - 1)).astype(int)
         offsets = np.eye(len(shape) + 1, len(shape), -1, dtype=int)[: pencils.dimension + 1]
         self.points = np.minimum(centres + offsets[:, None], shape - 1)
-        self._comm, self._values = pencils.comm, np.zeros((fields, *self.points.shape[:2]))
+        self._shape = (fields, *self.points.shape[:2])
+        self.set_other_sums([])
         self._inside: dict[bytes, tuple[NDArray, NDArray]] = {}
         for block in trip.real_blocks():
             starts, stops = np.array([(part.start, part.stop) for part in block.region]).T
             if (inside := ((self.points >= starts) & (self.points < stops)).all(axis=-1)).any():
                 self._inside[block.packed] = inside, block.places(self.points[inside] - starts)
 
+    def set_other_sums(self, others: list[NDArray]) -> None:
+        """Arrays of this rank's, to be added over the ranks together with the values at the probes."""
+        self._parts = [np.zeros(self._shape), *others]
+
+    def begin(self) -> None:
+        self.sums = np.concatenate([part.ravel() for part in self._parts])
+
     def __call__(self, block: RealBlock) -> None:
         if block.packed in self._inside:
-            inside, places = self._inside[block.packed]
-            self._values[:, inside] = block.scratch.view(block.scratch.real.dtype)[: len(self._values), places]
+            (inside, places), values = self._inside[block.packed], self.totals()[0]
+            values[:, inside] = block.scratch.view(block.scratch.real.dtype)[: len(values), places]
 
-    def gathered(self) -> NDArray:
-        """By [field, neighbour, probe]. Collective."""
-        values = self._values.copy()
-        self._comm.Allreduce(MPI.IN_PLACE, values)
-        return values
+    def totals(self) -> list[NDArray]:
+        """After the step: the values by [field, neighbour, probe], and then the other sums."""
+        start, found = 0, []
+        for part in self._parts:
+            found.append(self.sums[start : (start := start + part.size)].reshape(part.shape))
+        return found

@@ -146,7 +146,9 @@ class ErrorControl(Control):
     def _bending(self, motion: Motion) -> float:
         """(d / Δ)², the relative error of the speed on a path that bends, over what is allowed."""
         ratio = motion.recent_deviation / (motion.recent_change + self.NOISE_MARGIN * self._negligible(motion))
-        allowed = self._tolerance * (self.OWN_BENDING_PER_TOLERANCE if motion.is_isolated else self.BENDING_PER_TOLERANCE)
+        allowed = self._tolerance * (
+            self.OWN_BENDING_PER_TOLERANCE if motion.is_isolated else self.BENDING_PER_TOLERANCE
+        )
         return min(ratio**2 / allowed, self.MOST_BENDING)
 
     def _inertias(self, motions: list[Motion]) -> list[float]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.arguments import pack
+from hpc_coarsen.compiled.arguments import Packed, pack
 from hpc_coarsen.compiled.normals import key_of
 from hpc_coarsen.compiled.workshop import Workshop
 from hpc_coarsen.models.equation import Equation, Range, Stiffness, Summary
@@ -76,16 +76,15 @@ class Passes:
         self._past_force = trip.new_spectra(self._outputs) if scheme.order > 1 else None
         self._sums = np.zeros((self._fields, SUMS))
         self._means = [0.0] * self._fields
+        self._packed_histories: dict[int, list[Packed]] = {}
         self.force_waits = False
 
     def step(self, states: list[NDArray], stride: Stride, visit: RealVisitor | None = None) -> None:
         """Put the new state in `states[0]`, from those after it. `visit` is shown it on the grid."""
         trip, real = self.trip, self.trip.real_dtype
-        new, now, before = states[0], states[1], states[-1]
-        past_force, calls = self._past_force, []
-        for i, (kernel, stiffness) in enumerate(zip(self._updates, self._stiffnesses(stride), strict=True)):
-            past = (now[i], now[i]) if past_force is None else (past_force[i], past_force[self._sources[i]])
-            history = pack(History(i, self._carried, new[i], now[i], before[i], *past, self._sums[i]), real)
+        new, now, calls = states[0], states[1], []
+        stiffnesses, histories = self._stiffnesses(stride), self._histories(new, now, states[-1])
+        for i, (kernel, stiffness, history) in enumerate(zip(self._updates, stiffnesses, histories, strict=True)):
             coefficients = self.scheme.coefficients(stride.dt, stride.previous_dts[i], stiffness, trip.normalisation)
             calls.append((kernel.call, history, pack(coefficients, real)))
 
@@ -136,15 +135,25 @@ class Passes:
         self.trip.finish(meanwhile=lambda: None)
         self.force_waits = False
 
-    def reduce(self, ballot: Sequence[float]) -> tuple[Summary, list[list[float]], list[float]]:
-        """The state of the last pass, each field's sums, and the maxima of the ballots, in one collective."""
+    def reduce(
+        self, ballot: Sequence[float], extra: NDArray | None = None
+    ) -> tuple[Summary, list[list[float]], list[float]]:
+        """The state of the last pass, each field's sums, and the maxima of the ballots, in one collective.
+
+        That also replaces `extra` by its sum over the ranks.
+        """
         pencils, n = self.trip.pencils, self._fields
         sums = [*self._local.sums.tolist(), *(self._means if pencils.holds_mean else [0.0] * n), *self._sums.flat]
         maxima = [*ballot, *self._local.maxima.tolist()]
-        table = np.zeros((max(len(sums), len(maxima)), 2))
+        rows = max(len(sums), len(maxima))
+        table = np.zeros((rows + (0 if extra is None else len(extra)), 2))
+        if extra is not None:
+            table[rows:, 0] = extra
         table[: len(sums), 0], table[: len(maxima), 1] = sums, maxima
         self.trip.finish(meanwhile=lambda: reduce_sums_and_maxima(pencils.comm, table))
-        totals, maxima = table[:, 0].tolist(), table[: len(maxima), 1].tolist()
+        if extra is not None:
+            extra[:] = table[rows:, 0]
+        totals, maxima = table[:rows, 0].tolist(), table[: len(maxima), 1].tolist()
         bulk, *means = (total / pencils.grid.points for total in totals[: len(self._local.sums)])
         totals = totals[len(self._local.sums) :]
         agreed, maxima = maxima[: len(ballot)], maxima[len(ballot) :]
@@ -156,7 +165,19 @@ class Passes:
         ranges = tuple(Range(totals[i], -maxima[2 * i], maxima[2 * i + 1]) for i in range(n))
         return Summary(energy, ranges, (*means, *maxima[2 * n :])), by_field, agreed
 
+    def _histories(self, new: NDArray, now: NDArray, before: NDArray) -> list[Packed]:
+        """The states take turns, so there are only a few of these, and each is packed once."""
+        if id(new) not in self._packed_histories:
+            found = self._packed_histories[id(new)] = []
+            for i, source in enumerate(self._sources):
+                past = (now[i], now[i]) if self._past_force is None else (self._past_force[i], self._past_force[source])
+                history = History(i, self._carried, new[i], now[i], before[i], *past, self._sums[i])
+                found.append(pack(history, self.trip.real_dtype))
+        return self._packed_histories[id(new)]
+
     def _stiffnesses(self, stride: Stride) -> list[Stiffness]:
+        if set(self._units) == {1.0}:
+            return stride.stiffnesses
         return list(map(rescaled_stiffness, stride.stiffnesses, self._equation.fields, self._units))
 
     def _apply_and_keep(self, block: RealBlock) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,20 @@ from hpc_coarsen.schemes.motion import Level, Motion, MotionMeter
 from hpc_coarsen.schemes.passes import Mixture, Passes, Stride
 from hpc_coarsen.schemes.scheme import QUADRATIC
 from hpc_coarsen.spectral.round_trip import RealVisitor, SpectralVisitor
+from hpc_coarsen.spectral.stages import RealBlock
 
 MOST_ATTEMPTS = 60
+
+
+class Observer(Protocol):
+    """It reads the fields as a step passes them. Its sums are added over the ranks by the step's own reduction."""
+
+    sums: NDArray
+
+    def begin(self) -> None:
+        """Before each attempt at the step."""
+
+    def __call__(self, block: RealBlock) -> None: ...
 
 
 class Unstable(Exception):
@@ -38,6 +50,7 @@ class Stepper:
         self.states = [trip.new_spectra(len(equation.fields)) for _ in range(self.order + 1)]
         self.levels: list[Level] = []
         self.origin = Summary(0.0, ())
+        self.observer: Observer | None = None  # of the next step
         self.motions: list[Motion] = []  # in the last step
         self.steps = self.rejected = self.rises = self._stalls = 0
 
@@ -64,12 +77,11 @@ class Stepper:
         """E above that of the phases."""
         return summary.energy - self.terrain.bulk_energy(summary)
 
-    def advance(self, visit: RealVisitor | None = None) -> None:
-        """Take a step. `visit` is shown the new fields, and before them those of any attempt that is rejected."""
+    def advance(self) -> None:
         now = self.levels[0]
         for _ in range(MOST_ATTEMPTS):
             dt = self.control.next_dt(partial(self.wall_energy, now.summary))
-            level, attempt = self._attempt(dt, visit)
+            level, attempt = self._attempt(dt)
             if self.control.accepts(attempt):
                 break
             self.rejected += 1
@@ -175,7 +187,7 @@ class Stepper:
     def _forget_forces(self) -> None:
         self._passes.force_waits = self._past_force_known = False
 
-    def _attempt(self, dt: float, visit: RealVisitor | None) -> tuple[Level, Attempt]:
+    def _attempt(self, dt: float) -> tuple[Level, Attempt]:
         self.prepare_forces()
         now, time = self.levels[0], self.control.time_after(self.steps + 1, self.levels[0].time, dt)
         stiffnesses = self.terrain.stiffnesses(now.summary)
@@ -184,8 +196,10 @@ class Stepper:
             self._held[:] = stiffnesses = list(map(held, self._held, stiffnesses, is_scaled))
         previous_dts = [0.0 if i in self.control.from_rest else now.dt for i in range(len(stiffnesses))]
         stride = Stride(self.steps, time, dt, previous_dts, stiffnesses)
-        self._passes.step([self.states[-1], *self.states[:-1]], stride, visit)
-        new, sums = self._reduce()
+        if observer := self.observer:
+            observer.begin()
+        self._passes.step([self.states[-1], *self.states[:-1]], stride, observer)
+        new, sums = self._reduce(observer.sums if observer else None)
         level = Level(time, dt, new)
         if not math.isfinite(new.energy):
             return level, Attempt([], energy_rose=False, finite=False, surprise=0.0)
@@ -197,12 +211,13 @@ class Stepper:
         rounding = 64 * self.epsilon * (abs(now.summary.energy) + sum(each[QUADRATIC] for each in sums))
         rounding += sum(motion.curvature * motion.rounding**2 for motion in motions)
         rose = new.energy > now.summary.energy + rounding and not self._equation.is_driven
-        paths = [past.path for past in self.meter.pasts]
-        surprise = self.terrain.surprise(now.summary, now.time, dt, paths) if self._is_adaptive else 0.0
+        surprise = 0.0
+        if self._is_adaptive and self._equation.is_timed:
+            surprise = self.terrain.surprise(now.summary, now.time, dt, [past.path for past in self.meter.pasts])
         return level, Attempt(motions, rose, True, surprise)
 
-    def _reduce(self) -> tuple[Summary, list[list[float]]]:
-        summary, sums, self.agreed = self._passes.reduce(self.ballot())
+    def _reduce(self, extra: NDArray | None = None) -> tuple[Summary, list[list[float]]]:
+        summary, sums, self.agreed = self._passes.reduce(self.ballot(), extra)
         return summary, sums
 
     def _between(self, fraction: float) -> Mixture:

@@ -78,7 +78,7 @@ def test_no_labels_overlap_and_colours_fit_the_field(ensemble, monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "reason"),
     [
-        ({"model__name": "swift-hohenberg"}, "no tension"),
+        ({"model__name": "swift-hohenberg", "output__structure": False}, "no tension"),
         ({"output__series": False}, "output.series is off"),
         ({"model__name": "allen-cahn", "scheme__name": "eyre"}, "dt = inf"),
         ({"grid__shape": [32, 32]}, "the box (32) is too small"),

@@ -1,4 +1,4 @@
-"""Inputs that once came out wrong at default settings. The right values are from SciPy's BDF on the same grid, or exact."""
+"""Inputs that once came out wrong at default settings. The right values are exact, or from SciPy's implicit BDF."""
 
 import math
 
