@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.models.equation import Box, Equation
 from hpc_coarsen.models.linear_stability import eigenvalues, growth_matrices, sample_waves, symbols_at
 from hpc_coarsen.monitors.check import Check, Observation
+from hpc_coarsen.schemes.control import speed_error
 from hpc_coarsen.schemes.stepper import Stepper
 
 FLAT = 64  # last places of the field; neighbours this close differ by rounding alone
@@ -151,6 +152,10 @@ class Freezing(Check):
         )
         if not stiffness.is_convex and now.high - now.low > FLAT * stepper.epsilon * now.size:
             lost += duration * last_place / time * _share_hidden(last_place / time, change / seen.dt)
+        if (motion := stepper.motions[field]).dissipation > 0:  # error control allows what rounding could fake
+            lost += (
+                steps * change * min(speed_error(motion), motion.curvature * motion.rounding**2 / motion.dissipation, 1)
+            )
         fading = duration / time * stiffness.restoring / (stiffness.restoring + stiffness.curvature or 1.0)
         kept = -math.expm1(-fading) / fading if fading else 1.0
         self.memory["hidden"][field] = self.memory["hidden"][field] * math.exp(-fading) + lost * kept

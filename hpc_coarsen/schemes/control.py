@@ -95,6 +95,7 @@ class ErrorControl(Control):
     INERTIA_GAIN, INERTIA_LEEWAY = 0.1, 5.0
     NOISE_MARGIN = 4.0  # a change under this many times the rounding has no bend that could be measured
     MOST_BORROWED = 10.0
+    LEAST_CHANGE = 1e-9  # of the scale; the far tail of a pulse is not followed
     FADING = 0.5  # the weight of errors that later motion does not amplify
     ARRIVED = 1e-3  # of the scale: motion that will stop within this distance is held to an absolute error
 
@@ -145,7 +146,8 @@ class ErrorControl(Control):
 
     def _bending(self, motion: Motion) -> float:
         """(d / Δ)², the relative error of the speed on a path that bends, over what is allowed."""
-        ratio = motion.recent_deviation / (motion.recent_change + self.NOISE_MARGIN * self._negligible(motion))
+        floor = self.NOISE_MARGIN * self._negligible(motion) + self.LEAST_CHANGE * motion.scale
+        ratio = motion.recent_deviation / (motion.recent_change + floor)
         allowed = self._tolerance * (
             self.OWN_BENDING_PER_TOLERANCE if motion.is_isolated else self.BENDING_PER_TOLERANCE
         )

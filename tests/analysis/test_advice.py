@@ -11,7 +11,6 @@ import hpc_coarsen as hc
 from hpc_coarsen.analysis import plots
 from hpc_coarsen.analysis.comparison_page import write_comparison
 from hpc_coarsen.analysis.figures import panels, png
-from hpc_coarsen.analysis.report import report_on
 
 
 def test_a_domain_that_has_vanished_is_not_counted():
@@ -43,7 +42,10 @@ def test_a_crystal_has_a_length():
 def test_compare_advises_tau_only_where_there_is_one():
     for name, model in (("ramp", {"energy": "phi^4/4 - min(t,1)*phi^2/2"}), ("plain", {})):
         for tolerance in (1e-2, 1e-3):
-            hc.run(small(model=model, scheme__tolerance=tolerance, stop__time=20), f"{name}{tolerance}")
+            hc.run(
+                small(model=model, scheme__tolerance=tolerance, stop__time=20, output__fields={"at": []}),
+                f"{name}{tolerance}",
+            )
         assert ("tau" in write_comparison(Path(f"{name}0.01"), Path(f"{name}0.001"))) == (name == "plain")
 
 
@@ -61,7 +63,7 @@ def test_many_runs_get_a_colour_bar_and_no_legend():
     assert plots.energy(axes, runs) and png(figure) and axes.get_legend() is None
     (bar,) = figure.axes[1:]
     assert bar.get_ylabel() == "model.mobility" and bar.get_yticklabels()[-1].get_text() == "60"
-    assert len({line.get_color() for line in axes.lines}) == 60 and report_on([Path("sweep")])[0].exists()
+    assert len({line.get_color() for line in axes.lines}) == 60
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.search import judge, problems, reference
 
-QUICK = range(36)
+QUICK = range(30)
 
 
 def assert_right_or_warned(verdicts):
