@@ -1,4 +1,4 @@
-"""What a step's sums say about each field's motion and its error. Nothing here mixes one field with another.
+"""What a step's sums say about each field's motion and its error. Each field is measured by itself.
 
 Δ is a field's change in the step, and d is the difference between its new state and the one extrapolated from the last
 two. Sizes are root mean squares over the box.
@@ -25,7 +25,7 @@ SPEED_MEMORY, ACCELERATION_MEMORY = 0.98, 0.92
 # How far a decay is followed, as a share of the field's largest size. It is further if the field may return.
 SETTLED = 1e-4  # it can't: nothing in it can grow, and nothing else acts on it
 DECAYED = 1e-6  # others may bring it back, but only as the energy falls
-DECAYED_IF_MOVED = 1e-10  # it may come to rest anywhere
+DECAYED_OTHERWISE = 1e-10
 DECAYED_IF_DRIVEN = 1e-36  # a source or the time may bring it back, and rounding does not limit its decay
 
 
@@ -97,26 +97,18 @@ class MotionMeter:
             size += stiffness.coupling * min(level.dt, time)
             pushed = min(stiffness.coupling * time / max(new.high - new.low, self._smallest), 1.0)
         places = JITTER if sums[DEVIATION] > 2 * sums[STRIDE] else ROUNDING
-        settled = DECAYED_IF_MOVED * past.peak
-        if traits.keeps_zero and stiffness.is_convex and not self._equation.is_driven:
-            settled = DECAYED * min(past.peak, past.path)
-        elif traits.keeps_zero and self._equation.is_driven:
-            settled = DECAYED_IF_DRIVEN * past.peak
-        if traits.is_isolated and stiffness.is_convex:
-            settled = SETTLED * min(travelled, past.path)
         # A source's slope acts on this motion as an f″ would that is larger by slope / M.
         reaction = stride and stiffness.reaction * level.dt * max(-sums[WORK], 0.0) / sums[STRIDE]
         rounding = max(places * self._epsilon, LEAST_ROUNDING) * max(size, self._smallest)
+        remembered = ACCELERATION_MEMORY * past.acceleration * level.dt * level.dt
         return Motion(
             deviation=deviation,
             scale=change and self._terrain.yardstick(field, level.summary, pace),
             rounding=rounding,
-            settled=settled,
+            settled=self._settled(field, stiffness, travelled),
             change=change,
             recent_change=max(change, SPEED_MEMORY * past.speed * level.dt),
-            recent_deviation=0.0
-            if from_rest
-            else max(deviation - rounding, ACCELERATION_MEMORY * past.acceleration * level.dt**2),
+            recent_deviation=0.0 if from_rest else max(deviation - rounding, remembered),
             dissipation=-sums[WORK],
             stride=stride,
             momentum=sums[MOMENTUM],
@@ -129,10 +121,20 @@ class MotionMeter:
             pushed=pushed,
         )
 
+    def _settled(self, field: int, stiffness: Stiffness, travelled: float) -> float:
+        past, traits = self.pasts[field], self._equation.fields[field]
+        if traits.is_isolated and stiffness.is_convex:
+            return SETTLED * min(travelled, past.path)
+        if traits.keeps_zero and self._equation.is_driven:
+            return DECAYED_IF_DRIVEN * past.peak
+        if traits.keeps_zero and stiffness.is_convex:
+            return DECAYED * min(past.peak, past.path)
+        return DECAYED_OTHERWISE * past.peak
+
     def remember(self, motions: list[Motion], level: Level) -> None:
         """Of a step that was accepted."""
         for i, (past, motion, now) in enumerate(zip(self.pasts, motions, level.summary.ranges, strict=True)):
-            rates = motion.recent_change / level.dt, motion.recent_deviation / level.dt**2
+            rates = motion.recent_change / level.dt, motion.recent_deviation / level.dt / level.dt
             widest = now[1:] if now.high - now.low > past.high - past.low else (past.low, past.high)
             self.pasts[i] = Past(past.path + motion.change, *rates, max(past.peak, now.size), *widest)
 

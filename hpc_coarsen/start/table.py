@@ -33,6 +33,11 @@ def open_table(path: Path, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
     is_listed = count == math.prod(shape) or (names_axes and _width(table) == len(table.titles) < shape[-1])
     if is_listed and _width(table) > len(shape) and shape[-1] > 1:
         return _points(table, wanted, shape)
+    if len(shape) > 1 and count == math.prod(shape) > math.prod(shape[:-1]) + 1:
+        raise InputError(
+            f"{path}, line {next(table.rows()).line}: there is a row for each point, so each needs {len(shape)} "
+            f"coordinates and a value, and they have only {_width(table)} numbers"
+        )
     refuse_dataset(wanted, path)
     return _matrix(table, count, shape)
 

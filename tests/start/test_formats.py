@@ -219,3 +219,9 @@ def test_a_bad_cell_in_a_list_of_points_is_named_by_its_line(fault, row, resampl
     Path("a.csv").write_text("\n".join(["x,y,phi", *lines]))
     with pytest.raises(hc.InputError, match=f"line {row + 2}:"):
         loaded("a.csv", OBLONG.shape, resample=resample)
+
+
+def test_a_list_of_points_with_no_values():
+    Path("a.csv").write_text("\n".join(["x,y,phi", *(f"{x},{y}," for x, y in np.ndindex(OBLONG.shape))]))
+    with pytest.raises(hc.InputError, match=r"line 2: .* 2 coordinates and a value"):
+        loaded("a.csv", OBLONG.shape)
