@@ -273,7 +273,7 @@ EXTRAS = {
     source_coupling: 0.25,
     variable_mobility: 0.25,
     wetting: 0.2,
-    faint_noise: 0.2,
+    faint_noise: 0.1,
 }
 
 

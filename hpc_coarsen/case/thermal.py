@@ -78,12 +78,12 @@ def thermal_step(case: Case, equation: Equation) -> float:
     times = duration * np.concatenate([np.linspace(0, 1, 41), np.geomspace(1e-6, 1, 23)]) * equation.is_timed
     stiffnesses, swings = _heated(case, equation, terrain, start, limits.tables, np.unique(times))
 
-    relaxation, others = limits.of_relaxation(stiffnesses), limits.of_parameters(briefest=1e-3)
-    means = [each.mean for each in start.ranges]
+    relaxation, parameters = limits.of_relaxation(stiffnesses), limits.of_parameters(briefest=1e-3)
+    oscillation, means = math.inf, [each.mean for each in start.ranges]
     for time in np.unique(times[::10]) if equation.has_sources and len(means) > 1 else ():
         for values in (means, _nearest_rest(equation, start, (*linear_stability.middle_of(box)[:3], time))):
-            others = min(others, limits.of_oscillation(values, time))
-    step = min(relaxation, others)
+            oscillation = min(oscillation, limits.of_oscillation(values, time))
+    step = min(relaxation, parameters, oscillation)
 
     sizes = [
         field.amplitude or r.high - r.low or r.size for field, r in zip(equation.fields, start.ranges, strict=True)
@@ -93,7 +93,7 @@ def thermal_step(case: Case, equation: Equation) -> float:
         e_folds = USUAL_E_FOLDS
         if equation.is_timed and any(field.keeps_zero for field in equation.fields):  # it may decay and grow back
             e_folds = max(e_folds, min(2 * SHARE * duration / relaxation, -4 * math.log(max(loudest, 1e-30))))
-        step = min(relaxation / SHARE * 2 * FAINT_ERROR / e_folds, others / 10)
+        step = min(relaxation / SHARE * 2 * FAINT_ERROR / e_folds, parameters / 4, oscillation / 10)
     if case.scheme.name == "euler":
         step = min(step, 0.6 * stability_limit(equation, grid, stiffnesses, step / SHARE))
     step *= units.time * (1 + 1e-5)
