@@ -61,10 +61,27 @@ class StepLimits:
         fastest = self._rates(values, 0.0).real.max()
         return SHARE / fastest if fastest > 0 else math.inf
 
+    def of_regrowth(self, means: Sequence[float], most_e_folds: float) -> float:
+        """For a field that decays towards 0 and grows back, which must be followed through every e-fold of both. At
+        the rate λ, a step adds λ² dt² / 2 to its relative error. One that decays into its noise needs no such care.
+        """
+        step, interval = math.inf, self._duration / 40
+        for i, field in enumerate(self._equation.fields if self._equation.is_timed else ()):
+            if field.keeps_zero:
+                values = [*means[:i], 0.0, *means[i + 1 :]]
+                rates = np.array([self._matrices(values, interval * (n + 0.5))[..., i, i].max() for n in range(40)])
+                decay = -interval * rates.cumsum()
+                if 1 < decay.max() < most_e_folds and decay[-1] < decay.max():
+                    step = min(step, 2 * FAINT_ERROR / (interval * np.sum(rates[decay > -1] ** 2)))
+        return step
+
     def _rates(self, values: Sequence[float], time: float) -> NDArray:
+        return linear_stability.eigenvalues(self._matrices(values, time))
+
+    def _matrices(self, values: Sequence[float], time: float) -> NDArray:
         symbols = linear_stability.symbols_at(self._equation, linear_stability.sample_waves(self._box, 16))
         where = (*linear_stability.middle_of(self._box)[:3], time)
-        return linear_stability.eigenvalues(linear_stability.growth_matrices(self._equation, values, where, symbols))
+        return linear_stability.growth_matrices(self._equation, values, where, symbols)
 
 
 def thermal_step(case: Case, equation: Equation) -> float:
@@ -90,10 +107,8 @@ def thermal_step(case: Case, equation: Equation) -> float:
     ]
     loudest = max((swing / size for swing, size in zip(swings, sizes, strict=True) if size), default=1.0)
     if loudest < FAINT:
-        e_folds = USUAL_E_FOLDS
-        if equation.is_timed and any(field.keeps_zero for field in equation.fields):  # it may decay and grow back
-            e_folds = max(e_folds, min(2 * SHARE * duration / relaxation, -4 * math.log(max(loudest, 1e-30))))
-        step = min(relaxation / SHARE * 2 * FAINT_ERROR / e_folds, parameters / 4, oscillation / 10)
+        step = min(relaxation / SHARE * 2 * FAINT_ERROR / USUAL_E_FOLDS, parameters / 4, oscillation / 10)
+        step = min(step, limits.of_regrowth(means, most_e_folds=-math.log(max(loudest, 1e-30))))
     if case.scheme.name == "euler":
         step = min(step, 0.6 * stability_limit(equation, grid, stiffnesses, step / SHARE))
     step *= units.time * (1 + 1e-5)

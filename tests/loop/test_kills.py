@@ -53,7 +53,7 @@ def soak(kills, rank_counts, seed, shape=(48, 40), **tables):
             kill(process)
         inside_writes += any(Path("killed").glob("**/.*.partial"))
         assert newest_checkpoint("killed") >= saved
-        assert max(contents("killed").get("series step", [-1])) >= newest_checkpoint("killed")
+        assert max(contents("killed").get("series step", ()), default=-1) >= newest_checkpoint("killed")
     wait_until(lambda: hc.open_run("killed").status == "killed")
 
     end = f"stop.steps={newest_checkpoint('killed') + 30}"
