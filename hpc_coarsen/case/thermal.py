@@ -25,6 +25,7 @@ LEAST_DAMPING = 0.002  # of its frequency
 FAINT = 1e-3
 FAINT_ERROR = 0.01  # is then the aim, over some e-folds of growth or decay
 USUAL_E_FOLDS = 4.0
+FEWEST_STEPS = 200
 USUAL_DURATION = 1e4  # of the equation's times, if the stop does not say
 
 
@@ -108,6 +109,7 @@ def thermal_step(case: Case, equation: Equation) -> float:
     loudest = max((swing / size for swing, size in zip(swings, sizes, strict=True) if size), default=1.0)
     if loudest < FAINT:
         step = min(relaxation / SHARE * 2 * FAINT_ERROR / USUAL_E_FOLDS, parameters / 4, oscillation / 10)
+        step = min(step, duration / FEWEST_STEPS)  # the waves of the start may be faster than any interface's
         step = min(step, limits.of_regrowth(means, most_e_folds=-math.log(max(loudest, 1e-30))))
     if case.scheme.name == "euler":
         step = min(step, 0.6 * stability_limit(equation, grid, stiffnesses, step / SHARE))
