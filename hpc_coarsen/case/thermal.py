@@ -103,12 +103,11 @@ def thermal_step(case: Case, equation: Equation) -> float:
             oscillation = min(oscillation, limits.of_oscillation(values, time))
     step = min(relaxation, parameters, oscillation)
 
-    sizes = [
-        field.amplitude or r.high - r.low or r.size for field, r in zip(equation.fields, start.ranges, strict=True)
-    ]
+    by_field = zip(equation.fields, start.ranges, terrain.coming_changes(0.0), strict=True)
+    sizes = [field.amplitude or each.high - each.low or each.size or coming for field, each, coming in by_field]
     loudest = max((swing / size for swing, size in zip(swings, sizes, strict=True) if size), default=1.0)
     if loudest < FAINT:
-        step = min(relaxation / SHARE * 2 * FAINT_ERROR / USUAL_E_FOLDS, parameters / 4, oscillation / 10)
+        step = min(relaxation / SHARE * 2 * FAINT_ERROR / USUAL_E_FOLDS, parameters / 6, oscillation / 10)
         step = min(step, duration / FEWEST_STEPS)  # the waves of the start may be faster than any interface's
         step = min(step, limits.of_regrowth(means, most_e_folds=-math.log(max(loudest, 1e-30))))
     if case.scheme.name == "euler":

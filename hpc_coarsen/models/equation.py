@@ -90,6 +90,9 @@ class Terrain(Protocol):
         how far each field has moved so far.
         """
 
+    def coming_changes(self, time: float) -> list[float]:
+        """How far the parameters' changes will soon push each field: the scale of one that is still nothing."""
+
     def parameter_time(self, duration: float, briefest: float) -> float:
         """The time in which the parameters change by as much as they vary between t = 0 and `duration`: 1/ω for a
         wave. What they do in less than the share `briefest` of that counts for less.

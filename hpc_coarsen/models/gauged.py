@@ -89,7 +89,7 @@ class Gauged:
             time *= min(max(stiffness.curvature / 2 / stiffness.restoring, 1.0), SLOWEST_DECAY)
         spread = summary.ranges[field].high - summary.ranges[field].low
         moving = max(briefest * pace.speed, min(time * pace.speed, max(pace.travelled, spread) / 2))
-        coming = max(FAINT * self._coming(pace.time)[field] - pace.path, 0.0)
+        coming = max(FAINT * self.coming_changes(pace.time)[field] - pace.path, 0.0)
         return math.hypot(min(length * pace.gradient, spread / 2), moving, coming)
 
     def surprise(self, summary: Summary, time: float, dt: float, paths: Sequence[float]) -> float:
@@ -103,7 +103,7 @@ class Gauged:
             bend = _largest(rate - rate[..., :1] - share * (rate[..., -1:] - rate[..., :1]))
             size = max(summary.ranges[i].size, self.scales.time * _largest(rate))
             size = size if self._chart.fields[i].keeps_zero else max(size, self._start.ranges[i].size)
-            change = max(min(size, max(paths[i], LEAST_CHANGE * size)), self._coming(time)[i], 1e-300)
+            change = max(min(size, max(paths[i], LEAST_CHANGE * size)), self.coming_changes(time)[i], 1e-300)
             worst = max(worst, dt * bend / change)
         return worst
 
@@ -138,8 +138,7 @@ class Gauged:
     def restore(self, saved: dict[str, Any], is_adaptive: bool) -> None:
         pass
 
-    def _coming(self, time: float) -> list[float]:
-        """How far the parameters' changes will soon push each field: the scale of one that is still nothing."""
+    def coming_changes(self, time: float) -> list[float]:
         octave = math.floor(math.log2(max(time / self.scales.time, 1)))
         if octave not in self._pushes:
             self._pushes[octave] = [0.0] * len(self._chart.fields)

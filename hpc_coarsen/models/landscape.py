@@ -66,6 +66,9 @@ class Landscape:
     def surprise(self, summary: Summary, time: float, dt: float, paths: Sequence[float]) -> float:
         return 0.0
 
+    def coming_changes(self, time: float) -> list[float]:
+        return [0.0]
+
     def parameter_time(self, duration: float, briefest: float) -> float:
         return math.inf
 

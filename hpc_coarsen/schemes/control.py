@@ -89,13 +89,14 @@ class ErrorControl(Control):
     MOST_UP, MOST_DOWN = 8, 48
     REJECT_ABOVE = 3.0
     INERTIA_PER_TOLERANCE, BENDING_PER_TOLERANCE = 20.0, 10.0
-    OWN_BENDING_PER_TOLERANCE = 45.0  # of a field that only its own forces move, which the inertia mostly covers
+    OWN_BENDING_PER_TOLERANCE = 75.0  # of a field that only its own forces move, which the inertia mostly covers
     MOST_BENDING = 4.0  # of what is allowed. A field that starts to move reads as more at any dt, so no step is redone
     # A sudden change of dt sets slow walls ringing, which reads as more inertia. So inertia is answered gently.
     INERTIA_GAIN, INERTIA_LEEWAY = 0.1, 5.0
     NOISE_MARGIN = 4.0  # a change under this many times the rounding has no bend that could be measured
     MOST_BORROWED = 10.0
     LEAST_CHANGE = 1e-9  # of the scale; the far tail of a pulse is not followed
+    SPAN_GROWTH = 3.5
     FADING = 0.5  # the weight of errors that later motion does not amplify
     ARRIVED = 1e-3  # of the scale: motion that will stop within this distance is held to an absolute error
 
@@ -103,6 +104,7 @@ class ErrorControl(Control):
         self._tolerance = tolerance
         self._rung = self.FIRST_RUNG
         self._unit = 1.0
+        self._spans: dict[int, float] = {}  # by field: the distance over which its speed has lately changed by itself
         self.limiting_field = 0  # whose error was the largest, in the last step
 
     def begin(self, time_scale: float) -> None:
@@ -118,7 +120,9 @@ class ErrorControl(Control):
         motions = attempt.motions
         distances = [each.deviation / (self._tolerance * each.scale + self._negligible(each)) for each in motions]
         distance = max(*distances, min(attempt.surprise / self._tolerance, 2 * self.REJECT_ABOVE))
-        inertias, bendings = self._inertias(motions), list(map(self._bending, motions))
+        speedings = [self._speeding(i, each) for i, each in enumerate(motions)]
+        works = list(map(self._works, motions, speedings))
+        inertias, bendings = self._inertias(motions, works), list(map(self._bending, motions))
         inertia = max(inertias)
         # An interface at rest can swing about its place, kept going as dt grows. Stopping it on the upswing ends that.
         swinging = {i for i, each in enumerate(motions) if self._coasts_uphill(each)} - self.from_rest
@@ -129,6 +133,9 @@ class ErrorControl(Control):
         if excess > self.REJECT_ABOVE or attempt.energy_rose:
             self._rung -= min(max(round(0.6 * self._rungs(excess)), self.RUNGS_PER_OCTAVE), self.MOST_DOWN)
             return False
+        for i, (motion, speeding, (_, allowed)) in enumerate(zip(motions, speedings, works, strict=True)):
+            capped = min(speeding, allowed / (motion.curvature or 1e-300))  # more than that is mostly ringing
+            self._spans[i] = motion.stride * (motion.stride**2 / capped) if capped > 0 else math.inf
         worst = list(map(max, distances, inertias, bendings))
         self.limiting_field = worst.index(max(worst))
         move = round(-max(self.GAIN * self._rungs(max(distance, *bendings)), self.INERTIA_GAIN * self._rungs(inertia)))
@@ -153,11 +160,10 @@ class ErrorControl(Control):
         )
         return min(ratio**2 / allowed, self.MOST_BENDING)
 
-    def _inertias(self, motions: list[Motion]) -> list[float]:
+    def _inertias(self, motions: list[Motion], works: list[tuple[float, float]]) -> list[float]:
         """Each field's, over what is allowed. Fields that share an energy are held to the limit together. One that the
         others push hard may take more than its share, as their friction resists it too.
         """
-        works = list(map(self._works, motions))
         group_work, group_allowed = [0.0] * len(motions), [0.0] * len(motions)
         for motion, (work, allowed) in zip(motions, works, strict=True):
             group_work[motion.group] += work
@@ -170,15 +176,24 @@ class ErrorControl(Control):
             for each, (work, allowed) in zip(motions, works, strict=True)
         ]
 
-    def _works(self, motion: Motion) -> tuple[float, float]:
+    def _speeding(self, field: int, motion: Motion) -> float:
+        """⟨Δ d⟩ of the change of speed, which is Δ³ over the distance in which the speed changes by itself.
+
+        One interface that speeds up and another that slows down cancel in this sum, and a large step would then freeze
+        both speeds unseen. So that distance may grow only in proportion to how far the field moves.
+        """
+        speeding, stride = motion.momentum - motion.drag / 2, motion.stride
+        if speeding < 0:
+            distance_left = stride * (stride**2 / -speeding)
+            speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * motion.scale, 1e-300)
+        span = self._spans.get(field, math.inf) + self.SPAN_GROWTH * stride
+        return max(speeding, stride and stride**2 * (stride / span))
+
+    def _works(self, motion: Motion, speeding: float) -> tuple[float, float]:
         """The work of the error's force, and the share that it may be of the work of the forces that resist it.
 
         A change of speed and the drag of steady motion are kept apart, lest they cancel.
         """
-        speeding = motion.momentum - motion.drag / 2
-        if speeding < 0:
-            distance_left = motion.stride * (motion.stride**2 / -speeding)
-            speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * motion.scale, 1e-300)
         work = motion.curvature * (speeding + self.FADING * motion.drag) + motion.friction
         resisting = max(motion.dissipation, 0.0)
         allowed = self.INERTIA_PER_TOLERANCE * self._tolerance * resisting
@@ -187,7 +202,8 @@ class ErrorControl(Control):
         return work, max(allowed, 1e-300)
 
     def save(self) -> dict[str, Any]:
-        return {"rung": self._rung, "unit": self._unit}
+        return {"rung": self._rung, "unit": self._unit, "spans": list(self._spans.values())}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        self._spans = dict(enumerate(saved.get("spans", ())))
         self._rung = saved["rung"] + round(self.RUNGS_PER_OCTAVE * math.log2(saved.get("unit", 1.0) / self._unit))
