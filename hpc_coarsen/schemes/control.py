@@ -96,7 +96,7 @@ class ErrorControl(Control):
     NOISE_MARGIN = 4.0  # a change under this many times the rounding has no bend that could be measured
     MOST_BORROWED = 10.0
     LEAST_CHANGE = 1e-9  # of the scale; the far tail of a pulse is not followed
-    SPAN_GROWTH = 3.5
+    SPAN_GROWTH = 4.0  # over the distance moved
     FADING = 0.5  # the weight of errors that later motion does not amplify
     ARRIVED = 1e-3  # of the scale: motion that will stop within this distance is held to an absolute error
 
