@@ -94,10 +94,11 @@ class ErrorControl(Control):
     # A sudden change of dt sets slow walls ringing, which reads as more inertia. So inertia is answered gently.
     INERTIA_GAIN, INERTIA_LEEWAY = 0.1, 5.0
     NOISE_MARGIN = 4.0  # a change under this many times the rounding has no bend that could be measured
-    MOST_BORROWED = 10.0
+    MOST_BORROWED = 15.0
     LEAST_CHANGE = 1e-9  # of the scale; the far tail of a pulse is not followed
     SPAN_GROWTH = 4.0  # over the distance moved
     FADING = 0.5  # the weight of errors that later motion does not amplify
+    GROWING = 1.6  # and of those that it does
     ARRIVED = 1e-3  # of the scale: motion that will stop within this distance is held to an absolute error
 
     def __init__(self, tolerance: float) -> None:
@@ -186,6 +187,8 @@ class ErrorControl(Control):
         if speeding < 0:
             distance_left = stride * (stride**2 / -speeding)
             speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * motion.scale, 1e-300)
+        else:
+            speeding *= self.GROWING
         span = self._spans.get(field, math.inf) + self.SPAN_GROWTH * stride
         return max(speeding, stride and stride**2 * (stride / span))
 

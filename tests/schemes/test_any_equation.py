@@ -7,6 +7,7 @@ import pytest
 from helpers import KINKS, small, solved
 
 import hpc_coarsen as hc
+from benchmarks.search import judge, problems, reference
 
 
 def line(points, spacing, fields, energy="0", starts=(), **others):
@@ -28,6 +29,14 @@ def test_a_slow_interface_keeps_its_pace_beside_another_field(tolerance, allowed
     fields, starts = {"a": {}, "b": {"mobility": 1e-3}}, (KINKS, "cos(2*pi*x/Lx)")
     case = line(96, 0.5, fields, "(a^2-1)^2/4", starts, scheme__tolerance=tolerance)
     assert (quietly_solved(case, 25_000)[0]["a"] + 1).sum() / 4 == pytest.approx(8.579, abs=allowed)
+
+
+@pytest.mark.parametrize("seed", [600, 758])
+def test_an_interface_that_speeds_up_does_not_hide_one_that_slows_down(seed):
+    """Two draws of the search, in which two interfaces creep over the bumps of the grid out of step."""
+    problem = problems.draw(seed)
+    found = judge.solve(problem, problems.no_units(problem))
+    assert reference.solve(problem).errors(found.fields).max() < judge.MOST_ERROR and not found.warnings
 
 
 @pytest.mark.parametrize(("size", "precision"), [(1e16, "double"), (1e4, "single"), (1e25, "single")])
