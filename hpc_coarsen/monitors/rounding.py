@@ -134,7 +134,12 @@ class Freezing(Check):
             memory["paths"][i] += steps * memory["changes"][i]
             share, distance = LEAST_CHANGE if seen.probes is None else EXPECTED_CHANGE, self._distance(i)
             expected = max(distance, share * max(now.high - now.low, now.size / 10))
-            if distance and memory["hidden"][i] + UNSEEN * stepper.epsilon * now.size > MOST_HIDDEN * expected:
+            is_noise = now.size < UNSEEN * stepper.motions[i].rounding  # from the fields that act on it
+            if (
+                distance
+                and not is_noise
+                and memory["hidden"][i] + UNSEEN * stepper.epsilon * now.size > MOST_HIDDEN * expected
+            ):
                 is_single = stepper.trip.real_dtype == np.float32
                 advice = "Use double precision" if is_single else "Start nearer to the change that you study"
                 yield (

@@ -189,7 +189,7 @@ class ErrorControl(Control):
             speeding *= -self.FADING * distance_left / max(distance_left, self.ARRIVED * motion.scale, 1e-300)
         else:
             speeding *= self.GROWING
-        span = self._spans.get(field, math.inf) + self.SPAN_GROWTH * stride
+        span = max(self._spans.get(field, math.inf) + self.SPAN_GROWTH * stride, self.ARRIVED * motion.scale)
         return max(speeding, stride and stride**2 * (stride / span))
 
     def _works(self, motion: Motion, speeding: float) -> tuple[float, float]:
