@@ -39,6 +39,12 @@ def solve(problem, units, precision="double", times=reference.TIMES):
     case, found = hc.Case(**problems.case(problem, units, precision)), []
     with contextlib.redirect_stderr(io.StringIO()), hc.Simulation(case) as simulation:
         for time in times:
+            while (state := simulation.state).time < time * units.time:
+                if any(each.startswith("the step has collapsed") for each in simulation.warnings):  # it may never end
+                    return Solution(
+                        np.full((len(times), len(problem.fields), 1), np.inf), state.step, simulation.warnings
+                    )
+                simulation.step()
             state = simulation.advance_to(time * units.time)
             found.append(
                 [state.local_field(name).astype(float).ravel() / units.fields[name] for name in problem.fields]

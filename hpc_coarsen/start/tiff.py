@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ def open_tiff(path: Path) -> list[Picture]:
     import tifffile  # slow to load
 
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # what matters is raised
-    with tifffile.TiffFile(path) as file:
+    with _as_value_error(tifffile.TiffFileError), tifffile.TiffFile(path) as file:
         pages = [page.aspage() for page in file.pages]
         if not pages:
             raise ValueError("it holds no picture")
@@ -42,6 +43,15 @@ def open_tiff(path: Path) -> list[Picture]:
             count = max(series.size // pages[0].size, (file.imagej_metadata or {}).get("images", 1))
             slices = [(pages[0], index * pages[0].nbytes) for index in range(count)]
         return [_picture(path, page, offset, file.is_imagej) for page, offset in slices]
+
+
+@contextmanager
+def _as_value_error(kind: type[Exception]) -> Iterator[None]:
+    """Older versions of tifffile raise an error that is none."""
+    try:
+        yield
+    except kind as error:
+        raise ValueError(str(error)) from error
 
 
 def _rank(page: Any) -> tuple[int, bool]:
