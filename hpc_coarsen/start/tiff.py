@@ -25,7 +25,7 @@ def open_tiff(path: Path) -> list[Picture]:
     import tifffile  # slow to load
 
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # what matters is raised
-    with _as_value_error(tifffile.TiffFileError), tifffile.TiffFile(path) as file:
+    with _as_value_error(), tifffile.TiffFile(path) as file:
         pages = [page.aspage() for page in file.pages]
         if not pages:
             raise ValueError("it holds no picture")
@@ -46,11 +46,13 @@ def open_tiff(path: Path) -> list[Picture]:
 
 
 @contextmanager
-def _as_value_error(kind: type[Exception]) -> Iterator[None]:
+def _as_value_error() -> Iterator[None]:
     """Older versions of tifffile raise an error that is none."""
+    import tifffile
+
     try:
         yield
-    except kind as error:
+    except tifffile.TiffFileError as error:
         raise ValueError(str(error)) from error
 
 
@@ -119,7 +121,7 @@ def _segments(path: Path, page: Any, decode: Any, first: int) -> Iterator[tuple[
     planes, _, height, width, channels = page.shaped
     rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (min(page.rowsperstrip, height), width)
     down, across = -(-height // rows), -(-width // columns)
-    with path.open("rb") as file:
+    with _as_value_error(), path.open("rb") as file:
         for band in range(first // rows, down):
             pixels = np.zeros((planes, min(rows, height - band * rows), width, channels), page.dtype)
             for plane, tile in np.ndindex(planes, across):
