@@ -187,7 +187,7 @@ def test_masked_points_with_no_fill_value_are_missing(form, kind):
     with netCDF4.Dataset("a.nc", "w", format=form) as file:
         axes = [file.createDimension(name, 16) for name in "xy"]
         file.createVariable("phi", kind, axes)[:] = np.ma.masked_array(SQUARE, np.arange(256) == 35)
-    with pytest.raises(hc.InputError, match=r"\[2, 3\], where a.nc has a missing"):
+    with pytest.raises(hc.InputError, match=r"\[2, 3\], where .*a\.nc has a missing"):
         loaded("a.nc")
 
 

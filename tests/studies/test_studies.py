@@ -44,14 +44,14 @@ def test_the_accuracy_study_recommends_a_setting_that_meets_the_target():
 def test_the_accuracy_study_tightens_until_slow_motion_meets_the_target():
     drops = "tanh((6.1 - hypot(x - 12, y - 12)) / sqrt(2)) + tanh((5.9 - hypot(x - 36, y - 12)) / sqrt(2)) + 1.08"
     case = case_file(small((48, 24), initial__expression=drops, stop__time=1000))
-    text = coarsen("study", "accuracy", case, "--target", "0.0005", "-o", "study").stdout
+    text = coarsen("study", "accuracy", case, "--target", "0.0002", "-o", "study").stdout
     assert "That reference has converged" in text
     setting = re.search(r"## What to do next\n\nRun the case with --set '(.*)'", text)[1]
     coarsen(case, "-o", "advised", "--set", setting)
     advised, converged = hc.open_run("advised"), hc.run(hc.read_case(case, {"scheme.dt": 0.05}), "converged")
     assert advised.case.scheme.tolerance < 1e-4
     change = (converged.field() - converged.field(0)).std()
-    assert float((advised.field() - converged.field()).std() / change) < 0.0005 * 1.5
+    assert float((advised.field() - converged.field()).std() / change) < 0.0002 * 1.5
 
 
 def test_a_reference_that_has_not_converged_is_not_trusted(monkeypatch, capsys):
