@@ -152,7 +152,7 @@ def recording(shape, output, noise=False):
     from mpi4py import MPI
 
     import hpc_coarsen as hc
-    from hpc_coarsen.loop.outputs import build_outputs
+    from hpc_coarsen.outputs.recorder import build_outputs
     from hpc_coarsen.storage.directory import RunDirectory
 
     comm, settings = MPI.COMM_WORLD, {"waiting": [0]} if output == "autocorrelation" else {}
@@ -169,12 +169,12 @@ def recording(shape, output, noise=False):
     fractions = iter(np.linspace(0.1, 0.9, 10**5))
 
     def record():
-        found = recorded.measure(solver.moment_at("time", solver.now.time - solver.now.dt * (1 - next(fractions))), 0)
+        found = recorded.measure(solver.state_at("time", solver.now.time - solver.now.dt * (1 - next(fractions))), 0)
         if comm.rank == 0:
             recorded.log.rewind(0)
             recorded.log.append(found[0] if isinstance(found, list) else found)
             recorded.log.publish(durably=True)
-        solver.stepper.prepare_forces()
+        solver.stepper.prepare_step()
 
     return record
 

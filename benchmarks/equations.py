@@ -1,13 +1,13 @@
 """What an equation's features cost: the time of a bdf2 step on two ranks, over that of the built-in, periodic one.
 
-    python benchmarks/equations.py [SHAPE...] [--only WORD]
+    python benchmarks/equations.py [SHAPE...] [--only WORD] [--against COMMIT]
 
-Start it without mpirun.
+Start it without mpirun. With --against, each time is over that of the same case at an earlier commit.
 """
 
 import argparse
 
-from workers import side_by_side
+from workers import released, side_by_side
 
 
 def coupled(count):
@@ -39,13 +39,21 @@ CASES = {
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("shapes", nargs="*", default=["2048x2048", "256x256x256"])
 parser.add_argument("--only", default="", help="a part of the names of the cases to time")
+parser.add_argument("--against", metavar="COMMIT")
 options = parser.parse_args()
 cases = {BASE: {}, **{label: case for label, case in CASES.items() if options.only in label}}
 columns = []
 for text in options.shapes:
     shape = tuple(map(int, text.split("x")))
     field = {label: ("from_case", 2, {"shape": shape, **case}) for label, case in cases.items()}
-    columns.append(side_by_side(field, rounds=15))
+    if options.against:
+        with released(options.against) as old:
+            pairs = {label: {"now": ours, "then": (*ours[:2], {**ours[2], **old})} for label, ours in field.items()}
+            times = {label: side_by_side(pair, rounds=15) for label, pair in pairs.items()}
+        columns.append({label: seconds["now"] / seconds["then"] for label, seconds in times.items()})
+    else:
+        seconds = side_by_side(field, rounds=15)
+        columns.append({label: seconds[label] / seconds[BASE] for label in list(cases)[1:]})
 print(f"| | {' | '.join(options.shapes)} |\n|{'---|' * (1 + len(columns))}")
-for label in list(cases)[1:]:
-    print(f"| {label} | {' | '.join(f'{seconds[label] / seconds[BASE]:.2f}' for seconds in columns)} |")
+for label in columns[0]:
+    print(f"| {label} | {' | '.join(f'{ratios[label]:.2f}' for ratios in columns)} |")

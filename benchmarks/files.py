@@ -13,10 +13,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 import hpc_coarsen as hc
-from hpc_coarsen.loop.outputs import build_outputs
+from hpc_coarsen.outputs.recorder import build_outputs
 from hpc_coarsen.ranks.process_grid import times
-from hpc_coarsen.storage.checkpoint import write_checkpoint
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.formats.checkpoint import write_checkpoint
 
 WORLD = MPI.COMM_WORLD
 CASES = [((4096, 4096), None), ((8192, 8192), None), ((256, 256, 256), None), ((256, 256, 256), (1, WORLD.size))]
@@ -46,7 +46,7 @@ def row(simulation, folder):
             checkpoint,
             {"step": 3, "time": 0},
             solver.pencils,
-            {"phi": [state[0] for state in solver.stepper.states[:2]]},
+            {"phi": [state[0] for state in solver.stepper.history.states[:2]]},
         ),
         folder / "fields/field-000000.h5": lambda: fields.measure(solver.now, 0),
     }

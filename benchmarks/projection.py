@@ -7,8 +7,9 @@ import argparse
 import math
 
 from hpc_coarsen.case.defaults import complete
-from hpc_coarsen.case.limits import memory_per_rank
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.estimates.limits import memory_per_rank
+from hpc_coarsen.case.program import program_of
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.ranks.forecast import Machine, step_seconds
 from hpc_coarsen.ranks.process_grid import candidates, choose_process_grid, half_spectrum, largest_share
 
@@ -20,7 +21,12 @@ def cell(shape, ranks, machine, memory):
     if not candidates(shape, ranks):
         return "too many ranks"
     grid = choose_process_grid(shape, ranks, None, machine.ranks_per_node)
-    if memory_per_rank(complete(Case(grid={"shape": shape}))[0], grid, machine.ranks_per_node) > memory:
+    if (
+        memory_per_rank(
+            case := complete(Case(grid={"shape": shape}))[0], program_of(case), grid, machine.ranks_per_node
+        )
+        > memory
+    ):
         return "too little memory"
     seconds = step_seconds(largest_share(shape, grid), grid, machine)
     alone = machine.work * math.prod(half_spectrum(shape))

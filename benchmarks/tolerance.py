@@ -6,7 +6,7 @@ python benchmarks/tolerance.py
 import numpy as np
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.comparison import structure_error
+from hpc_coarsen.analysis.fits.comparison import structure_error
 
 PROBLEMS = {
     "Cahn-Hilliard, 256², to t = 10⁴": ("cahn-hilliard", [256, 256], 0.0, 1e4),

@@ -95,7 +95,7 @@ def at_energy(run, energy):
     while run.step().energy > energy:
         if run.state.step > MOST_STEPS:
             return None
-    return run._solver.moment_at("energy", energy)
+    return run._solver.state_at("energy", energy)
 
 
 def print_savings(results):

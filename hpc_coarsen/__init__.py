@@ -16,15 +16,15 @@ if TYPE_CHECKING:
     from hpc_coarsen.analysis.run import Run, open_run
     from hpc_coarsen.api import resume, run
     from hpc_coarsen.case.file import read_case
-    from hpc_coarsen.case.schema import Case
-    from hpc_coarsen.loop.outputs import Measurement
+    from hpc_coarsen.case.tables.schema import Case
     from hpc_coarsen.models.model import Model
+    from hpc_coarsen.outputs.measurement import Measurement
     from hpc_coarsen.simulation.simulation import Simulation
     from hpc_coarsen.simulation.state import State
 
 _HOMES = {
-    "Case": "case.schema",
-    "Measurement": "loop.outputs",
+    "Case": "case.tables.schema",
+    "Measurement": "outputs.measurement",
     "Model": "models.model",
     "Run": "analysis.run",
     "Simulation": "simulation.simulation",

@@ -10,18 +10,18 @@ from mpi4py import MPI
 from mpi4py.run import set_abort_status
 
 from hpc_coarsen.case.file import resumed_case
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.ending import draw_if_finished
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import FAILED, CoarsenError
 from hpc_coarsen.loop.job import Options
 from hpc_coarsen.loop.launch import launch
-from hpc_coarsen.loop.outputs import Measurement
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.models.model import Model
+from hpc_coarsen.outputs.measurement import Measurement
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.start.sources import Starts
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.summary_plot import draw_if_finished
 
 if TYPE_CHECKING:
     from hpc_coarsen.analysis.run import Run

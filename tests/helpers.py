@@ -15,9 +15,9 @@ import numpy as np
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.file import case_text, override
-from hpc_coarsen.storage.frames import read_frame
-from hpc_coarsen.storage.rows import read_rows
-from hpc_coarsen.storage.structure import read_datasets
+from hpc_coarsen.storage.formats.frames import read_frame
+from hpc_coarsen.storage.formats.rows import read_rows
+from hpc_coarsen.storage.formats.structure import read_datasets
 
 ROOT = Path(__file__).parents[1]
 PROGRAM = (sys.executable, "-m", "hpc_coarsen")

@@ -9,7 +9,7 @@ from helpers import ROOT, execute, on_ranks
 
 import hpc_coarsen as hc
 from benchmarks import pfhub
-from hpc_coarsen.analysis.movie import write_movie
+from hpc_coarsen.analysis.pages.movie import write_movie
 from hpc_coarsen.case.file import override
 
 DRIVEN = ("moving-front", "reacting", "nucleation")
@@ -25,7 +25,7 @@ def test_every_example_runs_on_a_smaller_box(path):
     assert run.status == "finished" and Path("run/summary.png").exists()
     assert write_movie(run.path)[1] == [] and Path("run/movie.mp4").stat().st_size > 2000
     assert path.stem in DRIVEN or (np.diff(run.series.energy) <= 1e-12).all()
-    highest = run.series[run._of_field("maximum")]
+    highest = run.series[run.reader.column_name("maximum")]
     if path.stem.startswith("pfhub-2"):  # so small a part of its start is smoothed out
         assert run.series.energy[-1] < 0.9 * run.series.energy[0]
     else:

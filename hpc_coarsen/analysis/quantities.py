@@ -58,7 +58,7 @@ def analytic_step(run: Run) -> tuple[NDArray, NDArray]:
 
     Rows are counted in whole steps, so use a series scheduled by `steps`.
     """
-    series = run._series
+    series = run.reader.series
     if "tau" not in series:
         raise InputError(f"{run.path} has no series with an analytic time")
     steps, rows = np.unique(series["step"][::-1], return_index=True)
@@ -68,16 +68,16 @@ def analytic_step(run: Run) -> tuple[NDArray, NDArray]:
 
 def scaled_structure(run: Run, record: int = -1) -> tuple[NDArray, NDArray]:
     """y = k/E and E^d S(yE). The paper has d = 2."""
-    factor, energy = run._factor(record), run._structure["energy"][record]
-    return factor.k / energy, factor.S * energy**run._grid.dimension
+    factor, energy = run.reader.structure_factor(record), run.reader.structure["energy"][record]
+    return factor.k / energy, factor.S * energy**run.reader.grid.dimension
 
 
 def scaling_functions(run: Run, record: int = -1) -> tuple[NDArray, NDArray, NDArray]:
     """x = kL, g = S / L^d and h = x² g, with L = σ/E. The paper's tails are g ∼ x⁻³ and h ∼ x⁻¹."""
-    if "length_energy" not in run._structure:
+    if "length_energy" not in run.reader.structure:
         raise InputError(f"{run.path} has no structure factor with a domain length")
-    factor, length = run._factor(record), run._structure["length_energy"][record]
-    x, g = factor.k * length, factor.S / length**run._grid.dimension
+    factor, length = run.reader.structure_factor(record), run.reader.structure["length_energy"][record]
+    x, g = factor.k * length, factor.S / length**run.reader.grid.dimension
     return x, g, x**2 * g
 
 
@@ -86,18 +86,20 @@ def field_error(run: Run, index: int, reference: Run, reference_index: int) -> t
 
     With snapshots at equal energy this is the paper's multi-step error, or after one step its single-step error.
     """
-    if run._grid.shape != reference._grid.shape:
+    if run.reader.grid.shape != reference.reader.grid.shape:
         raise InputError(f"{run.path} and {reference.path} have different grids")
-    k, power = shell_power(run._read_field(index)[0] - reference._read_field(reference_index)[0], run._grid)
+    k, power = shell_power(
+        run.reader.read_field(index)[0] - reference.reader.read_field(reference_index)[0], run.reader.grid
+    )
     return k, np.sqrt(power)
 
 
 def time_derivative_correlation(run: Run, first: int = -2, second: int = -1) -> tuple[NDArray, NDArray]:
     """k, and T(k) = ⟨|∂φ_k/∂t|²⟩ from two snapshots of a converged run. Walls must move less than their width."""
-    (before, then), (after, now) = run._read_field(first), run._read_field(second)
+    (before, then), (after, now) = run.reader.read_field(first), run.reader.read_field(second)
     if not 0 < abs(now["time"] - then["time"]) < np.inf:
         raise InputError("T(k) needs two snapshots at different, finite times")
-    return shell_power((after - before) / (now["time"] - then["time"]), run._grid)
+    return shell_power((after - before) / (now["time"] - then["time"]), run.reader.grid)
 
 
 def shell_power(field: NDArray, grid: Grid) -> tuple[NDArray, NDArray]:

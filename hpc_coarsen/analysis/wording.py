@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.reader import RunReader
 
 CLOCK_SYMBOL = {"time": "t", "tau": "τ"}
 RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -40,9 +38,9 @@ def typeset(text: str) -> str:
     return _SCIENTIFIC.sub(power, text)
 
 
-def with_unit(symbol: str, kind: str, runs: Sequence[Run]) -> str:
+def with_unit(symbol: str, kind: str, runs: Sequence[RunReader]) -> str:
     scaled, other = _UNITS[kind]
-    dimensions = {run._grid.dimension for run in runs}
+    dimensions = {run.grid.dimension for run in runs}
     if len(dimensions) == 1:
         scaled = scaled.replace("ᵈ", str(*dimensions).translate(RAISED))
-    return f"{symbol}  [{scaled if all(run._is_dimensionless for run in runs) else other}]"
+    return f"{symbol}  [{scaled if all(run.is_dimensionless for run in runs) else other}]"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from hpc_coarsen.case.model_table import ModelTable
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.models.derived import Derived
+from hpc_coarsen.case.tables.model_table import ModelTable
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.models.stiffness.scales import Derived
 
 COARSEST_SPACING = 1.2  # in the model's length; an interface is about four of those wide
 DEGENERATE = 0.02  # of the largest mobility

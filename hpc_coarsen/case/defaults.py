@@ -6,14 +6,15 @@ import math
 from pathlib import Path
 
 from hpc_coarsen.case.equation import build_equation
-from hpc_coarsen.case.outlook import expected_terrain, stability_limit, time_unit
-from hpc_coarsen.case.output_table import OPTIONAL_OUTPUTS, OUTPUTS, OutputTable
-from hpc_coarsen.case.schema import DEFAULT_STOP, FILE_KEYS, Case, InitialTable, SchemeTable
-from hpc_coarsen.case.thermal import thermal_step
+from hpc_coarsen.case.estimates.initial_estimates import expected_stiffness, stability_limit, time_unit
+from hpc_coarsen.case.estimates.noisy_step import thermal_step
+from hpc_coarsen.case.tables.output_table import OUTPUTS, OutputTable
+from hpc_coarsen.case.tables.schema import DEFAULT_STOP, FILE_KEYS, Case, InitialTable, SchemeTable
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.models.equation import Equation, Terrain
-from hpc_coarsen.models.landscape import Landscape
+from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Model
+from hpc_coarsen.models.stiffness.potential import PotentialStiffness
+from hpc_coarsen.models.stiffness_estimate import StiffnessEstimate
 from hpc_coarsen.spectral.grid import Grid
 
 DEFAULT_TOLERANCE = 3e-4
@@ -27,14 +28,14 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
     case = case.model_copy(update={"model": table}).with_starts(starts)
     if case.ensemble.members > 1 and not case.has_noise:
         raise InputError("ensemble.members: members differ by their seed, so they must start from noise")
-    terrain = expected_terrain(case, equation)
+    estimate = expected_stiffness(case, equation)
     scheme, grid = case.scheme, case.grid.build().in_units_of(equation.units.length)
     if equation.temperature:
         scheme = _noisy_scheme(case, equation)
-    scheme = _complete_scheme(scheme.model_copy(update={"name": scheme.name}), equation, grid, terrain)
+    scheme = _complete_scheme(scheme.model_copy(update={"name": scheme.name}), equation, grid, estimate)
     timeless = scheme.dt == math.inf
     stop = case.stop if case.stop.goals() else case.stop.with_defaults(**{"tau" if timeless else "time": DEFAULT_STOP})
-    output = _complete_output(case.output, time_unit(equation, terrain), timeless)
+    output = _complete_output(case.output, time_unit(equation, estimate), timeless)
     case = case.model_copy(update={"scheme": scheme, "stop": stop, "output": output})
     _check_clocks(case, equation)
     return case, equation
@@ -76,7 +77,9 @@ def _noisy_scheme(case: Case, equation: Equation) -> SchemeTable:
     return scheme.with_defaults(dt=thermal_step(case, equation))
 
 
-def _complete_scheme(scheme: SchemeTable, equation: Equation, grid: Grid, terrain: Terrain | None) -> SchemeTable:
+def _complete_scheme(
+    scheme: SchemeTable, equation: Equation, grid: Grid, estimate: StiffnessEstimate | None
+) -> SchemeTable:
     model = equation.model
     if scheme.name == "eyre":
         # a1 = 3 is the paper's, for its double well. Left unset, a1 follows the field.
@@ -87,23 +90,23 @@ def _complete_scheme(scheme: SchemeTable, equation: Equation, grid: Grid, terrai
         return scheme.with_defaults(tolerance=DEFAULT_TOLERANCE)
     if scheme.name == "euler":
         try:
-            if terrain is None and model is not None:
-                terrain = Landscape(model, (-model.amplitude, model.amplitude), grid.k2_range())
+            if estimate is None and model is not None:
+                estimate = PotentialStiffness(model, (-model.amplitude, model.amplitude), grid.k2_range())
         except InputError:
             pass
-        if terrain is None:
+        if estimate is None:
             raise InputError("give scheme.dt: Euler's limit depends on where this model's field starts")
-        limit = stability_limit(equation, grid, terrain.stiffnesses(), terrain.scales.time) * equation.units.time
+        limit = stability_limit(equation, grid, estimate.stiffnesses(), estimate.scales.time) * equation.units.time
         return scheme.with_defaults(dt=float(f"{0.6 * limit:.2g}"))
     if equation.tau_power is None or scheme.name == "langevin":
-        return scheme.with_defaults(dt=0.1 * time_unit(equation, terrain))
+        return scheme.with_defaults(dt=0.1 * time_unit(equation, estimate))
     return scheme.with_defaults(A=0.01) if equation.fields[0].is_conserved else scheme.with_defaults(dt=math.inf)
 
 
 def _complete_output(output: OutputTable, start: float, timeless: bool) -> OutputTable:
     schedules = {name: getattr(output, name) for name in OUTPUTS}
     for name in (name for name in output.optional if schedules[name].is_empty):
-        schedules[name] = schedules[name].with_defaults(per_decade=float(OPTIONAL_OUTPUTS[name]))
+        schedules[name] = schedules[name].with_defaults(per_decade=schedules[name].usual_per_decade)
     started = {name: s.with_defaults(start=start) for name, s in schedules.items() if s and s.per_decade}
     return output.model_copy(update=started).with_defaults(clock="tau" if timeless else "time")
 

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from hpc_coarsen.case.model_table import FieldTable, ModelTable
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.case.values import choose
+from hpc_coarsen.case.tables.model_table import FieldTable, ModelTable
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.case.tables.values import choose
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.formulas.parser import parse
 from hpc_coarsen.formulas.tree import Tree, apply, substitute
-from hpc_coarsen.models import AS_TEXT, BUILT_IN, DEFAULT_B, double_well
-from hpc_coarsen.models.assembly import WrittenField
-from hpc_coarsen.models.equation import Box, Equation
-from hpc_coarsen.models.linear_part import WAVE
+from hpc_coarsen.models.built_in import BUILT_IN
+from hpc_coarsen.models.equation import WAVE, Box, Equation
+from hpc_coarsen.models.from_model import equation_of
 from hpc_coarsen.models.model import Model, ScaledModel, check_model
-from hpc_coarsen.models.one_field import equation_of
-from hpc_coarsen.models.user import load_factory
-from hpc_coarsen.models.wetting import SIDES
-from hpc_coarsen.models.written import Written, written_equation
+from hpc_coarsen.models.model_file import load_factory
+from hpc_coarsen.models.text.assembly import WrittenField
+from hpc_coarsen.models.text.wetting import SIDES
+from hpc_coarsen.models.text.written import Written, written_equation
+from hpc_coarsen.models.thermodynamics import double_well
 from hpc_coarsen.spectral.grid import Grid
 
 FROM_PYTHON = "from-python"  # the name recorded for a Model passed to the API
@@ -31,11 +31,12 @@ _ENERGY_KEYS = ("wells", "height", "r")
 
 
 def box_of(grid: Grid) -> Box:
+    """What an equation needs to know of a grid."""
     return Box(grid.lengths, grid.spacing, grid.walls, grid.k2_range())
 
 
 def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equation]:
-    """With the table's defaults filled in. `model` is one from Python."""
+    """A case's [model] with its defaults filled in, and its equation. `model` is one that was passed from Python."""
     table, grid = case.model, case.grid.build()
     if model is not None:
         _refuse_others(table, (), "a model passed from Python")
@@ -63,9 +64,9 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
 
 
 def as_written(case: Case, table: ModelTable) -> Written:
-    """A built-in model, or one with expressions, whose table has its defaults."""
+    """The trees of a built-in model or of one with expressions. `table` must have its defaults."""
     words, fields = case.vocabulary(), []
-    energy_text, linear_text = AS_TEXT[table.name]
+    energy_text, linear_text = BUILT_IN[table.name].energy, BUILT_IN[table.name].linear
     for name, own in table.by_field().items():
         key = "model" if table.fields is None else f"model.fields.{name}"
         given, kappa = words.local(f"{key}.mobility", own.mobility), words.constant(f"{key}.kappa", own.kappa)
@@ -115,7 +116,7 @@ def _with_built_in_defaults(case: Case) -> ModelTable:
         table = table.model_copy(update={"name": choose(table.name, BUILT_IN, "model")})
     except ValueError as error:
         raise InputError(f"model.name: {error}") from None
-    defaults = _with_signature_defaults(BUILT_IN[table.name], {})
+    defaults = _with_signature_defaults(BUILT_IN[table.name].factory, {})
     if not table.text_keys():
         _refuse_others(table, (*defaults, *["parameters"] * bool(case.vocabulary().used)), table.name)
         return table.with_defaults(**defaults)
@@ -137,7 +138,7 @@ def _with_built_in_defaults(case: Case) -> ModelTable:
 def _built_in(table: ModelTable) -> Model:
     if table.kappa == 0:
         raise InputError("model.kappa: should be greater than 0")
-    factory = BUILT_IN[table.name]
+    factory = BUILT_IN[table.name].factory
     try:
         return factory(**{key: getattr(table, key) for key in inspect.signature(factory).parameters})
     except ArithmeticError:
@@ -174,5 +175,5 @@ def _default_b(equation: Equation, dimension: int) -> float:
     """In the scaled form, t Eᵖ goes as the square of the tension."""
     if equation.wells is None or equation.tension is None:
         return 1.0
-    quartic = DEFAULT_B["cahn-hilliard" if equation.fields[0].is_conserved else "allen-cahn", dimension]
+    quartic = BUILT_IN["cahn-hilliard" if equation.fields[0].is_conserved else "allen-cahn"].B[dimension]
     return float(f"{quartic * (equation.tension / double_well.TENSION) ** 2:.3g}")

@@ -6,11 +6,11 @@ import math
 import textwrap
 
 from hpc_coarsen.case.equation import as_written, box_of
-from hpc_coarsen.case.outlook import expected_start
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.estimates.initial_estimates import expected_start
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.models.equation import Equation
-from hpc_coarsen.models.linear_stability import fastest_wave
-from hpc_coarsen.models.written import written_equation
+from hpc_coarsen.models.stiffness.linear_stability import fastest_wave
+from hpc_coarsen.models.text.written import written_equation
 
 LONGEST_LINE = 400
 

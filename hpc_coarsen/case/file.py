@@ -12,10 +12,10 @@ from typing import Any
 
 import tomli_w
 
-from hpc_coarsen.case.output_table import OUTPUTS, Schedule
-from hpc_coarsen.case.schema import Case, InitialTable
+from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
+from hpc_coarsen.case.tables.schema import Case, InitialTable
+from hpc_coarsen.case.tables.values import Table, canonical
 from hpc_coarsen.case.text import UNDECODABLE, open_text
-from hpc_coarsen.case.values import Table, canonical
 from hpc_coarsen.errors import InputError
 
 LARGEST_FILE = 4_000_000  # characters

@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from hpc_coarsen.case.defaults import complete
-from hpc_coarsen.case.limits import check_records
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.estimates.limits import check_records
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
 

@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.loop.job import versions
@@ -24,10 +24,10 @@ from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
 from hpc_coarsen.ranks.window import Window
 from hpc_coarsen.simulation.simulation import Simulation
 from hpc_coarsen.spectral.engines import engine
+from hpc_coarsen.spectral.line_transforms import problems
 from hpc_coarsen.spectral.plans import SWITCH, candidates, choose
-from hpc_coarsen.spectral.stages import problems
-from hpc_coarsen.storage.arrays import ArrayFile, write_array
-from hpc_coarsen.storage.hdf5 import read_hdf5
+from hpc_coarsen.storage.files.arrays import ArrayFile, write_array
+from hpc_coarsen.storage.files.hdf5 import read_hdf5
 
 
 def examine(comm: MPI.Intracomm) -> None:

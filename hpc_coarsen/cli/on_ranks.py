@@ -12,10 +12,9 @@ from pathlib import Path
 from mpi4py import MPI
 
 from hpc_coarsen.case.file import parse_settings, read_case, resumed_case
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.cli.serial import default_directory
-from hpc_coarsen.ending import draw_if_finished
 from hpc_coarsen.errors import FAILED, FINISHED, STOPPED, CoarsenError, InputError
 from hpc_coarsen.loop.job import Options, mark_failed
 from hpc_coarsen.loop.launch import launch
@@ -23,6 +22,7 @@ from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.ranks.collective import explain, on_root
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.summary_plot import draw_if_finished
 
 STAGGER_SECONDS = 1.0
 SPEAKING = 75  # a message tag

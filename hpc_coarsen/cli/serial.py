@@ -11,19 +11,20 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
-from hpc_coarsen.case import limits
 from hpc_coarsen.case.cautions import cautions, unused_keys
+from hpc_coarsen.case.estimates import limits
+from hpc_coarsen.case.estimates.initial_estimates import expected_stiffness
 from hpc_coarsen.case.explanation import explanation
 from hpc_coarsen.case.file import parse_settings, read_case
-from hpc_coarsen.case.outlook import expected_terrain
 from hpc_coarsen.case.preflight import checked
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.case.values import canonical
+from hpc_coarsen.case.program import program_of
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.case.tables.values import canonical
 from hpc_coarsen.cli import example
 from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.errors import FINISHED
 from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
-from hpc_coarsen.models.derived import derive
+from hpc_coarsen.models.stiffness.scales import derive
 from hpc_coarsen.ranks.process_grid import choose_process_grid, times
 from hpc_coarsen.storage.directory import RunDirectory
 
@@ -36,14 +37,15 @@ def default_directory(options: argparse.Namespace, case: Case) -> Path:
 def _dry_run(options: argparse.Namespace) -> int:
     given = read_case(options.case, parse_settings(options.set))
     case, equation = checked(given)
-    derived = derive(equation, expected_terrain(case, equation))
+    derived = derive(equation, expected_stiffness(case, equation))
+    program = program_of(case, equation)
     members, ranks = case.ensemble.members, options.ranks or launcher_size()
     cores = os.cpu_count() or 1  # nodes are taken to be like this one
     if members > 1:
-        ranks = limits.ranks_per_member(case, members, ranks, min(ranks, cores), options.process_grid)
+        ranks = limits.ranks_per_member(case, program, members, ranks, min(ranks, cores), options.process_grid)
     shape = tuple(case.grid.shape)
     process_grid = choose_process_grid(shape, ranks, options.process_grid, cores)
-    memory = limits.memory_per_rank(case, process_grid, sharing=cores)
+    memory = limits.memory_per_rank(case, program, process_grid, sharing=cores)
     snapshot, checkpoint = limits.disk_bytes(case)
     count = limits.expected_records(case, case.output.fields) if case.output.fields else 0
     kept = 3 * checkpoint + limits.waiting_times(case) * checkpoint / limits.states_kept(case)
@@ -54,6 +56,7 @@ def _dry_run(options: argparse.Namespace) -> int:
     print(describe_case(case))
     _print_rows(
         **explanation(case, equation),
+        stages="\n".join(program.description()),
         directory=str(default_directory(options, case)),
         scales=str(derived or "they depend on the starting field, and are found when the run begins"),
         decomposition=f"{ranks} rank{'s' * (ranks > 1)}{' per member' * (members > 1)}, process grid "
@@ -97,7 +100,7 @@ def _status(options: argparse.Namespace) -> int:
 
 
 def _report(options: argparse.Namespace) -> int:
-    from hpc_coarsen.analysis.report import report_on
+    from hpc_coarsen.analysis.pages.report import report_on
 
     path, findings = report_on([Path(directory) for directory in options.directories])
     print(*findings, path, sep="\n")
@@ -105,7 +108,7 @@ def _report(options: argparse.Namespace) -> int:
 
 
 def _movie(options: argparse.Namespace) -> int:
-    from hpc_coarsen.analysis.movie import write_movie
+    from hpc_coarsen.analysis.pages.movie import write_movie
 
     line, warnings = write_movie(Path(options.directory), options.output, options.fps)
     for warning in warnings:
@@ -115,7 +118,7 @@ def _movie(options: argparse.Namespace) -> int:
 
 
 def _export(options: argparse.Namespace) -> int:
-    from hpc_coarsen.storage.export import export_snapshots
+    from hpc_coarsen.storage.formats.export import export_snapshots
 
     print(export_snapshots(RunDirectory(options.directory)))
     return FINISHED
@@ -128,14 +131,14 @@ def _example(options: argparse.Namespace) -> int:
 
 
 def _compare(options: argparse.Namespace) -> int:
-    from hpc_coarsen.analysis.comparison_page import write_comparison
+    from hpc_coarsen.analysis.pages.comparison_page import write_comparison
 
     print(write_comparison(Path(options.directory), Path(options.reference)))
     return FINISHED
 
 
 def _scaling(options: argparse.Namespace) -> int:
-    from hpc_coarsen.analysis.scaling import write_scaling
+    from hpc_coarsen.analysis.pages.scaling import write_scaling
 
     print(write_scaling(Path(options.directory)))
     return FINISHED

@@ -12,7 +12,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from hpc_coarsen.compiled import intrinsics, lowering, vectors
+from hpc_coarsen.compiled import access, intrinsics, lowering, vectors
 from hpc_coarsen.compiled.arguments import Kernel, field_kinds, parameters
 from hpc_coarsen.compiled.fingerprint import Fingerprint, globals_of
 from hpc_coarsen.errors import InputError
@@ -96,7 +96,9 @@ class Compiler:
 
     def _callee(self, value: Any) -> Any:
         if isinstance(value, Formula):
-            return lowering.lowered(value, self._numbers)
+            return lowering.lowered(value, self._numbers, self._types["Real"], self._callee)
+        if isinstance(value, access.Access):
+            return value.lowered()
         if not isinstance(value, FunctionType):
             return value
         if value not in self._callees:
@@ -142,8 +144,5 @@ def host() -> tuple[str, str]:
 
 @cache
 def _own_source() -> str:
-    return hashlib.sha256(
-        b"".join(
-            Path(file).read_bytes() for file in (__file__, intrinsics.__file__, lowering.__file__, vectors.__file__)
-        )
-    ).hexdigest()
+    files = [__file__, *(str(module.__file__) for module in (access, intrinsics, lowering, vectors))]
+    return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from hpc_coarsen.compiled.lowering import without_numbers
-from hpc_coarsen.formulas.tree import Formula
+from hpc_coarsen.compiled.access import Access
+from hpc_coarsen.compiled.lowering import outline
+from hpc_coarsen.formulas.tree import Formula, Opaque
 
 LIBRARIES = ("builtins", "cmath", "math", "numpy", "operator")  # which Numba implements itself
 LARGEST_COPIED_ARRAY = 10**6  # bytes; for a larger array, or a strided one, Numba compiles in the address
@@ -47,7 +48,13 @@ class Fingerprint:
             if value.nbytes > LARGEST_COPIED_ARRAY or not value.flags.c_contiguous:
                 yield self._pin(value)
         elif isinstance(value, Formula):
-            yield repr((value.arguments, without_numbers(value.result, self.numbers)))
+            steps, shapes = outline(value, self.numbers), [isinstance(a, tuple) and len(a) for a in value.arguments]
+            yield repr((shapes, steps, value.instructions[1]))
+            for step in steps:
+                if isinstance(step, tuple) and isinstance(step[0], Opaque):
+                    yield from self._describe(step[0].call, names, ())
+        elif isinstance(value, Access):
+            yield repr(value)
         elif isinstance(value, CodeType):
             yield f"{value.co_code.hex()} {value.co_argcount}"
             yield from self._describe((value.co_names, value.co_consts), names, ())

@@ -16,16 +16,13 @@ def take(array: NDArray, index: int, stride: int, like: tuple) -> tuple:
     return tuple(array[index + i * stride] for i in range(len(like)))
 
 
-def put(array: NDArray, index: int, stride: int, values: tuple) -> None:
-    for i, value in enumerate(values):
-        array[index + i * stride] = value
-
-
 def added(totals: tuple, values: tuple, weight: float) -> tuple:
+    """Each total, plus the weight times its value."""
     return tuple(total + weight * value for total, value in zip(totals, values, strict=True))
 
 
 def larger(bests: tuple, values: tuple) -> tuple:
+    """The larger of each pair."""
     return tuple(map(max, bests, values))
 
 
@@ -37,9 +34,6 @@ def lowerings() -> dict[Callable, Any]:
     from llvmlite import ir
     from numba import types
     from numba.extending import intrinsic
-
-    def elements(context: Any, builder: Any, values: Any, kinds: Any, kind: Any) -> list[Any]:
-        return [context.cast(builder, builder.extract_value(values, i), own, kind) for i, own in enumerate(kinds)]
 
     def places(builder: Any, array: Any, index: Any, stride: Any, count: int) -> list[Any]:
         return [builder.gep(array, [builder.add(index, builder.mul(stride, stride.type(i)))]) for i in range(count)]
@@ -53,19 +47,10 @@ def lowerings() -> dict[Callable, Any]:
 
         return result(array, types.intp, types.intp, like), generate
 
-    def lower_put(typing: Any, array: Any, index: Any, stride: Any, values: Any) -> Any:
+    def combining(old: Any, combine: Callable[..., Any]) -> Callable[..., Any]:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            stored = elements(context, builder, arguments[3], values, array.dtype)
-            for value, place in zip(stored, places(builder, *arguments[:3], len(values)), strict=True):  # type: ignore[call-arg]
-                builder.store(value, place)
-            return context.get_dummy_value()
-
-        return types.void(array, types.intp, types.intp, values), generate
-
-    def combining(old: Any, new: Any, combine: Callable[..., Any]) -> Callable[..., Any]:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            sides = [elements(context, builder, arguments[i], kinds, old.dtype) for i, kinds in enumerate((old, new))]
-            results = [combine(builder, a, b, *arguments[2:]) for a, b in zip(*sides, strict=True)]
+            pairs = ([builder.extract_value(side, i) for side in arguments[:2]] for i in range(len(old)))
+            results = [combine(builder, a, b, *arguments[2:]) for a, b in pairs]
             return context.make_tuple(builder, old, results)
 
         return generate
@@ -87,8 +72,7 @@ def lowerings() -> dict[Callable, Any]:
 
     return {
         take: intrinsic(lower_take),
-        put: intrinsic(lower_put),
-        added: intrinsic(lambda typing, old, new, weight: (old(old, new, old.dtype), combining(old, new, add))),
-        larger: intrinsic(lambda typing, old, new: (old(old, new), combining(old, new, maximum))),
+        added: intrinsic(lambda typing, old, new, weight: (old(old, old, types.float64), combining(old, add))),
+        larger: intrinsic(lambda typing, old, new: (old(old, old), combining(old, maximum))),
         prefetch: intrinsic(lambda typing, array, index: (types.void(array, types.intp), generate_prefetch)),
     }

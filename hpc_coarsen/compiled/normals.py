@@ -7,11 +7,9 @@ is done in single precision, with series in place of the C library, so that it v
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-
-from hpc_coarsen.compiled.arguments import Singles, Words
 
 _MASK, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
 _FIRST, _SECOND = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
@@ -22,25 +20,14 @@ _SINE = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(6
 _COSINE = tuple(np.float32((-1) ** k / math.factorial(2 * k)) for k in range(6))
 
 
-class Draws(NamedTuple):
-    """Room for a line's numbers."""
-
-    bits: Words
-    values: Singles
-
-
-def room_for(count: int, lines: int) -> Draws:
-    return Draws(np.zeros(count + 4, np.int32), np.zeros(lines * (count + 4), np.float32))
-
-
 def key_of(*names: int) -> int:
-    """Of 63 bits."""
+    """A key of 63 bits, from a seed and any numbers that tell its uses apart."""
     seed, *others = names
     return int(np.random.SeedSequence(seed, spawn_key=others).generate_state(1, np.uint64)[0]) >> 1
 
 
 def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple:
-    """Four words from four. Each is held in 64 bits, and the key has two."""
+    """Four random 32-bit words from a counter of four. Each is held in 64 bits, and the key has two."""
     low, high = key & _MASK, key >> _HALF
     for _ in range(10):
         first, second = _FIRST * (a & _MASK), _SECOND * (c & _MASK)
@@ -50,7 +37,7 @@ def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple:
 
 
 def normal_pair(first: Any, second: Any) -> tuple:
-    """From two words. They are at most 6.7 in size."""
+    """Two standard normal numbers from two random words. They are at most 6.7 in size."""
     one, two = np.float32(1), np.float32(2)
     uniform = np.float32((np.float32(np.int32(first & 0x7FFFFFFF)) + np.float32(0.5)) * np.float32(2.0**-31))
     bits = uniform.view(np.int32)
@@ -69,8 +56,8 @@ def _series(c: tuple, x: Any) -> Any:
     return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * c[5]))))
 
 
-def draw(draws: Draws, start: int, count: int, key: int, line: int, step: int) -> None:
-    """Put a line's numbers at `start`."""
+def draw(draws: Any, start: int, count: int, key: int, line: int, step: int) -> None:
+    """Put a line's normal numbers in `draws.values`, from `start` on. That and `draws.bits` need 3 places to spare."""
     bits, values, quarter = draws.bits, draws.values, (count + 3) // 4
     b, c, d = np.uint64(line), np.uint64(step), np.uint64((step >> 32) + (line >> 32 << 16))
     for i in range(quarter):

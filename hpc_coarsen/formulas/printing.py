@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from functools import reduce
 
-from hpc_coarsen.formulas.tree import COMPARISONS, Tree, apply
+from hpc_coarsen.formulas.tree import COMPARISONS, Tree, Variable, apply
 
 MOST_TERMS = 12  # of a polynomial that is multiplied out
 
@@ -15,9 +15,9 @@ _BINDING = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "-": 1, "negative": 2, "*":
 
 
 def text_of(tree: Tree, least: int = 0) -> str:
-    """In brackets, if it binds less tightly than `least`."""
-    if isinstance(tree, str):
-        return tree
+    """The text of a tree, in brackets if it binds less tightly than `least`."""
+    if isinstance(tree, str | Variable):
+        return str(tree)
     if not isinstance(tree, tuple):
         return f"({tree:.6g})" if tree < 0 and least > 2 else f"{tree:.6g}"
     operation, *operands = tree

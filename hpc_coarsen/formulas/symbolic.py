@@ -87,7 +87,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 def _to_sympy(tree: Tree) -> Any:
     if isinstance(tree, tuple):
         return _OPERATIONS[tree[0]](*map(_to_sympy, tree[1:]))
-    return sympy.Symbol(tree) if isinstance(tree, str) else sympy.Integer(int(tree))
+    return sympy.Integer(int(tree)) if isinstance(tree, float) else sympy.Symbol(tree)
 
 
 def _to_tree(expression: Any) -> Tree:

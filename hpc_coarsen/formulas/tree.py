@@ -1,16 +1,54 @@
-"""An expression is a tree: a number, a name, or a tuple of an operation and its operands."""
+"""Expressions as trees, and their evaluation with NumPy.
+
+A tree is a number, a name, a `Variable`, or a tuple of an operation and its operands: φ² − 1 is
+("-", ("^", "phi", 2.0), 1.0). Trees may share parts, and then form a graph.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
-Tree: TypeAlias = float | str | tuple
+
+@dataclass(frozen=True)
+class Variable:
+    """A value that the program supplies. Unlike a name, it can't clash with anything that a user writes."""
+
+    name: str
+    index: int = 0  # tells apart variables of one name, and is most often the number of a field
+
+
+@dataclass(frozen=True, eq=False)
+class Opaque:
+    """An operation that calls a Python function of one number, such as the force of a `Model`."""
+
+    function: Callable[[float], float] = field(repr=False)
+
+    def __call__(self, points: Any) -> Any:
+        """The function at each of an array's points, with NaN where it fails."""
+
+        def guarded(point: float) -> float:
+            try:
+                return float(self.function(point))
+            except Exception:
+                return math.nan
+
+        with np.errstate(all="ignore"):
+            return np.reshape([guarded(point) for point in np.ravel(points).astype(float).tolist()], np.shape(points))
+
+    @cached_property
+    def call(self) -> Callable[[float], float]:
+        """The function as a plain one, which a kernel can call whatever kind of callable it is."""
+        function = self.function
+        return lambda point: function(point)
+
+
+Tree: TypeAlias = float | str | Variable | tuple
 
 _UNARY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
@@ -23,7 +61,8 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "where": (3, np.where),
 }
 COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-OPERATIONS: dict[str, Callable[..., Any]] = {
+CASTS = ("single", "rounded", "double")  # `compiled/lowering.py` says what they do in a kernel
+OPERATIONS: dict[Any, Callable[..., Any]] = {
     "+": lambda *terms: reduce(np.add, terms),
     "*": lambda *factors: reduce(np.multiply, factors),
     "-": np.subtract,
@@ -32,6 +71,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "%": np.mod,
     "negative": np.negative,
     **COMPARISONS,
+    **dict.fromkeys(CASTS, np.asarray),
     **{name: function for name, (_, function) in FUNCTIONS.items()},
 }
 
@@ -50,16 +90,16 @@ def by_identity(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return remembered
 
 
-def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
-    """On numbers or arrays. It is for the caller to see where the result is not finite."""
+def evaluate(tree: Tree, values: Mapping[Any, Any]) -> Any:
+    """The value of a tree, given a number or an array for each of its leaves. It may not be finite."""
     return Formula(tuple(values), tree)(*values.values())
 
 
-def apply(operation: str, *operands: Tree) -> Tree:
-    """With arithmetic on numbers done at once, and without adding 0 or multiplying by 0 or 1."""
+def apply(operation: Any, *operands: Tree) -> Tree:
+    """The tree of an operation. Arithmetic on numbers is done at once, and adding 0 or multiplying by 0 or 1 is too."""
     if all(isinstance(each, float) for each in operands):
         with np.errstate(all="ignore"):
-            return float(OPERATIONS[operation](*operands))
+            return float(OPERATIONS.get(operation, operation)(*operands))
     if (operation == "*" and 0.0 in operands) or (operation == "/" and operands[0] == 0.0):
         return 0.0
     if operation == "/" and isinstance(operands[1], float) and operands[1] and _is_scaled(operands[0]):
@@ -80,14 +120,18 @@ def _is_scaled(tree: Tree) -> bool:
     return isinstance(tree, tuple) and tree[0] == "*" and isinstance(tree[1], float)
 
 
-def substitute(tree: Tree, meanings: Mapping[str, Tree]) -> Tree:
-    if isinstance(tree, tuple):
-        return apply(tree[0], *[substitute(each, meanings) for each in tree[1:]])
-    return meanings.get(tree, tree) if isinstance(tree, str) else tree
+def substitute(tree: Any, meanings: Mapping[Any, Tree]) -> Any:
+    """A tree with some of its leaves replaced by other trees. The trees of a list go on sharing their parts."""
+
+    @by_identity
+    def replaced(part: Tree) -> Tree:
+        return apply(part[0], *map(replaced, part[1:])) if isinstance(part, tuple) else meanings.get(part, part)
+
+    return list(map(replaced, tree)) if isinstance(tree, list) else replaced(tree)
 
 
 def parts(tree: Tree) -> Iterator[Tree]:
-    """The tree and all that is in it."""
+    """The tree and every tree inside it. One that is shared comes once for each use."""
     waiting = [tree]
     while waiting:
         yield (part := waiting.pop())
@@ -95,33 +139,55 @@ def parts(tree: Tree) -> Iterator[Tree]:
             waiting += part[:0:-1]
 
 
+def distinct_parts(*trees: Tree) -> list[Tree]:
+    """Every part of some trees, with operands before their operations. One that is shared comes once."""
+    found: list[Tree] = []
+
+    @by_identity
+    def visit(part: Tree) -> None:
+        for operand in part[1:] if isinstance(part, tuple) else ():
+            visit(operand)
+        found.append(part)
+
+    for tree in trees:
+        visit(tree)
+    return found
+
+
 def names_in(*trees: Tree) -> set[str]:
-    return {part for tree in trees for part in parts(tree) if isinstance(part, str)}
+    """The names that some trees use."""
+    return {part for part in distinct_parts(*trees) if isinstance(part, str)}
+
+
+def variables_in(*trees: Tree) -> list[Variable]:
+    """The variables that some trees use, in the order of their first use."""
+    return list(dict.fromkeys(part for part in distinct_parts(*trees) if isinstance(part, Variable)))
 
 
 @dataclass(frozen=True)
 class Formula:
     """A function given by trees. Python can call it, on arrays too, and so can a compiled kernel.
 
-    An argument is a name, or a tuple of them. The result is a tree, or a list of results, which is returned as a tuple.
+    An argument is a leaf, or a tuple of them. The result is a tree, or a list of results, which is returned as a tuple.
     """
 
-    arguments: tuple[str | tuple[str, ...], ...]
+    arguments: tuple[Any, ...]
     result: Tree | list
 
     def __call__(self, *given: Any) -> Any:
-        values: dict[str, Any] = {}
+        values: dict[Any, Any] = {}
         for names, value in zip(self.arguments, given, strict=True):
-            values.update({names: value} if isinstance(names, str) else zip(names, value, strict=True))
+            values.update(zip(names, value, strict=True) if isinstance(names, tuple) else {names: value})
 
-        steps, places = self._program
+        steps, places = self.instructions
         found: dict[int, Any] = {}
         with np.errstate(all="ignore"):
             for place, (step, finished) in enumerate(steps):
                 if isinstance(step, tuple):
-                    found[place] = np.asarray(OPERATIONS[step[0]](*[found[each] for each in step[1:]]), float)
+                    operation = OPERATIONS.get(step[0], step[0])
+                    found[place] = np.asarray(operation(*[found[each] for each in step[1:]]), float)
                 else:
-                    found[place] = values[step] if isinstance(step, str) else step
+                    found[place] = values[step] if isinstance(step, str | Variable) else step
                 for each in finished:
                     del found[each]
 
@@ -131,7 +197,7 @@ class Formula:
         return result(places)
 
     @cached_property
-    def _program(self) -> tuple[list[tuple[Tree, list[int]]], int | list]:
+    def instructions(self) -> tuple[list[tuple[Tree, list[int]]], int | list]:
         """Each distinct part once, with the places of its operands and of the values that are then no longer needed;
         and the places of the results. A derivative repeats its parts many times over.
         """

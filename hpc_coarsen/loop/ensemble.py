@@ -10,17 +10,18 @@ from typing import Any
 from mpi4py import MPI
 
 from hpc_coarsen.case.cautions import headline
+from hpc_coarsen.case.estimates.initial_estimates import expected_stiffness
+from hpc_coarsen.case.estimates.limits import ranks_per_member
 from hpc_coarsen.case.file import override, read_case
-from hpc_coarsen.case.limits import ranks_per_member
-from hpc_coarsen.case.outlook import expected_terrain
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.program import program_of
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import CoarsenError
 from hpc_coarsen.loop.job import Job
 from hpc_coarsen.loop.single import TIMINGS, run_single
-from hpc_coarsen.models.derived import derive
+from hpc_coarsen.models.stiffness.scales import derive
+from hpc_coarsen.outputs.registry import write_means
 from hpc_coarsen.ranks.collective import agree, on_root, ranks_on_node
-from hpc_coarsen.storage.means import write_means
-from hpc_coarsen.storage.snapshots import SnapshotLog
+from hpc_coarsen.storage.formats.snapshots import SnapshotLog
 
 STALE_SECONDS = 20.0
 
@@ -40,18 +41,20 @@ def run_ensemble(job: Job) -> dict[str, Any]:
             return record
         pending = on_root(comm, lambda: [index for index in range(members) if not _is_done(job, index)])
         neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
+        program = program_of(job.case, job.equation)
         size = on_root(
-            comm, lambda: ranks_per_member(job.case, len(pending), comm.size, neighbours, job.options.process_grid)
+            comm,
+            lambda: ranks_per_member(job.case, program, len(pending), comm.size, neighbours, job.options.process_grid),
         )
         groups = max(1, min(comm.size // size, len(pending)))
 
-        terrain = expected_terrain(job.case, job.equation)
-        facts: dict[str, Any] = {"members": members, **job.lasting_facts(record, terrain)}
+        estimate = expected_stiffness(job.case, job.equation)
+        facts: dict[str, Any] = {"members": members, **job.lasting_facts(record, estimate)}
         cautions = facts.pop("warnings")
         earlier = job.write_record("running", "", **facts, **on_root(comm, lambda: _totals(job, cautions)))
         job.write_case()
         on_root(comm, lambda: directory.halt_file.unlink(missing_ok=True))
-        job.announce(derive(job.equation, terrain))
+        job.announce(derive(job.equation, estimate))
         job.console.say(
             f"{len(pending)} of {members} members to run, {groups} at a time on {size} rank{'s' * (size > 1)} each, "
             f"in {directory.path}"

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-from hpc_coarsen.case.schema import StopTable
-from hpc_coarsen.simulation.moment import Moment
+from hpc_coarsen.case.tables.schema import StopTable
+from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.solver import SAME, Solver
 
 FIRST_PLATEAU_CHECK = 1024  # steps
 
 
-def reading(state: Moment, key: str) -> float:
+def reading(state: InterpolatedState, key: str) -> float:
     return getattr(state, "step" if key == "steps" else key)
 
 
@@ -28,10 +28,10 @@ class Goal:
         self._rounding = 1e-12 if solver.case.grid.precision == "double" else 1e-6
         self.plateau: tuple[int, float] = (0, math.inf)  # the last power of two among the steps, and its energy
 
-    def met(self, end: Moment) -> tuple[Moment, str] | None:
+    def met(self, end: InterpolatedState) -> tuple[InterpolatedState, str] | None:
         """The first moment of the last step at which a goal is met, and which."""
         found = [
-            (end if key == "steps" else self._solver.moment_at(key, goal), f"stop.{key} was reached")
+            (end if key == "steps" else self._solver.state_at(key, goal), f"stop.{key} was reached")
             for key, goal in self._goals.items()
             if shortfall(key, reading(end, key), goal) <= 0
         ]
@@ -41,7 +41,7 @@ class Goal:
             return end, f"the energy stopped falling, so stop.{next(iter(self._goals))} can't be reached"
         return None
 
-    def _has_stalled(self, end: Moment) -> bool:
+    def _has_stalled(self, end: InterpolatedState) -> bool:
         """Stripes or a last drop can last for ever. Has the second half of the run changed nothing?"""
         if end.step < FIRST_PLATEAU_CHECK or end.step & (end.step - 1) or end.step == self.plateau[0]:
             return False
@@ -50,7 +50,7 @@ class Goal:
         self.plateau = (end.step, end.energy)
         return False
 
-    def progress(self, state: Moment) -> float:
+    def progress(self, state: InterpolatedState) -> float:
         """A guess at the fraction of the steps that are done. A step that grows with the domains is allowed for."""
         model, fixed = self._solver.equation, self._solver.case.scheme.dt is not None
         grows = not fixed and model.tau_power == 3

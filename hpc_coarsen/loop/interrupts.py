@@ -30,7 +30,7 @@ class Interrupts:
         self._next_poll = 0.0
         self._file_vote = 0
 
-    def ballot(self, is_root: bool) -> tuple[float, float]:
+    def stop_flags(self, is_root: bool) -> tuple[float, float]:
         """This rank's vote, and the wall clock, which is the root's alone."""
         if not is_root:
             return self.watch.received, 0.0

@@ -18,21 +18,23 @@ from mpi4py import MPI
 from hpc_coarsen.case.cautions import cautions
 from hpc_coarsen.case.equation import FROM_PYTHON
 from hpc_coarsen.case.file import case_text, read_case
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import CoarsenError, InputError
 from hpc_coarsen.loop.interrupts import Interrupts
-from hpc_coarsen.loop.outputs import Measurement
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.upgrade import FIRST_VERSION, signature_points
-from hpc_coarsen.models.derived import Derived, derive, user_tension
-from hpc_coarsen.models.equation import Equation, Terrain
-from hpc_coarsen.models.landscape import Landscape
+from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Model, signature
+from hpc_coarsen.models.stiffness.potential import PotentialStiffness
+from hpc_coarsen.models.stiffness.scales import Derived, derive, user_tension
+from hpc_coarsen.models.stiffness_estimate import StiffnessEstimate
+from hpc_coarsen.outputs.measurement import Measurement
+from hpc_coarsen.outputs.registry import refuse_foreign_files
 from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.start.sources import Starts
-from hpc_coarsen.storage.atomic import write_atomically
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.files.atomic import write_atomically
 from hpc_coarsen.version import __version__
 
 # What may differ between a job and the run that it continues. A model file is judged by what it computes.
@@ -84,10 +86,10 @@ class Job:
                     mark_failed(self.directory, error)
                 raise
 
-    def lasting_facts(self, record: dict[str, Any], terrain: Terrain | None) -> dict[str, Any]:
+    def lasting_facts(self, record: dict[str, Any], estimate: StiffnessEstimate | None) -> dict[str, Any]:
         """What every record of this job says, given the last record of the job before."""
-        equation, derived = self.equation, derive(self.equation, terrain)
-        points = terrain.sample_points() if isinstance(terrain, Landscape) else {"k2": [], "phi": []}
+        equation, derived = self.equation, derive(self.equation, estimate)
+        points = estimate.sample_points() if isinstance(estimate, PotentialStiffness) else {"k2": [], "phi": []}
         return {
             "jobs": record.get("jobs", 0) + 1,
             "ranks": self.comm.size,
@@ -134,7 +136,7 @@ class Job:
             self._refuse_changes(stored)
         ours = record.get("optional_outputs", ())
         for name in sorted(set(self.case.output.optional) - set(ours)):
-            self.directory.refuse_foreign_output(name)
+            refuse_foreign_files(self.directory, name)
         has_waited = "autocorrelation" in ours and self.directory.waiting.exists()
         if stored is not None and stored.output.clock != self.case.output.clock and has_waited:
             raise InputError(f"{self.directory.path} has waiting times by its clock, so output.clock can't change")

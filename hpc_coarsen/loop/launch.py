@@ -9,8 +9,8 @@ from typing import Any
 from mpi4py import MPI
 
 from hpc_coarsen.case.cautions import unused_keys
-from hpc_coarsen.case.limits import check_records
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.estimates.limits import check_records
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.ensemble import run_ensemble
 from hpc_coarsen.loop.interrupts import Interrupts
@@ -23,7 +23,7 @@ from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.start.sources import by_name
 from hpc_coarsen.storage.directory import RunDirectory
-from hpc_coarsen.storage.hints import read_hints
+from hpc_coarsen.storage.files.hints import read_hints
 
 
 def launch(

@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TextIO
 
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.ranks.process_grid import times
 
 if TYPE_CHECKING:
-    from hpc_coarsen.simulation.moment import Moment
+    from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 
 LONGEST_SILENCE = 300.0  # seconds
 
@@ -73,7 +73,7 @@ class Console:
 
 
 class Progress:
-    def __init__(self, console: Console, clock: str, state: Moment, wall: float, done: float) -> None:
+    def __init__(self, console: Console, clock: str, state: InterpolatedState, wall: float, done: float) -> None:
         self._console, self._clock = console, clock
         self._begun = wall
         self._history = [(wall, state.step, done)]
@@ -84,7 +84,7 @@ class Progress:
     def is_due(self, wall: float) -> bool:
         return wall >= self._next_line
 
-    def report(self, state: Moment, wall: float, done: float) -> None:
+    def report(self, state: InterpolatedState, wall: float, done: float) -> None:
         last_wall, last_step, _ = self._history[-1]
         rate = (state.step - last_step) / max(wall - last_wall, 1e-9)
         # The second half of the job so far foretells the rest better than the quench does.

@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.case.file import case_text
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.loop.ageing import NEAR
 from hpc_coarsen.loop.goal import shortfall
 from hpc_coarsen.loop.job import FREE_ON_RESUME, Job, differences
+from hpc_coarsen.outputs.ageing import NEAR
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.solver import Solver
 from hpc_coarsen.spectral.grid import Region
-from hpc_coarsen.storage.checkpoint import Damaged, read_header, read_states, write_checkpoint
+from hpc_coarsen.storage.formats.checkpoint import Damaged, read_header, read_states, write_checkpoint
 
 
 def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> None:
@@ -35,7 +35,7 @@ def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> N
         "monitor": solver.monitor.save(),
         "loop": loop,
     }
-    states = stepper.states[: min(stepper.order + inside_step, len(stepper.levels))]
+    states = stepper.history.states[: min(stepper.order + inside_step, len(stepper.history.levels))]
     by_field = {name: [state[i] for state in states] for i, name in enumerate(job.equation.names)}
     on_root(job.comm, lambda: directory.checkpoints.mkdir(exist_ok=True))
     write_checkpoint(directory.checkpoint(state.step), header, solver.pencils, by_field)
@@ -51,10 +51,10 @@ def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
         try:
             header = on_root(job.comm, lambda: read_header(path))  # noqa: B023
             _check(job, path, header)
-            for state in stepper.states if damaged else ():
+            for state in stepper.history.states if damaged else ():
                 state[...] = 0
             for i, name in enumerate(job.equation.names):
-                read_states(path, header, solver.pencils, name, [state[i] for state in stepper.states])
+                read_states(path, header, solver.pencils, name, [state[i] for state in stepper.history.states])
         except Damaged as error:
             damaged[path] = error
             continue
@@ -86,7 +86,7 @@ def begin(job: Job, solver: Solver, record: dict[str, Any], can_change: bool) ->
     """
     solver.begin()
     rounding = 1e-10 if job.case.grid.precision == "double" else 1e-5
-    origin = solver.stepper.origin._replace(gauges=()).flat()  # the gauges differ between versions
+    origin = solver.stepper.origin._replace(statistics=()).flat()  # the statistics differ between versions
     found = _fingerprint(solver) if can_change else []
     is_same = np.allclose(record.get("origin", origin)[: len(origin)], origin, rtol=rounding, atol=rounding / 100)
     if not is_same or (found and not np.allclose(record.get("start_fingerprint") or found, found, 0, rounding)):

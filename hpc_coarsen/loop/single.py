@@ -7,22 +7,21 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from hpc_coarsen.case.limits import disk_bytes
+from hpc_coarsen.case.estimates.limits import disk_bytes
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.loop import restart
 from hpc_coarsen.loop.goal import Goal, reading
 from hpc_coarsen.loop.job import Job
-from hpc_coarsen.loop.outputs import build_outputs
 from hpc_coarsen.loop.progress import Progress
-from hpc_coarsen.loop.recorder import Recorder
-from hpc_coarsen.loop.schedule import Timer
-from hpc_coarsen.models.derived import derive, least_mobility, present_scales
+from hpc_coarsen.models.stiffness.scales import derive, least_mobility, present_scales
+from hpc_coarsen.outputs.recorder import Recorder, build_outputs
+from hpc_coarsen.outputs.schedule import Timer
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.ranks.process_grid import times
-from hpc_coarsen.simulation.moment import Moment
+from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.solver import Solver
 from hpc_coarsen.spectral.plans import Choice
-from hpc_coarsen.storage.snapshots import SnapshotLog
+from hpc_coarsen.storage.formats.snapshots import SnapshotLog
 
 RECORD_SECONDS = 10.0  # between updates of run.json
 GUESSED_BYTES_PER_SECOND = 1e8  # until a checkpoint has been timed
@@ -58,7 +57,7 @@ class Loop:
         self._job, self._solver, self._stepper = job, solver, solver.stepper
         self._clock = job.case.output.clock or "time"
         self._goal = Goal(job.case.stop, solver)
-        self._facts = job.lasting_facts(record, solver.stepper.terrain)
+        self._facts = job.lasting_facts(record, solver.stepper.estimate)
         outputs = build_outputs(solver, job.directory, job.options.measurements, self._facts["optional_outputs"])
         self._recorder = Recorder(solver, job.directory, outputs)
         self._earlier_timings = record.get("timings", dict.fromkeys(TIMINGS, 0.0))
@@ -72,13 +71,13 @@ class Loop:
         self._reached = saved.get("reached") or self._readings(state)
         self._goal.plateau = tuple(saved.get("plateau", self._goal.plateau))
         wall = job.comm.bcast(job.interrupts.watch.elapsed())
-        self._stepper.ballot = partial(job.interrupts.ballot, job.comm.rank == 0)
+        self._stepper.stop_flags = partial(job.interrupts.stop_flags, job.comm.rank == 0)
 
         self._write_record("running", "", state)
         job.write_case()
         for warning in self._recorder.restore(saved.get("outputs", {}), self._reached[self._clock], wall):
             job.console.warn(warning)
-        job.announce(derive(job.equation, self._stepper.terrain))
+        job.announce(derive(job.equation, self._stepper.estimate))
         layout = f" as {times(self._solver.pencils.process_grid)}" if len(job.case.grid.shape) == 3 else ""
         origin = f"continuing from step {state.step}" if saved else "starting"
         job.console.say(f"{origin} on {job.comm.size} rank{'s' * (job.comm.size > 1)}{layout}, in {job.directory.path}")
@@ -89,7 +88,7 @@ class Loop:
                 self._recorder.publish(durably=True)
             raise
 
-    def _steps(self, wall: float, is_saved: bool) -> tuple[str, str, Moment]:
+    def _steps(self, wall: float, is_saved: bool) -> tuple[str, str, InterpolatedState]:
         job, state = self._job, self._solver.now
         schedule = job.case.output.checkpoint
         timer = Timer(schedule, self._reached[self._clock], wall) if schedule else None
@@ -112,8 +111,10 @@ class Loop:
                 self._write_record("running", "", state)
 
             state = self._timed_step()
-            before, wall = wall, self._stepper.agreed[1]
-            interruption = job.interrupts.reason(self._stepper.agreed, wall - before + 2 * self._checkpoint_seconds)
+            before, wall = wall, self._stepper.agreed_flags[1]
+            interruption = job.interrupts.reason(
+                self._stepper.agreed_flags, wall - before + 2 * self._checkpoint_seconds
+            )
             checkpoint_due = timer is not None and (
                 timer.pass_to(reading(state, self._clock)) | timer.step_ended(state.step, wall)
             )
@@ -140,10 +141,10 @@ class Loop:
             self._job.console.caution(warning)
         return bool(new)
 
-    def _timed_step(self) -> Moment:
+    def _timed_step(self) -> InterpolatedState:
         # A measurement overwrites the waiting force, so it is charged with making that again.
         resumed = perf_counter()
-        self._stepper.prepare_forces()
+        self._stepper.prepare_step()
         started, exchanged = perf_counter(), self._stepper.trip.exchange_seconds()
         self._recorder.seconds["measurements"] += started - resumed
         self._solver.step()
@@ -151,7 +152,7 @@ class Loop:
         self._seconds["exchange"] += self._stepper.trip.exchange_seconds() - exchanged
         return self._solver.now
 
-    def _checkpoint(self, served: Moment) -> None:
+    def _checkpoint(self, served: InterpolatedState) -> None:
         """Everything up to `served` has been recorded. That goes to disk first, as the checkpoint counts on it."""
         self._recorder.publish(durably=True)
         started = perf_counter()
@@ -161,16 +162,18 @@ class Loop:
         self._checkpoint_seconds = self._job.comm.bcast(perf_counter() - started)
         self._seconds["checkpoints"] += self._checkpoint_seconds
 
-    def _readings(self, state: Moment) -> dict[str, float]:
+    def _readings(self, state: InterpolatedState) -> dict[str, float]:
         readings = {key: reading(state, key) for key in ("steps", "time", "tau", "energy")}
         readings[self._clock] = max(readings[self._clock], self._recorder.horizon)  # τ goes back if E rises
         return {key: value for key, value in readings.items() if value is not None}
 
-    def _write_record(self, status: str, reason: str, state: Moment) -> dict[str, Any]:
+    def _write_record(self, status: str, reason: str, state: InterpolatedState) -> dict[str, Any]:
         stepper, facts = self._stepper, self._facts
         facts["warnings"] = [*self._cautions, *self._solver.monitor.warnings]
         if self._job.equation.is_timed:  # the analysis needs the scales that the equation has come to
-            facts["model"]["scales"] |= present_scales(self._job.equation, stepper.terrain, stepper.levels[0].summary)
+            facts["model"]["scales"] |= present_scales(
+                self._job.equation, stepper.estimate, stepper.history.levels[0].summary
+            )
         return self._job.write_record(
             status,
             reason,
@@ -178,7 +181,7 @@ class Loop:
             progress=1.0 if status == "finished" else self._goal.progress(state),
             rejected_steps=stepper.rejected,
             energy_rises=stepper.rises,
-            least_mobility=least_mobility(stepper.terrain.stiffnesses(stepper.levels[0].summary)),
+            least_mobility=least_mobility(stepper.estimate.stiffnesses(stepper.history.levels[0].summary)),
             transforms=stepper.trip.transforms,
             origin=stepper.origin.flat(),
             process_grid=self._solver.pencils.process_grid,

@@ -7,7 +7,7 @@ import subprocess
 import time
 from contextlib import suppress
 
-from hpc_coarsen.case.values import seconds
+from hpc_coarsen.case.tables.values import seconds
 
 
 def seconds_left() -> float | None:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from hpc_coarsen.case.file import read_case
-from hpc_coarsen.case.output_table import OPTIONAL_OUTPUTS, OUTPUTS
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.output_table import OPTIONAL_OUTPUTS, OUTPUTS
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.version import __version__

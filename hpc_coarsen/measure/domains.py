@@ -14,7 +14,7 @@ from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Ints, Words, pack
-from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.measure.cells import cells_of, sum_cells
 from hpc_coarsen.measure.joining import Pieces, join
 from hpc_coarsen.ranks.collective import agree
@@ -35,10 +35,10 @@ class Labelled(NamedTuple):
 class DomainFinder:
     """Collective, as is making one. `grid` is in the user's units."""
 
-    def __init__(self, pencils: Pencils, grid: Grid, workshop: Workshop) -> None:
-        self._pencils, self._grid, self._own, self._real = pencils, grid, pencils.own, workshop.real
-        self._sum_cells, self._sum_labels = workshop.order(sum_cells), workshop.order(_sum_labels)
-        workshop.finish()
+    def __init__(self, pencils: Pencils, grid: Grid, kernels: KernelCache) -> None:
+        self._pencils, self._grid, self._own, self._real = pencils, grid, pencils.own, kernels.real
+        self._sum_cells, self._sum_labels = kernels.request(sum_cells), kernels.request(_sum_labels)
+        kernels.load()
 
     def __call__(self, sweep: Sweep) -> dict[str, Any]:
         """`sweep` shows each block of heights above the threshold. The result is rank 0's alone."""

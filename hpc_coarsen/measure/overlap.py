@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.spectral.blocks import SpectralBlock
 from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
-from hpc_coarsen.spectral.stages import SpectralBlock
 
 Sweep = Callable[[SpectralVisitor], None]
 

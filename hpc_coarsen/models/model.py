@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.formulas.tree import Opaque
 
 Function = Callable[[float], float]
 
@@ -27,7 +28,7 @@ class Units:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """The gradient flow ∂φ/∂t = −M(k²) [L(k²) φ + f′(φ)] of the energy F = ∫ f(φ) + φ L φ / 2.
+    """The gradient flow ∂φ/∂t = −M(k²) [Λ(k²) φ + f′(φ)] of the energy F = ∫ f(φ) + φ Λ φ / 2.
 
     The four functions take and return one number, and are compiled into the sweeps.
     """
@@ -36,7 +37,7 @@ class Model:
     """M(k²) ≥ 0. The mean is conserved if M(0) = 0."""
 
     linear: Function
-    """L(k²) ≥ 0. A negative constant belongs in the potential."""
+    """Λ(k²) ≥ 0. A negative constant belongs in the potential."""
 
     potential: Function
     """f(φ)."""
@@ -48,7 +49,7 @@ class Model:
     """The size of φ, to within a factor of ten or so. It sets how finely f is explored."""
 
     tension: float | None = None
-    """σ, if the model has domains with walls between them. Domain lengths are then measured."""
+    """σ, if the model has domains with interfaces between them. Domain lengths are then measured."""
 
     tau_power: int | None = None
     """p, if E ∼ t^(−1/p). The analytic time B/Eᵖ is then measured."""
@@ -64,27 +65,14 @@ class ScaledModel(Model):
     """f in its two phases."""
 
 
-def sample(function: Function, points: ArrayLike) -> NDArray:
-    """One of a model's functions at many points, with NaN where it fails. They are written for one number."""
-
-    def guarded(point: float) -> float:
-        try:
-            return float(function(point))
-        except Exception:
-            return math.nan
-
-    with np.errstate(all="ignore"):
-        return np.array([guarded(point) for point in np.asarray(points, float).tolist()])
-
-
 def signature(model: Model, k2: Sequence[float], phi: Sequence[float]) -> NDArray:
     """The model's values at some points, which tell whether a resumed run still has the same equation."""
-    parts = [sample(model.mobility, k2), sample(model.linear, k2), sample(model.potential, phi)]
+    parts = [Opaque(model.mobility)(k2), Opaque(model.linear)(k2), Opaque(model.potential)(phi)]
     return np.concatenate([*parts, astuple(model.units)])
 
 
 def check_model(model: Model, largest_k2: float) -> None:
-    """Refuse a model that would give wrong numbers without failing. `Landscape` checks f, where the field goes."""
+    """Refuse a model that would give wrong numbers without failing. `PotentialStiffness` checks f, where the field goes."""
     for name in ("amplitude", "tension", "tau_power"):
         value = getattr(model, name)
         if (value is not None or name == "amplitude") and not (np.isscalar(value) and 0 < value < math.inf):  # type: ignore[operator]
@@ -98,6 +86,7 @@ def check_model(model: Model, largest_k2: float) -> None:
 
 
 def checked_sample(model: Model, name: str, points: NDArray) -> NDArray:
+    """One of a model's functions at some points. It is an error if it fails at any."""
     function = getattr(model, name)
     values = np.empty(len(points))
     for i, point in enumerate(points.tolist()):

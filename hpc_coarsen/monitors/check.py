@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from hpc_coarsen.models.equation import Equation, Scales, Stiffness
-from hpc_coarsen.schemes.stepper import Stepper
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.stiffness_estimate import Scales, Stiffness
+from hpc_coarsen.stepping.stepper import Stepper
 
 
 class Spectra(NamedTuple):

@@ -11,19 +11,18 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.case.cautions import headline, resolution_caution
 from hpc_coarsen.case.equation import box_of
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.measure.shells import Shells
-from hpc_coarsen.models.derived import derive
 from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.stiffness.scales import derive
 from hpc_coarsen.monitors.check import Check, Observation, Spectra
 from hpc_coarsen.monitors.probes import Probes
 from hpc_coarsen.monitors.resolution import Bounds, Resolution
 from hpc_coarsen.monitors.rounding import Amplification, Freezing
 from hpc_coarsen.monitors.step_size import Collapse, FixedStepSize
-from hpc_coarsen.schemes.stepper import Stepper
+from hpc_coarsen.spectral.blocks import SpectralBlock
 from hpc_coarsen.spectral.round_trip import SpectralVisitor
-from hpc_coarsen.spectral.stages import SpectralBlock
+from hpc_coarsen.stepping.stepper import Stepper
 
 STEPS_BETWEEN = 64  # observations, at most
 TIME_GROWTH = 1.3  # likewise, once the equation's own time has passed
@@ -33,9 +32,9 @@ FIRST_SPECTRA = 32  # the step; they are then taken each time that the steps hav
 class Monitor:
     """It takes the stepper's steps, and observes some. `warnings` is the same on every rank."""
 
-    def __init__(self, case: Case, equation: Equation, stepper: Stepper, shells: Shells, workshop: Workshop) -> None:
+    def __init__(self, case: Case, equation: Equation, stepper: Stepper, shells: Shells) -> None:
         self._case, self._equation, self._stepper, trip = case, equation, stepper, stepper.trip
-        self._shells, self._cell_shells = shells, Shells(trip, workshop, trip.pencils.grid.in_cells())
+        self._shells, self._cell_shells = shells, Shells(trip, trip.pencils.grid.in_cells())
         self._probes = Probes(trip, len(equation.fields))
         box = box_of(case.grid.build().in_units_of(equation.units.length))
         self._amplification = Amplification(equation, stepper, box, self._probes.points[0])
@@ -51,14 +50,14 @@ class Monitor:
 
     def advance(self) -> None:
         stepper, due = self._stepper, self._due
-        time = stepper.levels[0].time
+        time = stepper.history.levels[0].time
         stepper.observer = self._probes if stepper.steps + 1 >= due["step"] or due["time"] <= time < math.inf else None
         if stepper.observer is None:
             return stepper.advance()
         has_spectra = stepper.steps + 1 >= due["spectra"]
         self._probes.set_other_sums(self._local_spectra() if has_spectra else [])
         stepper.advance()
-        (values, *spectra), time = self._probes.totals(), stepper.levels[0].time
+        (values, *spectra), time = self._probes.totals(), stepper.history.levels[0].time
         self.warnings += self._observe(values, spectra)
         due["step"] = stepper.steps + min(stepper.steps, STEPS_BETWEEN)
         due["time"] = min(self._amplification.next_time(), math.inf if stepper.order == 1 else self._later(time))
@@ -89,13 +88,13 @@ class Monitor:
             check.memory = saved.get(type(check).__name__, {})
 
     def _later(self, time: float) -> float:
-        return TIME_GROWTH * max(time, self._stepper.terrain.scales.time)
+        return TIME_GROWTH * max(time, self._stepper.estimate.scales.time)
 
     def _observe(self, probes: NDArray | None, spectra: list[NDArray]) -> list[str]:
         """The new warnings."""
-        stepper, (time, dt, summary) = self._stepper, self._stepper.levels[0]
-        stiffnesses = stepper.terrain.stiffnesses(summary)
-        scales = [stepper.terrain.scales_at(i, summary) for i in range(len(stiffnesses))]
+        stepper, (time, dt, summary) = self._stepper, self._stepper.history.levels[0]
+        stiffnesses = stepper.estimate.stiffnesses(summary)
+        scales = [stepper.estimate.scales_at(i, summary) for i in range(len(stiffnesses))]
         seen = Observation(stepper.steps, time, dt, stiffnesses, scales, probes, Spectra(*spectra) if spectra else None)
         found: dict[str, str] = dict.fromkeys(map(headline, self.warnings), "")
         for check in self._checks:
@@ -106,13 +105,13 @@ class Monitor:
 
     def _was_known_coarse(self) -> bool:
         """From the equation alone, in which case the run has said so at its start."""
-        derived = derive(self._equation, self._stepper.terrain)
+        derived = derive(self._equation, self._stepper.estimate)
         assert derived is not None
         return bool(resolution_caution(self._case, derived.resolved, derived.length, derived.least_mobility))
 
     def _local_spectra(self) -> list[NDArray]:
         """This rank's share of the members of `Spectra`."""
-        now, before = self._stepper.states[:2]
+        now, before = self._stepper.history.states[:2]
         states = np.array([self._power(self._cell_shells, modes) for modes in now])
         if self._case.scheme.tolerance is not None:
             return [states]

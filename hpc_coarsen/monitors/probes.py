@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.spectral.blocks import RealBlock
 from hpc_coarsen.spectral.round_trip import RoundTrip
-from hpc_coarsen.spectral.stages import RealBlock
 
 COUNT = 64
 # Multiples of these, modulo 1, fill a line, a square and a cube evenly (Roberts' sequence).

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpc_coarsen.models.linear_stability import symbols_at
+from hpc_coarsen.models.stiffness.linear_stability import symbols_at
 from hpc_coarsen.monitors.check import Check, Observation
 
 SHORT = 0.75  # of the grid's largest wavenumber along an axis
@@ -52,7 +52,7 @@ class Bounds(Check):
     """A logarithm inside a `where` does not keep a field in its range, as a bare one does."""
 
     def __call__(self, seen: Observation) -> Iterator[str]:
-        equation, summary = self._equation, self._stepper.levels[0].summary
+        equation, summary = self._equation, self._stepper.history.levels[0].summary
         for i, (least, most) in enumerate(equation.bounds):
             low, high = (equation.units.offset + equation.units.field * end for end in summary.ranges[i][1:])
             if max(least - low, high - most) > MOST_OVERSHOOT * min(most - least, max(high - low, abs(low), abs(high))):

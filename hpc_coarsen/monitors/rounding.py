@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.models.equation import Box, Equation
-from hpc_coarsen.models.linear_stability import eigenvalues, growth_matrices, sample_waves, symbols_at
+from hpc_coarsen.models.stiffness.linear_stability import eigenvalues, growth_matrices, sample_waves, symbols_at
 from hpc_coarsen.monitors.check import Check, Observation
-from hpc_coarsen.schemes.control import speed_error
-from hpc_coarsen.schemes.stepper import Stepper
+from hpc_coarsen.stepping.control import speed_error
+from hpc_coarsen.stepping.stepper import Stepper
 
 FLAT = 64  # last places of the field; neighbours this close differ by rounding alone
 LET_GO = 0.01  # of a field's `settled` scale; smaller changes are not followed accurately
@@ -44,9 +44,9 @@ class Amplification(Check):
         if seen.probes is None:
             return
         stepper, values = self._stepper, seen.probes[:, 0]
-        sizes, spreads = np.array([[[r.size], [r.high - r.low]] for r in stepper.levels[0].summary.ranges]).swapaxes(
-            0, 1
-        )
+        sizes, spreads = np.array(
+            [[[r.size], [r.high - r.low]] for r in stepper.history.levels[0].summary.ranges]
+        ).swapaxes(0, 1)
         peaks, paths = (np.array([[getattr(past, key)] for past in stepper.meter.pasts]) for key in ("peak", "path"))
         rounding = FLAT * stepper.epsilon * sizes
         floors = np.array([rounding, np.maximum(rounding, [[LET_GO * each.settled] for each in stepper.motions])])
@@ -128,7 +128,7 @@ class Freezing(Check):
         steps, duration = seen.step - memory["step"], (seen.time - memory["time"] if seen.dt < math.inf else 0.0)
         memory.update(step=seen.step, time=seen.time)
         for i, name in enumerate(self._equation.names):
-            now = stepper.levels[0].summary.ranges[i]
+            now = stepper.history.levels[0].summary.ranges[i]
             last_place = stepper.epsilon * math.hypot(now.mean, (now.high - now.low) / 4) / 2
             self._add_hidden(i, seen, steps, duration, last_place)
             memory["paths"][i] += steps * memory["changes"][i]
@@ -150,7 +150,7 @@ class Freezing(Check):
     def _add_hidden(self, field: int, seen: Observation, steps: int, duration: float, last_place: float) -> None:
         """Errors fade in a field that is held in its place by a restoring force."""
         stepper, stiffness, time = self._stepper, seen.stiffnesses[field], seen.scales[field].time
-        now, change = stepper.levels[0].summary.ranges[field], self.memory["changes"][field]
+        now, change = stepper.history.levels[0].summary.ranges[field], self.memory["changes"][field]
         # A first-order step's change is measured after it was rounded, and so does not show what was lost.
         lost = (
             steps * (min(change, last_place) if stepper.order > 1 else last_place) * _share_hidden(last_place, change)
@@ -170,7 +170,7 @@ class Freezing(Check):
         stepper = self._stepper
         path = stepper.meter.pasts[field].path
         if stepper.order == 1:
-            now, then = stepper.levels[0].summary.ranges[field], stepper.origin.ranges[field]
+            now, then = stepper.history.levels[0].summary.ranges[field], stepper.origin.ranges[field]
             path = max(self.memory["paths"][field], *(abs(a - b) for a, b in zip(now, then, strict=True)))
         return min(max(2 * self.memory["furthest"][field], path / 10), path)
 

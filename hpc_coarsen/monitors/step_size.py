@@ -9,13 +9,14 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.thermal import StepLimits
+from hpc_coarsen.case.estimates.noisy_step import StepLimits
 from hpc_coarsen.models.equation import Box, Equation
-from hpc_coarsen.models.linear_stability import symbols_at
+from hpc_coarsen.models.right_hand_side import LinearPart
+from hpc_coarsen.models.stiffness.linear_stability import symbols_at
 from hpc_coarsen.monitors.check import Check, Observation
-from hpc_coarsen.schemes.control import ErrorControl, speed_error
-from hpc_coarsen.schemes.stepper import Stepper
-from hpc_coarsen.spectral.stages import RealBlock
+from hpc_coarsen.spectral.blocks import RealBlock
+from hpc_coarsen.stepping.control import ErrorControl, speed_error
+from hpc_coarsen.stepping.stepper import Stepper
 
 MOST_SPEED_ERROR = 0.2
 MOST_OVER_DEFAULT = 5.0  # how many times the default of a run with noise a step may be
@@ -38,8 +39,8 @@ class FixedStepSize(Check):
     def __call__(self, seen: Observation) -> Iterator[str]:
         if seen.spectra is None or seen.step < 2:
             return
-        equation, summary = self._equation, self._stepper.levels[0].summary
-        limits = StepLimits(equation, self._box, self._stepper.terrain, duration=seen.time)
+        equation, summary = self._equation, self._stepper.history.levels[0].summary
+        limits = StepLimits(equation, self._box, self._stepper.estimate, duration=seen.time)
         advice = "Use a smaller scheme.dt, or leave [scheme] out to have the step chosen for you"
         needs = {"the change of the parameters in time": limits.of_parameters(briefest=0.1)}
         if equation.temperature:
@@ -69,16 +70,15 @@ class FixedStepSize(Check):
     def _speed_error(self, field: int, seen: Observation) -> float:
         assert seen.spectra is not None and seen.spectra.change is not None
         stepper, stiffness, power = self._stepper, seen.stiffnesses[field], seen.spectra.change[field]
-        now, change = stepper.levels[0].summary.ranges[field], math.sqrt(power.sum())
+        now, change = stepper.history.levels[0].summary.ranges[field], math.sqrt(power.sum())
         if change < 100 * stepper.epsilon * max(now.size, stepper.meter.pasts[field].peak):
             return 0.0
         if stepper.order > 1:
             return speed_error(stepper.motions[field])
         k = np.arange(len(power)) * stepper.trip.pencils.grid.shell_width()
         mobility, linear = symbols_at(self._equation, np.outer(k, [1, 0, 0]))[:, :, field]
-        scheme = stepper.scheme
-        assert scheme.mode_rate is not None
-        rates = scheme.mode_rate(stiffness.mobility * mobility, linear, scheme.pacing(seen.dt, stiffness))
+        part = LinearPart(stiffness.mobility * mobility, linear, stiffness.highest_curvature, stiffness.reaction)
+        rates = 1 / stepper.scheme.mode_step(seen.dt, part)
         spread = math.sqrt(seen.spectra.state[field, 1:].sum())
         return float((rates * seen.dt - 1) @ power / power.sum()) + change / (spread or now.size or change) / 2
 
@@ -91,7 +91,7 @@ class Collapse(Check):
         assert isinstance(control, ErrorControl)
         field, motion = control.limiting_field, stepper.motions[control.limiting_field]
         memory["largest"] = max(memory.get("largest", 0.0), seen.dt)
-        is_small = seen.dt < CRAWL_DT * min(memory["largest"], stepper.terrain.scales.time)
+        is_small = seen.dt < CRAWL_DT * min(memory["largest"], stepper.estimate.scales.time)
         if not (is_small and motion.change < CRAWL_CHANGE * motion.scale):
             memory["since"] = seen.step
         elif seen.step - memory.setdefault("since", seen.step) >= CRAWL_STEPS and not memory.get("said"):
@@ -103,8 +103,8 @@ class Collapse(Check):
 
     def _cause(self, field: int) -> str:
         equation, stepper = self._equation, self._stepper
-        name, units, state = equation.names[field], equation.units, stepper.states[0][field]
-        low, high = (units.offset + units.field * end for end in stepper.levels[0].summary.ranges[field][1:])
+        name, units, state = equation.names[field], equation.units, stepper.history.states[0][field]
+        low, high = (units.offset + units.field * end for end in stepper.history.levels[0].summary.ranges[field][1:])
         least, most = equation.bounds[field] if equation.bounds else (-math.inf, math.inf)
         if min(low - least, most - high) < AT_BOUND * (high - low):
             bound, sign = (most, 1) if most - high < low - least else (least, -1)
@@ -112,7 +112,7 @@ class Collapse(Check):
                 f"{name} is at its bound {bound:g} near {self._place(self._highest(sign * state))}, where the energy "
                 "is very stiff. See that no source drives it there, or use a finer grid or a shallower quench"
             )
-        change = state - stepper.states[1][field]
+        change = state - stepper.history.states[1][field]
         return (
             f"It is held by {name}, which changes fastest near {self._place(self._highest(change, absolute=True))}. "
             "Look there for a jump, a kink or a singularity in the equation, and smooth it"
@@ -129,5 +129,5 @@ class Collapse(Check):
                 (float(values.max()), [part.start + int(i) for part, i in zip(block.region, index, strict=True)])
             )
 
-        self._stepper.visit_array(modes, look)
+        self._stepper.evaluator.visit_array(modes, look)
         return np.array(self._stepper.trip.pencils.comm.allreduce(max(best), MPI.MAXLOC)[1])

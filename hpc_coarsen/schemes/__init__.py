@@ -1,1 +1,1 @@
-"""Time steps, the choice of their size, and the stepper that carries them out."""
+"""Time schemes, and the program that joins one to an equation. Nothing here needs MPI."""

@@ -1,8 +1,8 @@
 """The default step for thermal noise. It is Eyre's, with
 
-    h = dt / √(1 + x²),    x = dt M (0.55 max f″ + L).
+    h = dt / √(1 + x²),    x = dt M (0.55 max f″ + Λ).
 
-Any h below 2 / (M (f″ + L)) gives the right equilibrium, but h/dt slows a mode down. This h slows the modes that an
+Any h below 2 / (M (f″ + Λ)) gives the right equilibrium, but h/dt slows a mode down. This h slows the modes that an
 explicit step could follow by O(dt²), where Eyre's slows them by O(dt).
 """
 
@@ -12,24 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from hpc_coarsen.models.equation import Stiffness
+from hpc_coarsen.models.right_hand_side import LinearPart
 from hpc_coarsen.schemes.eyre import Eyre
-from hpc_coarsen.schemes.scheme import Pacing
 
 MARGIN = 0.55  # 0.5 is the edge of stability
 
 
-def _langevin_rate(m: Any, ell: Any, pacing: Pacing) -> Any:
-    x = m * (pacing.stabiliser + ell) / pacing.rate
-    return pacing.rate * np.sqrt(np.float32(1) + x * x)
-
-
 class Langevin(Eyre):
-    mode_rate = staticmethod(_langevin_rate)
-
-    def __init__(self, is_noisy: bool) -> None:
-        super().__init__(None, 0.0, is_noisy)
-
-    def pacing(self, dt: float, stiffness: Stiffness) -> Pacing:
-        rate = max(1 / dt, stiffness.reaction)
-        return Pacing(stiffness.mobility, rate, MARGIN * max(stiffness.most, 0.0))
+    def mode_step(self, dt: Any, part: LinearPart) -> Any:
+        longest = 1 / np.maximum(1 / dt, part.reaction)
+        x = part.mobility * (MARGIN * np.maximum(part.curvature, 0.0) + part.linear) * longest
+        return longest / np.sqrt(1 + x * x)

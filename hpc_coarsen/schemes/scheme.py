@@ -1,68 +1,48 @@
-"""What a time step supplies. A scheme knows nothing of physics or ranks, and treats each field alike."""
+"""What a time scheme supplies. It sees ∂u/∂t = −A(k) u + N(u) and bounds on N's stiffness, and knows no physics."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
-
-from hpc_coarsen.compiled.arguments import Doubles, Kernel, Real, Reals
-from hpc_coarsen.models.equation import Field, Stiffness
-
-# The sums over one field's modes that an update adds to.
-QUADRATIC = 0  # ⟨φ L φ⟩ of the new state
-GRADIENT = 1  # ⟨|∇φ|²⟩ of the new state
-DEVIATION = 2  # the mean square difference between the new state and its prediction
-WORK = 3  # ⟨μ Δφ⟩, which is negative for a step downhill
-MOMENTUM = 4  # ⟨Δφ d⟩, with d the difference from the prediction
-STRIDE = 5  # ⟨Δφ²⟩
-FRICTION = 6  # ⟨μ Δφ⟩ of the friction that a mobility which varies is given
-SUMS = 7
+from hpc_coarsen.formulas.expression import Expression
+from hpc_coarsen.models.right_hand_side import LinearPart
 
 
-class History(NamedTuple):
-    """One field's arrays. A first-order scheme has no use for `before` and `past_force`."""
+class Past(NamedTuple):
+    """What a step starts from, at one mode of one field. A first-order scheme uses the first two alone."""
 
-    array: int  # which of a block's arrays is this field's
-    noise: int  # and which holds its noise, if there is any
-    new: Reals
-    now: Reals
-    before: Reals
-    past_force: Reals
-    past_source: Reals  # if the field has one
-    sums: Doubles
+    dt: Expression
+    now: Expression
+    previous_dt: Expression  # 0 for a step from rest
+    before: Expression
+    increment: Expression  # that of the step before
 
 
-class Pacing(NamedTuple):
-    """What sets the step of each mode of a field, in a first-order scheme."""
+class StepSums(NamedTuple):
+    """Means over the box for one field, or each mode's term in them. Δ is the change in the step, and d is the
+    difference between the new state and the one extrapolated from the last two.
+    """
 
-    mobility: Real  # a bound on the factor that varies
-    rate: Real = 0.0
-    stabiliser: Real = 0.0
-    implicit: Real = 0.0
+    quadratic: Any = 0.0  # ⟨φ Λ φ⟩ of the new state
+    gradient: Any = 0.0  # ⟨|∇φ|²⟩ of the new state
+    deviation: Any = 0.0  # ⟨d²⟩
+    work: Any = 0.0  # ⟨μ Δ⟩, which is negative for a step downhill
+    momentum: Any = 0.0  # ⟨Δ d⟩
+    change: Any = 0.0  # ⟨Δ²⟩
+    friction: Any = 0.0  # ⟨μ Δ⟩ of the friction that the scheme adds
 
 
 class Scheme(ABC):
-    """The update of each mode, from the newest states and the transformed force and source of the newest.
-
-    Where the mobility varies, the force has been replaced by the *pull* −∇·(M ∇V μ), or M V μ, with its noise.
-    """
+    """A formula for the new value of a mode. It is built once, as a graph, and compiled with the equation."""
 
     order: ClassVar[int]
     """The order of accuracy, which is also how many states a step starts from."""
 
-    mode_rate: Callable[[Any, Any, Pacing], Any] | None = None
-    """For kernels: 1 / V², from a mode's M and L. With none, V is 1."""
-
-    def pacing(self, dt: float, stiffness: Stiffness) -> Pacing:
-        return Pacing(stiffness.mobility)
+    def mode_step(self, dt: Any, part: LinearPart) -> Any:
+        """The time h(k) for which `update` wants the increment h ∂u/∂t. It works on arrays too."""
+        return 1.0
 
     @abstractmethod
-    def kernel(self, field: Field, real: np.dtype) -> Kernel:
-        """Of `Lines`, `Modes`, `History` and the coefficients. It replaces the force in the block by the new state."""
-
-    @abstractmethod
-    def coefficients(self, dt: float, previous_dt: float, stiffness: Stiffness, normalisation: float) -> tuple:
-        """`previous_dt` is 0 at the first step. `normalisation` multiplies the force."""
+    def update(self, past: Past, part: LinearPart, increment: Expression) -> tuple[Expression, StepSums]:
+        """The new value, and what it adds to the sums by which the step's error is judged."""

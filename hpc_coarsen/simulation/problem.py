@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 from hpc_coarsen.case.defaults import complete
-from hpc_coarsen.case.schema import Case, InitialTable
+from hpc_coarsen.case.tables.schema import Case, InitialTable
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.ranks.collective import agree

@@ -8,7 +8,7 @@ from typing import Self
 
 from mpi4py import MPI
 
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.simulation.problem import prepare
@@ -80,7 +80,7 @@ class Simulation:
             self._tell_warnings()
         self._solver.monitor.conclude(has_spectra=False)
         self._tell_warnings()
-        return State(self._solver.moment_at("time", time))
+        return State(self._solver.state_at("time", time))
 
     def close(self) -> None:
         """Free the communicators and the shared memory."""

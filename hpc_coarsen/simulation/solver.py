@@ -9,30 +9,26 @@ from functools import cache, partial
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.case.limits import check_memory
-from hpc_coarsen.case.outlook import stability_limit
-from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.case.estimates.initial_estimates import stability_limit
+from hpc_coarsen.case.estimates.limits import check_memory
+from hpc_coarsen.case.program import program_of
+from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.measure.domains import DomainFinder
 from hpc_coarsen.measure.shells import Shells
-from hpc_coarsen.models.landscape import Landscape
+from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.monitors.monitor import Monitor
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
-from hpc_coarsen.schemes.bdf2 import BDF2
-from hpc_coarsen.schemes.control import Control, ErrorControl, FixedStep, NaturalStep
-from hpc_coarsen.schemes.eyre import Eyre
-from hpc_coarsen.schemes.flows import room_needed
-from hpc_coarsen.schemes.langevin import Langevin
-from hpc_coarsen.schemes.passes import Passes
-from hpc_coarsen.schemes.scheme import Scheme
-from hpc_coarsen.schemes.stepper import Stepper, Unstable
-from hpc_coarsen.simulation.moment import Instruments, Moment
+from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.plans import Choice
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.start.load import load_start
+from hpc_coarsen.stepping.control import Control, ErrorControl, FixedStep, NaturalStep
+from hpc_coarsen.stepping.evaluator import Evaluator
+from hpc_coarsen.stepping.stepper import Stepper, Unstable
 
 SAME = 1e-12  # clock readings this close, relatively, are one moment
 RUNAWAY = 1e6  # times a field's size at the start
@@ -57,34 +53,36 @@ class Solver:
         fullest = comm.allreduce(neighbours, MPI.MAX)
         process_grid = choose_process_grid(self.grid.shape, comm.size, process_grid and tuple(process_grid), fullest)
         with agree(comm):
-            check_memory(case, process_grid, neighbours)
+            program = program_of(case, equation)
+            check_memory(case, program, process_grid, neighbours)
         self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)
 
-        workshop = Workshop(np.dtype(case.grid.precision), comm)
-        self.trip = RoundTrip(self.pencils, room_needed(equation, self.grid.dimension), workshop, fft)
+        kernels = KernelCache(np.dtype(case.grid.precision), comm)
+        self.trip = RoundTrip(self.pencils, program.arrays_in_transit, kernels, fft)
         try:
             seeds = [start.seed or 0 for start in case.starts().values()]
-            passes = Passes(equation, self._scheme(), self.trip, seeds, workshop)
-            self.stepper = Stepper(equation, passes, self._control())
-            shells = Shells(self.trip, workshop)
-            self.monitor = Monitor(case, equation, self.stepper, shells, workshop)
-            finder = cache(partial(DomainFinder, self.pencils, self.grid, workshop))
+            self.stepper = Stepper(equation, Evaluator(program, self.trip, seeds), self._control())
+            shells = Shells(self.trip)
+            self.monitor = Monitor(case, equation, self.stepper, shells)
+            finder = cache(partial(DomainFinder, self.pencils, self.grid, kernels))
             self._instruments = Instruments(self.stepper, shells, finder, equation, self.grid, self._tau())
-            workshop.finish()
+            kernels.load()
         except BaseException:
             self.close()
             raise
 
     @property
-    def now(self) -> Moment:
+    def now(self) -> InterpolatedState:
         """The end of the last step."""
-        return Moment(self._instruments)
+        return InterpolatedState(self._instruments)
 
     def begin(self) -> None:
-        load_start(self.case, self._starts, self.equation, self.trip, self.stepper.states[0])
+        """Load the starting fields, and set the clock to 0."""
+        load_start(self.case, self._starts, self.equation, self.trip, self.stepper.history.states[0])
         self.stepper.begin()
 
     def step(self) -> None:
+        """Take one step, or raise `BlownUp` with its likely cause."""
         try:
             self.monitor.advance()
         except Unstable as error:
@@ -93,21 +91,21 @@ class Solver:
                 f"the run blew up at step {now.step + 1}, after t = {now.time:.6g}: {error}. {self._likely_cause()}"
             ) from None
 
-    def moment_at(self, clock: str, value: float) -> Moment:
-        """Inside the last step, where the time, tau or energy has this value."""
+    def state_at(self, clock: str, value: float) -> InterpolatedState:
+        """The state inside the last step at which the time, tau or energy has this value."""
         end, instruments = self.now, self._instruments
         if math.isclose(getattr(end, clock), value, rel_tol=SAME):
-            return Moment(instruments, 1.0, None, **{clock: value})
+            return InterpolatedState(instruments, 1.0, None, **{clock: value})
         if end.step == 0:
             return end
         if clock == "time":
-            return Moment(instruments, 1 - (end.time - value) / end.dt, time=value)
+            return InterpolatedState(instruments, 1 - (end.time - value) / end.dt, time=value)
         if self.equation.temperature:  # there is nothing between two noisy states
             return end
 
         from scipy.optimize import brentq  # slow to load
 
-        units, levels = self.equation.units, self.stepper.levels
+        units, levels = self.equation.units, self.stepper.history.levels
         target = value / units.energy
         if clock == "tau":
             target = (instruments.tau(1.0) * units.time / value) ** (1 / (self.equation.tau_power or 1))
@@ -117,23 +115,15 @@ class Solver:
             if fraction not in tried:
                 tried[fraction] = self.stepper.visit_points(fraction)
             summary = tried[fraction]
-            return (self.stepper.wall_energy(summary) if clock == "tau" else summary.energy) - target
+            return (self.stepper.interface_energy(summary) if clock == "tau" else summary.energy) - target
 
         # To the precision that the energy has: closer costs transforms and gives noise.
         noise = 8 * np.finfo(self.trip.real_dtype).eps * abs(target) / max(excess(0) - excess(1), 1e-300)
         found = brentq(excess, 0.0, 1.0, xtol=max(noise, 1e-11)) if excess(0) > 0 > excess(1) else float(excess(0) > 0)
-        return Moment(instruments, found, tried.get(found), **{clock: value})
+        return InterpolatedState(instruments, found, tried.get(found), **{clock: value})
 
     def close(self) -> None:
         self.trip.close()
-
-    def _scheme(self) -> Scheme:
-        table, is_noisy = self.case.scheme, self.equation.temperature > 0
-        if table.name == "bdf2":
-            return BDF2()
-        if table.name == "langevin":
-            return Langevin(is_noisy)
-        return Eyre(1.0, 1.0, is_noisy) if table.name == "euler" else Eyre(table.a1, table.a2 or 0.0, is_noisy)
 
     def _control(self) -> Control:
         table = self.case.scheme
@@ -150,7 +140,7 @@ class Solver:
         return lambda energy: prefactor / energy**power if energy > 1e-90 else math.inf
 
     def _likely_cause(self) -> str:
-        table, equation, terrain = self.case.scheme, self.equation, self.stepper.terrain
+        table, equation, estimate = self.case.scheme, self.equation, self.stepper.estimate
         advice = 'Use a smaller step, or let scheme.name = "bdf2" choose it.'
         if equation.temperature:
             advice = (
@@ -167,10 +157,10 @@ class Solver:
                 return f"{name} has reached {now.size:.3g}. Check that the model's energy is bounded below{sources}."
         if equation.needs:
             finer = "Use a finer grid, or a shallower quench, and see that no source drives a field out of range."
-            spans = equation.spans(self.stepper.levels[0].summary)
+            spans = equation.spans(self.stepper.history.levels[0].summary)
             return f"The equation needs {equation.needs}, and {spans}. {finer if table.tolerance else advice}"
         if table.name == "euler":
-            limit = stability_limit(equation, self.pencils.grid, terrain.stiffnesses(), terrain.scales.time)
+            limit = stability_limit(equation, self.pencils.grid, estimate.stiffnesses(), estimate.scales.time)
             limit *= equation.units.time
             return f"Euler needs scheme.dt below {limit:.3g} on this grid, and less for a field beyond the wells."
         if table.tolerance is not None:
@@ -178,7 +168,7 @@ class Solver:
             return f"Check that the model's energy is bounded below{sources}."
         if table.a1 is not None and (table.a1 <= 2 or (table.a2 or 0) >= 0.5):
             return "Large steps are stable only for a1 > 2 and a2 < 0.5; use such values, or a smaller step."
-        if isinstance(terrain, Landscape) and terrain.starts_beyond_phases:
+        if isinstance(estimate, PotentialStiffness) and estimate.starts_beyond_phases:
             low, high = (
                 equation.units.offset + equation.units.field * end for end in self.stepper.origin.ranges[0][1:]
             )

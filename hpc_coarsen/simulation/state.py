@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from hpc_coarsen.errors import InputError, suggestion
-from hpc_coarsen.simulation.moment import Moment
+from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 
 
 class State:
@@ -16,7 +16,7 @@ class State:
     rank, and before the next step. With several fields, what belongs to one comes as a dictionary by name.
     """
 
-    def __init__(self, moment: Moment) -> None:
+    def __init__(self, moment: InterpolatedState) -> None:
         moment.summary()  # now, while every rank is here, so that one rank alone may read the properties
         self._moment = moment
         self.fields: tuple[str, ...] = moment.names

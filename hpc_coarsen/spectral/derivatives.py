@@ -21,46 +21,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.formulas.expression import Expression, where
 from hpc_coarsen.spectral.axes import Axis
 from hpc_coarsen.spectral.grid import Grid
 
 MOST_SAMPLES = 64  # of another axis's wavenumbers, in a mean over them
 
 
-def is_turned(axis: Axis) -> bool:
-    """Whether D's move is the round trip's to make. If not, it is from one part of a complex number to the other."""
+def is_reversed(axis: Axis) -> bool:
+    """Whether D makes the modes k and n − k change places. If not, it exchanges the two parts of each mode."""
     return not axis.is_last and axis.angles() is not None
 
 
-def sign_of_real_part(axis: Axis) -> float:
-    """After a move between the parts."""
-    return 1.0 if axis.has_walls else -1.0
+def exchange_parts(modes: NDArray, axis: Axis, transposed: bool) -> None:
+    """Make the move of D, or of Dᵀ, in place, along an axis that is not reversed."""
+    if axis.has_walls:
+        np.conjugate(modes, out=modes)
+    with np.errstate(invalid="ignore"):  # a step that blows up is found by its sums
+        modes *= -1j if transposed and not axis.has_walls else 1j
 
 
 def nyquist_limit(axis: Axis) -> float:
-    """Above every |k| that D keeps."""
+    """A wavenumber above every |k| that D keeps, and below that of a periodic axis's Nyquist mode."""
     return math.pi / axis.spacing * (2.0 if axis.has_walls else 1 - 0.5 / axis.n)
 
 
-def multipliers(grid: Grid, real: np.dtype) -> Callable[[Any, Any, Any, Any], tuple]:
-    """For kernels: from k², kx, ky and kz, each axis's multiplier and the remainder. Their squares make up the chosen
-    Laplacian's k², so that a uniform M gives the run of a constant one.
+def multipliers(grid: Grid, k2: Expression, k: list[Expression]) -> tuple[list, Any]:
+    """The multiplier of D along each axis, and the remainder. Their squares make up the chosen Laplacian's k², so that
+    a uniform M gives the run of a constant one.
     """
-    limits = [*map(nyquist_limit, grid.axes), 1.0][:3]
-    x_limit, y_limit, z_limit, zero, one = map(real.type, [*limits, 0, 1])
-    is_spectral = grid.laplacian == "spectral"
-
-    def of_wave(k2: Any, kx: Any, ky: Any, kz: Any) -> tuple:
-        share = one if is_spectral or k2 <= zero else k2 / (kx * kx + ky * ky + kz * kz)
-        x, y, z = (
-            kx if abs(kx) < x_limit else zero,
-            ky if abs(ky) < y_limit else zero,
-            kz if abs(kz) < z_limit else zero,
-        )
-        root = np.sqrt(share)
-        return root * x, root * y, root * z, share * ((kx - x) ** 2 + (ky - y) ** 2 + (kz - z) ** 2)
-
-    return of_wave
+    share = 1.0 if grid.laplacian == "spectral" else where(k2 > 0, k2 / sum(each * each for each in k), 1.0)
+    held = [where(abs(each) < nyquist_limit(axis), each, 0.0) for each, axis in zip(k, grid.axes, strict=True)]
+    return [np.sqrt(share) * each for each in held], share * sum((a - b) ** 2 for a, b in zip(k, held, strict=True))
 
 
 def diagonal(grid: Grid, along: int | None, symbol: Callable[..., NDArray]) -> NDArray | float:

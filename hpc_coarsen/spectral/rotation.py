@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Complexes, Kernel, Packed, pack
 from hpc_coarsen.compiled.vectors import LANES, backwards, load, store, sum_and_difference, times_i, weighted
-from hpc_coarsen.spectral.modes import Lines
+from hpc_coarsen.spectral.blocks import Lines
 
 
 class Angles(NamedTuple):

@@ -7,52 +7,44 @@ buffer, half transformed. Nothing here knows what they mean.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Packed, address, pack
-from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.exchange import Exchange
 from hpc_coarsen.ranks.forecast import BATCH_MODES
 from hpc_coarsen.ranks.routes import Layout
 from hpc_coarsen.ranks.window import CACHE_LINE, aligned_zeros, check_switch
 from hpc_coarsen.spectral import plans
+from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
+from hpc_coarsen.spectral.derivatives import exchange_parts, is_reversed
 from hpc_coarsen.spectral.engines import engine
-from hpc_coarsen.spectral.modes import modes_of
-from hpc_coarsen.spectral.pencils import Pencils
-from hpc_coarsen.spectral.stages import (
+from hpc_coarsen.spectral.line_transforms import (
     Copier,
-    LastStage,
-    OuterStage,
+    LastTransform,
+    OuterTransform,
     Planner,
-    RealBlock,
     Scratch,
-    SpectralBlock,
     problems,
     staged_pitch,
 )
+from hpc_coarsen.spectral.mode_loop import ModeLoops
+from hpc_coarsen.spectral.pencils import Pencils
+from hpc_coarsen.spectral.point_loop import PointLoops
 from hpc_coarsen.spectral.tiles import Rectangle, inner_copy
 
 BLOCK_BYTES = 256 * 1024  # a block and its transform stay in a core's L2 cache
 
 RealVisitor = Callable[[RealBlock], None]
 SpectralVisitor = Callable[[SpectralBlock], None]
-Arrays = int | Sequence[int]  # the first so many, or a list
-Turns = Mapping[int, int]  # by array, the axis along which its modes k and n − k change places on the way
-STRAIGHT: Turns = MappingProxyType({})
-
-
-class Room(NamedTuple):
-    """For how many arrays."""
-
-    carried: int  # each way
-    in_block: int = 0  # if visitors need more, for their own use
+# The first so many arrays; or some by number, each with the axis along which it is a derivative, or None.
+Arrays = int | Mapping[int, int | None]
 
 
 class Batch(NamedTuple):
@@ -63,21 +55,22 @@ class Batch(NamedTuple):
 
 
 class RoundTrip:
-    """An inverse sums the modes; a forward result must be multiplied by `normalisation`. An array that a sweep does not
-    name goes on waiting. It can be used once the workshop has finished.
+    """Transforms of up to `arrays` arrays each way. It can be used once the kernels are loaded.
+
+    An inverse transform sums the modes, and the result of a forward one must be multiplied by `normalisation`. An array
+    that a sweep does not name goes on waiting. `modes` and `points` compile loops for the blocks of the two sweeps.
     """
 
-    def __init__(self, pencils: Pencils, room: Room, workshop: Workshop, kept: plans.Choice | None = None) -> None:
-        grid, real = pencils.grid, workshop.real
+    def __init__(self, pencils: Pencils, arrays: int, kernels: KernelCache, kept: plans.Choice | None = None) -> None:
+        grid, real = pencils.grid, kernels.real
         self.pencils, self.real_dtype, self.complex_dtype = pencils, real, np.result_type(real, 1j)
-        self.modes = modes_of(pencils, real)
         self.normalisation = 0.5 / grid.points  # the half is left over from pairing the real lines
         self.transforms = 0
         with agree(pencils.comm):
             check_switch()
 
         self._axes = grid.axes
-        self._arrays, self._per_cache_line = room.carried, CACHE_LINE // self.complex_dtype.itemsize
+        self._arrays, self._per_cache_line = arrays, CACHE_LINE // self.complex_dtype.itemsize
         layouts = [self._layout(axis) for axis in range(len(self._axes) - 1)]
         most_pairs = self._lines_per_block(self._axes[-1].n)
         sizes = list(zip((axis.n for axis in self._axes), [*(each.width for each in layouts), most_pairs], strict=True))
@@ -89,20 +82,23 @@ class RoundTrip:
         # An odd number of cache lines keeps the arrays out of each other's cache sets.
         size = max(staged_pitch(n) * max(lines, self._lines_per_block(n)) for n, lines in sizes)
         size = (-(-size // self._per_cache_line) | 1) * self._per_cache_line
-        buffers = aligned_zeros((max(room) + 1) * size, self.complex_dtype).reshape(-1, size)
+        buffers = aligned_zeros((arrays + 1) * size, self.complex_dtype).reshape(-1, size)
         self._scratch = Scratch(buffers[:-1], buffers[-1])
+        self.modes = ModeLoops(pencils, buffers[:-1].view(real), kernels)
+        self.points = PointLoops(pencils, buffers[:-1].view(real), kernels)
+        self._reversed = [axis for axis, each in enumerate(self._axes) if is_reversed(each)]
 
         self.exchanges = [
             Exchange(pencils.shares(i)[0], layout, self.complex_dtype) for i, layout in enumerate(layouts)
         ]
-        self._outer = OuterStage(self.exchanges[0], self._axes[0], self._phases(), self._scratch, workshop)
+        self._outer = OuterTransform(self.exchanges[0], self._axes[0], self._phases(), self._scratch, kernels)
         if len(layouts) == 2:
             no_phases = np.zeros(layouts[1].depth * (layouts[1].b.stop - layouts[1].b.start))
-            self._middle = OuterStage(
-                self.exchanges[1], self._axes[1], no_phases, Scratch(buffers[:1], buffers[-1]), workshop
+            self._middle = OuterTransform(
+                self.exchanges[1], self._axes[1], no_phases, Scratch(buffers[:1], buffers[-1]), kernels
             )
-            self._middle_copier = Copier(self.exchanges[0], inner_copy, workshop)
-        self._last = LastStage(self.exchanges[-1], self._axes[-1], self._scratch, workshop)
+            self._middle_copier = Copier(self.exchanges[0], inner_copy, kernels)
+        self._last = LastTransform(self.exchanges[-1], self._axes[-1], self._scratch, kernels)
 
         with library.knowing(self.choice.wisdom):
             plan = cache(lambda problem: library.plan(problem, address(buffers[0]), address(buffers[-1])))
@@ -110,7 +106,7 @@ class RoundTrip:
             self._batches = self._cut_into_batches(most_pairs, plan)
 
     def new_spectra(self, count: int) -> NDArray:
-        """[array, line, mode]"""
+        """Zeros for this rank's modes of some arrays, by [array, line, mode]."""
         lines, n = self.pencils.lines_shape
         return aligned_zeros(count * lines * n, self.complex_dtype).reshape(count, lines, n)
 
@@ -120,42 +116,36 @@ class RoundTrip:
     def exchange_seconds(self) -> float:
         return sum(exchange.seconds for exchange in self.exchanges)
 
-    def spectral(
-        self,
-        visit: SpectralVisitor,
-        *,
-        forward: Arrays,
-        inverse: Arrays,
-        turns: tuple[Turns, Turns] = (STRAIGHT, STRAIGHT),
-    ) -> None:
-        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what the visitor leaves.
-
-        `turns` are those of the first and of the last.
-        """
-        forward, inverse = _listed(forward), _listed(inverse)
+    def spectral(self, visit: SpectralVisitor, *, forward: Arrays, inverse: Arrays) -> None:
+        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what the visitor leaves."""
+        forward, inverse = _by_axis(forward), _by_axis(inverse)
         if forward or inverse:
-            self.exchanges[0].to_outer(writing=inverse)
+            self.exchanges[0].to_outer(writing=list(inverse))
         for block in self._spectral_blocks:
-            for array in forward:
-                self._outer.forward(block, array, turns[0].get(array) == 0)
+            for array, axis in forward.items():
+                self._outer.forward(block, array, axis == 0 and 0 in self._reversed)
+                if axis is not None and axis not in self._reversed:
+                    exchange_parts(block.modes[array], self._axes[axis], transposed=True)
             visit(block)
-            for array in inverse:
-                self._outer.inverse(block, array, turns[1].get(array) == 0)
+            for array, axis in inverse.items():
+                if axis is not None and axis not in self._reversed:
+                    exchange_parts(block.modes[array], self._axes[axis], transposed=False)
+                self._outer.inverse(block, array, axis == 0 and 0 in self._reversed)
 
-    def real(self, visit: RealVisitor, *, inverse: Arrays, forward: Arrays, turns: Turns = STRAIGHT) -> None:
+    def real(self, visit: RealVisitor, *, inverse: Arrays, forward: Arrays) -> None:
         """Finish some inverse transforms, visit the points, and begin some forward ones, of what the visitor leaves."""
-        forward, inverse = _listed(forward), _listed(inverse)
+        forward, inverse = _by_axis(forward), _by_axis(inverse)
         self.transforms += len(inverse) + len(forward)
-        self.exchanges[0].to_inner(writing=forward)
+        self.exchanges[0].to_inner(writing=list(forward))
         for middle, last in self._batches:
             if middle:
-                self.exchanges[1].inward.open(inverse)
+                self.exchanges[1].inward.open(list(inverse))
             for lines, rectangle in middle:
                 for array in inverse:
                     self._middle_copier.gather(rectangle, array)
-                    self._middle.inverse(lines, array, turns.get(array) == 1)
+                    self._middle.inverse(lines, array, inverse[array] == 1 and 1 in self._reversed)
             if middle:
-                self.exchanges[1].to_inner(writing=forward)
+                self.exchanges[1].to_inner(writing=list(forward))
             for block in last:
                 for array in inverse:
                     self._last.inverse(block, array)
@@ -166,7 +156,7 @@ class RoundTrip:
                 self.exchanges[1].to_outer(writing=())
             for lines, rectangle in middle:
                 for array in forward:
-                    self._middle.forward(lines, array, turns.get(array) == 1)
+                    self._middle.forward(lines, array, forward[array] == 1 and 1 in self._reversed)
                     self._middle_copier.scatter(rectangle, array)
 
     def finish(self, meanwhile: Callable[[], None]) -> None:
@@ -226,5 +216,5 @@ class RoundTrip:
         return batches
 
 
-def _listed(arrays: Arrays) -> Sequence[int]:
-    return range(arrays) if isinstance(arrays, int) else arrays
+def _by_axis(arrays: Arrays) -> Mapping[int, int | None]:
+    return dict.fromkeys(range(arrays)) if isinstance(arrays, int) else arrays

@@ -1,4 +1,4 @@
-"""White noise, drawn as modes. It depends on a key and the step, and not on the ranks."""
+"""Drawing a line of each `Noise` of a loop. The numbers depend on a key, the step and the place, and not on the ranks."""
 
 from __future__ import annotations
 
@@ -6,81 +6,92 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.arguments import Ints, Real, Singles, pack
-from hpc_coarsen.compiled.normals import Draws, draw, room_for
-from hpc_coarsen.compiled.workshop import Workshop
-from hpc_coarsen.spectral.modes import Lines
-from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
-from hpc_coarsen.spectral.stages import SpectralBlock
+from hpc_coarsen.compiled.arguments import Ints, Singles, Words, pack
+from hpc_coarsen.compiled.normals import draw
+from hpc_coarsen.spectral.pencils import Pencils
 
 
-class Names(NamedTuple):
-    """The lines of a half spectrum that are their own mirror images, or each other's, must be those of a real field."""
-
+class NoiseLines(NamedTuple):
+    noises: int
     n: int  # the numbers in a line
-    lines: Ints  # by line: its name, its mirror image's or −1, and whether the real field lies along 1 − i
+    keys: Ints
+    steps: Ints  # the first to draw, and the last
+    lines: Singles  # the result, by [noise, number]
+    bits: Words  # room for `draw`
+    values: Singles
+    # The rest is for modes alone.
+    previous: Singles  # the last ξ, by [line, noise, number]. Keeping it only saves drawing it again
+    names: Ints  # by line: its number, that of its mirror image or −1, and whether a real field lies along 1 − i
     mirrors: Ints  # of each mode of a line
 
 
-class Order(NamedTuple):
-    array: int
-    key: int
-    step: int
-    size: Real
-    kept: Singles  # the numbers of the step before
+class NoiseSource:
+    """The room that a loop's noises need. `lines` holds them after a call of `draw_modes` or `draw_rows`."""
+
+    def __init__(self, keys: list[int], n: int, kept_lines: int = 0, *names: NDArray) -> None:
+        self.lines, self._steps = np.zeros((len(keys), n), np.float32), np.full(2, -1, np.int64)
+        room = (np.zeros(n + 4, np.int32), np.zeros(2 * n + 16, np.float32))
+        previous, none = np.zeros(1 + kept_lines * self.lines.size, np.float32), np.zeros(1, np.int64)
+        arrays = (np.array([*keys, 0], np.int64), self._steps, self.lines if keys else previous, *room, previous)
+        self.packed = pack(NoiseLines(len(keys), n, *arrays, *(names or (none, none))), np.dtype(float))
+
+    def begin(self, step: int) -> None:
+        """Call this before each sweep, which must visit every line once."""
+        self._steps[:] = step + (self._steps[1] == step), step + 1
 
 
-class WhiteNoise:
-    """(ξₙ + ξₙ₊₁) / 2, where each ξ has the variance 1 / (cell volume) at each point. The last ξ is kept, which
-    only saves drawing it again.
+def on_points(pencils: Pencils, keys: list[int]) -> NoiseSource:
+    """The source for a loop over points."""
+    return NoiseSource(keys, 2 * pencils.grid.shape[-1])
+
+
+def on_modes(pencils: Pencils, keys: list[int]) -> NoiseSource:
+    """The source for a loop over modes. Lines that are their own mirror images, or each other's, must be those of a
+    real field.
     """
-
-    def __init__(self, trip: RoundTrip, fields: int, workshop: Workshop) -> None:
-        pencils, self._real = trip.pencils, trip.real_dtype
-        axes, last = pencils.grid.axes, pencils.grid.dimension - 1
-        mirrors = [np.arange(axis.modes) * (-1 if axis.angles() is None else 1) % axis.modes for axis in axes]
-        index = pencils.across_lines(last, np.arange(axes[last].modes)[None])[0]
-        names = images = index
-        if last == 2:
-            own, image = pencils.across_lines(1, np.stack([np.arange(axes[1].n), mirrors[1]]))
-            names, images = index * axes[1].n + own, index * axes[1].n + image
-        is_slanted = axes[last].has_walls & (index > 0)
-        lines = np.stack([names, np.where(pencils.line_weights() == 1, images, -1), is_slanted], axis=1)
-        self._names = pack(Names(2 * axes[0].n, lines.astype(np.int64), mirrors[0].astype(np.int64)), self._real)
-        self._draws = pack(room_for(2 * axes[0].n, lines=2), self._real)
-        self._size = 0.5 / math.sqrt(2 * math.prod(pencils.grid.lengths[: pencils.dimension]))
-        self._kernel = workshop.order(_fill)
-        self._kept = np.zeros((fields, 2 * math.prod(pencils.lines_shape)), np.float32)
-        self._kept_steps = [-1] * fields
-
-    def filler(self, field: int, array: int, key: int, step: int, size: float) -> SpectralVisitor:
-        """It must be shown every block, once."""
-        kept = self._kept[field]
-        steps = [step + 1] if self._kept_steps[field] == step else [step, step + 1]
-        orders = [pack(Order(array, key, each, size * self._size, kept), self._real) for each in steps]
-        self._kept_steps[field] = step + 1
-
-        def fill(block: SpectralBlock) -> None:
-            for order in orders:
-                self._kernel.call(block.packed, self._names, self._draws, order)
-
-        return fill
+    axes, last = pencils.grid.axes, pencils.grid.dimension - 1
+    if not keys:
+        return NoiseSource(keys, 0)
+    mirrors = [np.arange(axis.modes) * (-1 if axis.angles() is None else 1) % axis.modes for axis in axes]
+    numbers = images = index = pencils.across_lines(last, np.arange(axes[last].modes)[None])[0]
+    if last == 2:
+        own, image = pencils.across_lines(1, np.stack([np.arange(axes[1].n), mirrors[1]]))
+        numbers, images = index * axes[1].n + own, index * axes[1].n + image
+    is_slanted = axes[last].has_walls & (index > 0)
+    names = np.stack([numbers, np.where(pencils.line_weights() == 1, images, -1), is_slanted], axis=1)
+    return NoiseSource(keys, 2 * axes[0].n, len(index), names.astype(np.int64), mirrors[0].astype(np.int64))
 
 
-def _fill(block: Lines, names: Names, draws: Draws, order: Order) -> None:
-    values, drawn, kept, n, size = block.values, draws.values, order.kept, names.n, order.size
-    for line in range(block.first, block.stop):
-        start, has_image = order.array * block.array_size + (line - block.first) * n, names.lines[3 * line + 1] >= 0
-        for which in range(1 + has_image):
-            draw(draws, which * (n + 4), n, order.key, names.lines[3 * line + which], order.step)
-        for mode in range(n // 2 * has_image):
-            image = n + 4 + 2 * names.mirrors[mode]
-            x, y = drawn[image], -drawn[image + 1]
-            if names.lines[3 * line + 2]:
-                x, y = y, -x
-            drawn[2 * mode] = math.sqrt(0.5) * (drawn[2 * mode] + x)
-            drawn[2 * mode + 1] = math.sqrt(0.5) * (drawn[2 * mode + 1] + y)
-        for i in range(n):
-            values[start + i] = size * (kept[line * n + i] + drawn[i])
-            kept[line * n + i] = drawn[i]
+def draw_modes(noise: NoiseLines, line: int) -> None:
+    """For kernels: fill `noise.lines` for one of this rank's lines of modes."""
+    drawn, names, n, has_image = noise.values, noise.names, noise.n, noise.names[3 * line + 1] >= 0
+    for index in range(noise.noises):
+        for step in range(noise.steps[0], noise.steps[1] + 1):
+            for which in range(1 + has_image):
+                draw(noise, which * (n + 4), n, noise.keys[index], names[3 * line + which], step)
+            for mode in range(n // 2 * has_image):
+                image = n + 4 + 2 * noise.mirrors[mode]
+                x, y = drawn[image], -drawn[image + 1]
+                if names[3 * line + 2]:
+                    x, y = y, -x
+                drawn[2 * mode] = math.sqrt(0.5) * (drawn[2 * mode] + x)
+                drawn[2 * mode + 1] = math.sqrt(0.5) * (drawn[2 * mode + 1] + y)
+            kept = (line * noise.noises + index) * n
+            for i in range(n):
+                noise.lines[index * n + i] = noise.previous[kept + i] + drawn[i]
+                noise.previous[kept + i] = drawn[i]
+
+
+def draw_rows(noise: NoiseLines, row: int, partner: int) -> None:
+    """For kernels: fill `noise.lines` for a pair of rows, given by their numbers in the whole grid."""
+    drawn, points = noise.values, noise.n // 2
+    pitch = points + 4
+    for index in range(noise.noises):
+        for which in range(4):  # for this step and the next, on each row
+            step = noise.steps[1] - 1 + which % 2
+            draw(noise, which * pitch, points, noise.keys[index], partner if which > 1 else row, step)
+        for point in range(points):
+            noise.lines[index * noise.n + 2 * point] = drawn[point] + drawn[pitch + point]
+            noise.lines[index * noise.n + 2 * point + 1] = drawn[2 * pitch + point] + drawn[3 * pitch + point]

@@ -12,19 +12,19 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.model import Units
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.ranks.process_grid import candidates, times
+from hpc_coarsen.spectral.blocks import RealBlock
 from hpc_coarsen.spectral.grid import Grid, region_shape, within
 from hpc_coarsen.spectral.pencils import Pencils
-from hpc_coarsen.spectral.round_trip import Room, RoundTrip
-from hpc_coarsen.spectral.stages import RealBlock
+from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.start.refit import Part
 from hpc_coarsen.start.stored import OTHER_SHAPE, Wanted, choose_array
-from hpc_coarsen.storage import checkpoint
+from hpc_coarsen.storage.formats import checkpoint
 
 
 def read_modes(path: Path, wanted: Wanted, units: Units, pencils: Pencils, spectrum: NDArray) -> None:
@@ -64,9 +64,9 @@ def read_points(path: Path, wanted: Wanted, grid: Grid, comm: MPI.Intracomm) -> 
 
 
 def _transformed(path: Path, wanted: Wanted, pencils: Pencils) -> Part:
-    workshop, own = Workshop(np.dtype(float), pencils.comm), pencils.own
-    with closing(RoundTrip(pencils, Room(1), workshop)) as trip:
-        workshop.finish()
+    kernels, own = KernelCache(np.dtype(float), pencils.comm), pencils.own
+    with closing(RoundTrip(pencils, 1, kernels)) as trip:
+        kernels.load()
         with agree(pencils.comm):
             spectrum, values = trip.new_spectra(1)[0], np.empty(region_shape(own))
 

@@ -23,7 +23,7 @@ from hpc_coarsen.spectral.grid import Region, contiguous_runs, region_shape
 from hpc_coarsen.start.pictures import PNG, TIFF, open_pictures
 from hpc_coarsen.start.stored import Stored, Wanted, choose_array, refuse_dataset
 from hpc_coarsen.start.table import open_table
-from hpc_coarsen.storage.hdf5 import read_hdf5
+from hpc_coarsen.storage.files.hdf5 import read_hdf5
 
 _OTHER_KINDS = {
     (b"\xff\xd8\xff",): "a JPEG picture",

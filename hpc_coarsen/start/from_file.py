@@ -12,8 +12,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.limits import SLAB_POINTS
-from hpc_coarsen.case.schema import InitialTable
+from hpc_coarsen.case.estimates.limits import SLAB_POINTS
+from hpc_coarsen.case.tables.schema import InitialTable
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Span
 from hpc_coarsen.ranks.collective import agree, on_root
@@ -25,10 +25,10 @@ from hpc_coarsen.start.files import opened_field
 from hpc_coarsen.start.refit import Part, resampled, share, shrunk, tiled
 from hpc_coarsen.start.sources import finite_values
 from hpc_coarsen.start.stored import Greys, Wanted
-from hpc_coarsen.storage.checkpoint import is_checkpoint
 from hpc_coarsen.storage.directory import RunDirectory
-from hpc_coarsen.storage.hdf5 import checksum
-from hpc_coarsen.storage.snapshots import read_attributes, stored_checksum
+from hpc_coarsen.storage.files.hdf5 import checksum
+from hpc_coarsen.storage.formats.checkpoint import is_checkpoint
+from hpc_coarsen.storage.formats.snapshots import read_attributes, stored_checksum
 
 FAINT = 0.25  # of the grey scale
 

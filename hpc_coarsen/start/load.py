@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Units
 from hpc_coarsen.ranks.collective import Deferred, agree
-from hpc_coarsen.spectral.noise import uniform_noise
+from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
 from hpc_coarsen.spectral.round_trip import RoundTrip
-from hpc_coarsen.spectral.stages import RealBlock, SpectralBlock
+from hpc_coarsen.spectral.uniform_noise import uniform_noise
 from hpc_coarsen.start.checkpoints import read_modes
 from hpc_coarsen.start.from_file import locate, read_values
 from hpc_coarsen.start.sources import Source, Start, case_source, finite_values, python_source

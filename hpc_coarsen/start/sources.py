@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.case.outlook import on_points
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.estimates.initial_estimates import on_points
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.schema import LONGEST_AXIS
+from hpc_coarsen.case.tables.schema import LONGEST_AXIS
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Region, region_shape

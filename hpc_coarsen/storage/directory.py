@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.storage.atomic import remove_partial_files, write_atomically
-from hpc_coarsen.storage.lock import Lock, is_held
+from hpc_coarsen.storage.files.atomic import remove_partial_files, write_atomically
+from hpc_coarsen.storage.files.lock import Lock, is_held
 
 FORMAT_VERSION = 2
 CHECKPOINTS_KEPT = 2
@@ -59,16 +59,6 @@ class RunDirectory:
 
     def waiting_state(self, waiting: float) -> Path:
         return self.waiting / f"state-{waiting!r}.h5"
-
-    def refuse_foreign_output(self, name: str) -> None:
-        """Before an optional output is first turned on. Users have files of their own with such names."""
-        paths = {
-            "domains": [self.domains],
-            "autocorrelation": [self.autocorrelation, *self.waiting.glob("state-*.h5")],
-            "frames": self.saved_frames().values(),
-        }
-        for path in filter(os.path.lexists, paths[name]):
-            raise InputError(f"{path} is not part of this run, and output.{name} would overwrite it; move it away")
 
     def checkpoint(self, step: int) -> Path:
         return self.checkpoints / f"step-{step:012d}.h5"

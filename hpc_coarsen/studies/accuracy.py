@@ -6,11 +6,11 @@ import math
 from functools import partial
 from typing import Any
 
-from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.case.defaults import DEFAULT_TOLERANCE
+from hpc_coarsen.case.estimates.initial_estimates import expected_start, expected_stiffness, time_unit
 from hpc_coarsen.case.file import override
-from hpc_coarsen.case.outlook import expected_start, expected_terrain, time_unit
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.ranks.collective import on_root
@@ -38,14 +38,14 @@ def run(study: Study, given: Case, target: float) -> None:
         return thermal.run(study, case, _smaller_cases(case, equation, True, 4 if study.quick else 12), target)
     seeds = _smaller_cases(case, equation, study.quick, 2 if study.quick else 4)
 
-    def batch(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[Run]:
+    def batch(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[RunReader]:
         return study.seeds(title, seeds, changes, starts, may_blow_up=title.startswith("step"))
 
-    def converged(tolerance: float, stop: dict[str, float]) -> list[Run]:
+    def converged(tolerance: float, stop: dict[str, float]) -> list[RunReader]:
         changes = {"scheme": {"tolerance": tolerance}, "grid.precision": "double", "stop": stop}
         return batch(f"reference-{tolerance:g}", changes)
 
-    def verdict(runs: list[Run], against: list[Run]) -> Verdict:
+    def verdict(runs: list[RunReader], against: list[RunReader]) -> Verdict:
         return on_root(study.comm, lambda: judge(runs, against))
 
     # The reference lies at least two places beyond the user's own tolerance, and is tightened until it stops moving.
@@ -111,11 +111,11 @@ def _reference_stop(case: Case, equation: Equation) -> dict[str, float]:
         goals["time"] = min(goals.get("time", math.inf), goals["steps"] * (case.scheme.dt or 0))
     goals.pop("steps", None)
     is_quench = equation.model is not None and not case.initial.of(equation.names[0]).has_source
-    start, terrain = expected_start(case, equation), expected_terrain(case, equation)
-    if equation.tension is not None and is_quench and start and terrain:
+    start, estimate = expected_start(case, equation), expected_stiffness(case, equation)
+    if equation.tension is not None and is_quench and start and estimate:
         units = equation.units
-        fifth = max(min(case.grid.build().lengths) / units.length / 5, 8 * terrain.scales.length)
-        bulk = terrain.bulk_energy(start)
+        fifth = max(min(case.grid.build().lengths) / units.length / 5, 8 * estimate.scales.length)
+        bulk = estimate.bulk_energy(start)
         goals["energy"] = max(goals.get("energy", -math.inf), units.energy * (bulk + equation.tension / fifth))
     if not goals:
         raise InputError("the study needs stop.time, stop.tau or stop.energy: its runs take different steps")
@@ -126,5 +126,5 @@ def _own_schemes(case: Case, equation: Equation) -> list[dict[str, Any]]:
     """The user's, and the same with smaller steps."""
     own = case.scheme.given()
     key = next(key for key in ("dt", "A", "tolerance") if key in own)
-    size = 2 * time_unit(equation, expected_terrain(case, equation)) if own[key] == math.inf else own[key]
+    size = 2 * time_unit(equation, expected_stiffness(case, equation)) if own[key] == math.inf else own[key]
     return [own] if key == "tolerance" else [own, *({**own, key: size / factor} for factor in (2, 4))]

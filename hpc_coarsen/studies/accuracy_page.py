@@ -6,12 +6,12 @@ import math
 import shlex
 from typing import NamedTuple
 
-from hpc_coarsen.analysis.figures import legend, panels
-from hpc_coarsen.analysis.fits import Estimate
-from hpc_coarsen.analysis.page import Page
-from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.figures.canvas import legend, panels
+from hpc_coarsen.analysis.fits.statistics import Estimate
+from hpc_coarsen.analysis.pages.page import Page
+from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.wording import number, typeset, with_unit
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.loop.progress import describe_case, describe_scheme
 from hpc_coarsen.studies.verdicts import Verdict
 
@@ -21,7 +21,7 @@ GRID_LABEL = "this grid, against half the spacing and the spectral Laplacian"
 class Findings(NamedTuple):
     case: Case
     target: float
-    references: list[Run]
+    references: list[RunReader]
     doubt: float  # how far the references may be from the truth
     is_converged: bool
     is_cut_short: bool

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from hpc_coarsen.analysis.fits import Estimate
+from hpc_coarsen.analysis.fits.statistics import Estimate
 
 
 class Claim(NamedTuple):

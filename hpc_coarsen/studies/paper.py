@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hpc_coarsen.analysis.page import Page
+from hpc_coarsen.analysis.pages.page import Page
 from hpc_coarsen.studies import paper_allen_cahn, paper_stability, paper_steps, paper_structure
 from hpc_coarsen.studies.study import Study
 

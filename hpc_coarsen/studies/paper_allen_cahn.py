@@ -9,12 +9,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.analysis.figures import legend, panels
-from hpc_coarsen.analysis.fits import Estimate, calibrate_b, estimate, jackknife, slope
+from hpc_coarsen.analysis.figures.canvas import legend, panels
+from hpc_coarsen.analysis.fits.growth import calibrate_b
+from hpc_coarsen.analysis.fits.statistics import Estimate, estimate, jackknife, slope
 from hpc_coarsen.analysis.quantities import exact_infinite_step, paper_infinite_step
-from hpc_coarsen.analysis.run import Run
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.storage.means import mean_and_error
+from hpc_coarsen.analysis.reader import RunReader
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.storage.formats.means import mean_and_error
 from hpc_coarsen.studies.claims import Claim, Finding
 from hpc_coarsen.studies.study import SILENT, Study, Task
 
@@ -36,7 +37,7 @@ def run(study: Study) -> Callable[[], list[Finding]]:
     infinite = {**quench, "scheme": scheme, "output": {**SILENT, "series": {"steps": 1}}}
     from_noise = study.ensemble("allen-cahn-from-noise", Case(**infinite), members // 2)
     twins = {
-        str(i): Task(Case(**infinite, initial={"file": each._snapshot_paths[1]})) for i, each in enumerate(converged)
+        str(i): Task(Case(**infinite, initial={"file": each.snapshot_paths[1]})) for i, each in enumerate(converged)
     }
     from_walls = list(study.each("allen-cahn-from-walls", twins).values())
 
@@ -58,9 +59,9 @@ def _disc(a2: float, radius: int) -> Case:
     )
 
 
-def step_worth(disc: Run) -> float:
+def step_worth(disc: RunReader) -> float:
     """A disc's area falls at 2π per unit of true time, so it is a clock that needs no B."""
-    area, step = disc._grid.volume * (1 + disc._series["mean"]) / 2, disc._series["step"]
+    area, step = disc.grid.volume * (1 + disc.series["mean"]) / 2, disc.series["step"]
     return float((area[1] - area[-1]) / (step[-1] - step[1]) / (2 * np.pi))
 
 
@@ -84,13 +85,15 @@ def _against_a(worth: dict[float, Estimate]) -> Finding:
     )
 
 
-def _figure_2(from_noise: list[Run], from_walls: list[Run], converged: list[Run], edges: NDArray) -> Finding:
+def _figure_2(
+    from_noise: list[RunReader], from_walls: list[RunReader], converged: list[RunReader], edges: NDArray
+) -> Finding:
     """From noise, these steps are still forming walls at τ = 40. So the claims are judged on runs that start later."""
 
-    def across(runs: list[Run], name: str) -> NDArray:
-        return np.array([np.diff(np.interp(edges, run._series["tau"], run._series[name])) for run in runs])
+    def across(runs: list[RunReader], name: str) -> NDArray:
+        return np.array([np.diff(np.interp(edges, run.series["tau"], run.series[name])) for run in runs])
 
-    def discrepancy(runs: list[Run], elapsed: NDArray) -> NDArray:
+    def discrepancy(runs: list[RunReader], elapsed: NDArray) -> NDArray:
         return scale * (form - elapsed / across(runs, "step"))
 
     scale, form = math.sqrt((A1 - 1) * (1 - A2)), paper_infinite_step(A1, A2)
@@ -122,7 +125,7 @@ def _figure_2(from_noise: list[Run], from_walls: list[Run], converged: list[Run]
         f"{estimate(by_tau[:, 3])} with Δτ from τ = B/E².",
         f"Over the later half of the range the discrepancy is {late[0]} against a converged twin, and a tanh wall "
         f"gives {level:.3f}. From τ = B/E² it is {late[1]}, or {late[2]} for runs that start from noise.",
-        f"B = t E² of the converged runs: {calibrate_b(Run(converged[0].path.parents[1])) or 'no range to fit'}.",
+        f"B = t E² of the converged runs: {calibrate_b(RunReader(converged[0].path.parents[1])) or 'no range to fit'}.",
     ]
     caption = (
         "ξ atan(ã/ξ) − Δτ √((a1 − 1)(1 − a2)), with a1 = 3, a2 = −7 and ξ = 0.92, starting from a converged run at "

@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 
-from hpc_coarsen.analysis.figures import panels
-from hpc_coarsen.analysis.fits import Estimate
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.analysis.figures.canvas import panels
+from hpc_coarsen.analysis.fits.statistics import Estimate
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.studies.claims import Claim, Finding
 from hpc_coarsen.studies.study import SILENT, Study, Task
 

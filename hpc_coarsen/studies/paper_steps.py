@@ -15,12 +15,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.analysis.figures import legend, panels
-from hpc_coarsen.analysis.fits import Estimate, calibrate_b, estimate, jackknife, slope
+from hpc_coarsen.analysis.figures.canvas import legend, panels
+from hpc_coarsen.analysis.fits.growth import calibrate_b
+from hpc_coarsen.analysis.fits.statistics import Estimate, estimate, jackknife, slope
 from hpc_coarsen.analysis.quantities import field_error, paper_field_error, time_derivative_correlation
+from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.run import Run
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.storage.means import mean_and_error
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.storage.formats.means import mean_and_error
 from hpc_coarsen.studies.claims import Claim, Finding
 from hpc_coarsen.studies.study import SILENT, Study, Task
 
@@ -34,10 +36,10 @@ BAND = (0.2, 0.6)  # of k: between 1/L and 1/ξ
 @dataclass
 class Runs:
     taus: tuple[int, ...]
-    converged: list[Run]
-    stretches: dict[str, Run]
-    single_steps: dict[str, Run]
-    single_references: dict[str, Run]
+    converged: list[RunReader]
+    stretches: dict[str, RunReader]
+    single_steps: dict[str, RunReader]
+    single_references: dict[str, RunReader]
 
     def index(self, member: int, tau: float) -> int:
         return int(np.argmin(np.abs(np.array(self.converged[member].snapshots) - tau)))
@@ -51,13 +53,13 @@ class Runs:
     def lag(self, member: int, tau: int, setting: float | str) -> float:
         """1 − Δτ/dt."""
         begin, end = (
-            self.converged[member]._read_field(self.index(member, t), 64)[1]["time"] for t in (tau, STRETCH * tau)
+            self.converged[member].read_field(self.index(member, t), 64)[1]["time"] for t in (tau, STRETCH * tau)
         )
-        return 1 - (end - begin) / self.stretches[f"{member}-{tau}-{setting}"]._read_field(1, 64)[1]["time"]
+        return 1 - (end - begin) / self.stretches[f"{member}-{tau}-{setting}"].read_field(1, 64)[1]["time"]
 
     def error(self, member: int, tau: int, setting: float | str, record: int = 1) -> tuple[NDArray, NDArray]:
         run = self.stretches[f"{member}-{tau}-{setting}"]
-        return field_error(run, record, self.converged[member], self.index(member, run.snapshots[record]))
+        return field_error(Run(run), record, Run(self.converged[member]), self.index(member, run.snapshots[record]))
 
 
 def run(study: Study) -> Callable[[], list[Finding]]:
@@ -74,7 +76,7 @@ def run(study: Study) -> Callable[[], list[Finding]]:
 
     stretches, single_steps = {}, {}
     for tau, setting, member in itertools.product(taus, (*PREFACTORS, "fixed"), range(members)):
-        name, start = f"{member}-{tau}-{setting}", runs.converged[member]._snapshot_paths[runs.index(member, tau)]
+        name, start = f"{member}-{tau}-{setting}", runs.converged[member].snapshot_paths[runs.index(member, tau)]
         scheme = {"name": "eyre", **({"dt": FIXED_DT} if setting == "fixed" else {"A": setting})}
         ends = [factor * tau for factor in (GROWTH if (tau, setting) == (taus[0], PREFACTORS[0]) else [STRETCH])]
         stretches[name] = Task(case(scheme, {"tau": ends[-1]}, ends, start))
@@ -130,7 +132,7 @@ def _analytic_step(runs: Runs) -> Finding:
         + ".",
         f"At all nine points, dt/Δτ − 1 lies between {odds.mean(axis=0).min():.2f} and {odds.mean(axis=0).max():.2f} "
         "times A τ^(1/3).",
-        f"B = t E³ of the converged runs: {calibrate_b(Run(runs.converged[0].path.parents[1])) or 'no range to fit'}.",
+        f"B = t E³ of the converged runs: {calibrate_b(RunReader(runs.converged[0].path.parents[1])) or 'no range to fit'}.",
     ]
     return Finding("analytic-step", "The analytic step", figure, f"Measured from τ to {STRETCH} τ.", claims, notes)
 
@@ -140,7 +142,7 @@ def _field_errors(runs: Runs) -> Finding:
 
     def single(member: int, prefactor: float) -> float:
         name = f"{member}-{middle}-{prefactor}"
-        return _in_band(*field_error(runs.single_steps[name], -1, runs.single_references[name], -1))
+        return _in_band(*field_error(Run(runs.single_steps[name]), -1, Run(runs.single_references[name]), -1))
 
     singles = runs.table(single, PREFACTORS)
     gathered = runs.table(
@@ -193,7 +195,7 @@ def _fixed_step(runs: Runs) -> Finding:
 
 def _correlation(runs: Runs) -> Finding:
     pairs = [
-        time_derivative_correlation(runs.single_references[f"{member}-{runs.taus[1]}-{PREFACTORS[1]}"])
+        time_derivative_correlation(Run(runs.single_references[f"{member}-{runs.taus[1]}-{PREFACTORS[1]}"]))
         for member in range(len(runs.converged))
     ]
     k = pairs[0][0]

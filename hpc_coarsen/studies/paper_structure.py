@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.analysis.figures import legend, panels
-from hpc_coarsen.analysis.fits import estimate, jackknife, slope
+from hpc_coarsen.analysis.figures.canvas import legend, panels
+from hpc_coarsen.analysis.fits.statistics import estimate, jackknife, slope
 from hpc_coarsen.analysis.quantities import scaled_structure
+from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.run import Run
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.storage.means import mean_and_error
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.storage.formats.means import mean_and_error
 from hpc_coarsen.studies.claims import Claim, Finding
 from hpc_coarsen.studies.study import SILENT, Study
 
@@ -26,7 +27,7 @@ def run(study: Study) -> Callable[[], list[Finding]]:
     side, tau, members = (128, 128, 4) if study.quick else (512, 1024, 8)
     prefactors = (PAPERS_A, 0.04, 0.16) if study.quick else (PAPERS_A, 0.02, 0.04, 0.08, 0.16)
 
-    def ensemble(name: str, count: int, /, **scheme: Any) -> list[Run]:
+    def ensemble(name: str, count: int, /, **scheme: Any) -> list[RunReader]:
         grid = {"shape": [side, side], "laplacian": "isotropic"}  # which Euler needs at dt = 0.03
         case = Case(
             grid=grid, scheme=scheme, stop={"tau": tau}, output={**SILENT, "series": False, "structure": {"at": []}}
@@ -49,11 +50,11 @@ def run(study: Study) -> Callable[[], list[Finding]]:
     return analyse
 
 
-def _binned(runs: list[Run]) -> NDArray:
+def _binned(runs: list[RunReader]) -> NDArray:
     """E² S by member and bin. All end at one τ, so at one E, and share their y."""
     rows = []
     for member in runs:
-        (y, scaled), modes = scaled_structure(member), member._structure["modes"]
+        (y, scaled), modes = scaled_structure(Run(member)), member.structure["modes"]
         counts = np.histogram(y, EDGES, weights=modes)[0]
         rows.append(np.histogram(y, EDGES, weights=modes * scaled)[0] / np.where(counts, counts, np.nan))
     return np.array(rows)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import dct, idct
 
-from hpc_coarsen.analysis.run import Run
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.analysis.reader import RunReader
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.start.refit import interpolated
 
 
@@ -20,20 +20,20 @@ def finer_grid(case: Case) -> dict[str, Any]:
     return {"grid.shape": shape, "grid.spacing": spacing, "grid.laplacian": "spectral"}
 
 
-def start_on_finer_grid(run: Run) -> dict[str, NDArray]:
+def start_on_finer_grid(run: RunReader) -> dict[str, NDArray]:
     """The same sums of waves."""
-    fields = {name: run._read_field(0, name=name)[0] for name in run.fields}
-    for name, axis in itertools.product(fields, range(run._grid.dimension)):
-        fields[name] = interpolated(fields[name], 2 * run._grid.shape[axis], axis, axis in run._grid.walls)
+    fields = {name: run.read_field(0, name=name)[0] for name in run.fields}
+    for name, axis in itertools.product(fields, range(run.grid.dimension)):
+        fields[name] = interpolated(fields[name], 2 * run.grid.shape[axis], axis, axis in run.grid.walls)
     return fields
 
 
-def end_on_coarser_grid(run: Run, name: str) -> NDArray:
+def end_on_coarser_grid(run: RunReader, name: str) -> NDArray:
     """The last snapshot's sum of waves, at the points of a grid with twice the spacing."""
-    field = run._read_field(-1, name=name)[0]
+    field = run.read_field(-1, name=name)[0]
     for axis, n in enumerate(points // 2 for points in field.shape):
         field = field.swapaxes(0, axis)
-        if axis in run._grid.walls:  # at those points, mode 2n − m is minus mode m
+        if axis in run.grid.walls:  # at those points, mode 2n − m is minus mode m
             modes = dct(field, axis=0, norm="forward")
             field = idct(modes[:n] - np.concatenate([0 * modes[:1], modes[:n:-1]]), axis=0, norm="forward")
         else:

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from hpc_coarsen.analysis.page import Page
-from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.pages.page import Page
+from hpc_coarsen.analysis.reader import RunReader
+from hpc_coarsen.case.estimates.limits import ranks_per_member
 from hpc_coarsen.case.file import override
-from hpc_coarsen.case.limits import ranks_per_member
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.program import program_of
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import CoarsenError
 from hpc_coarsen.loop.job import Options
 from hpc_coarsen.loop.launch import launch
@@ -47,12 +48,12 @@ class Study:
     def console(self) -> Console:
         return Console(self.comm.rank == 0)
 
-    def ensemble(self, name: str, case: Case, members: int) -> list[Run]:
+    def ensemble(self, name: str, case: Case, members: int) -> list[RunReader]:
         self.console.say(f"{name}: {members} members")
         self.stop_if(self._launch(name, Task(override(case, {"ensemble.members": members})), self.comm))
-        return Run(self.directory / name).members
+        return RunReader(self.directory / name).members
 
-    def each(self, title: str, tasks: Mapping[str, Task], may_blow_up: bool = False) -> dict[str, Run]:
+    def each(self, title: str, tasks: Mapping[str, Task], may_blow_up: bool = False) -> dict[str, RunReader]:
         """Independent runs of about one size, side by side on groups of ranks."""
         names = list(tasks)
         self.console.say(f"{title}: {len(names)} run{'s' * (len(names) > 1)}")
@@ -70,7 +71,7 @@ class Study:
             if failure is not None:
                 raise failure
         self.stop_if(reason)
-        return {name: Run(self.directory / title / name) for name in names}
+        return {name: RunReader(self.directory / title / name) for name in names}
 
     @contextmanager
     def groups(self, case: Case, names: list[str]) -> Iterator[tuple[MPI.Intracomm, list[str]]]:
@@ -78,7 +79,9 @@ class Study:
         comm, size = self.comm, self.comm.size
         if case.ensemble.members == 1:
             neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
-            size = on_root(comm, lambda: ranks_per_member(case, len(names), comm.size, neighbours, None))
+            size = on_root(
+                comm, lambda: ranks_per_member(case, program_of(case), len(names), comm.size, neighbours, None)
+            )
         elif comm.size >= len(names) * case.ensemble.members:
             size = comm.size // len(names)
         group, groups = comm.rank // size, comm.size // size
@@ -99,7 +102,7 @@ class Study:
         starts: list[Any] | None = None,
         *,
         may_blow_up: bool,
-    ) -> list[Run]:
+    ) -> list[RunReader]:
         """The same changes to each case, and if given, a start for each."""
         tasks = {str(i): Task(override(case, changes), starts and starts[i]) for i, case in enumerate(cases)}
         return list(self.each(title, tasks, may_blow_up).values())

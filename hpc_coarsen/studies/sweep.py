@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hpc_coarsen.analysis.report import report_on
-from hpc_coarsen.analysis.sweeps import folder_name
+from hpc_coarsen.analysis.figures.sweeps import folder_name
+from hpc_coarsen.analysis.pages.report import report_on
 from hpc_coarsen.case.file import parse_settings, read_case
 from hpc_coarsen.case.preflight import checked
-from hpc_coarsen.case.schema import Case
-from hpc_coarsen.case.values import canonical
-from hpc_coarsen.ending import draw_if_finished
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.case.tables.values import canonical
 from hpc_coarsen.errors import CoarsenError, InputError, RunError, about
 from hpc_coarsen.loop.job import Options
 from hpc_coarsen.loop.launch import launch
@@ -20,6 +19,7 @@ from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.studies.study import Study
+from hpc_coarsen.summary_plot import draw_if_finished
 
 LONGEST_NAME = 255  # bytes, on most file systems
 

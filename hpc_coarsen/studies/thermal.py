@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.analysis.figures import error_band, legend, panels
-from hpc_coarsen.analysis.fits import Estimate
-from hpc_coarsen.analysis.page import Page
-from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.analysis.figures.canvas import error_band, legend, panels
+from hpc_coarsen.analysis.fits.statistics import Estimate
+from hpc_coarsen.analysis.pages.page import Page
+from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.wording import number, symbol, typeset, with_unit
-from hpc_coarsen.case.output_table import OPTIONAL_OUTPUTS
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.case.tables.output_table import OPTIONAL_OUTPUTS
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.progress import describe_case, describe_scheme
-from hpc_coarsen.storage.means import mean_and_error
+from hpc_coarsen.storage.formats.means import mean_and_error
 from hpc_coarsen.studies.accuracy_page import percent
 from hpc_coarsen.studies.refinement import finer_grid, start_on_finer_grid
 from hpc_coarsen.studies.study import Study
@@ -49,7 +49,7 @@ def run(study: Study, case: Case, seeds: list[Case], target: float) -> None:
     common: dict[str, Any] = {"stop": {"time": end}, "output.series": schedule, "output.structure": schedule}
     common |= {f"output.{name}": False for name in OPTIONAL_OUTPUTS}
 
-    def ensemble(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[Run]:
+    def ensemble(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[RunReader]:
         return study.seeds(title, seeds, {**common, **changes}, starts, may_blow_up=title != "reference")
 
     reference = ensemble("reference", {"scheme.dt": dt / DIVISORS[-1], "grid.precision": "double"})
@@ -59,7 +59,7 @@ def run(study: Study, case: Case, seeds: list[Case], target: float) -> None:
     study.conclude("The accuracy of a case with noise", partial(_fill, case, target, reference, trials, finer))
 
 
-def _sample(runs: list[Run]) -> Sample | None:
+def _sample(runs: list[RunReader]) -> Sample | None:
     """None if one blew up."""
     if any(member.status == "failed" for member in runs):
         return None
@@ -71,22 +71,22 @@ def _sample(runs: list[Run]) -> Sample | None:
 
     def travel(column: str) -> float:
         """The start is left out, as its own noise may have any energy."""
-        return float(np.mean([np.ptp(member._series[column][1:]) for member in runs]))
+        return float(np.mean([np.ptp(member.series[column][1:]) for member in runs]))
 
-    statistics = {"E": late_mean("_series", "energy")}
-    heat = first.case.temperature / math.prod(first._grid.spacing) / 2  # the energy has no zero of its own
+    statistics = {"E": late_mean("series", "energy")}
+    heat = first.case.temperature / math.prod(first.grid.spacing) / 2  # the energy has no zero of its own
     sizes = {"E": max(travel("energy"), heat * len(first.fields))}
     for name in first.fields:
         of = f" of {symbol(name)}" * (len(first.fields) > 1)
-        variance = late_mean("_structure", first._of_field("S", name)) @ first._structure["modes"]
-        variance /= math.prod(first._grid.lengths)
-        length = late_mean("_structure", first._of_field("length_half", name))
+        variance = late_mean("structure", first.column_name("S", name)) @ first.structure["modes"]
+        variance /= math.prod(first.grid.lengths)
+        length = late_mean("structure", first.column_name("length_half", name))
         for label, values in ((f"Variance{of}", variance), (f"Length{of}", length)):
             statistics[label], sizes[label] = values, float(values.mean())
-        statistics[f"Mean{of}"] = late_mean("_series", first._of_field("mean", name))
-        if (moved := travel(first._of_field("mean", name))) > math.sqrt(variance.mean()) / 2:
+        statistics[f"Mean{of}"] = late_mean("series", first.column_name("mean", name))
+        if (moved := travel(first.column_name("mean", name))) > math.sqrt(variance.mean()) / 2:
             sizes[f"Mean{of}"] = moved
-    return Sample(first.case, statistics, sizes, late_mean("_structure", first._of_field("S")))
+    return Sample(first.case, statistics, sizes, late_mean("structure", first.column_name("S")))
 
 
 def _difference(ours: NDArray, theirs: NDArray) -> tuple[NDArray, NDArray]:
@@ -110,7 +110,9 @@ def _bounds(errors: dict[str, Estimate]) -> tuple[float, float]:
     return low, high
 
 
-def _fill(case: Case, target: float, runs: list[Run], trials: list[list[Run]], finer: list[Run], page: Page) -> None:
+def _fill(
+    case: Case, target: float, runs: list[RunReader], trials: list[list[RunReader]], finer: list[RunReader], page: Page
+) -> None:
     reference, samples = _sample(runs), [_sample(each) for each in trials]
     assert reference is not None
     steps = [_errors(sample, reference, reference.sizes) for sample in samples]
@@ -128,7 +130,7 @@ def _fill(case: Case, target: float, runs: list[Run], trials: list[list[Run]], f
     page.table(["Setting", *names], [[label, *(_cell(each.get(name)) for name in names)] for label, each in rows])
 
     figure, (axes,) = panels(1, size=(7, 4))
-    k, size = runs[0]._structure["k"], reference.spectra.mean(axis=0)
+    k, size = runs[0].structure["k"], reference.spectra.mean(axis=0)
     for label, sample in zip(labels, samples, strict=True):
         if sample:
             value, error = (

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.analysis.comparison import compare, mean_square_difference
-from hpc_coarsen.analysis.fits import Estimate, estimate
-from hpc_coarsen.analysis.run import Run
-from hpc_coarsen.case.schema import Case
+from hpc_coarsen.analysis.fits.comparison import compare, mean_square_difference
+from hpc_coarsen.analysis.fits.statistics import Estimate, estimate
+from hpc_coarsen.analysis.reader import RunReader
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.studies.refinement import end_on_coarser_grid
 
 UNKNOWN = Estimate(math.inf, 0)
@@ -31,7 +31,7 @@ class Verdict(NamedTuple):
         return float(max(self.energy.value, self.change.value if self.change else 0.0))
 
 
-def judge(runs: list[Run], references: list[Run]) -> Verdict:
+def judge(runs: list[RunReader], references: list[RunReader]) -> Verdict:
     case, steps = runs[0].case, float(np.mean([run.info["steps"] for run in runs]))
     if any(run.status == "failed" for run in runs):
         return Verdict(case, steps, UNKNOWN, UNKNOWN)
@@ -52,18 +52,18 @@ def judge(runs: list[Run], references: list[Run]) -> Verdict:
     return Verdict(case, steps, energy, structure, _change(runs[0], references[0]), (time, rms))
 
 
-def _change(run: Run, reference: Run) -> Estimate | None:
+def _change(run: RunReader, reference: RunReader) -> Estimate | None:
     if run.case.has_noise:
         return None
-    first, last = reference._snapshot_paths[0], reference._snapshot_paths[-1]
+    first, last = reference.snapshot_paths[0], reference.snapshot_paths[-1]
     shares = []
     for name in run.fields:
-        size = max(np.abs(reference._series[run._of_field(end, name)]).max() for end in ("minimum", "maximum"))
+        size = max(np.abs(reference.series[run.column_name(end, name)]).max() for end in ("minimum", "maximum"))
         rounding = (1e-4 if run.case.grid.precision == "single" else 1e-9) * size
         moved = max(mean_square_difference(first, last, name), rounding**2, 1e-300)
-        if run._grid.shape == reference._grid.shape:
-            missed = mean_square_difference(run._snapshot_paths[-1], last, name)
+        if run.grid.shape == reference.grid.shape:
+            missed = mean_square_difference(run.snapshot_paths[-1], last, name)
         else:
-            missed = float(np.mean((run._read_field(-1, name=name)[0] - end_on_coarser_grid(reference, name)) ** 2))
+            missed = float(np.mean((run.read_field(-1, name=name)[0] - end_on_coarser_grid(reference, name)) ** 2))
         shares.append(math.sqrt(missed / moved))
     return Estimate(max(shares), 0)

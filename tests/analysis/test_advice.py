@@ -8,9 +8,9 @@ import pytest
 from helpers import case_file, coarsen, small
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis import plots
-from hpc_coarsen.analysis.comparison_page import write_comparison
-from hpc_coarsen.analysis.figures import panels, png
+from hpc_coarsen.analysis.figures import plots
+from hpc_coarsen.analysis.figures.canvas import panels, png
+from hpc_coarsen.analysis.pages.comparison_page import write_comparison
 
 
 def test_a_domain_that_has_vanished_is_not_counted():
@@ -18,8 +18,8 @@ def test_a_domain_that_has_vanished_is_not_counted():
     disc = "(1 + tanh((6 - hypot(x - 16, y - 16))/sqrt(2)))/2"
     initial = {"a": {"expression": disc}, "b": {"expression": f"1 - {disc}"}}
     run = hc.run(small(model=model, initial=initial, stop__time=60, output__domains={"every": 2}), "run")
-    counts, volumes = run._domains["count"], run._domains["interface"]
-    assert counts[0] == 1 and not counts[run._domains["time"] >= 30].any() and (np.diff(volumes) <= 0).all()
+    counts, volumes = run.reader.domains["count"], run.reader.domains["interface"]
+    assert counts[0] == 1 and not counts[run.reader.domains["time"] >= 30].any() and (np.diff(volumes) <= 0).all()
 
 
 def test_a_diblock_is_said_to_have_stopped_coarsening():
@@ -36,7 +36,7 @@ def test_a_crystal_has_a_length():
         stop__time=600,
     )
     run = hc.run(case, "run")
-    assert run._lengths["length"][-1] == pytest.approx(np.pi, rel=0.07) and "has stopped" in run.no_fit_reason
+    assert run.reader.lengths["length"][-1] == pytest.approx(np.pi, rel=0.07) and "has stopped" in run.no_fit_reason
 
 
 def test_compare_advises_tau_only_where_there_is_one():

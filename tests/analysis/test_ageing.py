@@ -7,8 +7,8 @@ import pytest
 from helpers import ROOT, coarsen, small
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.ageing import Decay, _chance_error, _exponent
-from hpc_coarsen.analysis.fits import slope
+from hpc_coarsen.analysis.fits.ageing import Decay, _chance_error, _exponent
+from hpc_coarsen.analysis.fits.statistics import slope
 
 
 def test_a_decaying_wave_has_its_exact_correlation():
@@ -59,7 +59,7 @@ def test_waiting_times_may_be_added_only_ahead_and_a_lost_one_does_not_end_the_r
     shutil.rmtree("run/waiting")
     run = hc.resume("run", {"stop.time": 4, "output.autocorrelation.waiting": [1, 3]})
     assert "without the waiting time 1" in capsys.readouterr().err
-    assert list(zip(run._autocorrelation["time"], run._autocorrelation["waiting"], strict=True)) == [
+    assert list(zip(run.reader.autocorrelation["time"], run.reader.autocorrelation["waiting"], strict=True)) == [
         (1, 1),
         (2, 1),
         (3, 3),

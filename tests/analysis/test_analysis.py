@@ -11,13 +11,14 @@ from scipy.special import j1
 
 import hpc_coarsen as hc
 from hpc_coarsen.analysis import quantities
-from hpc_coarsen.analysis.comparison import compare, interpolate
-from hpc_coarsen.analysis.comparison_page import write_comparison
-from hpc_coarsen.analysis.fits import calibrate_b, growth_law, jackknife, local_exponent, power_law
-from hpc_coarsen.analysis.plots import ohta_jasnow_kawasaki
-from hpc_coarsen.analysis.report import write_report
+from hpc_coarsen.analysis.figures.plots import ohta_jasnow_kawasaki
+from hpc_coarsen.analysis.fits.comparison import compare, interpolate
+from hpc_coarsen.analysis.fits.growth import calibrate_b, growth_law
+from hpc_coarsen.analysis.fits.statistics import jackknife, local_exponent, power_law
+from hpc_coarsen.analysis.pages.comparison_page import write_comparison
+from hpc_coarsen.analysis.pages.report import write_report
 from hpc_coarsen.spectral.grid import Grid
-from hpc_coarsen.storage.rows import format_row
+from hpc_coarsen.storage.formats.rows import format_row
 
 TENSION = 2 * math.sqrt(2) / 3
 

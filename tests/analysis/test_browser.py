@@ -12,7 +12,7 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.report import write_report
+from hpc_coarsen.analysis.pages.report import write_report
 
 pytestmark = pytest.mark.browser
 OUTPUT = {"frames": {"every": 4}, "domains": {}, "autocorrelation": {"waiting": [10]}, "picture": False}

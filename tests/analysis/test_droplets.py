@@ -4,8 +4,8 @@ import pytest
 from helpers import small
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.droplets import lifshitz_slyozov_wagner, sizes_at
-from hpc_coarsen.analysis.report import report_on
+from hpc_coarsen.analysis.fits.droplets import lifshitz_slyozov_wagner, sizes_at
+from hpc_coarsen.analysis.pages.report import report_on
 
 
 def test_the_lsw_distribution_has_its_published_moments():

@@ -11,9 +11,9 @@ from PIL import Image, ImageSequence
 from scipy import ndimage
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.colours import NO_FIELD, colour_of, coloured
-from hpc_coarsen.analysis.movie import write_movie
-from hpc_coarsen.analysis.surface import EMPTY, EYE, RIGHT, UP, draw_surface
+from hpc_coarsen.analysis.figures.colours import NO_FIELD, colour_of, coloured
+from hpc_coarsen.analysis.figures.surface import EMPTY, EYE, RIGHT, UP, draw_surface
+from hpc_coarsen.analysis.pages.movie import write_movie
 
 DISC = {"expression": "tanh((12 - hypot(x - 75, y - 45)) / sqrt(2))"}
 

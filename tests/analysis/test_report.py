@@ -11,9 +11,9 @@ from helpers import coarsen, small
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis import figures
-from hpc_coarsen.analysis.report import write_report
-from hpc_coarsen.analysis.summary import draw_summary
+from hpc_coarsen.analysis.figures import canvas as figures
+from hpc_coarsen.analysis.figures.summary import draw_summary
+from hpc_coarsen.analysis.pages.report import write_report
 from hpc_coarsen.analysis.wording import typeset
 
 

@@ -5,7 +5,7 @@ import pytest
 from helpers import coarsen, record, small, the_message
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.scaling import write_scaling
+from hpc_coarsen.analysis.pages.scaling import write_scaling
 
 
 def timed(ranks, sweeps, exchange, shape=(16, 16), **facts):

@@ -8,8 +8,9 @@ from helpers import assert_same_run, small
 from mpi4py import MPI
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.limits import ranks_per_member
-from hpc_coarsen.storage.means import average
+from hpc_coarsen.case.estimates.limits import ranks_per_member
+from hpc_coarsen.case.program import program_of
+from hpc_coarsen.storage.formats.means import average
 
 
 def test_a_member_is_the_run_with_its_seed():
@@ -23,7 +24,7 @@ def test_a_member_is_the_run_with_its_seed():
 
 @pytest.mark.parametrize(("members", "ranks", "size"), [(8, 4, 1), (2, 16, 8), (3, 4, 4), (5, 10, 2)])
 def test_groups_keep_the_ranks_busy(members, ranks, size):
-    assert ranks_per_member(small((1024, 1024)), members, ranks, ranks, None) == size
+    assert ranks_per_member(case := small((1024, 1024)), program_of(case), members, ranks, ranks, None) == size
 
 
 def test_members_on_the_analytic_clock_share_their_marks():

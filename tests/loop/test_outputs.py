@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.output_table import Schedule
-from hpc_coarsen.loop.schedule import next_mark
+from hpc_coarsen.case.tables.output_table import Schedule
+from hpc_coarsen.outputs.schedule import next_mark
 
 BUSY = {"series": {"every": 0.25, "steps": 7}, "structure": {"every": 1}, "fields": {"every": 2}, "picture": False}
 SCHEMES = [{}, {"dt": 0.07}, {"A": 0.01}, {"name": "eyre"}, {"name": "euler"}]

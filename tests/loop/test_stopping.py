@@ -91,7 +91,7 @@ SABOTAGE = """
 import sys
 from mpi4py import MPI
 from hpc_coarsen.cli import main
-from hpc_coarsen.schemes.stepper import Stepper
+from hpc_coarsen.stepping.stepper import Stepper
 
 advance = Stepper.advance
 def failing(self):

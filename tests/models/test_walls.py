@@ -87,7 +87,9 @@ def test_a_line_has_its_pictures_and_takes_one_rank_for_each_member():
     )
     member = hc.open_run("run").members[0]
     field = member.field().values - member.field().values.mean()
-    assert member._factor(-1).correlation([3.0])[0] == pytest.approx(field @ np.roll(field, 3) / (field @ field))
+    assert member.reader.structure_factor(-1).correlation([3.0])[0] == pytest.approx(
+        field @ np.roll(field, 3) / (field @ field)
+    )
 
 
 @pytest.mark.parametrize("layout", ["column", "row", "points", "npy", "npz"])

@@ -8,7 +8,7 @@ from helpers import FLORY_HUGGINS, case_file, coarsen, small, solved
 from reference import apply, laplacian_symbol, noise, runge_kutta
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.comparison import compare
+from hpc_coarsen.analysis.fits.comparison import compare
 from hpc_coarsen.case.defaults import complete
 
 WELL = "(phi^2 - 1)^2 / 4"

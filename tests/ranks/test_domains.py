@@ -11,7 +11,7 @@ from scipy import ndimage, sparse
 from skimage import measure
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.droplets import scaled_genus
+from hpc_coarsen.analysis.fits.droplets import scaled_genus
 
 pytestmark = pytest.mark.mpi
 

@@ -8,7 +8,7 @@ from mpi4py_fft import DistArray
 from skimage.measure import block_reduce
 
 import hpc_coarsen as hc
-from hpc_coarsen.storage.frames import read_frame
+from hpc_coarsen.storage.formats.frames import read_frame
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -33,7 +33,7 @@ def test_correlations_and_frames_are_those_of_the_snapshots(name, shared):
         values = [run.field(index, name=field).values for index in range(5)]
         for waiting in (0, 2):
             exact = [np.cov(each.ravel(), values[waiting].ravel(), bias=True)[0, 1] for each in values[waiting:]]
-            found = run.autocorrelation[run._of_field("C", field)].sel(waiting=waiting).dropna("time")
+            found = run.autocorrelation[run.reader.column_name("C", field)].sel(waiting=waiting).dropna("time")
             assert found.time.values.tolist() == list(range(waiting, 5))
             assert found.values == pytest.approx(exact, rel=1e-9)
 

@@ -9,13 +9,15 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT
 from scipy.fft import dctn
 
-from hpc_coarsen.compiled.workshop import Workshop
+from hpc_coarsen.compiled.kernel_cache import KernelCache
+from hpc_coarsen.formulas.expression import Expression, double
+from hpc_coarsen.program.graph import POSITION, TIME, InTransit, Maximum, Sum
 from hpc_coarsen.ranks import delivery, window
 from hpc_coarsen.ranks.process_grid import candidates
 from hpc_coarsen.spectral import round_trip
 from hpc_coarsen.spectral.grid import Grid
+from hpc_coarsen.spectral.loops import Loop
 from hpc_coarsen.spectral.pencils import Pencils
-from hpc_coarsen.spectral.pointwise import Counts, Pointwise
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -56,12 +58,29 @@ def transport(request, monkeypatch):
     return (WORLD.size - 1) * (request.param == "one node")
 
 
+class Pointwise(Loop):
+    """The loop over points that applies one of those functions."""
+
+    def __init__(self, function, counts, trip):
+        self._time, self.sums, self.maxima = np.zeros(1), np.zeros(counts[1]), np.zeros(counts[2])
+        values = [double(Expression(InTransit("array", i))) for i in range(counts[0])]
+        results = function(values, *map(Expression, (*POSITION, TIME)))
+        kinds = zip((InTransit, Sum, Maximum), results, strict=True)
+        assignments = {kind("array", i): each.tree for kind, group in kinds for i, each in enumerate(group)}
+        totals = ((Sum, self.sums), (Maximum, self.maxima))
+        memory = {kind("array", i): array[i:] for kind, array in totals for i in range(len(array))}
+        super().__init__(trip.points, assignments, {TIME: self._time, **memory})
+
+    def reset(self, time):
+        self._time[0], self.sums[:], self.maxima[:] = time, 0, -1e300
+
+
 @contextmanager
 def set_up(grid, process_grid, function=three_to_one, counts=(3, 1, 1), real="f8"):
-    workshop = Workshop(np.dtype(real), WORLD)
-    with closing(round_trip.RoundTrip(Pencils(grid, WORLD, process_grid), round_trip.Room(3), workshop)) as trip:
-        pointwise = Pointwise(function, Counts(*counts), trip, workshop)
-        workshop.finish()
+    kernels = KernelCache(np.dtype(real), WORLD)
+    with closing(round_trip.RoundTrip(Pencils(grid, WORLD, process_grid), 3, kernels)) as trip:
+        pointwise = Pointwise(function, counts, trip)
+        kernels.load()
         yield trip, pointwise
 
 

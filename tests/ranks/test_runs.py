@@ -10,8 +10,8 @@ from helpers import assert_same_run, small
 from mpi4py import MPI
 
 import hpc_coarsen as hc
-from hpc_coarsen.storage import arrays, hints
-from hpc_coarsen.storage.hdf5 import read_hdf5
+from hpc_coarsen.storage.files import arrays, hints
+from hpc_coarsen.storage.files.hdf5 import read_hdf5
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD

@@ -72,7 +72,7 @@ def test_the_layout_and_the_modes_are_those_of_mpi4py_fft(shape):
         pencils = simulation._solver.pencils
         fft = PFFT(WORLD, shape, grid=pencils.process_grid)
         modes = fft.forward(simulation.state.local_field())
-        assert_close(simulation._solver.stepper.states[0].reshape(pencils.spectral_shape).T, modes, 1e-15)
+        assert_close(simulation._solver.stepper.history.states[0].reshape(pencils.spectral_shape).T, modes, 1e-15)
         fft.destroy()
 
 

@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.limits import memory_per_rank
+from hpc_coarsen.case.estimates.limits import memory_per_rank
+from hpc_coarsen.case.program import program_of
 from hpc_coarsen.ranks.delivery import cut
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.spectral.grid import Grid, contiguous_runs
-from hpc_coarsen.spectral.noise import uniform_noise
+from hpc_coarsen.spectral.uniform_noise import uniform_noise
 
 
 @st.composite
@@ -83,4 +84,6 @@ def test_memory_is_as_predicted_and_a_step_allocates_no_arrays(shape, scheme):
             assert tracemalloc.get_traced_memory()[1] - held < 50_000
     finally:
         tracemalloc.stop()
-    assert peak == pytest.approx(memory_per_rank(simulation.case, (1,) * (len(shape) - 1)), rel=0.2)
+    assert peak == pytest.approx(
+        memory_per_rank(simulation.case, program_of(simulation.case), (1,) * (len(shape) - 1)), rel=0.2
+    )

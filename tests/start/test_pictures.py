@@ -14,7 +14,8 @@ from matplotlib import colormaps
 from PIL import Image, ImageOps
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.limits import memory_per_rank
+from hpc_coarsen.case.estimates.limits import memory_per_rank
+from hpc_coarsen.case.program import program_of
 from hpc_coarsen.start import png
 
 GREYS = np.random.default_rng(0).integers(0, 256, (6, 8), np.uint8)
@@ -264,4 +265,8 @@ def test_a_huge_picture_is_resampled_in_the_memory_that_a_dry_run_gives():
     used = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert field[:, 7] == pytest.approx(np.cos(2 * np.pi * np.arange(32) / 32), abs=0.01)
-    assert used < memory_per_rank(small(initial={"file": "a.png", "resample": True}), (1,)) < 3 * side**2
+    assert (
+        used
+        < memory_per_rank(case := small(initial={"file": "a.png", "resample": True}), program_of(case), (1,))
+        < 3 * side**2
+    )

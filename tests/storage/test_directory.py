@@ -9,7 +9,7 @@ import pytest
 from helpers import case_file, coarsen, record, small
 
 import hpc_coarsen as hc
-from hpc_coarsen.storage import lock
+from hpc_coarsen.storage.files import lock
 
 CASE = small(stop__steps=5)
 

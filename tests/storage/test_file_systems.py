@@ -14,10 +14,10 @@ import pytest
 from helpers import assert_same_run, case_file, coarsen, small
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.report import write_report
+from hpc_coarsen.analysis.pages.report import write_report
 from hpc_coarsen.loop import ensemble
-from hpc_coarsen.storage import lock, pages
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.files import lock, pages
 
 CASE = small(stop__time=2)
 

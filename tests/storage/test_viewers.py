@@ -13,7 +13,7 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import hpc_coarsen as hc
-from hpc_coarsen.storage import export
+from hpc_coarsen.storage.formats import export
 
 
 def opened(kind, path):
@@ -51,7 +51,7 @@ def test_vtkhdf_puts_every_value_at_its_place_and_time(shape, spacing, precision
 def test_the_contour_of_an_export_is_in_its_place(shape, end, monkeypatch):
     run = hc.run(small(shape, initial={"expression": "x / 10"}, stop__time=end), "run")
     monkeypatch.setattr(export, "BLOCK_POINTS", 27)
-    reader = opened(vtkHDFReader, str(export.export_snapshots(run._directory)))
+    reader = opened(vtkHDFReader, str(export.export_snapshots(run.reader.directory)))
     reader.UpdateTimeStep(end)
     assert np.array_equal(values(reader), run.field().values.T.ravel())
     assert coarsen("export", "run").stdout == "run/export.vtkhdf\n"

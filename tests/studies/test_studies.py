@@ -6,7 +6,7 @@ from helpers import case_file, coarsen, record, small
 from mpi4py import MPI
 
 import hpc_coarsen as hc
-from hpc_coarsen.analysis.fits import Estimate
+from hpc_coarsen.analysis.fits.statistics import Estimate
 from hpc_coarsen.case.file import override
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.studies import accuracy

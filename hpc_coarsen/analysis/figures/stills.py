@@ -1,0 +1,148 @@
+"""A movie's pictures: each frame with the time, a scale bar and a key to its colours."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from hpc_coarsen.analysis.figures.colours import MAP, colour_of, coloured, shares
+from hpc_coarsen.analysis.figures.frame_sequence import FrameSequence
+from hpc_coarsen.analysis.figures.surface import draw_surface
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, symbol
+from hpc_coarsen.storage.formats.frames import Frame
+from hpc_coarsen.storage.formats.views import VOLUME, views
+
+SIDE = 512  # pixels across the pictures, at least
+FONT = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+INK = (30, 30, 30)
+
+
+class Stills:
+    """All of one size, which is even, as video needs. `side` is the width of a square picture.
+
+    In 3D there are four panels: the interface, and the three middle planes.
+    """
+
+    def __init__(self, sequence: FrameSequence, side: int = SIDE) -> None:
+        self._sequence, self._run, self._lengths = sequence, sequence.run, np.array(sequence.run.grid.lengths)
+        self._unit = unit = round(side / 32)  # the margin, and about the height of a letter
+        self._font = ImageFont.truetype(FONT, round(0.9 * unit))
+        dimension = len(self._lengths)
+        self._panel = round(0.7 * side) if dimension == 3 else side
+        self._scale = self._panel / self._lengths.max()  # pixels to a unit of length
+        self._width = 2 * self._panel + unit if dimension == 3 else side
+        self._height = side // 2 if dimension == 1 else self._extent("y")
+        if dimension == 3:
+            self._height = 2 * self._panel + 4 * unit
+        self._key = self._draw_key()
+        self.size = (
+            2 * math.ceil(self._width / 2) + 2 * unit,
+            2 * math.ceil((self._height + self._key.height) / 2) + 4 * unit,
+        )
+
+    def __iter__(self) -> Iterator[Image.Image]:
+        return map(self.draw, self._sequence)
+
+    def draw(self, frame: Frame) -> Image.Image:
+        image, unit, clock = Image.new("RGB", self.size, "white"), self._unit, self._run.clock
+        pen, top = ImageDraw.Draw(image), round(2.5 * unit)
+        when = f"{CLOCK_SYMBOL[clock]} = {number(frame.attributes[clock])}"
+        pen.text((unit, 1.8 * unit), when, INK, self._font, "ls")
+        self._draw_scale_bar(pen)
+        if len(self._lengths) == 1:
+            image.paste(self._lines(frame.pictures["x"]), (unit, top))
+        elif len(self._lengths) == 2:
+            image.paste(self._plane("xy", frame), (unit, top))
+        else:
+            panels = [self._interface(frame)]
+            panels += [(self._plane(view, frame), f"{view[0]} →  {view[1]} ↑") for view in ("xy", "xz", "yz")]
+            for place, (panel, label) in enumerate(panels):
+                x, y = unit + place % 2 * (self._panel + unit), top + place // 2 * (self._panel + 2 * unit)
+                image.paste(panel, (x, y + self._panel - panel.height))
+                pen.text((x, y + self._panel + 1.2 * unit), label, INK, self._font, "ls")
+        image.paste(self._key, (unit, top + self._height + unit))
+        return image
+
+    def _extent(self, letter: str) -> int:
+        return max(round(self._scale * self._lengths["xyz".index(letter)]), self._unit)
+
+    def _plane(self, view: str, frame: Frame) -> Image.Image:
+        size = (self._extent(view[0]), self._extent(view[1]))
+        upright = {name: np.asarray(values.T[::-1], np.float32) for name, values in frame.pictures[view].items()}
+        smooth = {
+            name: np.asarray(Image.fromarray(values).resize(size, Image.Resampling.BICUBIC))
+            for name, values in upright.items()
+        }
+        return Image.fromarray(coloured(smooth, self._sequence.ranges))
+
+    def _lines(self, fields: dict[str, NDArray]) -> Image.Image:
+        """Each field fills the height, between the values in the key."""
+        width, height = 2 * self._width, 2 * self._height  # and then halved, to smooth the lines
+        image = Image.new("RGB", (width, height), (245, 245, 245))
+        for place, (name, limits) in enumerate(self._sequence.ranges.items()):
+            y = height * (0.97 - 0.94 * shares(fields[name], *limits))
+            points = list(zip(((np.arange(len(y)) + 0.5) * width / len(y)).tolist(), y.tolist(), strict=True))
+            ImageDraw.Draw(image).line(points, _ink(colour_of(place)), self._unit // 4, "curve")
+        return image.reduce(2)
+
+    def _interface(self, frame: Frame) -> tuple[Image.Image, str]:
+        """Midway through the first field's range. The solid is the high side, unless that clearly fills the box."""
+        name, grid = self._run.fields[0], self._run.grid
+        level = sum(self._sequence.ranges[name]) / 2
+        is_high = np.mean(self._sequence.last.pictures[VOLUME][name] > level) < 0.6
+        shown = [part.stop for part in views(grid.shape, int(frame.attributes["size"]))[VOLUME]]
+        lengths, heights = np.multiply(shown, grid.spacing), frame.pictures[VOLUME][name] - level
+        cut = 255 * np.array(matplotlib.colormaps[MAP](0.88 if is_high else 0.12)[:3])
+        if len(self._run.fields) > 1:
+            cut = 255 * colour_of(0) if is_high else np.full(3, 200)
+        picture = draw_surface(heights if is_high else -heights, lengths, self._panel, cut)
+        corner = f", in a corner {number(lengths.max(), 3)} wide" * (tuple(shown) != grid.shape)
+        label = f"{symbol(name)} {'>' if is_high else '<'} {self._rounded(level, name)}{corner}"
+        return Image.fromarray(picture), label
+
+    def _draw_scale_bar(self, pen: ImageDraw.ImageDraw) -> None:
+        most, unit = self._lengths.max() / 4, self._unit
+        decade = 10.0 ** math.floor(math.log10(most))
+        length = decade * next((leading for leading in (5, 2) if leading * decade <= most), 1)
+        right = self.size[0] - unit
+        left = right - round(length * self._scale)
+        pen.rectangle((left, round(1.3 * unit), right - 1, round(1.6 * unit)), "black")
+        pen.text((left - unit / 2, 1.8 * unit), number(length), INK, self._font, "rs")
+
+    def _draw_key(self) -> Image.Image:
+        unit, ranges = self._unit, self._sequence.ranges
+        ends = {name: [self._rounded(each, name) for each in limits] for name, limits in ranges.items()}
+        if len(ranges) == 1 and len(self._lengths) > 1:
+            ((name, (low, high)),) = ends.items()
+            key, text = Image.new("RGB", (self._width, round(1.4 * unit)), "white"), f"{symbol(name)}   {low} "
+            ramp = coloured({name: np.tile(np.linspace(0, 1, 10 * unit), (unit, 1))}, {name: (0, 1)})
+            key.paste(Image.fromarray(ramp), (x := round(self._font.getlength(text)), 0))
+            for place, words in ((0, text), (x + 10 * unit, f" {high}")):
+                ImageDraw.Draw(key).text((place, 0.8 * unit), words, INK, self._font, "ls")
+            return key
+        texts = [f"{symbol(name)}  {low} to {high}" for name, (low, high) in ends.items()]
+        column = round(max(map(self._font.getlength, texts))) + 3 * unit
+        columns, line = max(self._width // column, 1), round(1.4 * unit)
+        key = Image.new("RGB", (self._width, line * math.ceil(len(texts) / columns)), "white")
+        pen = ImageDraw.Draw(key)
+        for place, text in enumerate(texts):
+            x, y = place % columns * column, place // columns * line
+            pen.rectangle((x, y, x + unit, y + unit), _ink(colour_of(place)))
+            pen.text((x + 1.4 * unit, y + 0.8 * unit), text, INK, self._font, "ls")
+        return key
+
+    def _rounded(self, value: float, name: str) -> str:
+        """To about a hundredth of the field's range."""
+        low, high = self._sequence.ranges[name]
+        width = max(high - low, 1e-6 * abs(value)) or 1
+        return number(round(float(value), 2 - math.floor(math.log10(width))) + 0.0, 9).replace("-", "−")
+
+
+def _ink(colour: NDArray) -> tuple[int, ...]:
+    return tuple(round(255 * each) for each in colour)

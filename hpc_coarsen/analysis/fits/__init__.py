@@ -1,0 +1,1 @@
+"""Numbers from a run's records: fits with their errors, and comparisons."""

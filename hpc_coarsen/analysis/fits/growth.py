@@ -1,0 +1,119 @@
+"""The growth law L ∼ tⁿ of a run's domain length, with its uncertainty."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.analysis.fits.statistics import SEGMENTS, Estimate, estimate, power_law, slope
+from hpc_coarsen.analysis.reader import RunReader
+from hpc_coarsen.analysis.wording import number
+
+FEWEST_POINTS = 6
+STOPPED = 0.05  # the change of L while the time triples; even t^(1/4) gives 0.24
+SETTLING = 100  # of the model's time; L also stands still while the first waves grow
+
+
+class Growth(NamedTuple):
+    exponent: Estimate
+    prefactor: float
+    begin: float
+    end: float
+
+
+def lengths_to_fit(run: RunReader) -> tuple[float, float]:
+    """The range of L in which walls have formed, and the box is not yet felt."""
+    return 10 * run.scales["length"], min(run.grid.lengths) / 5
+
+
+def scaling_window(run: RunReader) -> NDArray:
+    """Which rows of the series are fit for a growth law."""
+    series = run.lengths
+    if "length" not in series:
+        return np.zeros(len(series.get("step", ())), bool)
+    least, most = lengths_to_fit(run)
+    clock, length = series[run.clock], series["length"]
+    fit = (length > least) & (length < most) & (clock > 0) & np.isfinite(clock)
+    return fit & (clock >= clock[fit].max() / 100) if fit.any() else fit
+
+
+@lru_cache(maxsize=32)  # a report asks several times
+def growth_law(run: RunReader) -> Growth | None:
+    """L against the time, over the last two decades of the scaling window. τ is made from E, so it won't do."""
+    window = scaling_window(run)
+    if window.sum() < FEWEST_POINTS or not np.isfinite(run.lengths["time"][window]).all():
+        return None
+    time, length = run.lengths["time"][window], run.lengths["length"][window]
+    exponent = _with_scatter(power_law(time, length), _member_exponents(run.members, time[0], time[-1]))
+    return Growth(exponent, float(np.exp(np.mean(np.log(length / time**exponent.value)))), time[0], time[-1])
+
+
+def why_no_fit(run: RunReader) -> str:
+    """For a run that has no `growth_law`."""
+    series, box = run.lengths, min(run.grid.lengths)
+    if run.info["model"]["tension"] is None and "length" not in series:
+        if run.case.temperature:
+            return "with noise the length is taken from output.structure, which is empty"
+        return "the equation has no tension, so its length is taken from output.structure, which is empty"
+    if not series:
+        return "output.series is off" if run.case.output.series is None else "nothing has been recorded yet"
+    if run.case.scheme.dt == math.inf:
+        return "with scheme.dt = inf the run has no time; use a finite step"
+    (least, most), length = lengths_to_fit(run), series["length"]
+    time = series["time"]
+    if time[-1] > SETTLING * run.scales["time"] and np.isfinite(time[-1]) and 0 < length[-1] < most:
+        recent = length[max(np.searchsorted(time, time[-1] / 3, "right") - 1, 0) :]
+        if np.ptp(recent) < STOPPED * length[-1]:
+            since = f"L has stayed near {number(length[-1], 3)} since t = {number(time[-1] / 3, 2)}"
+            return f"the pattern has stopped coarsening: {since}"
+    if least >= most:
+        return f"the box ({number(box)}) is too small: a fit needs L above {number(least)} and below a fifth of the box"
+    if (rows := int(scaling_window(run).sum())) == 0 and length[-1] <= least:
+        return f"the run is too short: L is {number(length[-1], 3)}, and a fit begins at {number(least)}"
+    if rows == 0 and length.min() >= most:
+        return f"L is above a fifth of the box ({number(most)}) throughout: there are too few walls for a growth law"
+    output = "series" if series is run.series else "structure"
+    advice = "run longer" if length[-1] < most else "use a larger box"
+    return (
+        f"only {rows} rows of the {output} have L between {number(least)} and {number(most)}, and a fit needs "
+        f"{FEWEST_POINTS}; {advice}, or record output.{output} more often"
+    )
+
+
+def calibrate_b(run: RunReader) -> Estimate | None:
+    """B = t Eᵖ in the model's units, over the scaling window. The run must be converged, so that t is the true time."""
+    power, units = run.info["model"]["tau_power"], run.info["model"]["units"]
+    window = scaling_window(run)
+    if power is None or window.sum() < FEWEST_POINTS or not np.isfinite(run.series["time"]).all():
+        return None
+    begin, end = run.series[run.clock][window][[0, -1]]
+    values = []
+    for sample in run.samples:
+        time = sample.series.get("time", np.empty(0))
+        if len(time) and sample.series[run.clock][-1] >= end * (1 - 1e-9):
+            walls = run.info["model"]["tension"] / sample.series["length"]  # E above the phases' own
+            product = time / units["time"] * (walls / units["energy"]) ** power
+            values.append(np.interp(np.geomspace(begin, end, 30), sample.series[run.clock], product))
+    parts = np.array_split(np.mean(values, axis=0), SEGMENTS)
+    return _with_scatter(estimate([part.mean() for part in parts]), [each.mean() for each in values])
+
+
+def _with_scatter(along_range: Estimate, members: list[float]) -> Estimate:
+    """The larger of the two errors: members that agree closely must not hide a value that is still drifting."""
+    if len(members) < SEGMENTS:
+        return along_range
+    return Estimate(along_range.value, max(along_range.error, estimate(members).error))
+
+
+def _member_exponents(members: Sequence[RunReader], begin: float, end: float) -> list[float]:
+    exponents = []
+    for series in (member.lengths for member in members):
+        if series and series["time"][-1] >= end:
+            inside = (series["time"] >= begin) & (series["time"] <= end)
+            exponents.append(slope(series["time"][inside], series["length"][inside]))
+    return exponents

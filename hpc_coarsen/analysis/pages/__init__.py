@@ -1,0 +1,1 @@
+"""The pages and movies that the commands write."""

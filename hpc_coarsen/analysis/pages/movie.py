@@ -1,0 +1,69 @@
+"""MP4 and GIF files of a run."""
+
+from __future__ import annotations
+
+import io
+import os
+from fractions import Fraction
+from pathlib import Path
+
+from PIL import Image
+
+from hpc_coarsen.analysis.figures.canvas import MARK, refuse_foreign, save_all
+from hpc_coarsen.analysis.figures.frame_sequence import FrameSequence
+from hpc_coarsen.analysis.figures.stills import SIDE, Stills
+from hpc_coarsen.analysis.reader import RunReader
+from hpc_coarsen.errors import InputError
+
+MOST_IN_GIF = 1000  # its pictures are all in memory at once
+FASTEST_GIF = 50  # pictures a second; browsers slow down a faster one
+
+
+def pace(count: int) -> float:
+    """Pictures a second."""
+    return min(max(count // 6, 2), 25)
+
+
+def write_movie(directory: Path, path: Path | None = None, fps: float | None = None) -> tuple[str, list[str]]:
+    """Return a line that says what was written, and any warnings."""
+    run, path = RunReader(directory), path or directory / "movie.mp4"
+    kind = path.suffix.lower()
+    if kind not in (".mp4", ".gif"):
+        raise InputError(f"a movie's name ends in .mp4 or .gif, and {path} does not")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"can't write {path}: there is no folder {path.parent} that may be written to; choose with -o")
+    refuse_foreign(path)
+    sequence = FrameSequence(run, MOST_IN_GIF if kind == ".gif" else None)
+    if not len(sequence):
+        advice = f"{directory} has no frames or snapshots; run it with --set output.frames.per_decade=20"
+        raise InputError(sequence.problems[0] if sequence.problems else advice)
+
+    fps = fps or pace(len(sequence))
+    stills = Stills(
+        sequence, max(SIDE, *(n for view in sequence.last.pictures.values() for n in view[run.fields[0]].shape))
+    )
+    save_all({path: _mp4(stills, fps) if kind == ".mp4" else _gif(stills, fps)})
+    return f"{sequence}, at {fps:g} a second: {path}", [f"left out: {why}" for why in sequence.problems]
+
+
+def _mp4(stills: Stills, fps: float) -> bytes:
+    """H.264 in 4:2:0, which is what browsers and slide programs play."""
+    import av  # slow to load
+
+    content = io.BytesIO()
+    with av.open(content, "w", format="mp4") as container:
+        container.metadata["comment"] = MARK
+        stream = container.add_stream("h264", Fraction(fps).limit_denominator(1000), {"crf": "18"})
+        (stream.width, stream.height), stream.pix_fmt = stills.size, "yuv420p"
+        stream.codec_context.colorspace = 5  # BT.601, by which the pictures are converted; players guess otherwise
+        for still in stills:
+            container.mux(stream.encode(av.VideoFrame.from_image(still)))
+        container.mux(stream.encode())
+    return content.getvalue()
+
+
+def _gif(stills: Stills, fps: float) -> bytes:
+    content, pictures = io.BytesIO(), (still.quantize(dither=Image.Dither.NONE) for still in stills)
+    duration = round(1000 / min(fps, FASTEST_GIF), -1)
+    next(pictures).save(content, "GIF", save_all=True, append_images=pictures, duration=duration, loop=0, comment=MARK)
+    return content.getvalue()

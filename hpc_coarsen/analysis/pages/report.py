@@ -1,0 +1,246 @@
+"""report.html and report.json: a run, an ensemble or several of them overlaid."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hpc_coarsen.analysis.figures import domain_plots, pictures, plots
+from hpc_coarsen.analysis.figures.canvas import MARK, literal, panels
+from hpc_coarsen.analysis.figures.frame_sequence import FrameSequence
+from hpc_coarsen.analysis.figures.stills import Stills
+from hpc_coarsen.analysis.figures.sweeps import against_the_key, runs_in
+from hpc_coarsen.analysis.fits.ageing import ageing_law, why_no_ageing_fit
+from hpc_coarsen.analysis.fits.droplets import domain_warnings
+from hpc_coarsen.analysis.fits.growth import calibrate_b, growth_law, why_no_fit
+from hpc_coarsen.analysis.pages.movie import pace
+from hpc_coarsen.analysis.pages.page import Page
+from hpc_coarsen.analysis.reader import RunReader
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, typeset
+from hpc_coarsen.case.cautions import resolution_caution
+from hpc_coarsen.case.file import case_text
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.loop.progress import describe_case, describe_timings
+
+PICTURES = 3
+FRAMES_IN_A_PAGE = 120  # of about 100 kB each
+PLOTS: dict[str, tuple[Callable[[Axes, Sequence[RunReader]], bool], str]] = {
+    "energy": (plots.energy, "The energy density. An ensemble's band is one standard error."),
+    "ranges": (plots.ranges, "The mean of each field, and its least and largest value."),
+    "length": (plots.length, "Domain lengths. The fit is to the line, and is drawn a little above it."),
+    "exponent": (
+        plots.exponent,
+        "The local growth exponent of L, across half a decade, with an ensemble's standard error.",
+    ),
+    "structure": (plots.structure, "The structure factor."),
+    "collapse": (plots.collapse, "The structure factor scaled by L = σ/E. Porod's line has no fitted factor."),
+    "correlation": (plots.correlation, "The correlation function, scaled by L = σ/E."),
+    "domain-count": (domain_plots.count, "The number of droplets, and of any domains that span the box."),
+    "droplet-sizes": (
+        domain_plots.sizes,
+        "The radii of the domains that do not span the box, each taken as a ball. The bars are counting errors.",
+    ),
+    "genus": (
+        domain_plots.genus,
+        "From the Euler characteristic χ and the interface A in the volume V. It is positive for a network, and "
+        "negative for droplets.",
+    ),
+    "autocorrelation": (domain_plots.autocorrelation, "How much of the field at the waiting time t_w is left at t."),
+    "ageing": (domain_plots.ageing, "The same against the growth since t_w. The dashed line is the fit's limit."),
+    "step-size": (plots.step_size, "The time step at each recorded moment."),
+}
+
+
+def write_report(directories: Sequence[Path]) -> Path:
+    return report_on(directories)[0]
+
+
+def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
+    """The page, and its findings for a terminal."""
+    runs = [RunReader(path) for directory in directories for path in runs_in(directory)]
+    names = plots.names(runs)
+    page = Page(
+        directories[0] / "report.html",
+        ", ".join(names) if len(runs) == len(directories) else directories[0].resolve().name,
+    )
+    add_table(page, names, runs)
+    findings = []
+    for name, run in zip(names, runs, strict=True):
+        findings.append(f"{name}: growth exponent {_exponent(run)}")
+        if run.has_output("autocorrelation"):
+            findings.append(f"{name}: ageing exponent {_ageing_exponent(run)}")
+        for warning in warnings(run):
+            page.warning(f"{name}: {warning}.")
+            findings.append(f"{name}: warning: {warning}")
+    results = [_results(name, run) for name, run in zip(names, runs, strict=True)]
+    page.attach("report.json", json.dumps({"comment": MARK, **results[0], "runs": results}, indent=2).encode() + b"\n")
+
+    if figure := against_the_key(runs):
+        page.heading("Sweep")
+        page.figure("sweep", figure, "Bars are the errors of the fits, and an ensemble's standard errors.")
+
+    filmed = [(name, run) for name, run in zip(names, runs, strict=True) if _is_filmed(run, alone=len(runs) == 1)]
+    if filmed:
+        page.heading("Movie")
+    for name, run in filmed:
+        problems = add_movie(page, run, f"{name}. " * (len(runs) > 1), max(3 * FRAMES_IN_A_PAGE // len(filmed), 10))
+        findings += [f"{name}: warning: {problem}" for problem in problems]
+
+    pictured = [(name, run.samples[0]) for name, run in zip(names, runs, strict=True) if run.samples]
+    pictured = [(name, run) for name, run in pictured if run.snapshot_paths]
+    if pictured:
+        page.heading("Field")
+    for place, (name, run) in enumerate(pictured):
+        title, caption = literal(name) if len(runs) > 1 else "", "The first member." if run not in runs else ""
+        for problem in _draw_fields(page, run, f"field-{place}", title, caption):
+            if (finding := f"{name}: warning: {problem}") not in findings:
+                page.warning(f"{problem}.")
+                findings.append(finding)
+
+    page.heading("Measurements")
+    later = runs[0].fields[1:] if len({run.fields for run in runs}) == 1 else ()
+    others: dict[str, Any] = {
+        f"structure-{each}": (partial(plots.structure, name=each), f"S(k) of {each}.") for each in later
+    }
+    for name, (draw, caption) in {**PLOTS, **others}.items():
+        figure, (axes,) = panels(1, size=(3.9, 3.3))
+        if draw(axes, runs):
+            page.figure(name, figure, caption)
+
+    page.heading("Settings")
+    for name, run in zip(names, runs, strict=True):
+        page.paragraph(f"{name}: {run.info['transforms']:,} transforms in {describe_timings(run.info)}.")
+        tension = run.info["model"]["tension"]
+        scales = f"length ℓ = {number(run.scales['length'])}, time t₀ = {number(run.scales['time'])}"
+        page.paragraph(f"Its model has the {scales}" + (f" and tension σ = {number(tension)}." if tension else "."))
+        page.listing("case.toml", case_text(run.case))
+    page.save()
+    return page.path, findings
+
+
+def add_table(page: Page, names: Sequence[str], runs: Sequence[RunReader]) -> None:
+    header = ["Run", "Case", "Status", "Reached", "Steps", "Growth exponent", "B = t Eᵖ"]
+    rows = list(map(_row, names, runs))
+    if any(run.has_output("autocorrelation") for run in runs):
+        header.append("Ageing exponent λ")
+        rows = [[*row, _ageing_exponent(run)] for row, run in zip(rows, runs, strict=True)]
+    page.table(header, rows)
+
+
+def add_movie(page: Page, run: RunReader, title: str = "", most: int = FRAMES_IN_A_PAGE) -> list[str]:
+    """Return what could not be read."""
+    sequence, jpegs = FrameSequence(run, min(most, FRAMES_IN_A_PAGE // (2 if run.grid.dimension == 3 else 1))), []
+    for problem in sequence.problems:
+        page.warning(f"{problem}.")
+    for still in Stills(sequence) if len(sequence) else ():
+        still.save(content := io.BytesIO(), "JPEG", quality=80)
+        jpegs.append(content.getvalue())
+    if jpegs:
+        planes = " The planes pass through the middle of the box." * (run.grid.dimension == 3)
+        page.player(jpegs, pace(len(sequence)), f"{title}{sequence}.{planes}")
+    return sequence.problems
+
+
+def _is_filmed(run: RunReader, alone: bool) -> bool:
+    """Among other runs, only one that asked for frames."""
+    return any(sample.frame_paths or (alone and sample.snapshot_paths) for sample in run.samples[:1])
+
+
+def _draw_fields(page: Page, run: RunReader, stem: str, title: str, caption: str) -> list[str]:
+    """Return what could not be read."""
+    problems, count, is_line = [], len(run.snapshot_paths), run.grid.dimension == 1
+    indices = _spread(count, min(count, PICTURES))
+    rows: dict[str, list[Callable[[Axes], None]]] = {
+        stem + f"-{name}" * bool(place): [partial(pictures.field, run=run, index=index, name=name) for index in indices]
+        for place, name in enumerate(run.fields[:1] if is_line else run.fields)
+    }
+    if is_line and count > 2:
+        rows[f"{stem}-space-time"] = [partial(pictures.space_time, run=run, name=name) for name in run.fields]
+    for name, row in rows.items():
+        figure, all_axes = panels(len(row), PICTURES, size=(4.0, 3.5))
+        for axes, draw in zip(all_axes, row, strict=True):
+            try:
+                draw(axes)
+            except InputError as error:
+                axes.set_visible(False)
+                problems.append(str(error))
+        if title:
+            figure.suptitle(title)
+        page.figure(name, figure, caption)
+    return list(dict.fromkeys(problems))
+
+
+def warnings(run: RunReader) -> list[str]:
+    found, model, series = [], run.info["model"], run.lengths
+    if "length" in series:
+        box = min(run.grid.lengths)
+        if (felt := np.flatnonzero(series["length"] > box / 5)).size and series["length"][-1] > series["length"][0]:
+            found.append(
+                f"L passes a fifth of the box ({number(box)}) at {CLOCK_SYMBOL[run.clock]} = "
+                f"{number(series[run.clock][felt[0]], 3)}; what follows feels the box, and is left out of the fits"
+            )
+    resolved = run.scales.get("resolved", model["tension"] and run.scales["length"])
+    shares = [facts.get("least_mobility") for facts in (model, *(sample.info for sample in run.samples))]
+    least = min((share for share in shares if share is not None), default=1.0)
+    found += map(typeset, resolution_caution(run.case, resolved, run.scales["length"], least))
+    found += map(typeset, run.info.get("warnings", ()))
+    found += domain_warnings(run)
+    if rises := sum(sample.info["energy_rises"] for sample in run.samples):
+        found.append(f"the energy rose in {rises} steps, so the step is too large")
+    if run.status == "failed":
+        found.append(f"the run failed: {run.info['reason']}")
+    return list(dict.fromkeys(found))
+
+
+def _row(name: str, run: RunReader) -> list[str]:
+    readings = run.series.get(run.clock, np.empty(0))
+    members = f", {len(run.members)} members" if "members" in run.info else ""
+    # t is the true time only in a run that controls its error.
+    prefactor = calibrate_b(run) if run.case.scheme.tolerance else None
+    return [
+        name,
+        typeset(describe_case(run.case)) + members,
+        run.status,
+        f"{CLOCK_SYMBOL[run.clock]} = {number(readings[-1])}" if len(readings) else "",
+        f"{run.info['steps']:,}",
+        _exponent(run),
+        str(prefactor or ""),
+    ]
+
+
+def _exponent(run: RunReader) -> str:
+    if (law := growth_law(run)) is None:
+        return f"not fitted: {why_no_fit(run)}"
+    return f"{law.exponent} (t = {number(law.begin, 3)} to {number(law.end, 3)})"
+
+
+def _ageing_exponent(run: RunReader) -> str:
+    if (law := ageing_law(run)) is None:
+        return f"not fitted: {why_no_ageing_fit(run)}" if run.has_output("autocorrelation") else ""
+    return f"{law.exponent} (t_w = {', '.join(number(decay.waiting, 3) for decay in law.fitted)})"
+
+
+def _results(name: str, run: RunReader) -> dict[str, Any]:
+    growth, ageing = growth_law(run), ageing_law(run)
+    return {
+        "run": name,
+        "exponent": growth and growth.exponent.value,
+        "exponent_error": growth and growth.exponent.error,
+        "fit_range": growth and (growth.begin, growth.end),
+        "no_fit_reason": None if growth else why_no_fit(run),
+        "ageing_exponent": ageing and ageing.exponent.value,
+        "ageing_exponent_error": ageing and ageing.exponent.error,
+        "warnings": warnings(run),
+    }
+
+
+def _spread(count: int, wanted: int) -> list[int]:
+    """Snapshots from the later half, ending with the last."""
+    return np.linspace(min(count // 2, count - wanted), count - 1, wanted).round().astype(int).tolist()

@@ -1,0 +1,150 @@
+"""Reading a run directory into NumPy arrays. The package's own analysis uses this, and `Run` labels it for users."""
+
+from __future__ import annotations
+
+import math
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_coarsen.case.file import read_case
+from hpc_coarsen.case.tables.output_table import OPTIONAL_OUTPUTS
+from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.measure.structure import StructureFactor
+from hpc_coarsen.outputs.registry import OUTPUT_KINDS
+from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.formats.means import Columns, TableKind
+from hpc_coarsen.storage.formats.snapshots import read_attributes, read_snapshot
+from hpc_coarsen.storage.names import of_field
+
+
+class RunReader:
+    """A run or an ensemble. Each table is read when first used, as a dictionary of columns, which is empty if the run
+    has no such table. An ensemble's tables hold the means over its members.
+    """
+
+    def __init__(self, directory: str | os.PathLike[str]) -> None:
+        self.directory = RunDirectory(directory)
+        self.path = self.directory.path
+        self.info: dict[str, Any] = self.directory.read_record()
+        self.status: str = self.info["status"]
+        self.case = read_case(self.directory.case)
+        self.clock: str = self.case.output.clock or "time"
+        self.fields: tuple[str, ...] = self.case.model.names
+        self.grid = self.case.grid.build()
+
+    @cached_property
+    def members(self) -> list[RunReader]:
+        """An ensemble's members that have begun. A single run has none."""
+        begun = (self.directory.member(index) for index in range(self.info.get("members", 0)))
+        return [RunReader(member.path) for member in begun if member.case.exists()]
+
+    @cached_property
+    def snapshots(self) -> list[float]:
+        """The clock reading of each snapshot."""
+        return [float(read_attributes(path)[self.clock]) for path in self.snapshot_paths]
+
+    @cached_property
+    def scales(self) -> dict[str, float]:
+        """The model's length and time. An ensemble that starts from a file learns them in its members."""
+        facts = self.info["model"]
+        return facts.get("scales") or (self.members[0].scales if self.members else facts["units"])
+
+    @property
+    def is_dimensionless(self) -> bool:
+        """Whether the units of length, time, energy and field are all 1, so that axes need name none."""
+        units = self.info["model"]["units"]
+        scales = (self.scales["length"], self.scales["time"], units["energy"], units["field"])
+        return all(math.isclose(scale, 1, rel_tol=1e-3) for scale in scales)
+
+    @cached_property
+    def series(self) -> Columns:
+        return self._output("series")
+
+    @cached_property
+    def structure(self) -> Columns:
+        return self._output("structure")
+
+    @cached_property
+    def domains(self) -> Columns:
+        return self._output("domains")
+
+    @cached_property
+    def autocorrelation(self) -> Columns:
+        return self._output("autocorrelation")
+
+    @cached_property
+    def frame_paths(self) -> list[Path]:
+        return list(self.directory.saved_frames().values()) if self.has_output("frames") else []
+
+    def has_output(self, name: str) -> bool:
+        """Whether an output is the run's own. The file of an optional one that was never on may be a user's."""
+        return name not in OPTIONAL_OUTPUTS or name in self.info.get("optional_outputs", ())
+
+    @cached_property
+    def snapshot_paths(self) -> list[Path]:
+        return list(self.directory.snapshots().values())
+
+    @property
+    def samples(self) -> list[RunReader]:
+        """An ensemble's members, or a single run itself."""
+        return self.members if "members" in self.info else [self]
+
+    @cached_property
+    def lengths(self) -> Columns:
+        """The table whose `length` is fitted: σ/E; with noise, the width of C(r); or with no tension, half of a
+        period.
+        """
+        if self.case.temperature and self.structure:
+            return {**self.structure, "length": self.structure[self.column_name("length_half")]}
+        if self.info["model"]["tension"] is not None or not self.structure:
+            return self.series
+        return {**self.structure, "length": self.structure[self.column_name("length_moment")] / 2}
+
+    def column_name(self, quantity: str, name: str | None = None) -> str:
+        """The column that holds a quantity of one field, or with no name, of the first field."""
+        return of_field(quantity, name or self.fields[0], self.fields)
+
+    def structure_factor(self, index: int, name: str | None = None) -> StructureFactor:
+        """One record of a field's S(k)."""
+        table = self.structure
+        return StructureFactor(table["k"], table["modes"], table[self.column_name("S", name)][index], self.grid.lengths)
+
+    def read_field(
+        self, index: int, stride: int = 1, z: int | None = None, name: str | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """A field of a snapshot, or every `stride`th point or one plane of it, and the snapshot's attributes."""
+        paths = self.snapshot_paths
+        if name is not None and name not in self.fields:
+            raise InputError(f"{self.path} has no field called {name!r}; {suggestion(name, self.fields)}")
+        if not -len(paths) <= index < len(paths):
+            whose = "; an ensemble's are in its members" if "members" in self.info else ""
+            raise InputError(f"{self.path} has {len(paths)} snapshots, and none with the index {index}{whose}")
+        if z is not None and self.grid.dimension < 3:
+            raise InputError(f"z picks a plane of a 3D field, and this one is {self.grid.dimension}D")
+        every = slice(None, None, stride)
+        selection = (every, every, every if z is None else z)[: self.grid.dimension]
+        return read_snapshot(paths[index], name or self.fields[0], selection)
+
+    def read_picture(self, index: int, most: int, name: str | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        """As `read_field`, with at most `most` points a side, and of the middle plane in 3D."""
+        shape = self.grid.shape
+        middle = shape[2] // 2 if len(shape) == 3 else None
+        return self.read_field(index, math.ceil(max(shape[:2]) / most), middle, name)
+
+    def table(self, kind: TableKind) -> Columns:
+        """The columns of any kind of table."""
+        path = kind.file(self.directory)
+        try:
+            if "members" in self.info:
+                return kind.means(self.directory, self.info["members"], self.clock)
+            return kind.read(path) if path.exists() else {}
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"can't read {path.name} of {self.path}: {error}") from error
+
+    def _output(self, name: str) -> Columns:
+        kind = OUTPUT_KINDS[name].table
+        return self.table(kind) if kind and self.has_output(name) else {}

@@ -1,0 +1,143 @@
+"""What a completed case will need, and the limits beyond which it is refused."""
+
+from __future__ import annotations
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from hpc_coarsen.case.program import scheme_of
+from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.program.graph import GridValues, Noise, Spectrum
+from hpc_coarsen.ranks.forecast import BATCH_MODES
+from hpc_coarsen.ranks.process_grid import (
+    candidates,
+    choose_process_grid,
+    half_spectrum,
+    largest_share,
+    step_cost,
+)
+from hpc_coarsen.schemes.step_program import Program
+
+DOMAIN_BYTES = 5  # for each point, while domains are measured
+SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
+SLAB_POINTS = 2**20  # of a file that is resampled, which are read at a time
+SLAB_BYTES = 64 * SLAB_POINTS  # with their copies
+INTERPRETER_BYTES = 100 * 2**20
+
+
+def bytes_per_number(case: Case) -> int:
+    """The size of a real number in the run's precision."""
+    return 8 if case.grid.precision == "double" else 4
+
+
+def states_kept(case: Case) -> int:
+    """How many copies of the fields a run holds: those that a step starts from, and one for its result."""
+    return scheme_of(case.scheme).order + 1
+
+
+def memory_per_rank(case: Case, program: Program, process_grid: tuple[int, ...], sharing: int = 1) -> int:
+    """Bytes on the busiest rank, above the interpreter's own, if it shares memory with `sharing` − 1 others."""
+    share, arrays = largest_share(tuple(case.grid.shape), process_grid), program.arrays_in_transit
+    spectra = (states_kept(case) + waiting_times(case)) * len(program.names)
+    spectra += len(program.variables(Spectrum)) + len(program.variables(GridValues))
+    remote = 1 - min(1, sharing / math.prod(process_grid))  # what goes by messages
+    exchanges = share * (1 + remote) + (1 + remote) * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
+    noise = 8 * share * len(program.variables(Noise, slice(1, None, 2)))  # on the modes it is kept, in single precision
+    labels = 2 * DOMAIN_BYTES * share * (case.output.domains is not None)
+    scratch = SCRATCH_BYTES + SLAB_BYTES * any(start.resample for start in case.starts().values())
+    return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + noise + labels + scratch
+
+
+def waiting_times(case: Case) -> int:
+    """How many states the autocorrelation keeps."""
+    return len(case.output.autocorrelation.waiting) if case.output.autocorrelation else 0
+
+
+def disk_bytes(case: Case) -> tuple[int, int]:
+    """The sizes of one snapshot and of the largest checkpoint."""
+    grid = case.grid.build()
+    number = bytes_per_number(case) * len(case.model.names)
+    return number * grid.points, 2 * number * math.prod(half_spectrum(grid.shape)) * states_kept(case)
+
+
+def expected_records(case: Case, schedule: Schedule) -> float | None:
+    """How many records a schedule will make, if the stop says."""
+    end, steps = getattr(case.stop, case.output.clock or "time"), case.stop.steps
+    if case.scheme.dt is not None and case.scheme.dt < math.inf:
+        by_time = math.inf if case.stop.time is None else case.stop.time / case.scheme.dt
+        steps = min(by_time, math.inf if steps is None else steps)  # type: ignore[assignment]
+        if case.output.clock == "time":
+            end = steps * case.scheme.dt  # type: ignore[operator]
+    if end is None and (schedule.every or schedule.per_decade):
+        return None
+    if schedule.wall_time or (schedule.steps and steps is None):
+        return None
+    records = 2.0 + len(schedule.at or ())
+    if schedule.every:
+        records += end / schedule.every
+    if schedule.per_decade and schedule.start:
+        records += schedule.per_decade * math.log10(max(end / schedule.start, 1))
+    if schedule.steps and steps:
+        records += steps / schedule.steps
+    return records if math.isfinite(records) or case.stop.time is not None else None
+
+
+def check_records(case: Case) -> None:
+    """Refuse a schedule that would make too many records."""
+    for name in OUTPUTS:
+        schedule = getattr(case.output, name)
+        records = schedule and expected_records(case, schedule.model_copy(update={"wall_time": None}))
+        if records and records > (most := schedule.most_records):
+            raise InputError(f"output.{name} would make {records:.3g} records, and the limit is {most:,}")
+
+
+def check_memory(case: Case, program: Program, process_grid: tuple[int, ...], ranks_on_node: int) -> None:
+    """Refuse a run that needs more memory than a node allows."""
+    needed, available = memory_per_rank(case, program, process_grid) * ranks_on_node, node_memory()
+    if needed > available:
+        raise InputError(
+            f"the grid needs {size(needed)} of memory on a node that allows {size(available)}; "
+            "use more nodes, a smaller grid.shape or single precision"
+        )
+
+
+def ranks_per_member(
+    case: Case, program: Program, members: int, ranks: int, ranks_on_node: int, requested: tuple[int, ...] | None
+) -> int:
+    """The size of group that finishes an ensemble soonest, among those that fit in memory."""
+    shape = tuple(case.grid.shape)
+    if requested is not None:
+        choose_process_grid(shape, min(math.prod(requested), ranks), requested)
+        return math.prod(requested)
+    sizes = [size for size in range(1, ranks + 1) if candidates(shape, size)]
+    grids = {size: choose_process_grid(shape, size, None, ranks_on_node) for size in sizes}
+    memory = node_memory()
+    fitting = [size for size, grid in grids.items() if memory_per_rank(case, program, grid) * ranks_on_node <= memory]
+
+    def duration(size: int) -> float:
+        return -(-members // (ranks // size)) * step_cost(shape, grids[size], ranks_on_node)
+
+    return min(fitting, key=duration, default=max(grids))
+
+
+def node_memory() -> int:
+    """The node's memory, or less where a control group limits it, as batch systems and containers do."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+            for parent in (Path(group), *Path(group).parents) if name else ():
+                with suppress(OSError, ValueError):
+                    limits.append(int(Path(f"/sys/fs/cgroup/{controller}{parent}/{name}").read_text()))
+    return min(limits)
+
+
+def size(count: float) -> str:
+    """A number of bytes in words, such as "1.5 GB"."""
+    power = min(int(math.log10(max(count, 1))) // 3, 6)
+    return f"{count / 1000**power:.3g} {['bytes', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"

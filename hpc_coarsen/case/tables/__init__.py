@@ -1,0 +1,1 @@
+"""The tables of a case file, and the values that their keys take."""

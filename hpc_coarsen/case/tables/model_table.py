@@ -1,0 +1,102 @@
+"""The keys of [model]."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import (
+    Field,
+    PlainSerializer,
+    WrapValidator,
+    field_validator,
+)
+
+from hpc_coarsen.case.tables.values import (
+    FilePath,
+    NonNegativeOrText,
+    Number,
+    Positive,
+    PositiveOrText,
+    Table,
+    Text,
+    canonical,
+    choose,
+)
+from hpc_coarsen.models.built_in import BUILT_IN
+from hpc_coarsen.models.from_model import NAME
+from hpc_coarsen.models.text.wetting import SIDES
+
+MOST_FIELDS = 32
+
+
+class FieldTable(Table):
+    """What a field does not give, it takes from [model]."""
+
+    conserved: bool | None = None
+    mobility: PositiveOrText = None
+    kappa: NonNegativeOrText = None
+    linear: Text | None = None
+    source: Text | None = None
+
+
+def _by_side(value: Any, handler: Callable[[Any], Any]) -> Any:
+    """One value for every wall, or a table of them."""
+    if not isinstance(value, dict):
+        return value if value is None else handler({"": value})[""]
+    return handler({choose(side, SIDES, "side"): each for side, each in value.items() if each is not False})
+
+
+def _for_walls(kind: Any) -> Any:
+    return Annotated[dict[str, kind], WrapValidator(_by_side), PlainSerializer(lambda value: value)]
+
+
+class ModelTable(Table):
+    alternatives = (("energy",), ("wells", "height", "r"))
+
+    name: str = "cahn-hilliard"
+    energy: Text | None = None
+    mobility: PositiveOrText = None
+    kappa: NonNegativeOrText = None
+    linear: Text | None = None
+    source: Text | None = None
+    temperature: NonNegativeOrText = None
+    wells: list[Number] | None = None
+    height: Positive | None = None
+    r: Number | None = None
+    B: Positive | None = None
+    contact_angle: _for_walls(Annotated[Number, Field(ge=0, le=180)]) = None  # type: ignore[valid-type]
+    wall_energy: _for_walls(Text) = None  # type: ignore[valid-type]
+    file: FilePath | None = None
+    parameters: dict[str, Any] | None = None
+    fields: dict[str, FieldTable] | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.fields or [NAME])
+
+    def text_keys(self) -> list[str]:
+        """Those given that only an equation written as expressions has."""
+        keys = ("energy", "linear", "source", "contact_angle", "wall_energy", "fields")
+        given = [key for key in keys if getattr(self, key) is not None]
+        return given + [key for key in ("mobility", "kappa") if isinstance(getattr(self, key), str)]
+
+    def by_field(self) -> dict[str, FieldTable]:
+        shared = {key: getattr(self, key) for key in ("mobility", "kappa", "linear", "source")}
+        conserved = all(each.is_conserved for name, each in BUILT_IN.items() if canonical(name) == canonical(self.name))
+        tables = self.fields or {NAME: FieldTable()}
+        return {name: table.with_defaults(**shared, conserved=conserved) for name, table in tables.items()}
+
+    @field_validator("wells")
+    @classmethod
+    def _two_wells(cls, wells: list[float] | None) -> list[float] | None:
+        if wells is not None and (len(wells) != 2 or wells[0] == wells[1]):
+            raise ValueError("should be two different numbers")
+        return wells and sorted(wells)
+
+    @field_validator("fields")
+    @classmethod
+    def _some_fields(cls, fields: dict[str, FieldTable] | None) -> dict[str, FieldTable] | None:
+        if fields is not None and not 0 < len(fields) <= MOST_FIELDS:
+            raise ValueError(f"should have a table for each of 1 to {MOST_FIELDS} fields, such as [model.fields.c]")
+        return fields

@@ -1,0 +1,274 @@
+"""The keys of a case. A key left as None has a default that depends on other keys; `defaults.py` fills it in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from hpc_coarsen.case.tables.model_table import ModelTable
+from hpc_coarsen.case.tables.output_table import OutputTable
+from hpc_coarsen.case.tables.values import (
+    Count,
+    Duration,
+    FilePath,
+    Listed,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveOrInfinite,
+    Table,
+    Text,
+    Whole,
+    canonical,
+    one_of,
+)
+from hpc_coarsen.case.tables.vocabulary import Vocabulary
+from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.models.from_model import NAME
+from hpc_coarsen.spectral.grid import Grid
+
+LONGEST_AXIS = 2**22
+MOST_MEMBERS = 100_000
+DEFAULT_STOP = 1e4
+GREY_KEYS = ("black", "white", "levels")
+FILE_KEYS = ("dataset", "resample", "tile", *GREY_KEYS)
+
+
+class GridTable(Table):
+    shape: Annotated[list[Annotated[Count, Field(le=LONGEST_AXIS)]], Listed] = Field(default=[512, 512])
+    spacing: Annotated[list[Positive], Listed] = Field(default=[1.0])
+    boundary: Annotated[list[Annotated[str, one_of("periodic", "no-flux")]], Listed] = Field(default=["periodic"])
+    laplacian: Annotated[str, one_of("spectral", "isotropic", "standard")] = "spectral"
+    precision: Annotated[str, one_of("double", "single")] = "double"
+
+    @model_validator(mode="after")
+    def _axes(self) -> Self:
+        if len(self.shape) not in (1, 2, 3):
+            raise ValueError(f"shape should have one, two or three axes, as in [256, 256], not {len(self.shape)}")
+        if len(self.spacing) not in (1, len(self.shape)):
+            raise ValueError(f"spacing should be one number, or one for each of the {len(self.shape)} axes")
+        if len(self.boundary) not in (1, len(self.shape)):
+            raise ValueError(f"boundary should be one word, or one for each of the {len(self.shape)} axes")
+        return self
+
+    def build(self) -> Grid:
+        spacing = self.spacing * len(self.shape) if len(self.spacing) == 1 else self.spacing
+        walls = [axis for axis in range(len(self.shape)) if self.boundary[axis % len(self.boundary)] == "no-flux"]
+        return Grid(tuple(self.shape), tuple(spacing), self.laplacian, tuple(walls))
+
+
+class InitialTable(Table):
+    alternatives = (("mean", "amplitude", "seed"), ("file", *FILE_KEYS), ("expression",), ("from_python",))
+
+    mean: Number | None = None
+    amplitude: NonNegative | None = None
+    seed: Whole | None = None
+    file: FilePath | None = None
+    dataset: str | None = None
+    resample: bool | None = None
+    tile: bool | None = None
+    black: Number | None = None
+    white: Number | None = None
+    levels: Annotated[list[Number], Listed] | None = None
+    expression: Text | None = None
+    from_python: bool | None = None
+    fields: dict[str, InitialTable] | None = None  # written as [initial.NAME]
+
+    @classmethod
+    def _respelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        tables = {key: value for key, value in given.items() if isinstance(value, dict) and canonical(key) != "fields"}
+        rest = {key: value for key, value in given.items() if key not in tables}
+        return {**rest, "fields": tables} if tables else rest
+
+    def given(self) -> dict[str, Any]:
+        keys = super().given()
+        tables = keys.pop("fields", {})
+        return {**keys, **tables}
+
+    def of(self, name: str) -> InitialTable:
+        """One field's start. What its own table does not give, it takes from this one."""
+        own = (self.fields or {}).get(name, InitialTable())
+        shared = {key: getattr(self, key) for key in ("mean", "amplitude", "seed")}
+        if not own.has_source:
+            shared |= {key: getattr(self, key) for key in ("file", *FILE_KEYS, "expression", "from_python")}
+        elif own.file is not None and not own.is_refitted:
+            shared |= {"resample": self.resample, "tile": self.tile}
+        return own.with_defaults(**shared)
+
+    @property
+    def has_source(self) -> bool:
+        """Other than noise."""
+        return self.file is not None or self.expression is not None or bool(self.from_python)
+
+    @property
+    def is_refitted(self) -> bool:
+        return bool(self.resample or self.tile)
+
+    @property
+    def grey_keys(self) -> list[str]:
+        return [key for key in GREY_KEYS if getattr(self, key) is not None]
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file is not None and self.expression is not None:
+            raise ValueError("give file or expression, not both")
+        if self.dataset is not None and self.file is None:
+            raise ValueError("dataset names an array in a file, and there is no file")
+        if self.resample and self.tile:
+            raise ValueError("give resample or tile, not both")
+        if self.levels is not None and not (len(self.levels) == 2 and self.levels[0] < self.levels[1]):
+            raise ValueError("levels should be the grey of black and then that of white, as in [0, 4095]")
+        if any(table.fields for table in (self.fields or {}).values()):
+            raise ValueError("a field's table can't hold another")
+        return self
+
+
+class SchemeTable(Table):
+    alternatives = (("dt",), ("A",), ("tolerance",))
+
+    name: Annotated[str, one_of("bdf2", "eyre", "euler", "langevin")] = "bdf2"
+    a1: Number | None = None
+    a2: Number | None = None
+    dt: PositiveOrInfinite | None = None
+    A: Positive | None = None
+    tolerance: Annotated[Positive, Field(ge=1e-10, le=0.1)] | None = None
+
+    def given(self) -> dict[str, Any]:
+        """The name is left out until it is chosen, as noise has another default."""
+        return {key: value for key, value in super().given().items() if key in self.model_fields_set}
+
+    @model_validator(mode="after")
+    def _fits_the_scheme(self) -> Self:
+        drivers = [key for key in ("dt", "A", "tolerance") if getattr(self, key) is not None]
+        if len(drivers) > 1:
+            raise ValueError(f"give only one of dt, A and tolerance, not {' and '.join(drivers)}")
+        if self.name != "eyre" and (self.a1 is not None or self.a2 is not None):
+            raise ValueError(f'a1 and a2 belong to name = "eyre", and the scheme is {self.name}')
+        if self.name != "eyre" and self.dt == float("inf"):
+            raise ValueError(f'dt = inf needs name = "eyre", and the scheme is {self.name}')
+        if self.name != "bdf2" and self.tolerance is not None:
+            raise ValueError(f'tolerance needs name = "bdf2", and the scheme is {self.name}')
+        return self
+
+
+class StopTable(Table):
+    time: NonNegative | None = None
+    tau: Positive | None = None
+    energy: Number | None = None
+    steps: Whole | None = None
+    wall_time: Duration | None = None
+
+    def goals(self) -> dict[str, float]:
+        return {key: value for key, value in self.given().items() if key != "wall_time"}
+
+
+class EnsembleTable(Table):
+    members: Annotated[Count, Field(le=MOST_MEMBERS)] = 1
+
+
+class Case(Table):
+    """Everything that defines a run. The keywords are the tables of a case file, as dictionaries:
+
+    >>> case = Case(model={"name": "allen-cahn"}, grid={"shape": [256, 256]}, stop={"time": 100})
+    """
+
+    model: ModelTable = ModelTable()
+    grid: GridTable = GridTable()
+    initial: InitialTable = InitialTable()
+    scheme: SchemeTable = SchemeTable()
+    stop: StopTable = StopTable()
+    output: OutputTable = OutputTable()
+    ensemble: EnsembleTable = EnsembleTable()
+
+    def __init__(self, /, **tables: Any) -> None:
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise InputError(describe(error)) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_are_in_tables(cls, given: Any) -> Any:
+        for key in set(given) - set(cls.model_fields):
+            homes = [name for name, field in cls.model_fields.items() if key in type(field.default).model_fields]
+            if homes:
+                raise ValueError(f"{key} belongs in a table: did you mean {homes[0]}.{key}?")
+        return given
+
+    @model_validator(mode="after")
+    def _expressions_can_be_read(self) -> Self:
+        for name in set(self.initial.fields or ()) - set(self.model.names):
+            raise ValueError(f"initial.{name}: the model has no such field; {suggestion(name, self.model.names)}")
+        if self.output.domains and (name := self.output.domains.field or self.model.names[0]) not in self.model.names:
+            raise ValueError(f"output.domains.field: there is no {name!r}; {suggestion(name, self.model.names)}")
+        self.vocabulary()
+        return self
+
+    def vocabulary(self) -> Vocabulary:
+        """With every expression of the case read once."""
+        model = self.model
+        parameters = model.parameters if model.parameters and model.file is None else {}
+        found = Vocabulary(model.names, parameters, self.grid.build().lengths)
+        found.local("model.energy", model.energy)
+        if found.constant("model.temperature", model.temperature) < 0:
+            raise InputError("model.temperature is negative")
+        tables: dict[str, Any] = {f"model.fields.{name}": table for name, table in (model.fields or {}).items()}
+        for key, table in {"model": model, **tables}.items():
+            found.local(f"{key}.mobility", table.mobility)
+            found.constant(f"{key}.kappa", table.kappa)
+            found.spectral(f"{key}.linear", table.linear)
+            found.local(f"{key}.source", table.source)
+        for text in model.wall_energy.values() if isinstance(model.wall_energy, dict) else [model.wall_energy]:
+            found.local("model.wall_energy", text)
+        for name, start in {"": self.initial, **(self.initial.fields or {})}.items():
+            if start.expression is not None:
+                found.start(f"initial.{name}{'.' * bool(name)}expression", start.expression)
+        return found
+
+    @property
+    def temperature(self) -> float:
+        """kT, in the units of F."""
+        given = self.model.temperature
+        return self.vocabulary().constant("model.temperature", given) if isinstance(given, str) else given or 0.0
+
+    def starts(self) -> dict[str, InitialTable]:
+        return {name: self.initial.of(name) for name in self.model.names}
+
+    def with_starts(self, starts: Mapping[str, InitialTable]) -> Case:
+        initial = starts[NAME] if self.model.fields is None else InitialTable(fields=dict(starts))
+        return self.model_copy(update={"initial": initial})
+
+    @property
+    def has_noise(self) -> bool:
+        """Of a completed case: whether another seed would give another run."""
+        return any(start.seed is not None for start in self.starts().values())
+
+    def with_seeds_moved(self, by: int) -> Case:
+        starts = self.starts()
+        for name, start in starts.items():
+            starts[name] = start if start.seed is None else start.model_copy(update={"seed": start.seed + by})
+        return self.with_starts(starts)
+
+    def given(self) -> dict[str, Any]:
+        return {name: getattr(self, name).given() for name in Case.model_fields}
+
+
+def describe(error: ValidationError) -> str:
+    """The first problem, by its key."""
+    problem = error.errors()[0]
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str) and part).replace(
+        "initial.fields", "initial"
+    )
+    if problem["type"] == "value_error":
+        text = str(problem["ctx"]["error"])
+    elif problem["type"] == "model_type":
+        text = f"should be a table of keys, not {problem['input']!r:.60}"
+    else:
+        text = f"{problem['msg'].removeprefix('Input ').split(', unable')[0]}, not {problem['input']!r:.60}"
+    return f"{key}: {text}" if key else text

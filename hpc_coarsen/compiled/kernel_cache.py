@@ -1,0 +1,94 @@
+"""Getting kernels compiled, by all the ranks together.
+
+Each kernel is compiled, or found in the user's cache, by one rank, which sends its object code to the rest. So ranks
+share the work and never race for the cache, the install may be read-only, and a warm start does not load Numba at all.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import json
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+from llvmlite import ir
+from mpi4py import MPI
+
+from hpc_coarsen.cache import cached, keep
+from hpc_coarsen.compiled.arguments import Kernel, parameters
+from hpc_coarsen.compiled.compiler import ENTRY, Compiler, ObjectCode, fingerprint, target_machine
+from hpc_coarsen.compiled.fingerprint import Fingerprint
+from hpc_coarsen.compiled.lowering import DOUBLE, NUMBERS
+from hpc_coarsen.ranks.collective import agree
+
+_codes: dict[str, tuple[ObjectCode, Fingerprint]] = {}  # the fingerprint keeps alive what the code points to
+
+
+class Compiled:
+    """A kernel that has been requested. Once it is loaded, `call` runs it, given a packed tuple for each of its own."""
+
+    call: Kernel
+
+    def __init__(self, kernel: Kernel, name: Fingerprint) -> None:
+        self.kernel, self.name = kernel, name
+
+
+class KernelCache:
+    """Collects requests for kernels in one precision, `real`, and then loads them all together."""
+
+    def __init__(self, real: np.dtype, comm: MPI.Intracomm) -> None:
+        self.real, self._comm = real, comm
+        self._requests: list[Compiled] = []
+
+    def request(self, kernel: Kernel) -> Compiled:
+        """Ask for a kernel. Every rank must ask for the same ones, in the same order."""
+        self._requests.append(Compiled(kernel, fingerprint(kernel, self.real)))
+        return self._requests[-1]
+
+    def load(self) -> None:
+        """Compile, or read from the cache, every kernel that has been requested. Collective."""
+        comm, requests, self._requests = self._comm, self._requests, []
+        compiler = cache(partial(Compiler, self.real))
+        wanted = {request.name.key: request for request in requests if request.name.key not in _codes}
+        with agree(comm):
+            mine = list(wanted.values())[comm.rank :: comm.size]
+            codes = {request.name.key: _object_code(request, compiler) for request in mine}
+        portable = {key: code for key, code in codes.items() if not (code.holds_addresses or wanted[key].name.pinned)}
+        codes = {key: code for theirs in comm.allgather(portable) for key, code in theirs.items()} | codes
+        with agree(comm):
+            for key, request in wanted.items():
+                code = codes.get(key) or _object_code(request, compiler)  # a node with another CPU has other keys
+                if not all(llvm.address_of_symbol(name) or hasattr(ctypes.pythonapi, name) for name in code.needed):
+                    # It calls into Numba's runtime, which compiling loads.
+                    code = compiler()(request.kernel, request.name.numbers)
+                _codes[key] = code, request.name
+        for request in requests:
+            request.call = _link(request.name.key, tuple(request.name.numbers), tuple(parameters(request.kernel)))
+
+
+def _object_code(request: Compiled, compiler: Callable[[], Compiler]) -> ObjectCode:
+    if not request.name.pinned and (content := cached(request.name.key)):
+        needed, binary = content.split(b"\n", 1)
+        return ObjectCode(json.loads(needed), binary)
+    code = compiler()(request.kernel, request.name.numbers)
+    if not (code.holds_addresses or request.name.pinned):
+        keep(request.name.key, json.dumps(code.needed).encode() + b"\n" + code.binary)
+    return code
+
+
+@lru_cache(maxsize=256)
+def _link(key: str, numbers: tuple[float, ...], groups: tuple[type, ...]) -> Kernel:
+    table = ir.Module()
+    kind = ir.ArrayType(DOUBLE, len(numbers))
+    ir.GlobalVariable(table, kind, NUMBERS).initializer = kind(list(map(float, numbers)))
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(table)), target_machine())
+    engine.finalize_object()
+    engine.add_object_file(llvm.ObjectFileRef.from_data(_codes[key][0].binary))
+    engine.finalize_object()
+    kinds = [ctypes.c_int64 if group is int else ctypes.c_char_p for group in groups]
+    function: Any = ctypes.CFUNCTYPE(None, *kinds)(engine.get_function_address(ENTRY))
+    function.engine = engine  # which owns the machine code
+    return function

@@ -1,0 +1,22 @@
+"""Cahn-Hilliard: ∂φ/∂t = ∇² (φ³ − φ − ∇²φ). The mean is conserved, and domains grow as t^(1/3)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from hpc_coarsen.models.model import Model, ScaledModel
+from hpc_coarsen.models.thermodynamics import double_well
+
+
+def cahn_hilliard(
+    mobility: float = 1.0, kappa: float = 1.0, wells: Sequence[float] = (-1.0, 1.0), height: float = 0.25
+) -> Model:
+    return ScaledModel(
+        mobility=lambda k2: k2,
+        linear=lambda k2: k2,
+        potential=double_well.potential,
+        force=double_well.force,
+        tension=double_well.TENSION,
+        tau_power=3,
+        units=double_well.scaling(mobility, kappa, wells, height, conserved=True),
+    )

@@ -1,0 +1,98 @@
+"""How small waves grow on a uniform state: the eigenvalues of the equation, linearised about it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hpc_coarsen.models.equation import Box, Equation
+
+Where = tuple[Any, Any, Any, float]  # x, y and z, as numbers or by state, and t
+
+
+def middle_of(box: Box) -> Where:
+    """The middle of the box, at t = 0."""
+    x, y, z = [*(length / 2 for length in box.lengths), 0.0, 0.0][:3]
+    return x, y, z, 0.0
+
+
+def wave_directions(dimension: int) -> NDArray:
+    """Unit vectors along the axes, the diagonals and some lines between."""
+    directions = np.array([each for each in itertools.product((0, 1, -1, 2), repeat=dimension) if any(each)], float)
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def sample_waves(box: Box, count: int) -> NDArray:
+    """Rows of kx, ky and kz: the uniform wave, and `count` lengths along each axis and diagonal."""
+    directions = [each for each in wave_directions(len(box.lengths)) if np.ptp(each[each != 0]) == 0 < each.sum()]
+    waves = np.concatenate([np.outer(np.sqrt(np.geomspace(*box.k2, count)), each) for each in directions])
+    return np.pad(waves, ((1, 0), (0, 3 - len(box.lengths))))
+
+
+def symbols_at(equation: Equation, waves: NDArray) -> NDArray:
+    """M and Λ of waves that are given as rows of kx, ky and kz, by [M or Λ, wave, field]."""
+    arguments = np.column_stack([(waves**2).sum(axis=1), waves])
+    tables = [np.broadcast_arrays(*field.symbols(*arguments.T), waves[:, 0])[:2] for field in equation.fields]
+    return np.array(tables).transpose(1, 2, 0)
+
+
+def growth_matrices(equation: Equation, values: ArrayLike, where: Where, symbols: NDArray) -> NDArray:
+    """∂(∂φᵢ/∂t)/∂φⱼ by [state, wave, i, j], on uniform fields with the values [field, state]. It has NaN where the
+    equation is not defined.
+    """
+    count = len(equation.fields)
+    values = np.reshape(values, (count, -1))
+    sizes = [field.amplitude or np.abs(each).max() or 1.0 for field, each in zip(equation.fields, values, strict=True)]
+    steps = 1e-6 * np.array(sizes)
+    shifts = np.multiply.outer(np.diag(steps), [1, -1])[..., None]  # [field, j, sign, state]
+    terms = _terms(equation, values[:, None, None] + shifts, where)  # [field, term, j, sign, state]
+    matrices = np.empty((values.shape[1], symbols.shape[1], count, count))
+    with np.errstate(all="ignore"):
+        slopes = (terms[:, :, :, 0] - terms[:, :, :, 1]).swapaxes(2, 3)[:, :, :, None] / (2 * steps)
+        for i, (of_force, of_source, _) in enumerate(slopes):
+            (mobility, linear), factor = symbols[:, :, i, None], terms[i, 2, 0].mean(axis=0)[:, None, None]
+            matrices[:, :, i] = of_source - factor * mobility * (of_force + linear * np.eye(count)[i])
+    return matrices
+
+
+def uniform_rates(equation: Equation, values: NDArray, where: Where) -> NDArray:
+    """∂φ/∂t of uniform fields."""
+    force, source, factor = _terms(equation, values, where).T
+    mobility, linear = symbols_at(equation, np.zeros((1, 3)))[:, 0]
+    return source - mobility * factor * (force + linear * values)
+
+
+def eigenvalues(matrices: NDArray) -> NDArray:
+    """The eigenvalues of each matrix, with NaN for one that is not finite."""
+    is_finite = np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
+    found = matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(np.where(is_finite, matrices, 0))
+    return np.where(is_finite[..., 0], found, math.nan)
+
+
+def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[float, float] | None:
+    """The wavelength and growth rate of the least stable small wave, on uniform fields in the middle of the box at
+    t = 0. `means` and `box` are in the model's units. The wavelength is infinite if the longest grows fastest.
+    """
+    directions = np.pad(wave_directions(len(box.lengths)), ((0, 0), (0, 3 - len(box.lengths))))
+    lowest, highest = np.sqrt(box.k2) * [0.01, 1]
+    k = np.geomspace(lowest, highest, 200)
+    for _ in range(4):
+        symbols = symbols_at(equation, (k[:, None, None] * directions).reshape(-1, 3))
+        matrices = growth_matrices(equation, means, middle_of(box), symbols)
+        rates = eigenvalues(matrices).real.reshape(len(k), -1).max(axis=1)
+        if np.isnan(rates).any():
+            return None
+        best = int(rates.argmax())
+        peak, k = k[best], np.linspace(k[max(best - 1, 0)], k[min(best + 1, len(k) - 1)], 41)
+    wavelength = 2 * math.pi / peak if peak > 10 * lowest else math.inf
+    return wavelength * equation.units.length, float(rates.max()) / equation.units.time
+
+
+def _terms(equation: Equation, values: NDArray, where: Where) -> NDArray:
+    """The force, source and factor of the mobility by [field, term, ...], from values by [field, ...]."""
+    return np.array([np.broadcast_arrays(*each, values[0])[:-1] for each in equation.local_terms(values, *where)])

@@ -1,0 +1,239 @@
+"""The stiffness of an equation that can't be explored in advance. Its bounds are measured on the grid in every step.
+
+They come in `Summary.statistics`: the MEANS; then PER_FIELD maxima for each field; −M and M for each mobility that
+varies; and each field's coupling.
+"""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.formulas.tree import Tree, apply, names_in
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.stiffness_estimate import (
+    FieldRates,
+    Scales,
+    Stiffness,
+    StiffnessEstimate,
+    lever_rule,
+    relaxation_rate,
+)
+from hpc_coarsen.models.summary import Span, Summary
+
+MEANS = 2  # the walls' share of the energy, and the sum of the sources and mobilities, in which a NaN shows
+PER_FIELD = 3
+SAMPLES = 32  # of the parameters, in each step
+FAINT = 1e-3  # of a push that is to come
+LEAST_CHANGE = 1e-6  # of a field's size
+SLOWEST_DECAY = 10.0  # times the field's own time
+LONGEST_STEP = 0.05  # of the time so far, lest a short pulse fall between two samples
+
+
+def maxima_of(stiffness: Tree, reaction: Tree, by_others: tuple[Tree, Tree]) -> list[Tree]:
+    """Gershgorin's bounds from one field's rows of ∂μ/∂φ and ∂source/∂φ: on the size of the first, on minus its least
+    eigenvalue, and on the size of the second. The rows are given as their diagonal terms, and the sizes of the rest.
+    """
+    return [
+        apply("+", by_others[0], apply("abs", stiffness)),
+        apply("-", by_others[0], stiffness),
+        apply("+", by_others[1], apply("abs", reaction)),
+    ]
+
+
+class MeasuredStiffness(StiffnessEstimate):
+    """`lengths` are the box's, and `energies` are f in the phases, if this is a double well in its scaled form."""
+
+    def __init__(
+        self, equation: Equation, start: Summary, k2: Span, lengths: Sequence[float], energies: Span | None
+    ) -> None:
+        self._equation, self._fields, self._start, self._energies = equation, equation.fields, start, energies
+        self._places = _places(equation, lengths) if equation.is_timed else []
+        self._latest: tuple[Summary | None, list[Stiffness]] = (None, [])
+        self._pushes: dict[int, list[float]] = {}
+        self._k2, self._grid_wave = np.geomspace(*k2, 200).tolist(), max(k2[1] / 16, k2[0])
+        k, zero = np.sqrt(self._k2), np.zeros(len(self._k2))
+        directions = [(k, zero, zero), (zero, k, zero), (zero, zero, k)][: len(lengths)]
+        self._mobilities, self._linears, self._least = [], [], []
+        for field in self._fields:
+            values: list[Any] = [field.symbols(k**2, *each) for each in directions]
+            tables = np.array([np.broadcast_arrays(*each, k)[:2] for each in values])
+            mobility, linear = tables.min(axis=0)
+            self._mobilities.append(mobility.tolist())
+            self._linears.append(np.minimum.accumulate(linear[::-1])[::-1].tolist())  # rising, to have an inverse
+            self._least.append(min(linear.min(), math.inf if field.is_conserved else field.symbols(0, 0, 0, 0)[1]))
+        self._scales_of = lru_cache(maxsize=4 * len(self._fields))(self._find_scales)
+        active = self._soonest_active()
+        found = [self.scales_at(i, active) for i in range(len(self._fields))]
+        self.scales = Scales(1.0, 1.0)
+        if energies is None:
+            self.scales = Scales(*(float(f"{min(each):.7g}") for each in zip(*found, strict=True)))
+
+    def stiffnesses(self, summary: Summary | None = None) -> list[Stiffness]:
+        summary = summary or self._start
+        if summary is not self._latest[0]:  # a state is asked about many times, in its own step and in the next
+            self._latest = summary, [self._stiffness(field, summary) for field in range(len(self._fields))]
+        return self._latest[1]
+
+    def scales_at(self, field: int, summary: Summary) -> Scales:
+        return Scales(*self._scales_of(field, self.stiffnesses(summary)[field])[:2])
+
+    def error_scale(self, field: int, summary: Summary, rates: FieldRates) -> float:
+        """A uniform field may begin to move here, so its speed counts too. Where f is nearly flat the length and the
+        time are no guide, and the field's own range bounds what they give.
+        """
+        stiffness = self.stiffnesses(summary)[field]
+        length, time, briefest = self._scales_of(field, stiffness)
+        if stiffness.restoring:  # what is left of a decay is its slowest part
+            time *= min(max(stiffness.curvature / 2 / stiffness.restoring, 1.0), SLOWEST_DECAY)
+        spread = summary.ranges[field].high - summary.ranges[field].low
+        moving = max(briefest * rates.speed, min(time * rates.speed, max(rates.travelled, spread) / 2))
+        coming = max(FAINT * self.coming_changes(rates.time)[field] - rates.path, 0.0)
+        return math.hypot(min(length * rates.gradient, spread / 2), moving, coming)
+
+    def forcing_error(self, summary: Summary, time: float, dt: float, paths: Sequence[float]) -> float:
+        """A step extrapolates the force, and so would pass over a jump in a parameter. This looks at it in advance."""
+        if not self._equation.is_timed:
+            return 0.0
+        if dt > max(LONGEST_STEP * time, self.scales.time):
+            return math.inf
+        share, worst = np.linspace(0, 1, SAMPLES + 1), 0.0
+        for i, rate in enumerate(self._rates(summary, time + dt * share)):
+            bend = _largest(rate - rate[..., :1] - share * (rate[..., -1:] - rate[..., :1]))
+            size = max(summary.ranges[i].size, self.scales.time * _largest(rate))
+            size = size if self._fields[i].keeps_zero else max(size, self._start.ranges[i].size)
+            change = max(min(size, max(paths[i], LEAST_CHANGE * size)), self.coming_changes(time)[i], 1e-300)
+            worst = max(worst, dt * bend / change)
+        return worst
+
+    def parameter_time(self, duration: float, briefest: float) -> float:
+        """Times and lags are irregular, as even ones could keep in step with a wave and never see it."""
+        if not self._equation.is_timed:
+            return math.inf
+        times, lags = np.outer([math.sqrt(2), math.sqrt(3)], np.arange(1024) ** 2) % 1 * [[duration], [2]]
+        rates, lag = self._rates(self._start, times), duration / 100
+        variations = []
+        for rate in rates:
+            apart = np.nan_to_num(np.abs(rate - np.median(rate, axis=-1, keepdims=True)))
+            variations.append(max(apart.mean(axis=-1).max(), briefest * apart.max(), 1e-9 * _largest(rate), 1e-300))
+        for _ in range(40):
+            later = self._rates(self._start, times + lag * lags)
+            share = max(
+                _largest(np.abs(b - a).mean(axis=-1)) / each
+                for a, b, each in zip(rates, later, variations, strict=True)
+            )
+            if share < 0.2:
+                break
+            lag /= 4
+        return lag / share if share else math.inf
+
+    def bulk_energy(self, summary: Summary) -> float:
+        return summary.statistics[0] + (lever_rule(self._energies, summary.ranges[0].mean) if self._energies else 0.0)
+
+    def coming_changes(self, time: float) -> list[float]:
+        octave = math.floor(math.log2(max(time / self.scales.time, 1)))
+        if octave not in self._pushes:
+            self._pushes[octave] = [0.0] * len(self._fields)
+            if self._equation.is_timed:
+                times = self.scales.time * 2.0**octave * np.linspace(0.5 * bool(octave), 4, 4000)
+                for i, rate in enumerate(self._rates(self._start, times)):
+                    push = rate - rate[..., :1]
+                    unresisted = (times[1] - times[0]) * _largest(push.cumsum(axis=-1))
+                    if not self._fields[i].keeps_zero:
+                        self._pushes[octave][i] = min(self.scales.time * _largest(push), unresisted)
+        return self._pushes[octave]
+
+    def _soonest_active(self) -> Summary:
+        """The start, with the stiffest parameters up to the first time by which they could have changed it. An
+        equation that is switched on slowly has no scales of its own at t = 0.
+        """
+        start = self._start
+        if not self._equation.is_timed:
+            return start
+        times = np.geomspace(1e-40, 1e40, 641)
+        _, values = self._equation.statistics(_typical_values(start), *self._places, times)
+        table = np.array([np.fmax.reduce((each + 0 * times).reshape(-1, len(times)), axis=0) for each in values])
+        table = np.fmax.accumulate(np.fmax(np.where(np.isfinite(table), table, np.nan).T, start.statistics[MEANS:]))
+
+        def by(index: int) -> Summary:
+            return start._replace(statistics=(*start.statistics[:MEANS], *table[index].tolist()))
+
+        def has_acted(index: int) -> bool:
+            summary = by(index)
+            return times[index] >= min(
+                self.scales_at(i, summary).time if stiffness.mobility or stiffness.reaction else math.inf
+                for i, stiffness in enumerate(self.stiffnesses(summary))
+            )
+
+        first = bisect.bisect_left(range(len(times)), True, key=has_acted)
+        return by(first) if first < len(times) else start
+
+    def _rates(self, summary: Summary, times: NDArray) -> list[NDArray]:
+        """Roughly each ∂φ/∂t, by [value of the fields, place, time]."""
+        terms, rates = self._equation.local_terms(_typical_values(summary), *self._places, times), []
+        for i, (field, (force, source, factor)) in enumerate(zip(self._fields, terms, strict=True)):
+            stiffness = self.stiffnesses(summary)[i]
+            length = self._scales_of(i, stiffness)[0]
+            if field.has_variable_mobility and field.is_conserved:  # M then acts on the differences of μ alone
+                spread = summary.ranges[i].high - summary.ranges[i].low
+                force = stiffness.mobility * force + factor * stiffness.curvature * spread
+            else:
+                force = factor * force
+            rate = source - _interpolated(length**-2, self._k2, self._mobilities[i]) * force + 0 * times
+            rates.append(np.where(np.isfinite(rate), rate, np.nan))
+        return rates
+
+    def _stiffness(self, field: int, summary: Summary) -> Stiffness:
+        size, softness, reaction = summary.statistics[MEANS + PER_FIELD * field :][:PER_FIELD]
+        size = size if self._energies is None else max(size, 2.0)  # which it has in its phases
+        fields, least, most = self._fields, -1.0, 1.0
+        if fields[field].has_variable_mobility:
+            earlier = sum(each.has_variable_mobility for each in fields[:field])
+            least, most = summary.statistics[MEANS + PER_FIELD * len(fields) + 2 * earlier :][:2]
+        restoring, coupling = float(self._least[field] - softness), summary.statistics[field - len(fields)]
+        return Stiffness(size, size, restoring >= 0, reaction, max(most, 0.0), -least, max(restoring, 0.0), coupling)
+
+    def _find_scales(self, field: int, stiffness: Stiffness) -> tuple[float, float, float]:
+        """The length and the time of the wave whose Λ is half of |f″|, and a time no longer than the grid's."""
+        half, linear = stiffness.curvature / 2, self._linears[field]
+        k2 = min(_interpolated(half, linear, self._k2) if linear[-1] else math.inf, 4 * self._grid_wave)
+
+        def time_at(k2: float) -> float:
+            mobility, ell = _interpolated(k2, self._k2, self._mobilities[field]), _interpolated(k2, self._k2, linear)
+            return 1 / (relaxation_rate(mobility, ell, stiffness) or 1.0)
+
+        return k2**-0.5, time_at(k2), time_at(max(k2, self._grid_wave))
+
+
+def _interpolated(x: float, xs: list[float], ys: list[float]) -> float:
+    """As `np.interp`, which takes several times as long for one number. Each step needs a few for each field."""
+    i = bisect.bisect_right(xs, x)
+    if i in (0, len(xs)):
+        return ys[max(i - 1, 0)]
+    return ys[i - 1] + (ys[i] - ys[i - 1]) * (x - xs[i - 1]) / (xs[i] - xs[i - 1])
+
+
+def _typical_values(summary: Summary) -> list[NDArray]:
+    """Each field's mean, least and largest value, shaped to broadcast against places and times."""
+    return [np.array(each)[:, None, None] for each in summary.ranges]
+
+
+def _places(equation: Equation, lengths: Sequence[float]) -> list[NDArray | float]:
+    """x, y and z of some points, spread over the axes that matter."""
+    used = names_in(*(tree for each in equation.fields for tree in (each.force, each.source, each.mobility_factor)))
+    axes = [axis for axis in range(len(lengths)) if "xyz"[axis] in used]
+    shares = np.linspace(0, 1, (1, 33, 9, 5)[len(axes)]).clip(1e-9, 1 - 1e-9)
+    table = np.array(list(itertools.product(shares, repeat=len(axes))))
+    return [table[:, axes.index(axis), None] * lengths[axis] if axis in axes else 0.0 for axis in range(3)]
+
+
+def _largest(values: NDArray) -> float:
+    """The largest finite size. The typical values need not occur together, so some may be outside the range of f."""
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))

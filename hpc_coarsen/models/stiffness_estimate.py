@@ -1,0 +1,98 @@
+"""What a step and its control ask about an equation's stiffness. `stiffness/` has the two ways to answer."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from hpc_coarsen.models.summary import Span, Summary
+
+
+class Scales(NamedTuple):
+    """The length and the time on which a field changes, in the model's units."""
+
+    length: float
+    time: float
+
+
+class Stiffness(NamedTuple):
+    """Bounds for one field, over the values that it has and those that it is bound to reach."""
+
+    highest_curvature: float  # on f″
+    curvature: float  # on |f″|
+    is_convex: bool  # no mode can grow
+    reaction: float = 0.0  # on the slope of the source
+    mobility: float = 1.0  # on the factor of M that varies
+    least_mobility: float = 1.0  # that factor's least value, before it is clipped at 0
+    restoring: float = 0.0  # a lower bound on f″ + Λ, if that is above 0
+    coupling: float = 0.0  # on Σ |φⱼ ∂(∂φ/∂t)/∂φⱼ| over the other fields j, whose rounding this one feels
+
+
+class FieldRates(NamedTuple):
+    """How one field changes in space and in time, at the end of a step."""
+
+    time: float
+    gradient: float  # the rms of |∇φ|
+    speed: float  # the rms of ∂φ/∂t
+    drift: float  # the rate of change of its mean
+    travelled: float  # the start's range, or how far the mean has come if that is more
+    path: float  # the sum of the rms changes of all its steps
+
+
+class StiffnessEstimate(ABC):
+    """What the equation does over the values that the fields take. By default, it does not depend on the time."""
+
+    scales: Scales
+
+    @abstractmethod
+    def stiffnesses(self, summary: Summary | None = None) -> list[Stiffness]:
+        """Each field's bounds in a state, or with no summary, those that the start promises."""
+
+    @abstractmethod
+    def error_scale(self, field: int, summary: Summary, rates: FieldRates) -> float:
+        """The change of a field that its error is a share of."""
+
+    @abstractmethod
+    def bulk_energy(self, summary: Summary) -> float:
+        """The energy density that the fields would have in their phases, with no interfaces between them."""
+
+    def scales_at(self, field: int, summary: Summary) -> Scales:
+        """The scales of one field, in one state."""
+        return self.scales
+
+    def forcing_error(self, summary: Summary, time: float, dt: float, paths: Sequence[float]) -> float:
+        """The relative error that a step makes by not seeing what happens to the parameters during it. `paths` are
+        how far each field has moved so far.
+        """
+        return 0.0
+
+    def coming_changes(self, time: float) -> list[float]:
+        """How far the parameters' changes will soon push each field. That is the scale of a field that is still 0."""
+        return [0.0]
+
+    def parameter_time(self, duration: float, briefest: float) -> float:
+        """The time in which the parameters change by as much as they vary between t = 0 and `duration`: 1/ω for a
+        wave. What they do in less than the share `briefest` of that counts for less.
+        """
+        return math.inf
+
+    def save(self) -> dict[str, Any]:
+        """What a checkpoint must hold, for `restore`."""
+        return {}
+
+    def restore(self, saved: dict[str, Any], is_adaptive: bool) -> None:  # noqa: B027
+        """Take up what `save` gave."""
+
+
+def relaxation_rate(mobility: float, linear: float, stiffness: Stiffness) -> float:
+    """M max(|f″|/2, Λ) plus the source's slope, for a wave with this M and Λ. A field's own length and time are those
+    of the wave whose Λ is |f″|/2.
+    """
+    return stiffness.mobility * mobility * max(stiffness.curvature / 2, linear) + stiffness.reaction
+
+
+def lever_rule(energies: Span, mean: float) -> float:
+    """The energy density of a mixture of two phases at ±1, which have these energies."""
+    return energies[0] + (energies[1] - energies[0]) * (mean + 1) / 2

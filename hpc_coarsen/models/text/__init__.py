@@ -1,0 +1,1 @@
+"""Turning an equation that is written as expressions into an `Equation`."""

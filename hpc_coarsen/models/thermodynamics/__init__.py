@@ -1,0 +1,1 @@
+"""What follows from a free energy alone: its phases, and the interface between them."""

@@ -1,0 +1,122 @@
+"""What the loop over modes and the loop over points share: turning assignments into a kernel.
+
+Both see an array as lines of real numbers, whose even and odd places belong to two rows of the grid or to the two parts
+of a mode. A template goes from line to line, and works out where each kind of array has that line.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.compiled.access import Access
+from hpc_coarsen.compiled.arguments import Kernel, address, pack
+from hpc_coarsen.compiled.intrinsics import added, larger
+from hpc_coarsen.compiled.kernel_cache import KernelCache
+from hpc_coarsen.formulas.tree import Formula, Variable, substitute, variables_in
+from hpc_coarsen.program.graph import Assignments, InTransit, Maximum, Noise, Profile, StoredState, Sum
+from hpc_coarsen.ranks.window import aligned_zeros
+from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
+from hpc_coarsen.spectral.pencils import Pencils
+from hpc_coarsen.spectral.white_noise import NoiseSource
+
+# The places in a template's `offsets`: for an array that is one line, for one in transit, and for a whole stored one.
+# Each template has two more of its own.
+ANY_LINE, IN_BLOCK, IN_WHOLE = range(3)
+
+
+class Loops(ABC):
+    """The layout of one kind of block. `scratch` is where a block's arrays in transit are."""
+
+    n: int  # the numbers in a line
+    size: int  # and in a whole array
+    line_axis: int
+    definitions: Assignments  # of the variables that depend on the grid
+
+    def __init__(self, pencils: Pencils, scratch: NDArray, kernels: KernelCache) -> None:
+        self.pencils, self.kernels, self.real = pencils, kernels, kernels.real
+        self.memory: dict[Variable, NDArray] = {InTransit("array", i): array for i, array in enumerate(scratch)}
+
+    def allocate(self, variable: Variable) -> NDArray:
+        """Zeros for an array that a loop stores."""
+        return aligned_zeros(self.size, self.real)
+
+    @abstractmethod
+    def offset_of(self, variable: Variable) -> int | None:
+        """Which of the template's offsets finds a line of an array. It is None for a single number."""
+
+    @abstractmethod
+    def template(self, along_line: Callable[..., None], table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
+        """The kernel that takes `along_line` over a block, and what it needs to know of the layout."""
+
+    @abstractmethod
+    def noise_source(self, keys: list[int]) -> NoiseSource:
+        """What draws some noises for each line."""
+
+
+class Loop:
+    """A visitor of blocks, which makes some assignments at each mode or point. It reads all before it writes any.
+
+    `memory` has an array for each number, profile and total, and for each noise its key. Other arrays are allocated
+    once for the layout, except the stored states, which `bind` gives.
+    """
+
+    def __init__(self, layout: Loops, assignments: Assignments, memory: Mapping[Variable, Any]) -> None:
+        self.targets = targets = list(assignments)
+        values = substitute(list(assignments.values()), layout.definitions)
+        read = variables_in(*values)
+        noises = [each for each in read if isinstance(each, Noise)]
+        self.noise = layout.noise_source([memory[each] for each in noises])
+        arrays = {**layout.memory, **memory}
+        arrays.update(zip(noises, self.noise.lines, strict=True))
+        rows = {variable: row for row, variable in enumerate(dict.fromkeys([*targets, *read]))}
+        self._states = [(row, variable) for variable, row in rows.items() if isinstance(variable, StoredState)]
+        self._arrays, self._table = arrays, np.zeros(len(rows), np.int64)
+        for variable, row in (each for each in rows.items() if not isinstance(each[0], StoredState)):
+            if variable not in arrays:
+                arrays[variable] = layout.memory[variable] = layout.allocate(variable)
+            self._table[row] = address(arrays[variable])
+
+        def access(variables: list[Variable]) -> Access:
+            sizes = [(arrays[each].dtype if each in arrays else layout.real).itemsize for each in variables]
+            offsets = [layout.offset_of(each) or ANY_LINE for each in variables]
+            return Access(tuple(zip(map(rows.__getitem__, variables), sizes, offsets, strict=True)))
+
+        numbers = [each for each in read if layout.offset_of(each) is None]
+        across = [each for each in read if isinstance(each, Profile) and each.axis != layout.line_axis]
+        inputs: list[list] = [[each for each in read if each not in (*numbers, *across)], across, numbers]
+        sums, maxima = ([each for each in targets if isinstance(each, kind)] for kind in (Sum, Maximum))
+        outputs: list[list] = [[each for each in targets if each not in (*sums, *maxima)], sums, maxima]
+        results = [[values[targets.index(each)] for each in group] for group in outputs]
+        along_line = _along_line(Formula(tuple(map(tuple, inputs)), results), *map(access, [*inputs, *outputs]))
+        kernel, shape = layout.template(along_line, self._table, self)
+        self._kernel, self._shape = layout.kernels.request(kernel), pack(shape, layout.real)
+
+    def bind(self, states: Mapping[str, NDArray]) -> None:
+        """Say which array, by [field, line, mode], each name of a stored state now means."""
+        for row, variable in self._states:
+            self._table[row] = address(states[variable.name][variable.index])
+
+    def __call__(self, block: RealBlock | SpectralBlock) -> None:
+        self._kernel.call(block.packed, self._shape, self.noise.packed)
+
+
+def _along_line(body: Formula, *groups: Access) -> Callable[..., None]:
+    arrays, across, numbers, written, sums, maxima = groups
+    zeros = (0.0,) * len(sums.arrays)
+
+    def along_line(table: NDArray, offsets: tuple, n: int, weight: float) -> None:
+        even, odd, constants = across(table, offsets, 0), across(table, offsets, 1), numbers(table, offsets, 0)
+        totals, largest = zeros, maxima(table, offsets, 0)
+        for i in range(n):
+            values, summands, candidates = body(arrays(table, offsets, i), odd if i & 1 else even, constants)
+            written(table, offsets, i, values)
+            totals, largest = added(totals, summands, 1.0), larger(largest, candidates)
+        sums(table, offsets, 0, added(sums(table, offsets, 0), totals, weight))
+        maxima(table, offsets, 0, largest)
+
+    return along_line

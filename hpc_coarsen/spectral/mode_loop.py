@@ -1,0 +1,123 @@
+"""The template of every loop over modes.
+
+A rank holds whole lines along kx. The real and imaginary parts of a mode are treated as two modes, each with its own
+wavenumbers, as between walls they are.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.compiled.arguments import Doubles, Ints, Kernel
+from hpc_coarsen.compiled.kernel_cache import KernelCache
+from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
+from hpc_coarsen.formulas.tree import Variable
+from hpc_coarsen.program.graph import (
+    DERIVATIVE,
+    REMAINDER,
+    WAVEVECTOR,
+    InTransit,
+    Noise,
+    NyquistModes,
+    Profile,
+    Spectrum,
+)
+from hpc_coarsen.ranks.window import aligned_zeros
+from hpc_coarsen.spectral import derivatives
+from hpc_coarsen.spectral.blocks import Lines
+from hpc_coarsen.spectral.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
+from hpc_coarsen.spectral.pencils import Pencils
+from hpc_coarsen.spectral.white_noise import NoiseLines, NoiseSource, draw_modes, on_modes
+
+BY_LINE, AT_NYQUIST = 3, 4  # in the offsets
+
+# A loop that assigns to both of these adds each amount to its bin of `ModeLoops.histogram`.
+BIN, AMOUNT = Profile("bin"), Profile("amount")
+
+
+class ModeLayout(NamedTuple):
+    table: Ints
+    n: int
+    weights: Doubles  # by line: how many modes of the full spectrum each of its own stands for
+    nyquist_offsets: Ints
+    bins: Doubles
+    amounts: Doubles
+    histogram: Doubles
+
+
+class ModeLoops(Loops):
+    """The layout of the modes. The Laplacian needs no table the size of the grid, as k² is an offset for each line plus
+    a slope for each line times a function of kx.
+    """
+
+    def __init__(self, pencils: Pencils, scratch: NDArray, kernels: KernelCache) -> None:
+        super().__init__(pencils, scratch, kernels)
+        grid, others = pencils.grid, range(1, pencils.grid.dimension)
+        self.n, self.size, self.line_axis = 2 * grid.shape[0], 2 * math.prod(pencils.lines_shape), 0
+        self.histogram, self._weights = np.zeros(32 * max(grid.shape)), pencils.line_weights()
+        self.memory |= {BIN: np.zeros(self.n), AMOUNT: np.zeros(self.n)}
+
+        def known(name: str, axis: int, table: NDArray) -> Expression:
+            self.memory[variable := Profile(name, axis=axis)] = np.ascontiguousarray(table.T, self.real)
+            return rounded(Expression(variable))
+
+        across = [pencils.across_lines(axis, grid.second_derivative(axis)) for axis in others]
+        offset = grid.k2([0.0, *across])
+        slope = (grid.k2([1 + offset, *across]) - offset) / (1 + offset)
+        k2 = known("offset", 1, offset) + known("slope", 1, slope) * known("along", 0, grid.second_derivative(0))
+        k = [known("k", axis, self.profile(axis, grid.wavenumbers(axis)).T) for axis in range(grid.dimension)]
+        multipliers, remainder = derivatives.multipliers(grid, k2, k)
+        meanings = [*zip(WAVEVECTOR, [k2, *k, 0.0], strict=False), *zip(DERIVATIVE, multipliers, strict=False)]
+        self.definitions = {variable: tree_of(value) for variable, value in [*meanings, (REMAINDER, remainder)]}
+
+        # Most lines have one Nyquist mode, in the middle, so in an array of those they overlap but for that place.
+        is_whole = np.zeros(len(self._weights), bool)
+        for axis in others:
+            limit = derivatives.nyquist_limit(grid.axes[axis])
+            is_whole |= np.abs(pencils.across_lines(axis, grid.wavenumbers(axis))[0]) >= limit
+        places = 2 * np.arange(len(is_whole))
+        self._nyquist_offsets = np.where(is_whole, places[-1] + self.n * is_whole.cumsum(), places).astype(np.int64)
+
+    def profile(self, axis: int, values: NDArray) -> NDArray:
+        """The array of a `Profile`, from its values for the real parts and for the imaginary parts: two rows."""
+        return np.ascontiguousarray((self.pencils.across_lines(axis, values) if axis else values).T)
+
+    def allocate(self, variable: Variable) -> NDArray:
+        size = int(self._nyquist_offsets.max()) + self.n if isinstance(variable, NyquistModes) else self.size
+        return aligned_zeros(size, self.real)
+
+    def offset_of(self, variable: Variable) -> int | None:
+        if isinstance(variable, Profile):
+            return BY_LINE if variable.axis else ANY_LINE
+        kinds = {InTransit: IN_BLOCK, Spectrum: IN_WHOLE, NyquistModes: AT_NYQUIST, Noise: ANY_LINE}
+        return next((offset for kind, offset in kinds.items() if isinstance(variable, kind)), None)
+
+    def noise_source(self, keys: list[int]) -> NoiseSource:
+        return on_modes(self.pencils, keys)
+
+    def template(self, along_line: Callable[..., None], table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
+        has_noise, has_histogram = bool(len(loop.noise.lines)), BIN in loop.targets
+
+        def over_modes(block: Lines, layout: ModeLayout, noise: NoiseLines) -> None:
+            n, bins, amounts = layout.n, layout.bins, layout.amounts
+            for line in range(block.first, block.stop):
+                if has_noise:
+                    draw_modes(noise, line)
+                offsets = (0, (line - block.first) * n, line * n, 2 * line, layout.nyquist_offsets[line])
+                weight = layout.weights[line]
+                along_line(layout.table, offsets, n, weight)
+                if has_histogram:
+                    for i in range(0, n, 2):
+                        if bins[i] == bins[i + 1]:  # one addition need not wait for the other
+                            layout.histogram[int(bins[i])] += weight * (amounts[i] + amounts[i + 1])
+                        else:
+                            layout.histogram[int(bins[i])] += weight * amounts[i]
+                            layout.histogram[int(bins[i + 1])] += weight * amounts[i + 1]
+
+        lines = (self._weights, self._nyquist_offsets, self.memory[BIN], self.memory[AMOUNT])
+        return over_modes, ModeLayout(table, self.n, *lines, self.histogram)

@@ -1,0 +1,197 @@
+"""Running a program's stages on the round trip. It knows neither the equation nor the scheme."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.compiled.normals import key_of
+from hpc_coarsen.formulas.tree import Formula, Variable, variables_in
+from hpc_coarsen.models.stiffness_estimate import Stiffness
+from hpc_coarsen.models.summary import Range, Summary
+from hpc_coarsen.program.graph import NORMALISATION, TIME, WAVEVECTOR, Maximum, Noise, Parameter, Sum
+from hpc_coarsen.program.stages import Stage, independent_parts
+from hpc_coarsen.ranks.collective import reduce_sums_and_maxima
+from hpc_coarsen.schemes.scheme import StepSums
+from hpc_coarsen.schemes.step_program import DT, STATES, WEIGHTS, Program
+from hpc_coarsen.spectral.blocks import SpectralBlock
+from hpc_coarsen.spectral.derivatives import diagonal
+from hpc_coarsen.spectral.loops import Loop, Loops
+from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip, SpectralVisitor
+
+
+class Blend(NamedTuple):
+    """A stored state, moved towards up to two others by their weights, and its time."""
+
+    base: NDArray
+    time: float
+    others: Sequence[tuple[float, NDArray]] = ()
+
+
+class Step(NamedTuple):
+    """A step that is to be taken."""
+
+    number: int  # of those before it
+    time: float  # at its end
+    dt: float
+    previous_dts: list[float]  # by field, and 0 for one that starts from rest
+    stiffnesses: list[Stiffness]
+
+
+class CompiledStage:
+    """The loops of a stage, and the arrays that it takes from the round trip and gives to it."""
+
+    def __init__(self, stage: Stage, layout: Loops, memory: dict[Variable, Any]) -> None:
+        self.loops = [Loop(layout, part, memory) for part in independent_parts(stage.assignments)]
+        self.arriving, self.leaving = ({i: each.axis for i, each in side.items()} for side in stage[::2])
+
+    def __call__(self, block: Any) -> None:
+        for loop in self.loops:
+            loop(block)
+
+
+class Evaluator:
+    """A state is an array [field, line, mode]. `seeds` are those of each field's thermal noise.
+
+    A step begins from the forward transforms that the pass over its state has left waiting in the round trip.
+    `is_prepared` says whether they are still there. After any pass, `reduce` gives what it found.
+    """
+
+    def __init__(self, program: Program, trip: RoundTrip, seeds: list[int]) -> None:
+        self.program, self.trip, self.is_prepared = program, trip, False
+        count, on_grid = len(program.names), slice(1)
+        self._means, self._diagonals_for = [0.0] * count, [math.nan]
+        self._memory: dict[Variable, Any] = {}
+        self._numbers = self._allocate([TIME, DT, *WEIGHTS, NORMALISATION])
+        self._numbers[-1] = trip.normalisation
+        names = ("previous_dt", *Stiffness._fields)
+        self._parameters = self._allocate([Parameter(name, i) for i in range(count) for name in names])
+        self._step_sums = self._allocate([Sum(name, i) for i in range(count) for name in StepSums._fields])
+        self._sums, self._maxima = (self._allocate(program.variables(kind, on_grid)) for kind in (Sum, Maximum))
+        for noise in program.variables(Noise):
+            self._memory[noise] = key_of(seeds[noise.index], noise.index, noise.stream)  # type: ignore[attr-defined]
+        self._memory |= {each.profile: trip.points.profile(each.profile.axis, 0.0) for each in program.diagonals}
+        self._load = CompiledStage(program.load, trip.modes, self._memory)
+        layouts = (trip.points, trip.modes)
+        self._stages = [CompiledStage(each, layouts[i % 2], self._memory) for i, each in enumerate(program.stages)]
+
+    def step(self, states: Sequence[NDArray], step: Step, visit: RealVisitor | None = None) -> None:
+        """Put the new state in `states[0]`, from those after it. `visit` is shown it on the grid."""
+        self._update(states, step, sends=True)
+        self._means = states[0][:, 0, 0].real.tolist()
+        self._on_grid(step.time, True, visit)
+
+    def evaluate(self, state: Blend, prepare: bool, visit: RealVisitor | None = None) -> None:
+        """Take a state to the grid, and show it to `visit`. With `prepare`, a step can then begin from it."""
+        self.trip.spectral(self._loader(state), forward=0, inverse=self._load.leaving)
+        self._on_grid(state.time, prepare, visit)
+
+    def recall(self, state: Blend, step: Step, spare: NDArray) -> None:
+        """Make a scheme remember again what it took from a state in `step`. The same kernel gives the same bits."""
+        self.evaluate(state, prepare=True)
+        self._update([spare, state.base, state.base], step, sends=False)
+        self.is_prepared = False
+
+    def visit_modes(self, state: Blend, visit: SpectralVisitor) -> None:
+        """Show the modes of a state to a visitor. That takes no transform."""
+        self.trip.spectral(_in_turn(self._loader(state), visit), forward=0, inverse=0)
+
+    def visit_array(self, modes: NDArray, visit: RealVisitor) -> None:
+        """Show any one field, given by its modes, as the first array of each block of points."""
+        self.trip.spectral(lambda block: np.copyto(block.modes[0], modes[block.lines]), forward=0, inverse=1)
+        self.trip.real(visit, inverse=1, forward=0)
+        self.trip.finish(meanwhile=lambda: None)
+        self.is_prepared = False
+
+    def reduce(
+        self, flags: Sequence[float], extra: NDArray | None = None
+    ) -> tuple[Summary, list[StepSums], list[float]]:
+        """The summary of the last pass's state, each field's sums, and the largest of each flag over the ranks.
+
+        It is one collective, which also replaces `extra` by its sum over the ranks.
+        """
+        pencils, n, per_field = self.trip.pencils, len(self._means), len(StepSums._fields)
+        sums = [*self._sums.tolist(), *(self._means if pencils.holds_mean else [0.0] * n), *self._step_sums.tolist()]
+        maxima = [*flags, *self._maxima.tolist()]
+        rows = max(len(sums), len(maxima))
+        table = np.zeros((rows + (0 if extra is None else len(extra)), 2))
+        if extra is not None:
+            table[rows:, 0] = extra
+        table[: len(sums), 0], table[: len(maxima), 1] = sums, maxima
+        self.trip.finish(meanwhile=lambda: reduce_sums_and_maxima(pencils.comm, table))
+        if extra is not None:
+            extra[:] = table[rows:, 0]
+        totals, maxima = table[:rows, 0].tolist(), table[: len(maxima), 1].tolist()
+        bulk, *means = (total / pencils.grid.points for total in totals[: len(self._sums)])
+        totals, flags, maxima = totals[len(self._sums) :], maxima[: len(flags)], maxima[len(flags) :]
+        by_field = [StepSums(*totals[n + i * per_field :][:per_field]) for i in range(n)]
+        energy = bulk + sum(each.quadratic for each in by_field) / 2 if math.isfinite(sum(means)) else math.nan
+        ranges = tuple(Range(totals[i], -maxima[2 * i], maxima[2 * i + 1]) for i in range(n))
+        return Summary(energy, ranges, (*means, *maxima[2 * n :])), by_field, flags
+
+    def _allocate(self, variables: list[Variable]) -> NDArray:
+        """One array with a number for each of some variables."""
+        numbers = np.zeros(len(variables))
+        self._memory |= {variable: numbers[i:] for i, variable in enumerate(variables)}
+        return numbers
+
+    def _on_grid(self, time: float, prepare: bool, visit: RealVisitor | None) -> None:
+        stage, self._numbers[0], self.is_prepared = self._stages[0], time, prepare
+        self._sums.fill(0.0)
+        self._maxima.fill(np.finfo(float).min)
+        self.trip.real(_in_turn(visit, stage), inverse=stage.arriving, forward=stage.leaving if prepare else 0)
+
+    def _update(self, states: Sequence[NDArray], step: Step, sends: bool) -> None:
+        self._numbers[1] = step.dt
+        self._parameters[:] = [
+            x for pair in zip(step.previous_dts, step.stiffnesses, strict=True) for x in (pair[0], *pair[1])
+        ]
+        self._update_diagonals()
+        self._step_sums.fill(0.0)
+        named = dict(zip(STATES, states, strict=False))
+        for index, stage in enumerate(self._stages[1:]):
+            for loop in stage.loops:
+                loop.bind(named)
+                loop.noise.begin(step.number)
+            if index % 2:
+                self.trip.real(stage, inverse=stage.arriving, forward=stage.leaving)
+            else:
+                leaving = stage.leaving if sends or stage is not self._stages[-1] else {}
+                self.trip.spectral(stage, forward=stage.arriving, inverse=leaving)
+
+    def _update_diagonals(self) -> None:
+        if not self.program.diagonals:
+            return
+        parameters = tuple(each for each in variables_in(*self.program.diagonals.values()) if each not in WAVEVECTOR)
+        if (values := [self._memory[each][0] for each in parameters]) != self._diagonals_for:
+            self._diagonals_for = values
+            for node, tree in self.program.diagonals.items():
+                symbol = Formula((parameters, *WAVEVECTOR), tree)
+                found = diagonal(self.trip.pencils.grid, node.axis, lambda *k: symbol(values, *k))  # noqa: B023
+                self._memory[node.profile][:] = self.trip.points.profile(node.profile.axis, found)
+
+    def _loader(self, state: Blend) -> SpectralVisitor:
+        weights, others = zip(*[*state.others, (0.0, state.base), (0.0, state.base)][:2], strict=True)
+        self._numbers[2:4] = weights
+        self._step_sums.fill(0.0)
+        for loop in self._load.loops:
+            loop.bind(dict(zip(STATES, (others[1], state.base, others[0]), strict=True)))
+
+        def load(block: SpectralBlock) -> None:
+            self._load(block)
+            if block.lines.start == 0:
+                self._means = block.modes[: len(self._means), 0, 0].real.tolist()
+
+        return load
+
+
+def _in_turn(first: Callable[[Any], None] | None, second: Callable[[Any], None]) -> Callable[[Any], None]:
+    def both(block: Any) -> None:
+        first(block)  # type: ignore[misc]
+        second(block)
+
+    return second if first is None else both

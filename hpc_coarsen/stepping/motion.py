@@ -1,0 +1,140 @@
+"""What a step's sums say about each field's motion and its error. Each field is measured by itself.
+
+Δ is a field's change in the step, and d is the difference between its new state and the one extrapolated from the last
+two. Sizes are root mean squares over the box.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.stiffness_estimate import FieldRates, Stiffness, StiffnessEstimate
+from hpc_coarsen.models.summary import Summary
+from hpc_coarsen.schemes.scheme import StepSums
+from hpc_coarsen.stepping.history import Level
+
+ROUNDING = 4  # the deviation that rounding alone can make, in last places of the field
+JITTER = 32  # the same, in a field that goes back and forth: the stiffest modes ring with rounding noise
+LEAST_ROUNDING = 1e-13  # of the field
+# The shares of a field's highest recent speed and acceleration that are remembered a step later. Each passes through 0
+# in an oscillation, and that moment alone says nothing of the step.
+SPEED_MEMORY, ACCELERATION_MEMORY = 0.98, 0.92
+
+# How far a decay is followed, as a share of the field's largest size. It is further if the field may return.
+SETTLED = 1e-4  # it can't: nothing in it can grow, and nothing else acts on it
+DECAYED = 1e-6  # others may bring it back, but only as the energy falls
+DECAYED_OTHERWISE = 1e-10
+DECAYED_IF_DRIVEN = 1e-36  # a source or the time may bring it back, and rounding does not limit its decay
+
+
+class Motion(NamedTuple):
+    """The measures of one field's motion in one step."""
+
+    deviation: float  # the size of d
+    scale: float  # the change of the field over its own length and time, which an error is a share of
+    rounding: float  # the deviation that rounding alone can make
+    settled: float  # a scale so small that the field has come to nothing
+    change: float  # the size of Δ
+    recent_change: float  # what that would be at the field's recent speed
+    recent_deviation: float  # what d would be at its recent acceleration, or 0 for a step from rest
+    dissipation: float  # −⟨μ Δ⟩, which shows a rise too small for E to resolve
+    forced_change: float  # the size of Δ,
+    momentum: float  # ⟨Δ d⟩
+    drag: float  # and ⟨d²⟩, of the modes that μ acts on
+    curvature: float  # the largest |f″|
+    restoring: float  # the least f″ + Λ, if that is above 0
+    friction: float  # the work that the scheme's own friction took
+    is_isolated: bool  # from the other fields and the time
+    group: int  # of the fields that share an energy
+    pushed: float  # the other fields' forces on it, as a share of its own, up to 1
+
+
+class MotionRecord(NamedTuple):
+    """What is remembered of one field's motion."""
+
+    path: float  # the sum of the sizes of its changes
+    speed: float  # its highest recent one
+    acceleration: float  # its highest recent one
+    peak: float  # its largest size
+    low: float  # its least and largest value when they were furthest apart
+    high: float
+
+
+class MotionMeter:
+    """It measures each step's `Motion`, and keeps each field's `MotionRecord`."""
+
+    def __init__(self, equation: Equation, estimate: StiffnessEstimate, origin: Summary, real: np.dtype) -> None:
+        self._equation, self._estimate, self._origin = equation, estimate, origin
+        self._epsilon = float(np.finfo(real).eps)
+        self._smallest = max(float(np.finfo(real).tiny) / self._epsilon, 1e-140)  # whose square has all its digits
+        self.pasts = [MotionRecord(0.0, 0.0, 0.0, each.size, each.low, each.high) for each in origin.ranges]
+
+    def measure(
+        self, field: int, levels: Sequence[Level], sums: StepSums, stiffness: Stiffness, from_rest: bool
+    ) -> Motion:
+        """A field's motion in the step to `levels[0]`. `from_rest` says that the step did not extrapolate it."""
+        level, last, past, traits = levels[0], levels[1], self.pasts[field], self._equation.fields[field]
+        origin, now, new = (each.ranges[field] for each in (self._origin, last.summary, level.summary))
+        forced_change, deviation, shift = math.sqrt(sums.change), math.sqrt(sums.deviation), new.mean - now.mean
+        change, travelled = forced_change, max(origin.high - origin.low, abs(new.mean - origin.mean))
+        if traits.source != 0:  # the sums leave out the mean, which only that moves
+            foreseen = 0.0 if from_rest else level.dt / last.dt * (now.mean - levels[2].summary.ranges[field].mean)
+            deviation, change = math.hypot(deviation, shift - foreseen), math.hypot(forced_change, shift)
+        gradient = math.sqrt(abs(sums.gradient))
+        rates = FieldRates(level.time, gradient, change / level.dt, shift / level.dt, travelled, past.path)
+
+        size, pushed = new.size, 0.0
+        if stiffness.coupling:  # the others act as a source, for a step or until this field has answered
+            time = self._estimate.scales_at(field, level.summary).time
+            size += stiffness.coupling * min(level.dt, time)
+            pushed = min(stiffness.coupling * time / max(new.high - new.low, self._smallest), 1.0)
+        places = JITTER if sums.deviation > 2 * sums.change else ROUNDING
+        # A source's slope acts on this motion as an f″ would that is larger by slope / M.
+        reaction = forced_change and stiffness.reaction * level.dt * max(-sums.work, 0.0) / sums.change
+        rounding = max(places * self._epsilon, LEAST_ROUNDING) * max(size, self._smallest)
+        remembered = ACCELERATION_MEMORY * past.acceleration * level.dt * level.dt
+        return Motion(
+            deviation=deviation,
+            scale=change and self._estimate.error_scale(field, level.summary, rates),
+            rounding=rounding,
+            settled=self._settled(field, stiffness, travelled),
+            change=change,
+            recent_change=max(change, SPEED_MEMORY * past.speed * level.dt),
+            recent_deviation=0.0 if from_rest else max(deviation - rounding, remembered),
+            dissipation=-sums.work,
+            forced_change=forced_change,
+            momentum=sums.momentum,
+            drag=sums.deviation,
+            curvature=stiffness.curvature + reaction,
+            restoring=stiffness.restoring,
+            friction=sums.friction,
+            is_isolated=traits.is_isolated,
+            group=traits.group,
+            pushed=pushed,
+        )
+
+    def _settled(self, field: int, stiffness: Stiffness, travelled: float) -> float:
+        past, traits = self.pasts[field], self._equation.fields[field]
+        if traits.is_isolated and stiffness.is_convex:
+            return SETTLED * min(travelled, past.path)
+        if traits.keeps_zero and self._equation.is_driven:
+            return DECAYED_IF_DRIVEN * past.peak
+        if traits.keeps_zero and stiffness.is_convex:
+            return DECAYED * min(past.peak, past.path)
+        return DECAYED_OTHERWISE * past.peak
+
+    def remember(self, motions: list[Motion], level: Level) -> None:
+        """Add a step that was accepted to each field's record."""
+        for i, (past, motion, now) in enumerate(zip(self.pasts, motions, level.summary.ranges, strict=True)):
+            rates = motion.recent_change / level.dt, motion.recent_deviation / level.dt / level.dt
+            widest = now[1:] if now.high - now.low > past.high - past.low else (past.low, past.high)
+            self.pasts[i] = MotionRecord(past.path + motion.change, *rates, max(past.peak, now.size), *widest)
+
+    def restore(self, saved: list[Any] | None) -> None:
+        """Take up the records in a checkpoint. If it has none, each field is taken to have moved by its own size."""
+        self.pasts = [MotionRecord(*each) for each in saved or [past._replace(path=past.peak) for past in self.pasts]]

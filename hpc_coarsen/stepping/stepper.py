@@ -1,0 +1,217 @@
+"""Taking steps, in the model's units: trying each until its control accepts it, with one reduction for each try."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.equation import Equation, estimate_stiffness
+from hpc_coarsen.models.stiffness_estimate import Stiffness
+from hpc_coarsen.models.summary import Summary
+from hpc_coarsen.ranks.collective import Deferred, agree
+from hpc_coarsen.schemes.scheme import StepSums
+from hpc_coarsen.spectral.blocks import RealBlock
+from hpc_coarsen.spectral.round_trip import RealVisitor, SpectralVisitor
+from hpc_coarsen.stepping.control import Attempt, Control, ErrorControl
+from hpc_coarsen.stepping.evaluator import Blend, Evaluator, Step
+from hpc_coarsen.stepping.held_bounds import held_bounds
+from hpc_coarsen.stepping.history import History, Level
+from hpc_coarsen.stepping.motion import Motion, MotionMeter
+
+MOST_ATTEMPTS = 60
+
+
+class Observer(Protocol):
+    """It reads the fields as a step passes them. Its sums are added over the ranks by the step's own reduction."""
+
+    sums: NDArray
+
+    def begin(self) -> None:
+        """Before each attempt at the step."""
+
+    def __call__(self, block: RealBlock) -> None: ...
+
+
+class Unstable(Exception):
+    """No usable step was found. It is raised on every rank."""
+
+
+class Stepper:
+    """It joins a program's `Evaluator`, the `History` of its states, and the `Control` of the step's size."""
+
+    def __init__(self, equation: Equation, evaluator: Evaluator, control: Control) -> None:
+        trip, self.scheme = evaluator.trip, evaluator.program.scheme
+        self.trip, self.control, self.order = trip, control, self.scheme.order
+        states = [trip.new_spectra(len(equation.fields)) for _ in range(self.order + 1)]
+        self.history = History(states, is_rough=equation.temperature > 0)
+        self.origin = Summary(0.0, ())
+        self.observer: Observer | None = None  # of the next step
+        self.motions: list[Motion] = []  # in the last step
+        self.steps = self.rejected = self.rises = self._stalls = 0
+
+        # The caller's two numbers join each step's reduction, and `agreed_flags` gets their maxima over the ranks.
+        self.stop_flags: Callable[[], Sequence[float]] = lambda: (0.0, 0.0)
+        self.agreed_flags = [0.0, 0.0]
+
+        self._equation, self.evaluator = equation, evaluator
+        self._held: list[Stiffness | None] = [None] * len(equation.fields)  # on a rough path
+        self._comm = trip.pencils.comm
+        self.epsilon = float(np.finfo(trip.real_dtype).eps)
+        self._remembers_past = True
+        self._is_adaptive = isinstance(control, ErrorControl)
+
+    def begin(self) -> None:
+        """Start the clock from what has been put in the newest state."""
+        self.evaluator.evaluate(Blend(self.history.states[0], 0.0), prepare=True)
+        self.origin = self._reduce()[0]
+        self.history.levels = [Level(0.0, 0.0, self.origin)]
+        self._begin_estimates()
+
+    def interface_energy(self, summary: Summary) -> float:
+        """The energy density above that of the phases, which is that of the interfaces."""
+        return summary.energy - self.estimate.bulk_energy(summary)
+
+    def advance(self) -> None:
+        """Take one step."""
+        now = self.history.levels[0]
+        for _ in range(MOST_ATTEMPTS):
+            dt = self.control.next_dt(partial(self.interface_energy, now.summary))
+            level, attempt = self._attempt(dt)
+            if self.control.accepts(attempt):
+                break
+            self.rejected += 1
+            self._forget_forces()
+        else:
+            raise Unstable(f"no step was small enough, after {MOST_ATTEMPTS} tries")
+        if level.time == now.time and self._is_adaptive:
+            self._stalls += 1
+            if self._stalls > MOST_ATTEMPTS:
+                self._forget_forces()
+                raise Unstable("the step has become too small to advance the time")
+
+        if not attempt.finite or level.summary.energy > self._ceiling:
+            self._forget_forces()
+            raise Unstable("the energy rose above its starting value" if attempt.finite else "the field is not finite")
+        self.steps += 1
+        self.rises += attempt.energy_rose
+        self.motions = attempt.motions
+        self.meter.remember(attempt.motions, level)
+        self.history.accept(level)
+
+    def prepare_step(self) -> None:
+        """Work out again what output, a rejected step or a restart has lost. The last step can then not be sampled."""
+        history = self.history
+        if not self._remembers_past and self.order > 1 and len(history.levels) > 1:
+            now, before = history.levels[:2]
+            stiffnesses = self.estimate.stiffnesses(before.summary)
+            taken = Step(self.steps - 1, now.time, now.dt, [before.dt] * len(stiffnesses), stiffnesses)
+            self.evaluator.recall(Blend(history.states[1], before.time), taken, spare=history.states[-1])
+        self._remembers_past = True
+        if not self.evaluator.is_prepared:
+            self.evaluator.evaluate(history.state_at(1.0), prepare=True)
+
+    def visit_points(self, fraction: float, visit: RealVisitor | None = None) -> Summary:
+        """Show the real fields, that fraction of the way through the last step, to a visitor."""
+        if self._equation.needs and fraction != 1 and self.order > 1:
+            # A parabola through three states may leave the range in which the energy is defined. A line can't.
+            self.evaluator.evaluate(self.history.state_at(fraction), prepare=False)
+            if not math.isfinite((summary := self._reduce()[0]).energy):
+                self.history.linear_at.add(fraction)
+            elif visit is None:
+                return summary
+        deferred = visit and Deferred(visit)
+        self.evaluator.evaluate(self.history.state_at(fraction), prepare=False, visit=deferred)
+        if deferred:
+            deferred.settle(self._comm)
+        return self._reduce()[0]
+
+    def visit_modes(self, fraction: float, visit: SpectralVisitor) -> None:
+        """Show the modes of the same state to a visitor."""
+        self.evaluator.visit_modes(self.history.state_at(fraction), visit)
+
+    def save(self) -> dict[str, Any]:
+        """All that a checkpoint needs but the states. The forces follow from those, to the same bits."""
+        counts = {"steps": self.steps, "rejected": self.rejected, "rises": self.rises}
+        return {
+            **counts,
+            **self.estimate.save(),
+            "transforms": self.trip.transforms,
+            "origin": self.origin.flat(),
+            "levels": [(time, dt, summary.flat()) for time, dt, summary in self.history.levels],
+            "control": self.control.save(),
+            "held": self._held,
+            "motion": self.meter.pasts,
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Take up what `save` gave, once the states are in place."""
+        summary = self._equation.summary_from
+        self.steps, self.rejected, self.rises = saved["steps"], saved["rejected"], saved["rises"]
+        self.trip.transforms = saved["transforms"]
+        self.origin = summary(saved["origin"])
+        self.history.levels = [Level(time, dt, summary(values)) for time, dt, values in saved["levels"]]
+        self._begin_estimates()
+        self.estimate.restore(saved, self._is_adaptive)
+        self.control.restore(saved["control"])
+        self.meter.restore(saved.get("motion"))
+        self._held = [each and Stiffness(*each) for each in saved.get("held", self._held)]
+        self._forget_forces()
+
+    def _begin_estimates(self) -> None:
+        origin, equation = self.origin, self._equation
+        sizes = [field.amplitude or each.size for field, each in zip(equation.fields, origin.ranges, strict=True)]
+        for each, size in zip(origin.ranges, sizes, strict=True):
+            if not each.size <= 1e7 * size or not math.isfinite(each.mean):
+                raise InputError("the starting field is too large: it is over 1e7 times the model's own scale")
+        with agree(self._comm):
+            self.estimate = estimate_stiffness(equation, origin, self.trip.pencils.grid.k2_range())
+        self.meter = MotionMeter(equation, self.estimate, origin, self.trip.real_dtype)
+        self.control.begin(self.estimate.scales.time)
+        # A gradient flow only loses energy, so a field with more than it began with is wrong, however finite.
+        stiffnesses = self.estimate.stiffnesses(origin)
+        scale = sum(each.curvature * size**2 for each, size in zip(stiffnesses, sizes, strict=True))
+        self._ceiling = math.inf if equation.is_driven else origin.energy + 0.01 * abs(origin.energy) + 1e-9 * scale
+
+    def _forget_forces(self) -> None:
+        self.evaluator.is_prepared = self._remembers_past = False
+
+    def _attempt(self, dt: float) -> tuple[Level, Attempt]:
+        self.prepare_step()
+        now, time = self.history.levels[0], self.control.time_after(self.steps + 1, self.history.levels[0].time, dt)
+        stiffnesses = self.estimate.stiffnesses(now.summary)
+        if self.history.is_rough:
+            is_scaled = [field.amplitude is not None for field in self._equation.fields]
+            self._held[:] = stiffnesses = list(map(held_bounds, self._held, stiffnesses, is_scaled))
+        previous_dts = [0.0 if i in self.control.from_rest else now.dt for i in range(len(stiffnesses))]
+        step = Step(self.steps, time, dt, previous_dts, stiffnesses)
+        if observer := self.observer:
+            observer.begin()
+        self.evaluator.step([self.history.states[-1], *self.history.states[:-1]], step, observer)
+        new, sums = self._reduce(observer.sums if observer else None)
+        level = Level(time, dt, new)
+        if not math.isfinite(new.energy):
+            return level, Attempt([], energy_rose=False, finite=False, forcing_error=0.0)
+        levels = [level, *self.history.levels]
+        motions = [
+            self.meter.measure(i, levels, sums[i], stiffness, from_rest=not previous_dts[i])
+            for i, stiffness in enumerate(stiffnesses)
+        ]
+        rounding = 64 * self.epsilon * (abs(now.summary.energy) + sum(each.quadratic for each in sums))
+        rounding += sum(motion.curvature * motion.rounding**2 for motion in motions)
+        rose = new.energy > now.summary.energy + rounding and not self._equation.is_driven
+        forcing_error = 0.0
+        if self._is_adaptive and self._equation.is_timed:
+            forcing_error = self.estimate.forcing_error(
+                now.summary, now.time, dt, [past.path for past in self.meter.pasts]
+            )
+        return level, Attempt(motions, rose, True, forcing_error)
+
+    def _reduce(self, extra: NDArray | None = None) -> tuple[Summary, list[StepSums]]:
+        summary, sums, self.agreed_flags = self.evaluator.reduce(self.stop_flags(), extra)
+        return summary, sums

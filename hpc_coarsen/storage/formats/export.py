@@ -1,0 +1,70 @@
+"""A copy of a run's snapshots with the axes in VTK's own order."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from hpc_coarsen.case.estimates.limits import bytes_per_number
+from hpc_coarsen.case.file import read_case
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.files.atomic import commit, partial_path, writing
+from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
+from hpc_coarsen.storage.formats import viewers
+from hpc_coarsen.storage.formats.snapshots import read_attributes, stored_checksum
+
+BLOCK_POINTS = 2**24  # that are held at a time
+
+
+def export_snapshots(directory: RunDirectory) -> Path:
+    """Write export.vtkhdf. Some of VTK's filters, its contours among them, ignore how fields.vtkhdf turns the axes."""
+    record, target = directory.read_record(), directory.path / "export.vtkhdf"
+    snapshots = list(directory.snapshots().values())
+    if not snapshots:
+        whose = "; name one of its members" * ("members" in record)
+        raise InputError(f"{directory.path} has no snapshots to export{whose}")
+    if target.exists() and not viewers.is_our_vtkhdf(target):
+        raise InputError(f"{target} was not made by hpc_coarsen, and would be overwritten; move it away")
+    case, partial = read_case(directory.case), partial_path(target)
+    grid, names = case.grid.build(), case.model.names
+    try:
+        times = [float(read_attributes(path)[case.output.clock or "time"]) for path in snapshots]
+    except (OSError, KeyError) as error:
+        raise InputError(f"can't read the snapshots of {directory.path}: {error}") from error
+    try:
+        with writing(target):
+            with h5py.File(partial, "x", locking=False) as file:
+                points = viewers.describe_image(file, times, names, grid, range(3))
+                for name in names:
+                    shape = (len(times), *grid.shape[::-1])[len(times) == 1 :]
+                    copy = points.create_dataset(name, shape, f"f{bytes_per_number(case)}")
+                    for index, path in enumerate(snapshots):
+                        _copy_transposed(path, name, copy, (index,) * (len(times) > 1))
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())
+            commit(partial, target)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+    return target
+
+
+def _copy_transposed(path: Path, name: str, copy: h5py.Dataset, place: tuple[int, ...]) -> None:
+    """In blocks of whole lines, as the checksum needs."""
+    with read_hdf5(path) as file:
+        field, expected, found = file[name], stored_checksum(file.attrs, name), 0
+        *outer, n = field.shape
+        side = max(round((BLOCK_POINTS / n) ** (1 / max(len(outer), 1))), 1)
+        cuts = ([slice(i, min(i + side, size)) for i in range(0, size, side)] for size in outer)
+        for region in itertools.product(*cuts, [slice(0, n)]):
+            values = field[region]
+            found += checksum(field.shape, region, values)
+            copy[(*place, *region[::-1])] = np.ascontiguousarray(values.T)
+    if expected is not None and found != expected:
+        raise InputError(f"{path} is damaged: its field fails its checksum")

@@ -1,0 +1,82 @@
+"""Reading snapshots, and keeping the files that list them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.case.estimates.limits import bytes_per_number
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.files.atomic import Content
+from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
+from hpc_coarsen.storage.files.rewritten import RewrittenLog
+from hpc_coarsen.storage.formats import viewers
+
+
+class SnapshotLog(RewrittenLog):
+    def __init__(self, directory: RunDirectory, case: Case) -> None:
+        super().__init__()
+        self._directory, self._grid, self._clock = directory, case.grid.build(), case.output.clock or "time"
+        self._dtype = np.dtype(f"f{bytes_per_number(case)}")
+        self._names = case.model.names
+        self._readings: dict[Path, float] = {}
+
+    def rewind(self, count: int) -> int:
+        """Snapshots that the user has deleted to save space stay out of the list, and keep their numbers."""
+        files = self._directory.snapshots()
+        self._readings = {}
+        for path in (path for index, path in files.items() if index < count):
+            with suppress(OSError, KeyError):  # nor does a damaged one hold up the run
+                self._readings[path] = read_attributes(path)[self._clock]
+        self.changed = bool(files) or self._directory.xdmf.exists()
+        self.publish(durably=True)  # first, so that it never names a missing file
+        for index, path in files.items():
+            if index >= count:
+                path.unlink()
+        return count
+
+    def refresh(self) -> None:
+        """List the snapshots that are there."""
+        self.rewind(max(self._directory.snapshots(), default=-1) + 1)
+
+    def append(self, record: Mapping[str, Any]) -> None:
+        self._readings[record["path"]] = record[self._clock]
+        self.changed = True
+
+    def contents(self) -> dict[Path, Content]:
+        directory = self._directory
+        series = {path.relative_to(directory.path).as_posix(): float(time) for path, time in self._readings.items()}
+        files: dict[Path, Content] = {directory.xdmf: viewers.xdmf(series, self._names, self._grid, self._dtype)}
+        if not directory.vtkhdf.exists() or viewers.is_our_vtkhdf(directory.vtkhdf):
+            files[directory.vtkhdf] = viewers.vtkhdf(series, self._names, self._grid, self._dtype)
+        return files
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    with read_hdf5(path) as file:
+        return dict(file.attrs)
+
+
+def stored_checksum(attributes: Mapping[str, Any], field: str) -> int | None:
+    """None for a snapshot from before they had checksums."""
+    return attributes.get(f"checksum_{field}", attributes.get("checksum"))
+
+
+def read_snapshot(path: Path, field: str, selection: tuple[slice | int, ...]) -> tuple[NDArray, dict[str, Any]]:
+    """The values and the attributes. A field that is read whole is checked."""
+    try:
+        with read_hdf5(path) as file:
+            values, shape, attributes = file[field][selection], file[field].shape, dict(file.attrs)
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(f"can't read {path}: {error}") from error
+    expected, whole = stored_checksum(attributes, field), tuple(slice(0, n) for n in shape)
+    if expected is not None and values.shape == shape and checksum(shape, whole, values) != expected:
+        raise InputError(f"{path} is damaged: its field fails its checksum")
+    return values, attributes
