@@ -1,3 +1,5 @@
+"""The entry point of `python -m hpc_coarsen`."""
+
 import gc
 import sys
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 
 def cached(key: str) -> bytes | None:
+    """What the cache holds under a key, or None if that is missing or damaged."""
     with suppress(OSError, RuntimeError, ValueError):
         digest, content = (_directory() / key).read_bytes().split(b"\n", 1)
         if digest.decode() == hashlib.sha256(content).hexdigest():
@@ -18,7 +19,9 @@ def cached(key: str) -> bytes | None:
 
 
 def keep(key: str, content: bytes) -> bytes:
-    """Return what the cache then holds. The first writer wins, so that runs which start together agree."""
+    """Put something in the cache, and return what the cache then holds. The first writer wins, so that runs which start
+    together agree.
+    """
     with suppress(OSError, RuntimeError):
         _directory().mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=_directory(), delete=False) as file:

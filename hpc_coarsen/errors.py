@@ -27,6 +27,7 @@ class RunError(CoarsenError, RuntimeError):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known word, or else a list of them."""
     choices = {choice.lower(): choice for choice in known}
     close = difflib.get_close_matches(word.lower(), choices, n=1)
     return f"did you mean {choices[close[0]]}?" if close else f"the choices are {', '.join(choices.values())}"

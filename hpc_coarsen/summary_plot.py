@@ -1,4 +1,4 @@
-"""What follows a run that a person asked for: its picture."""
+"""Drawing summary.png at the end of a run that was started by a command or from Python."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from hpc_coarsen.storage.directory import RunDirectory
 
 
 def draw_if_finished(case: Case, path: str | os.PathLike[str], record: dict[str, Any], console: Console) -> None:
-    """The run is complete, so trouble with its picture is only a warning."""
+    """Draw the picture of a run that has finished and wants one. The run is safe, so trouble here is only a warning."""
     if record["status"] != "finished" or not case.output.picture or not console.is_root:
         return
     directory = RunDirectory(path)

@@ -16,7 +16,7 @@ from hpc_coarsen.analysis.figures.stills import Stills
 DOCS = Path(__file__).parents[1] / "docs"
 
 for picture, case in re.findall(r"\((images/gallery/.*?)\)\]\((.*?)\)", (DOCS / "gallery.md").read_text()):
-    sequence = FrameSequence(hc.run(hc.read_case(DOCS / case), Path(sys.argv[1], Path(case).stem)))
+    sequence = FrameSequence(hc.run(hc.read_case(DOCS / case), Path(sys.argv[1], Path(case).stem)).reader)
     still = Stills(sequence).draw(sequence.last)
     still.thumbnail((400, 500))
     still.save(DOCS / picture, quality=82, optimize=True)

@@ -35,12 +35,14 @@ def effective_step(k: ArrayLike, dt: float, a1: float = 3.0, a2: float = 0.0, co
 
 
 def exact_infinite_step(a1: float = 3.0, a2: float = 0.0) -> float:
-    """The time that an Allen-Cahn step with dt = ∞ is worth, from projecting the update on a tanh wall."""
+    """The time that an Allen-Cahn step with dt = ∞ is worth, 1 / [(a1 − 1) + 0.4 (1 − a2)]. It comes from projecting
+    the update on a tanh interface.
+    """
     return 1 / (a1 - 1 + 0.4 * (1 - a2))
 
 
 def paper_infinite_step(a1: float = 3.0, a2: float = 0.0, xi: float = 0.92) -> float:
-    """The paper's form for the same, without its correction in √τ."""
+    """The paper's form for the time that such a step is worth, without its correction in √τ."""
     return float(xi * np.arctan(np.sqrt((1 - a2) / (a1 - 1)) / xi) / np.sqrt((a1 - 1) * (1 - a2)))
 
 
@@ -95,7 +97,7 @@ def field_error(run: Run, index: int, reference: Run, reference_index: int) -> t
 
 
 def time_derivative_correlation(run: Run, first: int = -2, second: int = -1) -> tuple[NDArray, NDArray]:
-    """k, and T(k) = ⟨|∂φ_k/∂t|²⟩ from two snapshots of a converged run. Walls must move less than their width."""
+    """k, and T(k) = ⟨|∂φ_k/∂t|²⟩ from two snapshots of a converged run. Interfaces must move less than their width."""
     (before, then), (after, now) = run.reader.read_field(first), run.reader.read_field(second)
     if not 0 < abs(now["time"] - then["time"]) < np.inf:
         raise InputError("T(k) needs two snapshots at different, finite times")

@@ -62,22 +62,27 @@ class RunReader:
 
     @cached_property
     def series(self) -> Columns:
+        """The columns of series.csv."""
         return self._output("series")
 
     @cached_property
     def structure(self) -> Columns:
+        """The datasets of structure.h5."""
         return self._output("structure")
 
     @cached_property
     def domains(self) -> Columns:
+        """Those datasets of domains.h5 that have a value for each record."""
         return self._output("domains")
 
     @cached_property
     def autocorrelation(self) -> Columns:
+        """The columns of autocorrelation.csv."""
         return self._output("autocorrelation")
 
     @cached_property
     def frame_paths(self) -> list[Path]:
+        """The files of the frames, in order."""
         return list(self.directory.saved_frames().values()) if self.has_output("frames") else []
 
     def has_output(self, name: str) -> bool:
@@ -86,6 +91,7 @@ class RunReader:
 
     @cached_property
     def snapshot_paths(self) -> list[Path]:
+        """The files of the snapshots, in order."""
         return list(self.directory.snapshots().values())
 
     @property

@@ -24,8 +24,9 @@ def open_run(directory: str | os.PathLike[str]) -> Run:
 
 
 class Run:
-    """Each table is read when first used; open the run again to see more of it. Tables are indexed by the run's
-    `clock`. An ensemble's hold means, with a `NAME_error` beside each and the number of `members` behind it.
+    """A run or an ensemble, read from its directory. Each table is read when first used; open the run again to see more
+    of it. Tables are indexed by the run's `clock`. An ensemble's hold means, with a `NAME_error` beside each and the
+    number of `members` behind it.
     """
 
     def __init__(self, directory: str | os.PathLike[str] | RunReader) -> None:

@@ -22,15 +22,17 @@ _UNITS = {
 
 
 def number(value: float, digits: int = 4) -> str:
+    """A number to so many digits, with any power of ten written out."""
     return typeset(f"{value:.{digits}g}")
 
 
 def symbol(field: str) -> str:
+    """A field's name as a label shows it."""
     return "φ" if field == "phi" else field
 
 
 def typeset(text: str) -> str:
-    """2e+04 becomes 2 × 10⁴."""
+    """Text with its powers of ten written out: 2e+04 becomes 2 × 10⁴."""
 
     def power(match: re.Match[str]) -> str:
         return f"{match[1]} × " * (match[1] != "1") + "10" + str(int(match[2])).translate(RAISED)
@@ -39,6 +41,7 @@ def typeset(text: str) -> str:
 
 
 def with_unit(symbol: str, kind: str, runs: Sequence[RunReader]) -> str:
+    """An axis label for a kind of quantity, such as "time", with the unit that these runs have for it."""
     scaled, other = _UNITS[kind]
     dimensions = {run.grid.dimension for run in runs}
     if len(dimensions) == 1:

@@ -19,7 +19,9 @@ def headline(warning: str) -> str:
 
 
 def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool = False) -> list[str]:
-    """Of a case as it was written, given which fields start from Python, and whether its model is from there."""
+    """A warning for each key of a case, as it was written, that has no effect. `own_starts` are the fields that start
+    from Python, and `own_model` says whether the model is from there.
+    """
     initial, found = given.initial, []
     tables, starts = initial.fields or {}, given.starts()
     shared = [key for key in initial.given() if key not in (*tables, "from_python")]
@@ -51,7 +53,7 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
 
 
 def cautions(case: Case, derived: Derived | None) -> list[str]:
-    """Of a completed case."""
+    """The warnings that a completed case deserves before it is run."""
     scheme, meanings = case.scheme, {"T": "the time t", "E": "the number e = 2.718"}
     found = [
         f"{name} is not defined, so it is read as {meanings[name]}; define it in model.parameters, "
@@ -70,7 +72,9 @@ def cautions(case: Case, derived: Derived | None) -> list[str]:
 
 
 def resolution_caution(case: Case, resolved: float | None, length: float, least_mobility: float) -> list[str]:
-    """`resolved` is the length of the interfaces, where that is known."""
+    """A warning, in a list, if the grid is too coarse for the equation. `resolved` is the length of the interfaces,
+    where that is known.
+    """
     length = resolved or length
     coarsest = max(case.grid.spacing) / length
     opening = f"the spacing is {coarsest:.3g} times the model's length ({length:.3g})"

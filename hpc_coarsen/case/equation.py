@@ -92,7 +92,7 @@ def as_written(case: Case, table: ModelTable) -> Written:
 
 
 def _heated(equation: Equation, temperature: float, dimension: int) -> Equation:
-    """E is then mostly heat, and measures neither a length nor a time."""
+    """The equation with thermal noise. E is then mostly heat, and measures neither a length nor a time."""
     scaled = temperature / equation.units.energy / equation.units.length**dimension
     return replace(equation, temperature=scaled, is_driven=True, tension=None, tau_power=None)
 

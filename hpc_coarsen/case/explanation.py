@@ -16,7 +16,7 @@ LONGEST_LINE = 400
 
 
 def explanation(case: Case, equation: Equation) -> dict[str, str]:
-    """Some text for each of a few headings."""
+    """The rows that `--dry-run` prints about an equation, by their headings."""
     grid, lines, rows = case.grid.build(), equation.lines, {}
     if not lines and case.model.file is None:
         lines = written_equation(as_written(case, case.model), box_of(grid)).lines

@@ -54,6 +54,7 @@ def read_case(path: str | os.PathLike[str] | None = None, overrides: Mapping[str
 
 
 def override(case: Case, overrides: Mapping[str, Any]) -> Case:
+    """A case with some dotted keys replaced."""
     return Case(**_overridden(case.given(), overrides))
 
 
@@ -69,6 +70,7 @@ def resumed_case(path: Path, overrides: Mapping[str, Any]) -> Case:
 
 
 def case_text(case: Case) -> str:
+    """A case as the text of a TOML file."""
     tables = case.given()
     for key in ("spacing", "boundary"):
         if len(values := tables["grid"][key]) == 1:

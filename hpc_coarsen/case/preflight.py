@@ -12,6 +12,7 @@ from hpc_coarsen.models.equation import Equation
 
 
 def checked(given: Case) -> tuple[Case, Equation]:
+    """The completed case and its equation, once every check that needs no run has passed."""
     case, equation = complete(given)
     check_records(case)
     for start in case.starts().values():

@@ -32,8 +32,8 @@ def open_unpacked(path: Path) -> IO[bytes]:
 
 
 def open_text(path: Path, opener: Callable[[Path], IO[bytes]] = lambda path: path.open("rb")) -> TextIO:
-    """Any Unicode encoding and any line ending. A code page can't be told from its bytes, so letters from one become
-    `UNDECODABLE`: harmless in a comment or a title, and for the caller to refuse elsewhere.
+    """Open a text file in any Unicode encoding and any line ending. A code page can't be told from its bytes, so
+    letters from one become `UNDECODABLE`: harmless in a comment or a title, and for the caller to refuse elsewhere.
     """
     with opener(path) as file:
         head = file.read(256)

@@ -15,6 +15,7 @@ from hpc_coarsen.ranks.startup import start_mpi
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Carry out a command line, and return its exit status."""
     # Each rank has one core.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

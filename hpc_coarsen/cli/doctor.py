@@ -31,6 +31,7 @@ from hpc_coarsen.storage.files.hdf5 import read_hdf5
 
 
 def examine(comm: MPI.Intracomm) -> None:
+    """Print the versions in use, and try MPI, the transforms, a step and the files. Collective."""
     say = Console(comm.rank == 0).say
     for name, version in {**versions(), "executable": sys.executable}.items():
         say(f"{name:<15}{version}")

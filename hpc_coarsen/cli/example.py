@@ -16,6 +16,7 @@ KINDS = {"Cases": "examples/*.toml", "Models and drivers in Python": "examples/*
 
 
 def listing() -> str:
+    """The name of each example, with what it shows."""
     lines = []
     for title, pattern in KINDS.items():
         lines += [f"{title}:", *(f"  {name:<21}{_summary(path)}" for name, path in _files(pattern).items()), ""]
@@ -23,7 +24,9 @@ def listing() -> str:
 
 
 def text_of(name: str) -> str:
-    """It works wherever it is saved: a case names its model's file in full, and a job script this Python."""
+    """The text of an example. It works wherever it is saved: a case names its model's file in full, and a job script
+    this Python.
+    """
     known = {each: path for pattern in KINDS.values() for each, path in _files(pattern).items()}
     path = known.get(name) or next((path for path in known.values() if name in (path.name, path.stem)), None)
     if path is None:

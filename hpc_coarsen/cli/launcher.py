@@ -22,15 +22,19 @@ def _launched() -> tuple[int, int]:
 
 
 def launcher_size() -> int:
+    """How many processes the launcher started, or 1 if there was none."""
     return _launched()[0]
 
 
 def launcher_rank() -> int:
+    """Which of the launcher's processes this is."""
     return _launched()[1]
 
 
 def leave_interactive_step() -> None:
-    """A command typed into `srun -n 4 --pty bash` inherits the variables of a task, but has no partners."""
+    """Make this a process of its own if it was started from an interactive SLURM step. A command typed into `srun -n 4
+    --pty bash` inherits the variables of a task, but has no partners.
+    """
     environment = os.environ
     in_shell = "SLURM_PTY_PORT" in environment and environment.get("SLURM_TASK_PID") != str(os.getpid())
     under_mpirun = "OMPI_COMM_WORLD_SIZE" in environment or "MPI_LOCALNRANKS" in environment
@@ -41,8 +45,8 @@ def leave_interactive_step() -> None:
 
 @contextmanager
 def without_network_search() -> Iterator[None]:
-    """Open MPI looks for every kind of network as it starts, which can take longer than a short run. Ranks that are
-    all on one node need none. A user's own choice stands.
+    """Spare a one-node run Open MPI's search for networks. Open MPI looks for every kind of network as it starts, which
+    can take longer than a short run. Ranks that are all on one node need none. A user's own choice stands.
     """
     environment = os.environ
     if "OMPI_COMM_WORLD_SIZE" in environment:

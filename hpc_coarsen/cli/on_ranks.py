@@ -29,6 +29,7 @@ SPEAKING = 75  # a message tag
 
 
 def run_on_ranks(options: argparse.Namespace, watch: Watch) -> int:
+    """Carry out a command that needs MPI, and return its exit status."""
     comm = MPI.COMM_WORLD
     watch.listen()  # again: starting MPI may have replaced a handler
     if comm.size == 1 < launcher_size():

@@ -43,6 +43,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """The options of a command line. With no command named, the command is `run`."""
     first = arguments[0] if arguments else ""
     if first not in (*COMMANDS, "-h", "--help", "--version"):
         close = difflib.get_close_matches(first, COMMANDS, n=1, cutoff=0.7)

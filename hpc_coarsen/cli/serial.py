@@ -30,6 +30,7 @@ from hpc_coarsen.storage.directory import RunDirectory
 
 
 def default_directory(options: argparse.Namespace, case: Case) -> Path:
+    """Where a run goes: the directory that was asked for, or runs/ and the name of the case file or model."""
     name = Path(options.case).stem if options.case else canonical(case.model.name).replace("_", "-")
     return Path(options.output or Path("runs", name))
 
@@ -56,9 +57,9 @@ def _dry_run(options: argparse.Namespace) -> int:
     print(describe_case(case))
     _print_rows(
         **explanation(case, equation),
-        stages="\n".join(program.description()),
         directory=str(default_directory(options, case)),
         scales=str(derived or "they depend on the starting field, and are found when the run begins"),
+        stages="\n".join(program.description()),
         decomposition=f"{ranks} rank{'s' * (ranks > 1)}{' per member' * (members > 1)}, process grid "
         f"{times(process_grid)}, at most {times(tuple(block))} points each",
         memory=f"{limits.size(memory)} per rank, and about {limits.size(limits.INTERPRETER_BYTES)} for Python",

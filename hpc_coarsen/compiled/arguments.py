@@ -27,10 +27,13 @@ Kernel: TypeAlias = Callable[..., None]
 
 
 class Packed(bytes):
+    """The bytes of a C structure."""
+
     source: tuple  # keeps alive the arrays that the bytes point to
 
 
 def pack(group: tuple, real: np.dtype) -> Packed:
+    """A named tuple as a C structure, in which each array is its address."""
     layout, arrays = _layout(type(group), real.char)
     values = list(group)
     for position in arrays:
@@ -41,6 +44,7 @@ def pack(group: tuple, real: np.dtype) -> Packed:
 
 
 def address(array: NDArray) -> int:
+    """Where a contiguous array is in memory."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]  # it refuses a strided array
 
 
@@ -51,6 +55,7 @@ def parameters(kernel: Kernel) -> list[Any]:
 
 
 def field_kinds(group: type) -> dict[str, str]:
+    """The annotation of each field of a named tuple, as text."""
     return {name: str(getattr(kind, "__forward_arg__", kind)) for name, kind in group.__annotations__.items()}
 
 

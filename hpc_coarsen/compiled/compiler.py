@@ -24,12 +24,15 @@ OPTIONS = {"fastmath": True, "error_model": "numpy", "forceinline": True}
 
 
 class ObjectCode(NamedTuple):
+    """A kernel's machine code, before it is linked."""
+
     needed: list[str]  # outside symbols
     binary: bytes
     holds_addresses: bool = False  # of this process
 
 
 def target_machine() -> llvm.TargetMachine:
+    """LLVM's description of this processor."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -37,7 +40,9 @@ def target_machine() -> llvm.TargetMachine:
 
 
 class Compiler:
-    """It remembers the functions that kernels call, with the constants that they read. So use one briefly."""
+    """It compiles kernels in one precision. It remembers the functions that kernels call, with the constants that they
+    read. So use one briefly.
+    """
 
     def __init__(self, real: np.dtype) -> None:
         import numba  # over a second to load, so only when there is something to compile
@@ -57,7 +62,7 @@ class Compiler:
         }
 
     def __call__(self, kernel: Kernel, numbers: dict[float, int]) -> ObjectCode:
-        """`numbers` are those of the kernel's fingerprint."""
+        """Compile a kernel. `numbers` are those of the kernel's fingerprint."""
         numba, self._numbers = self._numba, numbers
         self._callees = {function: callee for function, callee in self._callees.items() if not _has_formula(function)}
         llvm.add_symbol(lowering.NUMBERS, 1)  # Numba links a copy of its own, which is never called
@@ -128,6 +133,7 @@ def _with_entry(code: str, name: str) -> llvm.ModuleRef:
 
 
 def fingerprint(kernel: Kernel, real: np.dtype) -> Fingerprint:
+    """The name of a kernel's machine code, for this precision, processor and compiler."""
     layouts = [str(field_kinds(group)) if group is not int else "int" for group in parameters(kernel)]
     return Fingerprint(kernel, _own_source(), llvmlite.__version__, *host(), real.str, *layouts)
 

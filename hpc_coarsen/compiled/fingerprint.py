@@ -20,9 +20,9 @@ LARGEST_COPIED_ARRAY = 10**6  # bytes; for a larger array, or a strided one, Num
 
 
 class Fingerprint:
-    """`key` changes whenever the code would. A value that can't be described in full is named by its identity, and
-    kept in `pinned`: the code is then good for this process alone. `numbers` are those of its formulas, which are
-    linked to the code and are no part of the key.
+    """A description of a kernel and all that it reads. `key` changes whenever the code would. A value that can't be
+    described in full is named by its identity, and kept in `pinned`: the code is then good for this process alone.
+    `numbers` are those of its formulas, which are linked to the code and are no part of the key.
     """
 
     def __init__(self, kernel: Callable[..., None], *context: str) -> None:
@@ -89,6 +89,7 @@ class Fingerprint:
 
 
 def globals_of(function: FunctionType) -> dict[str, Any]:
+    """The global names that a function uses, with their values."""
     return {name: function.__globals__[name] for name in _names(function.__code__) if name in function.__globals__}
 
 

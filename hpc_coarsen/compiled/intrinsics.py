@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 
 def take(array: NDArray, index: int, stride: int, like: tuple) -> tuple:
-    """As many evenly spaced elements as `like` has."""
+    """Evenly spaced elements of an array, as many as `like` has."""
     return tuple(array[index + i * stride] for i in range(len(like)))
 
 
@@ -31,6 +31,7 @@ def prefetch(array: NDArray, index: int) -> None:
 
 
 def lowerings() -> dict[Callable, Any]:
+    """The Numba intrinsic that stands for each function above."""
     from llvmlite import ir
     from numba import types
     from numba.extending import intrinsic

@@ -13,27 +13,38 @@ LANES = 4
 
 
 def load(array: NDArray, index: int) -> NDArray:
+    """LANES elements of an array, from an index on."""
     return array[index : index + LANES].copy()
 
 
 def store(array: NDArray, index: int, vector: NDArray) -> None:
+    """Put a vector into an array, from an index on."""
     array[index : index + LANES] = vector
 
 
 def sum_and_difference(a: NDArray, b: NDArray) -> tuple[NDArray, NDArray]:
+    """a + b and a − b."""
     return a + b, a - b
 
 
 def times_i(vector: NDArray) -> NDArray:
+    """A vector multiplied by i."""
     return 1j * vector
 
 
 def mirrored(vector: NDArray) -> NDArray:
+    """A vector's complex conjugates, in reverse order."""
     return np.conj(vector[::-1])
 
 
 def backwards(vector: NDArray) -> NDArray:
+    """A vector in reverse order."""
     return vector[::-1]
+
+
+def by_parts(a: NDArray, b: NDArray) -> NDArray:
+    """a × b, with real and imaginary parts multiplied separately."""
+    return a.real * b.real + 1j * a.imag * b.imag
 
 
 def weighted(a: NDArray, one: NDArray, b: NDArray, other: NDArray) -> NDArray:
@@ -42,13 +53,14 @@ def weighted(a: NDArray, one: NDArray, b: NDArray, other: NDArray) -> NDArray:
 
 
 def transpose(source: NDArray, i: int, source_stride: int, target: NDArray, j: int, target_stride: int) -> None:
-    """A square of LANES rows."""
+    """Copy a square of LANES rows from one array to another, transposed."""
     for row, column in np.ndindex(LANES, LANES):
         target[j + column * target_stride + row] = source[i + row * source_stride + column]
 
 
 @cache
 def lowerings() -> dict[Callable, Any]:
+    """The Numba intrinsic that stands for each function above."""
     from llvmlite import ir
     from numba import types
     from numba.extending import intrinsic, models, register_model
@@ -117,6 +129,7 @@ def lowerings() -> dict[Callable, Any]:
         ),
         sum_and_difference: intrinsic(lambda typing, a, b: (types.UniTuple(a, 2)(a, b), generate_both)),
         times_i: shuffling([index for real in pairs for index in (negated + real + 1, real)]),
+        by_parts: intrinsic(lambda typing, a, b: (a(a, a), lambda context, builder, _, given: builder.fmul(*given))),
         weighted: intrinsic(lambda typing, a, one, b, other: (a(a, a, a, a), generate_weighted)),
         backwards: shuffling([index for real in reversed(pairs) for index in (real, real + 1)]),
         mirrored: shuffling([index for real in reversed(pairs) for index in (real, negated + real + 1)]),

@@ -18,6 +18,7 @@ HIGHEST_DEGREE = 1000
 
 
 def gradient(tree: Tree, variables: Sequence[str]) -> list[Tree]:
+    """The derivative of a tree by each of some names."""
     present = [name for name in variables if name in names_in(tree)]
     if not present:
         return [0.0] * len(variables)

@@ -1,4 +1,5 @@
-"""Building trees with Python's operators and NumPy's functions, so that a formula in the code reads as it does on paper.
+"""Building trees with Python's operators and NumPy's functions, so that a formula in the code reads as it does on
+paper.
 
 `np.sqrt(1 + x * x)` gives a tree if x is an `Expression`, and numbers if x is an array. Zeros and ones fold away as the
 tree is built, so a term that an equation does not have costs nothing.

@@ -54,8 +54,9 @@ _TESTS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 
 
 def parse(text: str, variables: Collection[str], own: Collection[str] = (), doubts: set[str] | None = None) -> Tree:
-    """`variables` are in lower case, and `own` are the user's names. Letter case counts only where it tells two names
-    apart, as it does a temperature T from the time t. `doubts` gains T and E, if they were read as t and e.
+    """The tree of an expression. `variables` are the program's names, in lower case, which may be written in any case.
+    `own` are the user's names. A name that matches one of those exactly means that one, so a temperature T is not the
+    time t.
     """
     if len(text) > LONGEST:
         raise InputError(f"the expression has {len(text)} characters, and the limit is {LONGEST}")
@@ -89,6 +90,7 @@ def parse(text: str, variables: Collection[str], own: Collection[str] = (), doub
 
 
 def too_deep() -> InputError:
+    """The error for an expression that is nested too deeply."""
     return InputError(f"the expression is nested too deeply; the limit is {DEEPEST} operations")
 
 

@@ -14,6 +14,7 @@ from hpc_coarsen.formulas.tree import COMPARISONS, Tree
 
 
 def differentiate(tree: Tree, variables: list[str]) -> list[Tree]:
+    """The derivative of a tree by each of some names, from SymPy."""
     expression = _to_sympy(tree)
     return [_to_tree(expression.diff(sympy.Symbol(name))) for name in variables]
 

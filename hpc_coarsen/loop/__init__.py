@@ -1,1 +1,1 @@
-"""Running a case into a directory: schedules, outputs, checkpoints, stopping and ensembles."""
+"""Running a case into a directory: jobs, checkpoints, stopping and ensembles."""

@@ -27,10 +27,12 @@ STALE_SECONDS = 20.0
 
 
 def member_case(case: Case, index: int) -> Case:
+    """The case of one member: a single run, whose seeds are those of the ensemble plus its index."""
     return override(case.with_seeds_moved(index), {"ensemble.members": 1, "output.picture": False})
 
 
 def run_ensemble(job: Job) -> dict[str, Any]:
+    """Run or continue each member as far as this job can, write their means, and return the ensemble's record."""
     comm, directory, members = job.comm, job.directory, job.case.ensemble.members
     with job.claim() as (record, stored):
         if job.is_done(record, stored):
@@ -151,7 +153,7 @@ def _wait_for_files(job: Job) -> None:
 
 
 def _totals(job: Job, cautions: list[str]) -> dict[str, Any]:
-    """Of the warnings with one headline, it has the first member's."""
+    """The ensemble's progress, counts and timings. Of the warnings with one headline, it has the first member's."""
     members = job.case.ensemble.members
     records = [record for index in range(members) if (record := job.directory.member(index).find_record())]
     warnings: dict[str, str] = {}

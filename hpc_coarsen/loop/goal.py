@@ -12,6 +12,7 @@ FIRST_PLATEAU_CHECK = 1024  # steps
 
 
 def reading(state: InterpolatedState, key: str) -> float:
+    """The value in a state of one of the keys of [stop]."""
     return getattr(state, "step" if key == "steps" else key)
 
 
@@ -23,6 +24,8 @@ def shortfall(key: str, value: float, goal: float) -> int:
 
 
 class Goal:
+    """It says when a run has met one of its goals, and how near it is."""
+
     def __init__(self, stop: StopTable, solver: Solver) -> None:
         self._goals, self._solver = stop.goals(), solver
         self._rounding = 1e-12 if solver.case.grid.precision == "double" else 1e-6

@@ -56,6 +56,8 @@ class Options:
 
 @dataclass(frozen=True)
 class Job:
+    """One launch of the program on a run directory. A run may take many."""
+
     problem: Problem
     directory: RunDirectory
     comm: MPI.Intracomm
@@ -65,10 +67,12 @@ class Job:
 
     @property
     def case(self) -> Case:
+        """The case, with its defaults."""
         return self.problem.case
 
     @property
     def equation(self) -> Equation:
+        """The case's equation."""
         return self.problem.equation
 
     @contextmanager
@@ -114,19 +118,21 @@ class Job:
         }
 
     def write_record(self, status: str, reason: str, **facts: Any) -> dict[str, Any]:
+        """Write run.json, and return what it holds. Collective."""
         updated = datetime.now(UTC).isoformat(timespec="seconds")
         record = {"status": status, "reason": reason, "updated": updated, **facts}
         on_root(self.comm, lambda: self.directory.write_record(record))
         return record
 
     def announce(self, derived: Derived | None) -> None:
+        """Print the equation's scales, and the warnings that are known before the first step."""
         if derived is not None:
             self.console.say(f"derived scales: {derived}")
         for caution in cautions(self.case, derived):
             self.console.caution(caution)
 
     def write_case(self) -> None:
-        """After run.json, which marks the directory as a run's."""
+        """Write case.toml. It must come after run.json, which marks the directory as a run's."""
         on_root(self.comm, lambda: write_atomically(self.directory.case, case_text(self.case)))
 
     def _inspect(self) -> tuple[dict[str, Any], Case | None]:
@@ -149,10 +155,11 @@ class Job:
         return record, stored
 
     def _own_model(self) -> Model | None:
-        """One that is code, so that the case does not say what it computes."""
+        """The model if it is code, so that the case does not say what it computes."""
         return self.equation.model if self.case.model.file is not None or self.case.model.name == FROM_PYTHON else None
 
     def is_done(self, record: dict[str, Any], stored: Case | None) -> bool:
+        """Whether the directory holds a finished run of this very case."""
         return record.get("status") == "finished" and stored is not None and not differences(stored, self.case)
 
     def _refuse_changes(self, stored: Case) -> None:
@@ -172,6 +179,7 @@ class Job:
 
 
 def differences(stored: Case, case: Case, free: Sequence[str] = ALWAYS_FREE) -> list[str]:
+    """A sentence for each key in which two cases differ, other than the `free` keys and tables."""
     theirs, ours = (_flat(each) for each in (stored, case))
     return [
         f"{key} is {theirs.get(key, 'unset')} there and {ours.get(key, 'unset')} here"
@@ -188,7 +196,7 @@ def _flat(case: Case) -> dict[str, Any]:
 
 
 def mark_failed(directory: RunDirectory, error: BaseException) -> None:
-    """As well as can be done: the disk may be the trouble."""
+    """Say in run.json that the run has failed, if that can be done: the disk may be the trouble."""
     with suppress(OSError, CoarsenError):
         record = directory.find_record()
         if record is not None and record["status"] == "running":
@@ -196,6 +204,7 @@ def mark_failed(directory: RunDirectory, error: BaseException) -> None:
 
 
 def versions() -> dict[str, str]:
+    """The versions of this program and of the libraries that its results depend on."""
     return {
         "hpc_coarsen": __version__,
         "python": platform.python_version(),

@@ -24,7 +24,9 @@ from hpc_coarsen.storage.formats.checkpoint import Damaged, read_header, read_st
 
 
 def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> None:
-    """`loop` is the loop's own state. A run that ends inside a step keeps the state that interpolating needs."""
+    """Write a checkpoint, and remove old ones. `loop` is the loop's own state. A run that ends inside a step keeps the
+    state that interpolating needs.
+    """
     stepper, state, directory = solver.stepper, solver.now, job.directory
     header = {
         "step": state.step,

@@ -20,9 +20,11 @@ class Watch:
         self.received = 0
 
     def elapsed(self) -> float:
+        """The seconds since the job began."""
         return monotonic() - self.started
 
     def listen(self) -> None:
+        """Catch the signals from now on, if this is the main thread."""
         if threading.current_thread() is threading.main_thread():  # Python allows handlers nowhere else
             for number in SIGNALS:
                 signal.signal(number, self._note)

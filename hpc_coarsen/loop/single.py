@@ -53,6 +53,8 @@ def run_single(job: Job) -> dict[str, Any]:
 
 
 class Loop:
+    """One job's steps on one simulation, with its records and checkpoints."""
+
     def __init__(self, job: Job, solver: Solver, record: dict[str, Any]) -> None:
         self._job, self._solver, self._stepper = job, solver, solver.stepper
         self._clock = job.case.output.clock or "time"
@@ -67,56 +69,57 @@ class Loop:
         self._cautions: list[str] = self._facts["warnings"]
 
     def run(self, saved: dict[str, Any]) -> dict[str, Any]:
+        """Go on from the loop's state in a checkpoint, or with none from the start. Return the record at the end."""
         job, state = self._job, self._solver.now
         self._reached = saved.get("reached") or self._readings(state)
         self._goal.plateau = tuple(saved.get("plateau", self._goal.plateau))
-        wall = job.comm.bcast(job.interrupts.watch.elapsed())
+        elapsed = job.comm.bcast(job.interrupts.watch.elapsed())
         self._stepper.stop_flags = partial(job.interrupts.stop_flags, job.comm.rank == 0)
 
         self._write_record("running", "", state)
         job.write_case()
-        for warning in self._recorder.restore(saved.get("outputs", {}), self._reached[self._clock], wall):
+        for warning in self._recorder.restore(saved.get("outputs", {}), self._reached[self._clock], elapsed):
             job.console.warn(warning)
         job.announce(derive(job.equation, self._stepper.estimate))
         layout = f" as {times(self._solver.pencils.process_grid)}" if len(job.case.grid.shape) == 3 else ""
         origin = f"continuing from step {state.step}" if saved else "starting"
         job.console.say(f"{origin} on {job.comm.size} rank{'s' * (job.comm.size > 1)}{layout}, in {job.directory.path}")
         try:
-            return self._write_record(*self._steps(wall, is_saved=bool(saved)))
+            return self._write_record(*self._steps(elapsed, is_saved=bool(saved)))
         except RunError:
             with suppress(RunError):
                 self._recorder.publish(durably=True)
             raise
 
-    def _steps(self, wall: float, is_saved: bool) -> tuple[str, str, InterpolatedState]:
+    def _steps(self, elapsed: float, is_saved: bool) -> tuple[str, str, InterpolatedState]:
         job, state = self._job, self._solver.now
         schedule = job.case.output.checkpoint
-        timer = Timer(schedule, self._reached[self._clock], wall) if schedule else None
-        progress = Progress(job.console, self._clock, state, wall, self._goal.progress(state))
+        timer = Timer(schedule, self._reached[self._clock], elapsed) if schedule else None
+        progress = Progress(job.console, self._clock, state, elapsed, self._goal.progress(state))
         checkpoint_due, interruption = bool(timer) and not is_saved, None
-        recorded_at, rises = wall, self._stepper.rises
+        recorded_at, rises = elapsed, self._stepper.rises
 
         while (met := self._goal.met(state)) is None:
-            self._recorder.serve(state, wall, is_last=False)
+            self._recorder.serve(state, elapsed, is_last=False)
             if interruption or checkpoint_due:
                 self._checkpoint(state)
             if interruption:
                 self._tell_warnings()
                 return "stopped", interruption, state
-            if progress.is_due(wall):
-                progress.report(state, wall, self._goal.progress(state))
-            if self._tell_warnings() or wall - recorded_at >= RECORD_SECONDS:
-                recorded_at = wall
+            if progress.is_due(elapsed):
+                progress.report(state, elapsed, self._goal.progress(state))
+            if self._tell_warnings() or elapsed - recorded_at >= RECORD_SECONDS:
+                recorded_at = elapsed
                 self._recorder.publish(durably=False)
                 self._write_record("running", "", state)
 
             state = self._timed_step()
-            before, wall = wall, self._stepper.agreed_flags[1]
+            before, elapsed = elapsed, self._stepper.agreed_flags[1]
             interruption = job.interrupts.reason(
-                self._stepper.agreed_flags, wall - before + 2 * self._checkpoint_seconds
+                self._stepper.agreed_flags, elapsed - before + 2 * self._checkpoint_seconds
             )
             checkpoint_due = timer is not None and (
-                timer.pass_to(reading(state, self._clock)) | timer.step_ended(state.step, wall)
+                timer.pass_to(reading(state, self._clock)) | timer.step_ended(state.step, elapsed)
             )
             if rises == 0 < self._stepper.rises:
                 rises = 1
@@ -125,17 +128,17 @@ class Loop:
                 )
 
         last, reason = met
-        self._recorder.serve(last, wall, is_last=True)
+        self._recorder.serve(last, elapsed, is_last=True)
         self._solver.monitor.conclude(has_spectra=True)
         self._tell_warnings()
         if timer:
             self._checkpoint(last)
         self._recorder.publish(durably=True)
-        progress.report(last, wall, 1.0)
+        progress.report(last, elapsed, 1.0)
         return "finished", reason, last
 
     def _tell_warnings(self) -> bool:
-        """Say whether there were new ones."""
+        """Print the monitor's new warnings, and say whether there were any."""
         new = self._solver.monitor.untold()
         for warning in new:
             self._job.console.caution(warning)

@@ -11,7 +11,7 @@ from hpc_coarsen.case.tables.values import seconds
 
 
 def seconds_left() -> float | None:
-    """None outside a job, in a job with no limit, or if SLURM does not say."""
+    """The seconds until the job's time limit. It is None outside a job, with no limit, or if SLURM does not say."""
     job = os.environ.get("SLURM_JOB_ID", "")
     if job.isdigit():
         # squeue first: it knows of a limit that was changed after the job began.

@@ -15,8 +15,8 @@ FIRST_VERSION = "0.1.0"  # whose run.json does not say who began the run
 
 
 def as_it_was_begun(case: Case, directory: RunDirectory) -> tuple[Case, list[str]]:
-    """A default step or schedule stays what it was when the run began. Version 0.1.0 also read a case's start
-    otherwise, and its reading stands for its own runs, with a warning.
+    """A case as the run in a directory read it when it began. A default step or schedule stays what it was when the run
+    began. Version 0.1.0 also read a case's start otherwise, and its reading stands for its own runs, with a warning.
     """
     record = directory.find_record()
     if record is None or record.get("begun_by") == __version__ or not directory.case.exists():

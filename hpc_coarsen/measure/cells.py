@@ -16,7 +16,7 @@ from hpc_coarsen.spectral.grid import Grid, Region
 
 
 class Cells(NamedTuple):
-    """Of three axes. The first ones are absent from a grid that has fewer."""
+    """A rank's cells, along three axes. The first ones are absent from a grid that has fewer."""
 
     heights: Singles
     counts: Ints
@@ -27,7 +27,9 @@ class Cells(NamedTuple):
 
 
 def cells_of(heights: NDArray, grid: Grid, own: Region) -> Cells:
-    """`heights` has one more point than `own` on the high side of each axis."""
+    """The cells of one rank's points, for `sum_cells`. `heights` has one more point than `own` on the high side of each
+    axis.
+    """
     absent = 3 - grid.dimension
     tables = [np.array([[0, 0, 1]])] * absent
     weights = [np.ones(1)] * absent
@@ -46,8 +48,9 @@ def cells_of(heights: NDArray, grid: Grid, own: Region) -> Cells:
 
 
 def sum_cells(cells: Cells) -> None:
-    """An interface with the unit normal n crosses the edges along an axis in proportion to |n| along it. Counting each
-    crossing as |n| times the face across it so gives the true area, where counting faces would be up to √3 too high.
+    """A kernel that adds up the Euler characteristic and the area of the interface. An interface with the unit normal n
+    crosses the edges along an axis in proportion to |n| along it. Counting each crossing as |n| times the face across
+    it so gives the true area, where counting faces would be up to √3 too high.
     """
     f, corners, (nx, ny, nz) = cells.heights, cells.corners, (cells.counts[0], cells.counts[1], cells.counts[2])
     hx, hy, hz = cells.spacing[0], cells.spacing[1], cells.spacing[2]

@@ -26,6 +26,8 @@ TINY = np.finfo(np.float32).tiny
 
 
 class Labelled(NamedTuple):
+    """One rank's labels, and room for the sums and the first point of each labelled piece. It is for a kernel."""
+
     labels: Words  # 0 outside, and from 1 in the order of their first points
     shape: Ints  # of three axes
     sums: Ints  # by label: its points, and the sums of their three indices
@@ -33,7 +35,7 @@ class Labelled(NamedTuple):
 
 
 class DomainFinder:
-    """Collective, as is making one. `grid` is in the user's units."""
+    """It finds the domains of a field. Making one is collective, as is calling it. `grid` is in the user's units."""
 
     def __init__(self, pencils: Pencils, grid: Grid, kernels: KernelCache) -> None:
         self._pencils, self._grid, self._own, self._real = pencils, grid, pencils.own, kernels.real

@@ -10,7 +10,7 @@ from hpc_coarsen.spectral.grid import Region
 
 
 class Pixels:
-    """Of a view: a region whose steps are the widths of a pixel."""
+    """The pixels of one view, which is a region whose steps are the widths of a pixel."""
 
     def __init__(self, view: Region) -> None:
         self._view = view
@@ -18,6 +18,7 @@ class Pixels:
         self._sums = np.zeros([len(each) for each in self._widths])
 
     def add(self, region: Region, values: NDArray) -> None:
+        """Add the values of a region of the field to the pixels that cover them."""
         ends = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(region, self._view, strict=True)]
         if any(low >= high for low, high in ends):
             return
@@ -33,7 +34,7 @@ class Pixels:
         self._sums[tuple(place)] += values
 
     def gathered(self, comm: MPI.Intracomm) -> NDArray:
-        """Collective, and once only. It means something on rank 0 alone."""
+        """The picture from all ranks' points, which only rank 0 gets. Call it once, on every rank."""
         comm.Reduce(MPI.IN_PLACE if comm.rank == 0 else self._sums, self._sums if comm.rank == 0 else None)
         for widths in np.meshgrid(*self._widths, indexing="ij", sparse=True):
             self._sums /= widths

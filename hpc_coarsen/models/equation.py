@@ -72,6 +72,7 @@ class Field:
 
     @cached_property
     def is_conserved(self) -> bool:
+        """Whether M(0) = 0, so that only a source can move the mean."""
         return bool(self.symbols(0.0, 0.0, 0.0, 0.0)[0] == 0)
 
     @property

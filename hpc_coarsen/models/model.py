@@ -28,7 +28,7 @@ class Units:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """The gradient flow ∂φ/∂t = −M(k²) [Λ(k²) φ + f′(φ)] of the energy F = ∫ f(φ) + φ Λ φ / 2.
+    """The relaxation ∂φ/∂t = −M(k²) [Λ(k²) φ + f′(φ)] of the energy F = ∫ f(φ) + φ Λ φ / 2.
 
     The four functions take and return one number, and are compiled into the sweeps.
     """
@@ -72,7 +72,9 @@ def signature(model: Model, k2: Sequence[float], phi: Sequence[float]) -> NDArra
 
 
 def check_model(model: Model, largest_k2: float) -> None:
-    """Refuse a model that would give wrong numbers without failing. `PotentialStiffness` checks f, where the field goes."""
+    """Refuse a model that would give wrong numbers without failing. `PotentialStiffness` checks f, where the field
+    goes.
+    """
     for name in ("amplitude", "tension", "tau_power"):
         value = getattr(model, name)
         if (value is not None or name == "amplitude") and not (np.isscalar(value) and 0 < value < math.inf):  # type: ignore[operator]

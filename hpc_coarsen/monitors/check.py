@@ -32,7 +32,9 @@ class Observation(NamedTuple):
 
 
 class Check:
-    """It yields warnings of the form "what is wrong: the evidence, and what to change"."""
+    """One thing that a run checks about itself. It yields warnings of the form "what is wrong: the evidence, and what
+    to change".
+    """
 
     def __init__(self, equation: Equation, stepper: Stepper) -> None:
         self._equation, self._stepper = equation, stepper
@@ -46,7 +48,7 @@ class Check:
         return f"{time * self._equation.units.time:.3g}"
 
     def _place(self, point: NDArray) -> str:
-        """Of the indices of a point."""
+        """The coordinates of the point with these indices, in words."""
         pencils = self._stepper.trip.pencils
         axes = zip("xyz"[: pencils.dimension], pencils.grid.axes, point, strict=False)
         length = self._equation.units.length

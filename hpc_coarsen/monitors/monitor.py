@@ -49,6 +49,7 @@ class Monitor:
         self._due = {"step": 8, "time": math.inf, "spectra": FIRST_SPECTRA}
 
     def advance(self) -> None:
+        """Take a step, and make the checks if they are due."""
         stepper, due = self._stepper, self._due
         time = stepper.history.levels[0].time
         stepper.observer = self._probes if stepper.steps + 1 >= due["step"] or due["time"] <= time < math.inf else None
@@ -78,10 +79,12 @@ class Monitor:
                 check.memory = memory
 
     def save(self) -> dict[str, Any]:
+        """The warnings so far, and what each check remembers, for a checkpoint."""
         memories = {type(check).__name__: check.memory for check in self._checks}
         return {"warnings": self.warnings, "due": self._due, **memories}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        """Take up what `save` gave."""
         self.warnings, self._due = saved.get("warnings", []), saved.get("due", self._due)
         self._told = len(self.warnings)
         for check in self._checks:

@@ -14,7 +14,8 @@ STEPS = {1: [0.6180339887], 2: [0.7548776662, 0.5698402910], 3: [0.8191725134, 0
 
 
 class Probes:
-    """`points` holds indices by [neighbour, probe, axis]: each probe, and then the next point along each axis.
+    """Some points, spread evenly over the box. `points` holds indices by [neighbour, probe, axis]: each probe, and then
+    the next point along each axis.
 
     It is an `Observer` of a step.
     """
@@ -33,10 +34,11 @@ class Probes:
                 self._inside[block.packed] = inside, block.places(self.points[inside] - starts)
 
     def set_other_sums(self, others: list[NDArray]) -> None:
-        """Arrays of this rank's, to be added over the ranks together with the values at the probes."""
+        """Name arrays of this rank's that are to be added over the ranks together with the values at the probes."""
         self._parts = [np.zeros(self._shape), *others]
 
     def begin(self) -> None:
+        """Clear the sums, before an attempt at a step."""
         self.sums = np.concatenate([part.ravel() for part in self._parts])
 
     def __call__(self, block: RealBlock) -> None:
@@ -45,7 +47,7 @@ class Probes:
             values[:, inside] = block.scratch.view(block.scratch.real.dtype)[: len(values), places]
 
     def totals(self) -> list[NDArray]:
-        """After the step: the values by [field, neighbour, probe], and then the other sums."""
+        """What the step's reduction gave: the values by [field, neighbour, probe], and then the other sums."""
         start, found = 0, []
         for part in self._parts:
             found.append(self.sums[start : (start := start + part.size)].reshape(part.shape))

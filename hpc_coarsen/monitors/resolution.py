@@ -19,7 +19,9 @@ MOST_OVERSHOOT = 0.05  # of the range
 
 
 class Resolution(Check):
-    """A field is not resolved if its equation keeps much of its gradient in the shortest waves of the grid."""
+    """It warns of a grid that is too coarse. A field is not resolved if its equation keeps much of its gradient in the
+    shortest waves of the grid.
+    """
 
     def __call__(self, seen: Observation) -> Iterator[str]:
         if seen.spectra is None:
@@ -49,7 +51,9 @@ class Resolution(Check):
 
 
 class Bounds(Check):
-    """A logarithm inside a `where` does not keep a field in its range, as a bare one does."""
+    """It warns of a field that has left its range. A logarithm inside a `where` does not keep a field in its range, as
+    a bare one does.
+    """
 
     def __call__(self, seen: Observation) -> Iterator[str]:
         equation, summary = self._equation, self._stepper.history.levels[0].summary

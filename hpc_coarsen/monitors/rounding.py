@@ -24,7 +24,8 @@ MOST_HIDDEN = 0.01  # of the distance that a field has moved
 
 
 class Amplification(Check):
-    """Where a field is flat to rounding and that state is unstable, the rounding errors grow at its linear rate.
+    """It warns of rounding errors that grow. Where a field is flat to rounding and that state is unstable, the rounding
+    errors grow at its linear rate.
 
     Each probe carries a bound on what they can have become. A real signal that arrives soon passes the bound, and ends
     the suspicion. The first row of bounds is on the differences between neighbours. The second is on the changes in
@@ -37,7 +38,7 @@ class Amplification(Check):
         self._positions = np.pad((points * stepper.trip.pencils.grid.spacing), ((0, 0), (0, 3 - points.shape[1])))
 
     def next_time(self) -> float:
-        """By when the probes should be read again."""
+        """The time by which the probes should be read again."""
         return self.memory.get("due", math.inf)
 
     def __call__(self, seen: Observation) -> Iterator[str]:
@@ -81,8 +82,8 @@ class Amplification(Check):
         )
 
     def _rates(self, seen: Observation, values: NDArray, is_quiet: NDArray, peaks: NDArray) -> NDArray:
-        """Of each field at each probe where it is quiet. It shares the rate of the quiet fields that it acts on, and
-        that act on it in turn.
+        """The growth rate of each field at each probe where it is quiet. It shares the rate of the quiet fields that it
+        acts on, and that act on it in turn.
         """
         if not is_quiet.any() or all(each.is_convex and not each.reaction for each in seen.stiffnesses):
             return np.zeros(values.shape)
@@ -102,7 +103,8 @@ class Amplification(Check):
 
 
 class Freezing(Check):
-    """A step loses a change that is under the field's last place, and can't feel a force that is under the force's.
+    """It warns of motion that rounding hides. A step loses a change that is under the field's last place, and can't
+    feel a force that is under the force's.
 
     This adds up the motion that may have been lost in either way, and compares it with the motion that was seen.
     """

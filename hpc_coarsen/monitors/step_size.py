@@ -28,8 +28,8 @@ AT_BOUND = 1e-3  # of the field's span
 
 
 class FixedStepSize(Check):
-    """Estimates the relative error of each field's speed: the damping that the scheme adds to the modes which move, and
-    the share of its own scale by which the field changes in a step.
+    """It warns of a fixed step that is too large. It estimates the relative error of each field's speed: the damping
+    that the scheme adds to the modes which move, and the share of its own scale by which the field changes in a step.
     """
 
     def __init__(self, equation: Equation, stepper: Stepper, box: Box) -> None:
@@ -84,7 +84,7 @@ class FixedStepSize(Check):
 
 
 class Collapse(Check):
-    """The step has stayed far below what it was, while the field that holds it there has hardly moved."""
+    """It warns if the step has stayed far below what it was, while the field that holds it there has hardly moved."""
 
     def __call__(self, seen: Observation) -> Iterator[str]:
         stepper, memory, control = self._stepper, self.memory, self._stepper.control

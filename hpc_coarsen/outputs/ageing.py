@@ -22,7 +22,9 @@ NEAR = 4 * SAME  # a schedule may serve a mark at a reading that is this close t
 
 
 class Ageing:
-    """A kept state is written once, before its first row. So the rows that a checkpoint counts say which are valid."""
+    """It measures C(t, t_w), and keeps the state of each waiting time t_w. A kept state is written once, before its
+    first row. So the rows that a checkpoint counts say which are valid.
+    """
 
     def __init__(self, solver: Solver, directory: RunDirectory) -> None:
         schedule = solver.case.output.autocorrelation
@@ -32,7 +34,9 @@ class Ageing:
         self._latest: dict[float, float] = {}  # by waiting time, the reading of its last row
 
     def resume(self, reading: float) -> tuple[list[Mapping[str, float]], list[str]]:
-        """After the log is rewound. Return the rows of a waiting time that is this very reading, and any warnings."""
+        """Load the kept states, once the log has been rewound to this clock reading. Return the rows of a waiting time
+        that is this very reading, and any warnings.
+        """
         self._latest, warnings = on_root(self._solver.comm, self._recorded), []
         for waiting in [each for each in self._coming if each in self._latest or each < reading * (1 - NEAR)]:
             self._coming.remove(waiting)
@@ -47,6 +51,7 @@ class Ageing:
         return self.rows(self._solver.state_at(self._clock, reading), only_new=True), warnings
 
     def rows(self, state: InterpolatedState, only_new: bool = False) -> list[Mapping[str, float]]:
+        """A row of C for each waiting time that has passed. The state is kept if it is at a waiting time itself."""
         reading, names = getattr(state, self._clock), state.names
         while self._is_due(reading):
             waiting = self._coming.pop(0)

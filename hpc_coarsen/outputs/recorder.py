@@ -40,7 +40,9 @@ class Output:
 def build_outputs(
     solver: Solver, directory: RunDirectory, extra: Sequence[Measurement], optional: Collection[str]
 ) -> list[Output]:
-    """A job's outputs, and then the user's `extra` ones. `optional` names the optional ones that are on, or have been."""
+    """A job's outputs, and then the user's `extra` ones. `optional` names the optional ones that are on, or have
+    been.
+    """
     records, case, outputs = Records(solver, directory), solver.case, []
     for name, kind in kinds_in_use(optional).items():
         schedule, log = getattr(case.output, name), kind.log(directory, case)
@@ -70,7 +72,7 @@ class Recorder:
         """How far each output has come, for a checkpoint."""
         return {**self._absent, **{output.name: [output.count, output.position] for output in self._outputs}}
 
-    def restore(self, saved: dict[str, Any], clock_reading: float, wall: float) -> list[str]:
+    def restore(self, saved: dict[str, Any], clock_reading: float, elapsed: float) -> list[str]:
         """Drop the records made after a checkpoint, and return warnings of those before it that are gone."""
         self._absent, self.horizon, warnings = saved, clock_reading, []
         for output in self._outputs:
@@ -82,10 +84,10 @@ class Recorder:
                 records, lost = output.resume(clock_reading)
                 self._append(output, records)
                 warnings += lost
-        self._timers = [(out, Timer(out.schedule, clock_reading, wall)) for out in self._outputs if out.schedule]
+        self._timers = [(out, Timer(out.schedule, clock_reading, elapsed)) for out in self._outputs if out.schedule]
         return warnings
 
-    def serve(self, until: InterpolatedState, wall: float, is_last: bool) -> None:
+    def serve(self, until: InterpolatedState, elapsed: float, is_last: bool) -> None:
         """Record what is due in the last step, up to and including `until`."""
         horizon = getattr(until, self._clock)
         if horizon == math.inf:  # τ of a uniform field
@@ -103,7 +105,7 @@ class Recorder:
         due = [
             output
             for output, timer in self._timers
-            if timer.pass_to(horizon) | (until.fraction == 1 and timer.step_ended(until.step, wall))
+            if timer.pass_to(horizon) | (until.fraction == 1 and timer.step_ended(until.step, elapsed))
             or is_last
             or until.step == 0
         ]

@@ -37,7 +37,7 @@ class Log(Protocol):
 
 
 class OutputKind(NamedTuple):
-    """Its name is its key in [output], which holds its schedule."""
+    """How one output is measured, written and read. Its name is its key in [output], which holds its schedule."""
 
     measure: Callable[[Records], Measure]
     log: Callable[[RunDirectory, Case], Log]

@@ -38,10 +38,10 @@ def _first_beyond(after: float, guess: float, mark: Callable[[int], float]) -> f
 class Timer:
     """A schedule's place in one job."""
 
-    def __init__(self, schedule: Schedule, clock_reading: float, wall: float) -> None:
+    def __init__(self, schedule: Schedule, clock_reading: float, elapsed: float) -> None:
         self.schedule = schedule
         self.mark = next_mark(schedule, clock_reading)
-        self._last_wall = wall
+        self._last_elapsed = elapsed
 
     def pass_to(self, clock_reading: float) -> bool:
         """Move past a reading of the output clock, and say whether a mark lay on the way."""
@@ -50,10 +50,10 @@ class Timer:
         self.mark = next_mark(self.schedule, clock_reading)
         return True
 
-    def step_ended(self, step: int, wall: float) -> bool:
+    def step_ended(self, step: int, elapsed: float) -> bool:
         """Whether the end of this step is due, by its number or by the wall clock."""
         steps, wall_time = self.schedule.steps, self.schedule.wall_time
-        if wall_time is not None and wall - self._last_wall >= wall_time:
-            self._last_wall = wall
+        if wall_time is not None and elapsed - self._last_elapsed >= wall_time:
+            self._last_elapsed = elapsed
             return True
         return steps is not None and step % steps == 0

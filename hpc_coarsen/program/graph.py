@@ -101,13 +101,17 @@ def field_modes(field: int) -> Variable:
 
 
 def to_grid(modes: Any, field: int, label: str, axis: int | None = None) -> Expression:
-    """The values on the grid of an array of modes, or with an axis, those of its derivative."""
+    """The values on the grid of an array of modes, or with an axis, those of its derivative D along it.
+
+    In a box with walls a derivative is right only up to signs, which `to_modes` takes off again if it has the same
+    axis.
+    """
     operand = modes if axis is None else Expression(DERIVATIVE[axis]) * modes
     return rounded(Expression((Transform(True, field, label, axis), tree_of(operand))))
 
 
 def to_modes(values: Any, field: int, label: str, axis: int | None = None) -> Expression:
-    """The modes of values on the grid, or with an axis, those of minus their derivative. Zero needs no transform."""
+    """The modes of values on the grid, or with an axis, of Dᵀ times them, which is −D. Zero needs no transform."""
     if tree_of(values) == 0:
         return Expression(0.0)
     modes = Expression(NORMALISATION) * rounded(Expression((Transform(False, field, label, axis), tree_of(values))))

@@ -46,6 +46,7 @@ def on_root(comm: MPI.Intracomm, action: Callable[[], T]) -> T:
 
 
 def explain(error: BaseException, rank: int) -> CoarsenError:
+    """The error to show the user for any exception on a rank."""
     if isinstance(error, CoarsenError):
         return error
     if isinstance(error, OSError):
@@ -57,7 +58,9 @@ def explain(error: BaseException, rank: int) -> CoarsenError:
 
 
 def is_failing_alone() -> bool:
-    """While cleaning up. Such a rank must not wait for the others."""
+    """Whether this rank is cleaning up after a failure that the others know nothing of. It must not then wait for
+    them.
+    """
     return not isinstance(sys.exception(), CoarsenError | None)
 
 
@@ -98,16 +101,19 @@ class Deferred:
                 self._failure = error
 
     def settle(self, comm: MPI.Intracomm) -> None:
+        """Raise on every rank the failure that any has held back. Collective."""
         with agree(comm):
             if self._failure is not None:
                 raise self._failure
 
 
 def count_nodes(comm: MPI.Intracomm) -> int:
+    """How many nodes the ranks are on. Collective."""
     return round(comm.allreduce(1 / ranks_on_node(comm)))
 
 
 def ranks_on_node(comm: MPI.Intracomm) -> int:
+    """How many ranks are on this rank's node. Collective."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     count = node.size
     node.Free()

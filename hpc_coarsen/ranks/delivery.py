@@ -15,6 +15,8 @@ LARGEST_MESSAGE = 2**28  # on average; uneven shares and groups then stay below 
 
 
 class Delivery(NamedTuple):
+    """How an exchange's messages are cut and combined."""
+
     groups: int  # in a sweep; each is sent while the next is worked on
     combined: bool  # whether one message carries a rank's rows of all the panels on another node
 
@@ -27,7 +29,8 @@ class Group(NamedTuple):
 
 
 def choose_delivery(pair_bytes: float, ranks_per_node: int, has_network: bool = True) -> Delivery:
-    """More groups leave less to send when the sweep ends, and more messages to start. The root balances the two.
+    """The delivery for ranks that send each other this many bytes. More groups leave less to send when the sweep ends,
+    and more messages to start. The root balances the two.
 
     Within a node a message is a copy by the same cores, so there is nothing to hide.
     """
@@ -38,7 +41,9 @@ def choose_delivery(pair_bytes: float, ranks_per_node: int, has_network: bool = 
 
 
 def cut(majors: int, minors: int, groups: int, unit: int = 1) -> list[Group]:
-    """In the order of the sweep. How many there are does not depend on `minors`, so some may be empty."""
+    """Cut the lines of a sweep into groups, in the order of the sweep. How many there are does not depend on `minors`,
+    so some may be empty.
+    """
     layers = min(majors, groups)
     parts, units = -(-groups // layers), -(-minors // unit)
     major_edges = [majors * i // layers for i in range(layers + 1)]

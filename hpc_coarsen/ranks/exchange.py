@@ -31,8 +31,9 @@ def padded(rows: int) -> int:
 
 
 class Exchange:
-    """`peers` has a row for each rank: where its panels or its tile begin, counted from `buffer`; its first b; how many
-    b it has; the rows that a panel takes up there; and where `rows` lists the row of each of this rank's a.
+    """The memory and the messages of one redistribution. `peers` has a row for each rank: where its panels or its tile
+    begin, counted from `buffer`; its first b; how many b it has; the rows that a panel takes up there; and where `rows`
+    lists the row of each of this rank's a.
     """
 
     def __init__(self, comm: MPI.Intracomm, layout: Layout, dtype: np.dtype) -> None:
@@ -71,7 +72,7 @@ class Exchange:
         self.inward.open(writing)
 
     def to_inner(self, writing: Sequence[int]) -> None:
-        """Likewise before the inner stage."""
+        """Call this before the inner stage uses the panels, with the arrays that it will write."""
         self._change_stage()
         self.outward.open(writing)
 
@@ -99,6 +100,7 @@ class Exchange:
         self.seconds += perf_counter() - started
 
     def close(self) -> None:
+        """Wait for the messages, and free them and the shared memory."""
         if not is_failing_alone():
             self.finish()
         self.inward.close()

@@ -16,6 +16,8 @@ MIDDLE_SHARE = 0.16  # of the work in 3D, each way
 
 
 class Machine(NamedTuple):
+    """What the model assumes of a cluster, in seconds and bytes."""
+
     ranks_per_node: int
     work: float = 24e-9  # seconds for each mode of a step
     bandwidth: float = 12.5e9  # bytes a second that a node sends, while it receives as many
@@ -32,7 +34,7 @@ class Traffic(NamedTuple):
 
 
 def traffic(modes: int, process_grid: tuple[int, ...], ranks_per_node: int) -> list[Traffic]:
-    """By exchange, for a rank with this many modes. Nodes hold consecutive ranks."""
+    """The traffic of each exchange, for a rank with this many modes. Nodes hold consecutive ranks."""
     found = []
     for axis, ranks in enumerate(process_grid):
         near = min(ranks, max(1, ranks_per_node // math.prod(process_grid[axis + 1 :])))
@@ -44,7 +46,9 @@ def traffic(modes: int, process_grid: tuple[int, ...], ranks_per_node: int) -> l
 
 
 def step_seconds(modes: int, process_grid: tuple[int, ...], machine: Machine) -> float:
-    """A stage takes the longer of its work and its messages, and a few groups' part of the shorter."""
+    """The modelled time of a step. A stage takes the longer of its work and its messages, and a few groups' part of the
+    shorter.
+    """
     ranks = math.prod(process_grid)
     work = machine.work * modes * (1 + SHARED_COST * sum(p > 1 for p in process_grid))
     first, second, *_ = *traffic(modes, process_grid, machine.ranks_per_node), Traffic()

@@ -11,7 +11,7 @@ Shape = tuple[int, ...]
 
 
 def half_spectrum(shape: Shape) -> Shape:
-    """A line of points is transformed as a plane that is one point across."""
+    """The shape of a real field's modes. A line of points is transformed as a plane that is one point across."""
     return (*shape[:-1], shape[-1] // 2 + 1) if len(shape) > 1 else (*shape, 1)
 
 
@@ -22,6 +22,7 @@ def limits(shape: Shape) -> Shape:
 
 
 def candidates(shape: Shape, ranks: int) -> list[Shape]:
+    """Every process grid of so many ranks that gives each of them work."""
     most = limits(shape)
     if len(shape) < 3:
         return [(ranks,)] if ranks <= most[0] else []
@@ -38,7 +39,9 @@ def largest_share(shape: Shape, process_grid: Shape) -> int:
 
 
 def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None, ranks_per_node: int = 0) -> Shape:
-    """Unless told otherwise, for one node."""
+    """The process grid that was requested, once checked, or else the fastest by the model. The ranks are taken to be on
+    one node, unless `ranks_per_node` is given.
+    """
     possible = candidates(shape, ranks)
     if not possible and len(shape) == 1:
         raise InputError(f"a 1D run takes one rank, not {ranks}; only the members of an ensemble can use more")
@@ -59,10 +62,12 @@ def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None
 
 
 def step_cost(shape: Shape, process_grid: Shape, ranks_per_node: int) -> float:
+    """The modelled seconds of a step on a process grid."""
     return step_seconds(
         largest_share(shape, process_grid), process_grid, Machine(min(ranks_per_node, math.prod(process_grid)))
     )
 
 
 def times(shape: Shape) -> str:
+    """A shape as text, such as 64x64."""
     return "x".join(map(str, shape))

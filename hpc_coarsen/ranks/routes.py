@@ -18,6 +18,8 @@ Runs = tuple[tuple[int, int], ...]  # the first and the length of each run of co
 
 
 class Layout(NamedTuple):
+    """The shape of an exchange's data, and this rank's share of it."""
+
     arrays: int
     depth: int  # of s
     width: int  # of a panel
@@ -28,13 +30,15 @@ class Layout(NamedTuple):
 
 
 class Share(NamedTuple):
+    """One rank's share of each of the two axes, and its node."""
+
     a: range
     b: range
     node: int  # the first of the ranks that share memory with this one
 
 
 class Panels(NamedTuple):
-    """Of one owner, or a tile of them."""
+    """The memory of one owner's panels, or of a tile of them."""
 
     memory: NDArray
     rows: int  # that a panel takes up
@@ -153,5 +157,7 @@ class Routes:
 
 
 def rows_in_tile(slots: NDArray) -> NDArray:
-    """A tile keeps the order of the slots, and closes the gaps."""
+    """The row of a tile that holds each of a rank's values of a. A tile keeps the order of the slots, and closes the
+    gaps.
+    """
     return slots.argsort().argsort()

@@ -10,7 +10,9 @@ ONE_SIDED = "OMPI_MCA_osc"
 
 
 def start_mpi() -> None:
-    """Only the main thread calls MPI. Asked for more, Open MPI silently drops a UCX that was built for one thread."""
+    """Start MPI, if it has not been. Only the main thread calls MPI. Asked for more, Open MPI silently drops a UCX that
+    was built for one thread.
+    """
     if "mpi4py.MPI" not in sys.modules:
         import mpi4py
 

@@ -16,7 +16,9 @@ under_way: set[Stream] = set()  # MPI writes to their memory, which must outlive
 
 
 class Stream:
-    """Every message has its own place and tag, so the order of arrival can't matter."""
+    """The persistent sends and receives of one direction. Every message has its own place and tag, so the order of
+    arrival can't matter.
+    """
 
     def __init__(self, arrays: int, ends: list[Position], gate: Callable[[], None] | None, memory: object) -> None:
         """`ends` says when each group is finished. If it holds other ranks' work too, `gate` waits for them."""
@@ -32,14 +34,16 @@ class Stream:
         self._leaving: deque[list[MPI.Prequest]] = deque()
 
     def add_send(self, comm: MPI.Intracomm, peer: int, array: int, group: int, content: MPI.Datatype) -> None:
+        """Add the message that sends one group of an array to a peer."""
         self._sizes[array] += content.size
         self._sends[array][group].append(comm.Send_init(self._message(content), peer, self._tag(array, group)))
 
     def add_receive(self, comm: MPI.Intracomm, peer: int, array: int, group: int, content: MPI.Datatype) -> None:
+        """Add the message that brings one group of an array from a peer."""
         self._receives[array].append(comm.Recv_init(self._message(content), peer, self._tag(array, group)))
 
     def open(self, arrays: Sequence[int]) -> None:
-        """Before a sweep that will write these arrays, in this order within each block."""
+        """Call this before a sweep that will write these arrays, in this order within each block."""
         if self._ends and arrays:
             self._arrays, self._finished, self._started = arrays, 0, 0
             self.bytes_sent += sum(self._sizes[array] for array in arrays)
@@ -47,12 +51,14 @@ class Stream:
                 self._listen()
 
     def reached(self, array: int, position: Position) -> None:
+        """Note that the sweep has written an array up to a position, which may finish some groups."""
         while array == self._arrays[-1] and self._finished < len(self._ends) and self._ends[self._finished] <= position:
             if self._gate:
                 self._gate()
             self._finished += 1
 
     def poll(self) -> None:
+        """Let MPI move data, and start the finished groups for which there is room."""
         while not self._leaving and self._arriving and self._arriving[-1].Test():
             self._arriving.pop()
         while self._leaving and MPI.Request.Testall(self._leaving[0]):
@@ -73,6 +79,7 @@ class Stream:
                 self.poll()
 
     def wait(self) -> None:
+        """Wait for every message that has been started."""
         if self._arrays:
             MPI.Request.Waitall([*self._arriving, *chain(*self._leaving)])
             self._leaving.clear()
@@ -80,6 +87,7 @@ class Stream:
             under_way.discard(self)
 
     def close(self) -> None:
+        """Free the requests and their datatypes, unless they are still under way."""
         if self not in under_way:
             for requests in chain(self._receives, *self._sends):
                 while requests:

@@ -27,6 +27,7 @@ MADV_REMOVE, MADV_POPULATE_WRITE = 9, 23  # Linux's
 
 
 def aligned_zeros(size: int, dtype: np.dtype) -> NDArray:
+    """An array of zeros that begins at a cache line."""
     raw = np.zeros(size * dtype.itemsize + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size * dtype.itemsize].view(dtype)
@@ -57,7 +58,7 @@ class Window:
             self._window.Sync()
 
     def close(self) -> None:
-        """Collective, unless this rank is failing by itself."""
+        """Free the memory. Collective, unless this rank is failing by itself."""
         if self._window and not is_failing_alone():
             self._release.detach()
             self._window.Unlock_all()
@@ -115,6 +116,7 @@ def _is_wanted() -> bool:
 
 
 def check_switch() -> None:
+    """Refuse a value of HPC_COARSEN_SHARED_MEMORY that means nothing."""
     if os.environ.get(SWITCH, "") not in ("", "0", "1"):
         raise InputError(f"{SWITCH} should be 0 or 1, not {os.environ[SWITCH]!r}")
 

@@ -25,6 +25,8 @@ STIFF = 1000.0  # dt times the rate of a mode that gets half of that
 
 
 class BDF2(Scheme):
+    """The default scheme. Its difference d from the extrapolated state also measures its error."""
+
     order = 2
 
     def update(self, past: Past, part: LinearPart, increment: Expression) -> tuple[Expression, StepSums]:

@@ -19,7 +19,7 @@ SMALLEST_RATE = 1e-30  # stands for 1/dt when dt = ∞, so that a conserved mean
 
 
 class Eyre(Scheme):
-    """With no a1, a1 − 1 follows the largest f″, which is twice what a falling energy needs."""
+    """One of the family. With no a1, a1 − 1 follows the largest f″, which is twice what a falling energy needs."""
 
     order = 1
 

@@ -19,6 +19,8 @@ MARGIN = 0.55  # 0.5 is the edge of stability
 
 
 class Langevin(Eyre):
+    """Eyre's update, with the h above."""
+
     def mode_step(self, dt: Any, part: LinearPart) -> Any:
         longest = 1 / np.maximum(1 / dt, part.reaction)
         x = part.mobility * (MARGIN * np.maximum(part.curvature, 0.0) + part.linear) * longest

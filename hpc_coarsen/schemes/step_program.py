@@ -18,7 +18,8 @@ DT, WEIGHTS = Parameter("dt"), (Parameter("weight", 0), Parameter("weight", 1))
 
 class Program(NamedTuple):
     """A step runs `stages[1:]`, which end with the new state on its way to the grid, and then `stages[0]` there. In
-    place of the first, `load` sends a blend of the stored states: now + WEIGHTS[0] (before − now) + WEIGHTS[1] (new − now).
+    place of the first, `load` sends a blend of the stored states: now + WEIGHTS[0] (before − now) + WEIGHTS[1] (new −
+    now).
     """
 
     scheme: Scheme
@@ -50,10 +51,11 @@ class Program(NamedTuple):
                 ", ".join(each.label for each in side.values()) for side in (stage.arriving, stage.leaving)
             )
             result = f"new {leaving}" if stage is self.stages[-1] else leaving or "the energy"
-            place, count = ("grid", "modes")[index % 2], len(stage.leaving)
-            lines.append(
-                f"{index + 1}. on the {place}: {arriving or 'nothing'} → {result} ({count} transform{'s' * (count != 1)})"
+            place, count = (
+                ("grid", "modes")[index % 2],
+                f"{len(stage.leaving)} transform{'s' * (len(stage.leaving) != 1)}",
             )
+            lines.append(f"{index + 1}. on the {place}: {arriving or 'nothing'} → {result} ({count})")
         return lines
 
 

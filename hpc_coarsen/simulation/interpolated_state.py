@@ -1,4 +1,4 @@
-"""The fields at one moment, in the user's units."""
+"""The fields at any time inside the last step, in the user's units."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from hpc_coarsen.storage.formats.views import VOLUME, shown_shape, views
 
 
 class Instruments(NamedTuple):
-    """What a moment is read with."""
+    """What a state is measured with."""
 
     stepper: Stepper
     shells: Shells
@@ -36,7 +36,8 @@ class Instruments(NamedTuple):
 
 
 class InterpolatedState:
-    """A fraction of the way through the last step. `exact` is the clock reading that it was sought for, if any.
+    """The state at a fraction of the way through the last step. `exact` is the clock reading that it was sought for, if
+    any.
 
     Whatever is not yet known is found collectively, and only until the next step.
     """
@@ -61,46 +62,51 @@ class InterpolatedState:
 
     @property
     def position(self) -> float:
-        """In steps."""
+        """How many steps lie before this state, with the fraction of the last."""
         return self.shown_step if self._instruments.equation.temperature else self.step - 1 + self.fraction
 
     @property
     def energy(self) -> float:
+        """The energy density F / V."""
         return self.summary().energy * self._units.energy
 
     @property
     def tau(self) -> float | None:
+        """The analytic time, if the equation has one."""
         if self._instruments.equation.tau_power is None:
             return None
         return self._exact.get("tau") or self._instruments.tau(self._interface_energy()) * self._units.time
 
     @property
     def length(self) -> float | None:
+        """The domain length: the tension over the interfaces' energy density, if the equation has a tension."""
         if (tension := self._instruments.equation.tension) is None:
             return None
         energy = self._interface_energy()
         return self._units.length * tension / energy if energy > 0 else math.inf
 
     def summary(self) -> Summary:
-        """In the model's units."""
+        """The energy and the ranges, in the model's units."""
         if self._known is None:
             self._check_current()
             self._known = self._stepper.visit_points(self.fraction)
         return self._known
 
     def ranges(self) -> list[Range]:
+        """Each field's mean, least and largest value."""
         offset, scale = self._units.offset, self._units.field
         return [Range(*(offset + scale * value for value in each)) for each in self.summary().ranges]
 
     def middle(self, field: int) -> float:
-        """Midway between a field's least and largest value. Once they are under half as far apart as they have been,
-        it is midway between those earlier ones: what is left of a domain that has vanished is no domain.
+        """The value midway between a field's least and largest value. Once they are under half as far apart as they
+        have been, it is midway between those earlier ones: what is left of a domain that has vanished is no domain.
         """
         now, past = self.summary().ranges[field], self._stepper.meter.pasts[field]
         ends = now if now.high - now.low >= (past.high - past.low) / 2 else past
         return self._units.offset + self._units.field * (ends.low + ends.high) / 2
 
     def local_fields(self) -> NDArray:
+        """This rank's region of every field."""
         trip = self._stepper.trip
         own = trip.pencils.own
         fields = np.empty((len(self.names), *region_shape(own)), trip.real_dtype)
@@ -108,15 +114,17 @@ class InterpolatedState:
         return fields
 
     def distributed_fields(self) -> list[DistArray]:
+        """Every field, as an array that is distributed over the ranks."""
         return [self._stepper.trip.pencils.distributed(values) for values in self.local_fields()]
 
     def average(self, function: Callable[..., ArrayLike]) -> float:
-        """Of a function of every field."""
+        """The mean over the grid of a pointwise function of all the fields."""
         sums: list[float] = []
         self.visit(lambda region, values: sums.append(float(np.sum(function(*values), dtype=float))))
         return self._stepper.trip.pencils.comm.allreduce(math.fsum(sums)) / self._instruments.grid.points
 
     def structure_factor(self, field: int) -> StructureFactor:
+        """S(k) of one field."""
         shells, grid = self._instruments.shells, self._instruments.grid
         power = shells.mean_power(self._visit_modes, field)
         return StructureFactor(
@@ -124,7 +132,7 @@ class InterpolatedState:
         )
 
     def domains(self, field: int, threshold: float, below: bool) -> dict[str, Any]:
-        """On rank 0 alone."""
+        """The domains of a field on one side of a threshold. Only rank 0 gets them."""
 
         def sweep(take: Callable[[Region, NDArray], None]) -> None:
             self.visit(lambda at, values: take(at, threshold - values[0] if below else values[0] - threshold), [field])
@@ -132,7 +140,7 @@ class InterpolatedState:
         return self._instruments.domain_finder()(sweep)
 
     def pictures(self, size: int) -> dict[str, dict[str, NDArray]]:
-        """By view and field, on rank 0 alone. A volume is of the first field only."""
+        """The pictures of a frame, by view and field, which only rank 0 gets. A volume is of the first field only."""
         shown, comm = views(self._instruments.grid.shape, size), self._stepper.trip.pencils.comm
         pixels = {
             name: [Pixels(view) for _ in self.names[: 1 if name == VOLUME else None]] for name, view in shown.items()
@@ -153,11 +161,11 @@ class InterpolatedState:
         }
 
     def modes(self) -> NDArray:
-        """A copy of this rank's, to be given to `covariances` later."""
+        """A copy of this rank's modes, to be given to `covariances` later."""
         return overlap.copy_of(self._visit_modes, self._stepper.trip, len(self.names))
 
     def covariances(self, earlier: list[NDArray]) -> NDArray:
-        """Of each field with itself at other times: [time, field]."""
+        """The covariance of each field with itself at other times, by [time, field]."""
         return overlap.covariances(self._visit_modes, self._stepper.trip, earlier) * self._units.field**2
 
     def visit(self, visit: Callable[[Region, list[NDArray]], None], fields: Sequence[int] | None = None) -> None:

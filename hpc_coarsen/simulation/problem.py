@@ -15,6 +15,8 @@ from hpc_coarsen.start.sources import Start, Starts, by_name
 
 
 class Problem(NamedTuple):
+    """A completed case, its equation, and any starts that were passed from Python."""
+
     case: Case
     equation: Equation
     starts: dict[str, Start]  # from Python

@@ -39,7 +39,8 @@ class BlownUp(RunError):
 
 
 class Solver:
-    """It has no field at first: that comes from `begin`, or from a checkpoint. Every call is collective.
+    """The stepper and the measurements of one problem. It has no field at first: that comes from `begin`, or from a
+    checkpoint. Every call is collective.
 
     `fft` is how the run has made its transforms so far.
     """
@@ -73,7 +74,7 @@ class Solver:
 
     @property
     def now(self) -> InterpolatedState:
-        """The end of the last step."""
+        """The state at the end of the last step."""
         return InterpolatedState(self._instruments)
 
     def begin(self) -> None:
@@ -123,6 +124,7 @@ class Solver:
         return InterpolatedState(instruments, found, tried.get(found), **{clock: value})
 
     def close(self) -> None:
+        """Free the communicators and the shared memory."""
         self.trip.close()
 
     def _control(self) -> Control:

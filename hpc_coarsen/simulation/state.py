@@ -1,4 +1,4 @@
-"""The public face of a moment."""
+"""The state of a simulation, as users see it."""
 
 from __future__ import annotations
 
@@ -16,55 +16,59 @@ class State:
     rank, and before the next step. With several fields, what belongs to one comes as a dictionary by name.
     """
 
-    def __init__(self, moment: InterpolatedState) -> None:
-        moment.summary()  # now, while every rank is here, so that one rank alone may read the properties
-        self._moment = moment
-        self.fields: tuple[str, ...] = moment.names
-        self.step: int = moment.shown_step
-        self.time: float = moment.shown_time
-        self.dt: float = moment.dt
+    def __init__(self, state: InterpolatedState) -> None:
+        state.summary()  # now, while every rank is here, so that one rank alone may read the properties
+        self._state = state
+        self.fields: tuple[str, ...] = state.names
+        self.step: int = state.shown_step
+        self.time: float = state.shown_time
+        self.dt: float = state.dt
 
     @property
     def energy(self) -> float:
-        """F / V."""
-        return self._moment.energy
+        """The energy density E = F / V."""
+        return self._state.energy
 
     @property
     def tau(self) -> float | None:
         """The analytic time, if the model has one."""
-        return self._moment.tau
+        return self._state.tau
 
     @property
     def length(self) -> float | None:
         """σ / E, with E taken above the phases' own: the volume per area of interface, if the model has a tension."""
-        return self._moment.length
+        return self._state.length
 
     @property
     def mean(self) -> Any:
-        return self._by_field(lambda field: self._moment.ranges()[field].mean)
+        """The field's mean over the grid."""
+        return self._by_field(lambda field: self._state.ranges()[field].mean)
 
     @property
     def minimum(self) -> Any:
-        return self._by_field(lambda field: self._moment.ranges()[field].low)
+        """The field's least value."""
+        return self._by_field(lambda field: self._state.ranges()[field].low)
 
     @property
     def maximum(self) -> Any:
-        return self._by_field(lambda field: self._moment.ranges()[field].high)
+        """The field's largest value."""
+        return self._by_field(lambda field: self._state.ranges()[field].high)
 
     def field(self, name: str | None = None) -> Any:
         """A copy of the field as a mpi4py-fft `DistArray`, which outlives the simulation."""
-        return self._by_field(self._moment.distributed_fields().__getitem__, name)
+        return self._by_field(self._state.distributed_fields().__getitem__, name)
 
     def local_field(self, name: str | None = None) -> Any:
         """This rank's part of the field, `Simulation.region`. On one rank it is the whole field."""
-        return self._by_field(self._moment.local_fields().__getitem__, name)
+        return self._by_field(self._state.local_fields().__getitem__, name)
 
     def average(self, function: Callable[..., ArrayLike]) -> float:
         """The mean over the grid of a pointwise function of the fields, in order, such as `lambda phi: phi > 0`."""
-        return self._moment.average(function)
+        return self._state.average(function)
 
     def structure_factor(self, name: str | None = None) -> Any:
-        return self._by_field(self._moment.structure_factor, name)
+        """The structure factor S(k), from which the correlation function and some lengths follow."""
+        return self._by_field(self._state.structure_factor, name)
 
     def _by_field(self, find: Callable[[int], Any], name: str | None = None) -> Any:
         if name is None and len(self.fields) > 1:

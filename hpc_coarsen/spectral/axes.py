@@ -22,6 +22,10 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Axis:
+    """An axis of n points. It `keeps_parts_apart` if the last axis has walls, as a mode's two parts are then two
+    modes.
+    """
+
     n: int
     spacing: float
     has_walls: bool = False
@@ -30,9 +34,11 @@ class Axis:
 
     @property
     def modes(self) -> int:
+        """How many modes are stored."""
         return self.n // 2 + 1 if self.is_last else self.n
 
     def positions(self, part: slice) -> NDArray:
+        """The coordinates of some of the points."""
         return (np.arange(part.start, part.stop, part.step) + 0.5 * self.has_walls) * self.spacing
 
     def slots(self) -> NDArray:
@@ -41,7 +47,7 @@ class Axis:
         return np.where(index % 2, self.n - 1 - index // 2, index // 2) if self.has_walls else index
 
     def wavenumbers(self) -> NDArray:
-        """Of the real parts of the modes, and of the imaginary parts: two rows."""
+        """The wavenumbers of the modes' real parts, and of their imaginary parts: two rows."""
         if not self.has_walls:
             return np.tile(
                 2 * np.pi * (np.fft.rfftfreq if self.is_last else np.fft.fftfreq)(self.n, self.spacing), (2, 1)
@@ -50,7 +56,7 @@ class Axis:
         return np.pi / (self.n * self.spacing) * np.stack([index, (self.n - index) % self.n if self.is_last else index])
 
     def angles(self) -> NDArray | None:
-        """Of the rotations of the modes k = 0 … n/2, if there are any."""
+        """The angles by which the modes k = 0 … n/2 are rotated, or None if they are not."""
         index = np.arange(self.n // 2 + 1)
         if self.has_walls:
             return np.pi * index / (2 * self.n)

@@ -38,8 +38,8 @@ class SpectralBlock(NamedTuple):
 
 
 class Points(NamedTuple):
-    """A block of real lines, for kernels. They are stored as [plane][pair][point][line of the pair]. Planes and rows count from this
-    rank's first. The last row of a plane is there twice if it has no partner.
+    """A block of real lines, for kernels. They are stored as [plane][pair][point][line of the pair]. Planes and rows
+    count from this rank's first. The last row of a plane is there twice if it has no partner.
     """
 
     plane0: int
@@ -64,6 +64,7 @@ class RealBlock(NamedTuple):
         return self._shaped(0)[1].size
 
     def read(self, array: int) -> NDArray:
+        """A copy of one array's values, in the shape of the region."""
         shape, pairs = self._shaped(array)
         lines = np.empty((len(pairs), 2 * pairs.shape[1], shape[-1]), pairs.real.dtype)
         lines[:, 0::2], lines[:, 1::2] = pairs.real, pairs.imag
@@ -77,6 +78,7 @@ class RealBlock(NamedTuple):
         return 2 * np.ravel_multi_index((plane, row // 2, slot), pairs.shape) + row % 2
 
     def write(self, array: int, values: NDArray) -> None:
+        """Set one array's values, which are given in the shape of the region."""
         shape, pairs = self._shaped(array)
         lines = values.reshape(len(pairs), -1, shape[-1])
         pairs.real[..., self.slots] = lines[:, 0::2]

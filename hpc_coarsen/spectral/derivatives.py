@@ -33,14 +33,6 @@ def is_reversed(axis: Axis) -> bool:
     return not axis.is_last and axis.angles() is not None
 
 
-def exchange_parts(modes: NDArray, axis: Axis, transposed: bool) -> None:
-    """Make the move of D, or of Dᵀ, in place, along an axis that is not reversed."""
-    if axis.has_walls:
-        np.conjugate(modes, out=modes)
-    with np.errstate(invalid="ignore"):  # a step that blows up is found by its sums
-        modes *= -1j if transposed and not axis.has_walls else 1j
-
-
 def nyquist_limit(axis: Axis) -> float:
     """A wavenumber above every |k| that D keeps, and below that of a periodic axis's Nyquist mode."""
     return math.pi / axis.spacing * (2.0 if axis.has_walls else 1 - 0.5 / axis.n)

@@ -36,6 +36,8 @@ class Problem(NamedTuple):
 
 
 class Plan:
+    """A planned transform, which can be run on any arrays of its shape."""
+
     def __init__(self, handle: int, execute: Any, destroy: Any) -> None:
         self.execute: Callable[[int, int], None] = partial(execute, handle)
         """From one address to another, both multiples of 64. It may spoil the source."""
@@ -43,6 +45,8 @@ class Plan:
 
 
 class Engine:
+    """An FFT library, in one precision."""
+
     def __init__(self, name: str, library: ctypes.CDLL, real: np.dtype) -> None:
         self.name, self._library = name, library
         self._prefix = "fftw_" if real.itemsize == 8 else "fftwf_"
@@ -53,7 +57,7 @@ class Engine:
         self._destroy = self._function("destroy_plan", None, pointer)
 
     def plan(self, problem: Problem, source: int, target: int, measure: bool = False) -> Plan:
-        """Measuring overwrites both arrays."""
+        """Plan a transform between two addresses. Measuring overwrites both arrays."""
         before, after = (source, None, 1, problem.source_pitch), (target, None, 1, problem.target_pitch)
         n, flags = ctypes.byref(ctypes.c_int(problem.n)), DESTROY_INPUT | (MEASURE if measure else ESTIMATE)
         handle = self._plan(1, n, problem.lines, *before, *after, -1 if problem.forward else 1, flags)
@@ -93,10 +97,12 @@ class Engine:
 
 @cache
 def engine(name: str, real: np.dtype) -> Engine:
+    """Load the library "fftw" or "mkl"."""
     return Engine(name, _mkl() if name == "mkl" else _fftw(real), real)
 
 
 def installed() -> list[str]:
+    """The names of the libraries that are there."""
     return ["fftw", "mkl"] if _mkl_path() else ["fftw"]
 
 

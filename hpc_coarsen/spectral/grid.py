@@ -21,7 +21,7 @@ SHELL_ROUNDING = 0.500000001  # to the nearest shell; a tie goes up, whatever it
 
 @dataclass(frozen=True)
 class Grid:
-    """A box. Its half spectrum keeps the non-negative wavenumbers of the last axis."""
+    """The points of a box. Its half spectrum keeps the non-negative wavenumbers of the last axis."""
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
@@ -30,6 +30,7 @@ class Grid:
 
     @cached_property
     def axes(self) -> list[Axis]:
+        """The axes, from x on."""
         last = self.dimension - 1
         return [
             Axis(n, h, axis in self.walls, axis == last, last in self.walls)
@@ -38,33 +39,41 @@ class Grid:
 
     @property
     def dimension(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property
     def points(self) -> int:
+        """The number of points."""
         return math.prod(self.shape)
 
     @property
     def lengths(self) -> tuple[float, ...]:
+        """The sides of the box."""
         return tuple(n * h for n, h in zip(self.shape, self.spacing, strict=True))
 
     @property
     def volume(self) -> float:
+        """The volume of the box, or in 2D its area."""
         return math.prod(self.lengths)
 
     @property
     def spectral_shape(self) -> tuple[int, ...]:
+        """The shape of the half spectrum."""
         return (*self.shape[:-1], self.shape[-1] // 2 + 1)
 
     def with_two_axes(self) -> Grid:
-        """The transforms take a line of points as a plane that is one point across."""
+        """This grid, with a second axis if it has only one. The transforms take a line of points as a plane that is one
+        point across.
+        """
         return self if self.dimension > 1 else replace(self, shape=(*self.shape, 1), spacing=self.spacing * 2)
 
     def in_units_of(self, length: float) -> Grid:
+        """This grid, measured in another unit of length."""
         return Grid(self.shape, tuple(h / length for h in self.spacing), self.laplacian, self.walls)
 
     def in_cells(self) -> Grid:
-        """With a spacing of 1 along each axis, so that each has π for its largest wavenumber."""
+        """This grid with a spacing of 1 along each axis, so that each has π for its largest wavenumber."""
         return replace(self, spacing=(1.0,) * self.dimension)
 
     def coordinates(self, region: Region) -> list[NDArray]:
@@ -73,14 +82,17 @@ class Grid:
         return list(np.meshgrid(*axes, indexing="ij", sparse=True))
 
     def wavenumbers(self, axis: int) -> NDArray:
-        """Of the real parts of the modes, and of the imaginary parts: two rows."""
+        """The wavenumbers along an axis, of the modes' real parts and of their imaginary parts: two rows."""
         return self.axes[axis].wavenumbers()
 
     def largest_wavenumber(self) -> float:
+        """The largest |k|, which is in the corner of the spectrum."""
         return math.hypot(*(np.abs(self.wavenumbers(axis)).max() for axis in range(self.dimension)))
 
     def shell_width(self) -> float:
-        """That of the longest periodic wave, unless very unequal spacings would make far more shells than modes."""
+        """The width in k of a shell of S(k). It is the k of the longest periodic wave, unless very unequal spacings
+        would make far more shells than modes.
+        """
         return max(2 * np.pi / max(self.lengths), self.largest_wavenumber() / (16 * max(self.shape)))
 
     def multiplicity(self) -> NDArray:
@@ -93,6 +105,7 @@ class Grid:
         return self.second_derivative_of(self.wavenumbers(axis), axis)
 
     def second_derivative_of(self, k: NDArray, axis: int) -> NDArray:
+        """The symbol of −∂² along one axis, at any wavenumbers."""
         h = self.spacing[axis]
         return k**2 if self.laplacian == "spectral" else (2 * np.sin(k * h / 2) / h) ** 2
 
@@ -112,11 +125,13 @@ class Grid:
         return smallest, max(self.largest_k2(), smallest)
 
     def largest_k2(self) -> float:
+        """The largest value of the symbol of −∇²."""
         ends = [np.array([0, self.second_derivative(axis).max()]) for axis in range(self.dimension)]
         return float(self.k2(np.meshgrid(*ends, sparse=True)).max())
 
 
 def region_shape(region: Region) -> tuple[int, ...]:
+    """The number of a region's points along each axis."""
     return tuple(part.stop - part.start for part in region)
 
 
@@ -146,6 +161,7 @@ def contiguous_runs(shape: tuple[int, ...], region: Region, most: int) -> Iterat
 
 
 def shifted(region: Region, by: Sequence[int]) -> Region:
+    """A region moved by some points along each axis."""
     return tuple(slice(part.start + shift, part.stop + shift) for part, shift in zip(region, by, strict=True))
 
 

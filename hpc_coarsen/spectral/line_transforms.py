@@ -29,18 +29,22 @@ class Scratch(NamedTuple):
 
 
 def staged_pitch(n: int) -> int:
-    """A little more than a line, so that lines which are copied together fall in different cache sets."""
+    """The distance between staged lines. It is a little more than a line, so that lines which are copied together fall
+    in different cache sets.
+    """
     return n + 8
 
 
 def problems(n: int, lines: int, is_last: bool) -> tuple[Problem, Problem]:
-    """Forward and inverse. The staged lines are on the spectral side of the last axis, and the real side of others."""
+    """The forward and the inverse transform of a block. The staged lines are on the spectral side of the last axis, and
+    the real side of others.
+    """
     pitches = (n, staged_pitch(n)) if is_last else (staged_pitch(n), n)
     return Problem(n, lines, True, *pitches), Problem(n, lines, False, *pitches[::-1])
 
 
 class Copier:
-    """Between an exchange's panels and the lines of a rectangle."""
+    """It copies between an exchange's panels and the lines of a rectangle."""
 
     def __init__(self, exchange: Exchange, kernel: Callable[[bool], Kernel], kernels: KernelCache) -> None:
         layout, peers = exchange.layout, exchange.peers
@@ -50,9 +54,11 @@ class Copier:
         self._exchange, self._is_outer = exchange, kernel is outer_copy
 
     def gather(self, rectangle: Packed, array: int) -> None:
+        """Copy a rectangle's lines out of the panels."""
         self._gather.call(self._tiles, rectangle, array)
 
     def scatter(self, rectangle: Packed, array: int) -> None:
+        """Copy a rectangle's lines into the panels, and let messages take what is finished."""
         self._scatter.call(self._tiles, rectangle, array)
         if under_way:
             part = cast(Rectangle, rectangle.source)
@@ -60,7 +66,7 @@ class Copier:
 
 
 class OuterTransform:
-    """Between this rank's panels and their modes in the scratch arrays."""
+    """The transform along an axis other than the last: between this rank's panels and modes in the scratch arrays."""
 
     def __init__(self, exchange: Exchange, axis: Axis, phases: NDArray, scratch: Scratch, kernels: KernelCache) -> None:
         """`phases` has an angle for each line. If there is one scratch array, all the arrays pass through it."""
@@ -73,6 +79,7 @@ class OuterTransform:
         self._rotations = [kernels.request(kernel) for kernel in rotations]
 
     def blocks(self, depth: int, plan: Planner) -> list[SpectralBlock]:
+        """Cut this rank's lines into blocks, and plan their transforms."""
         (arrays, staged), n, own, found = self._scratch, self._n, self._layout.b.stop - self._layout.b.start, []
         for s0, s1, b0, b1 in rectangles(depth, own, self._layout.width, len(staged) // staged_pitch(n)):
             first, count = s0 * own + b0, (s1 - s0) * (b1 - b0)
@@ -83,6 +90,7 @@ class OuterTransform:
         return found
 
     def forward(self, block: SpectralBlock, array: int, is_reversed: bool) -> None:
+        """Take a block of one array from the panels to its modes. If `is_reversed`, k and n − k then change places."""
         place = array % len(self._arrays)
         self._copier.gather(block.rectangle, array)
         block.plans[0].execute(self._staged, self._arrays[place])
@@ -92,6 +100,7 @@ class OuterTransform:
             self._rotations[2].call(block.packed, self._angles, place)
 
     def inverse(self, block: SpectralBlock, array: int, is_reversed: bool) -> None:
+        """Undo `forward`, but for the normalisation."""
         place = array % len(self._arrays)
         if is_reversed:
             self._rotations[2].call(block.packed, self._angles, place)
@@ -102,7 +111,7 @@ class OuterTransform:
 
 
 class LastTransform:
-    """Between the panels of all ranks and real lines in the scratch arrays."""
+    """The transform along the last axis: between the panels of all ranks and real lines in the scratch arrays."""
 
     def __init__(self, exchange: Exchange, axis: Axis, scratch: Scratch, kernels: KernelCache) -> None:
         self._n, self._scratch, self._real = axis.n, scratch, kernels.real
@@ -111,7 +120,7 @@ class LastTransform:
         self._staged, self._arrays = address(scratch.staged), [address(array) for array in scratch.arrays]
 
     def blocks(self, own: tuple[slice, ...], batch: range, most_pairs: int, plan: Planner) -> list[RealBlock]:
-        """Of some planes of this rank's region. A grid with fewer than three axes has one plane."""
+        """The blocks of some planes of this rank's region. A grid with fewer than three axes has one plane."""
         planes, rows, last = (slice(0, 1), slice(0, 1), *own)[-3:]
         (arrays, staged), count, found = self._scratch, rows.stop - rows.start, []
         for s0, s1, p0, p1 in rectangles(len(batch), (count + 1) // 2, most_pairs, most_pairs):
@@ -127,10 +136,12 @@ class LastTransform:
         return found
 
     def inverse(self, block: RealBlock, array: int) -> None:
+        """Take a block of one array from the panels to the grid."""
         self._copier.gather(block.rectangle, array)
         block.plans[1].execute(self._staged, self._arrays[array])
 
     def forward(self, block: RealBlock, array: int) -> None:
+        """Take a block of one array from the grid to the panels."""
         block.plans[0].execute(self._arrays[array], self._staged)
         self._copier.scatter(block.rectangle, array)
 

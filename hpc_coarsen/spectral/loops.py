@@ -35,6 +35,7 @@ class Loops(ABC):
     n: int  # the numbers in a line
     size: int  # and in a whole array
     line_axis: int
+    parts_differ = True  # whether a profile across the lines may differ between their even and odd places
     definitions: Assignments  # of the variables that depend on the grid
 
     def __init__(self, pencils: Pencils, scratch: NDArray, kernels: KernelCache) -> None:
@@ -92,7 +93,9 @@ class Loop:
         sums, maxima = ([each for each in targets if isinstance(each, kind)] for kind in (Sum, Maximum))
         outputs: list[list] = [[each for each in targets if each not in (*sums, *maxima)], sums, maxima]
         results = [[values[targets.index(each)] for each in group] for group in outputs]
-        along_line = _along_line(Formula(tuple(map(tuple, inputs)), results), *map(access, [*inputs, *outputs]))
+        along_line = _along_line(
+            Formula(tuple(map(tuple, inputs)), results), layout.parts_differ, *map(access, [*inputs, *outputs])
+        )
         kernel, shape = layout.template(along_line, self._table, self)
         self._kernel, self._shape = layout.kernels.request(kernel), pack(shape, layout.real)
 
@@ -105,7 +108,7 @@ class Loop:
         self._kernel.call(block.packed, self._shape, self.noise.packed)
 
 
-def _along_line(body: Formula, *groups: Access) -> Callable[..., None]:
+def _along_line(body: Formula, parts_differ: bool, *groups: Access) -> Callable[..., None]:
     arrays, across, numbers, written, sums, maxima = groups
     zeros = (0.0,) * len(sums.arrays)
 
@@ -113,7 +116,7 @@ def _along_line(body: Formula, *groups: Access) -> Callable[..., None]:
         even, odd, constants = across(table, offsets, 0), across(table, offsets, 1), numbers(table, offsets, 0)
         totals, largest = zeros, maxima(table, offsets, 0)
         for i in range(n):
-            values, summands, candidates = body(arrays(table, offsets, i), odd if i & 1 else even, constants)
+            values, summands, candidates = body(arrays(table, offsets, i), odd if i & parts_differ else even, constants)
             written(table, offsets, i, values)
             totals, largest = added(totals, summands, 1.0), larger(largest, candidates)
         sums(table, offsets, 0, added(sums(table, offsets, 0), totals, weight))

@@ -41,6 +41,8 @@ BIN, AMOUNT = Profile("bin"), Profile("amount")
 
 
 class ModeLayout(NamedTuple):
+    """What the template knows of a loop's arrays. `table` holds their addresses."""
+
     table: Ints
     n: int
     weights: Doubles  # by line: how many modes of the full spectrum each of its own stands for
@@ -59,6 +61,7 @@ class ModeLoops(Loops):
         super().__init__(pencils, scratch, kernels)
         grid, others = pencils.grid, range(1, pencils.grid.dimension)
         self.n, self.size, self.line_axis = 2 * grid.shape[0], 2 * math.prod(pencils.lines_shape), 0
+        self.parts_differ = grid.axes[-1].has_walls
         self.histogram, self._weights = np.zeros(32 * max(grid.shape)), pencils.line_weights()
         self.memory |= {BIN: np.zeros(self.n), AMOUNT: np.zeros(self.n)}
 

@@ -64,6 +64,7 @@ class Pencils:
         return DistArray(shape, subcomms, dtype=values.dtype, buffer=values, alignment=len(shape) - 1)
 
     def close(self) -> None:
+        """Free the communicators."""
         self._subcomms.destroy()
 
 

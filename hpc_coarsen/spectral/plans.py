@@ -31,6 +31,8 @@ TIMINGS = 9
 
 
 class Choice(NamedTuple):
+    """An FFT library and its plans, as run.json keeps them."""
+
     engine: str
     plans: str  # "estimated" or "measured"
     key: str = ""  # of the processor and the problems
@@ -38,11 +40,12 @@ class Choice(NamedTuple):
 
 
 def choose(problems: list[Problem], points: int, real: np.dtype, comm: MPI.Intracomm, kept: Choice | None) -> Choice:
-    """`kept` is the run's choice so far, which stands if it can. Collective."""
+    """Choose how to make some transforms. `kept` is the run's choice so far, which stands if it can. Collective."""
     return on_root(comm, partial(_choose, sorted(set(problems)), points, real, kept))
 
 
 def candidates() -> list[str]:
+    """The libraries to choose between: the one in HPC_COARSEN_FFT, or else all that are installed."""
     asked = os.environ.get(SWITCH, "").lower()
     if asked not in ("", "fftw", "mkl"):
         raise InputError(f"{SWITCH} should be fftw or mkl, not {os.environ[SWITCH]!r}")

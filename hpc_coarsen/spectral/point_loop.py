@@ -26,6 +26,8 @@ BY_ROW, BY_PLANE = 3, 4  # in the offsets
 
 
 class PointLayout(NamedTuple):
+    """What the template knows of a loop's arrays. `table` holds their addresses."""
+
     table: Ints
     n: int
     pairs: int  # of rows in one of this rank's planes

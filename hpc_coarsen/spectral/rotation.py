@@ -1,4 +1,4 @@
-"""The kernels that turn Fourier modes into cosine or Hartley modes, and back. `axes.py` says why."""
+"""The kernels that turn Fourier modes into cosine or Hartley modes and back, and move those of a derivative."""
 
 from __future__ import annotations
 
@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Complexes, Kernel, Packed, pack
-from hpc_coarsen.compiled.vectors import LANES, backwards, load, store, sum_and_difference, times_i, weighted
+from hpc_coarsen.compiled.vectors import LANES, backwards, by_parts, load, store, sum_and_difference, times_i, weighted
 from hpc_coarsen.spectral.blocks import Lines
 
 
 class Angles(NamedTuple):
-    """Each factor is stored as both parts of a complex number, so that it can be loaded as the modes are."""
+    """The factors of the rotations. Each factor is stored as both parts of a complex number, so that it can be loaded
+    as the modes are.
+    """
 
     n: int
     modes: Complexes  # the scratch arrays
@@ -23,14 +25,25 @@ class Angles(NamedTuple):
     phases: Complexes  # of each line: LANES copies of a cosine, of a sine and of minus that
 
 
+class PartExchange(NamedTuple):
+    """Each mode is multiplied by i, and then each of its parts by that part of the signs."""
+
+    n: int
+    modes: Complexes  # the scratch arrays
+    signs: Complexes  # LANES copies
+
+
 def angles_of(n: int, along: NDArray, by_line: NDArray, scratch: NDArray) -> Packed:
+    """The packed `Angles`, from an angle for each pair of modes of a line and one for each line."""
     phases = np.stack([np.cos(by_line), np.sin(by_line), -np.sin(by_line)], axis=1).repeat(LANES)
     tables = (np.cos(along) / np.sqrt(2), np.sin(along) / np.sqrt(2), -np.sin(along) / np.sqrt(2), phases)
     return pack(Angles(n, scratch, *(((1 + 1j) * table).astype(scratch.dtype) for table in tables)), scratch.real.dtype)
 
 
 def rotation(forward: bool) -> Kernel:
-    """With S = (Z[k] + Z[n − k]) / √2 and D = i (Z[k] − Z[n − k]) / √2, the new modes are (S, D), rotated."""
+    """The kernel of the rotation, or of its inverse. With S = (Z[k] + Z[n − k]) / √2 and D = i (Z[k] − Z[n − k]) / √2,
+    the new modes are (S, D), rotated.
+    """
     turn = 2 * LANES if forward else LANES
 
     def rotate(block: Lines, angles: Angles, array: int) -> None:
@@ -67,8 +80,15 @@ def rotation(forward: bool) -> Kernel:
     return rotate
 
 
+def exchange_parts(block: Lines, exchange: PartExchange, array: int) -> None:
+    """A kernel by which the two parts of each mode change places. `derivatives.py` says why."""
+    modes, start, signs = exchange.modes, array * block.array_size // 2, load(exchange.signs, 0)
+    for i in range(start, start + (block.stop - block.first) * exchange.n, LANES):  # an array has room beyond its lines
+        store(modes, i, by_parts(signs, times_i(load(modes, i))))
+
+
 def reverse(block: Lines, angles: Angles, array: int) -> None:
-    """The modes k and n − k change places. `derivatives.py` says why."""
+    """A kernel by which the modes k and n − k change places. `derivatives.py` says why."""
     modes, n = angles.modes, angles.n
     whole = 1 + ((n + 1) // 2 - 1) // LANES * LANES
     for line in range(block.first, block.stop):

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Packed, address, pack
 from hpc_coarsen.compiled.kernel_cache import KernelCache
+from hpc_coarsen.compiled.vectors import LANES
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.exchange import Exchange
 from hpc_coarsen.ranks.forecast import BATCH_MODES
@@ -23,7 +24,7 @@ from hpc_coarsen.ranks.routes import Layout
 from hpc_coarsen.ranks.window import CACHE_LINE, aligned_zeros, check_switch
 from hpc_coarsen.spectral import plans
 from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
-from hpc_coarsen.spectral.derivatives import exchange_parts, is_reversed
+from hpc_coarsen.spectral.derivatives import is_reversed
 from hpc_coarsen.spectral.engines import engine
 from hpc_coarsen.spectral.line_transforms import (
     Copier,
@@ -37,6 +38,7 @@ from hpc_coarsen.spectral.line_transforms import (
 from hpc_coarsen.spectral.mode_loop import ModeLoops
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.point_loop import PointLoops
+from hpc_coarsen.spectral.rotation import PartExchange, exchange_parts
 from hpc_coarsen.spectral.tiles import Rectangle, inner_copy
 
 BLOCK_BYTES = 256 * 1024  # a block and its transform stay in a core's L2 cache
@@ -87,6 +89,11 @@ class RoundTrip:
         self.modes = ModeLoops(pencils, buffers[:-1].view(real), kernels)
         self.points = PointLoops(pencils, buffers[:-1].view(real), kernels)
         self._reversed = [axis for axis, each in enumerate(self._axes) if is_reversed(each)]
+        # For D and Dᵀ. Along a periodic axis they multiply by i and −i, and between walls they change no sign.
+        signs = [[-1 + 1j] * 2 if axis.has_walls else [1 + 1j, -1 - 1j] for axis in self._axes]
+        tables = np.array(signs, self.complex_dtype)[..., None].repeat(LANES, axis=-1)
+        self._signs = [[pack(PartExchange(grid.shape[0], buffers, each), real) for each in pair] for pair in tables]
+        self._exchange_parts = kernels.request(exchange_parts)
 
         self.exchanges = [
             Exchange(pencils.shares(i)[0], layout, self.complex_dtype) for i, layout in enumerate(layouts)
@@ -111,9 +118,11 @@ class RoundTrip:
         return aligned_zeros(count * lines * n, self.complex_dtype).reshape(count, lines, n)
 
     def real_blocks(self) -> list[RealBlock]:
+        """The blocks that a real sweep visits, in order."""
         return [block for batch in self._batches for block in batch.last]
 
     def exchange_seconds(self) -> float:
+        """The time that this rank has spent exchanging, and waiting for others."""
         return sum(exchange.seconds for exchange in self.exchanges)
 
     def spectral(self, visit: SpectralVisitor, *, forward: Arrays, inverse: Arrays) -> None:
@@ -125,11 +134,11 @@ class RoundTrip:
             for array, axis in forward.items():
                 self._outer.forward(block, array, axis == 0 and 0 in self._reversed)
                 if axis is not None and axis not in self._reversed:
-                    exchange_parts(block.modes[array], self._axes[axis], transposed=True)
+                    self._exchange_parts.call(block.packed, self._signs[axis][1], array)
             visit(block)
             for array, axis in inverse.items():
                 if axis is not None and axis not in self._reversed:
-                    exchange_parts(block.modes[array], self._axes[axis], transposed=False)
+                    self._exchange_parts.call(block.packed, self._signs[axis][0], array)
                 self._outer.inverse(block, array, axis == 0 and 0 in self._reversed)
 
     def real(self, visit: RealVisitor, *, inverse: Arrays, forward: Arrays) -> None:
@@ -166,6 +175,7 @@ class RoundTrip:
         self.exchanges[0].finish(meanwhile)
 
     def close(self) -> None:
+        """Free the messages, the shared memory and the communicators."""
         for exchange in self.exchanges:
             exchange.close()
         self.pencils.close()

@@ -15,6 +15,8 @@ STREAM = 2048  # elements ahead, within a panel
 
 
 class Tiles(NamedTuple):
+    """An exchange's memory, as kernels see it."""
+
     buffer: Complexes
     peers: Ints
     peer_count: int
@@ -37,7 +39,8 @@ class Rectangle(NamedTuple):
 
 
 def outer_copy(gather: bool) -> Kernel:
-    """Of this rank's own panels, whose columns a0 ≤ b < a1 are the lines. They are stored as [s][b].
+    """The kernel that gathers or scatters this rank's own panels, whose columns a0 ≤ b < a1 are the lines. They are
+    stored as [s][b].
 
     The FFT could read a panel itself, but it does so in an order that memory serves at a third of the speed.
     """
@@ -69,7 +72,7 @@ def outer_copy(gather: bool) -> Kernel:
 
 
 def inner_copy(gather: bool) -> Kernel:
-    """The lines are stored as [a][s]."""
+    """The kernel that gathers or scatters lines across the panels of all ranks. The lines are stored as [a][s]."""
 
     def copy(tiles: Tiles, part: Rectangle, array: int) -> None:
         buffer, lines, width = tiles.buffer, part.lines, tiles.width
@@ -100,7 +103,8 @@ def inner_copy(gather: bool) -> Kernel:
 
 
 def paired_copy(gather: bool) -> Kernel:
-    """For half spectra of real lines: two of them, u and v, share the complex line u + iv, stored as [s][pair].
+    """As `inner_copy`, for the half spectra of real lines. Two of them, u and v, share the complex line u + iv, stored
+    as [s][pair].
 
     Complex transforms vectorise better than real ones. A last line with no partner is paired with itself. Scattering
     leaves out the factor 1/2 of the untangling.

@@ -1,4 +1,6 @@
-"""Drawing a line of each `Noise` of a loop. The numbers depend on a key, the step and the place, and not on the ranks."""
+"""Drawing a line of each `Noise` of a loop. The numbers depend on a key, the step and the place, and not on the
+ranks.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +16,8 @@ from hpc_coarsen.spectral.pencils import Pencils
 
 
 class NoiseLines(NamedTuple):
+    """What the kernels below need to draw a loop's noises."""
+
     noises: int
     n: int  # the numbers in a line
     keys: Ints

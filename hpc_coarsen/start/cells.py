@@ -18,12 +18,16 @@ _BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")  # Fortran drops the 
 
 
 class Row(NamedTuple):
+    """The cells of a line, and its number in the file."""
+
     line: int
     cells: list[str]
 
 
 class Cells:
-    """`columns` is how many numbers a row is expected to have. `titles` is the last line before the numbers."""
+    """The cells of a text file. `columns` is how many numbers a row is expected to have. `titles` is the last line
+    before the numbers.
+    """
 
     def __init__(self, path: Path, columns: int) -> None:
         self.path, self._columns = path, columns
@@ -36,7 +40,7 @@ class Cells:
             self.titles = cells
 
     def rows(self) -> Iterator[Row]:
-        """From the first line that is mostly numbers to the last."""
+        """The rows from the first line that is mostly numbers to the last."""
         begun, doubtful = False, []
         for number, text, _ in self._lines():
             if text:
@@ -46,12 +50,14 @@ class Cells:
                     begun, doubtful = True, []
 
     def value(self, cell: str, line: int) -> float:
+        """The number in a cell. If it holds none, it is an error that names the line."""
         value = number_in(cell)
         if value is None:
             raise InputError(f"{self.path}, line {line}: {cell!r:.40} is not a number")
         return value
 
     def check_commas(self) -> None:
+        """Refuse a table whose commas might as well group thousands as mark decimals."""
         first = None
         for line, cells in self.rows():
             if not all("," not in cell or _GROUPED.fullmatch(cell) for cell in cells):
@@ -100,6 +106,7 @@ class Cells:
 
 
 def number_in(cell: str) -> float | None:
+    """The number that a cell spells, in any usual way, or None."""
     text = cell.translate(_RESPELLING)
     try:
         return None if "_" in cell else float(text)

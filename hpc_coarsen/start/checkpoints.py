@@ -28,7 +28,7 @@ from hpc_coarsen.storage.formats import checkpoint
 
 
 def read_modes(path: Path, wanted: Wanted, units: Units, pencils: Pencils, spectrum: NDArray) -> None:
-    """Of a run on the same grid, in these units."""
+    """Read a field's modes from a checkpoint on the same grid, and convert them to these units."""
     with _header(path, pencils.comm) as header:
         shape, ours = tuple(header["shape"]), pencils.grid.shape[: pencils.dimension]
         if shape != ours:
@@ -44,6 +44,7 @@ def read_modes(path: Path, wanted: Wanted, units: Units, pencils: Pencils, spect
 
 
 def grid_of(path: Path, comm: MPI.Intracomm) -> Grid:
+    """The grid of the run that wrote a checkpoint. Collective."""
     with _header(path, comm) as header:
         return Case(grid=tomllib.loads(header["case"])["grid"]).grid.build()
 

@@ -52,7 +52,7 @@ _ADVICE = "save the field as .npy, .npz, .mat, HDF5, netCDF, a text table, PNG o
 
 @contextmanager
 def opened_field(path: Path, wanted: Wanted, shape: tuple[int, ...]) -> Iterator[Stored]:
-    """`shape` is the grid's."""
+    """Open the array that a file of any kind holds for a field. `shape` is the grid's."""
     try:
         with ExitStack() as opened:
             yield _open(path, wanted, shape, opened)

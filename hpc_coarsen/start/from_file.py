@@ -54,7 +54,9 @@ def locate(file: str, comm: MPI.Intracomm) -> tuple[Path, bool]:
 def read_values(
     path: Path, initial: InitialTable, name: str, phases: Span | None, grid: Grid, pencils: Pencils
 ) -> NDArray:
-    """`grid` is in the user's units, as are the values."""
+    """This rank's values of a field from a file, resampled or tiled if asked. They and `grid` are in the user's
+    units.
+    """
     comm, wanted = pencils.comm, Wanted(initial.dataset, name, initial.is_refitted)
     spacing: tuple[float, ...] | None
     if on_root(comm, partial(is_checkpoint, path)):

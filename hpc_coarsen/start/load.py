@@ -22,7 +22,9 @@ from hpc_coarsen.start.stored import Wanted
 
 
 def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip: RoundTrip, state: NDArray) -> None:
-    """For each field: its values, noise with no mean of its own on top, and then the mean that the case asks for."""
+    """Fill a state with the start. Each field gets its values, noise with no mean of its own on top, and then the mean
+    that the case asks for.
+    """
     pencils, grid, units = trip.pencils, case.grid.build(), equation.units
     for index, (name, initial) in enumerate(case.starts().items()):
         spectrum = state[index]

@@ -40,7 +40,7 @@ _ORIENTATIONS = {
 
 
 def open_pictures(path: Path) -> Stored:
-    """A picture, a TIFF of several pages, or a folder of either."""
+    """Open a picture, a TIFF of several pages, or a folder of either."""
     files, warnings = _in_order(path) if path.is_dir() else ([path], [])
     pictures = [picture for file in files for picture in _pictures_in(file)]
     first, cursor = pictures[0], _Cursor()

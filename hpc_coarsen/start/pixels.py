@@ -18,6 +18,8 @@ BAND_PIXELS = 2**18  # that are decoded at a time
 
 @dataclass(frozen=True)
 class Picture:
+    """One picture of a file, whose rows are decoded when they are asked for."""
+
     path: Path
     height: int
     width: int
@@ -34,7 +36,7 @@ class Picture:
 
 
 def grey_scale(kind: str, bits: int) -> Greys:
-    """Of NumPy's kind of number."""
+    """The black and white of pixels with so many bits, whose kind of number is NumPy's "u", "i" or "f"."""
     if kind == "f":
         return Greys(0, 1, True)
     least = -(2 ** (bits - 1)) if kind == "i" else 0
@@ -42,13 +44,14 @@ def grey_scale(kind: str, bits: int) -> Greys:
 
 
 def brightness(pixels: NDArray, has_alpha: bool, opaque: float, path: Path) -> NDArray:
-    """Of [row, column, channel]."""
+    """The grey of each pixel of an array [row, column, channel]. A pixel that is not opaque is refused."""
     if has_alpha and (pixels[..., -1] != opaque).any():
         raise transparent(path)
     return pixels[..., 0] if pixels.shape[-1] < 3 else pixels[..., :3] @ LUMA / 1000
 
 
 def transparent(path: Path) -> InputError:
+    """The error for a picture that has transparent pixels."""
     return InputError(f"initial.file: {path} has transparent pixels, which have no grey; save it without alpha")
 
 

@@ -20,6 +20,7 @@ PIECE = 2**20  # bytes that are read at a time
 
 
 def open_png(path: Path) -> Picture:
+    """Read a PNG's header, and return its picture."""
     from PIL import Image  # slow to load
 
     chunks = dict(_chunks(path, pixels=False))

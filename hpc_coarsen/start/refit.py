@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
 
 def share(shape: tuple[int, ...], pencils: Pencils, whole_axis: int = -1) -> Region:
-    """This rank's, of a field of any shape, as whole lines along one axis."""
+    """This rank's share of a field of any shape, as whole lines along one axis."""
     places = np.unravel_index(pencils.comm.rank, pencils.process_grid)
     splits = [(int(place), count) for place, count in zip(places, pencils.process_grid, strict=True)]
     splits.insert(whole_axis % len(shape), (0, 1))
@@ -32,6 +32,7 @@ def share(shape: tuple[int, ...], pencils: Pencils, whole_axis: int = -1) -> Reg
 
 
 def tiled(part: Part, pencils: Pencils) -> NDArray:
+    """This rank's region of the grid, when a field is repeated to fill that. Collective."""
     shape = pencils.grid.shape[: pencils.dimension]
     if any(n % theirs for n, theirs in zip(shape, part.shape, strict=True)):
         raise InputError(
@@ -41,7 +42,7 @@ def tiled(part: Part, pencils: Pencils) -> NDArray:
 
 
 def resampled(part: Part, pencils: Pencils) -> NDArray:
-    """Along each axis in turn."""
+    """This rank's region of a field that is interpolated onto the grid, along each axis in turn. Collective."""
     for axis in reversed(range(pencils.dimension)):
         if (n := pencils.grid.shape[axis]) == part.shape[axis]:
             continue
@@ -56,7 +57,9 @@ def resampled(part: Part, pencils: Pencils) -> NDArray:
 
 
 def shrunk(slab: NDArray, cut: int, grid: Grid) -> NDArray:
-    """Resampled along each axis that is longer than the grid's, other than the one across which it was cut."""
+    """A slab of a field, resampled along each axis that is longer than the grid's, other than the one across which it
+    was cut.
+    """
     for axis, n in enumerate(grid.shape):
         if axis != cut and slab.shape[axis] > n:
             shape = (*slab.shape[:axis], n, *slab.shape[axis + 1 :])
@@ -65,7 +68,7 @@ def shrunk(slab: NDArray, cut: int, grid: Grid) -> NDArray:
 
 
 def interpolated(lines: NDArray, n: int, axis: int, has_walls: bool) -> NDArray:
-    """To n points along an axis, by the Fourier series, or between walls the cosine series."""
+    """Values interpolated to n points along an axis, by the Fourier series, or between walls the cosine series."""
     from scipy import fft, signal  # slow to load
 
     if has_walls:

@@ -21,6 +21,7 @@ Starts = Start | Mapping[str, Start]
 
 
 def by_name(start: Starts | None, names: Sequence[str]) -> dict[str, Start]:
+    """The starts that a caller has passed from Python, by the names of their fields."""
     if start is None:
         return {}
     if not isinstance(start, Mapping) and len(names) > 1:
@@ -32,7 +33,7 @@ def by_name(start: Starts | None, names: Sequence[str]) -> dict[str, Start]:
 
 
 def case_source(case: Case, name: str) -> Source:
-    """Of a start that is no file."""
+    """The source of a field that starts from an expression in its case."""
     initial, grid = case.initial.of(name), case.grid.build()
     if initial.from_python:
         raise InputError("this case's starting field was passed from Python; pass it to hpc_coarsen.run again")
@@ -40,7 +41,7 @@ def case_source(case: Case, name: str) -> Source:
 
 
 def python_source(start: Start, grid: Grid, own: Region) -> Source:
-    """A function of position, an array of the whole grid, or an array of this rank's region."""
+    """The source for a function of position, an array of the whole grid, or an array of this rank's region."""
     if callable(start):
         return lambda region: start(*grid.coordinates(region))
     array: Any = start if hasattr(start, "shape") else np.asarray(start)
@@ -54,6 +55,7 @@ def python_source(start: Start, grid: Grid, own: Region) -> Source:
 
 
 def finite_values(source: Source, region: Region, cause: str = "") -> NDArray:
+    """A source's values in a region. It is an error that names the point if any is not a finite, real number."""
     values = np.asarray(source(region))
     if values.dtype.kind not in "fiub":
         raise InputError(f"the starting field must hold real numbers, not {values.dtype}")

@@ -31,6 +31,8 @@ class Greys(NamedTuple):
 
 @dataclass
 class Stored:
+    """An array in a file, and what the file says of its axes and its numbers."""
+
     name: str  # for messages
     shape: tuple[int, ...]
     read: Callable[[Region], NDArray]
@@ -108,12 +110,13 @@ class Stored:
 
 
 def axis_letter(name: str) -> str | None:
+    """The axis x, y or z that a name in a file stands for, or None."""
     match = _AXIS_NAME.fullmatch(name.strip())
     return match and match[1].lower()
 
 
 class Wanted(NamedTuple):
-    """Which array of a file."""
+    """Which array of a file is wanted."""
 
     dataset: str | None  # as the case names it
     field: str = "phi"
@@ -121,7 +124,9 @@ class Wanted(NamedTuple):
 
 
 def choose_array(shapes: Mapping[str, tuple[int, ...]], wanted: Wanted, file: object) -> str:
-    """The one that was asked for, or else that with the field's name, or else the only field."""
+    """The name of the array to read: the one that was asked for, or else that with the field's name, or else the only
+    field.
+    """
     if (dataset := wanted.dataset) is not None:
         if dataset.strip("/") not in shapes:
             raise InputError(f"initial.dataset: {file} has no {dataset!r}; {suggestion(dataset, shapes or ['none'])}")
@@ -138,5 +143,6 @@ def choose_array(shapes: Mapping[str, tuple[int, ...]], wanted: Wanted, file: ob
 
 
 def refuse_dataset(wanted: Wanted, file: object) -> None:
+    """Refuse `initial.dataset` for a file whose one array has no name."""
     if wanted.dataset is not None:
         raise InputError(f"initial.dataset: {file} holds one array, which has no name")

@@ -20,6 +20,7 @@ from hpc_coarsen.start.stored import Stored, Wanted, axis_letter, choose_array, 
 
 
 def open_table(path: Path, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
+    """Open a text table as the array of a field. `shape` is the grid's."""
     table = Cells(path, shape[-1] if len(shape) == 1 or not wanted.any_shape else LONGEST_AXIS)
     count = sum(1 for _ in table.rows())
     if not count:

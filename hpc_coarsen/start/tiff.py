@@ -21,7 +21,7 @@ ALPHA = (1, 2)  # among its extra samples
 
 
 def open_tiff(path: Path) -> list[Picture]:
-    """The slices of a stack, or one picture. Previews, and coloured copies of grey pages, are left out."""
+    """Open the slices of a stack, or one picture. Previews, and coloured copies of grey pages, are left out."""
     import tifffile  # slow to load
 
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # what matters is raised

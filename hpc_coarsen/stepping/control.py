@@ -12,6 +12,8 @@ LARGEST_DT = 1e15  # in the model's own time; keeps the time finite when a field
 
 
 class Attempt(NamedTuple):
+    """What a try at a step has found, for its control to judge."""
+
     motions: list[Motion]
     energy_rose: bool
     finite: bool
@@ -32,25 +34,33 @@ class Control:
     """The fields whose motion so far the next attempt should forget, as the first step does."""
 
     def begin(self, time_scale: float) -> None:
+        """Learn the equation's own time, before the first step."""
         pass
 
     def next_dt(self, interface_energy: Callable[[], float]) -> float:
+        """The size of the next try. `interface_energy` gives the energy density above that of the phases."""
         raise NotImplementedError
 
     def time_after(self, steps: int, time: float, dt: float) -> float:
+        """The time at the end of a step of size dt from `time`, which brings the count to `steps`."""
         return time + dt
 
     def accepts(self, attempt: Attempt) -> bool:
+        """Whether a try stands. If not, the step is tried again with the next size."""
         return True
 
     def save(self) -> dict[str, Any]:
+        """What a checkpoint must hold, for `restore`."""
         return {}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        """Take up what `save` gave."""
         pass
 
 
 class FixedStep(Control):
+    """Steps of one size."""
+
     def __init__(self, dt: float) -> None:
         self._dt = dt
 
@@ -62,7 +72,7 @@ class FixedStep(Control):
 
 
 class NaturalStep(Control):
-    """dt = A τ^(2/3), which moves a Cahn-Hilliard wall by the same fraction of its width at every step."""
+    """dt = A τ^(2/3), which moves a Cahn-Hilliard interface by the same fraction of its width at every step."""
 
     def __init__(self, prefactor: float, tau: Callable[[float], float]) -> None:
         self._prefactor, self._tau = prefactor, tau
@@ -78,8 +88,8 @@ class ErrorControl(Control):
     - The error of its speed has two parts. The path bends within a step, and the step's error acts on slow motion as
       inertia. Neither measure depends on how slow the field is, or on how much of the box is at rest.
 
-    Steps are taken from a ladder, dt = 2^(rung / 16). The last bits of a sum depend on the number of ranks, and a
-    continuous rule would feed them back into the solution.
+    dt is the equation's time times a whole power of 2^(1/16). The last bits of a sum depend on the number of ranks, and
+    a continuous rule would feed them back into the solution.
     """
 
     SIZES_PER_OCTAVE = 16
@@ -91,7 +101,7 @@ class ErrorControl(Control):
     INERTIA_PER_TOLERANCE, BENDING_PER_TOLERANCE = 20.0, 10.0
     OWN_BENDING_PER_TOLERANCE = 75.0  # of a field that only its own forces move, which the inertia mostly covers
     MOST_BENDING = 4.0  # of what is allowed. A field that starts to move reads as more at any dt, so no step is redone
-    # A sudden change of dt sets slow walls ringing, which reads as more inertia. So inertia is answered gently.
+    # A sudden change of dt sets slow interfaces ringing, which reads as more inertia. So inertia is answered gently.
     INERTIA_GAIN, INERTIA_LEEWAY = 0.1, 5.0
     NOISE_MARGIN = 4.0  # a change under this many times the rounding has no bend that could be measured
     MOST_BORROWED = 15.0

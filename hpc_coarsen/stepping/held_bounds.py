@@ -11,7 +11,8 @@ FALL = 4.0  # by which a bound must be too large before it is lowered
 
 
 def held_bounds(old: Stiffness | None, measured: Stiffness, is_scaled: bool) -> Stiffness:
-    """Each bound c, rounded up to c₀ times a power of 2^(1/4). It keeps its `old` value while that is not far too large.
+    """Each bound c, rounded up to c₀ times a power of 2^(1/4). It keeps its `old` value while that is not far too
+    large.
 
     c₀ is 1 if the equation `is_scaled` to natural units. Otherwise it is the bound's first value, so that the result
     does not depend on the units.

@@ -173,7 +173,7 @@ class Stepper:
             self.estimate = estimate_stiffness(equation, origin, self.trip.pencils.grid.k2_range())
         self.meter = MotionMeter(equation, self.estimate, origin, self.trip.real_dtype)
         self.control.begin(self.estimate.scales.time)
-        # A gradient flow only loses energy, so a field with more than it began with is wrong, however finite.
+        # Relaxation only loses energy, so a field with more than it began with is wrong, however finite.
         stiffnesses = self.estimate.stiffnesses(origin)
         scale = sum(each.curvature * size**2 for each, size in zip(stiffnesses, sizes, strict=True))
         self._ceiling = math.inf if equation.is_driven else origin.energy + 0.01 * abs(origin.energy) + 1e-9 * scale

@@ -20,6 +20,8 @@ CHECKPOINTS_KEPT = 2
 
 
 class RunDirectory:
+    """The paths of a run's files, its record in run.json, and its lock."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self.case = self.path / "case.toml"
@@ -43,30 +45,39 @@ class RunDirectory:
         self._lock: Lock | None = None
 
     def member(self, index: int) -> RunDirectory:
+        """The directory of an ensemble's member."""
         return RunDirectory(self.members / f"{index:03d}")
 
     def snapshot(self, index: int) -> Path:
+        """The path of the snapshot with this number."""
         return self.fields / f"field-{index:06d}.h5"
 
     def snapshots(self) -> dict[int, Path]:
+        """The snapshots that exist, by their numbers."""
         return _numbered(self.fields, "field")
 
     def frame(self, index: int) -> Path:
+        """The path of the frame with this number."""
         return self.frames / f"frame-{index:06d}.h5"
 
     def saved_frames(self) -> dict[int, Path]:
+        """The frames that exist, by their numbers."""
         return _numbered(self.frames, "frame")
 
     def waiting_state(self, waiting: float) -> Path:
+        """The path of the state that is kept at a waiting time."""
         return self.waiting / f"state-{waiting!r}.h5"
 
     def checkpoint(self, step: int) -> Path:
+        """The path of the checkpoint of a step."""
         return self.checkpoints / f"step-{step:012d}.h5"
 
     def saved_checkpoints(self) -> dict[int, Path]:
+        """The checkpoints that exist, by their steps."""
         return _numbered(self.checkpoints, "step")
 
     def prune_checkpoints(self) -> None:
+        """Remove all but the newest checkpoints."""
         for path in list(self.saved_checkpoints().values())[:-CHECKPOINTS_KEPT]:
             path.unlink()
 
@@ -99,6 +110,7 @@ class RunDirectory:
         return record
 
     def write_record(self, record: dict[str, Any]) -> None:
+        """Replace run.json."""
         self.confirm_claim()
         # JSON has no infinity.
         finite = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in record.items()}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 
 def of_field(quantity: str, field: str, fields: Sequence[str]) -> str:
+    """The name under which one field's quantity is stored: `mean` for a lone field, and `mean_c` among several."""
     return quantity if len(fields) == 1 else f"{quantity}_{field}"
 
 

@@ -22,8 +22,8 @@ from hpc_coarsen.studies.study import Study
 from hpc_coarsen.studies.verdicts import Verdict, judge
 
 DEFAULT_TARGET = 0.01
-LADDER = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7)
-ALWAYS_TRIED, FIRST_REFERENCE = 4, 5  # places on the ladder
+TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7)
+ALWAYS_TRIED, FIRST_REFERENCE = 4, 5  # places in that list
 TRUSTED = 1 / 3  # of the target: how close a reference must be to the run one place before it
 LARGEST_SIDE = {1: 4096, 2: 192, 3: 48}  # by dimension; --quick and thermal noise take half
 MOST_FIXED_POINTS = 2**21  # of a start that can't be cut down
@@ -31,6 +31,7 @@ OUTPUT = {"structure": {"per_decade": 10}, "fields": {"at": []}, "picture": Fals
 
 
 def run(study: Study, given: Case, target: float) -> None:
+    """Measure the error of a case's step and grid, compare them with a target, and write the page."""
     if not 0 < target < 1:
         raise InputError(f"--target is a relative error, between 0 and 1, not {target:g}")
     case, equation, _ = prepare(given, None, None, study.comm)
@@ -49,7 +50,7 @@ def run(study: Study, given: Case, target: float) -> None:
         return on_root(study.comm, lambda: judge(runs, against))
 
     # The reference lies at least two places beyond the user's own tolerance, and is tightened until it stops moving.
-    tolerances = [t for t in LADDER[FIRST_REFERENCE - 1 :] if t <= (case.scheme.tolerance or 1) / 3]
+    tolerances = [t for t in TOLERANCES[FIRST_REFERENCE - 1 :] if t <= (case.scheme.tolerance or 1) / 3]
     if len(tolerances) < 2:
         tolerances = [max((case.scheme.tolerance or 1) / 10, 1e-10) * factor for factor in (3, 1)]
     references = converged(tolerances[0], _reference_stop(seeds[0], equation))
@@ -73,7 +74,7 @@ def run(study: Study, given: Case, target: float) -> None:
         return verdict(batch(f"step-{scheme['name']}-{size}", {"scheme": scheme, "stop": stop}), references)
 
     steps = [trial(scheme) for scheme in _own_schemes(case, equation)]
-    for place, looser_tolerance in enumerate(each for each in LADDER if each > tolerance):
+    for place, looser_tolerance in enumerate(each for each in TOLERANCES if each > tolerance):
         if place >= ALWAYS_TRIED and min(each.error for each in steps) <= target:
             break
         if looser_tolerance != case.scheme.tolerance:
@@ -105,7 +106,7 @@ def _smaller_cases(case: Case, equation: Equation, is_tiny: bool, count: int) ->
 
 
 def _reference_stop(case: Case, equation: Equation) -> dict[str, float]:
-    """The user's own, or where the domains of a quench reach a fifth of the smaller box."""
+    """When the reference runs stop: at the user's goal, or where the domains of a quench reach a fifth of the box."""
     goals = case.stop.goals()
     if goals.get("steps") is not None and case.scheme.dt not in (None, math.inf):
         goals["time"] = min(goals.get("time", math.inf), goals["steps"] * (case.scheme.dt or 0))
@@ -123,7 +124,7 @@ def _reference_stop(case: Case, equation: Equation) -> dict[str, float]:
 
 
 def _own_schemes(case: Case, equation: Equation) -> list[dict[str, Any]]:
-    """The user's, and the same with smaller steps."""
+    """The user's scheme, and if its step is given, the same with smaller steps."""
     own = case.scheme.given()
     key = next(key for key in ("dt", "A", "tolerance") if key in own)
     size = 2 * time_unit(equation, expected_stiffness(case, equation)) if own[key] == math.inf else own[key]

@@ -19,6 +19,8 @@ GRID_LABEL = "this grid, against half the spacing and the spectral Laplacian"
 
 
 class Findings(NamedTuple):
+    """What the study has measured. `doubt` is the error of its own reference."""
+
     case: Case
     target: float
     references: list[RunReader]
@@ -30,6 +32,7 @@ class Findings(NamedTuple):
 
 
 def fill(found: Findings, page: Page) -> None:
+    """Put the findings and the advice on a page."""
     references, target = found.references, found.target
     reached = min(reference.info["time"] for reference in references)
     page.paragraph(f"The case: {typeset(describe_case(found.case))}.")
@@ -114,4 +117,5 @@ def _label(verdict: Verdict) -> str:
 
 
 def percent(value: Estimate | None) -> str:
+    """A relative error as a percentage with its uncertainty, or nothing if it is not known."""
     return f"{Estimate(100 * value.value, 100 * value.error)} %" if value and math.isfinite(value.value) else ""

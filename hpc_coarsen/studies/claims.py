@@ -11,6 +11,8 @@ from hpc_coarsen.analysis.fits.statistics import Estimate
 
 
 class Claim(NamedTuple):
+    """A number that the paper predicts, its measurement, and how far apart the two may be."""
+
     text: str
     predicted: float
     measured: Estimate
@@ -19,6 +21,7 @@ class Claim(NamedTuple):
 
     @property
     def verdict(self) -> str:
+        """Whether the measurement "agrees", "differs" or is "undecided". docs/errors.md gives the rule."""
         if self.is_upper_bound:
             excess, error = self.measured.value - self.predicted, self.measured.error
             return "undecided" if abs(excess) <= 3 * error else "agrees" if excess < 0 else "differs"
@@ -30,6 +33,8 @@ class Claim(NamedTuple):
 
 @dataclass
 class Finding:
+    """A figure of the study, with the claims that it decides."""
+
     name: str
     title: str
     figure: Figure

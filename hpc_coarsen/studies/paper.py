@@ -11,6 +11,7 @@ PARTS = (paper_stability, paper_allen_cahn, paper_steps, paper_structure)
 
 
 def run(study: Study) -> None:
+    """Make the runs of every part of the study, and write its page."""
     analyses = [part.run(study) for part in PARTS]
 
     def fill(page: Page) -> None:

@@ -22,11 +22,12 @@ from hpc_coarsen.studies.study import SILENT, Study, Task
 A1, A2 = 3.0, -7.0  # Figure 2's
 A2_VALUES = (0.0, -1.0, -3.5, -7.0, -17.0)
 EDGES = 20 * 5 ** (np.arange(9) / 4)  # of the intervals of τ; the first four span the figure's 20 to 100
-FORMED = 15  # the τ by which a converged run has walls
+FORMED = 15  # the τ by which a converged run has interfaces
 MODEL = {"name": "allen-cahn"}
 
 
 def run(study: Study) -> Callable[[], list[Finding]]:
+    """Make the runs with infinite steps, and return what turns them into findings."""
     radii, side, members = ((25, 30), 128, 4) if study.quick else ((40, 50, 60), 512, 16)
     edges = EDGES[:5] if study.quick else EDGES
     discs = study.each("discs", {f"{a2}-{r}": Task(_disc(a2, r)) for a2, r in itertools.product(A2_VALUES, radii)})
@@ -39,11 +40,11 @@ def run(study: Study) -> Callable[[], list[Finding]]:
     twins = {
         str(i): Task(Case(**infinite, initial={"file": each.snapshot_paths[1]})) for i, each in enumerate(converged)
     }
-    from_walls = list(study.each("allen-cahn-from-walls", twins).values())
+    from_interfaces = list(study.each("allen-cahn-from-walls", twins).values())
 
     def analyse() -> list[Finding]:
         worth = {a2: estimate([step_worth(discs[f"{a2}-{r}"]) for r in radii]) for a2 in A2_VALUES}
-        return [_figure_2(from_noise, from_walls, converged, edges), _against_a(worth)]
+        return [_figure_2(from_noise, from_interfaces, converged, edges), _against_a(worth)]
 
     return analyse
 
@@ -60,7 +61,9 @@ def _disc(a2: float, radius: int) -> Case:
 
 
 def step_worth(disc: RunReader) -> float:
-    """A disc's area falls at 2π per unit of true time, so it is a clock that needs no B."""
+    """The true time that each step of a shrinking disc's run is worth. A disc's area falls at 2π per unit of true time,
+    so it is a clock that needs no B.
+    """
     area, step = disc.grid.volume * (1 + disc.series["mean"]) / 2, disc.series["step"]
     return float((area[1] - area[-1]) / (step[-1] - step[1]) / (2 * np.pi))
 
@@ -69,7 +72,7 @@ def _against_a(worth: dict[float, Estimate]) -> Finding:
     figure, (axes,) = panels(1)
     a2s = np.linspace(0.5, min(worth) - 2, 100)
     for form, style, label in (
-        (exact_infinite_step, "k-", "tanh wall"),
+        (exact_infinite_step, "k-", "tanh interface"),
         (paper_infinite_step, "C3--", "paper, ξ = 0.92"),
     ):
         axes.plot(np.sqrt((1 - a2s) / (A1 - 1)), [form(A1, a2) for a2 in a2s], style, lw=1, label=label)
@@ -86,9 +89,11 @@ def _against_a(worth: dict[float, Estimate]) -> Finding:
 
 
 def _figure_2(
-    from_noise: list[RunReader], from_walls: list[RunReader], converged: list[RunReader], edges: NDArray
+    from_noise: list[RunReader], from_interfaces: list[RunReader], converged: list[RunReader], edges: NDArray
 ) -> Finding:
-    """From noise, these steps are still forming walls at τ = 40. So the claims are judged on runs that start later."""
+    """From noise, these steps are still forming interfaces at τ = 40. So the claims are judged on runs that start
+    later.
+    """
 
     def across(runs: list[RunReader], name: str) -> NDArray:
         return np.array([np.diff(np.interp(edges, run.series["tau"], run.series[name])) for run in runs])
@@ -98,15 +103,15 @@ def _figure_2(
 
     scale, form = math.sqrt((A1 - 1) * (1 - A2)), paper_infinite_step(A1, A2)
     tau, level = np.sqrt(edges[1:] * edges[:-1]), scale * (form - exact_infinite_step(A1, A2))
-    by_tau, after_noise = (discrepancy(runs, np.diff(edges)) for runs in (from_walls, from_noise))
-    by_time = discrepancy(from_walls, across(converged, "time"))  # each member against its own converged twin
+    by_tau, after_noise = (discrepancy(runs, np.diff(edges)) for runs in (from_interfaces, from_noise))
+    by_time = discrepancy(from_interfaces, across(converged, "time"))  # each member against its own converged twin
 
     figure, (axes,) = panels(1, size=(6, 4))
     axes.errorbar(tau, *mean_and_error(by_time), fmt="o", label="Δτ from a converged twin")
     axes.errorbar(tau, *mean_and_error(by_tau), fmt="s", label="Δτ from τ = B/E²")
     axes.errorbar(1.04 * tau, *mean_and_error(after_noise), fmt="C7^", label="the same, starting from noise")
     axes.plot(tau, by_time.mean(axis=0)[0] * np.sqrt(tau / tau[0]), "C3--", lw=1, label="paper, ∝ √τ")
-    axes.axhline(level, color="k", lw=1, label="tanh wall")
+    axes.axhline(level, color="k", lw=1, label="tanh interface")
     axes.set(xscale="log", xlabel="τ", ylabel="discrepancy", ylim=(-0.2, 0.6))
     legend(axes)
 
@@ -123,7 +128,7 @@ def _figure_2(
         f"From τ = {tau[0]:.0f} to {tau[3]:.0f} the discrepancy goes from {estimate(by_time[:, 0])} to "
         f"{estimate(by_time[:, 3])} against a converged twin, and from {estimate(by_tau[:, 0])} to "
         f"{estimate(by_tau[:, 3])} with Δτ from τ = B/E².",
-        f"Over the later half of the range the discrepancy is {late[0]} against a converged twin, and a tanh wall "
+        f"Over the later half of the range the discrepancy is {late[0]} against a converged twin, and a tanh interface "
         f"gives {level:.3f}. From τ = B/E² it is {late[1]}, or {late[2]} for runs that start from noise.",
         f"B = t E² of the converged runs: {calibrate_b(RunReader(converged[0].path.parents[1])) or 'no range to fit'}.",
     ]

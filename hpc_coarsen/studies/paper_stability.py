@@ -15,6 +15,7 @@ MODELS = ("cahn-hilliard", "allen-cahn")
 
 
 def run(study: Study) -> Callable[[], list[Finding]]:
+    """Take huge steps for each pair (a1, a2), and return what turns the runs into findings."""
     a1s = (1.7, 2.5) if study.quick else (1.5, 1.8, 1.95, 2.05, 2.2, 2.5, 3.0)
     a2s = (0.0, 0.8) if study.quick else (-1.0, 0.0, 0.3, 0.45, 0.55, 0.7, 1.0)
     points = {f"{m}-{a1}-{a2}": (m, a1, a2) for m, a1, a2 in itertools.product(MODELS, a1s, a2s)}

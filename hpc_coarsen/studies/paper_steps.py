@@ -35,6 +35,8 @@ BAND = (0.2, 0.6)  # of k: between 1/L and 1/ξ
 
 @dataclass
 class Runs:
+    """The converged runs, and the eyre runs that start from their snapshots."""
+
     taus: tuple[int, ...]
     converged: list[RunReader]
     stretches: dict[str, RunReader]
@@ -42,27 +44,30 @@ class Runs:
     single_references: dict[str, RunReader]
 
     def index(self, member: int, tau: float) -> int:
+        """The index of the converged member's snapshot that is nearest to a τ."""
         return int(np.argmin(np.abs(np.array(self.converged[member].snapshots) - tau)))
 
     def table(self, value: Callable[..., Any], *axes: ArrayLike) -> NDArray:
-        """value(member, ...) over the members and the given axes."""
+        """An array of value(member, ...) over the members and the given axes."""
         sizes = [len(self.converged), *(len(np.asarray(axis)) for axis in axes)]
         cells = [value(*key) for key in itertools.product(range(sizes[0]), *(np.asarray(a).tolist() for a in axes))]
         return np.reshape(cells, (*sizes, *np.shape(cells[0])))
 
     def lag(self, member: int, tau: int, setting: float | str) -> float:
-        """1 − Δτ/dt."""
+        """The lag 1 − Δτ/dt of one eyre run."""
         begin, end = (
             self.converged[member].read_field(self.index(member, t), 64)[1]["time"] for t in (tau, STRETCH * tau)
         )
         return 1 - (end - begin) / self.stretches[f"{member}-{tau}-{setting}"].read_field(1, 64)[1]["time"]
 
     def error(self, member: int, tau: int, setting: float | str, record: int = 1) -> tuple[NDArray, NDArray]:
+        """k, and the error |Δφ_k| of one eyre run against its converged member."""
         run = self.stretches[f"{member}-{tau}-{setting}"]
         return field_error(Run(run), record, Run(self.converged[member]), self.index(member, run.snapshots[record]))
 
 
 def run(study: Study) -> Callable[[], list[Finding]]:
+    """Make the converged runs and the eyre runs, and return what turns them into findings."""
     side, taus, members = (64, (128, 512, 2048), 2) if study.quick else (256, (1024, 8192, 65536), 6)
     grid = {"shape": [side, side]}
 
@@ -132,7 +137,8 @@ def _analytic_step(runs: Runs) -> Finding:
         + ".",
         f"At all nine points, dt/Δτ − 1 lies between {odds.mean(axis=0).min():.2f} and {odds.mean(axis=0).max():.2f} "
         "times A τ^(1/3).",
-        f"B = t E³ of the converged runs: {calibrate_b(RunReader(runs.converged[0].path.parents[1])) or 'no range to fit'}.",
+        "B = t E³ of the converged runs: "
+        f"{calibrate_b(RunReader(runs.converged[0].path.parents[1])) or 'no range to fit'}.",
     ]
     return Finding("analytic-step", "The analytic step", figure, f"Measured from τ to {STRETCH} τ.", claims, notes)
 
@@ -208,5 +214,5 @@ def _correlation(runs: Runs) -> Finding:
     axes.set(xlabel="k", ylabel="T(k) / form factor")
     legend(axes)
     claim = Claim(f"Exponent of T(k) in k, {BAND[0]} ≤ k ≤ {BAND[1]}", -1, _exponent(k[band], samples[:, band]), 0.2)
-    caption = "The time-derivative correlation, divided by the form factor of a tanh wall."
+    caption = "The time-derivative correlation, divided by the form factor of a tanh interface."
     return Finding("correlation", "T(k)", figure, caption, [claim])

@@ -24,6 +24,7 @@ TAIL = slice(5, 13)  # 3.2 ≤ y ≤ 20: past the peak
 
 
 def run(study: Study) -> Callable[[], list[Finding]]:
+    """Make the ensembles for each A, and return what turns them into findings."""
     side, tau, members = (128, 128, 4) if study.quick else (512, 1024, 8)
     prefactors = (PAPERS_A, 0.04, 0.16) if study.quick else (PAPERS_A, 0.02, 0.04, 0.08, 0.16)
 
@@ -83,7 +84,7 @@ def _figure_1(reference: NDArray, difference: NDArray, euler: NDArray) -> Findin
         f"In those bins a single Euler run differs from its converged twin by {sizes[0]:.2%} on average, and a single "
         f"eyre run by {sizes[1]:.2%}.",
     ]
-    # The paper has S̃ ∼ y⁻³ here. The ratio is free of the walls' width, which steepens both.
+    # The paper has S̃ ∼ y⁻³ here. The ratio is free of the interfaces' width, which steepens both.
     ratio = jackknife(lambda each: slope(y[TAIL], np.abs(each / reference.mean(axis=0))[TAIL]), difference)
     claims = [
         Claim("Figure 1: exponent of ΔS̃ in y, 3.2 ≤ y ≤ 20", -2, exponent, 0.3),

@@ -15,13 +15,14 @@ from hpc_coarsen.start.refit import interpolated
 
 
 def finer_grid(case: Case) -> dict[str, Any]:
+    """The overrides that give a case twice the points along each axis, in the same box."""
     grid = case.grid.build()
     shape, spacing = [2 * n for n in grid.shape], [h / 2 for h in grid.spacing]
     return {"grid.shape": shape, "grid.spacing": spacing, "grid.laplacian": "spectral"}
 
 
 def start_on_finer_grid(run: RunReader) -> dict[str, NDArray]:
-    """The same sums of waves."""
+    """A run's starting fields, interpolated spectrally onto a grid with half the spacing."""
     fields = {name: run.read_field(0, name=name)[0] for name in run.fields}
     for name, axis in itertools.product(fields, range(run.grid.dimension)):
         fields[name] = interpolated(fields[name], 2 * run.grid.shape[axis], axis, axis in run.grid.walls)
@@ -29,7 +30,7 @@ def start_on_finer_grid(run: RunReader) -> dict[str, NDArray]:
 
 
 def end_on_coarser_grid(run: RunReader, name: str) -> NDArray:
-    """The last snapshot's sum of waves, at the points of a grid with twice the spacing."""
+    """A field of the last snapshot, interpolated spectrally onto a grid with twice the spacing."""
     field = run.read_field(-1, name=name)[0]
     for axis, n in enumerate(points // 2 for points in field.shape):
         field = field.swapaxes(0, axis)

@@ -33,12 +33,16 @@ class Interrupted(Exception):
 
 
 class Task(NamedTuple):
+    """A run that a study needs."""
+
     case: Case
     start: Starts | None = None
 
 
 @dataclass
 class Study:
+    """A study's directory and ranks. With `quick` it is a small trial."""
+
     directory: Path
     comm: MPI.Intracomm
     watch: Watch
@@ -46,15 +50,17 @@ class Study:
 
     @property
     def console(self) -> Console:
+        """It prints on rank 0."""
         return Console(self.comm.rank == 0)
 
     def ensemble(self, name: str, case: Case, members: int) -> list[RunReader]:
+        """Run an ensemble on all the ranks, and return its members."""
         self.console.say(f"{name}: {members} members")
         self.stop_if(self._launch(name, Task(override(case, {"ensemble.members": members})), self.comm))
         return RunReader(self.directory / name).members
 
     def each(self, title: str, tasks: Mapping[str, Task], may_blow_up: bool = False) -> dict[str, RunReader]:
-        """Independent runs of about one size, side by side on groups of ranks."""
+        """Make independent runs of about one size, side by side on groups of ranks."""
         names = list(tasks)
         self.console.say(f"{title}: {len(names)} run{'s' * (len(names) > 1)}")
         reason, failure = None, None
@@ -91,6 +97,7 @@ class Study:
         group_comm.Free()
 
     def stop_if(self, reason: str | None) -> None:
+        """Raise `Interrupted` on every rank if any has a reason to stop. Collective."""
         if reasons := [why for why in self.comm.allgather(reason) if why]:
             raise Interrupted(reasons[0])
 
@@ -103,11 +110,13 @@ class Study:
         *,
         may_blow_up: bool,
     ) -> list[RunReader]:
-        """The same changes to each case, and if given, a start for each."""
+        """Run each of some cases with the same changes, and if `starts` are given, each from its own."""
         tasks = {str(i): Task(override(case, changes), starts and starts[i]) for i, case in enumerate(cases)}
         return list(self.each(title, tasks, may_blow_up).values())
 
     def conclude(self, title: str, fill: Callable[[Page], None]) -> None:
+        """Have `fill` make the study's page on rank 0, and save and print it."""
+
         def write() -> None:
             page = Page(self.directory / "study.html", title)
             fill(page)

@@ -25,7 +25,7 @@ LONGEST_NAME = 255  # bytes, on most file systems
 
 
 def read_cases(path: str, settings: Sequence[str], key: str, values: Sequence[str]) -> dict[str, Case]:
-    """By the names of their directories. All are checked before any is run."""
+    """The case for each value, by the name of its directory. All are checked before any is run."""
     fixed, cases = parse_settings(settings), {}
     if "=" in key:
         raise InputError(f"a sweep takes a key and then its values, as in initial.mean 0 0.2 0.4, not {key!r}")
@@ -44,7 +44,7 @@ def read_cases(path: str, settings: Sequence[str], key: str, values: Sequence[st
 
 
 def run(study: Study, cases: dict[str, Case]) -> None:
-    """A value whose run fails does not hold up the others."""
+    """Run each case of a sweep, and write the report. A value whose run fails does not hold up the others."""
     if on_root(study.comm, RunDirectory(study.directory).record.exists):
         raise InputError(f"{study.directory} is a run, and a sweep needs a folder for its runs; choose another with -o")
     failures, waiting = [], dict(cases)

@@ -30,7 +30,9 @@ CONFIDENCE = 3.0  # standard errors; there are several statistics, and few membe
 
 
 class Sample(NamedTuple):
-    """Of an ensemble, averaged over the second half of its time. Each array has a row for each member."""
+    """The statistics of an ensemble, averaged over the second half of its time. Each array has a row for each
+    member.
+    """
 
     case: Case
     statistics: dict[str, NDArray]
@@ -39,6 +41,7 @@ class Sample(NamedTuple):
 
 
 def run(study: Study, case: Case, seeds: list[Case], target: float) -> None:
+    """Run ensembles with smaller steps and on a finer grid, compare their statistics, and write the page."""
     dt = case.scheme.dt
     assert dt is not None
     steps = min(MOST_QUICK_STEPS if study.quick else MOST_STEPS, case.stop.steps or math.inf)
@@ -60,7 +63,7 @@ def run(study: Study, case: Case, seeds: list[Case], target: float) -> None:
 
 
 def _sample(runs: list[RunReader]) -> Sample | None:
-    """None if one blew up."""
+    """The statistics of some runs, or None if one blew up."""
     if any(member.status == "failed" for member in runs):
         return None
     first = runs[0]
@@ -105,7 +108,7 @@ def _errors(sample: Sample | None, reference: Sample, sizes: dict[str, float]) -
 
 
 def _bounds(errors: dict[str, Estimate]) -> tuple[float, float]:
-    """On the largest."""
+    """A lower and an upper bound on the largest of some errors."""
     low, high = (max(abs(value) + sign * CONFIDENCE * error for value, error in errors.values()) for sign in (-1, 1))
     return low, high
 

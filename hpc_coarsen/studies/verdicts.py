@@ -18,6 +18,8 @@ UNKNOWN = Estimate(math.inf, 0)
 
 
 class Verdict(NamedTuple):
+    """The errors of one setting of the step or the grid, and the steps that it took."""
+
     case: Case
     steps: float
     energy: Estimate  # with dt = inf, the structure's
@@ -27,11 +29,14 @@ class Verdict(NamedTuple):
 
     @property
     def error(self) -> float:
-        """What is held to the target. Slow motion hardly shows in E, so a start with no noise has a second measure."""
+        """The error that is held to the target. Slow motion hardly shows in E, so a start with no noise has a second
+        measure.
+        """
         return float(max(self.energy.value, self.change.value if self.change else 0.0))
 
 
 def judge(runs: list[RunReader], references: list[RunReader]) -> Verdict:
+    """The errors of some runs against their references, which have the same starts."""
     case, steps = runs[0].case, float(np.mean([run.info["steps"] for run in runs]))
     if any(run.status == "failed" for run in runs):
         return Verdict(case, steps, UNKNOWN, UNKNOWN)

@@ -58,7 +58,7 @@ def test_the_accuracy_study_speaks_of_a_only_where_it_is_given():
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_many_runs_get_a_colour_bar_and_no_legend():
     hc.run(small(stop__time=20), "one")
-    runs = [hc.open_run(shutil.copytree("one", f"sweep/model.mobility={value}")) for value in range(1, 61)]
+    runs = [hc.open_run(shutil.copytree("one", f"sweep/model.mobility={value}")).reader for value in range(1, 61)]
     figure, (axes,) = panels(1, size=(3.9, 3.3))
     assert plots.energy(axes, runs) and png(figure) and axes.get_legend() is None
     (bar,) = figure.axes[1:]

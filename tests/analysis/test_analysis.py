@@ -47,7 +47,7 @@ def forge_series(directory, energy):
 def test_a_synthetic_growth_law_is_recovered_where_the_box_is_not_felt():
     hc.run(small((500, 500), stop__steps=0), "run")
     forge_series("run", lambda time: max((0.3 / time) ** (1 / 3), TENSION / 250))
-    run = hc.open_run("run")
+    run = hc.open_run("run").reader
     assert growth_law(run).exponent.value == pytest.approx(1 / 3)
     assert calibrate_b(run).value == pytest.approx(0.3)
 
@@ -55,7 +55,7 @@ def test_a_synthetic_growth_law_is_recovered_where_the_box_is_not_felt():
 def test_members_that_agree_do_not_hide_a_drift():
     for member in hc.run(small((500, 500), stop__steps=0, ensemble__members=3), "run").members:
         forge_series(member.path, lambda time: 1 / (10 + time ** (1 / 3)))
-    run = hc.open_run("run")
+    run = hc.open_run("run").reader
     assert growth_law(run).exponent.error > 0.01 and calibrate_b(run).error > 0.02
 
 
@@ -130,7 +130,7 @@ def test_compare_finds_a_known_error():
     output = {"fields": {"per_decade": 2}, "clock": "tau", "picture": False}
     slow = hc.run(small(model__name="allen-cahn", output=output, stop__tau=20), "slow")
     hc.run(small(model={"name": "allen-cahn", "mobility": 2, "B": 0.21}, output=output, stop__tau=20), "fast")
-    curves = compare(hc.open_run("fast"), slow).curves
+    curves = compare(hc.open_run("fast").reader, slow.reader).curves
     assert curves["time at equal energy"][1] == pytest.approx(-0.5, abs=1e-6)
     assert np.abs(curves["field at equal energy"][1]).max() < 1e-8
     assert np.abs(curves["scaled structure at equal energy"][1]).max() < 1e-8
@@ -141,13 +141,13 @@ def test_compare_finds_a_known_error():
 
 def test_compare_at_equal_time_is_the_plain_difference():
     runs = [hc.run(small(scheme__dt=dt, stop__time=30), str(dt)) for dt in (0.5, 0.05)]
-    curves = compare(*runs).curves
+    curves = compare(*(run.reader for run in runs)).curves
     fields = [run.field().values for run in runs]
     energies = [reference.energy(field, reference.laplacian_symbol((32, 32))) for field in fields]
     assert curves["field at equal time"][1][-1] == pytest.approx(np.sqrt(np.mean((fields[0] - fields[1]) ** 2)))
     assert curves["energy at equal time"][1][-1] == pytest.approx(energies[0] / energies[1] - 1)
     with pytest.raises(hc.InputError, match="not runs of the same model"):
-        compare(runs[0], hc.run(small(model__name="allen-cahn", stop__steps=1), "other"))
+        compare(runs[0].reader, hc.run(small(model__name="allen-cahn", stop__steps=1), "other").reader)
 
 
 def test_a_report_overlays_any_runs_and_keeps_names_as_text():

@@ -24,7 +24,7 @@ def test_the_report_shows_the_balls_that_are_there():
         return np.tanh(np.max([r - d for r, d in zip(radii, distances, strict=True)], axis=0) / np.sqrt(2))
 
     run = hc.run(small((48,) * 3, output__domains={"every": 0.01}, stop__time=0.02), "run", start=balls)
-    assert np.sort(sizes_at(run, 0.02).scaled) == pytest.approx(radii / radii.mean(), rel=0.015)
+    assert np.sort(sizes_at(run.reader, 0.02).scaled) == pytest.approx(radii / radii.mean(), rel=0.015)
     assert not any("warning: the domains" in line for line in report_on([run.path])[1])
     assert pd.read_csv("run/figures/domain-count.csv").y.tolist() == [4, 4]
     area = 4 * np.pi * (radii**2).sum()
@@ -40,5 +40,5 @@ def test_an_ensemble_pools_its_droplets_and_a_matrix_is_pointed_out():
     assert any("output.domains.below = true" in line for line in report_on([run.path])[1])
     run = hc.run(small((64, 64), **keys, output__domains__below=True, ensemble__members=3), "droplets")
     counts = [member.domains["count"].values[-1] for member in run.members]
-    assert min(counts) > 5 and len(sizes_at(run, 100).scaled) == sum(counts)
+    assert min(counts) > 5 and len(sizes_at(run.reader, 100).scaled) == sum(counts)
     assert run.domains["count"].values[-1] == pytest.approx(np.mean(counts))

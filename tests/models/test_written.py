@@ -228,7 +228,7 @@ def test_a_constant_in_the_energy_does_not_hide_an_error(more):
     def errors(constant):
         model = {"energy": f"{WELL}{more} + {constant}"}
         runs = [hc.run(small(model=model, scheme={"dt": dt}, stop__time=30), f"{constant}-{dt}") for dt in (1, 0.1)]
-        curves = compare(*runs).curves
+        curves = compare(*(run.reader for run in runs)).curves
         return [np.abs(curves[f"{name} at equal time"][1]).max() for name in ("energy", "scaled structure")]
 
     assert errors(1000) == pytest.approx(errors(0), rel=1e-4) and errors(0)[0] > 0.01

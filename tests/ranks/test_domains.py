@@ -127,7 +127,7 @@ def test_a_gyroid(cells, shared):
     assert run.domain_list().spans.item()
     assert run.domain_list().volume.item() == pytest.approx((24 * cells) ** 3 / 2, rel=0.01)
     assert run.domains.interface.item() == pytest.approx(3.0915 * 24**2 * cells**3, rel=0.005)
-    assert scaled_genus(run) == pytest.approx(4 / 3.0915**3, rel=0.015)
+    assert scaled_genus(run.reader) == pytest.approx(4 / 3.0915**3, rel=0.015)
 
 
 def test_walls_are_no_interface(shared):

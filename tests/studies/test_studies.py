@@ -25,8 +25,8 @@ def test_verdicts(value, error, verdict):
 
 def test_the_quick_paper_study_measures_the_exact_infinite_step_and_resumes():
     first = coarsen("study", "paper", "--quick", "-o", "paper", ranks=2, timeout=900).stdout
-    assert step_worth(hc.open_run("paper/discs/0.0-30")) == pytest.approx(1 / 2.4, rel=0.005)
-    assert step_worth(hc.open_run("paper/discs/-7.0-30")) == pytest.approx(1 / 5.2, rel=0.005)
+    assert step_worth(hc.open_run("paper/discs/0.0-30").reader) == pytest.approx(1 / 2.4, rel=0.005)
+    assert step_worth(hc.open_run("paper/discs/-7.0-30").reader) == pytest.approx(1 / 5.2, rel=0.005)
     assert len(list(Path("paper/figures").glob("*.png"))) == Path("paper/study.html").read_text().count("<img") == 9
     assert "nan" not in first
     assert coarsen("study", "paper", "--quick", "-o", "paper").stdout == first
@@ -55,7 +55,7 @@ def test_the_accuracy_study_tightens_until_slow_motion_meets_the_target():
 
 
 def test_a_reference_that_has_not_converged_is_not_trusted(monkeypatch, capsys):
-    monkeypatch.setattr(accuracy, "LADDER", accuracy.LADDER[:6])
+    monkeypatch.setattr(accuracy, "TOLERANCES", accuracy.TOLERANCES[:6])
     accuracy.run(Study(Path("study"), MPI.COMM_SELF, Watch(), quick=True), small((12, 12), stop__time=5), 1e-9)
     text = capsys.readouterr().out
     assert "has not converged" in text and "not to be trusted" in text.partition("What to do next")[2]

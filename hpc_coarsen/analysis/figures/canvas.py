@@ -37,6 +37,7 @@ _fills: WeakKeyDictionary[Line2D, ReferenceType[Collection]] = WeakKeyDictionary
 
 
 def panels(count: int, columns: int | None = None, size: tuple[float, float] = (4.6, 3.7)) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` axes, in rows of `columns`. `size` is that of one, in inches."""
     columns = min(columns or count, count)
     rows = -(-count // columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
@@ -44,7 +45,9 @@ def panels(count: int, columns: int | None = None, size: tuple[float, float] = (
 
 
 def legend(axes: Axes, place: Literal["best", "lower left"] = "best") -> None:
-    """Too many curves for one are coloured in their order, and named along a colour bar."""
+    """Name the curves of some axes. If there are too many for a legend, they are coloured in order along a colour
+    bar.
+    """
     entries = list(zip(*axes.get_legend_handles_labels(), strict=True))
     curves = [(line, name) for line, name in entries if isinstance(line, Line2D) and line.get_color() != "k"]
     if len(curves) > LONGEST_LEGEND:
@@ -76,6 +79,7 @@ def literal(text: str) -> str:
 
 
 def png(figure: Figure) -> bytes:
+    """The bytes of a figure as a PNG file."""
     for axes in figure.axes:
         _label_plainly(axes.xaxis)
         _label_plainly(axes.yaxis)
@@ -85,7 +89,7 @@ def png(figure: Figure) -> bytes:
 
 
 def figure_files(figure: Figure, stem: Path) -> dict[Path, bytes]:
-    """For a screen, for a paper, and the numbers to draw it again."""
+    """A figure's files by their paths: a PNG for a screen, a PDF for a paper, and the numbers to draw it again."""
     files = {"png": png(figure)}
     document = io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
@@ -108,12 +112,13 @@ def figure_files(figure: Figure, stem: Path) -> dict[Path, bytes]:
 
 
 def band(axes: Axes, x: NDArray, low: NDArray, high: NDArray, line: Line2D) -> None:
-    """About a line, whose data then includes it."""
+    """Shade between two curves, in the colour of a line. The line's saved data then includes them."""
     _fills[line] = ref(axes.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0))
     _bands[line] = (low, high)
 
 
 def error_band(axes: Axes, x: NDArray, values: NDArray, error: NDArray, line: Line2D) -> None:
+    """Shade one error on each side of a line. An infinite error is left out."""
     error = np.nan_to_num(error, posinf=0)
     band(axes, x, values - error, values + error, line)
 
@@ -164,6 +169,7 @@ def _label_plainly(axis: Axis) -> None:
 
 
 def refuse_foreign(path: Path) -> None:
+    """Refuse a path at which there is a file that this program did not make."""
     if path.exists():
         content = path.read_bytes() if path.is_file() else b""
         if MARK.encode() not in content[:1024] + content[-20_000:] and not content.startswith(DATA_HEADER.encode()):

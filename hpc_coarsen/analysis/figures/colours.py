@@ -13,12 +13,14 @@ NO_FIELD = np.array([0.96, 0.96, 0.96])
 
 
 def colour_of(place: int) -> NDArray:
-    """Of a field among several: the colour of its curves in the plots, and after ten fields the paler ones."""
+    """The colour of one field among several. It is that of its curves in the plots, and after ten fields the paler
+    ones.
+    """
     return np.array(colormaps["tab20"](2 * (place % 10) + place // 10 % 2)[:3])
 
 
 def shares(values: NDArray, low: float, high: float) -> NDArray:
-    """From 0 to 1. A field that is uniform but for rounding is 1/2."""
+    """Where each value lies between the two limits, from 0 to 1. A field that is uniform but for rounding is 1/2."""
     if high - low <= 1e-12 * max(abs(low), abs(high)):
         return np.full(values.shape, 0.5)
     return np.clip((values - low) / (high - low), 0, 1)

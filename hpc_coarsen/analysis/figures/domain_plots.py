@@ -19,6 +19,7 @@ MOST_WAITING_TIMES = 6
 
 
 def count(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot the number of domains against time."""
     drawn = False
     for run, style in _with_domains(runs):
         table = run.domains
@@ -30,6 +31,7 @@ def count(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def genus(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot the scaled genus against time."""
     drawn, typical = False, 0.0
     for run, style in (each for each in _with_domains(runs) if each[0].grid.dimension > 1):
         table, grid, values = run.domains, run.grid, scaled_genus(run)
@@ -47,6 +49,7 @@ def genus(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def sizes(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot the distribution of R / ⟨R⟩ in some late records, and in 3D that of Lifshitz, Slyozov and Wagner."""
     dimensions = set()
     for run, style in _with_domains(runs):
         for reading, scaled in late_sizes(run, most=3 if len(runs) == 1 else 1):
@@ -67,6 +70,7 @@ def sizes(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def autocorrelation(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot C(t, t_w) against t."""
     curves = _decays(runs)
     for _, decay, style in curves:
         _decay(axes, decay.clock, decay, style)
@@ -77,6 +81,7 @@ def autocorrelation(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def ageing(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot C(t, t_w) against L(t) / L(t_w), with the fitted power law."""
     curves = [curve for curve in _decays(runs) if np.isfinite(curve[1].ratio).sum() > 1]
     for _, decay, style in curves:
         _decay(axes, decay.ratio, decay, style)
@@ -112,7 +117,7 @@ def _against_clock(axes: Axes, run: RunReader, values: NDArray, error: NDArray |
 
 
 def _decays(runs: Sequence[RunReader]) -> list[tuple[RunReader, Decay, dict]]:
-    """Of one run, a colour for each waiting time; of several, one for each run."""
+    """The curves to draw. One run has a colour for each waiting time, and several have one each."""
     curves = []
     for run, style in _styled(runs):
         found = [decay for decay in decays(run) if ((decay.C > 0) & (decay.clock > 0)).sum() > 1]

@@ -16,7 +16,7 @@ from hpc_coarsen.storage.formats.views import VOLUME, shown_shape, views
 
 
 class FrameSequence:
-    """At most `most` of them, evenly chosen. Those that can't be read are left out, and named in `problems`.
+    """At most `most` pictures of a run, evenly chosen. Those that can't be read are left out, and named in `problems`.
 
     An ensemble shows its first member.
     """

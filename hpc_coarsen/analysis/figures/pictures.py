@@ -18,7 +18,7 @@ LINE_POINTS = 8192
 
 
 def field(axes: Axes, run: RunReader, index: int, name: str | None = None) -> None:
-    """With no name, the first field; in 1D, all of them."""
+    """Draw a field of one snapshot. With no name it is the first field, and in 1D all are drawn."""
     lengths, name = run.grid.lengths, name or run.fields[0]
     x, y = (with_unit(letter, "length", [run]) for letter in "xy")
     if len(lengths) == 1:
@@ -37,7 +37,7 @@ def field(axes: Axes, run: RunReader, index: int, name: str | None = None) -> No
 
 
 def space_time(axes: Axes, run: RunReader, name: str) -> None:
-    """Of a 1D run: a row for each snapshot."""
+    """Draw a field of a 1D run against place and time, with a row for each snapshot."""
     chosen = np.unique(np.linspace(0, len(run.snapshots) - 1, PICTURE_POINTS).round().astype(int)).tolist()
     rows = np.array([run.read_picture(index, 2 * PICTURE_POINTS, name)[0] for index in chosen])
     _image(axes, rows, extent=(0, run.grid.lengths[0], -0.5, len(rows) - 0.5), aspect="auto", interpolation="nearest")

@@ -28,7 +28,7 @@ def names(runs: Sequence[RunReader]) -> list[str]:
 
 
 def ranges(axes: Axes, runs: Sequence[RunReader]) -> bool:
-    """Of one run with expressions: each field's mean, and a band from its least value to its largest."""
+    """Plot each field's mean, with a band from its least value to its largest. It is for one run with expressions."""
     (run, *others), series = runs, runs[0].series
     if others or not run.case.model.text_keys() or not series or (shown := series[run.clock] > 0).sum() < 2:
         return False
@@ -42,6 +42,7 @@ def ranges(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def energy(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot the energy density against time."""
     drawn = _series(axes, runs, "energy", with_unit("E = F / V", "energy", runs))
     if drawn and all((run.series["energy"] > 0).all() for run in runs if run.series):
         axes.set_yscale("log")
@@ -50,6 +51,7 @@ def energy(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def step_size(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot the time step against time."""
     if drawn := _series(axes, runs, "dt", with_unit("dt", "time", runs)):
         axes.set_yscale("log")
         legend(axes)
@@ -57,6 +59,7 @@ def step_size(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def length(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot the domain lengths against time, with the fitted growth law."""
     drawn = _series(axes, runs, "length", with_unit("L", "length", runs), _length_name(runs[0]))
     if not drawn:
         return False
@@ -82,6 +85,7 @@ def _length_name(run: RunReader) -> str:
 
 
 def exponent(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot the local growth exponent, d ln L / d ln t, against time."""
     powers = set()
     for run, label in zip(runs, labels(runs), strict=True):
         time = run.lengths.get("time", np.empty(0))
@@ -103,7 +107,7 @@ def exponent(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def _local_exponents(run: RunReader, at: NDArray) -> NDArray | None:
-    """NaN beyond the run's own times."""
+    """d ln L / d ln t at some times. It is NaN beyond the run's own."""
     series = run.lengths
     if "length" not in series:
         return None
@@ -115,7 +119,7 @@ def _local_exponents(run: RunReader, at: NDArray) -> NDArray | None:
 
 
 def structure(axes: Axes, runs: Sequence[RunReader], name: str | None = None) -> bool:
-    """With no name, of each run's first field."""
+    """Plot S(k) of a field, or with no name, of each run's first field."""
     curves = _curves(runs, scaled=False, name=name)
     for run, index, style in curves:
         factor = run.structure_factor(index, name)
@@ -131,6 +135,7 @@ def structure(axes: Axes, runs: Sequence[RunReader], name: str | None = None) ->
 
 
 def collapse(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot S / Lᵈ against k L, on which the curves of late times coincide, with Porod's tail."""
     curves = _curves(runs, scaled=True)
     if not curves:
         return False
@@ -140,7 +145,7 @@ def collapse(axes: Axes, runs: Sequence[RunReader]) -> bool:
         x, g = factor.k * size, factor.S / (size**dimension * units["field"] ** 2)
         axes.loglog(x, np.where(g > 0, g, np.nan), **style)
 
-    # For sharp walls of area 1/L per volume, Porod's law has no free prefactor.
+    # For sharp interfaces of area 1/L per volume, Porod's law has no free prefactor.
     tail = np.array([6.0, 40.0])
     porod = (4, 8, 8 * np.pi)[dimension - 1] * tail ** -(dimension + 1.0)
     axes.plot(tail, porod, "k--", lw=1, label=f"Porod, k⁻{'²³⁴'[dimension - 1]}")
@@ -154,6 +159,7 @@ def collapse(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def correlation(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot the correlation function against r / L, and for Allen-Cahn that of Ohta, Jasnow and Kawasaki."""
     curves = _curves(runs, scaled=True)
     x = np.linspace(0, 4, 161)
     for run, index, style in curves:
@@ -169,12 +175,15 @@ def correlation(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 
 def ohta_jasnow_kawasaki(x: NDArray, dimension: int) -> NDArray:
-    """(2/π) arcsin exp(−r²/ℓ²) at x = r/L. Its walls have the area 1/L per volume, which fixes ℓ."""
+    """The correlation function (2/π) arcsin exp(−r²/ℓ²) at x = r/L. Its interfaces have the area 1/L per volume, which
+    fixes ℓ.
+    """
     ell = 1 / np.sqrt(2) if dimension == 2 else 2 * np.sqrt(2) / np.pi
     return 2 / np.pi * np.arcsin(np.exp(-((x / ell) ** 2)))
 
 
 def labels(runs: Sequence[RunReader], single: str | None = None) -> list[str | None]:
+    """A label for each of several runs. One run alone gets `single`."""
     return [single] if len(runs) == 1 else [literal(name) for name in names(runs)]
 
 
@@ -201,7 +210,7 @@ def _series(axes: Axes, runs: Sequence[RunReader], name: str, symbol: str, singl
 
 
 def _curves(runs: Sequence[RunReader], scaled: bool, name: str | None = None) -> list[tuple[RunReader, int, dict]]:
-    """Of one run, a few late records; of several, the last of each."""
+    """The records of S(k) to draw, with their styles: a few late ones of one run, or the last of each of several."""
     curves = []
     for colour, (run, label) in enumerate(zip(runs, labels(runs), strict=True)):
         table = run.structure

@@ -24,7 +24,8 @@ INK = (30, 30, 30)
 
 
 class Stills:
-    """All of one size, which is even, as video needs. `side` is the width of a square picture.
+    """The pictures of a movie. All have one size, which is even, as video needs. `side` is the width of a square
+    picture.
 
     In 3D there are four panels: the interface, and the three middle planes.
     """
@@ -50,6 +51,7 @@ class Stills:
         return map(self.draw, self._sequence)
 
     def draw(self, frame: Frame) -> Image.Image:
+        """The picture of one frame."""
         image, unit, clock = Image.new("RGB", self.size, "white"), self._unit, self._run.clock
         pen, top = ImageDraw.Draw(image), round(2.5 * unit)
         when = f"{CLOCK_SYMBOL[clock]} = {number(frame.attributes[clock])}"

@@ -12,11 +12,13 @@ from hpc_coarsen.analysis.reader import RunReader
 
 
 def draw_summary(directory: Path) -> None:
+    """Write summary.png in a run directory."""
     run = RunReader(directory)
     save_all({run.directory.picture: png(summary_figure(run))})
 
 
 def summary_figure(run: RunReader) -> Figure:
+    """A figure of the last field, E(t) and S(k)."""
     figure, (left, middle, right) = panels(3, size=(4.3, 3.6))
     # Fixed margins: a solved layout would draw everything twice.
     figure.set_layout_engine(None)

@@ -18,7 +18,7 @@ INTERFACE, EMPTY = np.array([236, 190, 110]), np.array([240, 242, 246])
 
 
 class _Rays(NamedTuple):
-    """Those that meet the box. They run along −EYE."""
+    """The rays that meet the box. They run along −EYE."""
 
     pixels: NDArray
     entries: NDArray
@@ -27,7 +27,8 @@ class _Rays(NamedTuple):
 
 
 def draw_surface(heights: NDArray, lengths: NDArray, side: int, cut: NDArray) -> NDArray:
-    """Rows of RGB bytes, from the top. Positive heights are solid, and have the colour `cut` where the box cuts them.
+    """The picture of the surface where the heights are 0, as rows of RGB bytes, from the top. Positive heights are
+    solid, and have the colour `cut` where the box cuts them.
 
     z points up, x to the lower right and y to the upper right.
     """
@@ -51,10 +52,10 @@ def _rays(box: tuple[float, ...], side: int) -> _Rays:
     lengths = np.array(box)
     screen = (np.arange(side) + 0.5 - side / 2) * max(np.abs(RIGHT) @ lengths, np.abs(UP) @ lengths) * 1.02 / side
     origins = (lengths / 2 - screen[:, None, None] * UP + screen[:, None] * RIGHT).reshape(-1, 3)
-    walls = np.sort([origins / EYE, (origins - lengths) / EYE], axis=0)  # how far on each is met
-    near, far = walls[0].max(axis=1), walls[1].min(axis=1)
+    faces = np.sort([origins / EYE, (origins - lengths) / EYE], axis=0)  # how far on each is met
+    near, far = faces[0].max(axis=1), faces[1].min(axis=1)
     met = np.flatnonzero(near < far)
-    return _Rays(met, origins[met] - near[met, None] * EYE, (far - near)[met], walls[0][met].argmax(axis=1))
+    return _Rays(met, origins[met] - near[met, None] * EYE, (far - near)[met], faces[0][met].argmax(axis=1))
 
 
 def _depths(heights: NDArray, voxel: NDArray, rays: _Rays) -> NDArray:

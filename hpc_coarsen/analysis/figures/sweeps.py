@@ -20,6 +20,7 @@ from hpc_coarsen.storage.names import in_natural_order
 
 
 def folder_name(key: str, value: str) -> str:
+    """The name of the directory of one value's run."""
     return f"{key}={value}".replace("/", "_")
 
 

@@ -19,7 +19,7 @@ LEAST_SIGNAL = 3.0  # C, over what two unrelated fields would give
 
 
 class Decay(NamedTuple):
-    """Of the first field, from one waiting time."""
+    """The autocorrelation of the first field from one waiting time, with the domain length at each of its times."""
 
     waiting: float
     clock: NDArray
@@ -29,19 +29,24 @@ class Decay(NamedTuple):
 
     @property
     def ratio(self) -> NDArray:
+        """L / L_w at each time."""
         return self.length / self.length[0]
 
     def part(self, rows: NDArray) -> Decay:
+        """Some of the rows."""
         return Decay(self.waiting, *(column[rows] for column in (self.clock, self.C, self.error, self.length)))
 
 
 class AgeingLaw(NamedTuple):
+    """The exponent λ, and the parts of the curves that it was fitted to."""
+
     exponent: Estimate
     fitted: list[Decay]
     ratios: list[NDArray]  # L / L_w at the fitted rows
 
 
 def decays(run: RunReader) -> list[Decay]:
+    """A run's `Decay` from each of its waiting times."""
     table, found, name = run.autocorrelation, [], run.column_name("C")
     for waiting in np.unique(table.get("waiting", [])):
         rows = table["waiting"] == waiting
@@ -52,8 +57,9 @@ def decays(run: RunReader) -> list[Decay]:
 
 @lru_cache(maxsize=32)  # a report asks several times
 def ageing_law(run: RunReader) -> AgeingLaw | None:
-    """The error is the largest of three: how far λ moves when a third of the range is left out at either end, what
-    chance overlaps of domains can do in a box of this size, and the members' scatter.
+    """The fitted λ, or None if no curve has enough usable rows. The error is the largest of three: how far λ moves when
+    a third of the range is left out at either end, what chance overlaps of domains can do in a box of this size, and
+    the members' scatter.
     """
     found = decays(run)
     noises = {decay.waiting: _noise(run, decay) for decay in found}
@@ -80,6 +86,7 @@ def ageing_law(run: RunReader) -> AgeingLaw | None:
 
 
 def why_no_ageing_fit(run: RunReader) -> str:
+    """Why a run has no `ageing_law`, and what to change."""
     found = decays(run)
     if not found:
         return "the run has not reached a waiting time"
@@ -97,7 +104,8 @@ def _exponent(fitted: Sequence[Decay]) -> float:
 
 
 def _weights(fitted: Sequence[Decay]) -> NDArray:
-    """Of each ln C in λ, by least squares for ln C = a − λ ln L + b / t, with each waiting time's own a and b.
+    """The weight of each ln C in λ, by least squares for ln C = a − λ ln L + b / t, with each waiting time's own a and
+    b.
 
     The last term is the first correction in t_w / t. A plain slope is too low for any L / L_w within reach.
     """
@@ -135,7 +143,7 @@ def _noise(run: RunReader, decay: Decay) -> float:
 
 
 def _usable(run: RunReader, decay: Decay, noise: float) -> NDArray:
-    """Walls have formed, the box is not yet felt, and C has not yet sunk into its noise."""
+    """The rows at which interfaces have formed, the box is not yet felt, and C has not yet sunk into its noise."""
     is_clear = np.minimum.accumulate(decay.C) > LEAST_SIGNAL * noise
     least, most = lengths_to_fit(run)
     inside = (decay.length > least) & (decay.length < most)

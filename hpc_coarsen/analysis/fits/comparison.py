@@ -20,7 +20,7 @@ BLOCK_POINTS = 2**22
 
 @dataclass
 class Errors:
-    """Each is a pair of arrays: the run's clock readings, and the errors there."""
+    """The errors of a run, by name. Each is a pair of arrays: the run's clock readings, and the errors there."""
 
     curves: dict[str, tuple[NDArray, NDArray]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -33,7 +33,9 @@ def structure_error(ours: NDArray, reference: NDArray, modes: NDArray) -> float:
 
 
 def interpolate(x: NDArray, y: NDArray, at: NDArray) -> NDArray:
-    """y along its first axis, at `at`; NaN outside the range of x, or where x does not go steadily one way."""
+    """Interpolate y along its first axis, at `at`; NaN outside the range of x, or where x does not go steadily one
+    way.
+    """
     at = np.asarray(at, float)
     result = np.full((len(at), *y.shape[1:]), np.nan)
     usable = np.isfinite(x) & np.isfinite(y.reshape(len(y), -1)).all(axis=1)
@@ -56,6 +58,7 @@ def interpolate(x: NDArray, y: NDArray, at: NDArray) -> NDArray:
 
 
 def compare(run: RunReader, reference: RunReader) -> Errors:
+    """The errors of a run's energy, time, scaled structure and fields against a reference run of the same model."""
     ours, theirs = ({**each.info["model"]["units"], "time": None} for each in (run, reference))
     if (run.case.model.name, run.fields, run.grid.dimension, ours) != (
         reference.case.model.name,
@@ -114,12 +117,12 @@ def _compare_structure(run: RunReader, reference: RunReader, matched: str, name:
         return
     spectra = interpolate(theirs[matched], theirs[run.column_name("S", name)], ours[matched])
     has_length = "length_energy" in ours and "length_energy" in theirs
-    walls = [1 / each["length_energy"] if has_length else np.ones(len(each["step"])) for each in (ours, theirs)]
-    energies = interpolate(theirs[matched], walls[1], ours[matched])
+    interfaces = [1 / each["length_energy"] if has_length else np.ones(len(each["step"])) for each in (ours, theirs)]
+    energies = interpolate(theirs[matched], interfaces[1], ours[matched])
     values = np.full(len(spectra), np.nan)
     for i in np.flatnonzero(np.isfinite(energies) & np.isfinite(spectra).all(axis=1)):
         # E^d S(yE) of both, at the run's own y. With no tension, E is no inverse length and nothing is scaled.
-        stretch = energies[i] / walls[0][i] if walls[0][i] > 0 else 1.0
+        stretch = energies[i] / interfaces[0][i] if interfaces[0][i] > 0 else 1.0
         k = ours["k"] * stretch
         shared = (k >= theirs["k"][0] * (1 - 1e-9)) & (k <= theirs["k"][-1] * (1 + 1e-9))
         scaled = stretch**run.grid.dimension * np.interp(k[shared], theirs["k"], spectra[i])
@@ -160,6 +163,7 @@ def _of(name: str, run: RunReader) -> str:
 
 
 def mean_square_difference(one: Path, other: Path, name: str) -> float:
+    """⟨(φ − φ′)²⟩ between one field in two snapshots, which are read in blocks."""
     with read_hdf5(one) as first, read_hdf5(other) as second:
         a, b = first[name], second[name]
         rows = max(1, BLOCK_POINTS * len(a) // a.size)

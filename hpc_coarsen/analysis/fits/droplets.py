@@ -15,12 +15,14 @@ FEWEST_DROPLETS, ENOUGH_DROPLETS = 3, 50
 
 
 class Sizes(NamedTuple):
+    """The sizes of the droplets at one clock reading."""
+
     reading: float
     scaled: NDArray  # R / ⟨R⟩ of each droplet, with R the radius of a ball of its volume
 
 
 def sizes_at(run: RunReader, reading: float) -> Sizes:
-    """Of the domains that do not span the box. An ensemble's members are pooled."""
+    """The scaled radii of the domains that do not span the box. An ensemble's members are pooled."""
     volumes = [np.empty(0)]
     for sample in run.samples:
         for record in np.flatnonzero(np.isclose(sample.domains.get(run.clock, []), reading, 1e-9, 0))[-1:]:
@@ -56,6 +58,7 @@ def scaled_genus(run: RunReader) -> NDArray:
 
 
 def domain_warnings(run: RunReader) -> list[str]:
+    """Warnings that the domains of a run may not be those that the user meant to count."""
     sample, found = next((each for each in run.samples if each.domains), None), []
     if sample is None or not len((table := sample.domains)["count"]):
         return []

@@ -20,6 +20,8 @@ SETTLING = 100  # of the model's time; L also stands still while the first waves
 
 
 class Growth(NamedTuple):
+    """The law L = prefactor × t^exponent, as fitted between two times."""
+
     exponent: Estimate
     prefactor: float
     begin: float
@@ -27,7 +29,7 @@ class Growth(NamedTuple):
 
 
 def lengths_to_fit(run: RunReader) -> tuple[float, float]:
-    """The range of L in which walls have formed, and the box is not yet felt."""
+    """The range of L in which interfaces have formed, and the box is not yet felt."""
     return 10 * run.scales["length"], min(run.grid.lengths) / 5
 
 
@@ -44,7 +46,9 @@ def scaling_window(run: RunReader) -> NDArray:
 
 @lru_cache(maxsize=32)  # a report asks several times
 def growth_law(run: RunReader) -> Growth | None:
-    """L against the time, over the last two decades of the scaling window. τ is made from E, so it won't do."""
+    """The fit of L against the time, over the last two decades of the scaling window, or None if there are too few
+    rows. τ is made from E, as L is, so it can't stand for the time.
+    """
     window = scaling_window(run)
     if window.sum() < FEWEST_POINTS or not np.isfinite(run.lengths["time"][window]).all():
         return None
@@ -54,7 +58,7 @@ def growth_law(run: RunReader) -> Growth | None:
 
 
 def why_no_fit(run: RunReader) -> str:
-    """For a run that has no `growth_law`."""
+    """Why a run has no `growth_law`, and what to change."""
     series, box = run.lengths, min(run.grid.lengths)
     if run.info["model"]["tension"] is None and "length" not in series:
         if run.case.temperature:
@@ -96,8 +100,8 @@ def calibrate_b(run: RunReader) -> Estimate | None:
     for sample in run.samples:
         time = sample.series.get("time", np.empty(0))
         if len(time) and sample.series[run.clock][-1] >= end * (1 - 1e-9):
-            walls = run.info["model"]["tension"] / sample.series["length"]  # E above the phases' own
-            product = time / units["time"] * (walls / units["energy"]) ** power
+            interfaces = run.info["model"]["tension"] / sample.series["length"]  # E above the phases' own
+            product = time / units["time"] * (interfaces / units["energy"]) ** power
             values.append(np.interp(np.geomspace(begin, end, 30), sample.series[run.clock], product))
     parts = np.array_split(np.mean(values, axis=0), SEGMENTS)
     return _with_scatter(estimate([part.mean() for part in parts]), [each.mean() for each in values])

@@ -16,6 +16,8 @@ SEGMENTS = 3  # of a curve, whose scatter gives the error of a fit to it
 
 
 class Estimate(NamedTuple):
+    """A value and its standard error."""
+
     value: float
     error: float
 
@@ -27,11 +29,12 @@ class Estimate(NamedTuple):
 
 
 def estimate(samples: ArrayLike) -> Estimate:
+    """The mean of some samples, with its standard error."""
     return Estimate(*map(float, mean_and_error(np.asarray(samples, float))))
 
 
 def slope(x: ArrayLike, y: ArrayLike) -> float:
-    """Of log y against log x."""
+    """The least-squares slope of log y against log x."""
     return float(np.polyfit(np.log(x), np.log(y), 1)[0])
 
 

@@ -20,12 +20,12 @@ FASTEST_GIF = 50  # pictures a second; browsers slow down a faster one
 
 
 def pace(count: int) -> float:
-    """Pictures a second."""
+    """How many pictures a second suit a movie that has so many."""
     return min(max(count // 6, 2), 25)
 
 
 def write_movie(directory: Path, path: Path | None = None, fps: float | None = None) -> tuple[str, list[str]]:
-    """Return a line that says what was written, and any warnings."""
+    """Write the movie of a run. Return a line that says what was written, and any warnings."""
     run, path = RunReader(directory), path or directory / "movie.mp4"
     kind = path.suffix.lower()
     if kind not in (".mp4", ".gif"):

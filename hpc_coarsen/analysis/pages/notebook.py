@@ -11,6 +11,7 @@ from hpc_coarsen.errors import InputError
 
 
 def as_html(run: RunReader) -> str:
+    """The HTML of a run's table, its summary figure, and its movie if it has frames."""
     page = Page(run.path / "report.html", str(run.path))
     try:
         add_table(page, [str(run.path)], [run])

@@ -42,7 +42,7 @@ _CONTROLS = """<div style="display: flex; gap: 1em; padding: .4em 1em">
 
 
 class Page:
-    """Everything given to it is text, and is escaped."""
+    """A page that is built up part by part. Everything given to it is text, and is escaped."""
 
     def __init__(self, path: Path, title: str) -> None:
         self.path, self._title = path, title
@@ -51,21 +51,26 @@ class Page:
         self._files: dict[Path, bytes] = {}
 
     def heading(self, text: str) -> None:
+        """Add a heading."""
         self._html.append(f"<h2>{escape(text)}</h2>")
         self._text.append(f"## {text}")
 
     def paragraph(self, text: str) -> None:
+        """Add a paragraph."""
         self._html.append(f"<p>{escape(text)}</p>")
         self._text.append(text)
 
     def warning(self, text: str) -> None:
+        """Add a paragraph that stands out as a warning."""
         self._html.append(f'<p class="warning">{escape(text)}</p>')
         self._text.append(f"warning: {text}")
 
     def listing(self, summary: str, text: str) -> None:
+        """Add verbatim text, folded away under a summary line."""
         self._html.append(f"<details><summary>{escape(summary)}</summary><pre>{escape(text)}</pre></details>")
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """Add a table."""
         cells = [list(header), *([str(cell) for cell in row] for row in rows)]
         tags = ["th", *["td"] * (len(cells) - 1)]
         lines = [
@@ -77,15 +82,19 @@ class Page:
         self._text.append("\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells))
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
+        """Add a figure, which is also saved in figures/ with its data."""
         stem = self.path.parent / "figures" / name
         self._files.update(figure_files(figure, stem))
         self.picture(name, self._files[stem.with_name(f"{name}.png")], caption)
 
     def picture(self, name: str, png: bytes, caption: str) -> None:
+        """Add a PNG picture."""
         self._add_figure(f'<img src="{_address("png", png)}" alt="{escape(name)}">', caption)
 
     def player(self, jpegs: Sequence[bytes], fps: float, caption: str) -> None:
-        """It opens on the last picture. Its handlers stand alone, so that it works in a notebook too."""
+        """Add a movie with a slider. It opens on the last picture. Its handlers stand alone, so that it works in a
+        notebook too.
+        """
         frames, last = [_address("jpeg", each) for each in jpegs], len(jpegs) - 1
         controls = _CONTROLS.format(last=last, milliseconds=round(1000 / fps)) if last else ""
         self._add_figure(f'<img src="{frames[-1]}" alt="movie" data-frames="{" ".join(frames)}">{controls}', caption)
@@ -94,6 +103,7 @@ class Page:
         self._html.append(f"<figure>{html}<figcaption>{escape(caption)}</figcaption></figure>")
 
     def attach(self, name: str, content: bytes) -> None:
+        """Have another file saved beside the page."""
         self._files[self.path.parent / name] = content
 
     def text(self) -> str:
@@ -101,9 +111,11 @@ class Page:
         return "\n\n".join(self._text)
 
     def body(self) -> str:
+        """The HTML so far, with no head or title."""
         return "\n".join(self._html)
 
     def save(self) -> None:
+        """Write the page and its files."""
         head = f'<meta charset="utf-8"><title>{escape(self._title)}</title><style>{_STYLE}</style>'
         body = f"<h1>{escape(self._title)}</h1>\n{self.body()}"
         html = (

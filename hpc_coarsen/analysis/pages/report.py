@@ -59,11 +59,12 @@ PLOTS: dict[str, tuple[Callable[[Axes, Sequence[RunReader]], bool], str]] = {
 
 
 def write_report(directories: Sequence[Path]) -> Path:
+    """Write the report of some runs in the first one's directory, and return its path."""
     return report_on(directories)[0]
 
 
 def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
-    """The page, and its findings for a terminal."""
+    """Write the report of some runs. Return its path, and its findings for a terminal."""
     runs = [RunReader(path) for directory in directories for path in runs_in(directory)]
     names = plots.names(runs)
     page = Page(
@@ -126,6 +127,7 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
 
 
 def add_table(page: Page, names: Sequence[str], runs: Sequence[RunReader]) -> None:
+    """Add a row for each run: its case, how far it has got, and its fits."""
     header = ["Run", "Case", "Status", "Reached", "Steps", "Growth exponent", "B = t Eᵖ"]
     rows = list(map(_row, names, runs))
     if any(run.has_output("autocorrelation") for run in runs):
@@ -135,7 +137,7 @@ def add_table(page: Page, names: Sequence[str], runs: Sequence[RunReader]) -> No
 
 
 def add_movie(page: Page, run: RunReader, title: str = "", most: int = FRAMES_IN_A_PAGE) -> list[str]:
-    """Return what could not be read."""
+    """Add a run's movie to a page, and return a message for each frame that could not be read."""
     sequence, jpegs = FrameSequence(run, min(most, FRAMES_IN_A_PAGE // (2 if run.grid.dimension == 3 else 1))), []
     for problem in sequence.problems:
         page.warning(f"{problem}.")
@@ -149,12 +151,12 @@ def add_movie(page: Page, run: RunReader, title: str = "", most: int = FRAMES_IN
 
 
 def _is_filmed(run: RunReader, alone: bool) -> bool:
-    """Among other runs, only one that asked for frames."""
+    """Whether a run gets a movie. Among other runs, it does only if it has frames."""
     return any(sample.frame_paths or (alone and sample.snapshot_paths) for sample in run.samples[:1])
 
 
 def _draw_fields(page: Page, run: RunReader, stem: str, title: str, caption: str) -> list[str]:
-    """Return what could not be read."""
+    """Add pictures of some snapshots, and return a message for each that could not be read."""
     problems, count, is_line = [], len(run.snapshot_paths), run.grid.dimension == 1
     indices = _spread(count, min(count, PICTURES))
     rows: dict[str, list[Callable[[Axes], None]]] = {
@@ -178,6 +180,7 @@ def _draw_fields(page: Page, run: RunReader, stem: str, title: str, caption: str
 
 
 def warnings(run: RunReader) -> list[str]:
+    """All that a reader of this run's results should be warned of."""
     found, model, series = [], run.info["model"], run.lengths
     if "length" in series:
         box = min(run.grid.lengths)

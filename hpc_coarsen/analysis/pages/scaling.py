@@ -27,6 +27,8 @@ HEADER = [
 
 
 class Timing(NamedTuple):
+    """The time of a step on some number of ranks."""
+
     ranks: int
     nodes: int | str
     process_grid: str
@@ -35,7 +37,9 @@ class Timing(NamedTuple):
 
 
 def write_scaling(directory: Path) -> str:
-    """Of the finished runs in a directory. Those that failed, as for lack of memory, are named and left out."""
+    """Write scaling.html for the finished runs in a directory. Those that failed, as for lack of memory, are named and
+    left out.
+    """
     folders = sorted(path for path in directory.iterdir() if (path / "run.json").exists()) if directory.is_dir() else []
     runs = [RunReader(folder) for folder in folders]
     finished = [run for run in runs if run.status == "finished" and run.info["steps"]]

@@ -45,14 +45,16 @@ class StepLimits:
         )
 
     def of_parameters(self, briefest: float) -> float:
-        """The limit that changing parameters set. What they do in less than the share `briefest` of the run counts less."""
+        """The limit that changing parameters set. What they do in less than the share `briefest` of the run counts
+        less.
+        """
         return SHARE * self._estimate.parameter_time(self._duration, briefest)
 
     def of_oscillation(self, values: Sequence[float], time: float) -> float:
         """The limit that oscillations about uniform fields with these values set. A step adds ω² dt / 2 to the growth
         rate of an oscillation, which may be far more than its damping.
         """
-        if len(values) == 1 or not self._equation.has_sources:  # a gradient flow can't oscillate
+        if len(values) == 1 or not self._equation.has_sources:  # what only relaxes can't oscillate
             return math.inf
         rates = self._rates(values, time)
         rates = rates[np.abs(rates.imag) > 1e-3 * np.abs(rates.real)]
@@ -65,8 +67,9 @@ class StepLimits:
         return SHARE / fastest if fastest > 0 else math.inf
 
     def of_regrowth(self, means: Sequence[float], most_e_folds: float) -> float:
-        """The limit for a field that decays towards 0 and grows back, and must be followed through every e-fold of both.
-        At the rate λ, a step adds λ² dt² / 2 to its relative error. One that decays into its noise needs no such care.
+        """The limit for a field that decays towards 0 and grows back, and must be followed through every e-fold of
+        both. At the rate λ, a step adds λ² dt² / 2 to its relative error. One that decays into its noise needs no such
+        care.
         """
         step, interval = math.inf, self._duration / 40
         for i, field in enumerate(self._equation.fields if self._equation.is_timed else ()):

@@ -31,7 +31,7 @@ MOST_FIELDS = 32
 
 
 class FieldTable(Table):
-    """What a field does not give, it takes from [model]."""
+    """The keys of [model.fields.NAME]. What a field does not give, it takes from [model]."""
 
     conserved: bool | None = None
     mobility: PositiveOrText = None
@@ -52,6 +52,8 @@ def _for_walls(kind: Any) -> Any:
 
 
 class ModelTable(Table):
+    """The keys of [model]. docs/equations.md says what each means."""
+
     alternatives = (("energy",), ("wells", "height", "r"))
 
     name: str = "cahn-hilliard"
@@ -73,15 +75,17 @@ class ModelTable(Table):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the fields."""
         return tuple(self.fields or [NAME])
 
     def text_keys(self) -> list[str]:
-        """Those given that only an equation written as expressions has."""
+        """Those of the given keys that make this an equation written as expressions."""
         keys = ("energy", "linear", "source", "contact_angle", "wall_energy", "fields")
         given = [key for key in keys if getattr(self, key) is not None]
         return given + [key for key in ("mobility", "kappa") if isinstance(getattr(self, key), str)]
 
     def by_field(self) -> dict[str, FieldTable]:
+        """Each field's table, with what it leaves out taken from [model]."""
         shared = {key: getattr(self, key) for key in ("mobility", "kappa", "linear", "source")}
         conserved = all(each.is_conserved for name, each in BUILT_IN.items() if canonical(name) == canonical(self.name))
         tables = self.fields or {NAME: FieldTable()}

@@ -28,6 +28,7 @@ class Schedule(Table):
 
     @property
     def is_empty(self) -> bool:
+        """Whether no key says when to record."""
         return all(getattr(self, key) is None for key in Schedule.model_fields)
 
     def in_full(self) -> Schedule:
@@ -47,10 +48,14 @@ class Schedule(Table):
 
 
 class SeriesSchedule(Schedule):
+    """The schedule of an output whose records are rows of text, of which there may be very many."""
+
     most_records = 10**7
 
 
 class DomainSchedule(Schedule):
+    """When domains are found, in which field, and on which side of which threshold."""
+
     usual_per_decade = 5.0
 
     threshold: Number | None = None
@@ -59,6 +64,8 @@ class DomainSchedule(Schedule):
 
 
 class AgeingSchedule(SeriesSchedule):
+    """When the autocorrelation is measured, and from which waiting times."""
+
     waiting: Annotated[list[NonNegative], Listed] = Field(default=[])
 
     @field_validator("waiting")
@@ -77,6 +84,8 @@ class AgeingSchedule(SeriesSchedule):
 
 
 class FrameSchedule(Schedule):
+    """When a movie's frames are made, and how many pixels they may have along a side."""
+
     usual_per_decade = 20.0
 
     size: Annotated[Count, Field(ge=16, le=4096)] = 512
@@ -93,7 +102,7 @@ ScheduleOrOff = Annotated[Schedule | None, OrOff]
 
 
 class OutputTable(Table):
-    """Each output's key holds its schedule. An output that is off by default is optional."""
+    """The keys of [output]. Each output's key holds its schedule. An output that is off by default is optional."""
 
     clock: Annotated[str, one_of("time", "tau")] | None = None
     series: Annotated[SeriesSchedule | None, OrOff] = SeriesSchedule(per_decade=20)

@@ -41,6 +41,8 @@ FILE_KEYS = ("dataset", "resample", "tile", *GREY_KEYS)
 
 
 class GridTable(Table):
+    """The keys of [grid]."""
+
     shape: Annotated[list[Annotated[Count, Field(le=LONGEST_AXIS)]], Listed] = Field(default=[512, 512])
     spacing: Annotated[list[Positive], Listed] = Field(default=[1.0])
     boundary: Annotated[list[Annotated[str, one_of("periodic", "no-flux")]], Listed] = Field(default=["periodic"])
@@ -58,12 +60,15 @@ class GridTable(Table):
         return self
 
     def build(self) -> Grid:
+        """The grid that these keys describe."""
         spacing = self.spacing * len(self.shape) if len(self.spacing) == 1 else self.spacing
         walls = [axis for axis in range(len(self.shape)) if self.boundary[axis % len(self.boundary)] == "no-flux"]
         return Grid(tuple(self.shape), tuple(spacing), self.laplacian, tuple(walls))
 
 
 class InitialTable(Table):
+    """The keys of [initial], or of one field's table inside it."""
+
     alternatives = (("mean", "amplitude", "seed"), ("file", *FILE_KEYS), ("expression",), ("from_python",))
 
     mean: Number | None = None
@@ -103,15 +108,17 @@ class InitialTable(Table):
 
     @property
     def has_source(self) -> bool:
-        """Other than noise."""
+        """Whether the start is more than noise: a file, an expression, or something from Python."""
         return self.file is not None or self.expression is not None or bool(self.from_python)
 
     @property
     def is_refitted(self) -> bool:
+        """Whether the file is to be resampled or tiled."""
         return bool(self.resample or self.tile)
 
     @property
     def grey_keys(self) -> list[str]:
+        """Those of the given keys that say what a picture's greys stand for."""
         return [key for key in GREY_KEYS if getattr(self, key) is not None]
 
     @model_validator(mode="after")
@@ -130,6 +137,8 @@ class InitialTable(Table):
 
 
 class SchemeTable(Table):
+    """The keys of [scheme]."""
+
     alternatives = (("dt",), ("A",), ("tolerance",))
 
     name: Annotated[str, one_of("bdf2", "eyre", "euler", "langevin")] = "bdf2"
@@ -140,7 +149,7 @@ class SchemeTable(Table):
     tolerance: Annotated[Positive, Field(ge=1e-10, le=0.1)] | None = None
 
     def given(self) -> dict[str, Any]:
-        """The name is left out until it is chosen, as noise has another default."""
+        """The keys that have a value. The name is left out until it is chosen, as noise has another default."""
         return {key: value for key, value in super().given().items() if key in self.model_fields_set}
 
     @model_validator(mode="after")
@@ -158,6 +167,8 @@ class SchemeTable(Table):
 
 
 class StopTable(Table):
+    """The keys of [stop]."""
+
     time: NonNegative | None = None
     tau: Positive | None = None
     energy: Number | None = None
@@ -165,10 +176,13 @@ class StopTable(Table):
     wall_time: Duration | None = None
 
     def goals(self) -> dict[str, float]:
+        """The keys that finish the run, with their values. `wall_time` only ends a job."""
         return {key: value for key, value in self.given().items() if key != "wall_time"}
 
 
 class EnsembleTable(Table):
+    """The keys of [ensemble]."""
+
     members: Annotated[Count, Field(le=MOST_MEMBERS)] = 1
 
 
@@ -211,7 +225,7 @@ class Case(Table):
         return self
 
     def vocabulary(self) -> Vocabulary:
-        """With every expression of the case read once."""
+        """The names that this case's expressions may use. Making it reads each expression once, and so checks them."""
         model = self.model
         parameters = model.parameters if model.parameters and model.file is None else {}
         found = Vocabulary(model.names, parameters, self.grid.build().lengths)
@@ -238,29 +252,33 @@ class Case(Table):
         return self.vocabulary().constant("model.temperature", given) if isinstance(given, str) else given or 0.0
 
     def starts(self) -> dict[str, InitialTable]:
+        """Each field's start, by its name."""
         return {name: self.initial.of(name) for name in self.model.names}
 
     def with_starts(self, starts: Mapping[str, InitialTable]) -> Case:
+        """This case with another start for each field."""
         initial = starts[NAME] if self.model.fields is None else InitialTable(fields=dict(starts))
         return self.model_copy(update={"initial": initial})
 
     @property
     def has_noise(self) -> bool:
-        """Of a completed case: whether another seed would give another run."""
+        """Whether another seed would give another run. The case must have its defaults."""
         return any(start.seed is not None for start in self.starts().values())
 
     def with_seeds_moved(self, by: int) -> Case:
+        """This case with a number added to each of its seeds."""
         starts = self.starts()
         for name, start in starts.items():
             starts[name] = start if start.seed is None else start.model_copy(update={"seed": start.seed + by})
         return self.with_starts(starts)
 
     def given(self) -> dict[str, Any]:
+        """The keys that have a value, by table."""
         return {name: getattr(self, name).given() for name in Case.model_fields}
 
 
 def describe(error: ValidationError) -> str:
-    """The first problem, by its key."""
+    """A message that names the key of the first problem which pydantic has found."""
     problem = error.errors()[0]
     key = ".".join(part for part in problem["loc"] if isinstance(part, str) and part).replace(
         "initial.fields", "initial"

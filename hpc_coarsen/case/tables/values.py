@@ -16,11 +16,14 @@ from hpc_coarsen.errors import suggestion
 
 
 def canonical(word: str) -> str:
-    """Letter case, and the choice of hyphen, underscore or space, mean nothing in a key or a name."""
+    """A word in the form in which it is compared. Letter case, and the choice of hyphen, underscore or space, mean
+    nothing in a key or a name.
+    """
     return re.sub(r"[-_\s]+", "_", word.strip().lower())
 
 
 def choose(word: Any, known: Iterable[str], kind: str) -> str:
+    """The known word that a user's word stands for. If there is none, it is an error that suggests one."""
     choices = {canonical(choice): choice for choice in known}
     if not isinstance(word, str) or canonical(word) not in choices:
         raise ValueError(f"unknown {kind} {word!r}; {suggestion(str(word), choices.values())}")
@@ -28,6 +31,7 @@ def choose(word: Any, known: Iterable[str], kind: str) -> str:
 
 
 def one_of(*choices: str) -> BeforeValidator:
+    """A validator for a key whose value is one of some words."""
     return BeforeValidator(lambda word: choose(word, choices, "value"))
 
 
@@ -86,6 +90,8 @@ NonNegativeOrText = Annotated[Any, BeforeValidator(lambda value: _number_or_text
 
 
 class Table(BaseModel):
+    """The base of a case's tables, which can't be changed once they are made."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
@@ -109,7 +115,9 @@ class Table(BaseModel):
         return given
 
     def given(self) -> dict[str, Any]:
+        """The keys that have a value."""
         return self.model_dump(exclude_none=True)
 
     def with_defaults(self, **defaults: Any) -> Self:
+        """This table, with values for some keys that have none."""
         return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})

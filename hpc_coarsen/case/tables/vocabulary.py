@@ -23,8 +23,8 @@ LARGEST = 20_000  # operations, with the parameters written out
 
 
 class Vocabulary:
-    """`lengths` are the sides of the box. `used` gathers the parameters that have been read, and `doubts` the names
-    that may have been misread.
+    """It reads a case's expressions into trees, with the parameters written out. `lengths` are the sides of the box.
+    `used` gathers the parameters that have been read, and `doubts` the names that may have been misread.
     """
 
     def __init__(self, fields: Sequence[str], parameters: Mapping[str, Any], lengths: Sequence[float]) -> None:
@@ -45,17 +45,19 @@ class Vocabulary:
             raise InputError(f"model.parameters: these depend on themselves: {' → '.join(error.args[1])}") from None
 
     def local(self, key: str, text: str | float | None) -> Tree:
-        """Of the fields, the place and the time."""
+        """The tree of an expression in the fields, the place and the time."""
         return self._tree(key, text, (*self.fields, *PLACE, "t"))
 
     def spectral(self, key: str, text: str | float | None) -> Tree:
+        """The tree of an expression in k2, kx, ky and kz."""
         return self._tree(key, text, WAVE)
 
     def start(self, key: str, text: str) -> Tree:
-        """Of the place, at t = 0."""
+        """The tree of an expression in the place, at t = 0."""
         return substitute(self._tree(key, text, (*PLACE, "t")), {"t": 0.0})
 
     def constant(self, key: str, text: str | float | None) -> float:
+        """The value of an expression that must be a number."""
         return float(self._tree(key, text, ()))  # type: ignore[arg-type]
 
     def _tree(self, key: str, text: str | float | None, allowed: Collection[str]) -> Tree:

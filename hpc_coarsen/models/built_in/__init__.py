@@ -11,6 +11,8 @@ from hpc_coarsen.models.model import Model
 
 
 class BuiltIn(NamedTuple):
+    """A built-in model, and what a case needs to know of it."""
+
     factory: Callable[..., Model]
     is_conserved: bool
     energy: str  # f as text, for a case that adds something which a `Model` does not have,

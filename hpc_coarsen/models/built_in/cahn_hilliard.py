@@ -11,6 +11,7 @@ from hpc_coarsen.models.thermodynamics import double_well
 def cahn_hilliard(
     mobility: float = 1.0, kappa: float = 1.0, wells: Sequence[float] = (-1.0, 1.0), height: float = 0.25
 ) -> Model:
+    """The model, in the scaled form. Its parameters only set its units."""
     return ScaledModel(
         mobility=lambda k2: k2,
         linear=lambda k2: k2,

@@ -8,6 +8,7 @@ from hpc_coarsen.models.model import Model, ScaledModel, Units
 
 
 def swift_hohenberg(r: float = -0.25, mobility: float = 1.0) -> Model:
+    """The model. The mobility only sets its unit of time."""
     return ScaledModel(
         mobility=lambda k2: 1.0,
         linear=lambda k2: (1 - k2) ** 2,

@@ -14,6 +14,8 @@ from hpc_coarsen.models.thermodynamics import double_well
 
 
 class Derived(NamedTuple):
+    """An equation's own length and time, and its interfaces if it has any."""
+
     length: float
     time: float
     tension: float | None

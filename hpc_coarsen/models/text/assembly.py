@@ -16,6 +16,8 @@ from hpc_coarsen.models.stiffness import measured
 
 
 class WrittenField(NamedTuple):
+    """One field's terms, in the user's units."""
+
     name: str
     key: str  # of its table, for messages
     is_conserved: bool

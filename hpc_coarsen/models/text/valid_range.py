@@ -12,7 +12,7 @@ from hpc_coarsen.formulas.tree import Tree, evaluate, names_in, parts
 
 
 def needed_range(trees: Sequence[Tree], fields: Sequence[str]) -> tuple[str, list[tuple[float, float]]]:
-    """In words, such as "0 < phi < 1", and as the bounds of each field."""
+    """The range in which some trees are defined: in words, such as "0 < phi < 1", and as the bounds of each field."""
     bounds, others = {name: [-math.inf, math.inf] for name in fields}, []
     for argument in dict.fromkeys(part[1] for tree in trees for part in parts(tree) if _needs_positive(part)):  # type: ignore[index]
         names = names_in(argument)

@@ -12,8 +12,8 @@ SIDES = tuple(f"{axis}_{end}" for axis in "xyz" for end in ("low", "high"))
 
 
 def energy_for_angle(degrees: float, field: str, wells: Wells) -> Tree:
-    """−σ cos θ (3u − u³)/4, with u = ±1 in the phases. It is flat there, so neither phase changes at the wall, and the
-    two differ by σ cos θ, which is Young's law.
+    """The wall energy for a contact angle θ: −σ cos θ (3u − u³)/4, with u = ±1 in the phases. It is flat there, so
+    neither phase changes at the wall, and the two differ by σ cos θ, which is Young's law.
     """
     low, high = wells.phases
     u = apply("/", apply("-", field, (low + high) / 2), (high - low) / 2)
@@ -22,6 +22,7 @@ def energy_for_angle(degrees: float, field: str, wells: Wells) -> Tree:
 
 
 def in_the_cells(energies: Mapping[str, Tree], box: Box) -> Tree:
+    """The energy density of some sides' energies per area: each over the spacing in the cells beside it, else 0."""
     areas: dict[Tree, Tree] = {}  # of wall per volume; sides that share an energy have it worked out once
     for side, energy in energies.items():
         axis, is_high = divmod(SIDES.index(side), 2)

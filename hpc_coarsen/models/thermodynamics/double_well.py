@@ -16,14 +16,17 @@ WIDTH = 2 * math.sqrt(2)
 
 
 def potential(phi: float) -> float:
+    """f = (φ² − 1)² / 4."""
     return 0.25 * (phi * phi - 1) ** 2
 
 
 def force(phi: float) -> float:
+    """f′ = φ³ − φ."""
     return phi * phi * phi - phi
 
 
 def scaling(mobility: float, kappa: float, wells: Sequence[float], height: float, conserved: bool) -> Units:
+    """The units in which a quartic double well with these parameters has the scaled form."""
     field = (wells[1] - wells[0]) / 2
     return scaling_by_energy(mobility, kappa, wells, 4 * height * field**4, conserved)
 
@@ -37,5 +40,6 @@ def scaling_by_energy(mobility: float, kappa: float, wells: Sequence[float], ene
 
 
 def wells(units: Units) -> Wells:
+    """The phases and the interface of the scaled form, in the user's units."""
     phases, curvature = (units.offset - units.field, units.offset + units.field), 2 * units.energy / units.field**2
     return Wells(phases, (0.0, 0.0), curvature, TENSION * units.energy * units.length, WIDTH * units.length)

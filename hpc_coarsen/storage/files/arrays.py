@@ -30,6 +30,8 @@ PIECE_BYTES = 2**28  # MPI-IO and HDF5 count bytes in 32 bits here and there
 
 
 class ArrayFile(NamedTuple):
+    """What a file is to hold: datasets of one shape and type, which the ranks write, and small things from rank 0."""
+
     names: Sequence[str]  # of the datasets, which are alike
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -39,7 +41,9 @@ class ArrayFile(NamedTuple):
 
 
 class Writer:
-    """Call it with a region, its values and the dataset's number. A failure is held back until the file is closed."""
+    """It writes this rank's part of a file. Call it with a region, its values and the dataset's number. A failure is
+    held back until the file is closed.
+    """
 
     def __init__(self, path: Path, content: ArrayFile, file: h5py.File | None, pages: PageWriter, starts: list[int]):
         self._path, self._content, self._pages, self._starts = path, content, pages, starts
@@ -52,7 +56,7 @@ class Writer:
         self.deferred(region, values, dataset)
 
     def each(self, region: Region, arrays: Sequence[NDArray]) -> None:
-        """The same region of every dataset."""
+        """Write the same region of every dataset."""
         for dataset, values in enumerate(arrays):
             self(region, values, dataset)
 
@@ -72,7 +76,9 @@ class Writer:
 
 @contextmanager
 def write_array(path: Path, comm: MPI.Intracomm, content: ArrayFile) -> Iterator[Writer]:
-    """The file appears when the block ends, if every rank has succeeded."""
+    """Lay a file out, and yield its `Writer`. Collective. The file appears when the block ends, if every rank has
+    succeeded.
+    """
     partial, hints = on_root(comm, lambda: (partial_path(path), read_hints()))
 
     def begin() -> list[int]:
@@ -116,6 +122,7 @@ def write_array(path: Path, comm: MPI.Intracomm, content: ArrayFile) -> Iterator
 
 
 def read_region(dataset: h5py.Dataset, region: Region, out: NDArray) -> None:
+    """Read a region of a dataset into `out`, in contiguous pieces."""
     for run in contiguous_runs(dataset.shape, region, PIECE_BYTES // dataset.dtype.itemsize):
         dataset.read_direct(out, run.whole, run.local)
 

@@ -15,11 +15,14 @@ _PARTIAL = re.compile(r"\..+\.[0-9a-f]{12}\.partial.*")  # MPI-IO adds suffixes 
 
 
 def partial_path(path: Path) -> Path:
-    """A fresh name. Open MPI names a semaphore after the file, and one left by a killed job would block for ever."""
+    """A fresh name under which to write a file until it is whole. Open MPI names a semaphore after the file, and one
+    left by a killed job would block for ever.
+    """
     return path.with_name(f".{path.name}.{secrets.token_hex(6)}.partial")
 
 
 def remove_partial_files(directory: Path) -> None:
+    """Remove what killed jobs have left half written."""
     for path in directory.glob(".*.partial*"):
         if _PARTIAL.fullmatch(path.name):
             path.unlink(missing_ok=True)
@@ -35,6 +38,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, content: Content) -> None:
+    """Write a file under another name, sync it, and rename it."""
     content = content.encode() if isinstance(content, str) else content
     partial = partial_path(path)
     try:
@@ -63,6 +67,7 @@ def commit(partial: Path, path: Path) -> None:
 
 
 def write_all(descriptor: int, content: bytes | memoryview, offset: int) -> None:
+    """Write all of some bytes at an offset, however many calls that takes."""
     view = memoryview(content)
     while view:
         written = os.pwrite(descriptor, view, offset)

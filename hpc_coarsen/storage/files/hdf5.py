@@ -22,7 +22,7 @@ LIBVER = ("v108", "v108")  # checksummed metadata that any HDF5 since 1.8 reads
 
 @contextmanager
 def read_hdf5(path: Path) -> Iterator[h5py.File]:
-    """With no lock, which many cluster file systems lack."""
+    """Open a file to read it. It takes no lock, which many cluster file systems lack."""
     with ExitStack() as opened:
         try:
             file = h5py.File(path, "r", locking=False)
@@ -35,6 +35,7 @@ def read_hdf5(path: Path) -> Iterator[h5py.File]:
 
 
 def from_stream(stream: BinaryIO) -> h5py.File:
+    """Open the HDF5 file in a stream of bytes to read it."""
     try:
         return h5py.File(stream, "r")
     except OSError as error:
@@ -44,7 +45,9 @@ def from_stream(stream: BinaryIO) -> h5py.File:
 
 
 def checksum(shape: tuple[int, ...], region: Region, values: NDArray) -> int:
-    """The share of a region of whole lines: the sum of each line's CRC-32, seeded with the line's number."""
+    """A region's share of an array's checksum. The region is of whole lines, and its share is the sum of each line's
+    CRC-32, seeded with the line's number.
+    """
     numbers = np.ravel_multi_index(tuple(np.mgrid[(slice(0, 1), *region[:-1])]), (1, *shape[:-1])).ravel().tolist()
     lines: Any = np.ascontiguousarray(values).reshape(len(numbers), shape[-1])
     return sum(map(zlib.crc32, lines, numbers))
@@ -52,7 +55,9 @@ def checksum(shape: tuple[int, ...], region: Region, values: NDArray) -> int:
 
 @contextmanager
 def file_in_memory() -> Iterator[tuple[h5py.File, io.BytesIO]]:
-    """To be written out afterwards, as HDF5 does not recover from a failed write."""
+    """An HDF5 file in memory, and its bytes. They are to be written out afterwards, as HDF5 does not recover from a
+    failed write.
+    """
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         yield file, image

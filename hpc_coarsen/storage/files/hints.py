@@ -16,6 +16,7 @@ VARIABLE = "HPC_COARSEN_IO_HINTS"
 
 
 def read_hints() -> dict[str, str]:
+    """The hints in HPC_COARSEN_IO_HINTS, once checked."""
     hints = {}
     for word in os.environ.get(VARIABLE, "").split():
         key, _, value = word.partition("=")
@@ -30,6 +31,7 @@ def read_hints() -> dict[str, str]:
 
 @contextmanager
 def as_info(hints: Mapping[str, str]) -> Iterator[MPI.Info]:
+    """Some hints as an MPI.Info, which is freed afterwards."""
     info = MPI.Info.Create(hints)
     try:
         yield info
@@ -38,7 +40,7 @@ def as_info(hints: Mapping[str, str]) -> Iterator[MPI.Info]:
 
 
 def suits_mpi_io(path: Path) -> bool:
-    """ROMIO takes what stands before a colon for the name of a file system."""
+    """Whether MPI-IO can open this path. ROMIO takes what stands before a colon for the name of a file system."""
     return ":" not in str(path)
 
 

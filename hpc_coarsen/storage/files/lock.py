@@ -26,6 +26,8 @@ GRACE_SECONDS = 3.0  # the ranks of a killed launcher outlive it briefly
 
 
 class Lock:
+    """A held lock. A thread keeps its heartbeat going until it is released."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._name = f"{socket.gethostname()} {os.getpid()} {secrets.token_hex(4)} ".encode()
@@ -42,11 +44,12 @@ class Lock:
         self._heart.start()
 
     def confirm(self) -> None:
-        """A job that was suspended for long may have been taken for dead."""
+        """Fail if another job has taken the lock. A job that was suspended for long may have been taken for dead."""
         if self._lost or (time.monotonic() - self._confirmed > HEARTBEAT_SECONDS and not self._is_ours()):
             raise RunError(f"another job took over {self._path.parent} while this one was silent")
 
     def release(self) -> None:
+        """Stop the heartbeat, and let go of the lock."""
         self._released.set()
         self._heart.join()
         with suppress(OSError):

@@ -20,12 +20,15 @@ PAGE = mmap.PAGESIZE
 
 
 class PageWriter:
+    """It writes a rank's whole pages at once, and keeps the parts of pages for rank 0 to write."""
+
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
         self._scraps: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
         self._filled: Counter[int] = Counter()
 
     def write(self, offset: int, content: memoryview) -> None:
+        """Write some bytes at an offset, or keep them if they do not fill a page."""
         head = min(-offset % PAGE, len(content))
         tail = len(content) - (len(content) - head) % PAGE
         self._keep(offset, content[:head])
@@ -33,7 +36,9 @@ class PageWriter:
         self._keep(offset + tail, content[tail:])
 
     def finish(self, comm: MPI.Intracomm) -> None:
-        """Collective. Rank 0 takes the scraps of one rank at a time, and goes on taking them if it fails."""
+        """Write the parts of pages. Collective. Rank 0 takes the scraps of one rank at a time, and goes on taking them
+        if it fails.
+        """
         private = comm.Dup()  # the caller may have messages of its own on the way
         try:
             own = [scrap for scraps in self._scraps.values() for scrap in scraps]

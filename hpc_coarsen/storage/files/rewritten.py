@@ -12,12 +12,15 @@ REST_PER_WRITE = 100  # so rewriting takes at most 1% of the time, however long 
 
 
 class RewrittenLog(ABC):
+    """The base of such logs. A subclass sets `changed` when it has something new."""
+
     def __init__(self) -> None:
         self.changed = False
         self._next_write = 0.0
 
     @abstractmethod
-    def contents(self) -> dict[Path, Content]: ...
+    def contents(self) -> dict[Path, Content]:
+        """What each of the log's files should now hold."""
 
     def publish(self, durably: bool) -> None:
         """Bring the file up to date: certainly if `durably`, and otherwise if it has been left long enough."""

@@ -30,7 +30,7 @@ class Damaged(RunError):
 
 
 def write_checkpoint(path: Path, header: dict[str, Any], pencils: Pencils, states: Mapping[str, list[NDArray]]) -> None:
-    """`states` are each field's, newest first."""
+    """Write a checkpoint. `states` are this rank's modes of each field, newest first. Collective."""
     checksums = {name: [_checksum(pencils, state) for state in levels] for name, levels in states.items()}
     box = {"shape": pencils.grid.shape[: pencils.dimension], "walls": pencils.grid.walls}
     text = json.dumps({**header, **box, "checksums": checksums}).encode()
@@ -49,6 +49,7 @@ def write_checkpoint(path: Path, header: dict[str, Any], pencils: Pencils, state
 
 
 def is_checkpoint(path: Path) -> bool:
+    """Whether a file is a checkpoint."""
     try:
         with read_hdf5(path) as file:
             return "format_version" in file.attrs and "header" in file
@@ -57,6 +58,7 @@ def is_checkpoint(path: Path) -> bool:
 
 
 def read_header(path: Path) -> dict[str, Any]:
+    """A checkpoint's header, once checked, and brought up to the present format."""
     with _opened(path) as file:
         version = int(file.attrs["format_version"])
         if version > FORMAT_VERSION:

@@ -20,7 +20,9 @@ MOST_WAITING = 2**22  # domains in memory
 
 
 class DomainLog(RewrittenLog):
-    """There may be far too many domains to keep in memory, so the old ones are copied from the file before."""
+    """The log of domains.h5. There may be far too many domains to keep in memory, so the old ones are copied from the
+    file before.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -84,12 +86,13 @@ class DomainLog(RewrittenLog):
 
 
 def read_records(path: Path) -> dict[str, NDArray]:
+    """The datasets that have a value for each record."""
     with read_hdf5(path) as file:
         return {name: dataset[()] for name, dataset in file.items() if name not in BY_DOMAIN}
 
 
 def read_domains(path: Path, record: int) -> dict[str, NDArray]:
-    """Of one record."""
+    """The volume, centre and `spans` of each domain in one record."""
     with read_hdf5(path) as file:
         counts = file["count"][()]
         first = int(counts[:record].sum())

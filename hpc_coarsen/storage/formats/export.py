@@ -56,7 +56,7 @@ def export_snapshots(directory: RunDirectory) -> Path:
 
 
 def _copy_transposed(path: Path, name: str, copy: h5py.Dataset, place: tuple[int, ...]) -> None:
-    """In blocks of whole lines, as the checksum needs."""
+    """Copy a field with its axes reversed, in blocks of whole lines, as the checksum needs."""
     with read_hdf5(path) as file:
         field, expected, found = file[name], stored_checksum(file.attrs, name), 0
         *outer, n = field.shape

@@ -18,16 +18,20 @@ LEVELS = 255
 
 
 class Frame(NamedTuple):
+    """A frame's clock readings, and its pictures by view and field."""
+
     attributes: Mapping[str, Any]  # the clocks, and the `size` that the views were made for
     pictures: dict[str, dict[str, NDArray]]  # by view and field
 
 
 class FrameLog:
+    """The log of frames/, which has a file for each record."""
+
     def __init__(self, directory: RunDirectory) -> None:
         self._directory, self._count = directory, 0
 
     def rewind(self, count: int) -> int:
-        """Frames that the user has deleted keep their numbers."""
+        """Remove the frames after the first `count`. Frames that the user has deleted keep their numbers."""
         for index, path in self._directory.saved_frames().items():
             if index >= count:
                 path.unlink()
@@ -48,10 +52,11 @@ class FrameLog:
         self._count += 1
 
     def publish(self, durably: bool) -> None:
-        """Each was synced as it was written."""
+        """Do nothing, as each frame was synced when it was written."""
 
 
 def read_frame(path: Path) -> Frame:
+    """The frame in a file, with its bytes turned back into values of the fields."""
     try:
         with read_hdf5(path) as file:
             pictures = {

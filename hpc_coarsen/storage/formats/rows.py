@@ -15,6 +15,8 @@ from hpc_coarsen.storage.files.atomic import write_all, write_atomically, writin
 
 
 class RowLog:
+    """The log of a CSV file. The first row's names become the header."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._header = b""
@@ -59,6 +61,7 @@ class RowLog:
 
 
 def format_row(row: Mapping[str, float]) -> str:
+    """A line of CSV, with every digit that its numbers have."""
     return ",".join(str(value) if isinstance(value, int) else repr(float(value)) for value in row.values()) + "\n"
 
 

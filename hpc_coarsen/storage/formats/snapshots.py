@@ -21,6 +21,8 @@ from hpc_coarsen.storage.formats import viewers
 
 
 class SnapshotLog(RewrittenLog):
+    """The log of fields/. The ranks write the snapshots, and this keeps the lists of them that viewers open."""
+
     def __init__(self, directory: RunDirectory, case: Case) -> None:
         super().__init__()
         self._directory, self._grid, self._clock = directory, case.grid.build(), case.output.clock or "time"
@@ -29,7 +31,9 @@ class SnapshotLog(RewrittenLog):
         self._readings: dict[Path, float] = {}
 
     def rewind(self, count: int) -> int:
-        """Snapshots that the user has deleted to save space stay out of the list, and keep their numbers."""
+        """Remove the snapshots after the first `count`. Snapshots that the user has deleted to save space stay out of
+        the list, and keep their numbers.
+        """
         files = self._directory.snapshots()
         self._readings = {}
         for path in (path for index, path in files.items() if index < count):
@@ -60,17 +64,18 @@ class SnapshotLog(RewrittenLog):
 
 
 def read_attributes(path: Path) -> dict[str, Any]:
+    """A snapshot's attributes, such as its step and time."""
     with read_hdf5(path) as file:
         return dict(file.attrs)
 
 
 def stored_checksum(attributes: Mapping[str, Any], field: str) -> int | None:
-    """None for a snapshot from before they had checksums."""
+    """The checksum that a snapshot has for a field, or None if it is from before they had any."""
     return attributes.get(f"checksum_{field}", attributes.get("checksum"))
 
 
 def read_snapshot(path: Path, field: str, selection: tuple[slice | int, ...]) -> tuple[NDArray, dict[str, Any]]:
-    """The values and the attributes. A field that is read whole is checked."""
+    """The values of a field, or of part of it, and the snapshot's attributes. A field that is read whole is checked."""
     try:
         with read_hdf5(path) as file:
             values, shape, attributes = file[field][selection], file[field].shape, dict(file.attrs)

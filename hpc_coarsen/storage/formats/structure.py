@@ -18,6 +18,8 @@ PER_SHELL = ("k", "modes")
 
 
 class StructureLog(RewrittenLog):
+    """The log of structure.h5."""
+
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path = path
@@ -50,6 +52,7 @@ class StructureLog(RewrittenLog):
 
 
 def hdf5_image(datasets: Mapping[str, NDArray]) -> bytes:
+    """The bytes of an HDF5 file with these datasets."""
     with file_in_memory() as (file, image):
         for name, values in datasets.items():
             file[name] = values
@@ -57,5 +60,6 @@ def hdf5_image(datasets: Mapping[str, NDArray]) -> bytes:
 
 
 def read_datasets(path: Path) -> dict[str, NDArray]:
+    """Every dataset of a small file."""
     with from_stream(io.BytesIO(path.read_bytes())) as file:
         return {name: dataset[()] for name, dataset in file.items()}

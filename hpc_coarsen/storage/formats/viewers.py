@@ -16,7 +16,9 @@ from hpc_coarsen.storage.files.hdf5 import read_hdf5
 
 
 def vtkhdf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.dtype) -> bytes:
-    """VTK takes an array's last index for its first axis. `Direction` turns the axes back, so nothing is copied."""
+    """The bytes of fields.vtkhdf. VTK takes an array's last index for its first axis. `Direction` turns the axes back,
+    so nothing is copied.
+    """
     order = [*reversed(range(grid.dimension)), *range(grid.dimension, 3)]
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
@@ -56,6 +58,7 @@ def describe_image(
 
 
 def is_our_vtkhdf(path: Path) -> bool:
+    """Whether a file is a VTKHDF file that this program wrote."""
     try:
         with read_hdf5(path) as file:
             return file.attrs.get("program") == "hpc_coarsen"
@@ -64,7 +67,9 @@ def is_our_vtkhdf(path: Path) -> bool:
 
 
 def xdmf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.dtype) -> bytes:
-    """XDMF lists axes slowest first, and has no way to turn them. A line is a plane one point across."""
+    """The text of fields.xdmf. XDMF lists axes slowest first, and has no way to turn them. A line is a plane one point
+    across.
+    """
     plane = grid.with_two_axes()
     shape, dimension = _words(plane.shape), plane.dimension
     root = ElementTree.Element("Xdmf", Version="2.0")

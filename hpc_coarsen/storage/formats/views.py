@@ -10,7 +10,9 @@ COARSEST_VOLUME = 4  # points to a voxel; beyond that, early domains would be av
 
 
 def views(shape: tuple[int, ...], size: int) -> dict[str, Region]:
-    """By the axes that they show. In 3D: the three middle planes, and a coarse volume of the box or of its corner."""
+    """The views of a frame, named by the axes that they show. In 3D they are the three middle planes, and a coarse
+    volume of the box or of its corner.
+    """
     width = -(-max(shape) // size)
     whole = tuple(slice(0, n, width) for n in shape)
     if len(shape) < 3:
@@ -25,6 +27,6 @@ def views(shape: tuple[int, ...], size: int) -> dict[str, Region]:
 
 
 def shown_shape(name: str, view: Region) -> tuple[int, ...]:
-    """In pixels, without the axis that a plane cuts."""
+    """The shape of a view in pixels, without the axis that a plane cuts."""
     counts = dict(zip("xyz", (len(range(part.start, part.stop, part.step)) for part in view), strict=False))
     return tuple(counts[letter] for letter in ("xyz" if name == VOLUME else name))

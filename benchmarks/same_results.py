@@ -1,0 +1,59 @@
+"""Whether a change has left the results alone: twenty fixed steps of every example, beside an earlier commit's.
+
+    python benchmarks/same_results.py COMMIT
+
+Start it without mpirun, in a git checkout. Boxes that start from noise are made smaller. It fails if a field differs by
+more than rounding, or if a step takes more transforms.
+"""
+
+import math
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from workers import released
+
+import hpc_coarsen as hc
+
+EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
+STEPS, ROUNDING = 20, 1e-12
+
+
+def fixed_step_settings(path):
+    """Half the step that the example has come to after a while."""
+    case, settings = hc.read_case(path), {"ensemble.members": 1}
+    if not any(start.has_source for start in case.starts().values()) or math.prod(case.grid.shape) > 3e5:
+        settings["grid.shape"] = [min(n, 48 if len(case.grid.shape) < 3 else 16) for n in case.grid.shape]
+    with hc.Simulation(hc.read_case(path, settings)) as simulation:
+        scheme = simulation.case.scheme
+        return {**settings, "scheme": {"name": scheme.name, "dt": scheme.dt or simulation.step(60).dt / 2}}
+
+
+def result(path, settings):
+    with hc.Simulation(hc.read_case(path, settings)) as simulation:
+        before = simulation._solver.trip.transforms
+        state = simulation.step(STEPS)
+        transforms = simulation._solver.trip.transforms - before
+        return np.array([state.local_field(name) for name in state.fields]), transforms / STEPS
+
+
+if sys.argv[1] == "--serve":
+    pickle.dump([result(*task) for task in pickle.load(sys.stdin.buffer)], sys.stdout.buffer)
+    sys.exit()
+
+environment = dict(os.environ)  # before MPI starts and adds to it
+tasks = [(path, fixed_step_settings(path)) for path in EXAMPLES]
+with released(sys.argv[1]) as old:
+    command = [sys.executable, __file__, "--serve"]
+    theirs = pickle.loads(subprocess.check_output(command, input=pickle.dumps(tasks), env=environment | old))
+print("| Example | Largest difference | Transforms in a step, then and now |\n|---|---|---|")
+is_same = True
+for task, (then, transforms_then) in zip(tasks, theirs, strict=True):
+    now, transforms_now = result(*task)
+    difference = np.abs(now - then).max() / np.abs(then).max()
+    is_same &= bool(difference < ROUNDING and transforms_now <= transforms_then)
+    print(f"| {task[0].stem} | {difference:.0e} | {transforms_then:g}, {transforms_now:g} |")
+sys.exit(not is_same)
