@@ -26,4 +26,5 @@ nav:
       - python.md
       - cluster.md
   - Trust: [accuracy.md, warnings.md, errors.md, method.md, performance.md, scaling.md]
+  - glossary.md
   - CONTRIBUTING.md

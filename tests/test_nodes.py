@@ -95,7 +95,7 @@ def test_nodes_start_with_separate_empty_caches():
 def test_a_failure_on_one_node_ends_both_with_one_message():
     Path("model.py").write_text("""
 import socket
-from hpc_coarsen.models.built_in.allen_cahn import allen_cahn as built_in
+from hpc_coarsen.models.built_in import allen_cahn as built_in
 def model():
     assert socket.gethostname() == "node-1", "not on this node"
     return built_in()

@@ -11,12 +11,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
 # The annotations of a tuple's fields, beside int and float.
-Real: TypeAlias = Any  # one number in the run's precision
-Reals: TypeAlias = NDArray  # in the run's precision
 Complexes: TypeAlias = NDArray  # in the run's precision
 Doubles: TypeAlias = NDArray
 Singles: TypeAlias = NDArray
@@ -32,9 +29,9 @@ class Packed(bytes):
     source: tuple  # keeps alive the arrays that the bytes point to
 
 
-def pack(group: tuple, real: np.dtype) -> Packed:
+def pack(group: tuple) -> Packed:
     """A named tuple as a C structure, in which each array is its address."""
-    layout, arrays = _layout(type(group), real.char)
+    layout, arrays = _layout(type(group))
     values = list(group)
     for position in arrays:
         values[position] = address(values[position])
@@ -60,6 +57,6 @@ def field_kinds(group: type) -> dict[str, str]:
 
 
 @cache
-def _layout(group: type, real: str) -> tuple[struct.Struct, list[int]]:
-    codes = [{"int": "q", "float": "d", "Real": real}.get(kind, "P") for kind in field_kinds(group).values()]
+def _layout(group: type) -> tuple[struct.Struct, list[int]]:
+    codes = [{"int": "q", "float": "d"}.get(kind, "P") for kind in field_kinds(group).values()]
     return struct.Struct("".join(codes) + "0q"), [position for position, code in enumerate(codes) if code == "P"]

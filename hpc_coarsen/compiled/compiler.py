@@ -48,16 +48,14 @@ class Compiler:
         import numba  # over a second to load, so only when there is something to compile
 
         self._numba, self._callees = numba, intrinsics.lowerings() | vectors.lowerings()
-        scalar, pointer = numba.from_dtype(real), numba.types.CPointer
+        self._real, pointer = numba.from_dtype(real), numba.types.CPointer
         self._types = {
             "int": numba.int64,
             "float": numba.float64,
-            "Real": scalar,
             "Ints": pointer(numba.int64),
             "Words": pointer(numba.int32),
             "Singles": pointer(numba.float32),
             "Doubles": pointer(numba.float64),
-            "Reals": pointer(scalar),
             "Complexes": pointer(numba.from_dtype(np.result_type(real, 1j))),
         }
 
@@ -101,7 +99,7 @@ class Compiler:
 
     def _callee(self, value: Any) -> Any:
         if isinstance(value, Formula):
-            return lowering.lowered(value, self._numbers, self._types["Real"], self._callee)
+            return lowering.lowered(value, self._numbers, self._real, self._callee)
         if isinstance(value, access.Access):
             return value.lowered()
         if not isinstance(value, FunctionType):

@@ -128,18 +128,15 @@ class _Writer:
         elif operation in COMPARISONS:
             code = builder.uitofp(builder.fcmp_ordered(operation, *operands, flags=FLAGS), kind)
         elif operation == "where":
-            condition = values[0].code
-            code = builder.select(
-                builder.fcmp_unordered("!=", condition, condition.type(0), flags=FLAGS), *operands[1:]
-            )
+            holds = builder.fcmp_unordered("!=", values[0].code, values[0].code.type(0), flags=FLAGS)
+            code = builder.select(holds, *operands[1:])
         elif operation == "log":
             code = self._logarithm(*operands)
         else:
             name = f"llvm.{_INTRINSICS[operation]}.{kind.intrinsic_name}" if operation in _INTRINSICS else operation
             if name not in builder.module.globals:
-                ir.Function(builder.module, ir.FunctionType(kind, [kind] * len(operands)), name).attributes.add(
-                    "readnone"
-                )
+                declared = ir.Function(builder.module, ir.FunctionType(kind, [kind] * len(operands)), name)
+                declared.attributes.add("readnone")
             code = builder.call(builder.module.globals[name], operands, fastmath=FLAGS)
         return _Value(code, precision)
 

@@ -54,7 +54,7 @@ class DomainFinder:
                 heights.swapaxes(0, axis)[-1] = _from_next(ranks, axis, heights.swapaxes(0, axis)[0])
             with agree(comm):
                 cells = cells_of(heights, self._grid, self._own)
-                self._sum_cells.call(pack(cells, self._real))
+                self._sum_cells.call(pack(cells))
                 sums, inside = cells.sums, heights[tuple(map(slice, shape))] > 0
                 del heights, cells
                 labels, count = ndimage.label(inside, output=np.int32)
@@ -79,7 +79,7 @@ class DomainFinder:
     def _pieces(self, labels: NDArray, count: int, ranks: MPI.Cartcomm) -> Pieces:
         grid, corner = self._grid, np.array([part.start for part in self._own])
         sums, first = np.zeros((count + 1, 4), np.int64), np.zeros(count + 1, np.int64)
-        self._sum_labels.call(pack(Labelled(labels, np.array((1, 1, *labels.shape)[-3:]), sums, first), self._real))
+        self._sum_labels.call(pack(Labelled(labels, np.array((1, 1, *labels.shape)[-3:]), sums, first)))
         sums = sums[1:, [0, *range(4 - grid.dimension, 4)]]
         sums[:, 1:] += sums[:, :1] * corner
         places = np.add(np.unravel_index(first[1:], labels.shape), corner[:, None])

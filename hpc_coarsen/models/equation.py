@@ -164,9 +164,7 @@ def estimate_stiffness(equation: Equation, start: Summary, k2: Span) -> Stiffnes
     estimate = equation.estimator(equation, start, k2)  # a `Model` says there which of its functions fails
     if not is_defined:
         raise InputError("the energy of the starting field is not finite")
-    for name, stiffness in zip(
-        equation.names, estimate.stiffnesses() if equation.has_variable_mobility else (), strict=False
-    ):
+    for name, stiffness in zip(equation.names, estimate.stiffnesses(), strict=True):
         if stiffness.mobility == 0 > stiffness.least_mobility:
             raise InputError(
                 f"the mobility of {name} is negative for the starting field, in which {equation.spans(start)}"

@@ -35,25 +35,24 @@ class LinearPart(NamedTuple):
 
 
 def meanings(equation: Equation) -> dict[str, Tree]:
-    """The node that each name in an equation's trees stands for. The trees are worked out in double precision."""
+    """The node that each name on the grid stands for. An equation's trees are worked out in double precision."""
     fields = [double(to_grid(Expression(graph.field_modes(i)), i, name)).tree for i, name in enumerate(equation.names)]
-    names = (*WAVE, *"xyzt", *equation.names)
-    return dict(zip(names, (*graph.WAVEVECTOR, *graph.POSITION, graph.TIME, *fields), strict=True))
+    return dict(zip((*"xyzt", *equation.names), (*graph.POSITION, graph.TIME, *fields), strict=True))
 
 
 class RightHandSide:
     """The graph of one field. Its `Parameter`s are named after the members of `Stiffness`."""
 
     def __init__(self, equation: Equation, index: int, box: Box) -> None:
-        self._field, self._index, self._box = equation.fields[index], index, box
+        self._field, self.index, self._box = equation.fields[index], index, box
         field, wave = self._field, box.grid_wave()
         mobility, linear = map(float, field.symbols(*wave))
         self.energy_unit = unit = 2.0 ** (OCTAVES * round(math.log2(abs(linear) or 1 / (mobility or 1)) / OCTAVES))
         self._heat = 2 * equation.temperature / unit
 
-        nodes = meanings(equation)
-        symbols = substitute([field.mobility, field.linear], {n: double(Expression(nodes[n])).tree for n in WAVE})
-        local = substitute([field.force, field.source, field.mobility_factor, field.factor_slope], nodes)
+        waves = {name: double(Expression(node)).tree for name, node in zip(WAVE, graph.WAVEVECTOR, strict=True)}
+        symbols = substitute([field.mobility, field.linear], waves)
+        local = substitute([field.force, field.source, field.mobility_factor, field.factor_slope], meanings(equation))
         (multiplier, operator), (force, source, factor, slope) = map(Expression, symbols), map(Expression, local)
         self._force = to_modes(force / unit, index, f"∂f/∂{field.name}")
         self._source = to_modes(source, index, f"source of {field.name}")
@@ -75,11 +74,15 @@ class RightHandSide:
         # The noise has single precision, and its size needs no more.
         return h * (self._source - mobility * mu) + np.sqrt(operation("single", h * mobility)) * self._noise_on_modes()
 
+    def quadratic(self, modes: Expression) -> Expression:
+        """A mode's term in ⟨φ Λ φ⟩. In some units, squares are beyond the range of single precision."""
+        return self.energy_unit * double(self.linear_part.linear) * double(modes) ** 2
+
     def _transport(self, mu: Expression, root: Any) -> Expression:
         """Σ Dᵀ M D μ, or M μ for a field that is not conserved, less the noise. `increment` puts √h on each side of it,
         so that the product is symmetric, as the energy's fall and the noise need.
         """
-        i, name, box = self._index, self._field.name, self._box
+        i, name, box = self.index, self._field.name, self._box
         factor, slope = kept(self._factor, GridValues("mobility", i)), kept(self._slope, GridValues("slope", i))
         heat, total = self._heat / math.prod(box.spacing), Expression(0.0)  # 2 kT in a cell
         for axis in range(len(box.lengths)) if self._field.is_conserved else [None]:
@@ -101,4 +104,4 @@ class RightHandSide:
     def _noise_on_modes(self) -> Expression:
         """√(2 kT) (ξₙ + ξₙ₊₁) / 2, where each ξ has the variance 1 / (cell volume) at each point."""
         size = math.sqrt(self._heat / (2 * math.prod(self._box.lengths))) / 2
-        return size * rounded(Expression(Noise("ξ", self._index)))
+        return size * rounded(Expression(Noise("ξ", self.index)))

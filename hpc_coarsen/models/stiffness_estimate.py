@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from hpc_coarsen.models.summary import Span, Summary
+from hpc_coarsen.models.summary import Summary
 
 
 class Scales(NamedTuple):
@@ -28,6 +28,12 @@ class Stiffness(NamedTuple):
     least_mobility: float = 1.0  # that factor's least value, before it is clipped at 0
     restoring: float = 0.0  # a lower bound on f″ + Λ, if that is above 0
     coupling: float = 0.0  # on Σ |φⱼ ∂(∂φ/∂t)/∂φⱼ| over the other fields j, whose rounding this one feels
+
+    def relaxation_rate(self, mobility: float, linear: float) -> float:
+        """M max(|f″|/2, Λ) plus the source's slope, for a wave with this M and Λ. A field's own length and time are
+        those of the wave whose Λ is |f″|/2.
+        """
+        return self.mobility * mobility * max(self.curvature / 2, linear) + self.reaction
 
 
 class FieldRates(NamedTuple):
@@ -84,15 +90,3 @@ class StiffnessEstimate(ABC):
 
     def restore(self, saved: dict[str, Any], is_adaptive: bool) -> None:  # noqa: B027
         """Take up what `save` gave."""
-
-
-def relaxation_rate(mobility: float, linear: float, stiffness: Stiffness) -> float:
-    """M max(|f″|/2, Λ) plus the source's slope, for a wave with this M and Λ. A field's own length and time are those
-    of the wave whose Λ is |f″|/2.
-    """
-    return stiffness.mobility * mobility * max(stiffness.curvature / 2, linear) + stiffness.reaction
-
-
-def lever_rule(energies: Span, mean: float) -> float:
-    """The energy density of a mixture of two phases at ±1, which have these energies."""
-    return energies[0] + (energies[1] - energies[0]) * (mean + 1) / 2

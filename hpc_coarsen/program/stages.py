@@ -10,19 +10,8 @@ from typing import Any, NamedTuple
 
 from hpc_coarsen.formulas.expression import Expression, where
 from hpc_coarsen.formulas.tree import Tree, Variable, by_identity, variables_in
-from hpc_coarsen.program.graph import (
-    REMAINDER,
-    Assignments,
-    Diagonal,
-    GridValues,
-    InTransit,
-    Keep,
-    Noise,
-    NyquistModes,
-    Parameter,
-    Spectrum,
-    Transform,
-)
+from hpc_coarsen.program import graph
+from hpc_coarsen.program.graph import Assignments, Diagonal, GridValues, InTransit, Keep, Spectrum, Transform
 
 
 class Stage(NamedTuple):
@@ -74,8 +63,8 @@ def divide(on_grid: Assignments, on_modes: Assignments, fields: int) -> tuple[li
         assignments = {target: resolved(tree) for target, tree in results[index].items()}
         for node in made[index]:
             target, value = resolved(node), resolved(node[1])
-            if isinstance(target, NyquistModes):  # lines share the rest of that array, so it must be left alone
-                value = where(Expression(REMAINDER) > 0, Expression(value), Expression(target)).tree
+            if isinstance(target, graph.NyquistModes):  # lines share the rest of that array, so it stays as it is
+                value = where(Expression(graph.REMAINDER) > 0, Expression(value), Expression(target)).tree
             assignments[target] = value
         arriving = {array.index: node[0] for node, array in arrays.items() if used[node] == index}
         return Stage(arriving, assignments, {arrays[node].index: node[0] for node in made[index] if node in arrays})
@@ -87,9 +76,7 @@ def independent_parts(assignments: Assignments) -> list[Assignments]:
     """Split assignments into groups that share no array. Each is a loop of its own, so like fields share a kernel."""
     groups: list[tuple[set[Variable], Assignments]] = []
     for target, tree in assignments.items():
-        arrays: set[Variable] = {
-            each for each in (target, *variables_in(tree)) if isinstance(each, InTransit | Spectrum | GridValues)
-        }
+        arrays: set = {one for one in variables_in(target, tree) if isinstance(one, InTransit | Spectrum | GridValues)}
         arrays = arrays or groups[-1][0]  # a constant needs no loop of its own
         joined = [group for group in groups if group[0] & arrays]
         earlier = {key: value for _, part in joined for key, value in part.items()}
@@ -101,13 +88,13 @@ def independent_parts(assignments: Assignments) -> list[Assignments]:
 def _first_stage(tree: Tree, depth: Any) -> int:
     """The first stage that can use a value, given `depth`, which is this function for its operands."""
     if not isinstance(tree, tuple):
-        return 2 * isinstance(tree, Parameter | Spectrum | Noise)
-    ready, operation = max(map(depth, tree[1:])), tree[0]
-    if isinstance(operation, Transform | Keep):
-        is_from_grid = (
-            isinstance(operation.array, GridValues) if isinstance(operation, Keep) else not operation.is_inverse
-        )
-        return ready + (ready % 2 != is_from_grid) + 1
+        return 2 * isinstance(tree, graph.Parameter | Spectrum | graph.Noise)
+    ready = max(map(depth, tree[1:]))
+    match tree[0]:
+        case Transform(is_inverse=False) | Keep(GridValues()):  # made in an odd stage, on the grid
+            return (ready | 1) + 1
+        case Transform() | Keep():
+            return ready + ready % 2 + 1
     return ready
 
 

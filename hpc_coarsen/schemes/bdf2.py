@@ -1,12 +1,12 @@
 """Stabilised, semi-implicit BDF2 with variable steps.
 
-With ω = dt / dt_previous, the state and the right-hand side R = ∂u/∂t are extrapolated to the new time,
+With ω = dt / dt_previous, the state and the right-hand side ∂u/∂t are extrapolated to the new time,
 
-    e = uⁿ + ω (uⁿ − uⁿ⁻¹),    R* = Rⁿ + ω (Rⁿ − Rⁿ⁻¹),
+    u* = uⁿ + ω (uⁿ − uⁿ⁻¹),    rhs* = rhsⁿ + ω (rhsⁿ − rhsⁿ⁻¹),
 
-and the new state is e + d, where
+and the new state is u* + d, where
 
-    [(1 + 2ω) / ((1 + ω) dt) + M (s + Λ)] d = R* − (e − uⁿ) / dt.
+    [(1 + 2ω) / ((1 + ω) dt) + M (s + Λ)] d = rhs* − (u* − uⁿ) / dt.
 
 The stabiliser s is the least that keeps each mode stable: max(0, 3 max f″ / 4 − Λ / 4 − 1 / (M dt)). It is zero for
 small steps, where it would only add error. ω = 0 gives the first step. docs/method.md has the derivation.

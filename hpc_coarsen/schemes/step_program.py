@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of
+from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
 from hpc_coarsen.formulas.tree import Tree, Variable, apply, substitute, variables_in
 from hpc_coarsen.models.equation import Box, Equation
 from hpc_coarsen.models.right_hand_side import RightHandSide, meanings
 from hpc_coarsen.program.graph import Assignments, Diagonal, Maximum, Parameter, Spectrum, StoredState, Sum, field_modes
 from hpc_coarsen.program.stages import Stage, divide
-from hpc_coarsen.schemes.scheme import Past, Scheme, StepSums
+from hpc_coarsen.schemes.scheme import Past, Scheme
 
 STATES = ("new", "now", "before")  # the names of the stored states
 DT, WEIGHTS = Parameter("dt"), (Parameter("weight", 0), Parameter("weight", 1))
 
 
 class Program(NamedTuple):
-    """A step runs `stages[1:]`, which end with the new state on its way to the grid, and then `stages[0]` there. In
-    place of the first, `load` sends a blend of the stored states: now + WEIGHTS[0] (before − now) + WEIGHTS[1] (new −
-    now).
+    """A step runs `stages[1:]`, which end with the new state on its way to the grid, and then `stages[0]` there.
+
+    `load` sends a blend of stored states on that way instead: now + w₀ (before − now) + w₁ (new − now), with `WEIGHTS`.
     """
 
     scheme: Scheme
@@ -47,15 +47,10 @@ class Program(NamedTuple):
         """A line for each stage, in the order in which they follow from the fields on the grid."""
         lines = [f"{self.transforms} transforms in each step"]
         for index, stage in enumerate(self.stages):
-            arriving, leaving = (
-                ", ".join(each.label for each in side.values()) for side in (stage.arriving, stage.leaving)
-            )
-            result = f"new {leaving}" if stage is self.stages[-1] else leaving or "the energy"
-            place, count = (
-                ("grid", "modes")[index % 2],
-                f"{len(stage.leaving)} transform{'s' * (len(stage.leaving) != 1)}",
-            )
-            lines.append(f"{index + 1}. on the {place}: {arriving or 'nothing'} → {result} ({count})")
+            given, made = (", ".join(each.label for each in side.values()) for side in (stage.arriving, stage.leaving))
+            made = f"new {made}" if stage is self.stages[-1] else made or "the energy"
+            cost = f"{len(stage.leaving)} transform{'s' * (len(stage.leaving) != 1)}"
+            lines.append(f"{index + 1}. on the {('grid', 'modes')[index % 2]}: {given or 'nothing'} → {made} ({cost})")
         return lines
 
 
@@ -70,39 +65,41 @@ def step_program(equation: Equation, scheme: Scheme, box: Box) -> Program:
     targets = [*(Maximum("grid", i) for i in range(len(maxima))), *(Sum("grid", i) for i in range(len(sums)))]
     on_grid: Assignments = dict(zip(targets, substitute([*maxima, *sums], meanings(equation)), strict=True))
 
-    on_modes: Assignments = {}
-    blends: Assignments = {}
-    blend_sums: Assignments = {}
-    for i in range(len(equation.fields)):
-        rhs, (new, now, before) = (
-            RightHandSide(equation, i, box),
-            (rounded(Expression(StoredState(n, i))) for n in STATES),
-        )
-        part, unit, last_increment = rhs.linear_part, rhs.energy_unit, Spectrum("increment", i)
-        increment = rhs.increment(now, scheme.mode_step(Expression(DT), part))
-        past = Past(
-            Expression(DT), now, Expression(Parameter("previous_dt", i)), before, rounded(Expression(last_increment))
-        )
-        value, terms = scheme.update(past, part, increment)
-        on_modes[StoredState("new", i)] = value.tree
-        if last_increment in variables_in(value.tree):
-            on_modes[last_increment] = increment.tree
-        quadratic = unit * double(part.linear) * double(value) ** 2
-        terms = terms._replace(quadratic=quadratic, work=unit * terms.work, friction=unit * terms.friction)
-        on_modes |= {Sum(name, i): tree_of(term) for name, term in zip(StepSums._fields, terms, strict=True)}
+    fields = [RightHandSide(equation, i, box) for i in range(len(equation.fields))]
+    updates = {target: tree for rhs in fields for target, tree in _update(rhs, scheme).items()}
+    (first, *stages, last), diagonals = divide(on_grid, updates, len(fields))
 
-        # This form keeps a conserved mean exactly.
-        blend = now + (Expression(WEIGHTS[0]) * (before - now) + Expression(WEIGHTS[1]) * (new - now))
-        blends[field_modes(i)] = blend.tree
-        blend_sums[Sum("quadratic", i)] = (unit * double(part.linear) * double(blend) ** 2).tree
+    def sending(states: list[Tree], others: Assignments) -> Assignments:
+        trees = substitute(list(first.assignments.values()), {field_modes(i): each for i, each in enumerate(states)})
+        return others | dict(zip(first.assignments, trees, strict=True))
 
-    (first, *stages, last), diagonals = divide(on_grid, on_modes, len(equation.fields))
-
-    def sending(modes: Assignments, others: Assignments) -> Assignments:
-        return others | dict(zip(first.assignments, substitute(list(first.assignments.values()), modes), strict=True))
-
-    results = {field_modes(i): last.assignments[StoredState("new", i)] for i in range(len(equation.fields))}
+    blends = [_blend(rhs.index) for rhs in fields]
+    energies: Assignments = {Sum("quadratic", rhs.index): rhs.quadratic(blends[rhs.index]).tree for rhs in fields}
+    load = first._replace(assignments=sending([blend.tree for blend in blends], energies))
+    results = [last.assignments[StoredState("new", rhs.index)] for rhs in fields]
     update = Stage(last.arriving, sending(results, last.assignments), first.leaving)
-    return Program(
-        scheme, equation.names, first._replace(assignments=sending(blends, blend_sums)), [*stages, update], diagonals
-    )
+    return Program(scheme, equation.names, load, [*stages, update], diagonals)
+
+
+def _update(rhs: RightHandSide, scheme: Scheme) -> Assignments:
+    """One field's new state, what the scheme remembers of this step, and the sums."""
+    i, part, dt, remembered = rhs.index, rhs.linear_part, Expression(DT), Spectrum("increment", rhs.index)
+    _, now, before = _states(i)
+    increment = rhs.increment(now, scheme.mode_step(dt, part))
+    past = Past(dt, now, Expression(Parameter("previous_dt", i)), before, rounded(Expression(remembered)))
+    new, sums = scheme.update(past, part, increment)
+    work, friction = rhs.energy_unit * sums.work, rhs.energy_unit * sums.friction
+    sums = sums._replace(quadratic=rhs.quadratic(new), work=work, friction=friction)
+    found: Assignments = {StoredState("new", i): new.tree}
+    found |= {remembered: increment.tree} if remembered in variables_in(new.tree) else {}
+    return found | {Sum(name, i): tree_of(term) for name, term in sums._asdict().items()}
+
+
+def _blend(field: int) -> Expression:
+    """This form keeps a conserved mean exactly."""
+    new, now, before = _states(field)
+    return now + (Expression(WEIGHTS[0]) * (before - now) + Expression(WEIGHTS[1]) * (new - now))
+
+
+def _states(field: int) -> list[Expression]:
+    return [rounded(Expression(StoredState(name, field))) for name in STATES]

@@ -49,7 +49,7 @@ class Copier:
     def __init__(self, exchange: Exchange, kernel: Callable[[bool], Kernel], kernels: KernelCache) -> None:
         layout, peers = exchange.layout, exchange.peers
         tiles = Tiles(exchange.buffer, peers, len(peers), exchange.rank, exchange.rows, layout.depth, layout.width)
-        self._tiles = pack(tiles, kernels.real)
+        self._tiles = pack(tiles)
         self._gather, self._scatter = kernels.request(kernel(True)), kernels.request(kernel(False))
         self._exchange, self._is_outer = exchange, kernel is outer_copy
 
@@ -70,7 +70,7 @@ class OuterTransform:
 
     def __init__(self, exchange: Exchange, axis: Axis, phases: NDArray, scratch: Scratch, kernels: KernelCache) -> None:
         """`phases` has an angle for each line. If there is one scratch array, all the arrays pass through it."""
-        self._layout, self._n, self._scratch, self._real = exchange.layout, axis.n, scratch, kernels.real
+        self._layout, self._n, self._scratch = exchange.layout, axis.n, scratch
         self._copier = Copier(exchange, outer_copy, kernels)
         self._staged, self._arrays = address(scratch.staged), [address(array) for array in scratch.arrays]
         along = axis.angles()
@@ -83,8 +83,8 @@ class OuterTransform:
         (arrays, staged), n, own, found = self._scratch, self._n, self._layout.b.stop - self._layout.b.start, []
         for s0, s1, b0, b1 in rectangles(depth, own, self._layout.width, len(staged) // staged_pitch(n)):
             first, count = s0 * own + b0, (s1 - s0) * (b1 - b0)
-            packed = pack(Lines(2 * len(staged), first, first + count), self._real)
-            rectangle = pack(Rectangle(s0, s1, b0, b1, n, staged_pitch(n), staged), self._real)
+            packed = pack(Lines(2 * len(staged), first, first + count))
+            rectangle = pack(Rectangle(s0, s1, b0, b1, n, staged_pitch(n), staged))
             plans = [*map(plan, problems(n, count, is_last=False))]
             found.append(SpectralBlock(slice(first, first + count), arrays, n, packed, rectangle, plans))
         return found
@@ -114,7 +114,7 @@ class LastTransform:
     """The transform along the last axis: between the panels of all ranks and real lines in the scratch arrays."""
 
     def __init__(self, exchange: Exchange, axis: Axis, scratch: Scratch, kernels: KernelCache) -> None:
-        self._n, self._scratch, self._real = axis.n, scratch, kernels.real
+        self._n, self._scratch = axis.n, scratch
         self._copier = Copier(exchange, paired_copy, kernels)
         self._slots = axis.slots() if axis.has_walls else slice(None)
         self._staged, self._arrays = address(scratch.staged), [address(array) for array in scratch.arrays]
@@ -126,9 +126,9 @@ class LastTransform:
         for s0, s1, p0, p1 in rectangles(len(batch), (count + 1) // 2, most_pairs, most_pairs):
             a0, a1, first, stop = 2 * p0, min(2 * p1, count), batch.start + s0, batch.start + s1
             region = (slice(planes.start + first, planes.start + stop), slice(rows.start + a0, rows.start + a1), last)
-            points = pack(Points(first, stop, a0, a1), self._real)
+            points = pack(Points(first, stop, a0, a1))
             rectangle, pairs = (
-                pack(Rectangle(s0, s1, a0, a1, self._n, staged_pitch(self._n), staged), self._real),
+                pack(Rectangle(s0, s1, a0, a1, self._n, staged_pitch(self._n), staged)),
                 (s1 - s0) * (p1 - p0),
             )
             plans = [*map(plan, problems(self._n, pairs, is_last=True))]

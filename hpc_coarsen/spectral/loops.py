@@ -19,7 +19,6 @@ from hpc_coarsen.compiled.intrinsics import added, larger
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.formulas.tree import Formula, Variable, substitute, variables_in
 from hpc_coarsen.program.graph import Assignments, InTransit, Maximum, Noise, Profile, StoredState, Sum
-from hpc_coarsen.ranks.window import aligned_zeros
 from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.white_noise import NoiseSource
@@ -33,7 +32,6 @@ class Loops(ABC):
     """The layout of one kind of block. `scratch` is where a block's arrays in transit are."""
 
     n: int  # the numbers in a line
-    size: int  # and in a whole array
     line_axis: int
     parts_differ = True  # whether a profile across the lines may differ between their even and odd places
     definitions: Assignments  # of the variables that depend on the grid
@@ -42,9 +40,9 @@ class Loops(ABC):
         self.pencils, self.kernels, self.real = pencils, kernels, kernels.real
         self.memory: dict[Variable, NDArray] = {InTransit("array", i): array for i, array in enumerate(scratch)}
 
+    @abstractmethod
     def allocate(self, variable: Variable) -> NDArray:
         """Zeros for an array that a loop stores."""
-        return aligned_zeros(self.size, self.real)
 
     @abstractmethod
     def offset_of(self, variable: Variable) -> int | None:
@@ -93,11 +91,10 @@ class Loop:
         sums, maxima = ([each for each in targets if isinstance(each, kind)] for kind in (Sum, Maximum))
         outputs: list[list] = [[each for each in targets if each not in (*sums, *maxima)], sums, maxima]
         results = [[values[targets.index(each)] for each in group] for group in outputs]
-        along_line = _along_line(
-            Formula(tuple(map(tuple, inputs)), results), layout.parts_differ, *map(access, [*inputs, *outputs])
-        )
+        body = Formula(tuple(map(tuple, inputs)), results)
+        along_line = _along_line(body, layout.parts_differ, *map(access, [*inputs, *outputs]))
         kernel, shape = layout.template(along_line, self._table, self)
-        self._kernel, self._shape = layout.kernels.request(kernel), pack(shape, layout.real)
+        self._kernel, self._shape = layout.kernels.request(kernel), pack(shape)
 
     def bind(self, states: Mapping[str, NDArray]) -> None:
         """Say which array, by [field, line, mode], each name of a stored state now means."""

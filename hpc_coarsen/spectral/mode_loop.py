@@ -17,16 +17,8 @@ from hpc_coarsen.compiled.arguments import Doubles, Ints, Kernel
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
 from hpc_coarsen.formulas.tree import Variable
-from hpc_coarsen.program.graph import (
-    DERIVATIVE,
-    REMAINDER,
-    WAVEVECTOR,
-    InTransit,
-    Noise,
-    NyquistModes,
-    Profile,
-    Spectrum,
-)
+from hpc_coarsen.program import graph
+from hpc_coarsen.program.graph import InTransit, Noise, NyquistModes, Profile, Spectrum
 from hpc_coarsen.ranks.window import aligned_zeros
 from hpc_coarsen.spectral import derivatives
 from hpc_coarsen.spectral.blocks import Lines
@@ -60,7 +52,7 @@ class ModeLoops(Loops):
     def __init__(self, pencils: Pencils, scratch: NDArray, kernels: KernelCache) -> None:
         super().__init__(pencils, scratch, kernels)
         grid, others = pencils.grid, range(1, pencils.grid.dimension)
-        self.n, self.size, self.line_axis = 2 * grid.shape[0], 2 * math.prod(pencils.lines_shape), 0
+        self.n, self.line_axis = 2 * grid.shape[0], 0
         self.parts_differ = grid.axes[-1].has_walls
         self.histogram, self._weights = np.zeros(32 * max(grid.shape)), pencils.line_weights()
         self.memory |= {BIN: np.zeros(self.n), AMOUNT: np.zeros(self.n)}
@@ -75,8 +67,9 @@ class ModeLoops(Loops):
         k2 = known("offset", 1, offset) + known("slope", 1, slope) * known("along", 0, grid.second_derivative(0))
         k = [known("k", axis, self.profile(axis, grid.wavenumbers(axis)).T) for axis in range(grid.dimension)]
         multipliers, remainder = derivatives.multipliers(grid, k2, k)
-        meanings = [*zip(WAVEVECTOR, [k2, *k, 0.0], strict=False), *zip(DERIVATIVE, multipliers, strict=False)]
-        self.definitions = {variable: tree_of(value) for variable, value in [*meanings, (REMAINDER, remainder)]}
+        variables = (graph.REMAINDER, *graph.WAVEVECTOR, *graph.DERIVATIVE)
+        meanings = map(tree_of, [remainder, k2, *[*k, 0.0][:3], *multipliers])
+        self.definitions = dict(zip(variables, meanings, strict=False))
 
         # Most lines have one Nyquist mode, in the middle, so in an array of those they overlap but for that place.
         is_whole = np.zeros(len(self._weights), bool)
@@ -91,8 +84,8 @@ class ModeLoops(Loops):
         return np.ascontiguousarray((self.pencils.across_lines(axis, values) if axis else values).T)
 
     def allocate(self, variable: Variable) -> NDArray:
-        size = int(self._nyquist_offsets.max()) + self.n if isinstance(variable, NyquistModes) else self.size
-        return aligned_zeros(size, self.real)
+        sizes = {Spectrum: 2 * math.prod(self.pencils.lines_shape), NyquistModes: self._nyquist_offsets.max() + self.n}
+        return aligned_zeros(sizes[type(variable)], self.real)
 
     def offset_of(self, variable: Variable) -> int | None:
         if isinstance(variable, Profile):

@@ -16,6 +16,7 @@ from hpc_coarsen.compiled.arguments import Ints, Kernel
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.program.graph import POSITION, GridValues, InTransit, Noise, Profile
+from hpc_coarsen.ranks.window import aligned_zeros
 from hpc_coarsen.spectral.blocks import Points
 from hpc_coarsen.spectral.grid import region_shape
 from hpc_coarsen.spectral.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
@@ -42,7 +43,7 @@ class PointLoops(Loops):
         super().__init__(pencils, scratch, kernels)
         grid, (planes, rows, points) = pencils.grid, (1, *region_shape(pencils.real_region))[-3:]
         self.n, self._pairs, self.line_axis = 2 * points, (rows + 1) // 2, grid.dimension - 1
-        self.size = planes * self._pairs * self.n
+        self._sizes: dict[type, int] = {GridValues: planes * self._pairs * self.n}
         self.definitions = dict.fromkeys(POSITION, 0.0)
         for axis, each in enumerate(grid.axes):
             self.definitions[POSITION[axis]] = variable = Profile("position", axis=axis)
@@ -55,6 +56,9 @@ class PointLoops(Loops):
         if axis == self.line_axis - 1:
             return np.append(own, own[-1])
         return (own[along.slots().argsort()] if axis == self.line_axis else own).repeat(2)
+
+    def allocate(self, variable: Variable) -> NDArray:
+        return aligned_zeros(self._sizes[type(variable)], self.real)
 
     def offset_of(self, variable: Variable) -> int | None:
         if isinstance(variable, Profile):

@@ -37,7 +37,7 @@ def angles_of(n: int, along: NDArray, by_line: NDArray, scratch: NDArray) -> Pac
     """The packed `Angles`, from an angle for each pair of modes of a line and one for each line."""
     phases = np.stack([np.cos(by_line), np.sin(by_line), -np.sin(by_line)], axis=1).repeat(LANES)
     tables = (np.cos(along) / np.sqrt(2), np.sin(along) / np.sqrt(2), -np.sin(along) / np.sqrt(2), phases)
-    return pack(Angles(n, scratch, *(((1 + 1j) * table).astype(scratch.dtype) for table in tables)), scratch.real.dtype)
+    return pack(Angles(n, scratch, *(((1 + 1j) * table).astype(scratch.dtype) for table in tables)))
 
 
 def rotation(forward: bool) -> Kernel:

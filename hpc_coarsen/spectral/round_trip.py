@@ -92,7 +92,7 @@ class RoundTrip:
         # For D and Dᵀ. Along a periodic axis they multiply by i and −i, and between walls they change no sign.
         signs = [[-1 + 1j] * 2 if axis.has_walls else [1 + 1j, -1 - 1j] for axis in self._axes]
         tables = np.array(signs, self.complex_dtype)[..., None].repeat(LANES, axis=-1)
-        self._signs = [[pack(PartExchange(grid.shape[0], buffers, each), real) for each in pair] for pair in tables]
+        self._signs = [[pack(PartExchange(grid.shape[0], buffers, each)) for each in pair] for pair in tables]
         self._exchange_parts = kernels.request(exchange_parts)
 
         self.exchanges = [
@@ -221,7 +221,7 @@ class RoundTrip:
             for block in middle_blocks(len(batch)):
                 s0, s1, b0, b1, n, *_ = block.rectangle.source
                 seen_from_x = Rectangle(b0, b1, batch[0] + s0, batch[0] + s1, n, n, self._scratch.arrays)
-                middle.append((block, pack(seen_from_x, self.real_dtype)))
+                middle.append((block, pack(seen_from_x)))
             batches.append(Batch(middle, self._last.blocks(own, batch, most_pairs, plan)))
         return batches
 

@@ -39,7 +39,7 @@ class NoiseSource:
         room = (np.zeros(n + 4, np.int32), np.zeros(2 * n + 16, np.float32))
         previous, none = np.zeros(1 + kept_lines * self.lines.size, np.float32), np.zeros(1, np.int64)
         arrays = (np.array([*keys, 0], np.int64), self._steps, self.lines if keys else previous, *room, previous)
-        self.packed = pack(NoiseLines(len(keys), n, *arrays, *(names or (none, none))), np.dtype(float))
+        self.packed = pack(NoiseLines(len(keys), n, *arrays, *(names or (none, none))))
 
     def begin(self, step: int) -> None:
         """Call this before each sweep, which must visit every line once."""

@@ -135,7 +135,7 @@ class ErrorControl(Control):
         works = list(map(self._works, motions, accelerations))
         inertias, bendings = self._inertias(motions, works), list(map(self._bending, motions))
         inertia = max(inertias)
-        # An interface at rest can swing about its place, kept going as dt grows. Stopping it on the upswing ends that.
+        # False inertia can swing an interface about its place of rest. Restarting it from rest as it climbs ends that.
         climbing = {i for i, each in enumerate(motions) if self._climbs_by_inertia(each)} - self.from_rest
         self.from_rest = self.from_rest | climbing if climbing else frozenset()
         if climbing and distance < self.REJECT_ABOVE:
@@ -149,12 +149,8 @@ class ErrorControl(Control):
             self._spans[i] = motion.forced_change * (motion.forced_change**2 / capped) if capped > 0 else math.inf
         worst = list(map(max, distances, inertias, bendings))
         self.limiting_field = worst.index(max(worst))
-        move = round(
-            -max(
-                self.GAIN * self._index_change(max(distance, *bendings)),
-                self.INERTIA_GAIN * self._index_change(inertia),
-            )
-        )
+        by_error = self.GAIN * self._index_change(max(distance, *bendings))
+        move = round(-max(by_error, self.INERTIA_GAIN * self._index_change(inertia)))
         self._size_index = min(self._size_index + min(move, self.MOST_UP), self.LAST_INDEX)
         return True
 
@@ -171,14 +167,12 @@ class ErrorControl(Control):
         """(d / Δ)², the relative error of the speed on a path that bends, over what is allowed."""
         floor = self.NOISE_MARGIN * self._negligible(motion) + self.LEAST_CHANGE * motion.scale
         ratio = motion.recent_deviation / (motion.recent_change + floor)
-        allowed = self._tolerance * (
-            self.OWN_BENDING_PER_TOLERANCE if motion.is_isolated else self.BENDING_PER_TOLERANCE
-        )
-        return min(ratio**2 / allowed, self.MOST_BENDING)
+        factor = self.OWN_BENDING_PER_TOLERANCE if motion.is_isolated else self.BENDING_PER_TOLERANCE
+        return min(ratio**2 / (self._tolerance * factor), self.MOST_BENDING)
 
     def _inertias(self, motions: list[Motion], works: list[tuple[float, float]]) -> list[float]:
-        """Each field's, over what is allowed. Fields that share an energy are held to the limit together. One that the
-        others push hard may take more than its share, as their friction resists it too.
+        """Each field's false inertia, over what is allowed. Fields that share an energy are held to the limit together.
+        One that the others push hard may take more than its share, as their friction resists it too.
         """
         group_work, group_allowed = [0.0] * len(motions), [0.0] * len(motions)
         for motion, (work, allowed) in zip(motions, works, strict=True):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,31 +108,28 @@ class Evaluator:
         self.trip.finish(meanwhile=lambda: None)
         self.is_prepared = False
 
-    def reduce(
-        self, flags: Sequence[float], extra: NDArray | None = None
-    ) -> tuple[Summary, list[StepSums], list[float]]:
+    def reduce(self, flags: Sequence[float], extra: NDArray | None) -> tuple[Summary, list[StepSums], list[float]]:
         """The summary of the last pass's state, each field's sums, and the largest of each flag over the ranks.
 
         It is one collective, which also replaces `extra` by its sum over the ranks.
         """
-        pencils, n, per_field = self.trip.pencils, len(self._means), len(StepSums._fields)
-        sums = [*self._sums.tolist(), *(self._means if pencils.holds_mean else [0.0] * n), *self._step_sums.tolist()]
+        pencils, others = self.trip.pencils, [] if extra is None else extra.tolist()
+        means = self._means if pencils.holds_mean else [0.0] * len(self._means)
+        sums = [*self._sums.tolist(), *means, *self._step_sums.tolist(), *others]
         maxima = [*flags, *self._maxima.tolist()]
-        rows = max(len(sums), len(maxima))
-        table = np.zeros((rows + (0 if extra is None else len(extra)), 2))
-        if extra is not None:
-            table[rows:, 0] = extra
+        table = np.zeros((max(len(sums), len(maxima)), 2))
         table[: len(sums), 0], table[: len(maxima), 1] = sums, maxima
         self.trip.finish(meanwhile=lambda: reduce_sums_and_maxima(pencils.comm, table))
+
+        totals, largest = iter(table[: len(sums), 0].tolist()), iter(table[: len(maxima), 1].tolist())
+        bulk, *statistics = (total / pencils.grid.points for total in islice(totals, len(self._sums)))
+        flags = list(islice(largest, len(flags)))
+        ranges = tuple(Range(next(totals), -next(largest), next(largest)) for _ in means)
+        by_field = [StepSums(*islice(totals, len(StepSums._fields))) for _ in means]
         if extra is not None:
-            extra[:] = table[rows:, 0]
-        totals, maxima = table[:rows, 0].tolist(), table[: len(maxima), 1].tolist()
-        bulk, *means = (total / pencils.grid.points for total in totals[: len(self._sums)])
-        totals, flags, maxima = totals[len(self._sums) :], maxima[: len(flags)], maxima[len(flags) :]
-        by_field = [StepSums(*totals[n + i * per_field :][:per_field]) for i in range(n)]
-        energy = bulk + sum(each.quadratic for each in by_field) / 2 if math.isfinite(sum(means)) else math.nan
-        ranges = tuple(Range(totals[i], -maxima[2 * i], maxima[2 * i + 1]) for i in range(n))
-        return Summary(energy, ranges, (*means, *maxima[2 * n :])), by_field, flags
+            extra[:] = list(totals)
+        energy = bulk + sum(each.quadratic for each in by_field) / 2 if math.isfinite(sum(statistics)) else math.nan
+        return Summary(energy, ranges, (*statistics, *largest)), by_field, flags
 
     def _allocate(self, variables: list[Variable]) -> NDArray:
         """One array with a number for each of some variables."""
@@ -147,9 +145,8 @@ class Evaluator:
 
     def _update(self, states: Sequence[NDArray], step: Step, sends: bool) -> None:
         self._numbers[1] = step.dt
-        self._parameters[:] = [
-            x for pair in zip(step.previous_dts, step.stiffnesses, strict=True) for x in (pair[0], *pair[1])
-        ]
+        by_field = zip(step.previous_dts, step.stiffnesses, strict=True)
+        self._parameters[:] = [number for previous_dt, bounds in by_field for number in (previous_dt, *bounds)]
         self._update_diagonals()
         self._step_sums.fill(0.0)
         named = dict(zip(STATES, states, strict=False))

@@ -33,7 +33,7 @@ class Observer(Protocol):
     sums: NDArray
 
     def begin(self) -> None:
-        """Before each attempt at the step."""
+        """Get ready for an attempt at the step."""
 
     def __call__(self, block: RealBlock) -> None: ...
 
@@ -207,9 +207,8 @@ class Stepper:
         rose = new.energy > now.summary.energy + rounding and not self._equation.is_driven
         forcing_error = 0.0
         if self._is_adaptive and self._equation.is_timed:
-            forcing_error = self.estimate.forcing_error(
-                now.summary, now.time, dt, [past.path for past in self.meter.pasts]
-            )
+            paths = [past.path for past in self.meter.pasts]
+            forcing_error = self.estimate.forcing_error(now.summary, now.time, dt, paths)
         return level, Attempt(motions, rose, True, forcing_error)
 
     def _reduce(self, extra: NDArray | None = None) -> tuple[Summary, list[StepSums]]:

@@ -14,7 +14,7 @@ from hpc_coarsen.case.tables.schema import DEFAULT_STOP, Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Box, Equation, Field, estimate_stiffness
 from hpc_coarsen.models.stiffness import linear_stability
-from hpc_coarsen.models.stiffness_estimate import Stiffness, StiffnessEstimate, relaxation_rate
+from hpc_coarsen.models.stiffness_estimate import Stiffness, StiffnessEstimate
 from hpc_coarsen.models.summary import Summary
 from hpc_coarsen.spectral.derivatives import diagonal
 
@@ -135,7 +135,7 @@ def _relaxation_time(table: NDArray, stiffness: Stiffness) -> float:
     half = stiffness.curvature / 2
     softer = np.flatnonzero((linear <= half) & (k2 <= k2[-1] / 4))
     wave = softer[-1] if len(softer) else np.searchsorted(k2, k2[-1] / 16)
-    rate = relaxation_rate(mobility[wave], linear[wave], stiffness._replace(mobility=stiffness.mobility or 1.0))
+    rate = stiffness._replace(mobility=stiffness.mobility or 1.0).relaxation_rate(mobility[wave], linear[wave])
     return 1 / (rate or 1.0)
 
 

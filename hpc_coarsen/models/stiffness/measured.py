@@ -18,15 +18,9 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.formulas.tree import Tree, apply, names_in
 from hpc_coarsen.models.equation import Equation
-from hpc_coarsen.models.stiffness_estimate import (
-    FieldRates,
-    Scales,
-    Stiffness,
-    StiffnessEstimate,
-    lever_rule,
-    relaxation_rate,
-)
+from hpc_coarsen.models.stiffness_estimate import FieldRates, Scales, Stiffness, StiffnessEstimate
 from hpc_coarsen.models.summary import Span, Summary
+from hpc_coarsen.models.thermodynamics.double_well import lever_rule
 
 MEANS = 2  # the walls' share of the energy, and the sum of the sources and mobilities, in which a NaN shows
 PER_FIELD = 3
@@ -207,7 +201,7 @@ class MeasuredStiffness(StiffnessEstimate):
 
         def time_at(k2: float) -> float:
             mobility, ell = _interpolated(k2, self._k2, self._mobilities[field]), _interpolated(k2, self._k2, linear)
-            return 1 / (relaxation_rate(mobility, ell, stiffness) or 1.0)
+            return 1 / (stiffness.relaxation_rate(mobility, ell) or 1.0)
 
         return k2**-0.5, time_at(k2), time_at(max(k2, self._grid_wave))
 

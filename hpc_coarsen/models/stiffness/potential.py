@@ -15,15 +15,9 @@ import numpy as np
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.tree import Opaque
 from hpc_coarsen.models.model import Model, ScaledModel, checked_sample
-from hpc_coarsen.models.stiffness_estimate import (
-    FieldRates,
-    Scales,
-    Stiffness,
-    StiffnessEstimate,
-    lever_rule,
-    relaxation_rate,
-)
+from hpc_coarsen.models.stiffness_estimate import FieldRates, Scales, Stiffness, StiffnessEstimate
 from hpc_coarsen.models.summary import Span, Summary
+from hpc_coarsen.models.thermodynamics.double_well import lever_rule
 from hpc_coarsen.models.thermodynamics.phases import common_tangent
 
 RANGE_STEPS = 128  # a range of φ is rounded outward to this fraction of the amplitude
@@ -178,5 +172,5 @@ class PotentialStiffness(StiffnessEstimate):
             for _ in range(50):
                 middle = (below + k2) / 2
                 below, k2 = (middle, k2) if model.linear(middle) < half else (below, middle)
-        rate = relaxation_rate(model.mobility(k2), model.linear(k2), Stiffness(most, 2 * half, False))
+        rate = Stiffness(most, 2 * half, is_convex=False).relaxation_rate(model.mobility(k2), model.linear(k2))
         return Scales(float(f"{k2**-0.5:.7g}"), float(f"{1 / rate:.7g}") if rate > 0 else 1.0)

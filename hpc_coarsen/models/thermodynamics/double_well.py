@@ -43,3 +43,8 @@ def wells(units: Units) -> Wells:
     """The phases and the interface of the scaled form, in the user's units."""
     phases, curvature = (units.offset - units.field, units.offset + units.field), 2 * units.energy / units.field**2
     return Wells(phases, (0.0, 0.0), curvature, TENSION * units.energy * units.length, WIDTH * units.length)
+
+
+def lever_rule(energies: Sequence[float], mean: float) -> float:
+    """The energy density of a mixture of two phases at ±1, which have these energies."""
+    return energies[0] + (energies[1] - energies[0]) * (mean + 1) / 2

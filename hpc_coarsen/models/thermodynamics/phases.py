@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +14,7 @@ from hpc_coarsen.models.summary import Span
 Function = Callable[[NDArray | float], NDArray]
 
 
-def common_tangent(
-    f: Callable[[float], Any],
-    minima: Callable[[float, Span], Span | None],
-    mu: float,
-    ends: Span,
-    most: int,
-    close: float,
-) -> Span | None:
+def common_tangent(f: Callable, minima: Callable, mu: float, ends: Span, most: int, close: float) -> Span | None:
     """The two values of φ at which one line touches f, by at most `most` steps of Newton's method from the slope `mu`.
 
     `minima` gives the two minima of f − μ φ, if it has them, from μ and the last pair. As d(f − μ φ)/dμ = −φ in each,
