@@ -3,7 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 MPIEXEC ?= mpirun
 RANKS ?= 2
-QUICK = not slow and not slurm and not nodes and not mkl and not browser
+# The tests that need nothing but the environment. Those marked long have a target of their own.
+ORDINARY = not slow and not slurm and not nodes and not mkl and not browser
+PYTEST = -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 export PYTHON MPIEXEC
 
 # Open MPI refuses to start as root, or with more ranks than cores, unless told.
@@ -12,13 +14,17 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
-.PHONY: demo test setup lint test-slow test-slurm test-nodes test-mpich test-wheel test-mkl test-oldest test-browser docs
+.PHONY: demo test setup lint test-long test-slow test-slurm test-nodes test-mpich test-wheel
+.PHONY: test-mkl test-oldest test-browser docs
 
 demo: setup
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m hpc_coarsen examples/critical-quench.toml -o runs/demo
 
 test: lint
-	$(VENV)/bin/python -m pytest -m "$(QUICK)"
+	$(VENV)/bin/python $(PYTEST) -m "$(ORDINARY) and not long"
+
+test-long: setup
+	$(VENV)/bin/python $(PYTEST) -m "$(ORDINARY) and long"
 
 setup:
 	@scripts/setup.sh $(VENV)
@@ -42,7 +48,7 @@ test-nodes: setup
 
 test-mpich: setup
 	@scripts/setup-mpich.sh $(VENV) $(VENV)-mpich
-	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "$(QUICK)" \
+	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "$(ORDINARY)" \
 		tests/test_on_ranks.py tests/storage tests/loop
 
 # MKL is large, and is kept out of the environment so that the other tests see the default install.
@@ -52,7 +58,7 @@ test-mkl: setup
 
 test-oldest: setup
 	@scripts/setup-oldest.sh $(VENV) $(VENV)-oldest
-	$(VENV)-oldest/bin/python -m pytest -m "$(QUICK)"
+	$(VENV)-oldest/bin/python $(PYTEST) -m "$(ORDINARY)"
 
 test-browser: setup
 	@scripts/need-packages.sh chromium:chromium chromedriver:chromium-driver

@@ -1,6 +1,8 @@
 """What surrounds the steps, on two ranks: a cold and a warm start, and the default outputs in a run of about a minute.
 
-python benchmarks/overhead.py
+python benchmarks/overhead.py [COMMIT]
+
+The starts are timed beside those of an earlier commit, by default the first release.
 """
 
 import itertools
@@ -8,6 +10,7 @@ import json
 import os
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -15,6 +18,7 @@ from pathlib import Path
 from matplotlib import get_cachedir
 from workers import RELEASED, launch, released
 
+EARLIER = sys.argv[1] if sys.argv[1:] else RELEASED
 FONTS = {"MPLCONFIGDIR": get_cachedir()}  # a cold start has no kernels; Matplotlib keeps its list of fonts
 TEN_STEPS = ("-m", "hpc_coarsen", "--set", "grid.shape=[64,64]", "--set", "stop.steps=10")
 
@@ -37,16 +41,16 @@ def run(*arguments):
         return seen, json.loads(Path(directory, "run.json").read_text())["timings"]
 
 
-with released() as old:
+with released(EARLIER) as old:
     turns = {}
-    for _, (label, environment) in itertools.product(range(5), {"ours": {}, RELEASED: old}.items()):
+    for _, (label, environment) in itertools.product(range(5), {"ours": {}, EARLIER: old}.items()):
         with tempfile.TemporaryDirectory() as cache:
             for kind, *options in (("cold",), ("warm",), ("warm, with no picture", "--set", "output.picture=false")):
                 seconds = short_run({**environment, "XDG_CACHE_HOME": cache, **FONTS}, *options)
                 turns.setdefault(kind, {}).setdefault(label, []).append(seconds)
 for kind, both in turns.items():
     ours, theirs = map(statistics.median, both.values())
-    print(f"ten steps at 64², {kind}: {ours:.2f} s, which is {ours / theirs:.0%} of {RELEASED}'s (medians of 5)")
+    print(f"ten steps at 64², {kind}: {ours:.2f} s, which is {ours / theirs:.0%} of {EARLIER}'s (medians of 5)")
 
 seen, timings = run("-m", "hpc_coarsen", "--set", "grid.shape=[1024,1024]")
 seconds, recording = seen["picture:"], timings["measurements"] + timings["io"]

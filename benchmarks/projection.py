@@ -21,12 +21,8 @@ def cell(shape, ranks, machine, memory):
     if not candidates(shape, ranks):
         return "too many ranks"
     grid = choose_process_grid(shape, ranks, None, machine.ranks_per_node)
-    if (
-        memory_per_rank(
-            case := complete(Case(grid={"shape": shape}))[0], program_of(case), grid, machine.ranks_per_node
-        )
-        > memory
-    ):
+    case = complete(Case(grid={"shape": shape}))[0]
+    if memory_per_rank(case, program_of(case), grid, machine.ranks_per_node) > memory:
         return "too little memory"
     seconds = step_seconds(largest_share(shape, grid), grid, machine)
     alone = machine.work * math.prod(half_spectrum(shape))

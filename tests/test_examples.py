@@ -16,6 +16,7 @@ DRIVEN = ("moving-front", "reacting", "nucleation")
 TIMES = {"iron-chromium": 1e5, "nucleation": 10, "droplets-3d": 1000}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_runs_on_a_smaller_box(path):
     case = hc.read_case(path)
@@ -32,6 +33,7 @@ def test_every_example_runs_on_a_smaller_box(path):
         assert highest[-1] > highest[0]
 
 
+@pytest.mark.long
 def test_pfhub_1a_has_the_published_energies():
     """The upload of MEUMAPPS to PFHub."""
     execute(on_ranks(2, sys.executable, ROOT / "examples/pfhub_1a.py", 1000), timeout=600)
@@ -65,6 +67,7 @@ def test_pfhub_8a_has_the_converged_solid_fraction():
     assert fraction == pytest.approx([0.008528, 0.009073, 0.011799, 0.015373], rel=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", ["python.md", "models.md", "errors.md", "measurements.md"])
 def test_the_python_in_the_docs_runs_on_ranks(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)

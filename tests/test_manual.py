@@ -28,6 +28,7 @@ def exponents(text):
     }
 
 
+@pytest.mark.long
 def test_the_tutorial_gives_what_it_says():
     found = exponents(follow(blocks("tutorial.md", "sh")))
     execute([sys.executable, "-c", *blocks("tutorial.md", "python")], MPLBACKEND="agg")
@@ -39,6 +40,7 @@ def test_the_tutorial_gives_what_it_says():
         assert Path(name).stat().st_size > 5000
 
 
+@pytest.mark.long
 def test_the_gallery_runs_and_each_picture_links_to_its_case():
     follow(blocks("gallery.md", "sh"))
     assert Path("runs/stripes/movie.mp4").stat().st_size > 50_000
@@ -48,6 +50,7 @@ def test_the_gallery_runs_and_each_picture_links_to_its_case():
     assert sorted(links) == sorted((path.stem,) * 2 for path in (ROOT / "docs/images/gallery").iterdir())
 
 
+@pytest.mark.long
 def test_the_commands_for_ageing_and_movies_run_on_a_smaller_box():
     smaller = "hpc-coarsen ageing.toml --set 'grid.shape=[64,64]' --set stop.time=50"
     printed = follow(each.replace("hpc-coarsen ageing.toml", smaller) for each in blocks("measurements.md", "sh"))

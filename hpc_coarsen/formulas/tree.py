@@ -124,8 +124,11 @@ def substitute(tree: Any, meanings: Mapping[Any, Tree]) -> Any:
     """A tree with some of its leaves replaced by other trees. The trees of a list go on sharing their parts."""
 
     @by_identity
+    def rebuilt(part: tuple) -> Tree:
+        return apply(part[0], *map(replaced, part[1:]))
+
     def replaced(part: Tree) -> Tree:
-        return apply(part[0], *map(replaced, part[1:])) if isinstance(part, tuple) else meanings.get(part, part)
+        return rebuilt(part) if isinstance(part, tuple) else meanings.get(part, part)
 
     return list(map(replaced, tree)) if isinstance(tree, list) else replaced(tree)
 
@@ -140,17 +143,16 @@ def parts(tree: Tree) -> Iterator[Tree]:
 
 
 def distinct_parts(*trees: Tree) -> list[Tree]:
-    """Every part of some trees, with operands before their operations. One that is shared comes once."""
+    """Every part of some trees, from left to right. An operation that is shared comes once."""
     found: list[Tree] = []
-
-    @by_identity
-    def visit(part: Tree) -> None:
-        for operand in part[1:] if isinstance(part, tuple) else ():
-            visit(operand)
-        found.append(part)
-
-    for tree in trees:
-        visit(tree)
+    seen, waiting = set(), list(trees[::-1])
+    while waiting:
+        if not isinstance(part := waiting.pop(), tuple):
+            found.append(part)
+        elif id(part) not in seen:
+            seen.add(id(part))
+            found.append(part)
+            waiting += part[:0:-1]
     return found
 
 

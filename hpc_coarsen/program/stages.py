@@ -77,7 +77,7 @@ def independent_parts(assignments: Assignments) -> list[Assignments]:
     groups: list[tuple[set[Variable], Assignments]] = []
     for target, tree in assignments.items():
         arrays: set = {one for one in variables_in(target, tree) if isinstance(one, InTransit | Spectrum | GridValues)}
-        arrays = arrays or groups[-1][0]  # a constant needs no loop of its own
+        arrays = arrays or (groups[-1][0] if groups else {target})  # a constant needs no loop of its own
         joined = [group for group in groups if group[0] & arrays]
         earlier = {key: value for _, part in joined for key, value in part.items()}
         groups = [group for group in groups if not group[0] & arrays]

@@ -92,7 +92,7 @@ def _update(rhs: RightHandSide, scheme: Scheme) -> Assignments:
     sums = sums._replace(quadratic=rhs.quadratic(new), work=work, friction=friction)
     found: Assignments = {StoredState("new", i): new.tree}
     found |= {remembered: increment.tree} if remembered in variables_in(new.tree) else {}
-    return found | {Sum(name, i): tree_of(term) for name, term in sums._asdict().items()}
+    return found | {Sum(name, i): tree_of(term) for name, term in sums._asdict().items() if tree_of(term) != 0}
 
 
 def _blend(field: int) -> Expression:

@@ -24,7 +24,7 @@ from hpc_coarsen.spectral import derivatives
 from hpc_coarsen.spectral.blocks import Lines
 from hpc_coarsen.spectral.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
 from hpc_coarsen.spectral.pencils import Pencils
-from hpc_coarsen.spectral.white_noise import NoiseLines, NoiseSource, draw_modes, on_modes
+from hpc_coarsen.spectral.white_noise import NoiseLines, NoiseSource, on_modes
 
 BY_LINE, AT_NYQUIST = 3, 4  # in the offsets
 
@@ -97,13 +97,12 @@ class ModeLoops(Loops):
         return on_modes(self.pencils, keys)
 
     def template(self, along_line: Callable[..., None], table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
-        has_noise, has_histogram = bool(len(loop.noise.lines)), BIN in loop.targets
+        draw, has_histogram = loop.noise.draw, BIN in loop.targets
 
         def over_modes(block: Lines, layout: ModeLayout, noise: NoiseLines) -> None:
             n, bins, amounts = layout.n, layout.bins, layout.amounts
             for line in range(block.first, block.stop):
-                if has_noise:
-                    draw_modes(noise, line)
+                draw(noise, line)
                 offsets = (0, (line - block.first) * n, line * n, 2 * line, layout.nyquist_offsets[line])
                 weight = layout.weights[line]
                 along_line(layout.table, offsets, n, weight)

@@ -21,7 +21,7 @@ from hpc_coarsen.spectral.blocks import Points
 from hpc_coarsen.spectral.grid import region_shape
 from hpc_coarsen.spectral.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
 from hpc_coarsen.spectral.pencils import Pencils
-from hpc_coarsen.spectral.white_noise import NoiseLines, NoiseSource, draw_rows, on_points
+from hpc_coarsen.spectral.white_noise import NoiseLines, NoiseSource, on_points
 
 BY_ROW, BY_PLANE = 3, 4  # in the offsets
 
@@ -69,15 +69,14 @@ class PointLoops(Loops):
         return on_points(self.pencils, keys)
 
     def template(self, along_line: Callable[..., None], table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
-        has_noise = bool(len(loop.noise.lines))
+        draw = loop.noise.draw
 
         def over_points(block: Points, layout: PointLayout, noise: NoiseLines) -> None:
             n, in_block = layout.n, 0
             for plane in range(block.plane0, block.plane1):
                 for row in range(block.row0, block.row1, 2):
                     partner, first = min(row + 1, block.row1 - 1), layout.first_row + plane * layout.rows
-                    if has_noise:
-                        draw_rows(noise, first + row, first + partner)
+                    draw(noise, first + row, first + partner)
                     offsets = (0, in_block, (plane * layout.pairs + row // 2) * n, row, 2 * plane)
                     along_line(layout.table, offsets, n, 1.0 if partner > row else 0.5)
                     in_block += n

@@ -5,6 +5,7 @@ ranks.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +33,11 @@ class NoiseLines(NamedTuple):
 
 
 class NoiseSource:
-    """The room that a loop's noises need. `lines` holds them after a call of `draw_modes` or `draw_rows`."""
+    """The room that a loop's noises need. `lines` holds them after a kernel has called `draw`."""
 
-    def __init__(self, keys: list[int], n: int, kept_lines: int = 0, *names: NDArray) -> None:
+    def __init__(self, draw: Callable, keys: list[int], n: int, kept_lines: int = 0, *names: NDArray) -> None:
         self.lines, self._steps = np.zeros((len(keys), n), np.float32), np.full(2, -1, np.int64)
+        self.draw = draw if keys else _draw_nothing
         room = (np.zeros(n + 4, np.int32), np.zeros(2 * n + 16, np.float32))
         previous, none = np.zeros(1 + kept_lines * self.lines.size, np.float32), np.zeros(1, np.int64)
         arrays = (np.array([*keys, 0], np.int64), self._steps, self.lines if keys else previous, *room, previous)
@@ -48,7 +50,7 @@ class NoiseSource:
 
 def on_points(pencils: Pencils, keys: list[int]) -> NoiseSource:
     """The source for a loop over points."""
-    return NoiseSource(keys, 2 * pencils.grid.shape[-1])
+    return NoiseSource(_draw_rows, keys, 2 * pencils.grid.shape[-1])
 
 
 def on_modes(pencils: Pencils, keys: list[int]) -> NoiseSource:
@@ -57,7 +59,7 @@ def on_modes(pencils: Pencils, keys: list[int]) -> NoiseSource:
     """
     axes, last = pencils.grid.axes, pencils.grid.dimension - 1
     if not keys:
-        return NoiseSource(keys, 0)
+        return NoiseSource(_draw_modes, keys, 0)
     mirrors = [np.arange(axis.modes) * (-1 if axis.angles() is None else 1) % axis.modes for axis in axes]
     numbers = images = index = pencils.across_lines(last, np.arange(axes[last].modes)[None])[0]
     if last == 2:
@@ -65,11 +67,17 @@ def on_modes(pencils: Pencils, keys: list[int]) -> NoiseSource:
         numbers, images = index * axes[1].n + own, index * axes[1].n + image
     is_slanted = axes[last].has_walls & (index > 0)
     names = np.stack([numbers, np.where(pencils.line_weights() == 1, images, -1), is_slanted], axis=1)
-    return NoiseSource(keys, 2 * axes[0].n, len(index), names.astype(np.int64), mirrors[0].astype(np.int64))
+    return NoiseSource(
+        _draw_modes, keys, 2 * axes[0].n, len(index), names.astype(np.int64), mirrors[0].astype(np.int64)
+    )
 
 
-def draw_modes(noise: NoiseLines, line: int) -> None:
-    """For kernels: fill `noise.lines` for one of this rank's lines of modes."""
+def _draw_nothing(noise: NoiseLines, line: int, partner: int = 0) -> None:
+    pass
+
+
+def _draw_modes(noise: NoiseLines, line: int) -> None:
+    """Fill `noise.lines` for one of this rank's lines of modes."""
     drawn, names, n, has_image = noise.values, noise.names, noise.n, noise.names[3 * line + 1] >= 0
     for index in range(noise.noises):
         for step in range(noise.steps[0], noise.steps[1] + 1):
@@ -88,8 +96,8 @@ def draw_modes(noise: NoiseLines, line: int) -> None:
                 noise.previous[kept + i] = drawn[i]
 
 
-def draw_rows(noise: NoiseLines, row: int, partner: int) -> None:
-    """For kernels: fill `noise.lines` for a pair of rows, given by their numbers in the whole grid."""
+def _draw_rows(noise: NoiseLines, row: int, partner: int) -> None:
+    """Fill `noise.lines` for a pair of rows, given by their numbers in the whole grid."""
     drawn, points = noise.values, noise.n // 2
     pitch = points + 4
     for index in range(noise.noises):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,7 @@ from hpc_coarsen.ranks.collective import Deferred, agree
 from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.spectral.uniform_noise import uniform_noise
-from hpc_coarsen.start.checkpoints import read_modes
-from hpc_coarsen.start.from_file import locate, read_values
 from hpc_coarsen.start.sources import Source, Start, case_source, finite_values, python_source
-from hpc_coarsen.start.stored import Wanted
 
 
 def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip: RoundTrip, state: NDArray) -> None:
@@ -26,17 +23,17 @@ def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip
     that the case asks for.
     """
     pencils, grid, units = trip.pencils, case.grid.build(), equation.units
+    words = cache(case.vocabulary)  # which reads every field's expression
     for index, (name, initial) in enumerate(case.starts().items()):
         spectrum = state[index]
-        file, is_checkpoint = (None, False) if initial.file is None else locate(initial.file, pencils.comm)
-        if file is not None and is_checkpoint and not initial.is_refitted:
-            read_modes(file, Wanted(initial.dataset, name), units, pencils, spectrum)
-        elif file is not None:
-            values = read_values(file, initial, name, equation.wells and equation.wells.phases, grid, pencils)
-            _add(python_source(values, grid, pencils.own), trip, spectrum, units)
+        if initial.file is not None:
+            _add_file(case, name, equation, trip, spectrum)
         elif initial.has_source:
             with agree(pencils.comm):
-                source = python_source(starts[name], grid, pencils.own) if name in starts else case_source(case, name)
+                is_given = name in starts
+                source = (
+                    python_source(starts[name], grid, pencils.own) if is_given else case_source(initial, words, grid)
+                )
             _add(partial(finite_values, source), trip, spectrum, units)
         mean = spectrum[0, 0].real if initial.mean is None else (initial.mean - units.offset) / units.field
         if initial.amplitude:
@@ -45,6 +42,18 @@ def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip
         if trip.pencils.holds_mean:
             with np.errstate(over="ignore"):
                 spectrum[0, 0] = mean
+
+
+def _add_file(case: Case, name: str, equation: Equation, trip: RoundTrip, spectrum: NDArray) -> None:
+    from hpc_coarsen.start import checkpoints, from_file, stored  # most runs need none of the readers
+
+    initial, grid, pencils = case.initial.of(name), case.grid.build(), trip.pencils
+    file, is_checkpoint = from_file.locate(initial.file or "", pencils.comm)
+    if is_checkpoint and not initial.is_refitted:
+        checkpoints.read_modes(file, stored.Wanted(initial.dataset, name), equation.units, pencils, spectrum)
+    else:
+        values = from_file.read_values(file, initial, name, equation.wells and equation.wells.phases, grid, pencils)
+        _add(python_source(values, grid, pencils.own), trip, spectrum, equation.units)
 
 
 def _add(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpc_coarsen.case.estimates.initial_estimates import on_points
-from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.case.tables.schema import InitialTable
+from hpc_coarsen.case.tables.vocabulary import Vocabulary
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
@@ -32,12 +33,11 @@ def by_name(start: Starts | None, names: Sequence[str]) -> dict[str, Start]:
     return starts
 
 
-def case_source(case: Case, name: str) -> Source:
+def case_source(initial: InitialTable, vocabulary: Callable[[], Vocabulary], grid: Grid) -> Source:
     """The source of a field that starts from an expression in its case."""
-    initial, grid = case.initial.of(name), case.grid.build()
     if initial.from_python:
         raise InputError("this case's starting field was passed from Python; pass it to hpc_coarsen.run again")
-    return partial(on_points, case.vocabulary().start("initial.expression", initial.expression or "0"), grid)
+    return partial(on_points, vocabulary().start("initial.expression", initial.expression or "0"), grid)
 
 
 def python_source(start: Start, grid: Grid, own: Region) -> Source:

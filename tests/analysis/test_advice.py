@@ -13,6 +13,7 @@ from hpc_coarsen.analysis.figures.canvas import panels, png
 from hpc_coarsen.analysis.pages.comparison_page import write_comparison
 
 
+@pytest.mark.long
 def test_a_domain_that_has_vanished_is_not_counted():
     model = {"name": "allen-cahn", "energy": "a^2*(1-a)^2 + b^2*(1-b)^2 + 3*a^2*b^2", "fields": {"a": {}, "b": {}}}
     disc = "(1 + tanh((6 - hypot(x - 16, y - 16))/sqrt(2)))/2"
@@ -49,6 +50,7 @@ def test_compare_advises_tau_only_where_there_is_one():
         assert ("tau" in write_comparison(Path(f"{name}0.01"), Path(f"{name}0.001"))) == (name == "plain")
 
 
+@pytest.mark.long
 def test_the_accuracy_study_speaks_of_a_only_where_it_is_given():
     case = case_file(small((128, 128), stop__time=1e5))
     printed = coarsen("study", "accuracy", case, "--quick", "--target", "0.05", "-o", "study", timeout=600).stdout

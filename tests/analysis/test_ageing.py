@@ -38,6 +38,7 @@ def test_the_error_from_chance_is_the_scatter_that_such_noise_gives():
     assert _chance_error([decay], {1: 0.003}, {1: 1}, 1.25) == pytest.approx(scatter, rel=0.05)
 
 
+@pytest.mark.long
 def test_an_ensemble_averages_and_the_report_fits():
     output = {"autocorrelation": {"waiting": [5, 10]}, "structure": False, "fields": False, "picture": False}
     case = small(

@@ -150,6 +150,7 @@ def test_compare_at_equal_time_is_the_plain_difference():
         compare(runs[0].reader, hc.run(small(model__name="allen-cahn", stop__steps=1), "other").reader)
 
 
+@pytest.mark.long
 def test_a_report_overlays_any_runs_and_keeps_names_as_text():
     hostile = "<b>$a_{$ & co"
     cases = {

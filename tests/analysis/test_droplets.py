@@ -14,6 +14,7 @@ def test_the_lsw_distribution_has_its_published_moments():
     assert moments == pytest.approx([1, 1, 1 + 0.215**2, 1.1296], abs=3e-4)
 
 
+@pytest.mark.long
 def test_the_report_shows_the_balls_that_are_there():
     radii, centres = np.array([5.3, 6.2, 7.4, 8.1]), [(0, 0, 0), (24, 24, 0), (0, 24, 24), (24, 0, 24)]
 
@@ -34,6 +35,7 @@ def test_the_report_shows_the_balls_that_are_there():
     assert "Lifshitz-Slyozov-Wagner" in curves and histogram.y.sum() * np.diff(histogram.x)[0] == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_an_ensemble_pools_its_droplets_and_a_matrix_is_pointed_out():
     keys = {"initial__mean": 0.4, "output__domains": {"at": [100]}, "stop__time": 100}
     run = hc.run(small((64, 64), **keys), "matrix")

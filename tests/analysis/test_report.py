@@ -23,6 +23,7 @@ def ensemble(tmp_path_factory):
     return hc.run(case, tmp_path_factory.mktemp("report") / "run")
 
 
+@pytest.mark.long
 def test_the_exponent_is_printed_stored_and_offered(ensemble):
     printed = coarsen("report", ensemble.path).stdout
     stored = json.loads((ensemble.path / "report.json").read_text())
@@ -35,6 +36,7 @@ def test_the_exponent_is_printed_stored_and_offered(ensemble):
     assert "2 × 10⁴" in page and "e+0" not in page
 
 
+@pytest.mark.long
 def test_every_figure_comes_as_pdf_with_its_data(ensemble):
     for _ in range(2):  # it knows its own files again
         write_report([ensemble.path])
@@ -50,6 +52,7 @@ def test_every_figure_comes_as_pdf_with_its_data(ensemble):
     assert np.array_equal(np.load(folder / "field-0.npz")["values_2"], ensemble.members[0].field())
 
 
+@pytest.mark.long
 def test_no_labels_overlap_and_colours_fit_the_field(ensemble, monkeypatch):
     drawn, label = [], figures._label_plainly
     monkeypatch.setattr(figures, "_label_plainly", lambda axis: (drawn.append(axis.figure), label(axis)))

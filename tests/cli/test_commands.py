@@ -48,6 +48,7 @@ def test_a_dry_run_plans_for_a_cluster():
     assert not list(Path().iterdir())
 
 
+@pytest.mark.long
 def test_reading_never_starts_mpi():
     hc.run(small(stop__time=2), "run")
     script = """

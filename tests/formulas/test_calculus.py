@@ -81,6 +81,7 @@ def test_a_monster_is_refused_before_sympy_sees_it(energy, monkeypatch):
         hc.Simulation(small(model={"energy": energy}))
 
 
+@pytest.mark.long
 def test_a_warm_start_loads_neither_sympy_nor_numba(tmp_path):
     script = (
         "import sys, hpc_coarsen as hc;"

@@ -24,7 +24,8 @@ def test_a_member_is_the_run_with_its_seed():
 
 @pytest.mark.parametrize(("members", "ranks", "size"), [(8, 4, 1), (2, 16, 8), (3, 4, 4), (5, 10, 2)])
 def test_groups_keep_the_ranks_busy(members, ranks, size):
-    assert ranks_per_member(case := small((1024, 1024)), program_of(case), members, ranks, ranks, None) == size
+    case = small((1024, 1024))
+    assert ranks_per_member(case, program_of(case), members, ranks, ranks, None) == size
 
 
 def test_members_on_the_analytic_clock_share_their_marks():
@@ -44,6 +45,7 @@ def test_a_running_ensemble_averages_those_that_have_got_there():
     assert means["energy_error"] == pytest.approx([0, 2 / np.sqrt(3), 1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("members", [60, pytest.param(1000, marks=pytest.mark.slow)])
 def test_many_members_leak_nothing(members):
     def usage(state):

@@ -64,19 +64,23 @@ def soak(kills, rank_counts, seed, shape=(48, 40), **tables):
     return inside_writes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rank_counts", [(2,), (1, 2, 3)])
 def test_a_few_kills(rank_counts):
     soak(4, rank_counts, seed=1)
 
 
+@pytest.mark.long
 def test_kills_with_walls_several_fields_and_a_source():
     soak(3, (2,), seed=3, **EVERYTHING)
 
 
+@pytest.mark.long
 def test_kills_with_domains_correlations_and_frames():
     soak(4, (2,), seed=5, **MEASURED)
 
 
+@pytest.mark.long
 def test_kills_with_noise_and_a_mobility_that_varies():
     soak(2, (2,), seed=4, **NOISY)
 
@@ -105,6 +109,7 @@ def test_a_thousand_kills_in_twenty_runs(name):
     assert inside_writes >= 8  # 13 to 18 do on average, depending on the disk
 
 
+@pytest.mark.long
 def test_an_ensemble_across_a_kill():
     case = case_file(small(output=OUTPUT, stop__steps=30, ensemble__members=4, **MEASURED))
     hc.run(hc.read_case(case), "whole")

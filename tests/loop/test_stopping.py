@@ -62,6 +62,7 @@ def test_a_slow_rank_and_a_signal_to_the_launcher():
         assert_stopped(process, "SIGUSR1")
 
 
+@pytest.mark.long
 def test_a_second_job_is_kept_out_and_a_stop_file_ends_the_first():
     with endless_run(1) as process:
         wait_until(is_under_way)
@@ -77,6 +78,7 @@ def test_the_end_of_a_slurm_job(monkeypatch):
     assert hc.run(ENDLESS, "run").info["reason"] == "the SLURM job is about to end"
 
 
+@pytest.mark.long
 def test_a_chain_of_wall_times_equals_an_unbroken_run():
     case = case_file(small(stop__time=0.001))
     coarsen(case, "-o", "whole", ranks=2)
@@ -103,6 +105,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("failing", [[2], [0, 1, 2]])
 def test_an_exception_ends_every_rank_with_one_message(failing):
     case = case_file(small(stop__steps=40, output__checkpoint={"steps": 10}))

@@ -11,6 +11,7 @@ def dry_run(case, **options):
     return coarsen(case_file(case), "--dry-run", **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "words"), [("T", "read as the time t"), ("E", "read as the number e")])
 def test_a_name_that_was_never_defined_gets_a_warning(name, words):
     case = small(model={"energy": f"(phi^2 - 1)^2/4 + 0.01*{name}*phi*cos(X + PI)"}, stop__steps=1)

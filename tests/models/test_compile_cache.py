@@ -47,6 +47,7 @@ for force in forces:
 """
 
 
+@pytest.mark.long
 def test_a_changed_value_is_never_served_from_the_cache():
     Path("package").mkdir()
     for rate, ranks in ((1.0, 1), (2.0, 2), (2.0, 1)):
@@ -55,6 +56,7 @@ def test_a_changed_value_is_never_served_from_the_cache():
         assert list(map(float, printed.split())) == pytest.approx([1 - 0.01 * rate] * 6)
 
 
+@pytest.mark.long
 def test_other_values_of_the_parameters_need_no_compiling():
     script = """
 import sys, hpc_coarsen as hc
@@ -76,6 +78,7 @@ def test_a_constant_slice_does_not_defeat_the_cache():
     assert not taking(slice(4)).pinned and taking(slice(4)).key == taking(slice(4)).key != taking(slice(4, None)).key
 
 
+@pytest.mark.long
 def test_a_warm_start_does_not_load_the_compiler():
     script = """
 import sys, hpc_coarsen as hc

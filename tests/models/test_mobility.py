@@ -51,6 +51,7 @@ def test_a_manufactured_solution_shows_the_order(scheme, order):
     assert np.log2(errors(dt) / errors(dt / 2)) == pytest.approx(order, abs=0.1)
 
 
+@pytest.mark.long
 def test_a_quench_keeps_its_mean_loses_energy_and_ends_at_the_binodal():
     grid = {"shape": (48, 12), "spacing": 0.5, "boundary": "no-flux"}
     run = hc.run(small(model=BLEND, grid=grid, initial__mean=0.45, stop__time=1e6), "run")
@@ -87,6 +88,7 @@ def test_a_constant_written_as_an_expression_takes_one_round_trip():
     assert text.info["energy"] == pytest.approx(number.info["energy"], rel=1e-3)
 
 
+@pytest.mark.long
 def test_nothing_crosses_a_strip_with_no_mobility():
     start = {"expression": "where(x < 16, 0.3, -0.3)"}
     model = {"energy": "phi^2/2", "mobility": "abs(x - 16) > 4"}
@@ -111,12 +113,14 @@ def test_iron_chromium_has_the_tutorials_phases(changes):
     assert [found[0], found[-1]] == pytest.approx([0.236, 0.823], abs=1e-3)
 
 
+@pytest.mark.long
 def test_motion_is_followed_where_the_mobility_is_a_tiny_share_of_its_largest():
     """The chromium-rich end is thousands of times as sluggish as the other."""
     case = iron_chromium(40, "0.5 + 0.2*tanh(x - 3.4)")
     assert solved(case, 1e6)[0] == pytest.approx(solved(override(case, {"scheme.dt": 50}), 1e6)[0], abs=1e-3)
 
 
+@pytest.mark.long
 def test_a_coarse_grid_is_warned_of_only_where_the_mobility_vanishes(capfd):
     for name, mobility in (("mild", "2 - phi^2"), ("degenerate", "(1 - phi^2)^2")):
         hc.run(small(model__mobility=mobility, stop__time=100), name)

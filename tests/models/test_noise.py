@@ -29,6 +29,7 @@ def bands_over_equipartition(fields, spacing, has_walls, is_conserved):
     return [ratio[band == i].mean() for i in range(4)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mobility", [1, "1 + 0.6*cos(2*pi*x/Lx)"])
 @pytest.mark.parametrize("name", ["cahn-hilliard", "allen-cahn"])
 @pytest.mark.parametrize(
@@ -60,6 +61,7 @@ def test_equipartition_holds_for_other_grids_and_steps(changes):
     assert found == pytest.approx([1] * 4, abs=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [

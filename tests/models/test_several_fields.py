@@ -86,6 +86,7 @@ def run():
     return hc.run(small((12, 10), **EVERYTHING, stop__time=20, output__picture=True), "run")
 
 
+@pytest.mark.long
 def test_every_output_has_every_field(run):
     header = "step,time,dt,energy,mean_c,mean_eta,minimum_c,minimum_eta,maximum_c,maximum_eta"
     assert Path("run/series.csv").read_text().startswith(header + "\n") and Path("run/summary.png").exists()
@@ -149,6 +150,7 @@ def test_a_changed_equation_is_not_resumed(run):
             hc.resume("run", change)
 
 
+@pytest.mark.long
 def test_the_accuracy_study():
     result = coarsen("study", "accuracy", case_file(small((12, 10), **EVERYTHING, stop__time=5)), "--quick", ranks=2)
     assert "Your step meets the target" in result.stdout and "Your grid" in result.stdout

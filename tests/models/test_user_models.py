@@ -37,6 +37,7 @@ def test_ohta_kawasaki_has_its_growth_rate_and_stays_short():
     assert sum(len(path.read_text().splitlines()) for path in EXAMPLES.glob("ohta?kawasaki.*")) < 30
 
 
+@pytest.mark.long
 def test_a_model_file_resumes_only_when_named_and_unchanged():
     source = Path(shutil.copy(EXAMPLES / "ohta_kawasaki.py", "mine.py"))
     model = {"file": "mine.py", "name": "ohta_kawasaki"}

@@ -76,6 +76,7 @@ def test_a_line_is_a_plane_that_is_uniform_in_y():
     assert solved(line, 30)[0] == pytest.approx(solved(plane, 30)[0][:, 0], abs=1e-12)
 
 
+@pytest.mark.long
 def test_a_line_has_its_pictures_and_takes_one_rank_for_each_member():
     case = case_file(small([64], stop__time=100, output={"fields": {"every": 10}}))
     assert "a 1D run takes one rank, not 2" in the_message(coarsen(case, ranks=2, status=2))

@@ -61,6 +61,7 @@ def test_a_start_outside_the_range_is_refused_by_name(initial, more):
         hc.Simulation(case, start=lambda x, y: x / 31 - 0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("changes", [{"scheme.dt": 3}, {"model.source": "-0.1"}])
 def test_a_field_that_is_driven_out_of_range_ends_the_run_and_says_so(changes):
     case = small([32], model={"energy": FLORY_HUGGINS, "parameters": {"chi": 6}}, **changes)

@@ -79,6 +79,7 @@ def test_a_field_that_decays_into_its_rounding_and_should_grow_back():
     assert headlines(case, 250) == [] and headlines(case, 600) == ["rounding errors are being amplified in phi"]
 
 
+@pytest.mark.long
 def test_motion_that_rounding_hides():
     start = {"expression": KINKS.replace("19", "17").replace("29", "31")}
     case = small([96], model=ALLEN_CAHN, initial=start, grid__spacing=0.5)
@@ -91,6 +92,7 @@ def test_motion_that_rounding_hides():
     assert "frozen phi" in warning and "double precision" in warning
 
 
+@pytest.mark.long
 def test_a_collapsed_step_names_the_field_and_the_place():
     model = {"energy": FLORY_HUGGINS, "parameters": {"chi": 2.5}, "mobility": "phi*(1 - phi)"}
     model["source"] = "0.5*exp(-(x - 20)^2)"
@@ -99,6 +101,7 @@ def test_a_collapsed_step_names_the_field_and_the_place():
     assert float(re.search(r"phi is at its bound 1 near x = (\S+),", warning)[1]) == pytest.approx(20, abs=2)
 
 
+@pytest.mark.long
 def test_a_guarded_logarithm_does_not_let_a_field_out_in_silence():
     energy = (
         "where(phi > 1e-15, phi*log(phi), 0) + where(1 - phi > 1e-15, (1 - phi)*log(1 - phi), 0) + 2.5*phi*(1 - phi)"
@@ -107,6 +110,7 @@ def test_a_guarded_logarithm_does_not_let_a_field_out_in_silence():
     assert any(each.startswith("phi has left the range 0 < phi < 1") for each in hc.run(case, "run").info["warnings"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("members", [1, 2])
 def test_a_warning_is_given_once_and_is_kept_everywhere(members):
     case = case_file(small((48, 48), model=RAMP, grid__spacing=2, stop__time=300, ensemble__members=members))

@@ -82,12 +82,14 @@ def test_fields_at_rest_or_decayed_to_nothing_stay_cheap(fields, energy, starts)
     assert quietly_solved(line(30, 0.5, fields, energy, starts), 1e8)[1] < 2000
 
 
+@pytest.mark.long
 def test_the_noisy_step_allows_for_a_mobility_that_is_switched_on():
     case = small((64, 64), model={"mobility": "exp(-7*exp(-t/20))", "temperature": 1e-3}, stop__time=300)
     run = hc.run(case, "run")
     assert run.series.energy[-1] == pytest.approx(0.099, rel=0.12) and run.info["warnings"] == []
 
 
+@pytest.mark.long
 def test_the_noisy_step_follows_a_field_that_oscillates():
     model = {"name": "allen-cahn", "energy": "(phi^2-1)^2/4 - 0.3*cos(2*pi*t/0.05)*phi", "temperature": 1e-14}
     case = small(
@@ -120,6 +122,7 @@ def test_noise_near_a_hopf_bifurcation_has_the_variance_of_the_lyapunov_equation
     assert np.std(means) == pytest.approx(0.0054, rel=0.4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize("variation", ["", "*(1 + phi^2)"])
 def test_units_beyond_single_precisions_range_give_the_scaled_run(precision, variation):

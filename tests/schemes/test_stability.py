@@ -31,6 +31,7 @@ def test_the_half_spectrum_stays_hermitian(scheme):
         assert factor.modes @ factor.S / phi.size == pytest.approx(phi.var(), rel=1e-12)
 
 
+@pytest.mark.long
 def test_the_mean_does_not_drift_in_single_precision():
     with hc.Simulation(small((8, 8), initial__mean=0.3, grid__precision="single", scheme__dt=0.1)) as simulation:
         state = simulation.step(100_000)

@@ -18,6 +18,7 @@ def assert_right_or_warned(verdicts):
     assert sum(math.isnan(each.error) for each in double) < 0.1 * len(double)
 
 
+@pytest.mark.long
 def test_a_few_dozen_draws():
     assert_right_or_warned(judge.judge_all(QUICK))
 
@@ -43,6 +44,7 @@ def test_the_reference_gives_a_wave_its_exact_rate(has_walls):
     assert answer.errors(1.1 * answer.fields) > judge.MOST_ERROR
 
 
+@pytest.mark.long
 def test_the_reference_knows_when_rounding_decides():
     on_the_ridge = problems.Field("1", 1, "((a - 1)**2 - 1)**2/4", speed=60.0)
     assert reference.solve(problems.Problem((16,), 0.5, False, {"a": on_the_ridge})).is_too_sensitive
@@ -54,6 +56,7 @@ def difference(problem, one, other):
     return (reference.rms(one - other) / reference.rms(one - start)).max()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("dimension", "seed"), [(1, 2), (1, 9), (2, 1), (2, 3), (2, 6), (3, 0), (3, 4)])
 def test_units_order_and_bystanders_do_not_change_the_answer(dimension, seed):
     problem = replace(problems.draw(seed, dimension), temperature=0.0)

@@ -16,6 +16,7 @@ def stop_and_resume(case, first=None, later=None):
     return coarsen("resume", "parts", "--set", "stop.steps=6", ranks=2, **later or {})
 
 
+@pytest.mark.long
 def test_measured_plans_stay_with_the_run():
     cache = {"XDG_CACHE_HOME": str(Path("cache").absolute())}
     stop_and_resume(case_file(small((512, 512), **LARGE, output__structure=False)), later=cache)

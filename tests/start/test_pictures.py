@@ -265,8 +265,5 @@ def test_a_huge_picture_is_resampled_in_the_memory_that_a_dry_run_gives():
     used = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert field[:, 7] == pytest.approx(np.cos(2 * np.pi * np.arange(32) / 32), abs=0.01)
-    assert (
-        used
-        < memory_per_rank(case := small(initial={"file": "a.png", "resample": True}), program_of(case), (1,))
-        < 3 * side**2
-    )
+    case = small(initial={"file": "a.png", "resample": True})
+    assert used < memory_per_rank(case, program_of(case), (1,)) < 3 * side**2

@@ -50,6 +50,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(two_runs, damage):
     assert_same_run("whole", "run", 1e-12)
 
 
+@pytest.mark.long
 def test_no_flipped_byte_changes_the_result(two_runs):
     shutil.copytree("run", "pristine")
     for place in random.Random(0).sample(range(NEWEST.stat().st_size), 25):
@@ -82,6 +83,7 @@ def test_an_edited_case_is_not_continued(two_runs):
         hc.resume("run", {"stop.steps": 40})
 
 
+@pytest.mark.long
 def test_a_full_disk():
     """A real one: a small file system, mounted in a namespace of the test's own."""
     case = case_file(small((64, 64), output={**OUTPUT, "picture": False}, stop__steps=200))

@@ -48,6 +48,7 @@ def test_a_checkpoint_that_the_system_cannot_open_is_not_called_damaged(monkeypa
     assert not list(Path("run").glob("**/*.damaged"))
 
 
+@pytest.mark.long
 def test_a_damaged_snapshot_is_found_out(capfd):
     coarsen(case_file(CASE), "-o", "run", ranks=3)
     path = Path("run/fields/field-000002.h5")

@@ -23,6 +23,7 @@ def test_verdicts(value, error, verdict):
     assert Claim("", 0.5, Estimate(value, error), 0.1).verdict == verdict
 
 
+@pytest.mark.long
 def test_the_quick_paper_study_measures_the_exact_infinite_step_and_resumes():
     first = coarsen("study", "paper", "--quick", "-o", "paper", ranks=2, timeout=900).stdout
     assert step_worth(hc.open_run("paper/discs/0.0-30").reader) == pytest.approx(1 / 2.4, rel=0.005)
@@ -33,6 +34,7 @@ def test_the_quick_paper_study_measures_the_exact_infinite_step_and_resumes():
     assert record("paper/structure-euler")["jobs"] == 1
 
 
+@pytest.mark.long
 def test_the_accuracy_study_recommends_a_setting_that_meets_the_target():
     case = case_file(small((24, 24), scheme={"name": "eyre", "A": 0.04}, stop__time=60))
     text = coarsen("study", "accuracy", case, "--quick", "--target", "0.005", "-o", "study", ranks=2).stdout
@@ -41,6 +43,7 @@ def test_the_accuracy_study_recommends_a_setting_that_meets_the_target():
     assert float(abs(ours.series.energy / converged.series.energy - 1).max()) < 0.005 * 2**0.5
 
 
+@pytest.mark.long
 def test_the_accuracy_study_tightens_until_slow_motion_meets_the_target():
     drops = "tanh((6.1 - hypot(x - 12, y - 12)) / sqrt(2)) + tanh((5.9 - hypot(x - 36, y - 12)) / sqrt(2)) + 1.08"
     case = case_file(small((48, 24), initial__expression=drops, stop__time=1000))
@@ -61,6 +64,7 @@ def test_a_reference_that_has_not_converged_is_not_trusted(monkeypatch, capsys):
     assert "has not converged" in text and "not to be trusted" in text.partition("What to do next")[2]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("dt", "verdict"), [(0.02, "meets the target"), (1.0, "misses the target")])
 def test_with_noise_the_accuracy_study_compares_statistics(dt, verdict, capsys):
     """The mean decays, and a long step gets its rate wrong."""
@@ -71,6 +75,7 @@ def test_with_noise_the_accuracy_study_compares_statistics(dt, verdict, capsys):
     assert f"Your step {verdict}" in text and "no spacing is converged" in text
 
 
+@pytest.mark.long
 def test_the_accuracy_study_shows_a_degenerate_mobility_sticking_to_the_grid(capsys):
     start = "tanh((y - 12 - 0.5*cos(pi*x/32)) / sqrt(2))"
     case = small((24, 18), model__mobility="(1 - phi^2)^2", initial__expression=start, stop__time=5000)

@@ -9,6 +9,7 @@ import hpc_coarsen as hc
 from hpc_coarsen.studies.sweep import read_cases
 
 
+@pytest.mark.long
 def test_a_sweep_is_ordinary_runs_and_one_report():
     case = case_file(small(stop__time=5))
     command = ("sweep", case, "initial.mean", "0.2", "-1e-1", "0", "--set", "stop.time=20")
@@ -25,12 +26,14 @@ def test_a_sweep_is_ordinary_runs_and_one_report():
     assert len(json.loads(Path("runs/case-sweep/report.json").read_text())["runs"]) == 4
 
 
+@pytest.mark.long
 def test_grids_of_different_sizes_and_ensembles():
     case = case_file(small(stop__time=2, ensemble__members=2))
     coarsen("sweep", case, "grid.shape", "[64]", "[16,16]", "-o", "grids", ranks=3)
     assert [record(f"grids/grid.shape={shape}")["finished_members"] for shape in ("[64]", "[16,16]")] == [2, 2]
 
 
+@pytest.mark.long
 def test_one_value_that_fails_does_not_hold_up_the_others():
     case = case_file(small(scheme={"name": "euler", "dt": 0.001}, stop__steps=200))
     result = coarsen("sweep", case, "scheme.dt", "0.5", "0.001", "0.002", "-o", "sweep", ranks=2, status=1)
@@ -45,6 +48,7 @@ def test_one_value_that_fails_does_not_hold_up_the_others():
     ]
 
 
+@pytest.mark.long
 def test_a_stopped_sweep_continues():
     command = ("sweep", case_file(small(stop__time=5)), "initial.seed", "1", "2", "-o", "sweep")
     assert "continues the sweep" in coarsen(*command, "--set", "stop.wall_time=0.001", status=75).stdout
