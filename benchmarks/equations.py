@@ -1,6 +1,6 @@
 """What an equation's features cost: the time of a bdf2 step on two ranks, over that of the built-in, periodic one.
 
-    python benchmarks/equations.py [SHAPE...] [--only WORD] [--against COMMIT]
+    python benchmarks/equations.py [SHAPE...] [--only WORD] [--against COMMIT] [--rounds N]
 
 Start it without mpirun. With --against, each time is over that of the same case at an earlier commit.
 """
@@ -40,6 +40,7 @@ parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.R
 parser.add_argument("shapes", nargs="*", default=["2048x2048", "256x256x256"])
 parser.add_argument("--only", default="", help="a part of the names of the cases to time")
 parser.add_argument("--against", metavar="COMMIT")
+parser.add_argument("--rounds", type=int, default=15, help="the turns that each case gets")
 options = parser.parse_args()
 cases = {BASE: {}, **{label: case for label, case in CASES.items() if options.only in label}}
 columns = []
@@ -49,10 +50,10 @@ for text in options.shapes:
     if options.against:
         with released(options.against) as old:
             pairs = {label: {"now": ours, "then": (*ours[:2], {**ours[2], **old})} for label, ours in field.items()}
-            times = {label: side_by_side(pair, rounds=15) for label, pair in pairs.items()}
+            times = {label: side_by_side(pair, rounds=options.rounds) for label, pair in pairs.items()}
         columns.append({label: seconds["now"] / seconds["then"] for label, seconds in times.items()})
     else:
-        seconds = side_by_side(field, rounds=15)
+        seconds = side_by_side(field, rounds=options.rounds)
         columns.append({label: seconds[label] / seconds[BASE] for label in list(cases)[1:]})
 print(f"| | {' | '.join(options.shapes)} |\n|{'---|' * (1 + len(columns))}")
 for label in columns[0]:

@@ -2,8 +2,8 @@
 
     μ = Λ φ + ∂f/∂φ,    ∂φ/∂t = −M μ + source + noise    or    ∇·(M ∇μ) + source + noise
 
-In SI units M may be 10⁻⁴⁰ and μ 10⁴⁰, which single precision can't hold. So the graph has M s and μ / s, where s is the
-field's `energy_unit`. That is a power of two, so no digit changes.
+In SI units M may be 10⁻⁴⁰ and μ 10⁴⁰, which single precision can't hold. So the graph multiplies M, and divides μ,
+by the field's `energy_unit`. That is a power of two, so no digit changes.
 """
 
 from __future__ import annotations

@@ -94,7 +94,7 @@ class FrameSchedule(Schedule):
 def _schedule_or_off(value: Any) -> Any:
     if value is not False and value is not None and not isinstance(value, dict | Schedule):
         raise ValueError("should be false, or a schedule such as { every = 10 } or { per_decade = 5 }")
-    return None if value is False else value
+    return None if value is False else value.given() if isinstance(value, Schedule) else value
 
 
 OrOff = BeforeValidator(_schedule_or_off)
