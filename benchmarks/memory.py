@@ -39,12 +39,13 @@ def work(shape, scheme):
         model=dict(each.split("=") for each in sys.argv[3:]),
         grid={"shape": shape},
         scheme={"name": scheme, "dt": 0.1},
-        stop={"time": 0.15},
+        stop={"time": 0.18},
         output={"picture": False},
     )
     hc.run(case, "memory-benchmark", quiet=True)
+    # Each stop is nearer to the end of its step, so that with noise too this is measured once the step is taken.
     sharing = hc.Measurement("shared", lambda state: counted_twice(), steps=1)
-    run = hc.resume("memory-benchmark", {"stop.time": 0.25}, quiet=True, measurements=[sharing])
+    run = hc.resume("memory-benchmark", {"stop.time": 0.28}, quiet=True, measurements=[sharing])
     WORLD.Barrier()
     if WORLD.rank == 0:
         shutil.rmtree(run.path)

@@ -15,7 +15,7 @@ from hpc_coarsen.program.graph import Assignments, InTransit, Parameter, Profile
 from hpc_coarsen.spectral.blocks import SpectralBlock
 from hpc_coarsen.spectral.grid import SHELL_ROUNDING, Grid
 from hpc_coarsen.spectral.loops import Loop
-from hpc_coarsen.spectral.mode_loop import AMOUNT, BIN
+from hpc_coarsen.spectral.mode_loop import AMOUNT, BIN, HISTOGRAM
 from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
 
 Sweep = Callable[[SpectralVisitor], None]
@@ -31,7 +31,7 @@ class Shells:
     def __init__(self, trip: RoundTrip, grid: Grid | None = None) -> None:
         grid = grid or trip.pencils.grid
         self._trip, self._width = trip, grid.shell_width()
-        self._count = int(grid.largest_wavenumber() / self._width) + 3
+        self._sums = np.zeros(int(grid.largest_wavenumber() / self._width) + 3)
         squares: dict[Variable, NDArray] = {
             Profile("square", axis=axis): trip.modes.profile(axis, (grid.wavenumbers(axis) / self._width) ** 2)
             for axis in range(grid.dimension)
@@ -45,7 +45,7 @@ class Shells:
             Expression(weight) * each for weight, each in zip(weights, (part * part, 0.5, radius / 2), strict=True)
         )
         assignments: Assignments = {BIN: np.floor(radius + SHELL_ROUNDING).tree, AMOUNT: tree_of(amount)}
-        self._loop = Loop(trip.modes, assignments, squares | weights)
+        self._loop = Loop(trip.modes, assignments, squares | weights | {HISTOGRAM: self._sums})
 
     @cached_property
     def modes(self) -> NDArray:
@@ -83,9 +83,9 @@ class Shells:
             self._loop(block)
 
         self._weights[:] = np.arange(3) == quantity
-        self._trip.modes.histogram.fill(0.0)
+        self._sums.fill(0.0)
         sweep(visit)
-        return self._trip.modes.histogram[: self._count].copy()
+        return self._sums.copy()
 
     def _total(self, sums: NDArray) -> NDArray:
         self._trip.pencils.comm.Allreduce(MPI.IN_PLACE, sums)

@@ -74,7 +74,7 @@ class Loop:
         arrays.update(zip(noises, self.noise.lines, strict=True))
         rows = {variable: row for row, variable in enumerate(dict.fromkeys([*targets, *read]))}
         self._states = [(row, variable) for variable, row in rows.items() if isinstance(variable, StoredState)]
-        self._arrays, self._table = arrays, np.zeros(len(rows), np.int64)
+        self.arrays, self._table = arrays, np.zeros(len(rows), np.int64)
         for variable, row in (each for each in rows.items() if not isinstance(each[0], StoredState)):
             if variable not in arrays:
                 arrays[variable] = layout.memory[variable] = layout.allocate(variable)

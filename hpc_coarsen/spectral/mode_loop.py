@@ -28,8 +28,8 @@ from hpc_coarsen.spectral.white_noise import NoiseLines, NoiseSource, on_modes
 
 BY_LINE, AT_NYQUIST = 3, 4  # in the offsets
 
-# A loop that assigns to both of these adds each amount to its bin of `ModeLoops.histogram`.
-BIN, AMOUNT = Profile("bin"), Profile("amount")
+# A loop that assigns to both of these adds each amount to its bin of the array HISTOGRAM in its memory.
+BIN, AMOUNT, HISTOGRAM = Profile("bin"), Profile("amount"), Variable("histogram")
 
 
 class ModeLayout(NamedTuple):
@@ -54,8 +54,8 @@ class ModeLoops(Loops):
         grid, others = pencils.grid, range(1, pencils.grid.dimension)
         self.n, self.line_axis = 2 * grid.shape[0], 0
         self.parts_differ = grid.axes[-1].has_walls
-        self.histogram, self._weights = np.zeros(32 * max(grid.shape)), pencils.line_weights()
-        self.memory |= {BIN: np.zeros(self.n), AMOUNT: np.zeros(self.n)}
+        self._weights = pencils.line_weights()
+        self.memory |= {BIN: np.zeros(self.n), AMOUNT: np.zeros(self.n), HISTOGRAM: np.zeros(1)}
 
         def known(name: str, axis: int, table: NDArray) -> Expression:
             self.memory[variable := Profile(name, axis=axis)] = np.ascontiguousarray(table.T, self.real)
@@ -114,5 +114,5 @@ class ModeLoops(Loops):
                             layout.histogram[int(bins[i])] += weight * amounts[i]
                             layout.histogram[int(bins[i + 1])] += weight * amounts[i + 1]
 
-        lines = (self._weights, self._nyquist_offsets, self.memory[BIN], self.memory[AMOUNT])
-        return over_modes, ModeLayout(table, self.n, *lines, self.histogram)
+        histogram = (loop.arrays[each] for each in (BIN, AMOUNT, HISTOGRAM))
+        return over_modes, ModeLayout(table, self.n, self._weights, self._nyquist_offsets, *histogram)
