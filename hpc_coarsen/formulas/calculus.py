@@ -39,8 +39,8 @@ def gradient(tree: Tree, variables: Sequence[str]) -> list[Tree]:
 
 
 def _outline(tree: Tree, variables: list[str], constants: dict[Tree, str]) -> Tree:
-    """With a name in place of each part that is constant, other than whole powers. So SymPy does no arithmetic that
-    could take for ever, and one result serves every value of the parameters.
+    """A tree with a name in place of each part that is constant, other than whole powers. So SymPy does no arithmetic
+    that could take for ever, and one result serves every value of the parameters.
     """
     if not names_in(tree).intersection(variables):
         return constants.setdefault(tree, f"_{len(constants)}")

@@ -70,7 +70,7 @@ class DomainFinder:
         return {"count": len(domains["volume"]), "interface": float(area), "euler": round(euler), **domains}
 
     def _heights(self, sweep: Sweep) -> NDArray:
-        """With room for one more layer on the high side of each axis."""
+        """This rank's heights, with room for one more layer on the high side of each axis."""
         with agree(self._pencils.comm):
             heights = np.zeros([n + 1 for n in region_shape(self._own)], np.float32)
         sweep(lambda region, values: _narrow(values, heights[within(region, self._own)]))

@@ -21,7 +21,7 @@ def copy_of(sweep: Sweep, trip: RoundTrip, fields: int) -> NDArray:
 
 
 def covariances(sweep: Sweep, trip: RoundTrip, others: list[NDArray]) -> NDArray:
-    """Of each field that `sweep` shows with the same field of some copies: [other, field]."""
+    """The covariance of each field that `sweep` shows with the same field of some copies, by [copy, field]."""
     weights, sums = trip.pencils.line_weights(), np.zeros((len(others), len(others[0])))
 
     def add(block: SpectralBlock) -> None:

@@ -42,7 +42,9 @@ class Pixels:
 
 
 def _sums_along(values: NDArray, axis: int, width: int, skipped: int) -> NDArray:
-    """In bins, of which the first lacks its first `skipped` points. `reduceat` does the same, several times slower."""
+    """Sums along an axis in bins, of which the first lacks its first `skipped` points. `reduceat` does the same,
+    several times slower.
+    """
     lines = values.swapaxes(0, axis)
     sums = np.zeros_like(lines, float, shape=(-(-(skipped + len(lines)) // width), *lines.shape[1:]))
     for start in range(min(width, len(lines))):

@@ -21,7 +21,7 @@ class Range(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """In the model's units."""
+    """A state's energy, ranges and other statistics, in the model's units."""
 
     energy: float  # F / V
     ranges: tuple[Range, ...]  # of each field

@@ -107,7 +107,9 @@ class Monitor:
         return list(filter(None, found.values()))
 
     def _was_known_coarse(self) -> bool:
-        """From the equation alone, in which case the run has said so at its start."""
+        """Whether the equation alone shows the grid to be too coarse, in which case the run has said so at its
+        start.
+        """
         derived = derive(self._equation, self._stepper.estimate)
         assert derived is not None
         return bool(resolution_caution(self._case, derived.resolved, derived.length, derived.least_mobility))

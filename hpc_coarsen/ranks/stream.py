@@ -96,8 +96,9 @@ class Stream:
                 self._datatypes.pop().Free()
 
     def _message(self, content: MPI.Datatype) -> list:
-        """From a datatype of absolute addresses, which it frees. The buffer is the lowest of them, and not MPI.BOTTOM:
-        up to 4.1.5, Open MPI's pml/cm sends a contiguous datatype from the buffer's own address (its issue 11751).
+        """The buffer and datatype of a message, from a datatype of absolute addresses, which it frees. The buffer is
+        the lowest of them, and not MPI.BOTTOM: up to 4.1.5, Open MPI's pml/cm sends a contiguous datatype from the
+        buffer's own address (its issue 11751).
         """
         lowest, extent = content.Get_true_extent()
         self._datatypes.append(MPI.Datatype.Create_struct([1], [-lowest], [content]).Commit())

@@ -114,7 +114,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _in_order(folder: Path) -> tuple[list[Path], list[str]]:
-    """By the numbers in their names, and a warning if those are not evenly spaced."""
+    """Some files, sorted by the numbers in their names, and a warning if those are not evenly spaced."""
     files = [each for each in folder.iterdir() if re.fullmatch(r"[^.].*\.(png|tiff?)", each.name, re.IGNORECASE)]
     if not files:
         raise InputError(f"initial.file: {folder} is a folder that holds neither a run nor PNG or TIFF pictures")

@@ -95,7 +95,9 @@ class Stored:
         return sorted(axes, key=letters.__getitem__)
 
     def _unpacked(self, values: NDArray) -> NDArray:
-        """By netCDF's conventions. A missing value becomes NaN, which is then refused by its place."""
+        """The values that stored numbers stand for, by netCDF's conventions. A missing value becomes NaN, which is then
+        refused by its place.
+        """
         known = self.attributes
         if not {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"} & known.keys():
             return values

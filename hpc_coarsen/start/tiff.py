@@ -103,7 +103,7 @@ def _picture(path: Path, page: Any, offset: int, is_imagej: bool) -> Picture:
 
 
 def _stored_rows(path: Path, page: Any, offset: int, first: int) -> Iterator[tuple[int, NDArray]]:
-    """Of a page that is stored as it is in memory."""
+    """The rows of a page that is stored as it is in memory."""
     planes, _, height, width, channels = page.shaped
     kind, count = page.dtype.newbyteorder(page.parent.byteorder), max(BAND_PIXELS // width, 1)
     with path.open("rb") as file:
@@ -117,7 +117,7 @@ def _stored_rows(path: Path, page: Any, offset: int, first: int) -> Iterator[tup
 
 
 def _segments(path: Path, page: Any, decode: Any, first: int) -> Iterator[tuple[int, NDArray]]:
-    """Of a page in strips or tiles, each of which is decoded whole."""
+    """The rows of a page in strips or tiles, each of which is decoded whole."""
     planes, _, height, width, channels = page.shaped
     rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (min(page.rowsperstrip, height), width)
     down, across = -(-height // rows), -(-width // columns)

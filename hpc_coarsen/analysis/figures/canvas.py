@@ -138,7 +138,7 @@ def _curves(axes: Axes) -> Iterator[tuple[object, ...]]:
 
 
 class _PlainTicks(ScalarFormatter):
-    """With a common power of ten as plain text, as Matplotlib's mathematics is slow to load."""
+    """Tick labels with a common power of ten as plain text, as Matplotlib's mathematics is slow to load."""
 
     def __init__(self) -> None:
         super().__init__(useOffset=False, useMathText=False)

@@ -26,7 +26,7 @@ SAMPLES = 65
 
 
 class PotentialStiffness(StiffnessEstimate):
-    """For a field that starts within `start`. `k2` are the smallest and largest k² of the grid."""
+    """The estimate for a field that starts within `start`. `k2` are the smallest and largest k² of the grid."""
 
     def __init__(self, model: Model, start: Span, k2: Span) -> None:
         self._model, self._k2 = model, k2

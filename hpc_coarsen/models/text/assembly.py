@@ -33,7 +33,7 @@ class WrittenField(NamedTuple):
 
 
 class Scaling:
-    """From trees in the user's units to trees in the model's."""
+    """It converts trees in the user's units to trees in the model's."""
 
     def __init__(self, names: Sequence[str], units: Units) -> None:
         self.units = units

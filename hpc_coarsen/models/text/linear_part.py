@@ -34,7 +34,7 @@ def checked_linear(kappa: float, linear: Tree, box: Box) -> tuple[Tree, float]:
 
 
 def _finite_at_zero(tree: Tree) -> Tree:
-    """With each term that is not finite at k = 0 taken as 0 there, and the others left as they are."""
+    """A tree with each term that is not finite at k = 0 taken as 0 there, and the others left as they are."""
 
     def is_finite(part: Tree) -> bool:
         return bool(np.isfinite(evaluate(part, dict.fromkeys(WAVE, 0.0))))

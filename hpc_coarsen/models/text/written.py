@@ -106,7 +106,9 @@ def _wells(written: Written, force: Tree, slope: Tree) -> Wells | None:
 
 
 def _with_typical_mobility(field: WrittenField, wells: Wells, box: Box) -> WrittenField:
-    """With its largest value between the phases taken out of the factor that varies, to set the unit of time."""
+    """A field whose mobility is its largest value between the phases, times a factor that varies. That value sets the
+    unit of time.
+    """
     places = np.meshgrid(
         np.linspace(*wells.phases, 21), *(np.linspace(0, each, 9) for each in box.lengths), sparse=True
     )
