@@ -48,6 +48,7 @@ def test_no_example_warns(path):
     assert hc.run(hc.read_case(path, {"ensemble.members": 1, "output.picture": False}), "run").info["warnings"] == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("end", [10, pytest.param(1000, marks=pytest.mark.slow)])
 def test_pfhub_2a_has_the_energies_of_an_independent_solver_and_then_the_published_ones(end):
     """That solver is spectral too, on the same grid, with BDF2 at dt = 0.004. At t = 10 the uploads are 3.5% higher."""

@@ -13,7 +13,8 @@ def pytest_on(ranks, *arguments, status=0):
     return execute(on_ranks(ranks, *command), status=status, timeout=900)
 
 
-@pytest.mark.parametrize("ranks", [2, *(pytest.param(count, marks=pytest.mark.long) for count in (1, 3, 4))])
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 def test_the_mpi_tests_pass(ranks):
     assert pytest_on(ranks, ROOT / "tests/ranks").stdout.count(" passed") == ranks
 

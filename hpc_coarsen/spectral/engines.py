@@ -40,7 +40,7 @@ class Plan:
 
     def __init__(self, handle: int, execute: Any, destroy: Any) -> None:
         self.execute: Callable[[int, int], None] = partial(execute, handle)
-        """From one address to another, both multiples of 64. It may spoil the source."""
+        """Transform from one address to another, both multiples of 64. It may spoil the source."""
         weakref.finalize(self, destroy, handle).atexit = False
 
 

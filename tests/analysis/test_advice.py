@@ -23,6 +23,7 @@ def test_a_domain_that_has_vanished_is_not_counted():
     assert counts[0] == 1 and not counts[run.reader.domains["time"] >= 30].any() and (np.diff(volumes) <= 0).all()
 
 
+@pytest.mark.long
 def test_a_diblock_is_said_to_have_stopped_coarsening():
     run = hc.run(small((64, 64), model={"linear": "0.05/k2"}, stop__time=1500), "run")
     assert "has stopped coarsening" in run.no_fit_reason

@@ -66,6 +66,7 @@ def test_a_ternary_mixture_ends_on_its_common_tangent_plane():
     assert phases.ravel() == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.long
 def test_slow_grains_at_the_default_tolerance():
     """A large grain shrinks inside another, while a third field decays to nothing."""
     energy = "a^4/4 - a^2/2 + b^4/4 - b^2/2 + g^2 + 1.5*a^2*b^2"

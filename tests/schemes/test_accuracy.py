@@ -84,6 +84,7 @@ def test_the_step_count_does_not_grow_with_the_grid():
     assert counts[1] < 1.1 * counts[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["cahn-hilliard", "allen-cahn"])
 @pytest.mark.parametrize("mean", [0.0, 0.5, 0.9, 10.0])
 @pytest.mark.parametrize("precision", ["double", "single"])
