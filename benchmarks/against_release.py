@@ -9,7 +9,7 @@ import sys
 
 from workers import RELEASED, released, side_by_side
 
-from hpc_coarsen.spectral.engines import installed
+from hpc_coarsen.spectral.transforms.fft.libraries import installed
 
 FFTW = {"HPC_COARSEN_FFT": "fftw"}
 

@@ -17,15 +17,15 @@ from mpi4py import MPI
 
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.cli.launcher import launcher_size
+from hpc_coarsen.compiled.processor import vector_bits
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.loop.job import versions
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
 from hpc_coarsen.ranks.window import Window
 from hpc_coarsen.simulation.simulation import Simulation
-from hpc_coarsen.spectral.engines import engine
-from hpc_coarsen.spectral.line_transforms import problems
-from hpc_coarsen.spectral.plans import SWITCH, candidates, choose
+from hpc_coarsen.spectral.transforms.fft.choice import BUILTIN, candidates, choose
+from hpc_coarsen.spectral.transforms.fft.libraries import library
 from hpc_coarsen.storage.files.arrays import ArrayFile, write_array
 from hpc_coarsen.storage.files.hdf5 import read_hdf5
 
@@ -77,18 +77,22 @@ def _launcher_on_path() -> str:
 
 
 def _check_engines(comm: MPI.Intracomm) -> str:
-    names, real = on_root(comm, candidates), np.dtype(float)
+    shape, real = (2048, 2048), np.dtype(float)
+    names = on_root(comm, lambda: candidates(shape))
     with agree(comm):
-        for name in names:
-            engine(name, real)
+        bits = vector_bits()
+        for name in set(names) - {BUILTIN} or {"fftw"}:
+            library(name, real)
+    found = f"{', '.join(names)}, on vectors of {bits} bits"
     if len(names) == 1:
-        return f"{names[0]}{'' if os.environ.get(SWITCH) else '; MKL is not installed'}"
-    fastest = choose([*problems(2048, 8, is_last=True)], 2048**2, real, comm, None).engine
-    return f"{' and '.join(names)}; a large grid takes the faster, which for lines of 2048 is {fastest}"
+        return found
+    fastest = choose(shape, bits // 64, real, comm, None).engine
+    missing = "" if "mkl" in names else "; MKL is not installed"
+    return f"{found}; a large grid takes the fastest, which for lines of 2048 is {fastest}{missing}"
 
 
 def _shared_memory(comm: MPI.Intracomm) -> str:
-    window = Window(comm, 1, np.dtype(float))
+    window = Window(comm, lambda _: 1)
     sharing = comm.allreduce(len(window.arrays), MPI.MIN)
     window.close()
     return f"{sharing} ranks or more on each node" if sharing > 1 else "not in use, so ranks exchange by messages"

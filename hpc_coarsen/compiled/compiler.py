@@ -1,9 +1,8 @@
-"""Turning a plain Python kernel into machine code with Numba."""
+"""Turning a kernel into machine code: a plain Python one with Numba, and a generated one with LLVM alone."""
 
 from __future__ import annotations
 
-import hashlib
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 from types import CellType, FunctionType
 from typing import Any, NamedTuple
@@ -12,11 +11,13 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from hpc_coarsen.compiled import access, intrinsics, lowering, vectors
-from hpc_coarsen.compiled.arguments import Kernel, field_kinds, parameters
+from hpc_coarsen.compiled import lowering
+from hpc_coarsen.compiled.arguments import Kernel, kinds_of
 from hpc_coarsen.compiled.fingerprint import Fingerprint, globals_of
+from hpc_coarsen.compiled.generated import Generated, source_digest
+from hpc_coarsen.compiled.line_loop import LineLoop
+from hpc_coarsen.compiled.processor import host, target_machine
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.formulas.tree import Formula
 
 ENTRY = "hpc_coarsen_kernel"
 # fastmath lets sums vectorise. NaN still reaches the sums, where Python looks for it.
@@ -31,53 +32,26 @@ class ObjectCode(NamedTuple):
     holds_addresses: bool = False  # of this process
 
 
-def target_machine() -> llvm.TargetMachine:
-    """LLVM's description of this processor."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(*host(), opt=3, codemodel="jitdefault", jit=True)
-
-
 class Compiler:
     """It compiles kernels in one precision. It remembers the functions that kernels call, with the constants that they
     read. So use one briefly.
     """
 
     def __init__(self, real: np.dtype) -> None:
-        import numba  # over a second to load, so only when there is something to compile
+        self._real = real
+        self._callees: dict[FunctionType, Any] = {}
 
-        self._numba, self._callees = numba, intrinsics.lowerings() | vectors.lowerings()
-        self._real, pointer = numba.from_dtype(real), numba.types.CPointer
-        self._types = {
-            "int": numba.int64,
-            "float": numba.float64,
-            "Ints": pointer(numba.int64),
-            "Words": pointer(numba.int32),
-            "Singles": pointer(numba.float32),
-            "Doubles": pointer(numba.float64),
-            "Complexes": pointer(numba.from_dtype(np.result_type(real, 1j))),
-        }
-
-    def __call__(self, kernel: Kernel, numbers: dict[float, int]) -> ObjectCode:
+    def __call__(self, kernel: Kernel | Generated, numbers: dict[float, int]) -> ObjectCode:
         """Compile a kernel. `numbers` are those of the kernel's fingerprint."""
-        numba, self._numbers = self._numba, numbers
-        self._callees = {function: callee for function, callee in self._callees.items() if not _has_formula(function)}
-        llvm.add_symbol(lowering.NUMBERS, 1)  # Numba links a copy of its own, which is never called
-        try:
-            signature = numba.void(*map(self._type, parameters(kernel)))
-            compiled = numba.cfunc(signature, **OPTIONS)(self._with_compiled_callees(kernel))
-        except (numba.core.errors.NumbaError, RecursionError) as error:
-            cause = [line for line in str(error).splitlines() if line.strip() and "nopython mode pipeline" not in line]
-            raise InputError(
-                "the model can't be compiled; its functions may use arithmetic, math, NumPy's scalar functions and "
-                "other plain functions. Numba says:\n" + "\n".join(cause[:6])
-            ) from error
-        module = _with_entry(compiled.inspect_llvm(), compiled.native_name)
+        machine, is_generated = target_machine(), isinstance(kernel, Generated)
+        if isinstance(kernel, Generated):
+            module = llvm.parse_assembly(kernel.assembly(ENTRY, self._real.itemsize))
+            module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
+        else:
+            module = self._through_numba(kernel, numbers)
         holds_addresses = any(symbol.name.startswith("numba.dynamic.globals") for symbol in module.global_variables)
-        machine = target_machine()
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-        tuning.slp_vectorization = True  # off in Numba; it moves a complex number in one instruction
+        tuning.slp_vectorization = not is_generated  # it joins the lanes of a `Model`'s functions again
         builder = llvm.create_pass_builder(machine, tuning)
         builder.getModulePassManager().run(module, builder)
         symbols = [*module.functions, *module.global_variables]
@@ -85,12 +59,33 @@ class Compiler:
         needed = [name for name in needed if name != lowering.NUMBERS]
         return ObjectCode(needed, machine.emit_object(module), holds_addresses)
 
-    def _type(self, group: type) -> Any:
-        if group is int:
-            return self._types["int"]
-        return self._numba.types.BaseTuple.from_types(
-            [self._types[kind] for kind in field_kinds(group).values()], group
-        )
+    @cached_property
+    def _numba(self) -> Any:
+        import numba  # over a second to load, so only when there is something to compile
+
+        return numba
+
+    def _through_numba(self, kernel: Kernel, numbers: dict[float, int]) -> llvm.ModuleRef:
+        numba, self._numbers = self._numba, numbers
+        self._callees = {function: callee for function, callee in self._callees.items() if not _has_formula(function)}
+        llvm.add_symbol(lowering.NUMBERS, 1)  # Numba links a copy of its own, which is never called
+        try:
+            signature = numba.void(*map(self._type, kinds_of(kernel).values()))
+            compiled = numba.cfunc(signature, **OPTIONS)(self._with_compiled_callees(kernel))
+        except (numba.core.errors.NumbaError, RecursionError) as error:
+            cause = [line for line in str(error).splitlines() if line.strip() and "nopython mode pipeline" not in line]
+            raise InputError(
+                "the model can't be compiled; its functions may use arithmetic, math, NumPy's scalar functions and "
+                "other plain functions. Numba says:\n" + "\n".join(cause[:6])
+            ) from error
+        return _with_entry(compiled.inspect_llvm(), compiled.native_name)
+
+    def _type(self, kind: Any) -> Any:
+        types = self._numba.types
+        if isinstance(kind, type):
+            return types.BaseTuple.from_types(list(map(self._type, kinds_of(kind).values())), kind)
+        arrays = {"Ints": types.int64, "Words": types.int32, "Singles": types.float32, "Doubles": types.float64}
+        return types.CPointer(arrays[kind]) if kind in arrays else {"int": types.int64, "float": types.float64}[kind]
 
     def _with_compiled_callees(self, function: Any) -> FunctionType:
         names = {**function.__globals__, **{name: self._callee(value) for name, value in globals_of(function).items()}}
@@ -98,10 +93,8 @@ class Compiler:
         return FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
 
     def _callee(self, value: Any) -> Any:
-        if isinstance(value, Formula):
-            return lowering.lowered(value, self._numbers, self._real, self._callee)
-        if isinstance(value, access.Access):
-            return value.lowered()
+        if isinstance(value, LineLoop):
+            return value.lowered(self._numbers, self._real.itemsize, self._callee)
         if not isinstance(value, FunctionType):
             return value
         if value not in self._callees:
@@ -113,7 +106,7 @@ class Compiler:
 def _has_formula(value: Any) -> bool:
     """Such a function can't be shared between kernels, which have their numbers in different places."""
     cells = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-    return any(isinstance(each, Formula) or (each is not value and _has_formula(each)) for each in cells)
+    return any(isinstance(each, LineLoop) or (each is not value and _has_formula(each)) for each in cells)
 
 
 def _with_entry(code: str, name: str) -> llvm.ModuleRef:
@@ -130,23 +123,12 @@ def _with_entry(code: str, name: str) -> llvm.ModuleRef:
     return module
 
 
-def fingerprint(kernel: Kernel, real: np.dtype) -> Fingerprint:
+def parameters(kernel: Kernel | Generated) -> list[Any]:
+    """The kind of each of a kernel's parameters: a named tuple's class, or else the text of its annotation."""
+    return kernel.kinds if isinstance(kernel, Generated) else list(kinds_of(kernel).values())
+
+
+def fingerprint(kernel: Kernel | Generated, real: np.dtype) -> Fingerprint:
     """The name of a kernel's machine code, for this precision, processor and compiler."""
-    layouts = [str(field_kinds(group)) if group is not int else "int" for group in parameters(kernel)]
-    return Fingerprint(kernel, _own_source(), llvmlite.__version__, *host(), real.str, *layouts)
-
-
-@cache
-def host() -> tuple[str, str]:
-    """The processor's name and features."""
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM can't list them on every platform
-        features = ""
-    return llvm.get_host_cpu_name(), features
-
-
-@cache
-def _own_source() -> str:
-    files = [__file__, *(str(module.__file__) for module in (access, intrinsics, lowering, vectors))]
-    return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
+    layouts = [str(kinds_of(kind) if isinstance(kind, type) else kind) for kind in parameters(kernel)]
+    return Fingerprint(kernel, source_digest(Path(__file__).parent), llvmlite.__version__, *host(), real.str, *layouts)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from hpc_coarsen.compiled.access import Access
+from hpc_coarsen.compiled.generated import Generated
+from hpc_coarsen.compiled.line_loop import LineLoop
 from hpc_coarsen.compiled.lowering import outline
 from hpc_coarsen.formulas.tree import Formula, Opaque
 
@@ -25,7 +26,7 @@ class Fingerprint:
     `numbers` are those of its formulas, which are linked to the code and are no part of the key.
     """
 
-    def __init__(self, kernel: Callable[..., None], *context: str) -> None:
+    def __init__(self, kernel: Callable[..., None] | Generated, *context: str) -> None:
         self.pinned: list[Any] = []
         self.numbers: dict[float, int] = {}
         self._functions: list[FunctionType] = []
@@ -53,8 +54,10 @@ class Fingerprint:
             for step in steps:
                 if isinstance(step, tuple) and isinstance(step[0], Opaque):
                     yield from self._describe(step[0].call, names, ())
-        elif isinstance(value, Access):
-            yield repr(value)
+        elif isinstance(value, LineLoop):
+            yield from self._describe(tuple(vars(value).values()), names, ())
+        elif isinstance(value, Generated):
+            yield value.description()
         elif isinstance(value, CodeType):
             yield f"{value.co_code.hex()} {value.co_argcount}"
             yield from self._describe((value.co_names, value.co_consts), names, ())

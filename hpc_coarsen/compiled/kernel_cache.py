@@ -8,20 +8,22 @@ from __future__ import annotations
 
 import ctypes
 import json
-from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from hpc_coarsen.cache import cached, keep
-from hpc_coarsen.compiled.arguments import Kernel, parameters
-from hpc_coarsen.compiled.compiler import ENTRY, Compiler, ObjectCode, fingerprint, target_machine
+from hpc_coarsen.compiled.arguments import Kernel
+from hpc_coarsen.compiled.compiler import ENTRY, Compiler, ObjectCode, fingerprint, parameters
 from hpc_coarsen.compiled.fingerprint import Fingerprint
-from hpc_coarsen.compiled.lowering import DOUBLE, NUMBERS
+from hpc_coarsen.compiled.generated import Generated
+from hpc_coarsen.compiled.lowering import NUMBERS
+from hpc_coarsen.compiled.processor import target_machine
 from hpc_coarsen.ranks.collective import agree
 
 _codes: dict[str, tuple[ObjectCode, Fingerprint]] = {}  # the fingerprint keeps alive what the code points to
@@ -32,8 +34,9 @@ class Compiled:
 
     call: Kernel
 
-    def __init__(self, kernel: Kernel, name: Fingerprint) -> None:
+    def __init__(self, kernel: Kernel | Generated, name: Fingerprint) -> None:
         self.kernel, self.name = kernel, name
+        self.listings: list[NDArray] = []  # which are given its address when it is loaded, for other kernels to call
 
 
 class KernelCache:
@@ -43,7 +46,7 @@ class KernelCache:
         self.real, self._comm = real, comm
         self._requests: list[Compiled] = []
 
-    def request(self, kernel: Kernel) -> Compiled:
+    def request(self, kernel: Kernel | Generated) -> Compiled:
         """Ask for a kernel. Every rank must ask for the same ones, in the same order."""
         self._requests.append(Compiled(kernel, fingerprint(kernel, self.real)))
         return self._requests[-1]
@@ -51,7 +54,7 @@ class KernelCache:
     def load(self) -> None:
         """Compile, or read from the cache, every kernel that has been requested. Collective."""
         comm, requests, self._requests = self._comm, self._requests, []
-        compiler = cache(partial(Compiler, self.real))
+        compiler = Compiler(self.real)
         wanted = {request.name.key: request for request in requests if request.name.key not in _codes}
         with agree(comm):
             mine = list(wanted.values())[comm.rank :: comm.size]
@@ -63,32 +66,34 @@ class KernelCache:
                 code = codes.get(key) or _object_code(request, compiler)  # a node with another CPU has other keys
                 if not all(llvm.address_of_symbol(name) or hasattr(ctypes.pythonapi, name) for name in code.needed):
                     # It calls into Numba's runtime, which compiling loads.
-                    code = compiler()(request.kernel, request.name.numbers)
+                    code = compiler(request.kernel, request.name.numbers)
                 _codes[key] = code, request.name
         for request in requests:
             request.call = _link(request.name.key, tuple(request.name.numbers), tuple(parameters(request.kernel)))
+            for listing in request.listings:
+                listing[:] = ctypes.cast(request.call, ctypes.c_void_p).value  # type: ignore[arg-type]
 
 
-def _object_code(request: Compiled, compiler: Callable[[], Compiler]) -> ObjectCode:
+def _object_code(request: Compiled, compiler: Compiler) -> ObjectCode:
     if not request.name.pinned and (content := cached(request.name.key)):
         needed, binary = content.split(b"\n", 1)
         return ObjectCode(json.loads(needed), binary)
-    code = compiler()(request.kernel, request.name.numbers)
+    code = compiler(request.kernel, request.name.numbers)
     if not (code.holds_addresses or request.name.pinned):
         keep(request.name.key, json.dumps(code.needed).encode() + b"\n" + code.binary)
     return code
 
 
 @lru_cache(maxsize=256)
-def _link(key: str, numbers: tuple[float, ...], groups: tuple[type, ...]) -> Kernel:
+def _link(key: str, numbers: tuple[float, ...], groups: tuple[Any, ...]) -> Kernel:
     table = ir.Module()
-    kind = ir.ArrayType(DOUBLE, len(numbers))
+    kind = ir.ArrayType(ir.DoubleType(), len(numbers))
     ir.GlobalVariable(table, kind, NUMBERS).initializer = kind(list(map(float, numbers)))
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(table)), target_machine())
     engine.finalize_object()
     engine.add_object_file(llvm.ObjectFileRef.from_data(_codes[key][0].binary))
     engine.finalize_object()
-    kinds = [ctypes.c_int64 if group is int else ctypes.c_char_p for group in groups]
+    kinds = [ctypes.c_char_p if isinstance(group, type) else ctypes.c_int64 for group in groups]
     function: Any = ctypes.CFUNCTYPE(None, *kinds)(engine.get_function_address(ENTRY))
     function.engine = engine  # which owns the machine code
     return function

@@ -1,4 +1,4 @@
-"""Translating a `Formula` into LLVM instructions, inside the kernel that calls it.
+"""Translating a `Formula` into LLVM instructions on vectors, inside the kernel that calls it.
 
 Precision follows NumPy's rule. Numbers and arguments are doubles that give way to whatever they are combined with. The
 casts "single", "rounded" (to the run's precision) and "double" fix a precision, and of two fixed ones the higher wins.
@@ -12,15 +12,15 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 
+from hpc_coarsen.compiled.vector_code import FLOATS, WHOLE, WORD, Code, Value, constant, intrinsic
 from hpc_coarsen.formulas.tree import CASTS, COMPARISONS, Formula, Opaque, by_identity
 
 NUMBERS = "hpc_coarsen_numbers"
-DOUBLE, BITS = ir.DoubleType(), ir.IntType(64)
 FLAGS = ("reassoc", "nsz", "arcp", "contract")  # not nnan: a NaN shows that a field has left its range
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _INTRINSICS = {name: name for name in ("sin", "cos", "exp", "sqrt", "floor", "ceil")}
@@ -48,114 +48,113 @@ def outline(formula: Formula, numbers: dict[float, int]) -> list[Any]:
     return [outlined(step) for step, _ in formula.instructions[0]]
 
 
-def lowered(formula: Formula, numbers: dict[float, int], real: Any, compiled: Callable[[Any], Any]) -> Any:
-    """A Numba intrinsic for a formula. `real` is the run's type of number, and `compiled` compiles a function."""
-    from numba import types
-    from numba.extending import intrinsic
+class FormulaWriter:
+    """It writes the instructions of a formula. `call` writes those of a Python function of one number."""
 
-    steps, results = outline(formula, numbers), formula.instructions[1]
+    def __init__(
+        self, code: Code, formula: Formula, numbers: dict[float, int], call: Callable[[Any, Any], Any]
+    ) -> None:
+        self._code, self._builder, self._call = code, code.builder, call
+        self._steps, self._results = outline(formula, numbers), formula.instructions[1]
+        self._itemsizes = (8, 4, code.itemsize, 8)  # by precision
+        self._value = by_identity(self._write)
+        module = code.builder.module
+        if NUMBERS not in module.globals:
+            ir.GlobalVariable(module, ir.ArrayType(FLOATS[8], len(numbers)), NUMBERS).global_constant = True
+        table = Value(code.builder, code.builder.ptrtoint(module.globals[NUMBERS], WHOLE))
+        self._numbers = [code.broadcast(table + 8 * position, 8).ir for position in range(len(numbers))]
 
-    def type_of(shape: int | list) -> Any:
-        return types.Tuple([type_of(each) for each in shape]) if isinstance(shape, list) else types.float64
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def flattened(value: Any, kind: Any) -> list[Any]:
-            if not isinstance(kind, types.BaseTuple):
-                return [context.cast(builder, value, kind, types.float64)]
-            return [leaf for i, own in enumerate(kind) for leaf in flattened(builder.extract_value(value, i), own)]
-
-        def call(operation: Opaque, operand: _Value) -> _Value:
-            function = context.typing_context.resolve_value_type(compiled(operation.call))
-            kind = types.float64 if operand.code.type == DOUBLE else types.float32
-            found = function.get_call_type(context.typing_context, (kind,), {})
-            value = context.get_function(function, found)(builder, [operand.code])
-            return _Value(context.cast(builder, value, found.return_type, types.float64))
-
-        if NUMBERS not in builder.module.globals:
-            ir.GlobalVariable(builder.module, ir.ArrayType(DOUBLE, len(numbers)), NUMBERS).global_constant = True
-        table, given = builder.module.globals[NUMBERS], flattened(arguments[0], signature.args[0])
-        writer, values = _Writer(builder, context.get_value_type(real)), []
-        for step in steps:
+    def results(self, arguments: list[Any]) -> Any:
+        """The formula's results, in its nested lists, from a flat list of its arguments. All are vectors of doubles."""
+        values: list[Any] = []
+        for step in self._steps:
             match step:
                 case ("argument", position):
-                    values.append(_Value(given[position]))
+                    values.append(_Value(arguments[position]))
                 case ("number", position):
-                    values.append(_Value(builder.load(builder.gep(table, [BITS(0), BITS(position)], inbounds=True))))
+                    values.append(_Value(self._numbers[position]))
                 case (Opaque() as operation, operand):
-                    values.append(call(operation, writer.value(values[operand])))
+                    function = partial(self._call, operation.call)
+                    values.append(_Value(self._lane_by_lane(function, self._value(values[operand]).code)))
                 case (operation, *operands):
-                    values.append(writer.value((operation, *(values[each] for each in operands))))
+                    values.append(self._value((operation, *(values[each] for each in operands))))
                 case number:
                     values.append(number)
 
         def result(shape: int | list) -> Any:
-            if not isinstance(shape, list):
-                return writer.cast(writer.value(values[shape]), 0)
-            return context.make_tuple(builder, type_of(shape), [result(each) for each in shape])
+            if isinstance(shape, list):
+                return [result(each) for each in shape]
+            return self.converted(self._value(values[shape]).code, 8)
 
-        return result(results)
+        return result(self._results)
 
-    return intrinsic(lambda typing, *given: (type_of(results)(types.StarArgTuple.from_types(given)), generate))
+    def converted(self, vector: Any, itemsize: int) -> Any:
+        """A vector in the precision that has so many bytes."""
+        kind = ir.VectorType(FLOATS[itemsize], self._code.lanes)
+        return (self._builder.fpext if itemsize == 8 else self._builder.fptrunc)(vector, kind)
 
-
-class _Writer:
-    """Writes the instructions of trees whose leaves are numbers and `_Value`s."""
-
-    def __init__(self, builder: ir.IRBuilder, real: Any) -> None:
-        self._builder, self._types = builder, (DOUBLE, ir.FloatType(), real, DOUBLE)
-        self.value = by_identity(self._value)
-
-    def cast(self, value: _Value, precision: int) -> Any:
-        kind = self._types[precision]
-        return (self._builder.fpext if kind == DOUBLE else self._builder.fptrunc)(value.code, kind)
-
-    def _value(self, tree: Any) -> _Value:
+    def _write(self, tree: Any) -> _Value:
+        """Write a tree whose leaves are numbers and `_Value`s."""
         if isinstance(tree, _Value | float):
-            return tree if isinstance(tree, _Value) else _Value(DOUBLE(tree))
+            return tree if isinstance(tree, _Value) else _Value(self._code.vector(tree, 8).ir)
         if (simpler := _rewritten(*tree)) is not None:
-            return self.value(simpler)
-        builder, operation, values = self._builder, tree[0], [self.value(each) for each in tree[1:]]
+            return self._value(simpler)
+        builder, operation, values = self._builder, tree[0], [self._value(each) for each in tree[1:]]
         precision = max(each.precision for each in values[operation == "where" :])
         if operation in CASTS:
             precision = 1 + CASTS.index(operation)
         elif precision and operation not in (*_ARITHMETIC, *COMPARISONS, *_INTRINSICS, "where"):
             precision = len(CASTS)
-        kind, operands = self._types[precision], [self.cast(each, precision) for each in values]
+        operands = [self.converted(each.code, self._itemsizes[precision]) for each in values]
         if operation in CASTS:
             code = operands[0]
         elif operation in _ARITHMETIC:
             code = reduce(lambda a, b: getattr(builder, _ARITHMETIC[operation])(a, b, flags=FLAGS), operands)
         elif operation in COMPARISONS:
-            code = builder.uitofp(builder.fcmp_ordered(operation, *operands, flags=FLAGS), kind)
+            code = builder.uitofp(builder.fcmp_ordered(operation, *operands, flags=FLAGS), operands[0].type)
         elif operation == "where":
-            holds = builder.fcmp_unordered("!=", values[0].code, values[0].code.type(0), flags=FLAGS)
+            holds = builder.fcmp_unordered("!=", values[0].code, constant(values[0].code.type, 0.0), flags=FLAGS)
             code = builder.select(holds, *operands[1:])
         elif operation == "log":
             code = self._logarithm(*operands)
+        elif operation in _INTRINSICS:
+            code = intrinsic(builder, _INTRINSICS[operation], *operands, flags=FLAGS)
         else:
-            name = f"llvm.{_INTRINSICS[operation]}.{kind.intrinsic_name}" if operation in _INTRINSICS else operation
-            if name not in builder.module.globals:
-                declared = ir.Function(builder.module, ir.FunctionType(kind, [kind] * len(operands)), name)
-                declared.attributes.add("readnone")
-            code = builder.call(builder.module.globals[name], operands, fastmath=FLAGS)
+            code = self._lane_by_lane(partial(self._from_c_library, operation), *operands)
         return _Value(code, precision)
 
+    def _lane_by_lane(self, function: Callable[..., Any], *operands: Any) -> Any:
+        builder, result = self._builder, self._code.vector(0.0, 8).ir
+        for lane in map(WORD, range(self._code.lanes)):
+            value = function(*(builder.extract_element(each, lane) for each in operands))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    def _from_c_library(self, name: str, *operands: Any) -> Any:
+        module = self._builder.module
+        if name not in module.globals:
+            kind = ir.FunctionType(FLOATS[8], [FLOATS[8]] * len(operands))
+            ir.Function(module, kind, name).attributes.add("readnone")
+        return self._builder.call(module.globals[name], operands, fastmath=FLAGS)
+
     def _logarithm(self, x: Any) -> Any:
-        """Unlike the C library's, this vectorises. With x = 2ⁿ m and m near 1, it sums the series of
+        """Unlike the C library's, this works on vectors. With x = 2ⁿ m and m near 1, it sums the series of
         log m = 2 atanh s, where s = (m − 1)/(m + 1).
         """
-        builder = self._builder
-        bits, (lowest,) = builder.bitcast(x, BITS), struct.unpack("q", struct.pack("d", math.sqrt(0.5)))
-        n = builder.ashr(builder.sub(bits, BITS(lowest)), BITS(52))
-        m = _Value(builder.bitcast(builder.sub(bits, builder.shl(n, BITS(52))), DOUBLE))
+        builder, (lowest,) = self._builder, struct.unpack("q", struct.pack("d", math.sqrt(0.5)))
+        wholes, words = (ir.VectorType(kind, self._code.lanes) for kind in (WHOLE, WORD))
+        bits, exponent_shift = builder.bitcast(x, wholes), constant(wholes, 52)
+        n = builder.ashr(builder.sub(bits, constant(wholes, lowest)), exponent_shift)
+        m = _Value(builder.bitcast(builder.sub(bits, builder.shl(n, exponent_shift)), x.type))
         s = ("/", ("-", m, 1.0), ("+", m, 1.0))
         series: Any = 2 / 19
         for k in range(17, 0, -2):
             series = ("+", 2 / k, ("*", ("*", s, s), series))
-        octaves = _Value(builder.sitofp(builder.trunc(n, ir.IntType(32)), DOUBLE))
-        value = self.value(("+", ("*", octaves, math.log(2)), ("*", s, series))).code
-        nan_unless_positive = builder.ashr(builder.or_(bits, builder.sub(bits, BITS(1))), BITS(63))
-        return builder.bitcast(builder.or_(builder.bitcast(value, BITS), nan_unless_positive), DOUBLE)
+        octaves = _Value(builder.sitofp(builder.trunc(n, words), x.type))
+        value = self._value(("+", ("*", octaves, math.log(2)), ("*", s, series))).code
+        signs = builder.or_(bits, builder.sub(bits, constant(wholes, 1)))
+        nan_unless_positive = builder.ashr(signs, constant(wholes, 63))
+        return builder.bitcast(builder.or_(builder.bitcast(value, wholes), nan_unless_positive), x.type)
 
 
 def _rewritten(operation: str, *operands: Any) -> Any:

@@ -40,7 +40,7 @@ def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> N
     states = stepper.history.states[: min(stepper.order + inside_step, len(stepper.history.levels))]
     by_field = {name: [state[i] for state in states] for i, name in enumerate(job.equation.names)}
     on_root(job.comm, lambda: directory.checkpoints.mkdir(exist_ok=True))
-    write_checkpoint(directory.checkpoint(state.step), header, solver.pencils, by_field)
+    write_checkpoint(directory.checkpoint(state.step), header, solver.trip.storage, by_field)
     on_root(job.comm, directory.prune_checkpoints)
 
 
@@ -56,7 +56,7 @@ def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
             for state in stepper.history.states if damaged else ():
                 state[...] = 0
             for i, name in enumerate(job.equation.names):
-                read_states(path, header, solver.pencils, name, [state[i] for state in stepper.history.states])
+                read_states(path, header, solver.trip.storage, name, [state[i] for state in stepper.history.states])
         except Damaged as error:
             damaged[path] = error
             continue

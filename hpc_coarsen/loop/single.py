@@ -20,7 +20,7 @@ from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.solver import Solver
-from hpc_coarsen.spectral.plans import Choice
+from hpc_coarsen.spectral.transforms.fft.choice import Choice
 from hpc_coarsen.storage.formats.snapshots import SnapshotLog
 
 RECORD_SECONDS = 10.0  # between updates of run.json

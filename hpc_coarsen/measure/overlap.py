@@ -8,29 +8,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.spectral.blocks import SpectralBlock
+from hpc_coarsen.spectral.mode_storage import MEAN
 from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
 
 Sweep = Callable[[SpectralVisitor], None]
 
 
 def copy_of(sweep: Sweep, trip: RoundTrip, fields: int) -> NDArray:
-    """A copy of the modes that `sweep` shows: [field, line, mode]."""
-    copy = trip.new_spectra(fields)
+    """A copy of the modes that `sweep` shows, by field."""
+    copy = trip.storage.zeros(fields)
     sweep(lambda block: copy.__setitem__((slice(None), block.lines), block.modes[:fields]))
     return copy
 
 
 def covariances(sweep: Sweep, trip: RoundTrip, others: list[NDArray]) -> NDArray:
     """The covariance of each field that `sweep` shows with the same field of some copies, by [copy, field]."""
-    weights, sums = trip.pencils.line_weights(), np.zeros((len(others), len(others[0])))
+    weights, sums = trip.storage.weights, np.zeros((len(others), len(others[0])))
 
     def add(block: SpectralBlock) -> None:
         if trip.pencils.holds_mean and block.lines.start == 0:
-            block.modes[:, 0, 0] = 0
-        ours = block.modes[: sums.shape[1]].view(trip.real_dtype)
+            block.modes[MEAN] = 0
         for total, other in zip(sums, others, strict=True):
-            theirs = other[:, block.lines].view(trip.real_dtype)
-            total += np.einsum("flm,flm->fl", ours, theirs, dtype=float) @ weights[block.lines]
+            by_lane = np.einsum("flmpv,flmpv->flv", block.modes[: len(other)], other[:, block.lines], dtype=float)
+            total += np.tensordot(by_lane, weights[block.lines])
 
     sweep(add)
     return trip.pencils.comm.allreduce(sums)

@@ -27,11 +27,11 @@ class Probes:
         self.points = np.minimum(centres + offsets[:, None], shape - 1)
         self._shape = (fields, *self.points.shape[:2])
         self.set_other_sums([])
-        self._inside: dict[bytes, tuple[NDArray, NDArray]] = {}
+        self._inside: dict[bytes, tuple[NDArray, tuple]] = {}
         for block in trip.real_blocks():
             starts, stops = np.array([(part.start, part.stop) for part in block.region]).T
             if (inside := ((self.points >= starts) & (self.points < stops)).all(axis=-1)).any():
-                self._inside[block.packed] = inside, block.places(self.points[inside] - starts)
+                self._inside[block.packed] = inside, (slice(fields), *block.index_of(self.points[inside] - starts))
 
     def set_other_sums(self, others: list[NDArray]) -> None:
         """Name arrays of this rank's that are to be added over the ranks together with the values at the probes."""
@@ -43,8 +43,8 @@ class Probes:
 
     def __call__(self, block: RealBlock) -> None:
         if block.packed in self._inside:
-            (inside, places), values = self._inside[block.packed], self.totals()[0]
-            values[:, inside] = block.scratch.view(block.scratch.real.dtype)[: len(values), places]
+            inside, index = self._inside[block.packed]
+            self.totals()[0][:, inside] = block.values[index]
 
     def totals(self) -> list[NDArray]:
         """What the step's reduction gave: the values by [field, neighbour, probe], and then the other sums."""

@@ -85,7 +85,7 @@ class Ageing:
         states = {name: [modes] for name, modes in zip(state.names, self._kept[waiting], strict=True)}
         on_root(solver.comm, partial(self._directory.waiting.mkdir, exist_ok=True))
         path = self._directory.waiting_state(waiting)
-        write_checkpoint(path, {**header, "units": asdict(solver.equation.units)}, solver.pencils, states)
+        write_checkpoint(path, {**header, "units": asdict(solver.equation.units)}, solver.trip.storage, states)
 
     def _load(self, waiting: float) -> NDArray:
         solver, path = self._solver, self._directory.waiting_state(waiting)
@@ -93,8 +93,8 @@ class Ageing:
             raise Damaged(f"{path} has been removed")
         header, modes = (
             on_root(solver.comm, partial(read_header, path)),
-            solver.trip.new_spectra(len(solver.equation.names)),
+            solver.trip.storage.zeros(len(solver.equation.names)),
         )
         for name, spectrum in zip(solver.equation.names, modes, strict=True):
-            read_states(path, header, solver.pencils, name, [spectrum])
+            read_states(path, header, solver.trip.storage, name, [spectrum])
         return modes

@@ -18,7 +18,7 @@ class Delivery(NamedTuple):
     """How an exchange's messages are cut and combined."""
 
     groups: int  # in a sweep; each is sent while the next is worked on
-    combined: bool  # whether one message carries a rank's rows of all the panels on another node
+    combined: bool  # whether one message carries a rank's rows of all the tiles on another node
 
 
 class Group(NamedTuple):
@@ -40,12 +40,12 @@ def choose_delivery(pair_bytes: float, ranks_per_node: int, has_network: bool = 
     return Delivery(max(groups, 1, math.ceil(size / LARGEST_MESSAGE)), combined)
 
 
-def cut(majors: int, minors: int, groups: int, unit: int = 1) -> list[Group]:
+def cut(majors: int, minors: int, groups: int) -> list[Group]:
     """Cut the lines of a sweep into groups, in the order of the sweep. How many there are does not depend on `minors`,
     so some may be empty.
     """
     layers = min(majors, groups)
-    parts, units = -(-groups // layers), -(-minors // unit)
+    parts = -(-groups // layers)
     major_edges = [majors * i // layers for i in range(layers + 1)]
-    minor_edges = [min(units * i // parts * unit, minors) for i in range(parts + 1)]
+    minor_edges = [minors * i // parts for i in range(parts + 1)]
     return [Group(range(*major), range(*minor)) for major in pairwise(major_edges) for minor in pairwise(minor_edges)]

@@ -1,12 +1,8 @@
-"""Redistribution between two pencils.
+"""Redistribution between two pencils. `tiles.py` has the terms.
 
-The data is an array [s, a, b]. In the *outer* stage a rank works on whole lines along a, for its share of b. In the
-*inner* stage it works on whole lines along b, for its share of a. Between stages the data waits with the owner of b,
-stored as [array][s][panel][a][b in the panel], where a *panel* is as many outer lines as are transformed at once.
-
-The outer stage works on its own panels. The inner stage reads and writes its rows of every panel where they are, if
-their owner is on this node, so nothing is sent. For any other owner it uses a *tile*, a local copy of just those rows,
-which messages carry to and from the panels, a group of lines at a time, while the stage goes on.
+If its owner and its reader are on one node, a tile stays in the owner's memory, and both stages read and write it
+there, so nothing is sent. Otherwise each stage writes it into an outgoing message, and reads it from an incoming one.
+Those leave a group of lines at a time, while the stage goes on.
 """
 
 from __future__ import annotations
@@ -17,79 +13,108 @@ from time import perf_counter
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from hpc_coarsen.ranks.collective import is_failing_alone
 from hpc_coarsen.ranks.delivery import choose_delivery
-from hpc_coarsen.ranks.routes import Layout, Panels, Routes, Share, rows_in_tile
+from hpc_coarsen.ranks.routes import Routes, Share
 from hpc_coarsen.ranks.stream import under_way
-from hpc_coarsen.ranks.window import Window, aligned_zeros
-
-
-def padded(rows: int) -> int:
-    """The rows that a panel takes up: even, to keep it aligned, and such that panels fall in different cache sets."""
-    return rows + rows % 2 + 2 * (rows > 32 and (rows + rows % 2) % 4 == 0)
+from hpc_coarsen.ranks.tiles import Layout, Tile, pitch
+from hpc_coarsen.ranks.window import Window
 
 
 class Exchange:
-    """The memory and the messages of one redistribution. `peers` has a row for each rank: where its panels or its tile
-    begin, counted from `buffer`; its first b; how many b it has; the rows that a panel takes up there; and where `rows`
-    lists the row of each of this rank's a.
-    """
+    """The memory and the messages of one redistribution."""
 
-    def __init__(self, comm: MPI.Intracomm, layout: Layout, dtype: np.dtype) -> None:
-        self.layout, self.rank, self._comm = layout, comm.rank, comm
+    def __init__(self, comm: MPI.Intracomm, layout: Layout) -> None:
+        self.layout, self._comm, self._is_alone = layout, comm, comm.size == 1
         self.seconds = 0.0
-        a, b = (range(part.start, part.stop) for part in (layout.a, layout.b))
-        self._window = Window(comm, layout.arrays * layout.depth * len(b) * padded(len(layout.slots)), dtype)
-        self.buffer = self._window.arrays[comm.rank]
+        self.layouts: list[Layout] = comm.allgather(layout)  # of all the ranks
 
-        self.rows = np.concatenate([layout.slots[layout.a], rows_in_tile(layout.slots[layout.a])]).astype(np.int64)
-        shares, table, places = comm.allgather(Share(a, b, min(self._window.arrays))), [], {}
-        for peer, share in enumerate(shares):
-            place, rows, listed = self._window.arrays.get(peer), padded(len(layout.slots)), 0
-            if place is None:
-                rows, listed = padded(len(a)), len(a)
-                place = aligned_zeros(layout.arrays * layout.depth * len(share.b) * rows, dtype)
-            places[peer] = Panels(place, rows)
-            origin = (place.ctypes.data - self.buffer.ctypes.data) // dtype.itemsize
-            table.append((origin, share.b.start, len(share.b), rows, listed))
-        self.peers = np.array(table, np.int64)
+        def run(readers: list[int]) -> int:
+            """An owner's tiles are stored together, as [array][s][column][the rows of each reader]."""
+            return pitch(sum(self.layouts[reader].rows for reader in readers))
 
-        pair_bytes = layout.depth * len(shares[0].a) * len(shares[0].b) * dtype.itemsize  # the first shares are largest
+        layers = layout.arrays * layout.depth
+        self._windows = [Window(comm, lambda node: layers * layout.columns * run(node) * layout.cell_bytes)]
+        memory = self._windows[0].arrays
+        node, cells = list(memory), run(list(memory))
+
+        def near(owner: int, reader: int) -> Tile:
+            first = sum(self.layouts[each].rows for each in node[: node.index(reader)])
+            by_s = self.layouts[owner].columns * cells
+            return Tile(memory[owner].ctypes.data + first * layout.cell_bytes, layout.depth * by_s, by_s, 1, cells)
+
+        shares = comm.allgather(Share(layout.rows, layout.columns, node[0]))
+        pair_bytes = layout.depth * shares[0].rows * shares[0].columns * layout.cell_bytes  # the first are largest
         sharing = max(Counter(share.node for share in shares).values())
-        delivery = choose_delivery(pair_bytes, sharing, self._window.spans_nodes)
-        self.delivery = delivery if self.neighbours < comm.size - 1 else None
-        self.inward, self.outward = Routes(comm, layout, shares, places, delivery).connect(self._window.synchronise)
+        delivery = choose_delivery(pair_bytes, sharing, self._windows[0].spans_nodes)
+        routes = Routes(comm.rank, layout, shares, delivery)
+        if delivery.combined and len(node) < comm.size:
+            self._windows.append(Window(comm, lambda _: routes.courier_bytes(comm.rank)))
+            if not comm.allreduce(set(node) <= set(self._windows[1].arrays), MPI.LAND):  # there was no room
+                self._windows.pop().close()
+                delivery = choose_delivery(pair_bytes, 1, self._windows[0].spans_nodes)
+                routes = Routes(comm.rank, layout, shares, delivery)
+        self.delivery = delivery if len(node) < comm.size else None
+        couriers = self._windows[1].arrays if self._windows[1:] else None
+        self.inward, self.outward, self._tiles = routes.connect(comm, couriers, self._windows[-1].synchronise)
+        for (is_outer, _), tiles in self._tiles.items():
+            tiles |= {peer: near(comm.rank, peer) if is_outer else near(peer, comm.rank) for peer in node}
 
     @property
     def neighbours(self) -> int:
         """How many other ranks are reached through shared memory."""
-        return len(self._window.arrays) - 1
+        return len(self._windows[0].arrays) - 1
+
+    def locate(self, indices: NDArray, is_outer: bool, is_writing: bool) -> tuple[NDArray, NDArray]:
+        """Where a stage finds some values of a, if it is the outer one, or else of b, on its own first line.
+
+        The second result has three rows: by how many cells each of them moves with the array, with s, and with the
+        line's own column or row.
+        """
+        layout, tiles = self.layout, self._tiles[is_outer, is_writing]
+        starts = np.array([(each.a if is_outer else each.b).start for each in self.layouts])
+        peers = np.searchsorted(starts, indices, "right") - 1
+        address, by_array, by_s, by_row, by_column = np.array([tiles[peer] for peer in range(len(starts))])[peers].T
+        if is_outer:
+            row, inside = np.divmod(indices - starts[peers], layout.height)
+            elements, across = (row * by_row * layout.height + inside) * layout.width, by_column
+        else:
+            column, inside = np.divmod((indices - starts[peers]) // layout.lanes, layout.width)
+            elements, across = column * by_column * layout.height * layout.width + inside, by_row
+        return address + elements * layout.element_bytes, np.stack([by_array, by_s, across])
+
+    def cell_starts(self, is_outer: bool) -> NDArray:
+        """The value of a, or else of b, at which each cell of a whole line begins."""
+        step = self.layout.height if is_outer else self.layout.width * self.layout.lanes
+        shares = (each.a if is_outer else each.b for each in self.layouts)
+        return np.concatenate([np.arange(share.start, share.stop, step) for share in shares])
 
     def to_outer(self, writing: Sequence[int]) -> None:
-        """Call this before the outer stage uses the panels, with the arrays that it will write."""
+        """Call this before the outer stage uses the tiles, with the arrays that it will write."""
         self._change_stage()
         self.inward.open(writing)
 
     def to_inner(self, writing: Sequence[int]) -> None:
-        """Call this before the inner stage uses the panels, with the arrays that it will write."""
+        """Call this before the inner stage uses the tiles, with the arrays that it will write."""
         self._change_stage()
         self.outward.open(writing)
 
-    def written(self, array: int, s: int, line: int, by_outer: bool) -> None:
+    def written(self, array: int, s: int, cell: int, by_outer: bool) -> None:
         """A stage has written its lines up to these ends. Most MPIs move a message only while they are called, so this
         also serves the other exchange.
         """
         started, stream = perf_counter(), self.inward if by_outer else self.outward
         if stream in under_way:
-            stream.reached(array, (line, s) if self.layout.by_rows and not by_outer else (s, line))
+            stream.reached(array, (cell, s) if self.layout.by_rows and not by_outer else (s, cell))
         for each in under_way:
             each.poll()
         self.seconds += perf_counter() - started
 
     def finish(self, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Wait for the messages that are under way."""
-        if len(self.peers) == 1:
+        if self._is_alone:
             return meanwhile()
         started = perf_counter()
         self.inward.flush()
@@ -105,13 +130,16 @@ class Exchange:
             self.finish()
         self.inward.close()
         self.outward.close()
-        self._window.close()
+        for window in self._windows:
+            window.close()
 
     def _change_stage(self) -> None:
-        if len(self.peers) > 1:
+        if not self._is_alone:
             if not self._comm:
                 raise RuntimeError("the simulation has been closed")
-            self.finish()
+            if self.delivery:
+                self.finish()
             started = perf_counter()
-            self._window.synchronise()
+            for window in self._windows:
+                window.synchronise()
             self.seconds += perf_counter() - started

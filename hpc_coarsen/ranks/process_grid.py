@@ -9,6 +9,9 @@ from hpc_coarsen.ranks.forecast import Machine, step_seconds
 
 Shape = tuple[int, ...]
 
+MOST_LANES = 8  # in double precision, on any processor
+FEW_MODES = 2**13  # that stay in the cache, so spare lanes among them cost nothing
+
 
 def half_spectrum(shape: Shape) -> Shape:
     """The shape of a real field's modes. A line of points is transformed as a plane that is one point across."""
@@ -29,13 +32,25 @@ def candidates(shape: Shape, ranks: int) -> list[Shape]:
     return [(p, ranks // p) for p in range(1, min(ranks, most[0]) + 1) if ranks % p == 0 and ranks // p <= most[1]]
 
 
-def largest_share(shape: Shape, process_grid: Shape) -> int:
-    """The number of modes on the busiest rank, at the stage of the transform where it has most."""
+def largest_share(shape: Shape, process_grid: Shape, lanes: int = 1) -> int:
+    """The number of modes on the busiest rank, at the stage of the transform where it has most. That includes what
+    fills up vectors of so many lanes: spare modes along the last axis, and spare rows along the one before.
+    """
     spectral, shares = half_spectrum(shape), []
     for whole_axis in range(len(spectral)):
-        split = spectral[:whole_axis] + spectral[whole_axis + 1 :]
-        shares.append(spectral[whole_axis] * math.prod(-(-n // p) for n, p in zip(split, process_grid, strict=True)))
+        ranks = (*process_grid[:whole_axis], 1, *process_grid[whole_axis:])
+        *others, rows, modes = (-(-n // p) for n, p in zip(spectral, ranks, strict=True))
+        rows += -rows % (2 * lanes) if whole_axis == len(spectral) - 1 and lanes > 1 else 0
+        shares.append(math.prod(others) * rows * (modes + -modes % lanes))
     return max(shares)
+
+
+def choose_lanes(shape: Shape, process_grid: Shape, most: int = MOST_LANES) -> int:
+    """How many lines are transformed together: as many as a vector holds, unless the shares are so thin that spare
+    lanes would more than double them.
+    """
+    limit = max(FEW_MODES, 2 * largest_share(shape, process_grid))
+    return next(most >> i for i in range(most.bit_length()) if largest_share(shape, process_grid, most >> i) <= limit)
 
 
 def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None, ranks_per_node: int = 0) -> Shape:

@@ -1,10 +1,17 @@
-"""Which rank sends what to which, in an exchange between nodes. `Exchange` describes the layout."""
+"""Which rank sends what to which, in an exchange between nodes. `tiles.py` has the terms.
+
+A reader's tiles travel between it and a *courier* on their owners' node. That is the owner itself or, if messages are
+combined, one rank that serves this reader for the whole node, and into whose memory the other owners write.
+
+Each direction stores the cells in the order in which its stage writes them. So every message is contiguous, MPI need
+not pack it, and a network card can take it from where it is. The price is a third buffer: each rank has one that it
+sends from, in both directions, and one for each direction to receive in.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,151 +20,136 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.ranks.delivery import Delivery, Group, cut
 from hpc_coarsen.ranks.stream import Stream
+from hpc_coarsen.ranks.tiles import Layout, Tile, pitch
+from hpc_coarsen.ranks.window import aligned_zeros
 
-Runs = tuple[tuple[int, int], ...]  # the first and the length of each run of consecutive rows
-
-
-class Layout(NamedTuple):
-    """The shape of an exchange's data, and this rank's share of it."""
-
-    arrays: int
-    depth: int  # of s
-    width: int  # of a panel
-    slots: NDArray  # the row of a panel that holds each a
-    a: slice  # this rank's shares
-    b: slice
-    by_rows: bool  # whether the inner stage takes every s for each a, and not every a for each s
+Tiles = dict[tuple[bool, bool], dict[int, Tile]]  # by whether the stage is the outer one and is writing, and by peer
 
 
 class Share(NamedTuple):
-    """One rank's share of each of the two axes, and its node."""
+    """One rank's share of each of the two axes, in cells, and its node."""
 
-    a: range
-    b: range
+    rows: int
+    columns: int
     node: int  # the first of the ranks that share memory with this one
 
 
-class Panels(NamedTuple):
-    """The memory of one owner's panels, or of a tile of them."""
+class Parcel:
+    """The tiles that travel together between a reader and a courier. `columns` are those of each owner.
 
-    memory: NDArray
-    rows: int  # that a panel takes up
+    Inward, from the owners, it is stored as [array][s][column][owner][row]. Only the first owners may have a last
+    column, so that leaves no gaps. Outward it is [array][s][row][owner][column], or `by_rows`, with the row before s.
+    """
 
+    def __init__(self, layout: Layout, rows: int, columns: list[int]) -> None:
+        self._layout, self._rows, self._columns = layout, rows, columns
+        self._per_s = {True: sum(columns) * pitch(rows), False: rows * pitch(sum(columns))}
 
-class Part(NamedTuple):
-    """The shape of what a message takes from one owner: some rows of `taken` of the `lines` in each layer."""
+    def size(self, is_inward: bool) -> int:
+        """The bytes that it takes up."""
+        return self._layout.arrays * self._layout.depth * self._per_s[is_inward] * self._layout.cell_bytes
 
-    layers: int
-    taken: int
-    runs: Runs
-    lines: int
-    rows: int
+    def tile(self, address: int, owner: int, is_inward: bool) -> Tile:
+        """The tile of the owner that has this place among the parcel's, if the parcel is at an address."""
+        layout, by_s = self._layout, self._per_s[is_inward]
+        by_array, run = layout.depth * by_s, pitch(self._rows if is_inward else sum(self._columns))
+        if is_inward:
+            return Tile(address + owner * run * layout.cell_bytes, by_array, by_s, 1, len(self._columns) * run)
+        address += sum(self._columns[:owner]) * layout.cell_bytes
+        return Tile(address, by_array, *((run, layout.depth * run) if layout.by_rows else (by_s, run)), 1)
+
+    def groups(self, count: int, is_inward: bool) -> list[Group]:
+        """The lines of the stage that writes it, cut into about so many groups."""
+        extents = (self._layout.depth, self._columns[0] if is_inward else self._rows)
+        return cut(*(extents[::-1] if self._layout.by_rows and not is_inward else extents), count)
+
+    def messages(self, memory: NDArray, count: int, is_inward: bool) -> Iterator[tuple[int, int, NDArray]]:
+        """The array, the group and the bytes of each message, if the parcel is at the start of some memory."""
+        groups = self.groups(count, is_inward)
+        by_major = memory[: self.size(is_inward)].reshape(self._layout.arrays, groups[-1].major.stop, -1)
+        cells = len(self._columns) * pitch(self._rows) if is_inward else pitch(sum(self._columns))
+        by_minor = cells * self._layout.cell_bytes
+        for index, (major, minor) in enumerate(groups):
+            for array, content in enumerate(by_major[:, major.start : major.stop] if minor else ()):
+                yield array, index, content[:, minor.start * by_minor : minor.stop * by_minor].reshape(-1)
 
 
 class Routes:
-    """A *reader* needs its rows of each *owner's* panels. They travel between its tiles and a *courier* on the owner's
-    node: the owner itself, or if messages are combined, one rank that serves this reader for the whole node.
-    """
+    """The parcels that one rank has to do with, as a reader, as an owner and as a courier."""
 
-    def __init__(
-        self, comm: MPI.Intracomm, layout: Layout, shares: list[Share], places: Mapping[int, Panels], plan: Delivery
-    ) -> None:
-        self._comm, self._layout, self._shares, self._places, self._plan = comm, layout, shares, places, plan
-        self._item = places[comm.rank].memory.itemsize
+    def __init__(self, rank: int, layout: Layout, shares: list[Share], delivery: Delivery) -> None:
+        self._rank, self._layout, self._shares, self._delivery = rank, layout, shares, delivery
         self._nodes: dict[int, list[int]] = defaultdict(list)
-        for rank, share in enumerate(shares):
-            self._nodes[share.node].append(rank)
-        self._cut = cache(cut)
-        self._parts: dict[Part, MPI.Datatype] = {}
-        self._known_runs: dict[tuple[int, range], Runs] = {}
-
-    def connect(self, gate: Callable[[], None]) -> tuple[Stream, Stream]:
-        """The inward stream, from panels to tiles, and the outward one."""
-        comm, arrays, me = self._comm, self._layout.arrays, self._comm.rank
+        for each, share in enumerate(shares):
+            self._nodes[share.node].append(each)
         # Each rank begins with its next neighbour, so that they don't all send to the same one at once.
-        others = [rank % comm.size for rank in range(me, me + comm.size)]
-        others = [rank for rank in others if self._shares[rank].node != self._shares[me].node]
-        own_groups = (self._inward_groups(me), self._outward_groups(me)) if others else ([], [])
-        ends = [[(group.major.stop, group.minor.stop) for group in groups] for groups in own_groups]
-        inward = Stream(arrays, ends[0], gate if self._plan.combined else None, self._places)
-        outward = Stream(arrays, ends[1], None, self._places)
-        for peer in others:
-            for reader, courier, add_inward, add_outward in (
-                (me, peer, inward.add_receive, outward.add_send),
-                (peer, me, inward.add_send, outward.add_receive),
-            ):
-                if owners := self._served(reader, courier):
-                    for add, is_inward in ((add_inward, True), (add_outward, False)):
-                        for array, group, content in self._messages(reader, owners, is_inward):
-                            add(comm, peer, array, group, content)
-        for part in self._parts.values():
-            part.Free()
-        return inward, outward
+        others = [each % len(shares) for each in range(rank, rank + len(shares))]
+        self._far = [each for each in others if shares[each].node != shares[rank].node]
+
+    def courier_bytes(self, courier: int) -> int:
+        """The memory in which a rank of this node keeps its parcels: first those that it sends, in either direction,
+        and then those that it receives as a courier.
+        """
+        return self._outgoing_bytes(courier) + sum(parcel.size(False) for _, _, parcel in self._carried(courier))
+
+    def connect(
+        self, comm: MPI.Intracomm, couriers: Mapping[int, NDArray] | None, gate: Callable[[], None]
+    ) -> tuple[Stream, Stream, Tiles]:
+        """The inward stream, the outward one, and the tiles that are not on this node.
+
+        If messages are combined, `couriers` is the memory of each on this node, and `gate` waits for all of them.
+        """
+        me, layout, count, bytes_ = self._rank, self._layout, self._delivery.groups, np.dtype(np.uint8)
+        owners = self._nodes[self._shares[me].node] if self._delivery.combined else [me]
+        couriers = couriers or {me: aligned_zeros(self.courier_bytes(me), bytes_)}
+        incoming = aligned_zeros(sum(parcel.size(True) for _, _, parcel in self._read(me)), bytes_)
+        own, memory = self._parcel(me, owners), (couriers, incoming)
+        ends = [[(a.stop, b.stop) for a, b in own.groups(count, way) if self._far] for way in (True, False)]
+        ends[0] = [(s, min(column, layout.columns)) for s, column in ends[0]]  # another owner may have one more
+        inward = Stream(layout.arrays, ends[0], gate if self._delivery.combined else None, memory)
+        outward = Stream(layout.arrays, ends[1], None, memory)
+        tiles: Tiles = {(is_outer, is_writing): {} for is_outer in (True, False) for is_writing in (True, False)}
+
+        for courier in owners if self._far else ():
+            for is_inward, add in ((True, inward.add_send), (False, outward.add_receive)):
+                rest = couriers[courier][0 if is_inward else self._outgoing_bytes(courier) :]
+                for reader, _, parcel in self._carried(courier):
+                    tiles[True, is_inward][reader] = parcel.tile(rest.ctypes.data, owners.index(me), is_inward)
+                    for message in parcel.messages(rest, count, is_inward) if courier == me else ():
+                        add(comm, reader, *message)
+                    rest = rest[parcel.size(is_inward) :]
+        for is_inward, add, rest in ((True, inward.add_receive, incoming), (False, outward.add_send, couriers[me])):
+            for courier, served, parcel in self._read(me):
+                for place, owner in enumerate(served):
+                    tiles[False, not is_inward][owner] = parcel.tile(rest.ctypes.data, place, is_inward)
+                for message in parcel.messages(rest, count, is_inward):
+                    add(comm, courier, *message)
+                rest = rest[parcel.size(is_inward) :]
+        return inward, outward, tiles
 
     def _served(self, reader: int, courier: int) -> list[int]:
-        """The owners whose panels a courier carries for a reader. The ranks of a node take readers in turn."""
-        if not self._plan.combined:
+        """The owners whose tiles a courier carries for a reader. The ranks of a node take readers in turn."""
+        if not self._delivery.combined:
             return [courier]
         owners, readers = (self._nodes[self._shares[rank].node] for rank in (courier, reader))
         return owners if owners[(readers[0] + readers.index(reader)) % len(owners)] == courier else []
 
-    def _inward_groups(self, owner: int) -> list[Group]:
-        return self._cut(self._layout.depth, len(self._shares[owner].b), self._plan.groups, self._layout.width)
+    def _parcel(self, reader: int, owners: list[int]) -> Parcel:
+        return Parcel(self._layout, self._shares[reader].rows, [self._shares[owner].columns for owner in owners])
 
-    def _outward_groups(self, reader: int) -> list[Group]:
-        extents = (self._layout.depth, len(self._shares[reader].a))
-        return self._cut(*(extents[::-1] if self._layout.by_rows else extents), self._plan.groups)
+    def _carried(self, courier: int) -> list[tuple[int, list[int], Parcel]]:
+        """The readers that a rank of this node serves, each with the owners and the parcel, in an order on which the
+        node's ranks agree.
+        """
+        readers = sorted(self._far, key=lambda reader: (reader - courier) % len(self._shares))
+        served = ((reader, self._served(reader, courier)) for reader in readers)
+        return [(reader, owners, self._parcel(reader, owners)) for reader, owners in served if owners]
 
-    def _messages(self, reader: int, owners: list[int], is_inward: bool) -> Iterator[tuple[int, int, MPI.Datatype]]:
-        """Both ends list the elements by owner, s, panel and slot, and so agree on their order."""
-        layout, all_rows = self._layout, range(len(self._shares[reader].a))
-        for index, group in enumerate(self._inward_groups(owners[0]) if is_inward else self._outward_groups(reader)):
-            parts, starts, strides = [], [], []
-            for owner in owners:
-                lines, (memory, rows) = len(self._shares[owner].b), self._places[owner]
-                if is_inward:
-                    (s, b), a = self._inward_groups(owner)[index], all_rows
-                else:
-                    (s, a), b = group[::-1] if layout.by_rows else group, range(lines)
-                if a and b:
-                    parts.append(self._datatype(Part(len(s), len(b), self._runs(reader, a), lines, rows)))
-                    starts.append(MPI.Get_address(memory) + (s.start * lines + b.start) * rows * self._item)
-                    strides.append(layout.depth * lines * rows * self._item)
-            for array in range(layout.arrays if parts else 0):
-                addresses = [start + array * stride for start, stride in zip(starts, strides, strict=True)]
-                yield array, index, MPI.Datatype.Create_struct([1] * len(parts), addresses, parts)
+    def _read(self, reader: int) -> list[tuple[int, list[int], Parcel]]:
+        """The couriers that serve a rank of this node, each with the owners and the parcel."""
+        served = ((courier, self._served(reader, courier)) for courier in self._far)
+        return [(courier, owners, self._parcel(reader, owners)) for courier, owners in served if owners]
 
-    def _runs(self, reader: int, a: range) -> Runs:
-        if (reader, a) not in self._known_runs:
-            share = self._shares[reader].a
-            slots = self._layout.slots[share.start : share.stop]
-            ordered = np.sort((rows_in_tile(slots) if reader == self._comm.rank else slots)[a.start : a.stop])
-            runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-            self._known_runs[reader, a] = tuple((int(run[0]), len(run)) for run in runs)
-        return self._known_runs[reader, a]
-
-    def _datatype(self, part: Part) -> MPI.Datatype:
-        if part in self._parts:
-            return self._parts[part]
-        (layers, taken, runs, lines, rows), width, item = part, self._layout.width, self._item
-        element = MPI.C_DOUBLE_COMPLEX if item == 16 else MPI.C_FLOAT_COMPLEX
-        full, rest = divmod(taken, width)
-        made, pieces, offsets = [], [], []
-        for panels, columns, start in ((full, width, 0), (int(rest > 0), rest, full * width * rows)):
-            if panels:
-                lengths, firsts = [n * columns for _, n in runs], [first * columns * item for first, _ in runs]
-                made.append(element.Create_hindexed(lengths, firsts))
-                pieces.append(made[-1].Create_hvector(panels, 1, width * rows * item))
-                offsets.append(start * item)
-        layer = MPI.Datatype.Create_struct([1] * len(pieces), offsets, pieces)
-        self._parts[part] = layer.Create_hvector(layers, 1, lines * rows * item)
-        for each in (*made, *pieces, layer):
-            each.Free()
-        return self._parts[part]
-
-
-def rows_in_tile(slots: NDArray) -> NDArray:
-    """The row of a tile that holds each of a rank's values of a. A tile keeps the order of the slots, and closes the
-    gaps.
-    """
-    return slots.argsort().argsort()
+    def _outgoing_bytes(self, rank: int) -> int:
+        inward = sum(parcel.size(True) for _, _, parcel in self._carried(rank))
+        return max(inward, sum(parcel.size(False) for _, _, parcel in self._read(rank)))

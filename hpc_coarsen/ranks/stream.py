@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from hpc_coarsen.ranks.delivery import GROUPS_AT_ONCE
 
@@ -27,20 +28,19 @@ class Stream:
         self._receives: list[list[MPI.Prequest]] = [[] for _ in range(arrays)]
         self._sends: list[list[list[MPI.Prequest]]] = [[[] for _ in ends] for _ in range(arrays)]
         self._sizes = [0] * arrays
-        self._datatypes: list[MPI.Datatype] = []
         self._arrays: Sequence[int] = ()
         self._finished = self._started = 0  # groups
         self._arriving: list[MPI.Prequest] = []
         self._leaving: deque[list[MPI.Prequest]] = deque()
 
-    def add_send(self, comm: MPI.Intracomm, peer: int, array: int, group: int, content: MPI.Datatype) -> None:
-        """Add the message that sends one group of an array to a peer."""
+    def add_send(self, comm: MPI.Intracomm, peer: int, array: int, group: int, content: NDArray) -> None:
+        """Add the message that sends one group of an array to a peer, from contiguous bytes."""
         self._sizes[array] += content.size
-        self._sends[array][group].append(comm.Send_init(self._message(content), peer, self._tag(array, group)))
+        self._sends[array][group].append(comm.Send_init([content, MPI.BYTE], peer, self._tag(array, group)))
 
-    def add_receive(self, comm: MPI.Intracomm, peer: int, array: int, group: int, content: MPI.Datatype) -> None:
-        """Add the message that brings one group of an array from a peer."""
-        self._receives[array].append(comm.Recv_init(self._message(content), peer, self._tag(array, group)))
+    def add_receive(self, comm: MPI.Intracomm, peer: int, array: int, group: int, content: NDArray) -> None:
+        """Add the message that brings one group of an array from a peer, into contiguous bytes."""
+        self._receives[array].append(comm.Recv_init([content, MPI.BYTE], peer, self._tag(array, group)))
 
     def open(self, arrays: Sequence[int]) -> None:
         """Call this before a sweep that will write these arrays, in this order within each block."""
@@ -87,23 +87,11 @@ class Stream:
             under_way.discard(self)
 
     def close(self) -> None:
-        """Free the requests and their datatypes, unless they are still under way."""
+        """Free the requests, unless they are still under way."""
         if self not in under_way:
             for requests in chain(self._receives, *self._sends):
                 while requests:
                     requests.pop().Free()
-            while self._datatypes:
-                self._datatypes.pop().Free()
-
-    def _message(self, content: MPI.Datatype) -> list:
-        """The buffer and datatype of a message, from a datatype of absolute addresses, which it frees. The buffer is
-        the lowest of them, and not MPI.BOTTOM: up to 4.1.5, Open MPI's pml/cm sends a contiguous datatype from the
-        buffer's own address (its issue 11751).
-        """
-        lowest, extent = content.Get_true_extent()
-        self._datatypes.append(MPI.Datatype.Create_struct([1], [-lowest], [content]).Commit())
-        content.Free()
-        return [MPI.buffer.fromaddress(lowest, extent), 1, self._datatypes[-1]]
 
     def _listen(self) -> None:
         if self not in under_way:

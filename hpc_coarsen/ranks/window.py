@@ -9,6 +9,7 @@ import os
 import sys
 import time
 import weakref
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -34,21 +35,21 @@ def aligned_zeros(size: int, dtype: np.dtype) -> NDArray:
 
 
 class Window:
-    """One array of zeros on each rank. `arrays` has those within this rank's reach, by rank.
+    """One array of zero bytes on each rank. `arrays` has those within this rank's reach, by rank.
 
-    That is its own alone if sharing is switched off, or if the node lacks the room, as containers often do.
+    That is its own alone if sharing is switched off, or if the node lacks the room, as containers often do. `size`
+    gives the length of its own, from the ranks that will be within reach.
     """
 
-    def __init__(self, comm: MPI.Intracomm, size: int, dtype: np.dtype) -> None:
+    def __init__(self, comm: MPI.Intracomm, size: Callable[[list[int]], int]) -> None:
         self._node = _node_of(comm)
         self.spans_nodes = self._node.size < comm.size
         self._window: MPI.Win | None = None
-        shared = self._share(size * dtype.itemsize) if self._all(_is_wanted()) and self._node.size > 1 else []
-        if shared:
-            ranks = self._node.allgather(comm.rank)
-            self.arrays = {rank: part.view(dtype) for rank, part in zip(ranks, shared, strict=True)}
+        ranks = self._node.allgather(comm.rank)
+        if shared := self._share(size(ranks)) if self._all(_is_wanted()) and len(ranks) > 1 else []:
+            self.arrays = dict(zip(ranks, shared, strict=True))
         else:
-            self.arrays = {comm.rank: aligned_zeros(size, dtype)}
+            self.arrays = {comm.rank: aligned_zeros(size([comm.rank]), np.dtype(np.uint8))}
 
     def synchronise(self) -> None:
         """Wait for the node's other ranks, and see what they have written."""

@@ -23,8 +23,8 @@ from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.spectral.pencils import Pencils
-from hpc_coarsen.spectral.plans import Choice
 from hpc_coarsen.spectral.round_trip import RoundTrip
+from hpc_coarsen.spectral.transforms.fft.choice import Choice
 from hpc_coarsen.start.load import load_start
 from hpc_coarsen.stepping.control import Control, ErrorControl, FixedStep, NaturalStep
 from hpc_coarsen.stepping.evaluator import Evaluator

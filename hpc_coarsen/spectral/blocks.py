@@ -2,90 +2,60 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Packed
-from hpc_coarsen.spectral.engines import Plan
+from hpc_coarsen.spectral.grid import Region, region_shape
 
 
-class Lines(NamedTuple):
-    """A block of modes, for kernels: this rank's lines first ≤ line < stop."""
+class Rectangle(NamedTuple):
+    """A block for kernels: the lines s0 ≤ s < s1, i0 ≤ i < i1 of a stage of an exchange. In the outer stage i is b, and
+    in the inner one a row of cells. In 3D, s = 0 of the second exchange is this rank's plane `first_plane`.
+    """
 
-    array_size: int  # the real numbers from one array to the next
-    first: int
-    stop: int
+    s0: int
+    s1: int
+    i0: int
+    i1: int
+    first_plane: int = 0
 
 
 class SpectralBlock(NamedTuple):
-    """Some lines of each array, transformed along their length."""
+    """Some lines of the modes of each array, stored as `ModeStorage` says."""
 
     lines: slice  # among this rank's
-    scratch: NDArray
-    n: int
-    packed: Packed  # `Lines`, for kernels
-    rectangle: Packed
-    plans: list[Plan]  # forward and inverse
-
-    @property
-    def modes(self) -> NDArray:
-        """A view by [array, line, mode]."""
-        count = self.lines.stop - self.lines.start
-        return self.scratch[:, : count * self.n].reshape(-1, count, self.n)
-
-
-class Points(NamedTuple):
-    """A block of real lines, for kernels. They are stored as [plane][pair][point][line of the pair]. Planes and rows
-    count from this rank's first. The last row of a plane is there twice if it has no partner.
-    """
-
-    plane0: int
-    plane1: int
-    row0: int
-    row1: int
+    modes: NDArray  # by [array, line, kx, part, lane]
+    packed: Packed  # its `Rectangle`
 
 
 class RealBlock(NamedTuple):
-    """Some lines of each array, on the grid."""
+    """Some rows of each array, on the grid. A row runs along the last axis, and a line holds several neighbouring ones:
+    one in each lane of each part of its elements. A rank's last row is repeated to fill its line.
+    """
 
-    region: tuple[slice, ...]
-    scratch: NDArray
-    slots: NDArray | slice  # where each point of a line is
-    packed: Packed  # `Points`, for kernels
-    rectangle: Packed
-    plans: list[Plan]  # forward and inverse
-
-    @property
-    def size(self) -> int:
-        """How many complex numbers an array takes up."""
-        return self._shaped(0)[1].size
+    region: Region
+    values: NDArray  # by [array, plane, line, slot, row of the line]
+    slots: NDArray | slice  # where each point of a row is
+    packed: Packed  # its `Rectangle`
 
     def read(self, array: int) -> NDArray:
         """A copy of one array's values, in the shape of the region."""
-        shape, pairs = self._shaped(array)
-        lines = np.empty((len(pairs), 2 * pairs.shape[1], shape[-1]), pairs.real.dtype)
-        lines[:, 0::2], lines[:, 1::2] = pairs.real, pairs.imag
-        return lines[:, : math.prod(shape[:-1]) // len(pairs), self.slots].reshape(shape)
+        shape, lines = region_shape(self.region), self.values[array]
+        rows = np.array(lines[:, :, self.slots].swapaxes(2, 3), order="C").reshape(len(lines), -1, shape[-1])
+        return np.ascontiguousarray(rows[:, : shape[-2]]).reshape(shape)
 
-    def places(self, points: NDArray) -> NDArray:
-        """Where some points are in an array's scratch, read as real numbers. Each is a row of indices."""
-        _, pairs = self._shaped(0)
+    def index_of(self, points: NDArray) -> tuple[NDArray, ...]:
+        """Where some points are in an array's values. Each is a row of indices in the region."""
         plane, row, column = np.pad(points, ((0, 0), (3 - points.shape[1], 0))).T
-        slot = np.arange(pairs.shape[2])[self.slots][column]
-        return 2 * np.ravel_multi_index((plane, row // 2, slot), pairs.shape) + row % 2
+        slots, rows = self.values.shape[-2:]
+        return plane, row // rows, np.arange(slots)[self.slots][column], row % rows
 
     def write(self, array: int, values: NDArray) -> None:
         """Set one array's values, which are given in the shape of the region."""
-        shape, pairs = self._shaped(array)
-        lines = values.reshape(len(pairs), -1, shape[-1])
-        pairs.real[..., self.slots] = lines[:, 0::2]
-        pairs.imag[:, : lines.shape[1] // 2, self.slots] = lines[:, 1::2]
-        pairs.imag[:, -1:, self.slots] = lines[:, -1:]
-
-    def _shaped(self, array: int) -> tuple[tuple[int, ...], NDArray]:
-        shape = tuple(part.stop - part.start for part in self.region)
-        planes, rows, n = (1, 1, *shape)[-3:]
-        return shape, self.scratch[array, : planes * ((rows + 1) // 2) * n].reshape(planes, -1, n)
+        planes, lines, n, per_line = self.values.shape[1:]
+        rows = values.reshape(planes, -1, n)
+        filled = rows.take(np.arange(lines * per_line), axis=1, mode="clip").reshape(planes, lines, per_line, n)
+        self.values[array][:, :, self.slots] = filled.swapaxes(2, 3)

@@ -1,26 +1,25 @@
 """What the loop over modes and the loop over points share: turning assignments into a kernel.
 
-Both see an array as lines of real numbers, whose even and odd places belong to two rows of the grid or to the two parts
-of a mode. A template goes from line to line, and works out where each kind of array has that line.
+Both see an array as lines of elements. The lanes of an element's two parts are rows of the grid, or the real and
+imaginary parts of modes. A template goes from line to line, and works out where each kind of array has that line.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.access import Access
 from hpc_coarsen.compiled.arguments import Kernel, address, pack
-from hpc_coarsen.compiled.intrinsics import added, larger
 from hpc_coarsen.compiled.kernel_cache import KernelCache
+from hpc_coarsen.compiled.line_loop import NOWHERE, Access, LineLoop
 from hpc_coarsen.formulas.tree import Formula, Variable, substitute, variables_in
-from hpc_coarsen.program.graph import Assignments, InTransit, Maximum, Noise, Profile, StoredState, Sum
+from hpc_coarsen.program.graph import Assignments, InTransit, Maximum, Noise, StoredState, Sum
 from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
-from hpc_coarsen.spectral.pencils import Pencils
+from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.spectral.white_noise import NoiseSource
 
 # The places in a template's `offsets`: for an array that is one line, for one in transit, and for a whole stored one.
@@ -31,13 +30,11 @@ ANY_LINE, IN_BLOCK, IN_WHOLE = range(3)
 class Loops(ABC):
     """The layout of one kind of block. `scratch` is where a block's arrays in transit are."""
 
-    n: int  # the numbers in a line
-    line_axis: int
-    parts_differ = True  # whether a profile across the lines may differ between their even and odd places
+    weight: Variable  # of each lane in a sum
     definitions: Assignments  # of the variables that depend on the grid
 
-    def __init__(self, pencils: Pencils, scratch: NDArray, kernels: KernelCache) -> None:
-        self.pencils, self.kernels, self.real = pencils, kernels, kernels.real
+    def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
+        self.pencils, self.lanes, self.kernels, self.real = storage.pencils, storage.lanes, kernels, kernels.real
         self.memory: dict[Variable, NDArray] = {InTransit("array", i): array for i, array in enumerate(scratch)}
 
     @abstractmethod
@@ -45,11 +42,11 @@ class Loops(ABC):
         """Zeros for an array that a loop stores."""
 
     @abstractmethod
-    def offset_of(self, variable: Variable) -> int | None:
-        """Which of the template's offsets finds a line of an array. It is None for a single number."""
+    def access(self, variable: Variable) -> tuple[int, str] | None:
+        """Which of the template's offsets finds a line of an array, and how it varies. None for a single number."""
 
     @abstractmethod
-    def template(self, along_line: Callable[..., None], table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
+    def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
         """The kernel that takes `along_line` over a block, and what it needs to know of the layout."""
 
     @abstractmethod
@@ -72,7 +69,7 @@ class Loop:
         self.noise = layout.noise_source([memory[each] for each in noises])
         arrays = {**layout.memory, **memory}
         arrays.update(zip(noises, self.noise.lines, strict=True))
-        rows = {variable: row for row, variable in enumerate(dict.fromkeys([*targets, *read]))}
+        rows = {variable: row for row, variable in enumerate(dict.fromkeys([*targets, *read, layout.weight]))}
         self._states = [(row, variable) for variable, row in rows.items() if isinstance(variable, StoredState)]
         self.arrays, self._table = arrays, np.zeros(len(rows), np.int64)
         for variable, row in (each for each in rows.items() if not isinstance(each[0], StoredState)):
@@ -80,43 +77,22 @@ class Loop:
                 arrays[variable] = layout.memory[variable] = layout.allocate(variable)
             self._table[row] = address(arrays[variable])
 
-        def access(variables: list[Variable]) -> Access:
-            sizes = [(arrays[each].dtype if each in arrays else layout.real).itemsize for each in variables]
-            offsets = [layout.offset_of(each) or ANY_LINE for each in variables]
-            return Access(tuple(zip(map(rows.__getitem__, variables), sizes, offsets, strict=True)))
+        def access(variable: Variable) -> Access:
+            itemsize = (arrays[variable].dtype if variable in arrays else layout.real).itemsize
+            return Access(rows[variable], itemsize, *(layout.access(variable) or (ANY_LINE, NOWHERE)))
 
-        numbers = [each for each in read if layout.offset_of(each) is None]
-        across = [each for each in read if isinstance(each, Profile) and each.axis != layout.line_axis]
-        inputs: list[list] = [[each for each in read if each not in (*numbers, *across)], across, numbers]
         sums, maxima = ([each for each in targets if isinstance(each, kind)] for kind in (Sum, Maximum))
         outputs: list[list] = [[each for each in targets if each not in (*sums, *maxima)], sums, maxima]
-        results = [[values[targets.index(each)] for each in group] for group in outputs]
-        body = Formula(tuple(map(tuple, inputs)), results)
-        along_line = _along_line(body, layout.parts_differ, *map(access, [*inputs, *outputs]))
+        body = Formula((tuple(read),), [[values[targets.index(each)] for each in group] for group in outputs])
+        inputs, written, summed, compared = (tuple(map(access, group)) for group in (read, *outputs))
+        along_line = LineLoop(body, layout.lanes, inputs, written, summed, compared, access(layout.weight))
         kernel, shape = layout.template(along_line, self._table, self)
         self._kernel, self._shape = layout.kernels.request(kernel), pack(shape)
 
     def bind(self, states: Mapping[str, NDArray]) -> None:
-        """Say which array, by [field, line, mode], each name of a stored state now means."""
+        """Say which array of each field's modes each name of a stored state now means."""
         for row, variable in self._states:
             self._table[row] = address(states[variable.name][variable.index])
 
     def __call__(self, block: RealBlock | SpectralBlock) -> None:
         self._kernel.call(block.packed, self._shape, self.noise.packed)
-
-
-def _along_line(body: Formula, parts_differ: bool, *groups: Access) -> Callable[..., None]:
-    arrays, across, numbers, written, sums, maxima = groups
-    zeros = (0.0,) * len(sums.arrays)
-
-    def along_line(table: NDArray, offsets: tuple, n: int, weight: float) -> None:
-        even, odd, constants = across(table, offsets, 0), across(table, offsets, 1), numbers(table, offsets, 0)
-        totals, largest = zeros, maxima(table, offsets, 0)
-        for i in range(n):
-            values, summands, candidates = body(arrays(table, offsets, i), odd if i & parts_differ else even, constants)
-            written(table, offsets, i, values)
-            totals, largest = added(totals, summands, 1.0), larger(largest, candidates)
-        sums(table, offsets, 0, added(sums(table, offsets, 0), totals, weight))
-        maxima(table, offsets, 0, largest)
-
-    return along_line

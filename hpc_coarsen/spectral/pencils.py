@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from functools import cache
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 from mpi4py_fft import DistArray
 from mpi4py_fft.pencil import Pencil, Subcomm
@@ -19,7 +17,7 @@ from hpc_coarsen.spectral.grid import Grid, Region
 class Pencils:
     """mpi4py-fft's decomposition of a grid's half spectrum: slabs in 2D, pencils in 3D.
 
-    A rank stores its modes with the axes reversed, [ky, kx] or [kz, ky, kx], as whole lines along kx.
+    A rank has every kx. Regions of the spectrum have the axes reversed, as in a checkpoint: [ky, kx] or [kz, ky, kx].
     """
 
     def __init__(self, grid: Grid, comm: MPI.Intracomm, process_grid: tuple[int, ...] | None = None) -> None:
@@ -37,20 +35,7 @@ class Pencils:
         self.own = self.real_region[: self.dimension]  # as the user sees it
         self.spectral_region = _region(self.aligned[0])[::-1]
         self.spectral_shape: tuple[int, ...] = self.aligned[0].subshape[::-1]
-        self.lines_shape = (math.prod(self.spectral_shape[:-1]), self.spectral_shape[-1])
         self.holds_mean = not any(self.aligned[0].substart)
-
-    def across_lines(self, axis: int, values: NDArray) -> NDArray:
-        """Rows of values along one spectral axis other than x, as rows with a value for each of this rank's lines."""
-        position = self.grid.dimension - 1 - axis
-        shape = [len(values)] + [1] * (self.grid.dimension - 1)
-        shape[1 + position] = -1
-        spread = values[:, self.spectral_region[position]].reshape(shape)
-        return np.broadcast_to(spread, (len(values), *self.spectral_shape[:-1])).reshape(len(values), -1).copy()
-
-    def line_weights(self) -> NDArray:
-        """How many modes of the full spectrum each mode of a line stands for."""
-        return self.across_lines(self.grid.dimension - 1, self.grid.multiplicity()[None])[0]
 
     def shares(self, axis: int) -> tuple[MPI.Intracomm, slice, slice]:
         """The ranks that exchange between this axis and the next, and this rank's share of each axis."""

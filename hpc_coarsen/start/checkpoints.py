@@ -20,6 +20,7 @@ from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.ranks.process_grid import candidates, times
 from hpc_coarsen.spectral.blocks import RealBlock
 from hpc_coarsen.spectral.grid import Grid, region_shape, within
+from hpc_coarsen.spectral.mode_storage import MEAN, ModeStorage
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.start.refit import Part
@@ -27,8 +28,9 @@ from hpc_coarsen.start.stored import OTHER_SHAPE, Wanted, choose_array
 from hpc_coarsen.storage.formats import checkpoint
 
 
-def read_modes(path: Path, wanted: Wanted, units: Units, pencils: Pencils, spectrum: NDArray) -> None:
+def read_modes(path: Path, wanted: Wanted, units: Units, storage: ModeStorage, spectrum: NDArray) -> None:
     """Read a field's modes from a checkpoint on the same grid, and convert them to these units."""
+    pencils = storage.pencils
     with _header(path, pencils.comm) as header:
         shape, ours = tuple(header["shape"]), pencils.grid.shape[: pencils.dimension]
         if shape != ours:
@@ -36,11 +38,11 @@ def read_modes(path: Path, wanted: Wanted, units: Units, pencils: Pencils, spect
         if tuple(header["walls"]) != pencils.grid.walls:
             raise InputError(f"{path} holds the modes of another grid.boundary; start from one of that run's snapshots")
         field = choose_array(dict.fromkeys(header["checksums"], shape), wanted, path)
-        checkpoint.read_states(path, header, pencils, field, [spectrum])
+        checkpoint.read_states(path, header, storage, field, [spectrum])
     theirs = Units(**header["units"])
     spectrum *= theirs.field / units.field
     if pencils.holds_mean:
-        spectrum[0, 0] += (theirs.offset - units.offset) / units.field
+        spectrum[MEAN] += (theirs.offset - units.offset) / units.field
 
 
 def grid_of(path: Path, comm: MPI.Intracomm) -> Grid:
@@ -69,13 +71,13 @@ def _transformed(path: Path, wanted: Wanted, pencils: Pencils) -> Part:
     with closing(RoundTrip(pencils, 1, kernels)) as trip:
         kernels.load()
         with agree(pencils.comm):
-            spectrum, values = trip.new_spectra(1)[0], np.empty(region_shape(own))
+            spectrum, values = trip.storage.zeros(1)[0], np.empty(region_shape(own))
 
         def keep(block: RealBlock) -> None:
             region = block.region[: len(own)]
             values[within(region, own)] = block.read(0).reshape(region_shape(region))
 
-        read_modes(path, wanted, Units(), pencils, spectrum)
+        read_modes(path, wanted, Units(), trip.storage, spectrum)
         trip.spectral(lambda block: block.modes.__setitem__(0, spectrum[block.lines]), forward=0, inverse=1)
         trip.real(keep, inverse=1, forward=0)
         trip.finish(meanwhile=lambda: None)

@@ -13,6 +13,7 @@ from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Units
 from hpc_coarsen.ranks.collective import Deferred, agree
 from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
+from hpc_coarsen.spectral.mode_storage import MEAN
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.spectral.uniform_noise import uniform_noise
 from hpc_coarsen.start.sources import Source, Start, case_source, finite_values, python_source
@@ -35,13 +36,13 @@ def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip
                     python_source(starts[name], grid, pencils.own) if is_given else case_source(initial, words, grid)
                 )
             _add(partial(finite_values, source), trip, spectrum, units)
-        mean = spectrum[0, 0].real if initial.mean is None else (initial.mean - units.offset) / units.field
+        mean = spectrum[MEAN] if initial.mean is None else (initial.mean - units.offset) / units.field
         if initial.amplitude:
             noise = partial(uniform_noise, initial.seed or 0, grid.shape, field=index)
             _add(noise, trip, spectrum, Units(field=units.field / initial.amplitude))
         if trip.pencils.holds_mean:
             with np.errstate(over="ignore"):
-                spectrum[0, 0] = mean
+                spectrum[MEAN] = mean
 
 
 def _add_file(case: Case, name: str, equation: Equation, trip: RoundTrip, spectrum: NDArray) -> None:
@@ -50,7 +51,7 @@ def _add_file(case: Case, name: str, equation: Equation, trip: RoundTrip, spectr
     initial, grid, pencils = case.initial.of(name), case.grid.build(), trip.pencils
     file, is_checkpoint = from_file.locate(initial.file or "", pencils.comm)
     if is_checkpoint and not initial.is_refitted:
-        checkpoints.read_modes(file, stored.Wanted(initial.dataset, name), equation.units, pencils, spectrum)
+        checkpoints.read_modes(file, stored.Wanted(initial.dataset, name), equation.units, trip.storage, spectrum)
     else:
         values = from_file.read_values(file, initial, name, equation.wells and equation.wells.phases, grid, pencils)
         _add(python_source(values, grid, pencils.own), trip, spectrum, equation.units)

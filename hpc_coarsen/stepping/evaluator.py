@@ -22,6 +22,7 @@ from hpc_coarsen.schemes.step_program import DT, STATES, WEIGHTS, Program
 from hpc_coarsen.spectral.blocks import SpectralBlock
 from hpc_coarsen.spectral.derivatives import diagonal
 from hpc_coarsen.spectral.loops import Loop, Loops
+from hpc_coarsen.spectral.mode_storage import MEAN
 from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip, SpectralVisitor
 
 
@@ -56,7 +57,7 @@ class CompiledStage:
 
 
 class Evaluator:
-    """A state is an array [field, line, mode]. `seeds` are those of each field's thermal noise.
+    """A state is an array of each field's modes. `seeds` are those of each field's thermal noise.
 
     A step begins from the forward transforms that the pass over its state has left waiting in the round trip.
     `is_prepared` says whether they are still there. After any pass, `reduce` gives what it found.
@@ -83,7 +84,7 @@ class Evaluator:
     def step(self, states: Sequence[NDArray], step: Step, visit: RealVisitor | None = None) -> None:
         """Put the new state in `states[0]`, from those after it. `visit` is shown it on the grid."""
         self._update(states, step, sends=True)
-        self._means = states[0][:, 0, 0].real.tolist()
+        self._means = states[0][MEAN].tolist()
         self._on_grid(step.time, True, visit)
 
     def evaluate(self, state: Blend, prepare: bool, visit: RealVisitor | None = None) -> None:
@@ -181,7 +182,7 @@ class Evaluator:
         def load(block: SpectralBlock) -> None:
             self._load(block)
             if block.lines.start == 0:
-                self._means = block.modes[: len(self._means), 0, 0].real.tolist()
+                self._means = block.modes[: len(self._means)][MEAN].tolist()
 
         return load
 

@@ -48,7 +48,7 @@ class Stepper:
     def __init__(self, equation: Equation, evaluator: Evaluator, control: Control) -> None:
         trip, self.scheme = evaluator.trip, evaluator.program.scheme
         self.trip, self.control, self.order = trip, control, self.scheme.order
-        states = [trip.new_spectra(len(equation.fields)) for _ in range(self.order + 1)]
+        states = [trip.storage.zeros(len(equation.fields)) for _ in range(self.order + 1)]
         self.history = History(states, is_rough=equation.temperature > 0)
         self.origin = Summary(0.0, ())
         self.observer: Observer | None = None  # of the next step

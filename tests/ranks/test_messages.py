@@ -10,7 +10,7 @@ from mpi4py import MPI
 import hpc_coarsen as hc
 from hpc_coarsen.ranks import delivery, stream, window
 from hpc_coarsen.ranks.process_grid import candidates
-from hpc_coarsen.spectral import round_trip
+from hpc_coarsen.spectral import blocking, mode_storage
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -19,7 +19,8 @@ IS_SPREAD = WORLD.size > 2
 
 @pytest.fixture(autouse=True)
 def nodes_of_two(monkeypatch):
-    monkeypatch.setattr(round_trip, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(blocking, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(mode_storage, "choose_lanes", lambda *_: 2)  # so that these small grids have many cells
     monkeypatch.setattr(window, "_node_of", lambda comm: comm.Split(comm.rank // 2))
 
 

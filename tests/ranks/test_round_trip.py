@@ -14,7 +14,7 @@ from hpc_coarsen.formulas.expression import Expression, double
 from hpc_coarsen.program.graph import POSITION, TIME, InTransit, Maximum, Sum
 from hpc_coarsen.ranks import delivery, window
 from hpc_coarsen.ranks.process_grid import candidates
-from hpc_coarsen.spectral import round_trip
+from hpc_coarsen.spectral import blocking, mode_storage, round_trip
 from hpc_coarsen.spectral.grid import Grid
 from hpc_coarsen.spectral.loops import Loop
 from hpc_coarsen.spectral.pencils import Pencils
@@ -38,8 +38,8 @@ def three_to_one(values, x, y, z, t):
 )
 def transport(request, monkeypatch):
     """How many other ranks each shares memory with."""
-    monkeypatch.setattr(round_trip, "BLOCK_BYTES", 1000)
-    monkeypatch.setattr(round_trip, "BATCH_MODES", 300)
+    monkeypatch.setattr(blocking, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(blocking, "BATCH_MODES", 300)
     monkeypatch.setattr(delivery, "MESSAGE_BYTES", 50)
     if request.param == "messages":
         monkeypatch.setenv("HPC_COARSEN_SHARED_MEMORY", "0")
@@ -56,6 +56,13 @@ def transport(request, monkeypatch):
     if request.param == "no room":
         monkeypatch.setattr(window, "_room", lambda: 1e12 * WORLD.rank)
     return (WORLD.size - 1) * (request.param == "one node")
+
+
+@pytest.fixture(params=["the processor's lanes", "two lanes"], autouse=True)
+def lanes(request, monkeypatch):
+    """With two, these small grids have many cells."""
+    if request.param == "two lanes":
+        monkeypatch.setattr(mode_storage, "choose_lanes", lambda *_: 2)
 
 
 class Pointwise(Loop):
@@ -84,8 +91,11 @@ def set_up(grid, process_grid, function=three_to_one, counts=(3, 1, 1), real="f8
         yield trip, pointwise
 
 
-def there_and_back(trip, pointwise, spectra, outputs):
-    results = trip.new_spectra(outputs)
+def there_and_back(trip, pointwise, given, outputs):
+    storage, own = trip.storage, trip.pencils.spectral_region
+    spectra, results = storage.zeros(len(given)), storage.zeros(outputs)
+    for spectrum, values in zip(spectra, given, strict=True):
+        storage.write(spectrum, own, values)
 
     def load(block):
         block.modes[: len(spectra)] = spectra[:, block.lines]
@@ -97,7 +107,7 @@ def there_and_back(trip, pointwise, spectra, outputs):
     trip.spectral(load, forward=0, inverse=len(spectra))
     trip.real(pointwise, inverse=len(spectra), forward=outputs)
     trip.spectral(store, forward=outputs, inverse=0)
-    return results
+    return np.array([storage.read(result, own) for result in results])
 
 
 def worst(difference):
@@ -119,8 +129,7 @@ def test_m_arrays_go_and_n_return_as_with_pfft(shape, function, counts, real, to
         with set_up(grid, process_grid, function, counts, real) as (trip, pointwise):
 
             def spectra(arrays, fft=fft, pencils=trip.pencils):
-                own = [fft.forward(array[pencils.real_region]).T.copy() for array in arrays]
-                return np.reshape(own, (-1, *pencils.lines_shape))
+                return np.array([fft.forward(array[pencils.real_region]).T.copy() for array in arrays])
 
             assert worst(there_and_back(trip, pointwise, spectra(fields), len(outputs)) - spectra(outputs)) < tolerance
             assert worst((WORLD.allreduce(pointwise.sums) - [np.sum(s) for s in summands]) / grid.points) < tolerance
@@ -136,7 +145,7 @@ def test_axes_with_walls_take_the_cosine_transform(shape, transport):
     field, axes = np.random.default_rng(6).uniform(-1, 1, shape), range(len(shape))
     for walls in (chosen for count in axes for chosen in itertools.combinations(axes, count + 1)):
         with set_up(Grid(shape, (1.0,) * len(shape), walls=walls), candidates(shape, WORLD.size)[-2:][0]) as (trip, _):
-            modes, errors = trip.new_spectra(1), []
+            modes, errors = trip.storage.zeros(1), []
 
             def keep(block, modes=modes, trip=trip):
                 block.modes[0] *= trip.normalisation
@@ -145,11 +154,11 @@ def test_axes_with_walls_take_the_cosine_transform(shape, transport):
             trip.real(lambda block: block.write(0, field[block.region]), inverse=0, forward=1)
             trip.spectral(keep, forward=1, inverse=1)
             trip.real(lambda b, e=errors: e.append(np.abs(b.read(0) - field[b.region]).max()), inverse=1, forward=0)
-            power = WORLD.allreduce(np.sum(trip.pencils.line_weights()[:, None] * np.abs(modes[0]) ** 2))
+            power = WORLD.allreduce(np.sum(trip.storage.weights[:, None, None] * modes[0] ** 2))
             assert worst([*errors, power - np.mean(field**2)]) < 1e-13
     expected = np.abs(dctn(field, norm="ortho")).T / np.sqrt(field.size)
     last, *others = trip.pencils.spectral_region
     index = np.arange(last.start, last.stop)
-    own = modes.reshape(trip.pencils.spectral_shape) * np.where(index, np.sqrt(2), 1).reshape(-1, *[1] * len(others))
+    own = trip.storage.read(modes[0], (last, *others)) * np.where(index, np.sqrt(2), 1).reshape(-1, *[1] * len(others))
     assert worst(np.abs(own.real) - expected[index, *others]) < 1e-13
     assert worst(np.append((np.abs(own.imag) - expected[-index, *others])[index > 0], 0)) < 1e-13

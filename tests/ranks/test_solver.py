@@ -7,7 +7,7 @@ from mpi4py_fft import PFFT
 
 import hpc_coarsen as hc
 from hpc_coarsen.ranks.process_grid import candidates
-from hpc_coarsen.spectral import round_trip
+from hpc_coarsen.spectral import blocking
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -57,8 +57,8 @@ def test_agrees_with_the_independent_solver_on_every_process_grid(shape, spacing
 @pytest.mark.parametrize("shape", [(70, 90), (64, 64), (20, 37, 34), (32, 32, 32)])
 @pytest.mark.parametrize(("precision", "tolerance"), [("double", 1e-10), ("single", 1e-5)])
 def test_many_blocks_and_batches_change_nothing(shape, precision, tolerance, monkeypatch):
-    monkeypatch.setattr(round_trip, "BLOCK_BYTES", 1)
-    monkeypatch.setattr(round_trip, "BATCH_MODES", 1000)
+    monkeypatch.setattr(blocking, "BLOCK_BYTES", 1)
+    monkeypatch.setattr(blocking, "BATCH_MODES", 1000)
     expected = reference.eyre(reference.noise(shape), reference.laplacian_symbol(shape), True, 1.0, 3)
     case = small(shape, scheme={"name": "eyre", "dt": 1}, grid__precision=precision)
     for process_grid in candidates(shape, WORLD.size):
@@ -72,7 +72,8 @@ def test_the_layout_and_the_modes_are_those_of_mpi4py_fft(shape):
         pencils = simulation._solver.pencils
         fft = PFFT(WORLD, shape, grid=pencils.process_grid)
         modes = fft.forward(simulation.state.local_field())
-        assert_close(simulation._solver.stepper.history.states[0].reshape(pencils.spectral_shape).T, modes, 1e-15)
+        stored = simulation._solver.stepper.history.states[0][0]
+        assert_close(simulation._solver.trip.storage.read(stored, pencils.spectral_region).T, modes, 1e-15)
         fft.destroy()
 
 

@@ -61,12 +61,11 @@ def test_pencils_keep_their_second_exchange_within_a_node(per_node):
     assert per_node % choose_process_grid((1024, 1024, 1024), 2048, None, per_node)[1] == 0
 
 
-@given(st.integers(1, 40), st.integers(1, 40), st.integers(1, 200), st.integers(1, 7))
-def test_groups_hold_every_line_once_in_the_order_of_the_sweep(majors, minors, groups, unit):
-    found = cut(majors, minors, groups, unit)
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(1, 200))
+def test_groups_hold_every_line_once_in_the_order_of_the_sweep(majors, minors, groups):
+    found = cut(majors, minors, groups)
     assert [(i, j) for group in found for i in group.major for j in group.minor] == list(np.ndindex(majors, minors))
-    assert len(found) == len(cut(majors, minors + 1, groups, unit)) >= groups
-    assert all(group.minor.start % unit == 0 for group in found if group.minor)
+    assert len(found) == len(cut(majors, minors + 1, groups)) >= groups
 
 
 @pytest.mark.parametrize("shape", [(1024, 1024), (96, 96, 96)])

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError, RunError
 from hpc_coarsen.ranks.collective import agree
-from hpc_coarsen.spectral.grid import Region
-from hpc_coarsen.spectral.pencils import Pencils
+from hpc_coarsen.spectral.grid import Region, region_shape
+from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.storage.files.arrays import ArrayFile, read_region, write_array
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
 
@@ -29,9 +29,17 @@ class Damaged(RunError):
     """A checkpoint does not hold what was written to it."""
 
 
-def write_checkpoint(path: Path, header: dict[str, Any], pencils: Pencils, states: Mapping[str, list[NDArray]]) -> None:
+def write_checkpoint(
+    path: Path, header: dict[str, Any], storage: ModeStorage, states: Mapping[str, list[NDArray]]
+) -> None:
     """Write a checkpoint. `states` are this rank's modes of each field, newest first. Collective."""
-    checksums = {name: [_checksum(pencils, state) for state in levels] for name, levels in states.items()}
+    pencils = storage.pencils
+
+    def checksum_of(state: NDArray) -> int:
+        pieces = storage.pieces()
+        return pencils.comm.allreduce(sum(_checksum(storage, piece, storage.read(state, piece)) for piece in pieces))
+
+    checksums = {name: list(map(checksum_of, levels)) for name, levels in states.items()}
     box = {"shape": pencils.grid.shape[: pencils.dimension], "walls": pencils.grid.walls}
     text = json.dumps({**header, **box, "checksums": checksums}).encode()
     attributes = {
@@ -42,10 +50,12 @@ def write_checkpoint(path: Path, header: dict[str, Any], pencils: Pencils, state
     }
     first, names = next(iter(states.values())), [f"{name}_hat" for name in states]
     shape, small = (len(first), *pencils.grid.spectral_shape[::-1]), {"header": np.frombuffer(text, np.uint8)}
-    with write_array(path, pencils.comm, ArrayFile(names, shape, first[0].dtype, attributes, small)) as write:
+    content = ArrayFile(names, shape, np.result_type(storage.real, 1j), attributes, small)
+    with write_array(path, pencils.comm, content) as write:
         for dataset, levels in enumerate(states.values()):
             for index, state in enumerate(levels):
-                write(_region(pencils, index), state.reshape(1, *pencils.spectral_shape), dataset)
+                for piece in storage.pieces():
+                    write((slice(index, index + 1), *piece), storage.read(state, piece)[None], dataset)
 
 
 def is_checkpoint(path: Path) -> bool:
@@ -74,17 +84,20 @@ def read_header(path: Path) -> dict[str, Any]:
     return header
 
 
-def read_states(path: Path, header: dict[str, Any], pencils: Pencils, field: str, states: list[NDArray]) -> None:
+def read_states(path: Path, header: dict[str, Any], storage: ModeStorage, field: str, states: list[NDArray]) -> None:
     """Fill as many of one field's `states` as the file has, newest first."""
+    comm = storage.pencils.comm
     for index, (state, expected) in enumerate(zip(states, header["checksums"][field], strict=False)):
-        with agree(pencils.comm), _opened(path) as file:
-            dataset = file[f"{field}_hat"]
-            stored = state if dataset.dtype == state.dtype else np.empty(state.shape, dataset.dtype)
-            read_region(dataset, _region(pencils, index), stored.reshape(1, *pencils.spectral_shape))
-        if _checksum(pencils, stored) != expected:
+        with agree(comm), _opened(path) as file:
+            dataset, found = file[f"{field}_hat"], 0
+            for piece in storage.pieces():
+                stored = np.empty((1, *region_shape(piece)), dataset.dtype)  # a start may be in the other precision
+                read_region(dataset, (slice(index, index + 1), *piece), stored)
+                found += _checksum(storage, piece, stored)
+                with np.errstate(over="ignore", invalid="ignore"):  # the checksum tells of damage
+                    storage.write(state, piece, stored[0])
+        if comm.allreduce(found) != expected:
             raise Damaged(f"{path} is damaged: its field fails its checksum")
-        if stored is not state:  # a start in the other precision
-            state[...] = stored
 
 
 @contextmanager
@@ -102,10 +115,6 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise Damaged(f"{path} is damaged: {error}") from error
 
 
-def _region(pencils: Pencils, index: int) -> Region:
-    return (slice(index, index + 1), *pencils.spectral_region)
-
-
-def _checksum(pencils: Pencils, state: NDArray) -> int:
-    """Lines along kx are whole on any number of ranks."""
-    return pencils.comm.allreduce(checksum(pencils.grid.spectral_shape[::-1], pencils.spectral_region, state))
+def _checksum(storage: ModeStorage, piece: Region, values: NDArray) -> int:
+    """A piece's share of the checksum. Lines along kx are whole on any number of ranks."""
+    return checksum(storage.pencils.grid.spectral_shape[::-1], piece, values)

@@ -1,6 +1,6 @@
 """The libraries that transform lines: FFTW, through mpi4py-fft's build of it, and Intel's MKL if it is installed.
 
-Both are called through FFTW's C interface, which can run one plan on any arrays of the same layout.
+Both are called through FFTW's C interface.
 """
 
 from __future__ import annotations
@@ -9,9 +9,9 @@ import ctypes
 import os
 import sys
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
@@ -31,21 +31,19 @@ class Problem(NamedTuple):
     n: int
     lines: int
     forward: bool
-    source_pitch: int
-    target_pitch: int
+    pitch: int
 
 
-class Plan:
-    """A planned transform, which can be run on any arrays of its shape."""
+class LibraryPlan:
+    """A library's planned transform, which is destroyed with this object."""
 
-    def __init__(self, handle: int, execute: Any, destroy: Any) -> None:
-        self.execute: Callable[[int, int], None] = partial(execute, handle)
-        """Transform from one address to another, both multiples of 64. It may spoil the source."""
+    def __init__(self, handle: int, destroy: Any) -> None:
+        self.handle = handle
         weakref.finalize(self, destroy, handle).atexit = False
 
 
-class Engine:
-    """An FFT library, in one precision."""
+class Library:
+    """An FFT library, in one precision. `execute` is the address of its function of a plan, a source and a target."""
 
     def __init__(self, name: str, library: ctypes.CDLL, real: np.dtype) -> None:
         self.name, self._library = name, library
@@ -53,17 +51,17 @@ class Engine:
         pointer, whole = ctypes.c_void_p, ctypes.c_int
         side = [pointer, pointer, whole, whole]
         self._plan = self._function("plan_many_dft", pointer, whole, pointer, whole, *side, *side, whole, ctypes.c_uint)
-        self._execute = self._function("execute_dft", None, pointer, pointer, pointer)
+        self.execute = ctypes.cast(self._function("execute_dft", None), pointer).value or 0
         self._destroy = self._function("destroy_plan", None, pointer)
 
-    def plan(self, problem: Problem, source: int, target: int, measure: bool = False) -> Plan:
+    def plan(self, problem: Problem, source: int, target: int, measure: bool = False) -> LibraryPlan:
         """Plan a transform between two addresses. Measuring overwrites both arrays."""
-        before, after = (source, None, 1, problem.source_pitch), (target, None, 1, problem.target_pitch)
+        before, after = (source, None, 1, problem.pitch), (target, None, 1, problem.pitch)
         n, flags = ctypes.byref(ctypes.c_int(problem.n)), DESTROY_INPUT | (MEASURE if measure else ESTIMATE)
         handle = self._plan(1, n, problem.lines, *before, *after, -1 if problem.forward else 1, flags)
         if not handle:
             raise RunError(f"{self.name} can't plan {problem.lines} transforms of length {problem.n}")
-        return Plan(handle, self._execute, self._destroy)
+        return LibraryPlan(handle, self._destroy)
 
     @contextmanager
     def knowing(self, wisdom: str) -> Iterator[None]:
@@ -96,9 +94,9 @@ class Engine:
 
 
 @cache
-def engine(name: str, real: np.dtype) -> Engine:
+def library(name: str, real: np.dtype) -> Library:
     """Load the library "fftw" or "mkl"."""
-    return Engine(name, _mkl() if name == "mkl" else _fftw(real), real)
+    return Library(name, _mkl() if name == "mkl" else _fftw(real), real)
 
 
 def installed() -> list[str]:
