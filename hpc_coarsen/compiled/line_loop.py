@@ -28,6 +28,7 @@ class Access(NamedTuple):
     itemsize: int
     offset: int  # which of the offsets says where the line begins, counted in numbers
     varies: str
+    is_streamed: bool = False  # whether it is written past the cache, which saves reading what it held
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ class LineLoop:
             results = [writer.results([each[part] for each in given]) for part in parts]
             for part, (values, terms, _) in enumerate(results):
                 for array, value in zip(self.outputs, values, strict=True):
-                    code.store(place(array, i, part), Value(builder, writer.converted(value, array.itemsize)))
+                    vector = Value(builder, writer.converted(value, array.itemsize))
+                    code.store(place(array, i, part), vector, array.is_streamed)
                 for by_part, term in zip(totals, terms, strict=True):
                     total = by_part[part % kinds_of_weight]
                     total[0] = Value(builder, added(total[0].ir, term))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 from hpc_coarsen.compiled.arguments import Packed, pack
@@ -14,15 +13,9 @@ from hpc_coarsen.ranks.window import CACHE_LINE, aligned_zeros
 from hpc_coarsen.spectral.blocks import RealBlock, Rectangle, SpectralBlock
 from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.spectral.transforms.last_axis import SPARE_ELEMENTS
+from hpc_coarsen.spectral.transforms.lookahead import Next
 
 BLOCK_BYTES = 256 * 1024  # a block, its cells and those of the next stay in a core's L2 cache
-
-
-class Next(NamedTuple):
-    """The lines that a sweep will read next, and the work that the FFT does for each array and direction until then."""
-
-    block: Packed
-    work: int
 
 
 class Batch(NamedTuple):
@@ -30,7 +23,7 @@ class Batch(NamedTuple):
 
     middle: list[Packed]
     last: list[RealBlock]
-    following: Next | None
+    following: Packed | None  # the `Next` batch
 
 
 class Blocking:
@@ -46,20 +39,17 @@ class Blocking:
         size = (-(-size // CACHE_LINE) | 1) * CACHE_LINE  # an odd number keeps the arrays in different cache sets
         self.scratch = aligned_zeros(arrays * size // storage.real.itemsize, storage.real).reshape(arrays, -1)
 
-    def most_cells(self, rows: int, columns: int) -> int:
-        """The most cells that a block or a batch reads of one array, if whole lines have so many rows and columns."""
-        first, last = self.layouts[0], self.layouts[-1]
-        outer = rows * -(-2 * self._per_block(self._axes[0].n) // first.width)
-        return max(outer, columns * (last.depth * first.depth if first.by_rows else self._per_block(self._axes[-1].n)))
-
-    def spectral_blocks(self, work: int) -> list[tuple[SpectralBlock, Next | None]]:
-        """The blocks of the spectral sweep, given the FFT's work on a line."""
+    def spectral_blocks(self, work: int) -> list[tuple[SpectralBlock, Packed | None]]:
+        """The blocks of the spectral sweep, each with the `Next`, given the FFT's work on a line."""
         layout, shape, blocks = self.layouts[0], self._storage.shape[1:], []
         for block in rectangles(layout.depth, layout.elements, self._per_block(shape[0]), layout.width):
             first, count = block.s0 * layout.elements + block.i0, _lines(block)
             modes = self.scratch[:, : count * math.prod(shape)].reshape(-1, count, *shape)
             blocks.append(SpectralBlock(slice(first, first + count), modes, pack(block)))
-        following = [Next(b.packed, work * len(a.modes[0])) for a, b in pairwise(blocks)]
+        size, following = shape[0] * self._element, []
+        for lines, _, packed in blocks[1:]:
+            stored = (lines.start * size, lines.stop * size)
+            following.append(pack(Next(Rectangle(*packed.source), work * (lines.stop - lines.start), *stored)))
         return list(zip(blocks, [*following, None], strict=True))
 
     def batches(self, works: list[int]) -> list[Batch]:
@@ -68,7 +58,7 @@ class Blocking:
         parts: list[tuple[list[Packed], list[RealBlock]]]
         if len(self.layouts) == 1:
             parts = [([], [block]) for block in self._real_blocks(range(1))]
-            reads = [blocks[0].packed for _, blocks in parts]
+            reads = [Rectangle(*blocks[0].packed.source) for _, blocks in parts]
         else:
             planes, most = range(first.rows), self._per_block(self._axes[1].n)
             batches, parts = [planes[start : start + last.depth] for start in planes[:: last.depth]], []
@@ -77,13 +67,13 @@ class Blocking:
                     pack(each._replace(first_plane=batch[0])) for each in rectangles(len(batch), first.depth, most)
                 ]
                 parts.append((middle, self._real_blocks(batch)))
-            reads = [pack(Rectangle(0, first.depth, batch.start, batch.stop)) for batch in batches]
+            reads = [Rectangle(0, first.depth, batch.start, batch.stop) for batch in batches]
 
         def work(middle: list[Packed], blocks: list[RealBlock]) -> int:
             lines = [sum(_lines(each.source) for each in side) for side in (middle, [each.packed for each in blocks])]
             return lines[0] * works[0] + lines[1] * works[-1]
 
-        following = [Next(read, work(*part)) for part, read in zip(parts, reads[1:], strict=False)]
+        following = [pack(Next(read, work(*part))) for part, read in zip(parts, reads[1:], strict=False)]
         return [Batch(*part, each) for part, each in zip(parts, [*following, None], strict=True)]
 
     def _per_block(self, n: int) -> int:

@@ -6,6 +6,7 @@ imaginary parts of modes. A template goes from line to line, and works out where
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +18,7 @@ from hpc_coarsen.compiled.arguments import Kernel, address, pack
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.compiled.line_loop import NOWHERE, Access, LineLoop
 from hpc_coarsen.formulas.tree import Formula, Variable, substitute, variables_in
-from hpc_coarsen.program.graph import Assignments, InTransit, Maximum, Noise, StoredState, Sum
+from hpc_coarsen.program.graph import Assignments, InTransit, Maximum, Noise, Spectrum, StoredState, Sum
 from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
 from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.spectral.white_noise import NoiseSource
@@ -25,6 +26,7 @@ from hpc_coarsen.spectral.white_noise import NoiseSource
 # The places in a template's `offsets`: for an array that is one line, for one in transit, and for a whole stored one.
 # Each template has two more of its own.
 ANY_LINE, IN_BLOCK, IN_WHOLE = range(3)
+CACHED_BYTES = 2**22  # of one rank's array, beyond which a step does not find the last one's result in a cache
 
 
 class Loops(ABC):
@@ -35,6 +37,9 @@ class Loops(ABC):
 
     def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
         self.pencils, self.lanes, self.kernels, self.real = storage.pencils, storage.lanes, kernels, kernels.real
+        self.is_large = (
+            math.prod(storage.pencils.grid.shape) * self.real.itemsize > CACHED_BYTES * self.pencils.comm.size
+        )
         self.memory: dict[Variable, NDArray] = {InTransit("array", i): array for i, array in enumerate(scratch)}
 
     @abstractmethod
@@ -76,10 +81,12 @@ class Loop:
             if variable not in arrays:
                 arrays[variable] = layout.memory[variable] = layout.allocate(variable)
             self._table[row] = address(arrays[variable])
+        self._stored = [rows[each] for each in read if isinstance(each, Spectrum)]
 
         def access(variable: Variable) -> Access:
             itemsize = (arrays[variable].dtype if variable in arrays else layout.real).itemsize
-            return Access(rows[variable], itemsize, *(layout.access(variable) or (ANY_LINE, NOWHERE)))
+            is_streamed = isinstance(variable, StoredState) and variable not in read and layout.is_large
+            return Access(rows[variable], itemsize, *(layout.access(variable) or (ANY_LINE, NOWHERE)), is_streamed)
 
         sums, maxima = ([each for each in targets if isinstance(each, kind)] for kind in (Sum, Maximum))
         outputs: list[list] = [[each for each in targets if each not in (*sums, *maxima)], sums, maxima]
@@ -93,6 +100,10 @@ class Loop:
         """Say which array of each field's modes each name of a stored state now means."""
         for row, variable in self._states:
             self._table[row] = address(states[variable.name][variable.index])
+
+    def stored_arrays(self) -> list[int]:
+        """The addresses of the whole arrays of modes that it reads."""
+        return [self._table[row] for row in self._stored]
 
     def __call__(self, block: RealBlock | SpectralBlock) -> None:
         self._kernel.call(block.packed, self._shape, self.noise.packed)

@@ -7,27 +7,25 @@ half transformed. Nothing here knows what they mean.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.arguments import Packed, pack
-from hpc_coarsen.compiled.generated import Generated
+from hpc_coarsen.compiled.arguments import Packed
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.exchange import Exchange
 from hpc_coarsen.ranks.stream import under_way
 from hpc_coarsen.ranks.window import check_switch
-from hpc_coarsen.spectral.blocking import Blocking, Next
+from hpc_coarsen.spectral.blocking import Blocking
 from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
 from hpc_coarsen.spectral.mode_loop import ModeLoops
 from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.point_loop import PointLoops
-from hpc_coarsen.spectral.transforms.addresses import Wanted, addresses, enqueue
 from hpc_coarsen.spectral.transforms.fft.choice import Choice, choose
-from hpc_coarsen.spectral.transforms.fft.prefetching import empty_queue
 from hpc_coarsen.spectral.transforms.last_axis import LastAxis
+from hpc_coarsen.spectral.transforms.lookahead import Lookahead
 from hpc_coarsen.spectral.transforms.outer_axis import OuterAxis
 
 RealVisitor = Callable[[RealBlock], None]
@@ -57,18 +55,15 @@ class RoundTrip:
 
         self.choice = choose(grid.shape, storage.lanes, kernels.real, pencils.comm, kept)
         self.exchanges = [Exchange(pencils.shares(i)[0], layout) for i, layout in enumerate(blocking.layouts)]
-        cells = [addresses(self.exchanges[0], is_outer, False) for is_outer in (True, False)]
-        queue = empty_queue(arrays * blocking.most_cells(cells[0].length, cells[1].length), cells[0].cell_bytes)
+        self._lookahead = Lookahead(self.exchanges[0], storage.lanes, kernels)
         with agree(pencils.comm):
-            ffts, _ = self.choice.plan(grid.shape, storage.lanes, queue, kernels)
+            ffts, _ = self.choice.plan(grid.shape, storage.lanes, self._lookahead.queue, kernels)
         self._outer = [
             OuterAxis(axes, i, self.exchanges, ffts[axes[i].n], scratch, None if i else self._phases(), kernels)
             for i in range(len(self.exchanges))
         ]
         self._last = LastAxis(self.exchanges[-1], ffts[axes[-1].n], scratch, kernels)
 
-        self._enqueue = kernels.request(Generated(enqueue, storage.lanes))
-        self._wanted = [pack(Wanted(each, queue)) for each in cells]
         self._spectral_blocks = blocking.spectral_blocks(ffts[axes[0].n].work)
         self._batches = blocking.batches([ffts[axis.n].work for axis in axes[1:]])
 
@@ -80,18 +75,23 @@ class RoundTrip:
         """The time that this rank has spent exchanging, and waiting for others."""
         return sum(exchange.seconds for exchange in self.exchanges)
 
-    def spectral(self, visit: SpectralVisitor, *, forward: Arrays, inverse: Arrays) -> None:
-        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what the visitor leaves."""
+    def spectral(self, visit: SpectralVisitor, *, forward: Arrays, inverse: Arrays, stored: Sequence[int] = ()) -> None:
+        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what the visitor leaves.
+
+        If the visitor reads stored arrays of modes, their addresses let them be prefetched.
+        """
         forward, inverse = _by_axis(forward), _by_axis(inverse)
         exchange, along_x = self.exchanges[0], self._outer[0]
         if forward or inverse:
             exchange.to_outer(writing=list(inverse))
+        if len(self._spectral_blocks) > 1:
+            self._lookahead.begin(True, list(forward), len(forward) + len(inverse), stored)
         for block, following in self._spectral_blocks:
-            if following:
-                self._prefetch(following, self._wanted[0], forward, inverse)
             for array, axis in forward.items():
                 along_x.forward(block.packed, array, axis)
             visit(block)
+            if following and (forward or inverse):
+                self._lookahead.expect(following)
             for array, axis in inverse.items():
                 along_x.inverse(block.packed, array, axis)
                 if under_way:
@@ -103,9 +103,11 @@ class RoundTrip:
         self.transforms += len(inverse) + len(forward)
         first, last, along_y = self.exchanges[0], self.exchanges[-1], self._outer[-1]
         first.to_inner(writing=list(forward))
+        if len(self._batches) > 1:
+            self._lookahead.begin(False, list(inverse), len(forward) + len(inverse))
         for middle, blocks, following in self._batches:
             if following:
-                self._prefetch(following, self._wanted[1], inverse, forward)
+                self._lookahead.expect(following)
             if middle:
                 last.inward.open(list(inverse))
                 for lines in middle:
@@ -142,11 +144,6 @@ class RoundTrip:
         for exchange in self.exchanges:
             exchange.close()
         self.pencils.close()
-
-    def _prefetch(self, following: Next, wanted: Packed, read: Collection[int], written: Collection[int]) -> None:
-        for place, array in enumerate(read, 1):
-            work = following.work * (len(read) + len(written)) if place == len(read) else 0
-            self._enqueue.call(following.block, wanted, array, work)
 
     def _phases(self) -> NDArray | None:
         """The last axis's rotation is the same all along a line of the spectral sweep, so it waits until there."""

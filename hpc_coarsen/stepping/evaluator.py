@@ -159,7 +159,8 @@ class Evaluator:
                 self.trip.real(stage, inverse=stage.arriving, forward=stage.leaving)
             else:
                 leaving = stage.leaving if sends or stage is not self._stages[-1] else {}
-                self.trip.spectral(stage, forward=stage.arriving, inverse=leaving)
+                stored = [each for loop in stage.loops for each in loop.stored_arrays()]
+                self.trip.spectral(stage, forward=stage.arriving, inverse=leaving, stored=stored)
 
     def _update_diagonals(self) -> None:
         if not self.program.diagonals:

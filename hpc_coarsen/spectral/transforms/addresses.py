@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 from hpc_coarsen.compiled.arguments import Ints, Words
 from hpc_coarsen.compiled.vector_code import Code
 from hpc_coarsen.ranks.exchange import Exchange
-from hpc_coarsen.spectral.blocks import Rectangle
-from hpc_coarsen.spectral.transforms.fft.prefetching import ENTRY_BYTES, FRACTION_BITS, LENGTH, PACE, POSITION, Queue
 
 
 class Addresses(NamedTuple):
@@ -43,30 +41,3 @@ def addresses(exchange: Exchange, is_outer: bool, is_writing: bool, indices: NDA
     sizes = (len(indices), layout.cell_bytes, layout.width if is_outer else 1)
     arrays = (origins.astype(np.int64), *steps.astype(np.int32, order="C"), np.zeros(len(indices), np.int64))
     return Addresses(*sizes, *arrays)
-
-
-class Wanted(NamedTuple):
-    """The cells that a stage reads, and the queue through which they are prefetched."""
-
-    cells: Addresses
-    queue: Queue
-
-
-def enqueue(code: Code, block: Rectangle, wanted: Wanted, array: int, work: int) -> None:
-    """The kernel that adds one array's cells of a block to the queue, which is to be empty after so much work. With
-    no work, it only adds them. The first call after one with work begins a new queue.
-    """
-    cells, (state, entries) = wanted
-    length, per_cell = code.variable(code.whole(0)), cells.lines_per_cell
-    with code.if_zero(state[PACE]):
-        length[0] = state[LENGTH]
-    for s in code.range(block.s0, block.s1):
-        for cell in code.range(block.i0 // per_cell, (block.i1 + per_cell - 1) // per_cell):
-            cells.find(code, array, s, cell)
-            for i in code.range(0, cells.length):
-                start = cells.table[i]
-                for address in code.range(start, start + cells.cell_bytes, ENTRY_BYTES):
-                    entries[length[0]] = address
-                    length[0] += 1
-    state[POSITION], state[LENGTH] = code.whole(0), length[0]
-    state[PACE] = (length[0] * (1 << FRACTION_BITS) // (work + 1) + 1) * code.smaller(work, 1)

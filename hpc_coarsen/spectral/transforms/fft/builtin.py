@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,12 +22,14 @@ from numpy.typing import NDArray
 from hpc_coarsen.compiled.arguments import Ints, address
 from hpc_coarsen.compiled.generated import Generated
 from hpc_coarsen.compiled.kernel_cache import KernelCache
+from hpc_coarsen.compiled.processor import vector_bits
 from hpc_coarsen.compiled.vector_code import Code
 from hpc_coarsen.spectral.transforms.fft.butterflies import butterfly, roots_of_unity
 from hpc_coarsen.spectral.transforms.fft.plan import Line, LineFFT
 from hpc_coarsen.spectral.transforms.fft.prefetching import Queue, prefetching
 
-RADICES = (8, 7, 6, 5, 4, 3, 2)
+RADICES = (2, 3, 4, 5, 6, 7, 8)
+SMALL_RADICES = (2, 3, 4, 5, 7)  # 6 and 8 with their twiddle factors need more than 16 registers
 NEAR_BYTES = 2**15  # a span as small as this stays in the L1 cache through all its passes
 
 
@@ -36,7 +38,6 @@ class Pass(NamedTuple):
 
     start: int
     stop: int
-    m: int
     twiddles: int  # the address of complex numbers, by [j, q − 1]
     queue: Queue
 
@@ -51,37 +52,46 @@ def radix_pass(
     work: int,
     *,
     radix: int,
+    m: int,
     forward: bool,
     is_outermost: bool,
-    is_innermost: bool,
 ) -> None:
     """The kernel of a pass. The outermost has one span, and the innermost has m = 1, so its twiddle factors are 1."""
-    m, size = 1 if is_innermost else settings.m, code.element_bytes
+    is_innermost, size, number = m == 1, code.element_bytes, 2 * code.itemsize
     is_first, is_last = (is_outermost, is_innermost) if forward else (is_innermost, is_outermost)
-    read = Line(source_offsets, source).at if is_first else lambda i: work + i * size
-    write = Line(target_offsets, target).at if is_last else lambda i: work + i * size
-    with prefetching(code, settings.queue) as prefetch:
+    ends = [(Line(source_offsets, source), is_first), (Line(target_offsets, target), is_last)]
+
+    def places(end: int, first: Any) -> list[Any]:
+        """The addresses of a butterfly's elements, before it or after."""
+        line, is_outside = ends[end]
+        return [line.at(first + q * m) if is_outside else work + first * size + q * m * size for q in range(radix)]
+
+    with prefetching(code, settings.queue, (settings.stop - settings.start) // radix, radix) as prefetch:
         for span in code.range(settings.start, settings.stop, radix * m):
             for j in code.range(0, m):
-                prefetch(radix)
-                places = [span + j + q * m for q in range(radix)]
-                twiddles = [settings.twiddles + (j * (radix - 1) + q - 1) * 2 * code.itemsize for q in range(radix)]
-                x = [code.load_element(read(i)) for i in places]
+                prefetch()
+                twiddles = [settings.twiddles + j * (radix - 1) * number + (q - 1) * number for q in range(radix)]
+                x = [code.load_element(place) for place in places(0, span + j)]
                 for q in range(1, radix) if not (forward or is_innermost) else ():
                     x[q] *= code.broadcast_complex(twiddles[q]).conjugate()
                 for q, result in enumerate(butterfly(x, -1 if forward else 1)):
                     if q and forward and not is_innermost:
                         result *= code.broadcast_complex(twiddles[q])
-                    code.store_element(write(places[q]), result)
+                    code.store_element(places(1, span + j)[q], result)
+
+
+def radices_of(n: int) -> tuple[int, ...] | None:
+    """The radix of each pass, from the outermost on. None if n has a prime factor above 7."""
+    return _fewest_radices(n, RADICES if vector_bits() == 512 else SMALL_RADICES)
 
 
 @cache
-def radices_of(n: int) -> tuple[int, ...] | None:
-    """The fewest radices whose product is n, and of those the most even. None if n has a prime factor above 7."""
+def _fewest_radices(n: int, twiddled: tuple[int, ...]) -> tuple[int, ...] | None:
+    """Of those, the most even, with the largest innermost, as that has no twiddle factors."""
     if n == 1 or n in RADICES:
         return (n,)
-    found = [(radix, *rest) for radix in RADICES if n % radix == 0 and (rest := radices_of(n // radix))]
-    return min(found, key=lambda radices: (len(radices), sum(radices)), default=None)
+    found = [(radix, *rest) for radix in twiddled if n % radix == 0 and (rest := _fewest_radices(n // radix, twiddled))]
+    return min(found, key=lambda radices: (len(radices), sum(radices), radices), default=None)
 
 
 def mode_order(n: int) -> NDArray:
@@ -111,13 +121,13 @@ def builtin_fft(n: int, lanes: int, queue: Queue, kernels: KernelCache) -> LineF
             step = spans[level] * max(1, NEAR_BYTES // (spans[level] * 2 * lanes * kernels.real.itemsize))
             for first in range(start, stop, step):
                 end = min(first + step, stop)
-                yield level, Pass(first, end, spans[level + 1], address(twiddles[level]), queue)
+                yield level, Pass(first, end, address(twiddles[level]), queue)
                 yield from depth_first(level + 1, first, end)
 
     passes = list(depth_first(0, 0, n))
     for forward in (True, False):
         by_level = [
-            Generated(radix_pass, lanes, radix=radix, forward=forward, is_outermost=i == 0, is_innermost=i == innermost)
+            Generated(radix_pass, lanes, radix=radix, m=spans[i + 1], forward=forward, is_outermost=i == 0)
             for i, radix in enumerate(radices)
         ]
         fft.add_plan(forward, [(by_level[level], each) for level, each in passes[:: 1 if forward else -1]])

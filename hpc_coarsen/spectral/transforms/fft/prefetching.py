@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,8 @@ from hpc_coarsen.compiled.arguments import Ints
 from hpc_coarsen.compiled.vector_code import Code
 from hpc_coarsen.ranks.window import CACHE_LINE
 
-ENTRY_BYTES = 2 * CACHE_LINE  # that each address in the queue stands for
-FRACTION_BITS = 16
-FEWEST_PASSES = 4  # over a block; with fewer, some of the next is left out
-SPARE_ENTRIES = 64  # that may be read beyond the end
-# The places of a queue's state. The position and the pace, in entries for each element, have FRACTION_BITS.
+ONE = 2**16  # entry, in the units of the position and the pace
+# The places of a queue's state. The pace is how far the position moves for each element of a pass.
 POSITION, PACE, LENGTH = range(3)
 
 
@@ -31,23 +28,32 @@ class Queue(NamedTuple):
     entries: Ints
 
 
-def empty_queue(cells: int = 0, cell_bytes: int = 0) -> Queue:
-    """A queue with room for the addresses of so many cells."""
+def entry_bytes(code: Code) -> int:
+    """How much memory each address in the queue stands for."""
+    return max(CACHE_LINE, 2 * code.element_bytes)
+
+
+def empty_queue(entries: int = 0) -> Queue:
+    """A queue with room for so many entries."""
     state = np.zeros(3, np.int64)
-    return Queue(state, np.full(cells * -(-cell_bytes // ENTRY_BYTES) + SPARE_ENTRIES, state.ctypes.data, np.int64))
+    return Queue(state, np.full(entries + 1, state.ctypes.data, np.int64))
 
 
 @contextmanager
-def prefetching(code: Code, queue: Queue) -> Iterator[Callable[[int], None]]:
-    """Yield a function that writes the prefetches which go with the work on so many elements."""
-    position, pace, length = code.variable(queue.state[POSITION]), queue.state[PACE], queue.state[LENGTH]
+def prefetching(code: Code, queue: Queue, turns: Any, elements: int) -> Iterator[Callable[[], None]]:
+    """Yield a function that writes the prefetch for one turn of a loop, in which it works on so many elements.
 
-    def prefetch(elements: int) -> None:
-        first = code.smaller(position[0] >> FRACTION_BITS, length)
-        for entry in range(-(-elements * code.element_bytes // (FEWEST_PASSES * ENTRY_BYTES))):
-            for line in range(0, ENTRY_BYTES, CACHE_LINE):
-                code.prefetch(queue.entries[first + entry] + line)
-        position[0] += pace * elements
+    That is one entry at most. A processor drops prefetches that come faster than memory can serve them.
+    """
+    position = code.variable(queue.state[POSITION])
+    left = queue.state[LENGTH] * ONE - position[0]
+    step = code.smaller(code.smaller(queue.state[PACE] * elements, ONE), left // turns)
+
+    def prefetch() -> None:
+        entry = queue.entries[position[0] // ONE]
+        for line in range(0, entry_bytes(code), CACHE_LINE):
+            code.prefetch(entry + line)
+        position[0] += step
 
     yield prefetch
     queue.state[POSITION] = position[0]

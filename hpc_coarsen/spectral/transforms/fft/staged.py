@@ -41,9 +41,9 @@ def library_pass(
     """The kernel. A vector of a staged line holds the real and imaginary parts of lanes / 2 numbers in turn."""
     count, lanes = max(1, code.lanes // 2), range(code.lanes)
     squares = [slice(first, first + code.lanes) for first in range(0, 2 * count, code.lanes)]  # two, if one lane
-    with prefetching(code, settings.queue) as prefetch:
+    with prefetching(code, settings.queue, 2 * (settings.n + count) // count, count) as prefetch:
         for i in code.range(0, settings.n, count):
-            prefetch(count)
+            prefetch()
             elements = [
                 code.load_element(Line(source_offsets, source).at(settings.source_places[i + j])) for j in range(count)
             ]
@@ -53,7 +53,7 @@ def library_pass(
                     code.store(settings.before + lane * settings.pitch + (2 * i + square.start) * code.itemsize, vector)
         code.call(settings.execute, settings.plan, settings.before, settings.after)
         for i in code.range(0, settings.n, count):
-            prefetch(count)
+            prefetch()
             parts = []
             for square in squares:
                 start = settings.after + (2 * i + square.start) * code.itemsize
