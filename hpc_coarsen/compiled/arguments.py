@@ -32,7 +32,7 @@ class Packed(bytes):
     @property
     def address(self) -> int:
         """Where the structure is in memory."""
-        return ctypes.cast(ctypes.c_char_p(self), ctypes.c_void_p).value or 0
+        return int.from_bytes(ctypes.c_char_p(self), sys.byteorder)
 
 
 def pack(group: tuple) -> Packed:

@@ -33,6 +33,7 @@ class Compiled:
     """A kernel that has been requested. Once it is loaded, `call` runs it, given a packed tuple for each of its own."""
 
     call: Kernel
+    address: int
 
     def __init__(self, kernel: Kernel | Generated, name: Fingerprint) -> None:
         self.kernel, self.name = kernel, name
@@ -70,8 +71,9 @@ class KernelCache:
                 _codes[key] = code, request.name
         for request in requests:
             request.call = _link(request.name.key, tuple(request.name.numbers), tuple(parameters(request.kernel)))
+            request.address = ctypes.cast(request.call, ctypes.c_void_p).value or 0  # type: ignore[arg-type]
             for listing in request.listings:
-                listing[:] = ctypes.cast(request.call, ctypes.c_void_p).value  # type: ignore[arg-type]
+                listing[:] = request.address
 
 
 def _object_code(request: Compiled, compiler: Compiler) -> ObjectCode:

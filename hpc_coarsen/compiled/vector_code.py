@@ -191,7 +191,7 @@ class Code:
         return Value(self.builder, self.builder.load(self._pointer(address, self._vector_type(itemsize)), align=4))
 
     def store(self, address: Any, vector: Value, is_streamed: bool = False) -> None:
-        """Write a vector. One that `is_streamed` goes past the cache, and its address must be a multiple of its size."""
+        """Write a vector. One that `is_streamed` goes past the cache, and must begin at a multiple of its size."""
         alignment = self.vector_bytes if is_streamed else 4
         written = self.builder.store(vector.ir, self._pointer(address, vector.ir.type), align=alignment)
         if is_streamed:

@@ -125,7 +125,7 @@ class Equation:
     lines: tuple[str, ...] = ()
     """The equation as text, in the user's units."""
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(field.name for field in self.fields)
 

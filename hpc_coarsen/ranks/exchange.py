@@ -117,6 +117,10 @@ class Exchange:
         if self._is_alone:
             return meanwhile()
         started = perf_counter()
+        if self.delivery is None:
+            meanwhile()
+            self.seconds += perf_counter() - started
+            return None
         self.inward.flush()
         self.outward.flush()
         meanwhile()

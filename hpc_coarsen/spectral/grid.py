@@ -42,7 +42,7 @@ class Grid:
         """The number of axes."""
         return len(self.shape)
 
-    @property
+    @cached_property
     def points(self) -> int:
         """The number of points."""
         return math.prod(self.shape)

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Kernel, address, pack
+from hpc_coarsen.compiled.call_list import CallList
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.compiled.line_loop import NOWHERE, Access, LineLoop
 from hpc_coarsen.formulas.tree import Formula, Variable, substitute, variables_in
@@ -81,7 +82,8 @@ class Loop:
             if variable not in arrays:
                 arrays[variable] = layout.memory[variable] = layout.allocate(variable)
             self._table[row] = address(arrays[variable])
-        self._stored = [rows[each] for each in read if isinstance(each, Spectrum)]
+        # Where the table has the address of each whole array of modes that is read.
+        self.stored = [address(self._table[rows[each] :]) for each in read if isinstance(each, Spectrum)]
 
         def access(variable: Variable) -> Access:
             itemsize = (arrays[variable].dtype if variable in arrays else layout.real).itemsize
@@ -99,11 +101,12 @@ class Loop:
     def bind(self, states: Mapping[str, NDArray]) -> None:
         """Say which array of each field's modes each name of a stored state now means."""
         for row, variable in self._states:
-            self._table[row] = address(states[variable.name][variable.index])
+            state = states[variable.name]
+            self._table[row] = address(state) + variable.index * state.strides[0]
 
-    def stored_arrays(self) -> list[int]:
-        """The addresses of the whole arrays of modes that it reads."""
-        return [self._table[row] for row in self._stored]
+    def add_to(self, calls: CallList, block: RealBlock | SpectralBlock) -> None:
+        """Add its visit of a block to some calls."""
+        calls.add(self._kernel, block.packed, self._shape, self.noise.packed)
 
     def __call__(self, block: RealBlock | SpectralBlock) -> None:
         self._kernel.call(block.packed, self._shape, self.noise.packed)

@@ -3,22 +3,26 @@
 It is two fused sweeps. Each takes a cache-sized block of lines through a transform, a visitor's work and the transform
 back, so a trip reads and writes each array about twice. Between the sweeps the arrays wait in the first exchange,
 half transformed. Nothing here knows what they mean.
+
+A sweep is written down as a list of calls the first time that it is made, so Python has no part in most of a step.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from itertools import product
+from typing import Any
 
 from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.arguments import Packed
+from hpc_coarsen.compiled.call_list import CALLER, CallList
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.exchange import Exchange
-from hpc_coarsen.ranks.stream import under_way
 from hpc_coarsen.ranks.window import check_switch
 from hpc_coarsen.spectral.blocking import Blocking
 from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
+from hpc_coarsen.spectral.loops import Loop
 from hpc_coarsen.spectral.mode_loop import ModeLoops
 from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.spectral.pencils import Pencils
@@ -31,7 +35,8 @@ from hpc_coarsen.spectral.transforms.outer_axis import OuterAxis
 RealVisitor = Callable[[RealBlock], None]
 SpectralVisitor = Callable[[SpectralBlock], None]
 # The first so many arrays; or some by number, each with the axis along which it is a derivative, or None.
-Arrays = int | Mapping[int, int | None]
+ByAxis = Mapping[int, int | None]
+Arrays = int | ByAxis
 
 
 class RoundTrip:
@@ -64,6 +69,9 @@ class RoundTrip:
         ]
         self._last = LastAxis(self.exchanges[-1], ffts[axes[-1].n], scratch, kernels)
 
+        self._caller = kernels.request(CALLER)
+        self._sweeps: dict[tuple, tuple[CallList, list[int], list[int]]] = {}
+        self._visitors: list[Any] = []  # that of the sweep which is being made
         self._spectral_blocks = blocking.spectral_blocks(ffts[axes[0].n].work)
         self._batches = blocking.batches([ffts[axis.n].work for axis in axes[1:]])
 
@@ -75,63 +83,25 @@ class RoundTrip:
         """The time that this rank has spent exchanging, and waiting for others."""
         return sum(exchange.seconds for exchange in self.exchanges)
 
-    def spectral(self, visit: SpectralVisitor, *, forward: Arrays, inverse: Arrays, stored: Sequence[int] = ()) -> None:
-        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what the visitor leaves.
-
-        If the visitor reads stored arrays of modes, their addresses let them be prefetched.
+    def spectral(
+        self, visit: SpectralVisitor | None, *, forward: Arrays, inverse: Arrays, loops: tuple[Loop, ...] = ()
+    ) -> None:
+        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what is left there. Each
+        block is shown to `visit`, and then to the loops.
         """
-        forward, inverse = _by_axis(forward), _by_axis(inverse)
-        exchange, along_x = self.exchanges[0], self._outer[0]
-        if forward or inverse:
-            exchange.to_outer(writing=list(inverse))
-        if len(self._spectral_blocks) > 1:
-            self._lookahead.begin(True, list(forward), len(forward) + len(inverse), stored)
-        for block, following in self._spectral_blocks:
-            for array, axis in forward.items():
-                along_x.forward(block.packed, array, axis)
-            visit(block)
-            if following and (forward or inverse):
-                self._lookahead.expect(following)
-            for array, axis in inverse.items():
-                along_x.inverse(block.packed, array, axis)
-                if under_way:
-                    _written(exchange, block.packed, array, by_outer=True)
+        calls, read, written = self._sweep(self._spectral_calls, visit, loops, forward, inverse)
+        if read or written:
+            self.exchanges[0].to_outer(writing=written)
+        self._make(calls, visit)
 
-    def real(self, visit: RealVisitor, *, inverse: Arrays, forward: Arrays) -> None:
-        """Finish some inverse transforms, visit the points, and begin some forward ones, of what the visitor leaves."""
-        forward, inverse = _by_axis(forward), _by_axis(inverse)
-        self.transforms += len(inverse) + len(forward)
-        first, last, along_y = self.exchanges[0], self.exchanges[-1], self._outer[-1]
-        first.to_inner(writing=list(forward))
-        if len(self._batches) > 1:
-            self._lookahead.begin(False, list(inverse), len(forward) + len(inverse))
-        for middle, blocks, following in self._batches:
-            if following:
-                self._lookahead.expect(following)
-            if middle:
-                last.inward.open(list(inverse))
-                for lines in middle:
-                    for array, axis in inverse.items():
-                        along_y.inverse(lines, array, axis)
-                        if under_way:
-                            _written(last, lines, array, by_outer=True)
-                last.to_inner(writing=list(forward))
-            for block in blocks:
-                for array in inverse:
-                    self._last.inverse(block.packed, array)
-                visit(block)
-                for array in forward:
-                    self._last.forward(block.packed, array)
-                    if under_way:
-                        _written(last, block.packed, array, by_outer=False)
-            if middle:
-                last.to_outer(writing=())
-                for lines in middle:
-                    for array, axis in forward.items():
-                        along_y.forward(lines, array, axis)
-                        if under_way:
-                            _, planes, _, groups, first_plane = lines.source
-                            first.written(array, groups, first_plane + planes, by_outer=False)
+    def real(
+        self, visit: RealVisitor | None, *, inverse: Arrays, forward: Arrays, loops: tuple[Loop, ...] = ()
+    ) -> None:
+        """Finish some inverse transforms, visit the points likewise, and begin some forward ones."""
+        calls, written, read = self._sweep(self._real_calls, visit, loops, forward, inverse)
+        self.transforms += len(read) + len(written)
+        self.exchanges[0].to_inner(writing=written)
+        self._make(calls, visit)
 
     def finish(self, meanwhile: Callable[[], None]) -> None:
         """A sweep leaves its last messages under way, and the next waits for them. This does too, but first runs a
@@ -145,6 +115,85 @@ class RoundTrip:
             exchange.close()
         self.pencils.close()
 
+    def _sweep(
+        self, write: Callable[..., CallList], visit: object, loops: tuple[Loop, ...], *ways: Arrays
+    ) -> tuple[CallList, list[int], list[int]]:
+        """The calls of a sweep, and the arrays that go forward and those that go back."""
+        key = (
+            write.__name__,
+            visit is None,
+            loops,
+            *(way if isinstance(way, int) else tuple(way.items()) for way in ways),
+        )
+        if key not in self._sweeps:
+            forward, inverse = (dict.fromkeys(range(way)) if isinstance(way, int) else way for way in ways)
+
+            def add_visits(calls: CallList, block: RealBlock | SpectralBlock) -> None:
+                if visit is not None:
+                    calls.add_python(_show, self._visitors, block)
+                for loop in loops:
+                    loop.add_to(calls, block)
+
+            stored = [each for loop in loops for each in loop.stored]
+            self._sweeps[key] = write(add_visits, forward, inverse, stored), list(forward), list(inverse)
+        return self._sweeps[key]
+
+    def _make(self, calls: CallList, visit: Callable | None) -> None:
+        self._visitors.append(visit)
+        try:
+            calls()
+        finally:
+            self._visitors.pop()
+
+    def _spectral_calls(self, add_visits: Callable, forward: ByAxis, inverse: ByAxis, stored: list[int]) -> CallList:
+        calls, along_x = CallList(self._caller), self._outer[0]
+        sweep = self._lookahead.sweep(True, list(forward), list(inverse), stored)
+        for block, following in self._spectral_blocks:
+            for array, axis in forward.items():
+                along_x.forward(calls, block.packed, array, axis)
+            add_visits(calls, block)
+            if following and (forward or inverse):
+                calls.add(self._lookahead.kernel, following, sweep)
+            for array, axis in inverse.items():
+                along_x.inverse(calls, block.packed, array, axis)
+                self._add_sending(calls, 0, array, block.packed.source, by_outer=True)
+        return calls
+
+    def _real_calls(self, add_visits: Callable, forward: ByAxis, inverse: ByAxis, stored: list[int]) -> CallList:
+        calls, last, along_y = CallList(self._caller), self.exchanges[-1], self._outer[-1]
+        sweep, has_peers = self._lookahead.sweep(False, list(inverse), list(forward)), len(last.layouts) > 1
+        for middle, blocks, following in self._batches:
+            if following:
+                calls.add(self._lookahead.kernel, following, sweep)
+            if middle and has_peers:
+                calls.add_python(last.inward.open, list(inverse))
+            for lines, array in product(middle, inverse):
+                along_y.inverse(calls, lines, array, inverse[array])
+                self._add_sending(calls, 1, array, lines.source, by_outer=True)
+            if middle and has_peers:
+                calls.add_python(last.to_inner, list(forward))
+            for block in blocks:
+                for array in inverse:
+                    self._last.inverse(calls, block.packed, array)
+                add_visits(calls, block)
+                for array in forward:
+                    self._last.forward(calls, block.packed, array)
+                    self._add_sending(calls, -1, array, block.packed.source, by_outer=False)
+            if middle and has_peers:
+                calls.add_python(last.to_outer, ())
+            for lines, array in product(middle, forward):
+                along_y.forward(calls, lines, array, forward[array])
+                s0, s1, b0, b1, plane = lines.source
+                self._add_sending(calls, 0, array, (b0, b1, plane + s0, plane + s1), by_outer=False)
+        return calls
+
+    def _add_sending(self, calls: CallList, exchange: int, array: int, block: tuple, by_outer: bool) -> None:
+        """Let messages take what a block has finished, if any are to leave before their sweep ends."""
+        if any(each.delivery and each.delivery.groups > 1 for each in self.exchanges):
+            _, s, _, line, *_ = block
+            cell = -(-line // self.exchanges[exchange].layout.width) if by_outer else line
+            calls.add_python(self.exchanges[exchange].written, array, s, cell, by_outer)
+
     def _phases(self) -> NDArray | None:
         """The last axis's rotation is the same all along a line of the spectral sweep, so it waits until there."""
         grid = self.pencils.grid
@@ -152,10 +201,5 @@ class RoundTrip:
         return None if angles is None else self.storage.across_lines(grid.dimension - 1, angles)
 
 
-def _written(exchange: Exchange, block: Packed, array: int, by_outer: bool) -> None:
-    _, s, _, line, _ = block.source
-    exchange.written(array, s, -(-line // exchange.layout.width) if by_outer else line, by_outer)
-
-
-def _by_axis(arrays: Arrays) -> Mapping[int, int | None]:
-    return dict.fromkeys(range(arrays)) if isinstance(arrays, int) else arrays
+def _show(visitors: list[Callable], block: RealBlock | SpectralBlock) -> None:
+    visitors[-1](block)

@@ -50,7 +50,8 @@ class NoiseSource:
 
     def begin(self, step: int) -> None:
         """Call this before each sweep, which must visit every line once."""
-        self._steps[:] = step + (self._steps[1] == step), step + 1
+        if self.draw is not _draw_nothing:
+            self._steps[:] = step + (self._steps[1] == step), step + 1
 
 
 def on_points(n: int, lanes: int, keys: list[int]) -> NoiseSource:

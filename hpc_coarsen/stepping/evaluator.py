@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from itertools import islice
+import sys
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from hpc_coarsen.spectral.derivatives import diagonal
 from hpc_coarsen.spectral.loops import Loop, Loops
 from hpc_coarsen.spectral.mode_storage import MEAN
 from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip, SpectralVisitor
+
+FLAGS = 2  # numbers of the caller's, which join the reduction
 
 
 class Blend(NamedTuple):
@@ -48,12 +51,8 @@ class CompiledStage:
     """The loops of a stage, and the arrays that it takes from the round trip and gives to it."""
 
     def __init__(self, stage: Stage, layout: Loops, memory: dict[Variable, Any]) -> None:
-        self.loops = [Loop(layout, part, memory) for part in independent_parts(stage.assignments)]
+        self.loops = tuple(Loop(layout, part, memory) for part in independent_parts(stage.assignments))
         self.arriving, self.leaving = ({i: each.axis for i, each in side.items()} for side in stage[::2])
-
-    def __call__(self, block: Any) -> None:
-        for loop in self.loops:
-            loop(block)
 
 
 class Evaluator:
@@ -66,14 +65,20 @@ class Evaluator:
     def __init__(self, program: Program, trip: RoundTrip, seeds: list[int]) -> None:
         self.program, self.trip, self.is_prepared = program, trip, False
         count, on_grid = len(program.names), slice(1)
-        self._means, self._diagonals_for = [0.0] * count, [math.nan]
+        self._diagonals_for = [math.nan]
         self._memory: dict[Variable, Any] = {}
         self._numbers = self._allocate([TIME, DT, *WEIGHTS, NORMALISATION])
         self._numbers[-1] = trip.normalisation
         names = ("previous_dt", *Stiffness._fields)
         self._parameters = self._allocate([Parameter(name, i) for i in range(count) for name in names])
-        self._step_sums = self._allocate([Sum(name, i) for i in range(count) for name in StepSums._fields])
-        self._sums, self._maxima = (self._allocate(program.variables(kind, on_grid)) for kind in (Sum, Maximum))
+        step_sums = [Sum(name, i) for i in range(count) for name in StepSums._fields]
+        sums, maxima = (program.variables(kind, on_grid) for kind in (Sum, Maximum))
+        # The kernels add to the table that is reduced. Its columns are the sums, and the flags and the maxima.
+        self._table = np.zeros((max(count + len(step_sums) + len(sums), FLAGS + len(maxima)), 2))
+        self._means, self._flags = self._table[:count, 0], self._table[:FLAGS, 1]
+        self._step_sums = self._allocate_in_table(step_sums, count, 0)
+        self._sums = self._allocate_in_table(sums, count + len(step_sums), 0)
+        self._maxima = self._allocate_in_table(maxima, FLAGS, 1)
         for noise in program.variables(Noise):
             self._memory[noise] = key_of(seeds[noise.index], noise.index, noise.stream)  # type: ignore[attr-defined]
         self._memory |= {each.profile: trip.points.profile(each.profile.axis, 0.0) for each in program.diagonals}
@@ -84,12 +89,12 @@ class Evaluator:
     def step(self, states: Sequence[NDArray], step: Step, visit: RealVisitor | None = None) -> None:
         """Put the new state in `states[0]`, from those after it. `visit` is shown it on the grid."""
         self._update(states, step, sends=True)
-        self._means = states[0][MEAN].tolist()
+        self._means[:] = states[0][MEAN]
         self._on_grid(step.time, True, visit)
 
     def evaluate(self, state: Blend, prepare: bool, visit: RealVisitor | None = None) -> None:
         """Take a state to the grid, and show it to `visit`. With `prepare`, a step can then begin from it."""
-        self.trip.spectral(self._loader(state), forward=0, inverse=self._load.leaving)
+        self.trip.spectral(None, forward=0, inverse=self._load.leaving, loops=self._loader(state))
         self._on_grid(state.time, prepare, visit)
 
     def recall(self, state: Blend, step: Step, spare: NDArray) -> None:
@@ -100,7 +105,14 @@ class Evaluator:
 
     def visit_modes(self, state: Blend, visit: SpectralVisitor) -> None:
         """Show the modes of a state to a visitor. That takes no transform."""
-        self.trip.spectral(_in_turn(self._loader(state), visit), forward=0, inverse=0)
+        loops = self._loader(state)
+
+        def load_then_visit(block: SpectralBlock) -> None:
+            for loop in loops:
+                loop(block)
+            visit(block)
+
+        self.trip.spectral(load_then_visit, forward=0, inverse=0)
 
     def visit_array(self, modes: NDArray, visit: RealVisitor) -> None:
         """Show any one field, given by its modes, as the first array of each block of points."""
@@ -114,23 +126,26 @@ class Evaluator:
 
         It is one collective, which also replaces `extra` by its sum over the ranks.
         """
-        pencils, others = self.trip.pencils, [] if extra is None else extra.tolist()
-        means = self._means if pencils.holds_mean else [0.0] * len(self._means)
-        sums = [*self._sums.tolist(), *means, *self._step_sums.tolist(), *others]
-        maxima = [*flags, *self._maxima.tolist()]
-        table = np.zeros((max(len(sums), len(maxima)), 2))
-        table[: len(sums), 0], table[: len(maxima), 1] = sums, maxima
-        self.trip.finish(meanwhile=lambda: reduce_sums_and_maxima(pencils.comm, table))
-
-        totals, largest = iter(table[: len(sums), 0].tolist()), iter(table[: len(maxima), 1].tolist())
-        bulk, *statistics = (total / pencils.grid.points for total in islice(totals, len(self._sums)))
-        flags = list(islice(largest, len(flags)))
-        ranges = tuple(Range(next(totals), -next(largest), next(largest)) for _ in means)
-        by_field = [StepSums(*islice(totals, len(StepSums._fields))) for _ in means]
+        pencils, count, self._flags[:] = self.trip.pencils, len(self._means), flags
+        table = self._table.copy() if extra is None else np.vstack([self._table, extra[:, None] * [1, 0]])
+        if not pencils.holds_mean:
+            table[:count, 0] = 0
+        self.trip.finish(meanwhile=partial(reduce_sums_and_maxima, pencils.comm, table))
         if extra is not None:
-            extra[:] = list(totals)
-        energy = bulk + sum(each.quadratic for each in by_field) / 2 if math.isfinite(sum(statistics)) else math.nan
-        return Summary(energy, ranges, (*statistics, *largest)), by_field, flags
+            extra[:] = table[len(self._table) :, 0]
+
+        (totals, largest), size, points = table.T.tolist(), len(StepSums._fields), pencils.grid.points
+        first = count * (1 + size)
+        by_field = [StepSums._make(totals[start : start + size]) for start in range(count, first, size)]
+        bulk, *means = [total / points for total in totals[first : first + len(self._sums)]]
+        ranges = tuple([Range(totals[i], -largest[FLAGS + 2 * i], largest[FLAGS + 2 * i + 1]) for i in range(count)])
+        energy = bulk + sum([each.quadratic for each in by_field]) / 2 if math.isfinite(sum(means)) else math.nan
+        statistics = (*means, *largest[FLAGS + 2 * count : FLAGS + len(self._maxima)])
+        return Summary(energy, ranges, statistics), by_field, largest[:FLAGS]
+
+    def _allocate_in_table(self, variables: Sequence[Variable], first: int, column: int) -> NDArray:
+        self._memory |= {variable: self._table[first + i, column:] for i, variable in enumerate(variables)}
+        return self._table[first : first + len(variables), column]
 
     def _allocate(self, variables: list[Variable]) -> NDArray:
         """One array with a number for each of some variables."""
@@ -141,8 +156,8 @@ class Evaluator:
     def _on_grid(self, time: float, prepare: bool, visit: RealVisitor | None) -> None:
         stage, self._numbers[0], self.is_prepared = self._stages[0], time, prepare
         self._sums.fill(0.0)
-        self._maxima.fill(np.finfo(float).min)
-        self.trip.real(_in_turn(visit, stage), inverse=stage.arriving, forward=stage.leaving if prepare else 0)
+        self._maxima.fill(-sys.float_info.max)
+        self.trip.real(visit, inverse=stage.arriving, forward=stage.leaving if prepare else 0, loops=stage.loops)
 
     def _update(self, states: Sequence[NDArray], step: Step, sends: bool) -> None:
         self._numbers[1] = step.dt
@@ -156,11 +171,10 @@ class Evaluator:
                 loop.bind(named)
                 loop.noise.begin(step.number)
             if index % 2:
-                self.trip.real(stage, inverse=stage.arriving, forward=stage.leaving)
+                self.trip.real(None, inverse=stage.arriving, forward=stage.leaving, loops=stage.loops)
             else:
                 leaving = stage.leaving if sends or stage is not self._stages[-1] else {}
-                stored = [each for loop in stage.loops for each in loop.stored_arrays()]
-                self.trip.spectral(stage, forward=stage.arriving, inverse=leaving, stored=stored)
+                self.trip.spectral(None, forward=stage.arriving, inverse=leaving, loops=stage.loops)
 
     def _update_diagonals(self) -> None:
         if not self.program.diagonals:
@@ -173,24 +187,12 @@ class Evaluator:
                 found = diagonal(self.trip.pencils.grid, node.axis, lambda *k: symbol(values, *k))  # noqa: B023
                 self._memory[node.profile][:] = self.trip.points.profile(node.profile.axis, found)
 
-    def _loader(self, state: Blend) -> SpectralVisitor:
+    def _loader(self, state: Blend) -> tuple[Loop, ...]:
         weights, others = zip(*[*state.others, (0.0, state.base), (0.0, state.base)][:2], strict=True)
         self._numbers[2:4] = weights
         self._step_sums.fill(0.0)
         for loop in self._load.loops:
             loop.bind(dict(zip(STATES, (others[1], state.base, others[0]), strict=True)))
-
-        def load(block: SpectralBlock) -> None:
-            self._load(block)
-            if block.lines.start == 0:
-                self._means = block.modes[: len(self._means)][MEAN].tolist()
-
-        return load
-
-
-def _in_turn(first: Callable[[Any], None] | None, second: Callable[[Any], None]) -> Callable[[Any], None]:
-    def both(block: Any) -> None:
-        first(block)  # type: ignore[misc]
-        second(block)
-
-    return second if first is None else both
+        base, first, second = (each[MEAN] for each in (state.base, *others))
+        self._means[:] = base + (weights[0] * (first - base) + weights[1] * (second - base))
+        return self._load.loops

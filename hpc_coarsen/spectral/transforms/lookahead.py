@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_coarsen.compiled.arguments import Ints, pack
+from hpc_coarsen.compiled.arguments import Ints, Packed, pack
 from hpc_coarsen.compiled.generated import Generated
 from hpc_coarsen.compiled.kernel_cache import KernelCache
-from hpc_coarsen.compiled.vector_code import Code
+from hpc_coarsen.compiled.vector_code import WHOLE, Code
 from hpc_coarsen.ranks.exchange import Exchange
 from hpc_coarsen.spectral.blocks import Rectangle
 from hpc_coarsen.spectral.transforms.addresses import Addresses, addresses
@@ -25,8 +25,6 @@ from hpc_coarsen.spectral.transforms.fft.prefetching import (
 )
 
 MOST_ENTRIES = 2**15  # more would push one another out of the cache
-EAGER = 1
-MOST_LISTED = 64  # arrays of each kind
 
 
 class Next(NamedTuple):
@@ -42,9 +40,10 @@ class Sweep(NamedTuple):
     """What a sweep reads."""
 
     cells: Addresses
-    counts: Ints  # of the arrays in transit that it reads, of the stored ones, and of the transforms of each line
-    arrays: Ints  # the numbers of the first
-    stored: Ints  # the addresses of the second
+    transforms: int  # of each line
+    in_transit: int  # how many arrays of each kind it reads
+    stored: int
+    arrays: Ints  # the numbers of the first kind, and then where the address of each of the second is kept
     queue: Queue
 
 
@@ -60,36 +59,29 @@ def enqueue(code: Code, following: Next, sweep: Sweep) -> None:
             entries[first + i] = start + i * step
         length[0] += count
 
-    for listed in code.range(0, sweep.counts[0]):
+    for listed in code.range(0, sweep.in_transit):
         for s in code.range(block.s0, block.s1):
             for cell in code.range(block.i0 // per_cell, (block.i1 + per_cell - 1) // per_cell):
                 cells.find(code, sweep.arrays[listed], s, cell)
                 for i in code.range(0, cells.length):
                     add(cells.table[i], cells.cell_bytes)
-    for listed in code.range(0, sweep.counts[1]):
-        add(sweep.stored[listed] + following.stored_start, following.stored_stop - following.stored_start)
+    for listed in code.range(sweep.in_transit, sweep.in_transit + sweep.stored):
+        start = code.array(sweep.arrays[listed], WHOLE)[0]
+        add(start + following.stored_start, following.stored_stop - following.stored_start)
     state[POSITION], state[LENGTH] = code.whole(0), length[0]
-    state[PACE] = length[0] * ONE * sweep.counts[4] // (following.work * sweep.counts[2] + 1)
+    state[PACE] = length[0] * ONE // (following.work * sweep.transforms + 1)
 
 
 class Lookahead:
-    """The `queue` of both sweeps over an exchange. Call `begin` before a sweep, and then `expect` for each block."""
+    """The `queue` of the sweeps over an exchange, and the `kernel` that fills it, given a `Next` and a `Sweep`."""
 
     def __init__(self, exchange: Exchange, lanes: int, kernels: KernelCache) -> None:
-        self.queue = empty_queue(MOST_ENTRIES)
-        self._counts, self._arrays, self._stored = lists = np.zeros((3, MOST_LISTED), np.int64)
-        self._sweeps = [pack(Sweep(addresses(exchange, outer, False), *lists, self.queue)) for outer in (False, True)]
-        self._counts[4] = EAGER
-        self._enqueue = kernels.request(Generated(enqueue, lanes))
+        self.queue, self.kernel = empty_queue(MOST_ENTRIES), kernels.request(Generated(enqueue, lanes))
+        self._cells = {is_outer: addresses(exchange, is_outer, is_writing=False) for is_outer in (False, True)}
+        self._sweeps: list[Packed] = []
 
-    def begin(self, is_outer: bool, read: Sequence[int], transforms: int, stored: Sequence[int] = ()) -> None:
-        """Say which arrays in transit a sweep reads, how many transforms it makes of each line, and the addresses of
-        the arrays of modes that its visitor reads.
-        """
-        read, stored, self._sweep = read[:MOST_LISTED], stored[:MOST_LISTED], self._sweeps[is_outer]
-        self._counts[:3] = len(read), len(stored), transforms
-        self._arrays[: len(read)], self._stored[: len(stored)] = read, stored
-
-    def expect(self, following: bytes) -> None:
-        """Say what is read next, as a packed `Next`."""
-        self._enqueue.call(following, self._sweep)
+    def sweep(self, is_outer: bool, read: Sequence[int], written: Sequence[int], stored: Sequence[int] = ()) -> Packed:
+        """A sweep that reads and writes some arrays in transit, and whose loops read some `stored` ones."""
+        counts, arrays = (len(read) + len(written), len(read), len(stored)), np.array([*read, *stored, 0], np.int64)
+        self._sweeps.append(pack(Sweep(self._cells[is_outer], *counts, arrays, self.queue)))
+        return self._sweeps[-1]

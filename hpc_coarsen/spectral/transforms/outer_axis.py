@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Ints, Packed, Reals, address, pack
+from hpc_coarsen.compiled.call_list import CallList
 from hpc_coarsen.compiled.generated import Generated
 from hpc_coarsen.compiled.kernel_cache import Compiled, KernelCache
 from hpc_coarsen.compiled.vector_code import Code, Complex
@@ -122,16 +123,16 @@ class OuterAxis:
                 self._exchanges_of_parts[along, forward] = kernels.request(kernel)
         self._reverses = is_reversed(axis)
 
-    def forward(self, block: Packed, array: int, derivative: int | None) -> None:
-        """Take a block of one array to its modes. If it is a component of a vector, `derivative` is its axis, and the
-        modes are moved as Dᵀ moves them.
+    def forward(self, calls: CallList, block: Packed, array: int, derivative: int | None) -> None:
+        """Add the calls that take a block of one array to its modes. If it is a component of a vector, `derivative` is
+        its axis, and the modes are moved as Dᵀ moves them.
         """
-        self._kernels[True].call(block, self._lines[True], array, derivative == self._index and self._reverses)
+        calls.add(self._kernels[True], block, self._lines[True], array, derivative == self._index and self._reverses)
         if (derivative, True) in self._exchanges_of_parts:
-            self._exchanges_of_parts[derivative, True].call(block, self._lines[True], array)
+            calls.add(self._exchanges_of_parts[derivative, True], block, self._lines[True], array)
 
-    def inverse(self, block: Packed, array: int, derivative: int | None) -> None:
-        """Undo `forward`, but for the normalisation. That spoils the scratch array."""
+    def inverse(self, calls: CallList, block: Packed, array: int, derivative: int | None) -> None:
+        """Add the calls that undo `forward`, but for the normalisation. They spoil the scratch array."""
         if (derivative, False) in self._exchanges_of_parts:
-            self._exchanges_of_parts[derivative, False].call(block, self._lines[False], array)
-        self._kernels[False].call(block, self._lines[False], array, derivative == self._index and self._reverses)
+            calls.add(self._exchanges_of_parts[derivative, False], block, self._lines[False], array)
+        calls.add(self._kernels[False], block, self._lines[False], array, derivative == self._index and self._reverses)
