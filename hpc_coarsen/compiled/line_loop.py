@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.compiled.lowering import FLAGS, FormulaWriter
 from hpc_coarsen.compiled.vector_code import FLOATS, WORD, Array, Code, Value, intrinsic
 from hpc_coarsen.formulas.tree import Formula
+from hpc_coarsen.ranks.window import CACHE_LINE
 
 # How an array's numbers go with the elements of a line.
 EVERYWHERE = "everywhere"  # one for each lane of each part of each element
@@ -19,6 +20,8 @@ ALONG = "along"  # one for each element
 ACROSS = "across"  # one for each lane of each part
 BY_LANE = "by lane"  # as that, but alike in both parts, which then share what is computed from it
 NOWHERE = "nowhere"  # a single number
+
+AHEAD_BYTES = 4096  # by which the reading of a streamed array runs ahead of its use
 
 
 class Access(NamedTuple):
@@ -28,7 +31,7 @@ class Access(NamedTuple):
     itemsize: int
     offset: int  # which of the offsets says where the line begins, counted in numbers
     varies: str
-    is_streamed: bool = False  # whether it is written past the cache, which saves reading what it held
+    is_streamed: bool = False  # whether it is too large to stay in the cache, and so should not push other things out
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,9 @@ class LineLoop:
         totals = [[code.variable(code.vector(0.0, 8)) for _ in range(kinds_of_weight)] for _ in self.sums]
         largest = [code.variable(Value(builder, read(array)[0])) for array in self.maxima]
         for i in code.range(0, n):
+            for array in (each for each in self.inputs if each.is_streamed):
+                for line in range(0, code.element_bytes, CACHE_LINE):
+                    code.prefetch(place(array, i, 0) + AHEAD_BYTES + line, is_streamed=True)
             given = [fixed.get(array) or read(array, i) for array in self.inputs]
             results = [writer.results([each[part] for each in given]) for part in parts]
             for part, (values, terms, _) in enumerate(results):

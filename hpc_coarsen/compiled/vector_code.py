@@ -174,13 +174,13 @@ class Code:
         kind = ir.FunctionType(ir.VoidType(), [WHOLE] * len(arguments))
         self.builder.call(self._pointer(address, kind), [self.whole(each).ir for each in arguments])
 
-    def prefetch(self, address: Any) -> None:
-        """Ask for a cache line ahead of its use. A wrong address is harmless."""
+    def prefetch(self, address: Any, is_streamed: bool = False) -> None:
+        """Ask for a cache line ahead of its use: into L2, or if it `is_streamed`, for one use. Any address will do."""
         pointer = self._pointer(address, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, WORD, WORD, WORD])
-        read, into_l2, data = WORD(0), WORD(2), WORD(1)
+        read, locality, data = WORD(0), WORD(0 if is_streamed else 2), WORD(1)
         function = self.builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
-        self.builder.call(function, [pointer, read, into_l2, data])
+        self.builder.call(function, [pointer, read, locality, data])
 
     def vector(self, number: float, itemsize: int = 0) -> Any:
         """A constant in every lane. Here and below, `itemsize` is for numbers in another precision than the run's."""

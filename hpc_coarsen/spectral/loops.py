@@ -85,16 +85,19 @@ class Loop:
         # Where the table has the address of each whole array of modes that is read.
         self.stored = [address(self._table[rows[each] :]) for each in read if isinstance(each, Spectrum)]
 
-        def access(variable: Variable) -> Access:
+        def access(variable: Variable, is_written: bool = False) -> Access:
             itemsize = (arrays[variable].dtype if variable in arrays else layout.real).itemsize
-            is_streamed = isinstance(variable, StoredState) and variable not in read and layout.is_large
-            return Access(rows[variable], itemsize, *(layout.access(variable) or (ANY_LINE, NOWHERE)), is_streamed)
+            offset, varies = layout.access(variable) or (ANY_LINE, NOWHERE)
+            is_streamed = layout.is_large and offset == IN_WHOLE and not (is_written and variable in read)
+            return Access(rows[variable], itemsize, offset, varies, is_streamed)
 
         sums, maxima = ([each for each in targets if isinstance(each, kind)] for kind in (Sum, Maximum))
         outputs: list[list] = [[each for each in targets if each not in (*sums, *maxima)], sums, maxima]
         body = Formula((tuple(read),), [[values[targets.index(each)] for each in group] for group in outputs])
-        inputs, written, summed, compared = (tuple(map(access, group)) for group in (read, *outputs))
-        along_line = LineLoop(body, layout.lanes, inputs, written, summed, compared, access(layout.weight))
+        written, summed, compared = (tuple(access(each, is_written=True) for each in group) for group in outputs)
+        along_line = LineLoop(
+            body, layout.lanes, tuple(map(access, read)), written, summed, compared, access(layout.weight)
+        )
         kernel, shape = layout.template(along_line, self._table, self)
         self._kernel, self._shape = layout.kernels.request(kernel), pack(shape)
 
