@@ -1,4 +1,4 @@
-"""Cooley and Tukey's FFT, in place, for lengths with no prime factor above 7.
+"""Cooley and Tukey's FFT, in place, for lengths with no prime factor above 31.
 
 Every lane of an element belongs to another line, so the arithmetic is that of a single line, done on vectors.
 
@@ -28,8 +28,9 @@ from hpc_coarsen.spectral.transforms.fft.butterflies import butterfly, roots_of_
 from hpc_coarsen.spectral.transforms.fft.plan import Line, LineFFT
 from hpc_coarsen.spectral.transforms.fft.prefetching import Queue, prefetching
 
-RADICES = (2, 3, 4, 5, 6, 7, 8)
-SMALL_RADICES = (2, 3, 4, 5, 7)  # 6 and 8 with their twiddle factors need more than 16 registers
+PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)  # a butterfly grows as the square of its prime
+RADICES = (*PRIMES, 4, 6, 8)
+SMALL_RADICES = (*PRIMES, 4)  # 6 and 8 with their twiddle factors need more than 16 registers
 NEAR_BYTES = 2**15  # a span as small as this stays in the L1 cache through all its passes
 
 
@@ -81,7 +82,7 @@ def radix_pass(
 
 
 def radices_of(n: int) -> tuple[int, ...] | None:
-    """The radix of each pass, from the outermost on. None if n has a prime factor above 7."""
+    """The radix of each pass, from the outermost on. None if n has a prime factor above 31."""
     return _fewest_radices(n, RADICES if vector_bits() == 512 else SMALL_RADICES)
 
 
