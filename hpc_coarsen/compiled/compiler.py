@@ -43,7 +43,7 @@ class Compiler:
 
     def __call__(self, kernel: Kernel | Generated, numbers: dict[float, int]) -> ObjectCode:
         """Compile a kernel. `numbers` are those of the kernel's fingerprint."""
-        machine, is_generated = target_machine(), isinstance(kernel, Generated)
+        machine = target_machine()
         if isinstance(kernel, Generated):
             module = llvm.parse_assembly(kernel.assembly(ENTRY, self._real.itemsize))
             module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
@@ -51,7 +51,6 @@ class Compiler:
             module = self._through_numba(kernel, numbers)
         holds_addresses = any(symbol.name.startswith("numba.dynamic.globals") for symbol in module.global_variables)
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-        tuning.slp_vectorization = not is_generated  # it joins the lanes of a `Model`'s functions again
         builder = llvm.create_pass_builder(machine, tuning)
         builder.getModulePassManager().run(module, builder)
         symbols = [*module.functions, *module.global_variables]

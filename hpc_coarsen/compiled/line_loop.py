@@ -66,6 +66,8 @@ class LineLoop:
                 value = context.get_function(typed, found)(builder, [operand])
                 return context.cast(builder, value, found.return_type, types.float64)
 
+            # LLVM would keep to 256 bits on Intel's processors. llvmlite's own `add` does not know this attribute.
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
             table, offsets, n = arguments
             code = Code(builder, itemsize, self.lanes)
             starts = [Value(builder, builder.extract_value(offsets, i)) for i in range(len(signature.args[1]))]

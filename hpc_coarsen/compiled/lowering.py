@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from hpc_coarsen.compiled.vector_code import FLOATS, WHOLE, WORD, Code, Value, constant, intrinsic
+from hpc_coarsen.compiled.vector_code import FLOATS, WHOLE, WORD, Array, Code, Value, constant, intrinsic
 from hpc_coarsen.formulas.tree import CASTS, COMPARISONS, Formula, Opaque, by_identity
 
 NUMBERS = "hpc_coarsen_numbers"
@@ -124,11 +124,24 @@ class FormulaWriter:
         return _Value(code, precision)
 
     def _lane_by_lane(self, function: Callable[..., Any], *operands: Any) -> Any:
-        builder, result = self._builder, self._code.vector(0.0, 8).ir
-        for lane in map(WORD, range(self._code.lanes)):
-            value = function(*(builder.extract_element(each, lane) for each in operands))
-            result = builder.insert_element(result, value, lane)
-        return result
+        """Loops over the lanes, one for each register of results. LLVM turns each back into vector instructions, if
+        the function allows it.
+        """
+        code, builder, parts = self._code, self._builder, []
+        count, vectors = max(1, code.vector_bytes // 8), [Value(builder, each) for each in operands]
+
+        def numbers(vector: Array) -> Array:
+            return Array(builder, builder.bitcast(vector.pointer, vector[0].ir.type.element.as_pointer()))
+
+        for first in range(0, code.lanes, count):
+            lanes = list(range(first, first + count))
+            *given, result = [
+                code.variable(code.shuffle(each, each, lanes)) for each in (*vectors, code.vector(0.0, 8))
+            ]
+            for lane in code.range(0, count):
+                numbers(result)[lane] = Value(builder, function(*(numbers(each)[lane].ir for each in given)))
+            parts.append(result[0])
+        return code.shuffle(parts[0], parts[-1], list(range(code.lanes))).ir
 
     def _from_c_library(self, name: str, *operands: Any) -> Any:
         module = self._builder.module

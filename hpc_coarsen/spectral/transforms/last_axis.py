@@ -98,6 +98,9 @@ class LastAxis:
         size, shares = layout.element_bytes, [range(each.b.start, each.b.stop) for each in exchange.layouts]
         k = np.concatenate([[*share, *[-1] * (-len(share) % layout.lanes)] for share in shares])
         places, singles = fft.order.argsort().astype(np.int64), [0, n // 2][: 2 - n % 2]
+        # Taking the cells in this order makes the lanes go through the line in runs, and not in leaps.
+        k = k.reshape(-1, layout.lanes)
+        k = k[places[k[:, 0]].argsort()].ravel()
         shared = (address(scratch), scratch.strides[0], np.arange(n, dtype=np.int64) * size)
         self._rows, self._kernels = {}, {}
         for forward in (True, False):
@@ -105,7 +108,7 @@ class LastAxis:
             modes[k < 0] = n + SPARE_ELEMENTS - 1
             for spare, single in enumerate(singles) if not forward else ():
                 modes[k == single, 1] = n + spare
-            cells, count = addresses(exchange, False, forward), layout.a.stop - layout.a.start
+            cells, count = addresses(exchange, False, forward, k[:: layout.lanes]), layout.a.stop - layout.a.start
             rows = Rows(
                 fft.plans[forward], n, count, cells, *shared, modes * size, len(singles), places[singles] * size
             )
