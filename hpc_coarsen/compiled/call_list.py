@@ -16,24 +16,36 @@ from hpc_coarsen.compiled.vector_code import Code
 ARGUMENTS = 4  # at most. They go in registers, so a kernel that takes fewer does not see the rest
 
 
-class Calls(NamedTuple):
-    """A table with a row for each call: the kernel's address, and its arguments."""
+class Table(NamedTuple):
+    """A row for each call: the kernel's address, and its arguments."""
 
     rows: int
-    table: Ints
+    words: Ints
 
 
-def make_calls(code: Code, calls: Calls) -> None:
+def make_calls(code: Code, calls: Table) -> None:
     """The kernel that calls the others."""
     for row in code.range(0, calls.rows):
-        code.call(*(calls.table[row * (1 + ARGUMENTS) + column] for column in range(1 + ARGUMENTS)))
+        code.call(*(calls.words[row * (1 + ARGUMENTS) + column] for column in range(1 + ARGUMENTS)))
 
 
 CALLER = Generated(make_calls, lanes=1)
 
 
-class CallList:
-    """Kernels and Python functions, to be called in turn. `caller` is CALLER, and all the kernels must be loaded."""
+class Calls:
+    """It is given calls of kernels and of Python functions, and makes each at once. The kernels must be loaded."""
+
+    def add(self, kernel: Compiled, *arguments: Packed | int) -> None:
+        """Add a call of a kernel. Its arguments must live as long as this object is used."""
+        kernel.call(*arguments)
+
+    def add_python(self, function: Callable[..., None], *arguments: object) -> None:
+        """Add a call of a Python function."""
+        function(*arguments)
+
+
+class CallList(Calls):
+    """It keeps the calls, and makes them all whenever it is called itself. `caller` is CALLER."""
 
     def __init__(self, caller: Compiled) -> None:
         self._caller = caller
@@ -41,12 +53,10 @@ class CallList:
         self._pending: list[list[int]] = []
 
     def add(self, kernel: Compiled, *arguments: Packed | int) -> None:
-        """Add a call of a kernel. The caller must keep the arguments alive."""
         words = [each.address if isinstance(each, Packed) else each for each in arguments]
         self._pending.append([kernel.address, *words, *[0] * (ARGUMENTS - len(words))])
 
     def add_python(self, function: Callable[..., None], *arguments: object) -> None:
-        """Add a call of a Python function."""
         self._join_pending()
         self._actions.append(partial(function, *arguments))
 
@@ -58,6 +68,6 @@ class CallList:
 
     def _join_pending(self) -> None:
         if self._pending:
-            calls = pack(Calls(len(self._pending), np.array(self._pending, np.int64)))
+            calls = pack(Table(len(self._pending), np.array(self._pending, np.int64)))
             self._actions.append(partial(self._caller.call, calls))
             self._pending = []

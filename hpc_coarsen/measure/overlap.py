@@ -23,7 +23,7 @@ def copy_of(sweep: Sweep, trip: RoundTrip, fields: int) -> NDArray:
 
 def covariances(sweep: Sweep, trip: RoundTrip, others: list[NDArray]) -> NDArray:
     """The covariance of each field that `sweep` shows with the same field of some copies, by [copy, field]."""
-    weights, sums = trip.storage.weights, np.zeros((len(others), len(others[0])))
+    weights, sums = trip.storage.by_line(trip.storage.weights), np.zeros((len(others), len(others[0])))
 
     def add(block: SpectralBlock) -> None:
         if trip.pencils.holds_mean and block.lines.start == 0:

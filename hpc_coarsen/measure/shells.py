@@ -15,7 +15,7 @@ from hpc_coarsen.program.graph import Assignments, InTransit, Parameter, Profile
 from hpc_coarsen.spectral.blocks import SpectralBlock
 from hpc_coarsen.spectral.grid import SHELL_ROUNDING, Grid
 from hpc_coarsen.spectral.loops import Loop
-from hpc_coarsen.spectral.mode_loop import AMOUNT, BIN, HISTOGRAM, WEIGHT
+from hpc_coarsen.spectral.mode_loop import AMOUNT, BIN, HISTOGRAM
 from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
 
 Sweep = Callable[[SpectralVisitor], None]
@@ -46,7 +46,7 @@ class Shells:
         )
         assignments: Assignments = {
             BIN: np.floor(radius + SHELL_ROUNDING).tree,
-            AMOUNT: tree_of(Expression(WEIGHT) * amount),
+            AMOUNT: tree_of(Expression(trip.modes.weight) * amount),
         }
         self._loop = Loop(trip.modes, assignments, squares | weights | {HISTOGRAM: self._sums})
 

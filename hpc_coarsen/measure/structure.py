@@ -60,8 +60,8 @@ def bessel_j0(x: NDArray) -> NDArray:
     """Good to 10⁻¹², from Bessel's integral and Hankel's series. SciPy's takes longer to load than a short run."""
     x = np.abs(x)
     near, values = x < 25, np.empty(x.shape)
-    values[near] = np.cos(np.multiply.outer(x[near], np.sin((np.arange(16) + 0.5) * np.pi / 32))).mean(axis=-1)
-    far = x[~near]
+    close, far = x[near], x[~near]
+    values[near] = sum(np.cos(close * node) for node in np.sin((np.arange(16) + 0.5) * np.pi / 32)) / 16
     series = np.polyval(np.cumprod([1, *(-1j * (2 * k - 1) ** 2 / (8 * k) for k in range(1, 11))])[::-1], 1 / far)
     values[~near] = np.sqrt(2 / (np.pi * far)) * (series * np.exp(1j * (far - np.pi / 4))).real
     return values

@@ -36,13 +36,19 @@ def largest_share(shape: Shape, process_grid: Shape, lanes: int = 1) -> int:
     """The number of modes on the busiest rank, at the stage of the transform where it has most. That includes what
     fills up vectors of so many lanes: spare modes along the last axis, and spare rows along the one before.
     """
-    spectral, shares = half_spectrum(shape), []
-    for whole_axis in range(len(spectral)):
-        ranks = (*process_grid[:whole_axis], 1, *process_grid[whole_axis:])
-        *others, rows, modes = (-(-n // p) for n, p in zip(spectral, ranks, strict=True))
-        rows += -rows % (2 * lanes) if whole_axis == len(spectral) - 1 and lanes > 1 else 0
-        shares.append(math.prod(others) * rows * (modes + -modes % lanes))
-    return max(shares)
+    return max(_share(shape, process_grid, axis, lanes) for axis in range(len(process_grid) + 1))
+
+
+def modes_stored(shape: Shape, process_grid: Shape, lanes: int) -> int:
+    """The modes of one array that the busiest rank stores, with the spare ones."""
+    return _share(shape, process_grid, 0, lanes)
+
+
+def _share(shape: Shape, process_grid: Shape, whole_axis: int, lanes: int) -> int:
+    ranks = (*process_grid[:whole_axis], 1, *process_grid[whole_axis:])
+    *others, rows, modes = (-(-n // p) for n, p in zip(half_spectrum(shape), ranks, strict=True))
+    rows += -rows % (2 * lanes) if whole_axis == len(process_grid) and lanes > 1 else 0
+    return math.prod(others) * rows * (modes + -modes % lanes)
 
 
 def choose_lanes(shape: Shape, process_grid: Shape, most: int = MOST_LANES) -> int:
@@ -78,9 +84,8 @@ def choose_process_grid(shape: Shape, ranks: int, requested: Shape | None = None
 
 def step_cost(shape: Shape, process_grid: Shape, ranks_per_node: int) -> float:
     """The modelled seconds of a step on a process grid."""
-    return step_seconds(
-        largest_share(shape, process_grid), process_grid, Machine(min(ranks_per_node, math.prod(process_grid)))
-    )
+    modes = largest_share(shape, process_grid, choose_lanes(shape, process_grid))
+    return step_seconds(modes, process_grid, Machine(min(ranks_per_node, math.prod(process_grid))))
 
 
 def times(shape: Shape) -> str:

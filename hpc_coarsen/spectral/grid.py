@@ -112,12 +112,14 @@ class Grid:
     def k2(self, second_derivatives: Sequence[NDArray | float]) -> NDArray:
         """The symbol of −∇², from that of −∂² along each axis. It is affine in each of them."""
         total = np.asarray(sum(second_derivatives))
-        if self.laplacian == "isotropic":
-            for i in range(self.dimension):
-                for j in range(i):
-                    coupling = (self.spacing[i] ** 2 + self.spacing[j] ** 2) / 12
-                    total = total - coupling * second_derivatives[i] * second_derivatives[j]
+        for i in range(self.dimension if self.laplacian == "isotropic" else 0):
+            for j in range(i):
+                total = total - self.coupling(i, j) * second_derivatives[i] * second_derivatives[j]
         return total
+
+    def coupling(self, i: int, j: int) -> float:
+        """What the symbol of −∇² takes off, for each unit of the product of those of −∂² along two axes."""
+        return (self.spacing[i] ** 2 + self.spacing[j] ** 2) / 12 if self.laplacian == "isotropic" else 0.0
 
     def k2_range(self) -> tuple[float, float]:
         """Roughly the smallest k² above 0, and the largest."""

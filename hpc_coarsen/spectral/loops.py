@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Kernel, address, pack
-from hpc_coarsen.compiled.call_list import CallList
+from hpc_coarsen.compiled.call_list import Calls
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.compiled.line_loop import NOWHERE, Access, LineLoop
 from hpc_coarsen.formulas.tree import Formula, Variable, substitute, variables_in
@@ -107,9 +107,9 @@ class Loop:
             state = states[variable.name]
             self._table[row] = address(state) + variable.index * state.strides[0]
 
-    def add_to(self, calls: CallList, block: RealBlock | SpectralBlock) -> None:
+    def add_to(self, calls: Calls, block: RealBlock | SpectralBlock) -> None:
         """Add its visit of a block to some calls."""
         calls.add(self._kernel, block.packed, self._shape, self.noise.packed)
 
     def __call__(self, block: RealBlock | SpectralBlock) -> None:
-        self._kernel.call(block.packed, self._shape, self.noise.packed)
+        self.add_to(Calls(), block)

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Doubles, Ints, Kernel
 from hpc_coarsen.compiled.kernel_cache import KernelCache
-from hpc_coarsen.compiled.line_loop import ACROSS, ALONG, BY_LANE, EVERYWHERE, LineLoop
-from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
+from hpc_coarsen.compiled.line_loop import ACROSS, ALONG, BY_LANE, EVERYWHERE, NOWHERE, LineLoop
+from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.program import graph
 from hpc_coarsen.program.graph import InTransit, Noise, NyquistModes, Profile, Spectrum
@@ -26,11 +26,10 @@ from hpc_coarsen.spectral.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
 from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.spectral.white_noise import NoiseLines, NoiseSource, on_modes
 
-BY_LINE, AT_NYQUIST = 3, 4  # in the offsets
+BY_GROUP, BY_ROW, AT_NYQUIST = 3, 4, 5  # in the offsets
 
 # A loop that assigns to the first two adds each amount to its bin of the array HISTOGRAM in its memory.
 BIN, AMOUNT, HISTOGRAM = Variable("bin"), Variable("amount"), Variable("histogram")
-WEIGHT = Profile("weight", axis=1)  # how many modes of the full spectrum a mode stands for
 
 
 class ModeLayout(NamedTuple):
@@ -39,6 +38,7 @@ class ModeLayout(NamedTuple):
     table: Ints
     n: int
     per_s: int  # how many lines there are for each s of a block
+    rows: int  # and for each group
     nyquist_offsets: Ints
     bins: Doubles
     amounts: Doubles
@@ -46,28 +46,28 @@ class ModeLayout(NamedTuple):
 
 
 class ModeLoops(Loops):
-    """The layout of the modes. The Laplacian needs no table the size of the grid, as k² is an offset for each lane of a
-    line plus a slope for each times a function of kx.
+    """The layout of the modes. The Laplacian needs no table the size of the grid, as k² is an offset plus a slope times
+    a function of kx, and a kernel works out the first two once for each line.
     """
-
-    weight = WEIGHT
 
     def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
         super().__init__(storage, scratch, kernels)
         self._storage, grid = storage, storage.pencils.grid
         others, line = range(1, grid.dimension), math.prod(storage.shape[1:])
+        self.weight = Profile("weight", axis=grid.dimension - 1)
         self.memory |= {each: aligned_zeros(line, np.dtype(float)) for each in (BIN, AMOUNT)}
-        self.memory |= {HISTOGRAM: np.zeros(1), WEIGHT: self._by_part(storage.weights, storage.weights)}
+        self.memory |= {HISTOGRAM: np.zeros(1), self.weight: np.stack([storage.weights] * 2, axis=1)}
 
-        def known(name: str, axis: int, table: NDArray) -> Expression:
-            self.memory[variable := Profile(name, axis=axis)] = table.astype(self.real)
-            return rounded(Expression(variable))
+        def known(name: str, axis: int, values: NDArray, dtype: np.dtype = self.real) -> Expression:
+            self.memory[variable := Profile(name, axis=axis)] = self.profile(axis, values).astype(dtype)
+            return Expression(variable)
 
-        along, *across = (self.profile(axis, grid.second_derivative(axis)) for axis in range(grid.dimension))
-        offset = grid.k2([0.0, *across])
-        slope = (grid.k2([1 + offset, *across]) - offset) / (1 + offset)
-        k2 = known("offset", 1, offset) + known("slope", 1, slope) * known("along", 0, along)
-        k = [known("k", axis, self.profile(axis, grid.wavenumbers(axis))) for axis in range(grid.dimension)]
+        along = rounded(known("second derivative", 0, grid.second_derivative(0)))
+        across = [double(known("second derivative", i, grid.second_derivative(i), np.dtype(float))) for i in others]
+        offset = sum(across) - (grid.coupling(1, 2) * across[0] * across[1] if grid.dimension == 3 else 0.0)
+        slope = 1.0 - sum(grid.coupling(0, axis) * each for axis, each in zip(others, across, strict=True))
+        k2 = rounded(offset) + (rounded(slope) * along if grid.coupling(0, 1) else along)
+        k = [rounded(known("k", axis, grid.wavenumbers(axis))) for axis in range(grid.dimension)]
         multipliers, remainder = derivatives.multipliers(grid, k2, k)
         variables = (graph.REMAINDER, *graph.WAVEVECTOR, *graph.DERIVATIVE)
         meanings = map(tree_of, [remainder, k2, *[*k, 0.0][:3], *multipliers])
@@ -82,12 +82,12 @@ class ModeLoops(Loops):
         self._nyquist_offsets = np.where(is_whole, places[-1] + line * is_whole.cumsum(), places).astype(np.int64)
 
     def profile(self, axis: int, values: NDArray) -> NDArray:
-        """The array of a `Profile`, from its values for the real parts and for the imaginary parts: two rows. Along x
-        they are the same.
+        """The array of a `Profile`, from its values for the real parts and for the imaginary parts: two rows. They
+        differ only along the last axis.
         """
-        if axis == 0:
-            return values[0][self._storage.order]
-        return self._by_part(*(self._storage.across_lines(axis, row) for row in values))
+        if axis == self.pencils.grid.dimension - 1:
+            return np.stack([self._storage.by_group(row) for row in values], axis=1)
+        return np.array(values[0][self.pencils.spectral_region[1] if axis else self._storage.order])
 
     def allocate(self, variable: Variable) -> NDArray:
         shape = self._storage.shape
@@ -95,9 +95,11 @@ class ModeLoops(Loops):
         return aligned_zeros(sizes[type(variable)], self.real)
 
     def access(self, variable: Variable) -> tuple[int, str] | None:
+        if isinstance(variable, Profile) and variable.axis == self.pencils.grid.dimension - 1:
+            parts_differ = self.pencils.grid.axes[-1].has_walls and variable != self.weight
+            return BY_GROUP, ACROSS if parts_differ else BY_LANE
         if isinstance(variable, Profile):
-            parts_differ = self.pencils.grid.axes[-1].has_walls and variable != WEIGHT
-            return (BY_LINE, ACROSS if parts_differ else BY_LANE) if variable.axis else (ANY_LINE, ALONG)
+            return (BY_ROW, NOWHERE) if variable.axis else (ANY_LINE, ALONG)
         if variable in (BIN, AMOUNT):
             return ANY_LINE, EVERYWHERE
         kinds = {InTransit: IN_BLOCK, Spectrum: IN_WHOLE, NyquistModes: AT_NYQUIST, Noise: ANY_LINE}
@@ -114,7 +116,8 @@ class ModeLoops(Loops):
             first = block.s0 * layout.per_s + block.i0
             for line in range(first, first + (block.s1 - block.s0) * (block.i1 - block.i0)):
                 draw(noise, line, 0)
-                offsets = (0, (line - first) * size, line * size, 2 * lanes * line, layout.nyquist_offsets[line])
+                group, row = divmod(line, layout.rows)
+                offsets = (0, (line - first) * size, line * size, 2 * lanes * group, row, layout.nyquist_offsets[line])
                 along_line(layout.table, offsets, layout.n)
                 if has_histogram:
                     for element in range(0, size, 2 * lanes):
@@ -126,9 +129,5 @@ class ModeLoops(Loops):
                                 layout.histogram[int(bins[i + lanes])] += amounts[i + lanes]
 
         (lines, n, _, _), histogram = self._storage.shape, (loop.arrays[each] for each in (BIN, AMOUNT, HISTOGRAM))
-        per_s = lines // self._storage.groups if self.pencils.grid.dimension == 3 else lines
-        return over_modes, ModeLayout(table, n, per_s, self._nyquist_offsets, *histogram)
-
-    @staticmethod
-    def _by_part(real: NDArray, imaginary: NDArray) -> NDArray:
-        return np.stack([real, imaginary], axis=1)
+        per_s = self._storage.rows if self.pencils.grid.dimension == 3 else lines
+        return over_modes, ModeLayout(table, n, per_s, self._storage.rows, self._nyquist_offsets, *histogram)

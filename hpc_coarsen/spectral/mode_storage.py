@@ -23,7 +23,7 @@ from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.transforms.fft.builtin import mode_order
 
 MEAN = (..., 0, 0, 0, 0)  # the index of k = 0, on the rank that holds it
-PIECE_MODES = 2**17  # that are converted at a time
+PIECES, FEWEST_IN_PIECE = 256, 2**14  # an array is converted in so many pieces, unless they would have too few modes
 
 
 class ModeStorage:
@@ -36,36 +36,43 @@ class ModeStorage:
         most_lanes = pencils.comm.allreduce(most_lanes, MPI.MIN)
         self.lanes = choose_lanes(pencils.grid.shape, pencils.process_grid, most_lanes)
         last, *middle, n = pencils.spectral_shape
-        self.groups, self._rows = -(-last // self.lanes), math.prod(middle)
-        self.shape = (self.groups * self._rows, n, 2, self.lanes)
+        self.groups, self.rows = -(-last // self.lanes), math.prod(middle)
+        self.shape = (self.groups * self.rows, n, 2, self.lanes)
         self.order = mode_order(n)  # which kx each element of a line has
         self.places = self.order.argsort()  # which element has each kx
-        is_used = self.by_lane(np.arange(self.groups * self.lanes) < last)
-        # By [line, lane]: how many modes of the full spectrum each of its own stands for.
-        self.weights = is_used * self.across_lines(pencils.grid.dimension - 1, pencils.grid.multiplicity())
+        # By [group, lane]: how many modes of the full spectrum each of a lane's stands for.
+        self.weights = self.by_group(pencils.grid.multiplicity())
+        self.weights.ravel()[last:] = 0
 
     def zeros(self, count: int) -> NDArray:
         """Zeros for the modes of some arrays."""
         return aligned_zeros(count * math.prod(self.shape), self.real).reshape(count, *self.shape)
 
-    def by_lane(self, values: NDArray) -> NDArray:
-        """A value for each [line, lane], from one for each lane of each group."""
-        return values.reshape(self.groups, self.lanes).repeat(self._rows, axis=0)
+    def by_group(self, values: NDArray) -> NDArray:
+        """A value for each [group, lane], from those along the whole last axis. Spare lanes repeat the last."""
+        own = values[self.pencils.spectral_region[0]]
+        return np.pad(own, (0, -len(own) % self.lanes), "edge").reshape(self.groups, self.lanes)
+
+    def by_line(self, by_group: NDArray) -> NDArray:
+        """A value for each [line, lane], from one for each [group, lane]."""
+        return by_group.repeat(self.rows, axis=0)
 
     def across_lines(self, axis: int, values: NDArray) -> NDArray:
-        """A value for each [line, lane], from those along a whole axis other than x. Spare lanes repeat the last."""
-        own = values[self.pencils.spectral_region[-1 - axis]]
+        """A value for each [line, lane], from those along a whole axis other than x."""
         if axis == self.pencils.grid.dimension - 1:
-            return self.by_lane(np.pad(own, (0, -len(own) % self.lanes), "edge"))
-        return np.tile(own, self.groups)[:, None].repeat(self.lanes, axis=1)
+            return self.by_line(self.by_group(values))
+        return np.tile(values[self.pencils.spectral_region[1]], self.groups)[:, None].repeat(self.lanes, axis=1)
 
     def pieces(self) -> Iterator[Region]:
         """Cut this rank's region of the half spectrum, [ky, kx] or [kz, ky, kx], into small ones of whole lines."""
-        own, lines = self.pencils.spectral_region, max(1, PIECE_MODES // (self.shape[1] * self.lanes))
-        count, step = own[0].stop - own[0].start, self.lanes * max(1, lines // self._rows)
+        own, lines = (
+            self.pencils.spectral_region,
+            max(1, self.shape[0] // PIECES, FEWEST_IN_PIECE // (self.shape[1] * self.lanes)),
+        )
+        count, step = own[0].stop - own[0].start, self.lanes * max(1, lines // self.rows)
         for first in range(0, count, step):
-            for row in range(0, self._rows, lines):
-                local = (slice(first, min(first + step, count)), slice(row, min(row + lines, self._rows)))
+            for row in range(0, self.rows, lines):
+                local = (slice(first, min(first + step, count)), slice(row, min(row + lines, self.rows)))
                 yield (*shifted(local[: len(own) - 1], [part.start for part in own[:-1]]), own[-1])
 
     def read(self, modes: NDArray, piece: Region) -> NDArray:
@@ -85,4 +92,4 @@ class ModeStorage:
     def _part(self, modes: NDArray, piece: Region) -> NDArray:
         last, *middle, _ = within(piece, self.pencils.spectral_region)
         groups = slice(last.start // self.lanes, -(-last.stop // self.lanes))
-        return modes.reshape(self.groups, self._rows, *self.shape[1:])[(groups, *middle)]
+        return modes.reshape(self.groups, self.rows, *self.shape[1:])[(groups, *middle)]

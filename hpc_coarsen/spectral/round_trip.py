@@ -4,18 +4,18 @@ It is two fused sweeps. Each takes a cache-sized block of lines through a transf
 back, so a trip reads and writes each array about twice. Between the sweeps the arrays wait in the first exchange,
 half transformed. Nothing here knows what they mean.
 
-A sweep is written down as a list of calls the first time that it is made, so Python has no part in most of a step.
+A sweep with no Python visitor is written down as a list of calls when it is first made, and then runs without Python.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.call_list import CALLER, CallList
+from hpc_coarsen.compiled.call_list import CALLER, CallList, Calls
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.exchange import Exchange
@@ -37,6 +37,22 @@ SpectralVisitor = Callable[[SpectralBlock], None]
 # The first so many arrays; or some by number, each with the axis along which it is a derivative, or None.
 ByAxis = Mapping[int, int | None]
 Arrays = int | ByAxis
+
+
+class Work(NamedTuple):
+    """What a sweep does with each block."""
+
+    forward: ByAxis
+    inverse: ByAxis
+    visit: Callable[[Any], None] | None
+    loops: tuple[Loop, ...]
+
+    def add_visits(self, calls: Calls, block: RealBlock | SpectralBlock) -> None:
+        """Add the calls of the visitor and of the loops."""
+        if self.visit is not None:
+            calls.add_python(self.visit, block)
+        for loop in self.loops:
+            loop.add_to(calls, block)
 
 
 class RoundTrip:
@@ -69,9 +85,9 @@ class RoundTrip:
         ]
         self._last = LastAxis(self.exchanges[-1], ffts[axes[-1].n], scratch, kernels)
 
+        self._sends_early = any(each.delivery and each.delivery.groups > 1 for each in self.exchanges)
         self._caller = kernels.request(CALLER)
-        self._sweeps: dict[tuple, tuple[CallList, list[int], list[int]]] = {}
-        self._visitors: list[Any] = []  # that of the sweep which is being made
+        self._lists: dict[tuple, CallList] = {}
         self._spectral_blocks = blocking.spectral_blocks(ffts[axes[0].n].work)
         self._batches = blocking.batches([ffts[axis.n].work for axis in axes[1:]])
 
@@ -89,19 +105,19 @@ class RoundTrip:
         """Finish some forward transforms, visit the modes, and begin some inverse ones, of what is left there. Each
         block is shown to `visit`, and then to the loops.
         """
-        calls, read, written = self._sweep(self._spectral_calls, visit, loops, forward, inverse)
-        if read or written:
-            self.exchanges[0].to_outer(writing=written)
-        self._make(calls, visit)
+        forward, inverse = _by_axis(forward), _by_axis(inverse)
+        if forward or inverse:
+            self.exchanges[0].to_outer(writing=list(inverse))
+        self._sweep(self._add_spectral_sweep, Work(forward, inverse, visit, loops))
 
     def real(
         self, visit: RealVisitor | None, *, inverse: Arrays, forward: Arrays, loops: tuple[Loop, ...] = ()
     ) -> None:
         """Finish some inverse transforms, visit the points likewise, and begin some forward ones."""
-        calls, written, read = self._sweep(self._real_calls, visit, loops, forward, inverse)
-        self.transforms += len(read) + len(written)
-        self.exchanges[0].to_inner(writing=written)
-        self._make(calls, visit)
+        forward, inverse = _by_axis(forward), _by_axis(inverse)
+        self.transforms += len(inverse) + len(forward)
+        self.exchanges[0].to_inner(writing=list(forward))
+        self._sweep(self._add_real_sweep, Work(forward, inverse, visit, loops))
 
     def finish(self, meanwhile: Callable[[], None]) -> None:
         """A sweep leaves its last messages under way, and the next waits for them. This does too, but first runs a
@@ -115,52 +131,30 @@ class RoundTrip:
             exchange.close()
         self.pencils.close()
 
-    def _sweep(
-        self, write: Callable[..., CallList], visit: object, loops: tuple[Loop, ...], *ways: Arrays
-    ) -> tuple[CallList, list[int], list[int]]:
-        """The calls of a sweep, and the arrays that go forward and those that go back."""
-        key = (
-            write.__name__,
-            visit is None,
-            loops,
-            *(way if isinstance(way, int) else tuple(way.items()) for way in ways),
-        )
-        if key not in self._sweeps:
-            forward, inverse = (dict.fromkeys(range(way)) if isinstance(way, int) else way for way in ways)
+    def _sweep(self, add_sweep: Callable[[Calls, Work], None], work: Work) -> None:
+        if work.visit is not None:
+            return add_sweep(Calls(), work)
+        key = (add_sweep.__name__, work.loops, *work.forward.items(), None, *work.inverse.items())
+        if key not in self._lists:
+            add_sweep(calls := CallList(self._caller), work)
+            self._lists[key] = calls
+        return self._lists[key]()
 
-            def add_visits(calls: CallList, block: RealBlock | SpectralBlock) -> None:
-                if visit is not None:
-                    calls.add_python(_show, self._visitors, block)
-                for loop in loops:
-                    loop.add_to(calls, block)
-
-            stored = [each for loop in loops for each in loop.stored]
-            self._sweeps[key] = write(add_visits, forward, inverse, stored), list(forward), list(inverse)
-        return self._sweeps[key]
-
-    def _make(self, calls: CallList, visit: Callable | None) -> None:
-        self._visitors.append(visit)
-        try:
-            calls()
-        finally:
-            self._visitors.pop()
-
-    def _spectral_calls(self, add_visits: Callable, forward: ByAxis, inverse: ByAxis, stored: list[int]) -> CallList:
-        calls, along_x = CallList(self._caller), self._outer[0]
-        sweep = self._lookahead.sweep(True, list(forward), list(inverse), stored)
+    def _add_spectral_sweep(self, calls: Calls, work: Work) -> None:
+        (forward, inverse, _, loops), along_x = work, self._outer[0]
+        sweep = self._lookahead.sweep(True, list(forward), list(inverse), [at for loop in loops for at in loop.stored])
         for block, following in self._spectral_blocks:
             for array, axis in forward.items():
                 along_x.forward(calls, block.packed, array, axis)
-            add_visits(calls, block)
+            work.add_visits(calls, block)
             if following and (forward or inverse):
                 calls.add(self._lookahead.kernel, following, sweep)
             for array, axis in inverse.items():
                 along_x.inverse(calls, block.packed, array, axis)
                 self._add_sending(calls, 0, array, block.packed.source, by_outer=True)
-        return calls
 
-    def _real_calls(self, add_visits: Callable, forward: ByAxis, inverse: ByAxis, stored: list[int]) -> CallList:
-        calls, last, along_y = CallList(self._caller), self.exchanges[-1], self._outer[-1]
+    def _add_real_sweep(self, calls: Calls, work: Work) -> None:
+        (forward, inverse, _, _), last, along_y = work, self.exchanges[-1], self._outer[-1]
         sweep, has_peers = self._lookahead.sweep(False, list(inverse), list(forward)), len(last.layouts) > 1
         for middle, blocks, following in self._batches:
             if following:
@@ -175,7 +169,7 @@ class RoundTrip:
             for block in blocks:
                 for array in inverse:
                     self._last.inverse(calls, block.packed, array)
-                add_visits(calls, block)
+                work.add_visits(calls, block)
                 for array in forward:
                     self._last.forward(calls, block.packed, array)
                     self._add_sending(calls, -1, array, block.packed.source, by_outer=False)
@@ -185,11 +179,10 @@ class RoundTrip:
                 along_y.forward(calls, lines, array, forward[array])
                 s0, s1, b0, b1, plane = lines.source
                 self._add_sending(calls, 0, array, (b0, b1, plane + s0, plane + s1), by_outer=False)
-        return calls
 
-    def _add_sending(self, calls: CallList, exchange: int, array: int, block: tuple, by_outer: bool) -> None:
+    def _add_sending(self, calls: Calls, exchange: int, array: int, block: tuple, by_outer: bool) -> None:
         """Let messages take what a block has finished, if any are to leave before their sweep ends."""
-        if any(each.delivery and each.delivery.groups > 1 for each in self.exchanges):
+        if self._sends_early:
             _, s, _, line, *_ = block
             cell = -(-line // self.exchanges[exchange].layout.width) if by_outer else line
             calls.add_python(self.exchanges[exchange].written, array, s, cell, by_outer)
@@ -201,5 +194,5 @@ class RoundTrip:
         return None if angles is None else self.storage.across_lines(grid.dimension - 1, angles)
 
 
-def _show(visitors: list[Callable], block: RealBlock | SpectralBlock) -> None:
-    visitors[-1](block)
+def _by_axis(arrays: Arrays) -> ByAxis:
+    return dict.fromkeys(range(arrays)) if isinstance(arrays, int) else arrays

@@ -73,7 +73,8 @@ def on_modes(storage: ModeStorage, keys: list[int]) -> NoiseSource:
             index * axes[1].n + storage.across_lines(1, each) for each in (np.arange(axes[1].n), mirrors[1])
         )
     is_slanted = axes[last].has_walls & (index > 0)
-    names = [np.where(storage.weights > 0, numbers, -1), np.where(storage.weights == 1, images, -1), is_slanted]
+    weights = storage.by_line(storage.weights)
+    names = [np.where(weights > 0, numbers, -1), np.where(weights == 1, images, -1), is_slanted]
     places = storage.lanes * (2 * storage.places[:, None] + [0, 1]).ravel()
     tables = (np.stack(names, axis=-1).astype(np.int64), mirrors[0].astype(np.int64))
     return NoiseSource(_draw_modes, keys, places, storage.lanes, *tables)

@@ -154,7 +154,7 @@ def test_axes_with_walls_take_the_cosine_transform(shape, transport):
             trip.real(lambda block: block.write(0, field[block.region]), inverse=0, forward=1)
             trip.spectral(keep, forward=1, inverse=1)
             trip.real(lambda b, e=errors: e.append(np.abs(b.read(0) - field[b.region]).max()), inverse=1, forward=0)
-            power = WORLD.allreduce(np.sum(trip.storage.weights[:, None, None] * modes[0] ** 2))
+            power = WORLD.allreduce(np.sum(trip.storage.by_line(trip.storage.weights)[:, None, None] * modes[0] ** 2))
             assert worst([*errors, power - np.mean(field**2)]) < 1e-13
     expected = np.abs(dctn(field, norm="ortho")).T / np.sqrt(field.size)
     last, *others = trip.pencils.spectral_region

@@ -14,10 +14,13 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.program.graph import GridValues, Noise, Spectrum
 from hpc_coarsen.ranks.forecast import BATCH_MODES
 from hpc_coarsen.ranks.process_grid import (
+    MOST_LANES,
     candidates,
+    choose_lanes,
     choose_process_grid,
     half_spectrum,
     largest_share,
+    modes_stored,
     step_cost,
 )
 from hpc_coarsen.schemes.step_program import Program
@@ -41,15 +44,26 @@ def states_kept(case: Case) -> int:
 
 def memory_per_rank(case: Case, program: Program, process_grid: tuple[int, ...], sharing: int = 1) -> int:
     """Bytes on the busiest rank, above the interpreter's own, if it shares memory with `sharing` − 1 others."""
-    share, arrays = largest_share(tuple(case.grid.shape), process_grid), program.arrays_in_transit
+    shape, arrays = tuple(case.grid.shape), program.arrays_in_transit
+    lanes = choose_lanes(shape, process_grid, MOST_LANES * 8 // bytes_per_number(case))
+    share, stored = largest_share(shape, process_grid, lanes), modes_stored(shape, process_grid, lanes)
     spectra = (states_kept(case) + waiting_times(case)) * len(program.names)
-    spectra += len(program.variables(Spectrum)) + len(program.variables(GridValues))
+    spectra, kept_on_grid = spectra + len(program.variables(Spectrum)), len(program.variables(GridValues))
     remote = 1 - min(1, sharing / math.prod(process_grid))  # what goes by messages
-    exchanges = share * (1 + remote) + (1 + remote) * min(share, BATCH_MODES) * (math.prod(process_grid[1:]) > 1)
-    noise = 8 * share * len(program.variables(Noise, slice(1, None, 2)))  # on the modes it is kept, in single precision
+    exchanges = share * (1 + 2 * remote) + (1 + 2 * remote) * min(share, BATCH_MODES) * (
+        math.prod(process_grid[1:]) > 1
+    )
+    noise = (
+        8 * stored * len(program.variables(Noise, slice(1, None, 2)))
+    )  # on the modes it is kept, in single precision
     labels = 2 * DOMAIN_BYTES * share * (case.output.domains is not None)
     scratch = SCRATCH_BYTES + SLAB_BYTES * any(start.resample for start in case.starts().values())
-    return int(2 * bytes_per_number(case) * (spectra * share + arrays * exchanges)) + noise + labels + scratch
+    return (
+        int(2 * bytes_per_number(case) * (spectra * stored + kept_on_grid * share + arrays * exchanges))
+        + noise
+        + labels
+        + scratch
+    )
 
 
 def waiting_times(case: Case) -> int:

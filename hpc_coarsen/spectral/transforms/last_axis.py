@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Ints, Packed, address, pack
-from hpc_coarsen.compiled.call_list import CallList
+from hpc_coarsen.compiled.call_list import Calls
 from hpc_coarsen.compiled.generated import Generated
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.compiled.vector_code import Code, Complex
@@ -115,10 +115,10 @@ class LastAxis:
             self._rows[forward] = pack(rows)
             self._kernels[forward] = kernels.request(Generated(transform_rows, layout.lanes, forward=forward))
 
-    def inverse(self, calls: CallList, block: Packed, array: int) -> None:
+    def inverse(self, calls: Calls, block: Packed, array: int) -> None:
         """Add the call that takes a block of one array from the tiles to the grid."""
         calls.add(self._kernels[False], block, self._rows[False], array)
 
-    def forward(self, calls: CallList, block: Packed, array: int) -> None:
+    def forward(self, calls: Calls, block: Packed, array: int) -> None:
         """Add the call that takes it back, to twice its modes."""
         calls.add(self._kernels[True], block, self._rows[True], array)

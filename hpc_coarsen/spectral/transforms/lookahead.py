@@ -68,6 +68,7 @@ def enqueue(code: Code, following: Next, sweep: Sweep) -> None:
     for listed in code.range(sweep.in_transit, sweep.in_transit + sweep.stored):
         start = code.array(sweep.arrays[listed], WHOLE)[0]
         add(start + following.stored_start, following.stored_stop - following.stored_start)
+    entries[length[0]] = code.address(state)
     state[POSITION], state[LENGTH] = code.whole(0), length[0]
     state[PACE] = length[0] * ONE // (following.work * sweep.transforms + 1)
 
@@ -78,10 +79,10 @@ class Lookahead:
     def __init__(self, exchange: Exchange, lanes: int, kernels: KernelCache) -> None:
         self.queue, self.kernel = empty_queue(MOST_ENTRIES), kernels.request(Generated(enqueue, lanes))
         self._cells = {is_outer: addresses(exchange, is_outer, is_writing=False) for is_outer in (False, True)}
-        self._sweeps: list[Packed] = []
+        self._sweeps: dict[tuple, Packed] = {}
 
     def sweep(self, is_outer: bool, read: Sequence[int], written: Sequence[int], stored: Sequence[int] = ()) -> Packed:
         """A sweep that reads and writes some arrays in transit, and whose loops read some `stored` ones."""
         counts, arrays = (len(read) + len(written), len(read), len(stored)), np.array([*read, *stored, 0], np.int64)
-        self._sweeps.append(pack(Sweep(self._cells[is_outer], *counts, arrays, self.queue)))
-        return self._sweeps[-1]
+        sweep = pack(Sweep(self._cells[is_outer], *counts, arrays, self.queue))
+        return self._sweeps.setdefault((is_outer, *counts, *read, *stored), sweep)  # which keeps it alive

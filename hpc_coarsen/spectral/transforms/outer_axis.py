@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.arguments import Ints, Packed, Reals, address, pack
-from hpc_coarsen.compiled.call_list import CallList
+from hpc_coarsen.compiled.call_list import Calls
 from hpc_coarsen.compiled.generated import Generated
 from hpc_coarsen.compiled.kernel_cache import Compiled, KernelCache
 from hpc_coarsen.compiled.vector_code import Code, Complex
@@ -123,7 +123,7 @@ class OuterAxis:
                 self._exchanges_of_parts[along, forward] = kernels.request(kernel)
         self._reverses = is_reversed(axis)
 
-    def forward(self, calls: CallList, block: Packed, array: int, derivative: int | None) -> None:
+    def forward(self, calls: Calls, block: Packed, array: int, derivative: int | None) -> None:
         """Add the calls that take a block of one array to its modes. If it is a component of a vector, `derivative` is
         its axis, and the modes are moved as Dᵀ moves them.
         """
@@ -131,7 +131,7 @@ class OuterAxis:
         if (derivative, True) in self._exchanges_of_parts:
             calls.add(self._exchanges_of_parts[derivative, True], block, self._lines[True], array)
 
-    def inverse(self, calls: CallList, block: Packed, array: int, derivative: int | None) -> None:
+    def inverse(self, calls: Calls, block: Packed, array: int, derivative: int | None) -> None:
         """Add the calls that undo `forward`, but for the normalisation. They spoil the scratch array."""
         if (derivative, False) in self._exchanges_of_parts:
             calls.add(self._exchanges_of_parts[derivative, False], block, self._lines[False], array)

@@ -84,12 +84,19 @@ def _choose(shape: tuple[int, ...], lanes: int, real: np.dtype, kept: Choice | N
         return kept
     if names == [BUILTIN] or np.prod(shape) < FEWEST_POINTS_TO_MEASURE or max(shape) > LONGEST_LINE_TO_MEASURE:
         return Choice(names[0], "estimated", key)
-    with (fftw := library("fftw", real)).knowing(""):  # empty wisdom still names the build that it is good for
-        name = "-".join(["plans", key, hashlib.sha256(fftw.wisdom().encode()).hexdigest()[:8], *names])
-    if (content := cached(name)) is None:
-        _, fastest = min(_measure(Choice(each, "measured", key), lengths, lanes, real) for each in names)
-        content = keep(name, json.dumps(fastest).encode())
-    return Choice(*json.loads(content))
+
+    def fastest(*build: str) -> Choice:
+        name = "-".join(["plans", key, *build, *names])
+        if (content := cached(name)) is None:
+            _, found = min(_measure(Choice(each, "measured", key), lengths, lanes, real) for each in names)
+            content = keep(name, json.dumps(found).encode())
+        return Choice(*json.loads(content))
+
+    if not (choice := fastest()).wisdom:
+        return choice
+    with (fftw := library("fftw", real)).knowing(""):  # the first line of wisdom names the build that it is good for
+        build = fftw.wisdom().splitlines()[0]
+    return choice if choice.wisdom.startswith(build) else fastest(hashlib.sha256(build.encode()).hexdigest()[:8])
 
 
 def _measure(choice: Choice, lengths: list[int], lanes: int, real: np.dtype) -> tuple[float, Choice]:

@@ -36,7 +36,9 @@ def entry_bytes(code: Code) -> int:
 def empty_queue(entries: int = 0) -> Queue:
     """A queue with room for so many entries."""
     state = np.zeros(3, np.int64)
-    return Queue(state, np.full(entries + 1, state.ctypes.data, np.int64))
+    addresses = np.zeros(entries + 1, np.int64)
+    addresses[0] = state.ctypes.data  # past its end, a queue has an address that is in the cache
+    return Queue(state, addresses)
 
 
 @contextmanager
