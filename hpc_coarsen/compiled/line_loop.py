@@ -22,6 +22,9 @@ BY_LANE = "by lane"  # as that, but alike in both parts, which then share what i
 NOWHERE = "nowhere"  # a single number
 
 AHEAD_BYTES = 4096  # by which the reading of a streamed array runs ahead of its use
+# Of the kernel. LLVM would keep to 256 bits on Intel's processors, and would divide in single precision by estimates
+# that differ between processors, as the last bit of the noise then would.
+ATTRIBUTES = ('"prefer-vector-width"="512"', '"reciprocal-estimates"="none"')
 
 
 class Access(NamedTuple):
@@ -66,8 +69,7 @@ class LineLoop:
                 value = context.get_function(typed, found)(builder, [operand])
                 return context.cast(builder, value, found.return_type, types.float64)
 
-            # LLVM would keep to 256 bits on Intel's processors. llvmlite's own `add` does not know this attribute.
-            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+            set.update(builder.function.attributes, ATTRIBUTES)  # llvmlite's own `add` does not know them
             table, offsets, n = arguments
             code = Code(builder, itemsize, self.lanes)
             starts = [Value(builder, builder.extract_value(offsets, i)) for i in range(len(signature.args[1]))]

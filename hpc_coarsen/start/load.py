@@ -36,7 +36,7 @@ def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip
                     python_source(starts[name], grid, pencils.own) if is_given else case_source(initial, words, grid)
                 )
             _add(partial(finite_values, source), trip, spectrum, units)
-        mean = spectrum[MEAN] if initial.mean is None else (initial.mean - units.offset) / units.field
+        mean = float(spectrum[MEAN]) if initial.mean is None else (initial.mean - units.offset) / units.field
         if initial.amplitude:
             noise = partial(uniform_noise, initial.seed or 0, grid.shape, field=index)
             _add(noise, trip, spectrum, Units(field=units.field / initial.amplitude))

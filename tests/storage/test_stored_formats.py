@@ -63,9 +63,12 @@ def test_the_command_that_began_a_run_continues_it_and_adds_no_noise(capsys):
 
 
 @pytest.mark.parametrize("command", ["resume", "run"])
-@pytest.mark.parametrize(("name", "allowed"), [("noisy", 1e-11), ("coupled", 2e-3)])
+@pytest.mark.parametrize(("name", "allowed"), [("noisy", 5e-9), ("coupled", 2e-3)])
 def test_a_run_that_0_2_0_stopped_reaches_that_versions_result(name, allowed, command):
-    """given.toml is the case as it was written. With noise, today's default step for it would be another."""
+    """given.toml is the case as it was written. With noise, today's default step for it would be another.
+
+    Noise is drawn in single precision, and its last bit in 0.2.0 depends on the processor. One step's is about 0.05.
+    """
     shutil.copytree(STOPPED.with_name("stopped-by-0.2.0") / name, "run")
     case = hc.read_case("run/given.toml")
     run = hc.resume("run") if command == "resume" else hc.run(case, "run")
