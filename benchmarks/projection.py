@@ -11,7 +11,7 @@ from hpc_coarsen.case.estimates.limits import memory_per_rank
 from hpc_coarsen.case.program import program_of
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.ranks.forecast import Machine, step_seconds
-from hpc_coarsen.ranks.process_grid import candidates, choose_process_grid, half_spectrum, largest_share
+from hpc_coarsen.ranks.process_grid import candidates, choose_lanes, choose_process_grid, half_spectrum, largest_share
 
 GRIDS = [(4096,) * 2, (16384,) * 2, (65536,) * 2, (512,) * 3, (1024,) * 3, (4096,) * 3]
 RANKS = (64, 256, 1024, 4096)
@@ -24,7 +24,7 @@ def cell(shape, ranks, machine, memory):
     case = complete(Case(grid={"shape": shape}))[0]
     if memory_per_rank(case, program_of(case), grid, machine.ranks_per_node) > memory:
         return "too little memory"
-    seconds = step_seconds(largest_share(shape, grid), grid, machine)
+    seconds = step_seconds(largest_share(shape, grid, choose_lanes(shape, grid)), grid, machine)
     alone = machine.work * math.prod(half_spectrum(shape))
     return f"{float(f'{1000 * seconds:.3g}'):g} ms, {alone / ranks / seconds:.0%}"
 

@@ -91,8 +91,11 @@ def _link(key: str, numbers: tuple[float, ...], groups: tuple[Any, ...]) -> Kern
     table = ir.Module()
     kind = ir.ArrayType(ir.DoubleType(), len(numbers))
     ir.GlobalVariable(table, kind, NUMBERS).initializer = kind(list(map(float, numbers)))
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(table)), target_machine())
-    engine.finalize_object()
+    engine = llvm.create_mcjit_compiler(module := llvm.parse_assembly(str(table)), target_machine())
+    if numbers:
+        engine.finalize_object()
+    else:  # compiling even an empty table takes a millisecond
+        engine.remove_module(module)
     engine.add_object_file(llvm.ObjectFileRef.from_data(_codes[key][0].binary))
     engine.finalize_object()
     kinds = [ctypes.c_char_p if isinstance(group, type) else ctypes.c_int64 for group in groups]

@@ -108,10 +108,9 @@ class LastAxis:
             modes[k < 0] = n + SPARE_ELEMENTS - 1
             for spare, single in enumerate(singles) if not forward else ():
                 modes[k == single, 1] = n + spare
+            plan = fft.plans[forward] if n > 1 else fft.plans[forward]._replace(passes=0)  # as in 1D
             cells, count = addresses(exchange, False, forward, k[:: layout.lanes]), layout.a.stop - layout.a.start
-            rows = Rows(
-                fft.plans[forward], n, count, cells, *shared, modes * size, len(singles), places[singles] * size
-            )
+            rows = Rows(plan, n, count, cells, *shared, modes * size, len(singles), places[singles] * size)
             self._rows[forward] = pack(rows)
             self._kernels[forward] = kernels.request(Generated(transform_rows, layout.lanes, forward=forward))
 
