@@ -8,15 +8,17 @@ import pytest
 from helpers import PROGRAM, ROOT, assert_same_run, case_file, coarsen, execute, on_nodes, on_ranks, record, small
 
 
-def pytest_on(ranks, *arguments, status=0):
+def pytest_on(ranks, *arguments, status=0, **environment):
     command = [sys.executable, "-m", "pytest", "--with-mpi", "-x", "-q", "-p", "no:cacheprovider", *arguments]
-    return execute(on_ranks(ranks, *command), status=status, timeout=900)
+    return execute(on_ranks(ranks, *command), status=status, timeout=900, **environment)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-def test_the_mpi_tests_pass(ranks):
-    assert pytest_on(ranks, ROOT / "tests/ranks").stdout.count(" passed") == ranks
+@pytest.mark.parametrize(
+    ("ranks", "engine"), [(1, "builtin"), (2, "builtin"), (3, "builtin"), (4, "builtin"), (3, "fftw")]
+)
+def test_the_mpi_tests_pass(ranks, engine):
+    assert pytest_on(ranks, ROOT / "tests/ranks", HPC_COARSEN_FFT=engine).stdout.count(" passed") == ranks
 
 
 def test_an_mpi_test_that_cannot_run_fails(tmp_path):

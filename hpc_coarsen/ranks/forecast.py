@@ -10,16 +10,16 @@ from hpc_coarsen.ranks.delivery import GROUPS_AT_ONCE, choose_delivery
 BATCH_MODES = 2**18  # in 3D, x planes cross the second exchange in batches this large, for messages of a useful size
 MODE_BYTES = 16
 SHARED_COST = 0.15  # of the work, for each exchange that has other ranks in it
-PEER_COST = 150  # in modes, of copying from one more rank's panels
-SPECTRAL_SHARE = {1: 0.55, 2: 0.42}  # of the work, with one exchange and with two
-MIDDLE_SHARE = 0.16  # of the work in 3D, each way
+PEER_COST = 150  # in modes, of reaching one more rank's tiles
+SPECTRAL_SHARE = {1: 0.57, 2: 0.46}  # of the work, with one exchange and with two
+MIDDLE_SHARE = 0.15  # of the work in 3D, each way
 
 
 class Machine(NamedTuple):
     """What the model assumes of a cluster, in seconds and bytes."""
 
     ranks_per_node: int
-    work: float = 24e-9  # seconds for each mode of a step
+    work: float = 8e-9  # seconds for each mode of a step
     bandwidth: float = 12.5e9  # bytes a second that a node sends, while it receives as many
     latency: float = 2e-6  # seconds of a core for each message
     copying: float = 0.2e-9  # seconds of a core for each byte that it sends, and for one that it receives

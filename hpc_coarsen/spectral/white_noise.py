@@ -15,6 +15,8 @@ from hpc_coarsen.compiled.arguments import Ints, Singles, Words, pack
 from hpc_coarsen.compiled.normals import draw
 from hpc_coarsen.spectral.mode_storage import ModeStorage
 
+GAP = 16  # after a lane. `draw` needs some, and it keeps the lanes in different cache sets
+
 
 class NoiseLines(NamedTuple):
     """What the kernels below need to draw a loop's noises."""
@@ -28,6 +30,7 @@ class NoiseLines(NamedTuple):
     places: Words  # in a line, of the numbers of its first lane
     bits: Words  # room for `draw`
     values: Singles
+    by_lane: Singles  # one noise's line, by [lane, number]
     # The rest is for modes alone.
     previous: Singles  # the last ξ, by [line, lane, noise, number]. Keeping it only saves drawing it again
     # By [line, lane]: its number or −1 if it is spare, that of its mirror image or −1, and whether a real field lies
@@ -43,7 +46,11 @@ class NoiseSource:
         n, none = len(places) * bool(keys), np.zeros(1, np.int64)
         self.lines, self._steps = np.zeros((len(keys), n * lanes), np.float32), np.full(2, -1, np.int64)
         self.draw = draw if keys else _draw_nothing
-        room = (places.astype(np.int32), np.zeros(n + 4, np.int32), np.zeros(2 * n + 16, np.float32))
+        room = (
+            places.astype(np.int32),
+            np.zeros(n + 4, np.int32),
+            *(np.zeros(k * (n + GAP) + 1, np.float32) for k in (2, lanes)),
+        )
         previous = np.zeros(1 + (len(names[0]) * self.lines.size if names else 0), np.float32)
         arrays = (np.array([*keys, 0], np.int64), self._steps, self.lines if keys else previous, *room, previous)
         self.packed = pack(NoiseLines(len(keys), n, lanes, *arrays, *(names or (none, none))))
@@ -89,26 +96,26 @@ def _draw_modes(noise: NoiseLines, line: int, last: int) -> None:
     drawn, names, n = noise.values, noise.names, noise.n
     for index in range(noise.noises):
         for lane in range(noise.lanes):
-            listed, first = line * noise.lanes + lane, index * n * noise.lanes + lane
+            listed, first = line * noise.lanes + lane, lane * (n + GAP)
             has_image, kept = names[3 * listed + 1] >= 0, (listed * noise.noises + index) * n
             if names[3 * listed] < 0:
                 for i in range(n):
-                    noise.lines[first + noise.places[i]] = 0
+                    noise.by_lane[first + i] = 0
                 continue
             for step in range(noise.steps[0], noise.steps[1] + 1):
                 for which in range(1 + has_image):
-                    draw(noise, which * (n + 4), n, noise.keys[index], names[3 * listed + which], step)
+                    draw(noise, which * (n + GAP), n, noise.keys[index], names[3 * listed + which], step)
                 for mode in range(n // 2 * has_image):
-                    image = n + 4 + 2 * noise.mirrors[mode]
+                    image = n + GAP + 2 * noise.mirrors[mode]
                     x, y = drawn[image], -drawn[image + 1]
                     if names[3 * listed + 2]:
                         x, y = y, -x
                     drawn[2 * mode] = math.sqrt(0.5) * (drawn[2 * mode] + x)
                     drawn[2 * mode + 1] = math.sqrt(0.5) * (drawn[2 * mode + 1] + y)
                 for i in range(n):
-                    drawn[i], noise.previous[kept + i] = noise.previous[kept + i] + drawn[i], drawn[i]
-            for i in range(n):
-                noise.lines[first + noise.places[i]] = drawn[i]
+                    noise.by_lane[first + i] = noise.previous[kept + i] + drawn[i]
+                    noise.previous[kept + i] = drawn[i]
+        _spread(noise, index)
 
 
 def _draw_rows(noise: NoiseLines, row: int, last: int) -> None:
@@ -117,7 +124,26 @@ def _draw_rows(noise: NoiseLines, row: int, last: int) -> None:
     for index in range(noise.noises):
         for lane in range(noise.lanes):
             for which in range(2):  # for this step and the next
-                draw(noise, which * (n + 4), n, noise.keys[index], min(row + lane, last), noise.steps[1] - 1 + which)
-            first = index * n * noise.lanes + lane
+                draw(noise, which * (n + GAP), n, noise.keys[index], min(row + lane, last), noise.steps[1] - 1 + which)
             for point in range(n):
-                noise.lines[first + noise.places[point]] = drawn[point] + drawn[n + 4 + point]
+                noise.by_lane[lane * (n + GAP) + point] = drawn[point] + drawn[n + GAP + point]
+        _spread(noise, index)
+
+
+def _spread(noise: NoiseLines, index: int) -> None:
+    """Move one noise from `by_lane` to its line. Four lanes at a time write whole vectors, without a loop of their own."""
+    lines, by_lane, n, pitch = noise.lines, noise.by_lane, noise.n, noise.n + GAP
+    whole = noise.lanes // 4 * 4
+    for i in range(n):
+        place = index * n * noise.lanes + noise.places[i]
+        for first in range(0, whole, 4):
+            at = first * pitch + i
+            a, b, c, d = by_lane[at], by_lane[at + pitch], by_lane[at + 2 * pitch], by_lane[at + 3 * pitch]
+            lines[place + first], lines[place + first + 1], lines[place + first + 2], lines[place + first + 3] = (
+                a,
+                b,
+                c,
+                d,
+            )
+        for lane in range(whole, noise.lanes):
+            lines[place + lane] = by_lane[lane * pitch + i]

@@ -7,7 +7,7 @@ from mpi4py_fft import PFFT
 
 import hpc_coarsen as hc
 from hpc_coarsen.ranks.process_grid import candidates
-from hpc_coarsen.spectral import blocking
+from hpc_coarsen.spectral import blocking, loops
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -59,6 +59,7 @@ def test_agrees_with_the_independent_solver_on_every_process_grid(shape, spacing
 def test_many_blocks_and_batches_change_nothing(shape, precision, tolerance, monkeypatch):
     monkeypatch.setattr(blocking, "BLOCK_BYTES", 1)
     monkeypatch.setattr(blocking, "BATCH_MODES", 1000)
+    monkeypatch.setattr(loops, "CACHED_BYTES", 0)  # so the states are streamed, as on a large grid
     expected = reference.eyre(reference.noise(shape), reference.laplacian_symbol(shape), True, 1.0, 3)
     case = small(shape, scheme={"name": "eyre", "dt": 1}, grid__precision=precision)
     for process_grid in candidates(shape, WORLD.size):

@@ -6,13 +6,18 @@ import pytest
 from helpers import small
 from hypothesis import given
 from hypothesis import strategies as st
+from mpi4py import MPI
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.estimates.limits import memory_per_rank
 from hpc_coarsen.case.program import program_of
 from hpc_coarsen.ranks.delivery import cut
-from hpc_coarsen.ranks.process_grid import choose_process_grid
+from hpc_coarsen.ranks.process_grid import choose_lanes, choose_process_grid
+from hpc_coarsen.ranks.routes import Parcel
+from hpc_coarsen.ranks.tiles import Layout
+from hpc_coarsen.spectral import mode_storage
 from hpc_coarsen.spectral.grid import Grid, contiguous_runs
+from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.uniform_noise import uniform_noise
 
 
@@ -66,6 +71,46 @@ def test_groups_hold_every_line_once_in_the_order_of_the_sweep(majors, minors, g
     found = cut(majors, minors, groups)
     assert [(i, j) for group in found for i in group.major for j in group.minor] == list(np.ndindex(majors, minors))
     assert len(found) == len(cut(majors, minors + 1, groups)) >= groups
+
+
+@given(st.integers(1, 4), st.integers(1, 33), st.integers(1, 33), st.integers(1, 3), st.integers(1, 30), st.data())
+def test_a_message_is_one_run_of_bytes_with_the_cells_of_its_group(depth, rows, columns, owners, groups, data):
+    by_rows, is_inward, longer = data.draw(st.tuples(st.booleans(), st.booleans(), st.integers(0, owners - 1)))
+    counts = [columns + (owner < longer) for owner in range(owners)]
+    parcel = Parcel(Layout(2, depth, 1, 1, 1, 1, slice(0), slice(0), by_rows), rows, counts)
+    carried = np.full((parcel.size(is_inward), 2), -1)
+    for array, group, content in parcel.messages(memory := np.zeros(len(carried), np.uint8), groups, is_inward):
+        assert np.shares_memory(content, memory) and content.flags.c_contiguous
+        carried[content.ctypes.data - memory.ctypes.data :][: content.size] = array, group
+    cuts, seen = parcel.groups(groups, is_inward), set()
+    for owner, count in enumerate(counts):
+        tile = parcel.tile(0, owner, is_inward)
+        for array, s, row, column in np.ndindex(2, depth, rows, count):
+            seen.add(place := tile.address + int(np.dot(tile[1:], (array, s, row, column))))
+            major, minor = (s, column) if is_inward else (row, s) if by_rows else (s, row)
+            group = cuts[carried[place, 1]]
+            assert carried[place, 0] == array and major in group.major and minor in group.minor
+    assert len(seen) == 2 * depth * rows * sum(counts)
+
+
+@given(st.lists(st.integers(2, 40), min_size=2, max_size=3), st.sampled_from([1, 2, 8]), st.integers(1, 3000))
+def test_the_pieces_of_a_spectrum_come_back_as_they_were_stored(shape, lanes, piece_modes):
+    pencils = Pencils(Grid(tuple(shape), (1.0,) * len(shape)), MPI.COMM_SELF)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(mode_storage, "choose_lanes", lambda *_: lanes)
+        patch.setattr(mode_storage, "FEWEST_IN_PIECE", piece_modes)
+        storage = mode_storage.ModeStorage(pencils, np.dtype(float))
+        spectrum, modes = np.fft.rfftn(np.random.default_rng(1).normal(size=shape)).T, storage.zeros(1)[0]
+        for piece in storage.pieces():
+            storage.write(modes, piece, spectrum[piece])
+    pencils.close()
+    assert np.array_equal(storage.read(modes, pencils.spectral_region), spectrum)
+    assert np.sum(modes**2) == pytest.approx(np.sum(np.abs(spectrum) ** 2))  # so the spare lanes hold zeros
+
+
+def test_thin_shares_take_fewer_lanes():
+    assert [choose_lanes(shape, (2,)) for shape in ((16, 16), (4096, 4096), (10**5, 4))] == [8, 8, 4]
+    assert choose_lanes((10**6, 1), (1,)) <= 2
 
 
 @pytest.mark.parametrize("shape", [(1024, 1024), (96, 96, 96)])
