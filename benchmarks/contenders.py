@@ -17,6 +17,26 @@ def ours(shape, scheme="eyre", precision="double", process_grid=None, apart=Fals
     return hc.Simulation(case, process_grid=process_grid, comm=MPI.COMM_SELF if apart else None).step
 
 
+def memory_traffic(shape, scheme):
+    """What a step reads and writes on each rank, in order, with next to no arithmetic."""
+    import numba
+    from mpi4py import MPI
+
+    @numba.njit
+    def sweeps(in_transit, new, now, before, increment, has_past):
+        for i in range(len(new)):
+            value = in_transit[i] + now[i]
+            if has_past:
+                value, increment[i] = value + before[i] - increment[i], in_transit[i]
+            in_transit[i] = new[i] = value
+        for i in range(len(new)):
+            in_transit[i] *= 0.25
+
+    size = np.prod(shape) // MPI.COMM_WORLD.size
+    arrays = [np.ones(size + 40 * i)[40 * i :] for i in range(5)]  # in different cache sets
+    return lambda: sweeps(*arrays, scheme == "bdf2")
+
+
 def plain_mpi4py_fft(shape):
     """The script that a user would write first: the default PFFT, and NumPy expressions."""
     from mpi4py import MPI

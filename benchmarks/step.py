@@ -31,6 +31,8 @@ def contenders(shape, ours_only):
         "the same, two one-rank runs at once": ("ours", 2, {"apart": True}),
         "the same, Ohta-Kawasaki from a file": ("ours", 2, COPOLYMER),
         **({"the same, 1x2 pencils": ("ours", 2, {"process_grid": (1, 2)})} if len(shape) == 3 else {}),
+        "the memory traffic of eyre": ("memory_traffic", 2, {"scheme": "eyre"}),
+        "the memory traffic of bdf2": ("memory_traffic", 2, {"scheme": "bdf2"}),
         "bare transforms, ducc0, one core": ("bare_ducc0", 1, {}),
         "bare transforms, FFTW, one core": ("bare_fftw", 1, {}),
     }
@@ -55,7 +57,7 @@ def main():
         }
         seconds = side_by_side(field)
         if bare := [value for label, value in seconds.items() if label.startswith("bare")]:
-            seconds["the limit: the faster of those, halved"] = min(bare) / 2
+            seconds["the faster of the bare transforms, halved"] = min(bare) / 2
         print(f"\n| {text} | ms per step | relative to ours |\n|---|---|---|")
         for label, value in seconds.items():
             print(f"| {label} | {1000 * value:.4g} | {value / seconds[OURS]:.2f} |", flush=True)

@@ -131,7 +131,7 @@ def _draw_rows(noise: NoiseLines, row: int, last: int) -> None:
 
 
 def _spread(noise: NoiseLines, index: int) -> None:
-    """Move one noise from `by_lane` to its line. Four lanes at a time write whole vectors, without a loop of their own."""
+    """Move one noise from `by_lane` to its line. Four lanes are taken at a time, to be written as a vector."""
     lines, by_lane, n, pitch = noise.lines, noise.by_lane, noise.n, noise.n + GAP
     whole = noise.lanes // 4 * 4
     for i in range(n):

@@ -44,7 +44,7 @@ def test_a_large_grid_takes_the_engine_that_is_timed_faster(slow, monkeypatch):
 
 
 def test_engines_agree_and_a_run_says_when_it_must_change_its_own():
-    case = case_file(small((20, 18, 14), **LARGE, grid__boundary="no-flux"))
+    case = case_file(small((20, 18, 14), **LARGE, grid__boundary="no-flux", output__structure=False))
     resumed = stop_and_resume(case, later={"HPC_COARSEN_FFT": "fftw"})
     assert "was begun with builtin" in resumed.stderr
     assert [record(run)["fft"]["engine"] for run in ("whole", "parts")] == ["builtin", "fftw"]
