@@ -81,7 +81,8 @@ def _sum_and_maximum() -> MPI.Op:
             return
         for i in range(0, len(ours), 2):
             ours[i] += theirs[i]
-            ours[i + 1] = max(ours[i + 1], theirs[i + 1])
+            if theirs[i + 1] > ours[i + 1]:
+                ours[i + 1] = theirs[i + 1]
 
     return MPI.Op.Create(combine, commute=True)
 

@@ -29,8 +29,8 @@ from hpc_coarsen.spectral.transforms.fft.plan import Line, LineFFT
 from hpc_coarsen.spectral.transforms.fft.prefetching import Queue, prefetching
 
 PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)  # a butterfly grows as the square of its prime
-RADICES = (*PRIMES, 4, 6, 8)
-SMALL_RADICES = (*PRIMES, 4)  # 6 and 8 with their twiddle factors need more than 16 registers
+RADICES = (*PRIMES, 4, 6, 8, 10)
+SMALL_RADICES = (*PRIMES, 4, 6)  # with twiddle factors, 8 and 10 would spill from the 16 registers of AVX2
 NEAR_BYTES = 2**15  # a span as small as this stays in the L1 cache through all its passes
 
 
