@@ -72,7 +72,7 @@ class Window:
 
     def _share(self, length: int) -> list[NDArray]:
         lengths = self._node.allgather(length)
-        if not self._all(1.1 * sum(lengths) + SPARE_BYTES < _room()):
+        if not self._all(can_share(sum(lengths))):
             return []
         info = MPI.Info.Create({"alloc_shared_noncontig": "true"})  # so that each part is near its own rank's core
         try:
@@ -114,6 +114,11 @@ def _node_of(comm: MPI.Intracomm) -> MPI.Intracomm:
 
 def _is_wanted() -> bool:
     return os.environ.get(SWITCH) != "0"
+
+
+def can_share(length: int) -> bool:
+    """Whether the ranks of this node may share so many bytes, and it has the room."""
+    return _is_wanted() and 1.1 * length + SPARE_BYTES < _room()
 
 
 def check_switch() -> None:

@@ -20,6 +20,7 @@ from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.monitors.monitor import Monitor
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
+from hpc_coarsen.ranks.window import can_share
 from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.spectral.pencils import Pencils
@@ -55,7 +56,7 @@ class Solver:
         process_grid = choose_process_grid(self.grid.shape, comm.size, process_grid and tuple(process_grid), fullest)
         with agree(comm):
             program = program_of(case, equation)
-            check_memory(case, program, process_grid, neighbours)
+            check_memory(case, program, process_grid, neighbours, can_share)
         self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)
 
         kernels = KernelCache(np.dtype(case.grid.precision), comm)

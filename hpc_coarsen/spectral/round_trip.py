@@ -28,8 +28,9 @@ from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.point_loop import PointLoops
 from hpc_coarsen.spectral.transforms.fft.choice import Choice, choose
+from hpc_coarsen.spectral.transforms.fft.prefetching import empty_queue
 from hpc_coarsen.spectral.transforms.last_axis import LastAxis
-from hpc_coarsen.spectral.transforms.lookahead import Lookahead
+from hpc_coarsen.spectral.transforms.lookahead import MOST_ENTRIES, Lookahead
 from hpc_coarsen.spectral.transforms.outer_axis import OuterAxis
 
 RealVisitor = Callable[[RealBlock], None]
@@ -75,10 +76,11 @@ class RoundTrip:
         self.modes, self.points = ModeLoops(storage, scratch, kernels), PointLoops(storage, scratch, kernels)
 
         self.choice = choose(grid.shape, storage.lanes, kernels.real, pencils.comm, kept)
-        self.exchanges = [Exchange(pencils.shares(i)[0], layout) for i, layout in enumerate(blocking.layouts)]
-        self._lookahead = Lookahead(self.exchanges[0], storage.lanes, kernels)
+        queue = empty_queue(MOST_ENTRIES)
         with agree(pencils.comm):
-            ffts, _ = self.choice.plan(grid.shape, storage.lanes, self._lookahead.queue, kernels)
+            ffts, _ = self.choice.plan(grid.shape, storage.lanes, queue, kernels)
+        self.exchanges = [Exchange(pencils.shares(i)[0], layout) for i, layout in enumerate(blocking.layouts)]
+        self._lookahead = Lookahead(self.exchanges[0], queue, storage.lanes, kernels)
         self._outer = [
             OuterAxis(axes, i, self.exchanges, ffts[axes[i].n], scratch, None if i else self._phases(), kernels)
             for i in range(len(self.exchanges))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -109,9 +110,15 @@ def check_records(case: Case) -> None:
             raise InputError(f"output.{name} would make {records:.3g} records, and the limit is {most:,}")
 
 
-def check_memory(case: Case, program: Program, process_grid: tuple[int, ...], ranks_on_node: int) -> None:
-    """Refuse a run that needs more memory than a node allows."""
-    needed, available = memory_per_rank(case, program, process_grid) * ranks_on_node, node_memory()
+def check_memory(
+    case: Case, program: Program, process_grid: tuple[int, ...], ranks_on_node: int, can_share: Callable[[int], bool]
+) -> None:
+    """Refuse a run that needs more memory than a node allows. `can_share` says whether its ranks may share some bytes."""
+    in_transit = (
+        2 * bytes_per_number(case) * program.arrays_in_transit * largest_share(tuple(case.grid.shape), process_grid)
+    )
+    sharing = ranks_on_node if can_share(in_transit * ranks_on_node) else 1
+    needed, available = memory_per_rank(case, program, process_grid, sharing) * ranks_on_node, node_memory()
     if needed > available:
         raise InputError(
             f"the grid needs {size(needed)} of memory on a node that allows {size(available)}; "

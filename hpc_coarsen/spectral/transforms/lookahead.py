@@ -20,7 +20,6 @@ from hpc_coarsen.spectral.transforms.fft.prefetching import (
     PACE,
     POSITION,
     Queue,
-    empty_queue,
     entry_bytes,
 )
 
@@ -74,15 +73,15 @@ def enqueue(code: Code, following: Next, sweep: Sweep) -> None:
 
 
 class Lookahead:
-    """The `queue` of the sweeps over an exchange, and the `kernel` that fills it, given a `Next` and a `Sweep`."""
+    """The `kernel` that fills a queue for the sweeps over an exchange, given a `Next` and a `Sweep`."""
 
-    def __init__(self, exchange: Exchange, lanes: int, kernels: KernelCache) -> None:
-        self.queue, self.kernel = empty_queue(MOST_ENTRIES), kernels.request(Generated(enqueue, lanes))
+    def __init__(self, exchange: Exchange, queue: Queue, lanes: int, kernels: KernelCache) -> None:
+        self._queue, self.kernel = queue, kernels.request(Generated(enqueue, lanes))
         self._cells = {is_outer: addresses(exchange, is_outer, is_writing=False) for is_outer in (False, True)}
         self._sweeps: dict[tuple, Packed] = {}
 
     def sweep(self, is_outer: bool, read: Sequence[int], written: Sequence[int], stored: Sequence[int] = ()) -> Packed:
         """A sweep that reads and writes some arrays in transit, and whose loops read some `stored` ones."""
         counts, arrays = (len(read) + len(written), len(read), len(stored)), np.array([*read, *stored, 0], np.int64)
-        sweep = pack(Sweep(self._cells[is_outer], *counts, arrays, self.queue))
+        sweep = pack(Sweep(self._cells[is_outer], *counts, arrays, self._queue))
         return self._sweeps.setdefault((is_outer, *counts, *read, *stored), sweep)  # which keeps it alive
