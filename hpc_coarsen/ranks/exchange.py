@@ -114,19 +114,13 @@ class Exchange:
 
     def finish(self, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Wait for the messages that are under way."""
-        if self._is_alone:
-            return meanwhile()
-        started = perf_counter()
-        if self.delivery is None:
-            meanwhile()
-            self.seconds += perf_counter() - started
-            return None
-        self.inward.flush()
-        self.outward.flush()
+        started, streams = perf_counter(), (self.inward, self.outward) if self.delivery else ()
+        for stream in streams:
+            stream.flush()
         meanwhile()
-        self.inward.wait()
-        self.outward.wait()
-        self.seconds += perf_counter() - started
+        for stream in streams:
+            stream.wait()
+        self.seconds += 0.0 if self._is_alone else perf_counter() - started
 
     def close(self) -> None:
         """Wait for the messages, and free them and the shared memory."""

@@ -79,18 +79,23 @@ class Routes:
 
     def __init__(self, rank: int, layout: Layout, shares: list[Share], delivery: Delivery) -> None:
         self._rank, self._layout, self._shares, self._delivery = rank, layout, shares, delivery
-        self._nodes: dict[int, list[int]] = defaultdict(list)
+        nodes: dict[int, list[int]] = defaultdict(list)  # each one's ranks, or if nothing is combined, each rank alone
+        self._turns = []  # in which the couriers of a node take the readers
         for each, share in enumerate(shares):
-            self._nodes[share.node].append(each)
-        # Each rank begins with its next neighbour, so that they don't all send to the same one at once.
-        others = [each % len(shares) for each in range(rank, rank + len(shares))]
-        self._far = [each for each in others if shares[each].node != shares[rank].node]
+            node = nodes[share.node if delivery.combined else each]
+            self._turns.append(share.node + len(node))
+            node.append(each)
+        self._owners = nodes[shares[rank].node if delivery.combined else rank]
+        self._far_owners = [owners for owners in nodes.values() if shares[owners[0]].node != shares[rank].node]
+        self._readers: dict[int, list[int]] = {courier: [] for courier in self._owners}
+        for reader in (each for owners in self._far_owners for each in owners):
+            self._readers[self._courier(reader, self._owners)].append(reader)
 
     def courier_bytes(self, courier: int) -> int:
         """The memory in which a rank of this node keeps its parcels: first those that it sends, in either direction,
         and then those that it receives as a courier.
         """
-        return self._outgoing_bytes(courier) + sum(parcel.size(False) for _, _, parcel in self._carried(courier))
+        return self._outgoing_bytes(courier) + sum(parcel.size(False) for _, parcel in self._carried(courier))
 
     def connect(
         self, comm: MPI.Intracomm, couriers: Mapping[int, NDArray] | None, gate: Callable[[], None]
@@ -100,20 +105,20 @@ class Routes:
         If messages are combined, `couriers` is the memory of each on this node, and `gate` waits for all of them.
         """
         me, layout, count, bytes_ = self._rank, self._layout, self._delivery.groups, np.dtype(np.uint8)
-        owners = self._nodes[self._shares[me].node] if self._delivery.combined else [me]
+        owners = self._owners
         couriers = couriers or {me: aligned_zeros(self.courier_bytes(me), bytes_)}
         incoming = aligned_zeros(sum(parcel.size(True) for _, _, parcel in self._read(me)), bytes_)
         own, memory = self._parcel(me, owners), (couriers, incoming)
-        ends = [[(a.stop, b.stop) for a, b in own.groups(count, way) if self._far] for way in (True, False)]
+        ends = [[(a.stop, b.stop) for a, b in own.groups(count, way) if self._far_owners] for way in (True, False)]
         ends[0] = [(s, min(column, layout.columns)) for s, column in ends[0]]  # another owner may have one more
         inward = Stream(layout.arrays, ends[0], gate if self._delivery.combined else None, memory)
         outward = Stream(layout.arrays, ends[1], None, memory)
         tiles: Tiles = {(is_outer, is_writing): {} for is_outer in (True, False) for is_writing in (True, False)}
 
-        for courier in owners if self._far else ():
+        for courier in owners if self._far_owners else ():
             for is_inward, add in ((True, inward.add_send), (False, outward.add_receive)):
                 rest = couriers[courier][0 if is_inward else self._outgoing_bytes(courier) :]
-                for reader, _, parcel in self._carried(courier):
+                for reader, parcel in self._carried(courier):
                     tiles[True, is_inward][reader] = parcel.tile(rest.ctypes.data, owners.index(me), is_inward)
                     for message in parcel.messages(rest, count, is_inward) if courier == me else ():
                         add(comm, reader, *message)
@@ -127,29 +132,24 @@ class Routes:
                 rest = rest[parcel.size(is_inward) :]
         return inward, outward, tiles
 
-    def _served(self, reader: int, courier: int) -> list[int]:
-        """The owners whose tiles a courier carries for a reader. The ranks of a node take readers in turn."""
-        if not self._delivery.combined:
-            return [courier]
-        owners, readers = (self._nodes[self._shares[rank].node] for rank in (courier, reader))
-        return owners if owners[(readers[0] + readers.index(reader)) % len(owners)] == courier else []
+    def _courier(self, reader: int, owners: list[int]) -> int:
+        return owners[self._turns[reader] % len(owners)]
 
     def _parcel(self, reader: int, owners: list[int]) -> Parcel:
         return Parcel(self._layout, self._shares[reader].rows, [self._shares[owner].columns for owner in owners])
 
-    def _carried(self, courier: int) -> list[tuple[int, list[int], Parcel]]:
-        """The readers that a rank of this node serves, each with the owners and the parcel, in an order on which the
-        node's ranks agree.
+    def _carried(self, courier: int) -> list[tuple[int, Parcel]]:
+        """The readers that a courier of this node serves, each with its parcel. Every rank begins with its next
+        neighbour, so that they don't all send to the same one at once.
         """
-        readers = sorted(self._far, key=lambda reader: (reader - courier) % len(self._shares))
-        served = ((reader, self._served(reader, courier)) for reader in readers)
-        return [(reader, owners, self._parcel(reader, owners)) for reader, owners in served if owners]
+        readers = sorted(self._readers[courier], key=lambda reader: (reader - courier) % len(self._shares))
+        return [(reader, self._parcel(reader, self._owners)) for reader in readers]
 
     def _read(self, reader: int) -> list[tuple[int, list[int], Parcel]]:
-        """The couriers that serve a rank of this node, each with the owners and the parcel."""
-        served = ((courier, self._served(reader, courier)) for courier in self._far)
-        return [(courier, owners, self._parcel(reader, owners)) for courier, owners in served if owners]
+        """The couriers that serve a reader on this node, each with the owners and the parcel, in the same order."""
+        in_turn = sorted(self._far_owners, key=lambda owners: (owners[0] - reader) % len(self._shares))
+        return [(self._courier(reader, owners), owners, self._parcel(reader, owners)) for owners in in_turn]
 
     def _outgoing_bytes(self, rank: int) -> int:
-        inward = sum(parcel.size(True) for _, _, parcel in self._carried(rank))
+        inward = sum(parcel.size(True) for _, parcel in self._carried(rank))
         return max(inward, sum(parcel.size(False) for _, _, parcel in self._read(rank)))

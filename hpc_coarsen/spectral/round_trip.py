@@ -71,7 +71,7 @@ class RoundTrip:
         with agree(pencils.comm):
             check_switch()
         self.storage = storage = ModeStorage(pencils, kernels.real)
-        self._blocking = blocking = Blocking(storage, arrays)
+        blocking = Blocking(storage, arrays)
         scratch = blocking.scratch
         self.modes, self.points = ModeLoops(storage, scratch, kernels), PointLoops(storage, scratch, kernels)
 

@@ -113,7 +113,7 @@ def check_records(case: Case) -> None:
 def check_memory(
     case: Case, program: Program, process_grid: tuple[int, ...], ranks_on_node: int, can_share: Callable[[int], bool]
 ) -> None:
-    """Refuse a run that needs more memory than a node allows. `can_share` says whether its ranks may share some bytes."""
+    """Refuse a run that needs more memory than a node allows. `can_share` says if its ranks may share some bytes."""
     in_transit = (
         2 * bytes_per_number(case) * program.arrays_in_transit * largest_share(tuple(case.grid.shape), process_grid)
     )
