@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 from hpc_coarsen.ranks.delivery import GROUPS_AT_ONCE, choose_delivery
 
-BATCH_MODES = 2**18  # in 3D, x planes cross the second exchange in batches this large, for messages of a useful size
+BATCH_MODES = (
+    2**16
+)  # in 3D, x planes cross the second exchange in batches this large: near the cache, yet worth sending
 MODE_BYTES = 16
 SHARED_COST = 0.15  # of the work, for each exchange that has other ranks in it
 PEER_COST = 150  # in modes, of reaching one more rank's tiles
