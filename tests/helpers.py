@@ -182,6 +182,20 @@ EVERYTHING = {
     "initial": {"mean": 0.5, "eta": {"amplitude": 0.2}},
     "grid.boundary": ["no-flux", "periodic"],
 }
+# Derivatives in the energy, the mobilities and the sources, with a mean, a rate, and a flux and a value at walls.
+DERIVATIVES = {
+    "model": {
+        "energy": "(a^2 - 1)^2/4 + (b^2 - 1)^2/4 + (dot(grad(a), grad(a)) + W*(dx(a)^2 + dy(a)^2))/2 + dot(grad(a), grad(b))/4 + a*u/5",
+        "parameters": {"W": "0.06*cos(4*atan2(dy(a), dx(a)))"},
+        "fields": {
+            "a": {"mobility": {"a": "1 + a^2", "b": -0.3}, "flux": {"x_low": "-mu(a)/20"}},
+            "b": {"kappa": 1.5, "mobility": {"a": -0.3, "b": 1}, "source": "-dy(b)/5 - tanh(b*mean(a^2))*lap(b^2)/50"},
+            "u": {"mobility": 0, "source": "lap(u) + rate(a)/2", "value": {"x_high": 0.1}},
+        },
+    },
+    "grid.boundary": ["no-flux", "periodic"],
+    "grid.spacing": 0.8,
+}
 NOISY = {"model": {"temperature": 0.02, "mobility": "1 + phi^2"}}
 # So much that most kills land inside a write.
 OUTPUT = {

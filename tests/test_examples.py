@@ -12,7 +12,7 @@ from benchmarks import pfhub
 from hpc_coarsen.analysis.pages.movie import write_movie
 from hpc_coarsen.case.file import override
 
-DRIVEN = ("moving-front", "reacting", "nucleation")
+DRIVEN = ("moving-front", "reacting", "nucleation", "dendrite", "active-model-b-plus", "battery", "pfhub-7a")
 TIMES = {"iron-chromium": 1e5, "nucleation": 10, "droplets-3d": 1000}
 
 

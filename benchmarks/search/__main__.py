@@ -1,11 +1,13 @@
 """Draw problems at random, and give the distribution of the errors at default settings.
 
 python -m benchmarks.search [--first SEED] [--count N]
+
+The seeds from 1000000 on draw problems with derivatives.
 """
 
 import argparse
 
-from benchmarks.search import judge, problems
+from benchmarks.search import draws, judge
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
@@ -16,5 +18,5 @@ if __name__ == "__main__":
     print(judge.table(verdicts))
     wrong = [each for each in verdicts if each.is_silently_wrong]
     for each in wrong:
-        print(f"\n{each}\n{problems.draw(each.seed)}")
+        print(f"\n{each}\n{draws.draw(each.seed)}")
     raise SystemExit(bool(wrong))

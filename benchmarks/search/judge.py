@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import hpc_coarsen as hc
-from benchmarks.search import problems, reference
+from benchmarks.search import draws, reference
 
 PRECISIONS = ("double", "single")
 MOST_ERROR = 0.02  # of a field's change
@@ -36,7 +36,7 @@ class Verdict(NamedTuple):
 
 
 def solve(problem, units, precision="double", times=reference.TIMES):
-    case, found = hc.Case(**problems.case(problem, units, precision)), []
+    case, found = hc.Case(**draws.case(problem, units, precision)), []
     with contextlib.redirect_stderr(io.StringIO()), hc.Simulation(case) as simulation:
         for time in times:
             while (state := simulation.state).time < time * units.time:
@@ -54,11 +54,11 @@ def solve(problem, units, precision="double", times=reference.TIMES):
 
 def judge(seed, solver=reference.solve):
     """A verdict for each precision. A run that fails is infinitely wrong, unless the reference fails too."""
-    problem, verdicts = problems.draw(seed), []
+    problem, verdicts = draws.draw(seed), []
     answer = solver(problem)
     for precision in PRECISIONS:
         try:
-            fields, steps, warnings = solve(problem, problems.draw_units(seed, problem), precision)
+            fields, steps, warnings = solve(problem, draws.draw_units(seed, problem), precision)
             error = float(answer.errors(fields).max())
         except hc.RunError:
             error, steps, warnings = math.inf, 0, []

@@ -1,12 +1,12 @@
-"""A seeded generator of small problems. A new kind of term joins the search by a function in `KINDS` or `EXTRAS`.
+"""A seeded generator of small problems. A new kind of term joins the search by a function in `KINDS` or `EXTRAS`,
+here or in derivatives.py.
 
-A problem is drawn without units. Its expressions are text that both hpc_coarsen and Python can read, and `case`
-restates them in any units.
+A problem is drawn without units. Its expressions are text that both hpc_coarsen and Python can read, and
+`draws.case` restates them in any units.
 """
 
 import math
-import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,10 @@ class Field:
     source: str = "0"
     settles: bool = False  # it comes to rest, so it may be much faster than the run is long
     speed: float = 1.0
+    cross_mobility: dict = field(default_factory=dict)  # by the field whose μ it multiplies
+    by_axis: tuple = ()  # factors of the mobility
+    flux: dict = field(default_factory=dict)  # by side
+    value: dict = field(default_factory=dict)
 
 
 @dataclass
@@ -228,6 +232,8 @@ PAIRS = (predator_and_prey, brusselator)
 def variable_mobility(dice, problem):
     u = dice.choice(list(problem.fields))
     other = dice.choice(list(problem.fields))
+    if problem.fields[u].mobility == "0":
+        return
     by_field, by_place = f"1/(1 + {dice.log_uniform(0.3, 10)}*tanh({other})**2)", f"1 + 0.7*{waves(dice, problem, 1)}"
     problem.fields[u].mobility = dice.choice((by_field, by_field, by_place, "2*exp(-5*exp(-8*t))"))
 
@@ -263,7 +269,11 @@ def wetting(dice, problem):
 
 def faint_noise(dice, problem):
     """So faint that the path without it is still the right answer."""
-    if max(each.speed for each in problem.fields.values()) < MOST_NOISY_TIMES:
+    fields = problem.fields.values()
+    has_meaning = any(each.mobility != "0" for each in fields) and not any(
+        "rate(" in each.source or (each.conserved and "grad(" in each.mobility) for each in fields
+    )
+    if has_meaning and max(each.speed for each in fields) < MOST_NOISY_TIMES:
         problem.temperature = 1e-26
 
 
@@ -280,72 +290,3 @@ EXTRAS = {
 def _two_fields(dice, problem):
     u = dice.choice(list(problem.fields))
     return u, dice.choice([name for name in problem.fields if name != u])
-
-
-def draw(seed, dimension=1):
-    """The first field does what it does in the run's time. The others may be far slower, or settle far sooner."""
-    dice = Dice(seed, dimension)
-    shape = {1: (dice.choice((64, 72, 75)),), 2: (48, 30), 3: (40, 12, 10)}[dimension]
-    problem = Problem(shape, dice.uniform(0.5, 0.65) if dimension == 1 else 0.75, has_walls=dice.chance(0.4))
-    count = dice.choice((1, 1, 2, 2, 2, 3, 4))
-    while free := NAMES[len(problem.fields) : count]:
-        kind = dice.choice(PAIRS if len(free) > 1 and dice.chance(0.15) else KINDS)
-        drawn = kind(dice, problem, *free[: 1 + (kind in PAIRS)])
-        pace = dice.log_uniform(1e-2, 1e3 if drawn[0].settles else 1) if problem.fields and dice.chance(0.6) else 1
-        for name, each in zip(free, drawn, strict=False):
-            problem.fields[name] = replace(each, speed=float(f"{each.duration * pace:.4g}"))
-        problem.tags.append(kind.__name__)
-    for extra, probability in EXTRAS.items():
-        before = repr(problem)
-        if dice.chance(probability):
-            extra(dice, problem)
-        problem.tags += [extra.__name__] * (repr(problem) != before)
-    return problem
-
-
-def draw_units(seed, problem):
-    dice = Dice(seed, 0)
-    length, time, energy, *fields = (dice.log_uniform(10 ** (-DECADES / 2), 10 ** (DECADES / 2)) for _ in range(7))
-    return Units(dict(zip(problem.fields, fields, strict=False)), length, time, energy)
-
-
-def no_units(problem):
-    return Units(dict.fromkeys(problem.fields, 1.0))
-
-
-def case(problem, units, precision="double"):
-    """The tables of a case, with nothing said of the scheme."""
-    sizes = {**units.fields, "t": units.time, "k2": units.length**-2}
-    sizes |= dict.fromkeys(("x", "y", "z", "Lx", "Ly", "Lz"), units.length)
-
-    def restated(text, unit):
-        inside = re.sub(
-            r"(?<![\w.])[A-Za-z]\w*", lambda m: f"({m[0]}/{sizes[m[0]]!r})" if m[0] in sizes else m[0], text
-        )
-        return f"{unit!r}*({inside})"
-
-    tables, starts = {}, {}
-    for name, each in problem.fields.items():
-        size = units.fields[name]
-        stiffness, rate = units.energy / size**2, each.speed / units.time
-        tables[name] = {
-            "conserved": bool(each.conserved),
-            "kappa": each.kappa * stiffness * units.length**2,
-            "linear": restated(each.linear, stiffness),
-            "mobility": restated(each.mobility, rate / stiffness * units.length ** (2 * each.conserved)),
-            **({} if each.source == "0" else {"source": restated(each.source, rate * size)}),
-        }
-        starts[name] = {"expression": restated(each.start, size)}
-    model = {"energy": restated(problem.energy, units.energy), "fields": tables}
-    if problem.wall_energy != "0":
-        model["wall_energy"] = restated(problem.wall_energy, units.energy * units.length)
-    if problem.temperature:
-        model["temperature"] = problem.temperature * units.energy * units.length ** len(problem.shape)
-    boundary = "no-flux" if problem.has_walls else "periodic"
-    grid = {
-        "shape": problem.shape,
-        "spacing": problem.spacing * units.length,
-        "boundary": boundary,
-        "precision": precision,
-    }
-    return {"model": model, "grid": grid, "initial": starts, "stop": {"time": units.time}}

@@ -3,17 +3,20 @@
 It has the same grid and the same spectral derivatives as hpc_coarsen, so the two differ by the error in time alone.
 """
 
+import re
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.special import sici
 
 TIMES = (0.25, 0.5, 0.75, 1.0)
 FUNCTIONS = {name: getattr(np, name) for name in ("sin", "cos", "tanh", "exp", "log", "sqrt", "pi")}
 NUDGE = 3e-4  # of each field's speed
 MOST_SHIFT = 0.005  # of a field's change: if the nudge moves the answer by more, the problem is too sensitive to judge
+GAP = sici(np.pi)[0] / np.pi  # in spacings, between a wall that holds a value and the nearest point
 MOST_EVALUATIONS = 60_000
 
 
@@ -50,30 +53,67 @@ class Dense:
             slopes = 1j * k * modes
         analysis = np.linalg.inv(modes)
         self._derivative = (slopes @ analysis).real
+        self._laplacian = -(modes * k**2 @ analysis).real
         # The shortest periodic wave has no first derivative. It is damped with the largest mobility.
-        self._remainder = (modes * k**2 @ analysis).real - self._derivative.T @ self._derivative
+        self._remainder = -self._laplacian - self._derivative.T @ self._derivative
         symbols = [each.kappa * k**2 + self._value(each.linear, {"k2": k**2}) for each in problem.fields.values()]
         self._linears = [(modes * symbol @ analysis).real for symbol in symbols]
-        self._beside_wall = np.isin(np.arange(n), (0, n - 1)) / h
+        self._beside = {"x_low": np.eye(n)[0] / h, "x_high": np.eye(n)[-1] / h}
+        self._walls, self._gap = {"x_low": 0.0, "x_high": n * h}, GAP * h
+        # In the energy, each derivative of a field is a variable of its own.
+        self._energy = re.sub(r"lap\((\w)\)", r"\1_xx", re.sub(r"grad\((\w)\)", r"\1_x", problem.energy))
         self.start = np.array([self._value(each.start, {}) for each in problem.fields.values()])
 
     def rate(self, t, u):
         """Of [copy, field, point], so that the Jacobian's columns are found together."""
-        problem = self._problem
-        values = {"t": t, **{name: u[:, i] for i, name in enumerate(problem.fields)}}
-        rates = np.empty_like(u)
-        for i, (name, each) in enumerate(problem.fields.items()):
-            stepped = {**values, name: u[:, i] + 1e-100j}  # a complex step gives the derivative to rounding
-            density = self._value(problem.energy, stepped) + self._beside_wall * self._value(
-                problem.wall_energy, stepped
-            )
-            mu, mobility = 1e100 * density.imag + u[:, i] @ self._linears[i].T, self._value(each.mobility, values)
-            pull = mobility * mu
+        fields = self._problem.fields
+        values = {"t": t, **{name: u[:, i] for i, name in enumerate(fields)}, **self._operators()}
+        values |= {f"mu_{name}": mu for name, mu in zip(fields, self._chemical_potentials(values), strict=True)}
+        for name, each in fields.items():  # one that uses another's rate comes after it
+            row = {name: each.mobility, **each.cross_mobility}
+            pairs = [(self._value(text, values), values[f"mu_{other}"]) for other, text in row.items()]
+            pull = sum(mobility * mu for mobility, mu in pairs)
             if each.conserved:
-                pull = (mobility * (mu @ self._derivative.T)) @ self._derivative
-                pull += mobility.max(axis=-1, keepdims=True) * (mu @ self._remainder.T)
-            rates[:, i] = each.speed * (self._value(each.source, values) - pull)
-        return rates
+                pull = sum(mobility * (mu @ self._derivative.T) for mobility, mu in pairs) @ self._derivative
+                pull += pairs[0][0].max(axis=-1, keepdims=True) * (pairs[0][1] @ self._remainder.T)
+            inflow = sum(self._beside[side] * self._value(text, values) for side, text in each.flux.items())
+            values[f"rate_{name}"] = each.speed * (self._value(each.source, values) + inflow - pull)
+        return np.stack([values[f"rate_{name}"] for name in fields], axis=1)
+
+    def _operators(self):
+        """`div` is for a flux, which between walls is a sine series. The others are for cosine series."""
+        return {
+            **dict.fromkeys(("dx", "grad"), lambda a: a @ self._derivative.T),
+            "div": lambda flux: -flux @ self._derivative,
+            "lap": lambda a: a @ self._laplacian.T,
+            "dot": np.multiply,
+            "mean": lambda a: a.mean(axis=-1, keepdims=True),
+        }
+
+    def _chemical_potentials(self, values):
+        problem, matrices = self._problem, {"_x": self._derivative, "_xx": self._laplacian}
+        used = {
+            u + suffix: matrix
+            for u in problem.fields
+            for suffix, matrix in matrices.items()
+            if u + suffix in self._energy
+        }
+        values = {**values, **{name: values[name[0]] @ matrix.T for name, matrix in used.items()}}
+
+        def slope(text, name):  # a complex step gives the derivative to rounding
+            return 1e100 * self._value(text, {**values, name: values[name] + 1e-100j}).imag
+
+        for (u, each), linear in zip(problem.fields.items(), self._linears, strict=True):
+            mu = (
+                slope(self._energy, u)
+                + values[u] @ linear.T
+                + sum(self._beside.values()) * slope(problem.wall_energy, u)
+            )
+            mu += sum(slope(self._energy, name) @ matrix for name, matrix in used.items() if name[0] == u)
+            for side, text in each.value.items():
+                held = self._value(text, {**values, "x": self._walls[side]})
+                mu += self._beside[side] * each.kappa * (values[u] - held) / self._gap
+            yield mu
 
     def solve(self, start, speeds, tolerance):
         """At many times, of which some are `TIMES`."""
@@ -107,7 +147,7 @@ class Dense:
 
 @cache
 def _compiled(text):
-    return compile(text, "<problem>", "eval")
+    return compile(re.sub(r"\b(mu|rate)\((\w)\)", r"\1_\2", text), "<problem>", "eval")
 
 
 def solve(problem):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from hpc_coarsen.case.tables.model_table import ModelTable
+from hpc_coarsen.case.tables.model_table import SHARED_KEYS, ModelTable
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.models.stiffness.scales import Derived
 
@@ -44,7 +44,7 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
         used = given.vocabulary().used
         found += [f"model.parameters.{name} is not used" for name in given.model.parameters or () if name not in used]
     fields = given.model.fields or {}
-    for key in (key for key in ("mobility", "kappa", "linear", "source") if getattr(given.model, key) is not None):
+    for key in (key for key in SHARED_KEYS if getattr(given.model, key) is not None):
         if fields and all(getattr(table, key) is not None for table in fields.values()):
             found.append(f"model.{key} is not used, as every field has its own")
     if own_model and (given.model.file or given.model.name not in (ModelTable().name, "from-python")):

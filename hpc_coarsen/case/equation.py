@@ -9,21 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from hpc_coarsen.case.tables.model_table import FieldTable, ModelTable
+from hpc_coarsen.case.tables.model_table import SHARED_KEYS, ModelTable
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.case.tables.values import choose
 from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.formulas.expression import Expression, tree_of
 from hpc_coarsen.formulas.parser import parse
-from hpc_coarsen.formulas.tree import Tree, apply, substitute
+from hpc_coarsen.formulas.tree import WAVE, Tree, apply, substitute
+from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.built_in import BUILT_IN
-from hpc_coarsen.models.equation import WAVE, Box, Equation
+from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.from_model import equation_of
 from hpc_coarsen.models.model import Model, ScaledModel, check_model
 from hpc_coarsen.models.model_file import load_factory
-from hpc_coarsen.models.text.assembly import WrittenField
-from hpc_coarsen.models.text.wetting import SIDES
-from hpc_coarsen.models.text.written import Written, written_equation
+from hpc_coarsen.models.text.gradient_energy import fields_under_derivatives
+from hpc_coarsen.models.text.terms import Written, WrittenField
+from hpc_coarsen.models.text.walls import SIDES
+from hpc_coarsen.models.text.written import written_equation
 from hpc_coarsen.models.thermodynamics import double_well
+from hpc_coarsen.spectral import derivatives
 from hpc_coarsen.spectral.grid import Grid
 
 FROM_PYTHON = "from-python"  # the name recorded for a Model passed to the API
@@ -32,7 +36,11 @@ _ENERGY_KEYS = ("wells", "height", "r")
 
 def box_of(grid: Grid) -> Box:
     """What an equation needs to know of a grid."""
-    return Box(grid.lengths, grid.spacing, grid.walls, grid.k2_range())
+    k2, *k = map(Expression, WAVE[: 1 + grid.dimension])
+    first, second = (tuple(map(tree_of, each)) for each in derivatives.multipliers(grid, k2, k)[:2])
+    limits = tuple(map(derivatives.nyquist_limit, grid.axes))
+    sizes = (grid.lengths, grid.spacing, grid.walls, grid.k2_range())
+    return Box(*sizes, first, second, derivatives.wall_gap(grid), limits, grid.is_dealiased)
 
 
 def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equation]:
@@ -54,6 +62,8 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
         raise InputError(f"grid.spacing is out of all proportion to the model's length, {equation.units.length:.3g}")
     if model is not None:
         check_model(model, grid.largest_k2())
+    if grid.is_dealiased:
+        equation = replace(equation, cutoffs=box_of(grid).cutoffs(1.0))
     if grid.dimension == 1:  # interfaces have no curvature to move them, and there is no power law
         equation = replace(equation, tau_power=None)
     if case.temperature:
@@ -65,27 +75,38 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
 
 def as_written(case: Case, table: ModelTable) -> Written:
     """The trees of a built-in model or of one with expressions. `table` must have its defaults."""
-    words, fields = case.vocabulary(), []
+    words, grid, fields = case.vocabulary(), case.grid.build(), []
     energy_text, linear_text = BUILT_IN[table.name].energy, BUILT_IN[table.name].linear
     for name, own in table.by_field().items():
         key = "model" if table.fields is None else f"model.fields.{name}"
-        given, kappa = words.local(f"{key}.mobility", own.mobility), words.constant(f"{key}.kappa", own.kappa)
-        mobility, variation = (given, 1.0) if isinstance(given, float) else (1.0, given)
-        if mobility <= 0 or kappa < 0:
-            raise InputError(f"{key}.mobility should be above 0" if mobility <= 0 else f"{key}.kappa is negative")
+        mobility, kappa = (
+            words.mobility(f"{key}.mobility", own.mobility, name),
+            words.constant(f"{key}.kappa", own.kappa),
+        )
+        if kappa < 0:
+            raise InputError(f"{key}.kappa is negative")
+        if not own.conserved and any(len(by_axis) > 1 for by_axis in mobility.values()):
+            raise InputError(f"{key}.mobility: only that of a conserved field can differ from axis to axis")
         linear = apply("+", substitute(parse(linear_text, WAVE), {}), words.spectral(f"{key}.linear", own.linear))
-        source = words.local(f"{key}.source", own.source)
-        fields.append(WrittenField(name, key, bool(own.conserved), mobility, kappa, linear, source, variation))
+        source = words.rate(f"{key}.source", own.source)
+        fluxes = {
+            side: words.rate(f"{key}.flux", each) for side, each in _by_side(f"{key}.flux", own.flux, grid).items()
+        }
+        values = {
+            side: words.wall_value(f"{key}.value", each)
+            for side, each in _by_side(f"{key}.value", own.value, grid).items()
+        }
+        fields.append(WrittenField(name, key, bool(own.conserved), mobility, kappa, linear, source, fluxes, values))
 
-    energy = words.local("model.energy", table.energy)
+    energy = words.energy("model.energy", table.energy)
     if table.energy is None:
         a, b = table.wells or (0.0, 0.0)
         meanings: dict[str, Tree] = {"a": a, "b": b, "height": table.height or 0.0, "r": table.r or 0.0}
         energy = substitute(parse(energy_text, ("phi", *meanings)), {**meanings, "phi": table.names[0]})
-    angles, walls = (_by_side(key, getattr(table, key), case.grid.build()) for key in ("contact_angle", "wall_energy"))
+    angles, walls = (_by_side(f"model.{key}", getattr(table, key), grid) for key in ("contact_angle", "wall_energy"))
     for side in sorted(angles.keys() & walls.keys()):
         raise InputError(f"model.contact_angle and model.wall_energy are both given for {side}; give one for each side")
-    energies = {side: words.local("model.wall_energy", text) for side, text in walls.items()}
+    energies = {side: words.energy("model.wall_energy", text) for side, text in walls.items()}
     start = case.initial.of(table.names[0])
     near = np.geomspace(1e-9, 1, 500) * abs(centre := np.mean(table.wells or start.mean or 0.0))
     return Written(energy, tuple(fields), energies, angles, [*(centre - near), *(centre + near)], case.temperature > 0)
@@ -100,11 +121,11 @@ def _heated(equation: Equation, temperature: float, dimension: int) -> Equation:
 def _by_side(key: str, value: Any, grid: Grid) -> dict[str, Any]:
     sides = [side for place, side in enumerate(SIDES) if place // 2 in grid.walls]
     if value is not None and not sides:
-        raise InputError(f'model.{key} needs walls; set grid.boundary = "no-flux"')
+        raise InputError(f'{key} needs walls; set grid.boundary = "no-flux"')
     if not isinstance(value, dict):
         return {} if value is None else dict.fromkeys(sides, value)
     for side in sorted(set(value) - set(sides)):
-        raise InputError(f"model.{key}.{side}: there is no wall there; the walls are {', '.join(sides)}")
+        raise InputError(f"{key}.{side}: there is no wall there; the walls are {', '.join(sides)}")
     return {side: value[side] for side in sides if side in value}
 
 
@@ -128,11 +149,12 @@ def _with_built_in_defaults(case: Case) -> ModelTable:
     for key in _ENERGY_KEYS:
         if key not in defaults and getattr(table, key) is not None:
             raise InputError(f"model.{key} is not a parameter of {'model.energy' if table.energy else table.name}")
-    table = table.with_defaults(**defaults)
+    steep = fields_under_derivatives(case.vocabulary().energy("model.energy", table.energy))
     if table.fields is None:
-        return table
-    fields, unset = table.by_field(), dict.fromkeys(set(FieldTable.model_fields) - {"conserved"})
-    return table.model_copy(update={"fields": fields, **unset})
+        return table.with_defaults(**defaults | {"kappa": 0.0} if steep else defaults)
+    fields = {name: own.with_defaults(kappa=0.0 if name in steep else None) for name, own in table.by_field().items()}
+    table = table.model_copy(update={"fields": fields}).with_defaults(**defaults)
+    return table.model_copy(update={"fields": table.by_field(), **dict.fromkeys(SHARED_KEYS)})
 
 
 def _built_in(table: ModelTable) -> Model:

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Collection
 
 from hpc_coarsen.errors import InputError, suggestion
-from hpc_coarsen.formulas.tree import FUNCTIONS, Tree
+from hpc_coarsen.formulas.tree import FUNCTIONS, NOT_POINTWISE, Tree
 
 LONGEST = 100_000  # characters
 DEEPEST = 200  # operations inside one another; a whole sum or product counts as one
@@ -19,6 +19,9 @@ DEEPEST = 200  # operations inside one another; a whole sum or product counts as
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _SYNONYMS = {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "tanh")}
 _SYNONYMS |= {"ln": "log", "_if": "where", "ifelse": "where", "power": "pow", "minimum": "min", "maximum": "max"}
+_SYNONYMS |= {"laplace": "lap", "laplacian": "lap", "gradient": "grad", "divergence": "div"}
+_COUNTS = {name: count for name, (count, _) in FUNCTIONS.items()}  # of each function's arguments
+_COUNTS |= {"pow": 2, "dot": 2, **dict.fromkeys((*NOT_POINTWISE, "grad", "div"), 1)}
 _SIGNS = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})  # as pasted from a paper
 _OTHER_LANGUAGES = {
     r"\b(?:np|numpy|math|sympy)\.(?=[A-Za-z])": "",
@@ -28,10 +31,7 @@ _OTHER_LANGUAGES = {
 _LOGIC = {r"&&?": " and ", r"\|\|?": " or "}
 _UNWRITTEN_PRODUCT = re.compile(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?+|\))\s*(\(|[^\W\d]\w*)")
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "%"}
-_NO_DERIVATIVES = (
-    "an expression can't hold a derivative. kappa gives the energy (kappa/2) |∇φ|², and linear any other term that is "
-    "quadratic in derivatives, such as kx^2 for (∂φ/∂x)²/2"
-)
+_DERIVATIVES = "a derivative is written as dx({0}), dy({0}), dz({0}), lap({0}) or grad({0}), and ∂{0}/∂t as rate({0})"
 # The nearest name is another function.
 _FORMULAS = {
     name: f"write {formula}"
@@ -48,6 +48,10 @@ _FORMULAS = {
         "expm1": "exp(u) - 1",
         "cbrt": "u^(1/3)",
         "heaviside": "(u > 0)",
+        "norm": "sqrt(dot(v, v))",
+        "curl": "its components, such as dx(v) - dy(u)",
+        "diff": "dx(u), dy(u) or dz(u)",
+        "dt": "rate(u)",
     }.items()
 }
 _TESTS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
@@ -73,7 +77,7 @@ def parse(text: str, variables: Collection[str], own: Collection[str] = (), doub
         if right not in ("and", "or", "_if", "_else", "_for", "j"):
             raise InputError(f"a product needs its sign: write {left}*{right}, not {left}{right}")
     for name, inside in re.findall(r"(\w+)\[([^\[\]]{0,40})", source)[:1]:
-        if name.lower() in FUNCTIONS:
+        if name.lower() in _COUNTS:
             raise InputError(f"{text!r:.60} is not arithmetic; its brackets should be round: {name.lower()}({inside})")
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -137,6 +141,8 @@ class _Reader:
                 return ("*", *tests) if len(tests) > 1 else tests[0]
             case ast.Call(ast.Name(name), arguments, []):
                 return (self._operation(name.lower(), len(arguments)), *inner(*arguments))
+            case ast.List([_, *_] as components):
+                return ("vector", *inner(*components))
         hint = "; write decimals with a point" if isinstance(node, ast.Tuple) else ""
         raise InputError(f"{ast.get_source_segment(self._source, node)!r:.60} is not arithmetic{hint}")
 
@@ -150,21 +156,19 @@ class _Reader:
 
     def _advice(self, name: str) -> str:
         """The nearest name would be another equation, if a derivative or a chemical potential was meant."""
-        for own in map(re.escape, self._own):
-            if re.fullmatch(rf"{own}_?[xyzt]+|(d[xyzt]?|grad|lap|del|nabla)2?_?{own}(_?d[xyzt])?", name, re.IGNORECASE):
-                return _NO_DERIVATIVES
-            if re.fullmatch(rf"(mu|μ)_?{own}", name, re.IGNORECASE):
-                return "an expression can't use a chemical potential. It follows from model.energy, kappa and linear"
+        for own, it in zip(self._own, map(re.escape, self._own), strict=True):
+            if re.fullmatch(rf"{it}_?[xyzt]+|(d[xyzt]?|grad|lap|del|nabla)2?_?{it}(_?d[xyzt])?", name, re.IGNORECASE):
+                return _DERIVATIVES.format(own)
+            if re.fullmatch(rf"(mu|μ)(_?{it})?", name, re.IGNORECASE):
+                return f"the chemical potential is written as mu({own})"
         return suggestion(name, [each for each in self._exact if each not in ("k2", "kx", "ky", "kz")])
 
     def _operation(self, name: str, given: int) -> str:
-        name, counts = _SYNONYMS.get(name, name), {"pow": 2, **{key: row[0] for key, row in FUNCTIONS.items()}}
-        if name not in counts:
-            hint = f"to multiply, write {name} * (…)" if name in self._loose else suggestion(name, FUNCTIONS)
-            if name in ("dx", "dy", "dz", "diff", "grad", "div", "lap", "laplace", "laplacian"):
-                hint = hint if name in self._loose else _NO_DERIVATIVES
-            raise InputError(f"unknown function {name!r}; {_FORMULAS.get(name, hint)}")
-        if given != (count := counts[name]):
+        name = _SYNONYMS.get(name, name)
+        if name not in _COUNTS:
+            hint = f"to multiply, write {name} * (…)" if name in self._loose else suggestion(name, _COUNTS)
+            raise InputError(f"unknown function {name!r}; {hint if name in self._loose else _FORMULAS.get(name, hint)}")
+        if given != (count := _COUNTS[name]):
             raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {given}")
         return "^" if name == "pow" else name
 

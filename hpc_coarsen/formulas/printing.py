@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from functools import reduce
 
-from hpc_coarsen.formulas.tree import COMPARISONS, Tree, Variable, apply
+from hpc_coarsen.formulas.tree import COMPARISONS, Operator, Tree, Variable, apply
 
 MOST_TERMS = 12  # of a polynomial that is multiplied out
 
@@ -23,6 +23,9 @@ def text_of(tree: Tree, least: int = 0) -> str:
     operation, *operands = tree
     if operation == "where" and isinstance(operands[1], tuple) and operands[1][:2] == ("^", operands[0]):
         return text_of(operands[1], least)  # the guard that differentiating puts on a power
+    if isinstance(operation, Operator):
+        text = operator_name(operation, text_of(operands[0]))
+        return f"(-{text})" if operation.factors.count("k2") % 2 else text
     if operation not in _BINDING:
         return f"{operation}({', '.join(map(text_of, operands))})"
     binding = _BINDING[operation]
@@ -34,6 +37,15 @@ def text_of(tree: Tree, least: int = 0) -> str:
         text = (f" {operation} " if binding < 2 else operation).join([first, *rest])
         text = text.replace("+ -", "- ").replace("- -", "+ ")
     return f"({text})" if binding < least else text
+
+
+def operator_name(operator: Operator, text: str = "…") -> str:
+    """An operator around the text of its operand. Each factor k² is written as lap, whose sign is the opposite."""
+    for name in (f"d{axis}" for axis, order in zip("xyz", operator.orders, strict=True) for _ in range(order)):
+        text = f"{name}({text})"
+    for factor in operator.factors:
+        text = f"lap({text})" if factor == "k2" else f"[{text_of(factor)}]({text})"
+    return text
 
 
 def shortest_form(tree: Tree) -> Tree:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -50,6 +50,40 @@ class Opaque:
 
 Tree: TypeAlias = float | str | Variable | tuple
 
+
+@dataclass(frozen=True)
+class Operator:
+    """An operation that is linear, and acts on each wave alone: so many derivatives along x, y and z, and then a
+    product with some real functions of k², kx, ky and kz. Between walls it takes its operand for a sine series along
+    the axes in `sines`, and for a cosine series along the others.
+    """
+
+    orders: tuple[int, ...] = (0, 0, 0)
+    factors: tuple[Tree, ...] = ()
+    sines: tuple[int, ...] = ()
+
+    def __call__(self, uniform: Any) -> Any:
+        """What it makes of a uniform field."""
+        return uniform * float(self.symbol(0.0, 0.0, 0.0, 0.0).real)
+
+    def symbol(self, k2: Any, *k: Any) -> Any:
+        """The number by which it multiplies the wave exp(ik·x)."""
+        factors = [evaluate(each, dict(zip(WAVE, (k2, *k), strict=True))) for each in self.factors]
+        return math.prod([*factors, *((1j * each) ** order for each, order in zip(k, self.orders, strict=True))])
+
+    def acts_along(self, axis: int) -> bool:
+        """Whether it mixes the values at different points of an axis."""
+        return bool(self.orders[axis] or self.factors)
+
+    def gives_sines(self, axis: int) -> bool:
+        """Whether its result is a sine series along an axis with walls."""
+        return (axis in self.sines) != (self.orders[axis] % 2 == 1)
+
+
+WAVE = ("k2", "kx", "ky", "kz")
+DERIVATIVES = ("dx", "dy", "dz", "lap")
+NOT_POINTWISE = (*DERIVATIVES, "mean", "mu", "rate")  # as a user writes them. A derivative then becomes an `Operator`
+
 _UNARY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(np, name)) for name in _UNARY.split()},
@@ -72,6 +106,9 @@ OPERATIONS: dict[Any, Callable[..., Any]] = {
     "negative": np.negative,
     **COMPARISONS,
     **dict.fromkeys(CASTS, np.asarray),
+    # NumPy evaluates a tree as for uniform fields.
+    **dict.fromkeys(DERIVATIVES, partial(np.multiply, 0.0)),
+    "mean": np.asarray,
     **{name: function for name, (_, function) in FUNCTIONS.items()},
 }
 
@@ -97,7 +134,7 @@ def evaluate(tree: Tree, values: Mapping[Any, Any]) -> Any:
 
 def apply(operation: Any, *operands: Tree) -> Tree:
     """The tree of an operation. Arithmetic on numbers is done at once, and adding 0 or multiplying by 0 or 1 is too."""
-    if all(isinstance(each, float) for each in operands):
+    if all(isinstance(each, float) for each in operands) and _keeps_constants(operation):
         with np.errstate(all="ignore"):
             return float(OPERATIONS.get(operation, operation)(*operands))
     if (operation == "*" and 0.0 in operands) or (operation == "/" and operands[0] == 0.0):
@@ -114,6 +151,13 @@ def apply(operation: Any, *operands: Tree) -> Tree:
     if (operation, operands[-1]) in (("-", 0.0), ("/", 1.0), ("^", 1.0)):
         return operands[0]
     return (operation, *operands)
+
+
+def _keeps_constants(operation: Any) -> bool:
+    """Whether an operation on numbers gives a number. A sine series of a constant has steps at the walls."""
+    if isinstance(operation, Operator):
+        return not operation.sines
+    return operation in OPERATIONS or isinstance(operation, Opaque)
 
 
 def _is_scaled(tree: Tree) -> bool:
@@ -133,6 +177,20 @@ def substitute(tree: Any, meanings: Mapping[Any, Tree]) -> Any:
     return list(map(replaced, tree)) if isinstance(tree, list) else replaced(tree)
 
 
+def rewritten(tree: Tree, rule: Callable[[Any, Callable[[Tree], Tree]], Tree | None]) -> Tree:
+    """A tree in which `rule` has replaced some parts, from the outside in. It is given a part, and a function that
+    rewrites any tree in the same way. Where it returns None, the part's operands are rewritten.
+    """
+
+    @by_identity
+    def visit(part: Tree) -> Tree:
+        if (found := rule(part, visit)) is not None:
+            return found
+        return apply(part[0], *map(visit, part[1:])) if isinstance(part, tuple) else part
+
+    return visit(tree)
+
+
 def parts(tree: Tree) -> Iterator[Tree]:
     """The tree and every tree inside it. One that is shared comes once for each use."""
     waiting = [tree]
@@ -142,8 +200,10 @@ def parts(tree: Tree) -> Iterator[Tree]:
             waiting += part[:0:-1]
 
 
-def distinct_parts(*trees: Tree) -> list[Tree]:
-    """Every part of some trees, from left to right. An operation that is shared comes once."""
+def distinct_parts(*trees: Tree, is_leaf: Callable[[Tree], bool] = lambda _: False) -> list[Tree]:
+    """Every part of some trees, from left to right, except those inside a leaf. An operation that is shared comes
+    once.
+    """
     found: list[Tree] = []
     seen, waiting = set(), list(trees[::-1])
     while waiting:
@@ -152,7 +212,7 @@ def distinct_parts(*trees: Tree) -> list[Tree]:
         elif id(part) not in seen:
             seen.add(id(part))
             found.append(part)
-            waiting += part[:0:-1]
+            waiting += () if is_leaf(part) else part[:0:-1]
     return found
 
 

@@ -9,26 +9,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.formulas.linearisation import Slope, linearised
+from hpc_coarsen.formulas.operators import safe_where_flat
 from hpc_coarsen.formulas.tree import Formula, Tree
+from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.model import Model, Units
 from hpc_coarsen.models.stiffness_estimate import StiffnessEstimate
 from hpc_coarsen.models.summary import Range, Span, Summary
-
-WAVE = ("k2", "kx", "ky", "kz")
-
-
-class Box(NamedTuple):
-    """What an equation needs to know of the grid."""
-
-    lengths: tuple[float, ...]
-    spacing: tuple[float, ...]
-    walls: tuple[int, ...]  # the axes that have them
-    k2: Span  # roughly the smallest above 0, and the largest
-
-    def grid_wave(self) -> tuple[float, ...]:
-        """k², kx, ky and kz of a wave at the grid's scale: along the diagonal, and four times the shortest."""
-        k2, dimension = self.k2[1] / 16, len(self.lengths)
-        return k2, *(math.sqrt(k2 / dimension) * (axis < dimension) for axis in range(3))
 
 
 class Wells(NamedTuple):
@@ -39,45 +26,6 @@ class Wells(NamedTuple):
     curvature: float  # the largest |f″| between them
     tension: float
     width: float  # of an interface: the distance between the phases over its steepest slope
-
-
-@dataclass(frozen=True, eq=False)
-class Field:
-    """The terms of one field's equation. `right_hand_side.py` puts them together."""
-
-    name: str
-    mobility: Tree  # M and Λ, as functions of the names in WAVE
-    linear: Tree
-    force: Tree  # ∂f/∂φ. This and the next three are functions of the fields, x, y, z and t
-    source: Tree = 0.0
-    mobility_factor: Tree = 1.0  # it stands between the two derivatives of a conserved field
-    factor_slope: Tree = 0.0  # its derivative by this field, if the noise needs that
-
-    amplitude: float | None = None
-    """The field's size, if that is known in advance."""
-
-    group: int = 0
-    """Fields of one group are joined by the energy, directly or through others. Their work can be added up."""
-
-    is_isolated: bool = True
-    """Its equation holds neither another field nor the time."""
-
-    keeps_zero: bool = False
-    """If it is 0 everywhere it stays 0, whatever the others do. Rounding then sets no limit to how far it can decay."""
-
-    @cached_property
-    def symbols(self) -> Formula:
-        """M and Λ, from numbers or arrays of k², kx, ky and kz."""
-        return Formula(WAVE, [self.mobility, self.linear])
-
-    @cached_property
-    def is_conserved(self) -> bool:
-        """Whether M(0) = 0, so that only a source can move the mean."""
-        return bool(self.symbols(0.0, 0.0, 0.0, 0.0)[0] == 0)
-
-    @property
-    def has_variable_mobility(self) -> bool:
-        return self.mobility_factor != 1.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -93,6 +41,18 @@ class Equation:
     means: tuple[Tree, ...] = ()
     maxima: tuple[Tree, ...] = ()
     """What that estimate needs averaged over the grid in every step, and what it needs the largest value of."""
+
+    blocks: tuple[tuple[int, ...], ...] = ()
+    """The fields whose implicit terms are solved together, in an order in which each has the rates that it needs."""
+
+    cutoffs: tuple[float, ...] = ()
+    """If there are any, the fields have no waves whose |k| along an axis reaches that axis's."""
+
+    whole_rates: tuple[Tree, ...] = ()
+    """Each ∂φ/∂t as one tree, if the equation has more than local terms and each field's own M and Λ."""
+
+    check_start: Callable[[Equation, Summary], None] | None = None
+    """It refuses a start from which the equation is ill-posed."""
 
     units: Units
     tension: float | None = None
@@ -136,7 +96,23 @@ class Equation:
     @cached_property
     def local_terms(self) -> Formula:
         """Each field's force, source and factor of the mobility, from arrays of the fields, x, y, z and t."""
-        return Formula((self.names, *"xyzt"), [[each.force, each.source, each.mobility_factor] for each in self.fields])
+        return Formula((self.names, *"xyzt"), [[each.force, each.source, each.mobility.factor] for each in self.fields])
+
+    @cached_property
+    def slopes(self) -> list[list[Slope]]:
+        """The `whole_rates`, linearised. What acts through a mean is left out, as it does nothing to a wave."""
+        found = [[each for each in linearised(rate, self.names) if not each.is_indirect] for rate in self.whole_rates]
+        return [[each._replace(coefficient=safe_where_flat(each.coefficient)) for each in row] for row in found]
+
+    @cached_property
+    def slope_values(self) -> Formula:
+        """The coefficients of the `slopes` on uniform fields, from arrays of those and of x, y, z and t."""
+        return Formula((self.names, *"xyzt"), [[each.coefficient for each in row] for row in self.slopes])
+
+    @property
+    def can_alias(self) -> bool:
+        """Whether it has products with derivatives, whose short waves are folded back by the grid and magnified."""
+        return any(field.derivative_rates.bounds for field in self.fields)
 
     @cached_property
     def statistics(self) -> Formula:
@@ -164,6 +140,8 @@ def estimate_stiffness(equation: Equation, start: Summary, k2: Span) -> Stiffnes
     estimate = equation.estimator(equation, start, k2)  # a `Model` says there which of its functions fails
     if not is_defined:
         raise InputError("the energy of the starting field is not finite")
+    if equation.check_start:
+        equation.check_start(equation, start)
     for name, stiffness in zip(equation.names, estimate.stiffnesses(), strict=True):
         if stiffness.mobility == 0 > stiffness.least_mobility:
             raise InputError(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from hpc_coarsen.formulas.tree import Formula, Opaque, Tree, substitute
-from hpc_coarsen.models.equation import Equation, Field
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.field import Field, Mobility
 from hpc_coarsen.models.model import Function, Model
 from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.models.thermodynamics import double_well
@@ -13,7 +14,7 @@ NAME = "phi"
 
 def equation_of(model: Model, name: str = NAME) -> Equation:
     """The equation of one field with this name. The model's Python functions are opaque nodes of its graph."""
-    terms = _call(model.mobility, "k2"), _call(model.linear, "k2"), _call(model.force, name)
+    terms = Mobility(_call(model.mobility, "k2")), _call(model.linear, "k2"), _call(model.force, name)
     return Equation(
         fields=(Field(name, *terms, amplitude=model.amplitude),),
         energy=_call(model.potential, name),

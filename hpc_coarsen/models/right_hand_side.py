@@ -1,107 +1,216 @@
 """The graph of ∂φ/∂t. Every term of an equation reaches the solver through this file.
 
-    μ = Λ φ + ∂f/∂φ,    ∂φ/∂t = −M μ + source + noise    or    ∇·(M ∇μ) + source + noise
+    μ = Λ φ + force,    ∂φ/∂t = −M μ + source + noise    or    ∇·(M ∇μ) + source + noise
 
 In SI units M may be 10⁻⁴⁰ and μ 10⁴⁰, which single precision can't hold. So the graph multiplies M, and divides μ,
-by the field's `energy_unit`. That is a power of two, so no digit changes.
+by each field's own unit of energy. That is a power of two, so no digit changes.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpc_coarsen.formulas.expression import Expression, double, operation, rounded, tree_of, where
-from hpc_coarsen.formulas.tree import Tree, substitute
-from hpc_coarsen.models.equation import WAVE, Box, Equation
+from hpc_coarsen.formulas.matrices import cholesky
+from hpc_coarsen.formulas.tree import WAVE, Tree, apply, substitute
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.field import LARGEST_FACTOR
+from hpc_coarsen.models.nodes import Nodes, unit_near
+from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.program import graph
 from hpc_coarsen.program.graph import GridValues, Noise, NyquistModes, Parameter, Profile, kept, to_grid, to_modes
 
-OCTAVES = 16  # from one unit of energy to the next, so that an equation in natural units is left as it is
 # The share of kT M′ in the drift that makes exp(−F/kT) stationary. The rest comes from using each ξ in two steps.
 DRIFT = 0.75
 
 
 class LinearPart(NamedTuple):
-    """All that a scheme knows of a field's equation: ∂φ/∂t = −mobility × linear × φ + N, and how stiff N can be."""
+    """All that a scheme knows of a field's equation: ∂φ/∂t = −(mobility × linear + implicit) φ + N, and how stiff N
+    can be.
+    """
 
     mobility: Any  # M(k), or a bound on it
     linear: Any  # Λ(k)
-    curvature: Any  # N's slope is at most mobility × curvature + reaction
+    curvature: Any  # N's slope is at most mobility × curvature + reaction + explicit
     reaction: Any
     contrast: Any = 0.0  # the share by which the true mobility falls short of that bound, at worst
-
-
-def meanings(equation: Equation) -> dict[str, Tree]:
-    """The node that each name on the grid stands for. An equation's trees are worked out in double precision."""
-    fields = [double(to_grid(Expression(graph.field_modes(i)), i, name)).tree for i, name in enumerate(equation.names)]
-    return dict(zip((*"xyzt", *equation.names), (*graph.POSITION, graph.TIME, *fields), strict=True))
+    implicit: Any = 0.0  # these three are the `DerivativeRates`
+    explicit: Any = 0.0
+    cross: Any = 0.0
 
 
 class RightHandSide:
-    """The graph of one field. Its `Parameter`s are named after the members of `Stiffness`."""
+    """The graph of an equation's fields. Its `Parameter`s are the members of each field's `Stiffness`."""
 
-    def __init__(self, equation: Equation, index: int, box: Box) -> None:
-        self._field, self.index, self._box = equation.fields[index], index, box
-        field, wave = self._field, box.grid_wave()
-        mobility, linear = map(float, field.symbols(*wave))
-        self.energy_unit = unit = 2.0 ** (OCTAVES * round(math.log2(abs(linear) or 1 / (mobility or 1)) / OCTAVES))
-        self._heat = 2 * equation.temperature / unit
+    def __init__(self, equation: Equation, box: Box) -> None:
+        self._fields, self._box, self.nodes = equation.fields, box, Nodes(equation.names, box)
+        self.energy_units = []
+        for field in self._fields:
+            mobility, linear = map(float, field.symbols(*box.grid_wave()))
+            self.energy_units.append(unit_near(field.typical_linear or abs(linear) or 1 / (mobility or 1)))
+        self._heats = [2 * equation.temperature / unit for unit in self.energy_units]
+        self._kept: dict[Tree, Expression] = {}
+        self.linear_parts = list(map(self._linear_part, range(len(self._fields))))
+        passed = (apply("<", apply("abs", k), cutoff) for k, cutoff in zip(WAVE[1:], equation.cutoffs, strict=False))
+        self._passband = rounded(self.nodes.of_wave(apply("*", 1.0, *passed)))
 
-        waves = {name: double(Expression(node)).tree for name, node in zip(WAVE, graph.WAVEVECTOR, strict=True)}
-        symbols = substitute([field.mobility, field.linear], waves)
-        local = substitute([field.force, field.source, field.mobility_factor, field.factor_slope], meanings(equation))
-        (multiplier, operator), (force, source, factor, slope) = map(Expression, symbols), map(Expression, local)
-        self._force = to_modes(force / unit, index, f"∂f/∂{field.name}")
-        self._source = to_modes(source, index, f"source of {field.name}")
-        self._factor, self._slope = unit * factor, unit * slope
+    def parameters(self, i: int) -> list[Parameter]:
+        """Those of a field, in the order of `Stiffness.flat`."""
+        bounds = range(len(self._fields[i].derivative_rates.bounds))
+        return [Parameter(name, i) for name in (*Stiffness._fields[:-1], *(f"bound {n}" for n in bounds))]
 
-        names = ("highest_curvature", "reaction", "mobility", "least_mobility")
-        curvature, reaction, most, least = (Expression(Parameter(name, index)) for name in names)
-        most, least = (most, least) if field.has_variable_mobility else (1.0, 1.0)  # type: ignore[assignment]
-        self._bound, contrast = rounded(unit * most), where(most > 0, 1 - np.maximum(least, 0.0) / most, 0.0)
-        bounds = rounded(curvature / unit), reaction, contrast
-        self.linear_part = LinearPart(rounded(unit * most * multiplier), rounded(operator / unit), *bounds)
-
-    def increment(self, modes: Expression, h: Any) -> Expression:
-        """h ∂φ/∂t with the noise of a time h, where h may depend on k. With h = 1 and no noise it is ∂φ/∂t."""
-        mobility, linear, *_ = self.linear_part
-        mu = linear * modes + self._force
-        if self._field.has_variable_mobility:
-            return h * self._source - np.sqrt(h) * self._transport(np.sqrt(h) * mu, np.sqrt(h))
-        # The noise has single precision, and its size needs no more.
-        return h * (self._source - mobility * mu) + np.sqrt(operation("single", h * mobility)) * self._noise_on_modes()
-
-    def quadratic(self, modes: Expression) -> Expression:
-        """A mode's term in ⟨φ Λ φ⟩. In some units, squares are beyond the range of single precision."""
-        return self.energy_unit * double(self.linear_part.linear) * double(modes) ** 2
-
-    def _transport(self, mu: Expression, root: Any) -> Expression:
-        """Σ Dᵀ M D μ, or M μ for a field that is not conserved, less the noise. `increment` puts √h on each side of it,
-        so that the product is symmetric, as the energy's fall and the noise need.
+    def increments(self, states: Sequence[Expression], steps: Sequence[Any]) -> list[Expression]:
+        """Each field's h ∂φ/∂t with the noise of a time h, where its h in `steps` may depend on k. With h = 1 and no
+        noise it is ∂φ/∂t, less the rates of other fields.
         """
-        i, name, box = self.index, self._field.name, self._box
-        factor, slope = kept(self._factor, GridValues("mobility", i)), kept(self._slope, GridValues("slope", i))
-        heat, total = self._heat / math.prod(box.spacing), Expression(0.0)  # 2 kT in a cell
-        for axis in range(len(box.lengths)) if self._field.is_conserved else [None]:
-            along = "" if axis is None else f" along {'xyz'[axis]}"
-            flux = factor * to_grid(mu, i, f"{'slope of ' * bool(along)}μ_{name}{along}", axis)
-            noise = operation("single", Expression(Noise("ξ", i, 1 + (axis or 0))))
-            flux = flux - math.sqrt(heat) / 2 * np.sqrt(factor) * noise
+        mus, found = [self._mu(i, states) for i in range(len(states))], []
+        for i, (field, h) in enumerate(zip(self._fields, steps, strict=True)):
+            source = self.nodes.on_modes(field.source, i, f"source of {field.name}")
+            source = source - sum(self._product(each, states[j], i == j) for j, each in field.diffusion.items())
+            if field.has_variable_mobility:
+                found.append(h * source - np.sqrt(h) * self._transport(i, mus, np.sqrt(h)))
+            else:
+                pull = sum(each * mus[j] for j, each in self._mobility_row(i).items())
+                found.append(h * (source - (rounded(pull) if field.mobility.fields else pull)) + self._noise(i, h))
+        return [self._passband * each for each in found]
+
+    def implicit(self, block: Sequence[int], dampings: Sequence[Any]) -> list[list[Any]]:
+        """The matrix M (s + Λ) + the other implicit rates, for some fields. `dampings` are each one's bound on M times
+        its s.
+        """
+        matrix: dict[tuple[int, int], Any] = {(i, j): 0.0 for i in block for j in block}
+        for i in block:
+            field, part = self._fields[i], self.linear_parts[i]
+            for k, mobility in self._mobility_row(i).items():
+                other, damping = self.linear_parts[k], dampings[block.index(k)]
+                if field.mobility.on_modes:
+                    damping = where(other.mobility > 0, mobility / other.mobility, float(i == k)) * damping
+                matrix[i, k] = matrix[i, k] + (damping + mobility * other.linear)
+                for j, each in self._cross_linear(k).items():
+                    matrix[i, j] = matrix[i, j] + mobility * self.nodes.of_wave(each)
+            matrix[i, i] = matrix[i, i] + part.implicit
+            for j in set(field.diffusion) - {i}:
+                matrix[i, j] = matrix[i, j] + self.nodes.of_wave(field.diffusion[j])
+        return [[matrix[i, j] for j in block] for i in block]
+
+    def quadratic(self, i: int, states: Sequence[Expression]) -> Expression:
+        """A mode's term in ⟨φᵢ Σ Λᵢⱼ φⱼ⟩. In some units, squares are beyond the range of single precision."""
+        field, unit, modes = self._fields[i], self.energy_units[i], double(states[i])
+        own = self.nodes.of_wave(field.linear) / unit if field.mobility.is_zero else double(self.linear_parts[i].linear)
+        others = sum(self.nodes.of_wave(each) * double(states[j]) for j, each in field.cross_linear.items())
+        return unit * own * modes**2 + others * modes
+
+    def _linear_part(self, i: int) -> LinearPart:
+        field, unit = self._fields[i], self.energy_units[i]
+        multiplier, operator = map(self.nodes.of_wave, field.symbols.result)  # type: ignore[arg-type]
+        curvature, reaction = (Expression(Parameter(name, i)) for name in ("highest_curvature", "reaction"))
+        most, least = self._extremes(i)
+        contrast = where(most > 0, 1 - np.maximum(least, 0.0) / most, 0.0)
+        *rates, bounds = field.derivative_rates
+        meanings = {LARGEST_FACTOR: tree_of(most), **dict(zip(bounds[::-1], self.parameters(i)[::-1], strict=False))}
+        others = [rounded(self.nodes.of_wave(each)) for each in substitute(rates, meanings)]
+        scaled = (unit * most * multiplier, operator / unit, curvature / unit)
+        return LinearPart(*map(rounded, scaled), reaction, contrast, *others)  # type: ignore[call-arg]
+
+    def _extremes(self, i: int) -> list[Any]:
+        """The largest and the least value of the factor of a field's mobility that varies."""
+        varies = self._fields[i].has_variable_mobility
+        return [Expression(Parameter(name, i)) if varies else 1.0 for name in ("mobility", "least_mobility")]
+
+    def _cross_linear(self, i: int) -> Mapping[int, Tree]:
+        """The Λᵢⱼ that act on a field, in its unit of energy."""
+        field, unit = self._fields[i], self.energy_units[i]
+        return {} if field.mobility.is_zero else {j: apply("/", each, unit) for j, each in field.cross_linear.items()}
+
+    def _mobility_row(self, i: int) -> dict[int, Any]:
+        """Mᵢⱼ(k) in the unit of energy of each μⱼ, or if M varies, its bound."""
+        row = {
+            j: self.energy_units[j] * self.nodes.of_wave(each) for j, each in self._fields[i].mobility.on_modes.items()
+        }
+        return {j: rounded(each) if j == i else each for j, each in row.items()} or {i: self.linear_parts[i].mobility}
+
+    def _product(self, multiplier: Tree, modes: Expression, is_own: bool) -> Expression:
+        """One field's effect on another may be beyond the range of single precision, if their units are far apart."""
+        factor = self.nodes.of_wave(multiplier)
+        return rounded(factor) * modes if is_own else rounded(factor * modes)
+
+    def _mu(self, i: int, states: Sequence[Expression]) -> Expression:
+        field = self._fields[i]
+        label = f"source of {field.name}" if field.mobility.is_zero else f"∂f/∂{field.name}"
+        force = self.nodes.on_modes(apply("/", field.force, self.energy_units[i]), i, label)
+        others = sum(self._product(each, states[j], False) for j, each in self._cross_linear(i).items())
+        return self.linear_parts[i].linear * states[i] + force + others
+
+    def _noise(self, i: int, h: Any) -> Any:
+        """That of a time h with a constant M. It has single precision, and its size needs no more."""
+        mobility, units = self._fields[i].mobility, self.energy_units
+        if mobility.is_zero or not self._heats[i]:
+            return 0.0
+        if not mobility.fields:
+            return np.sqrt(operation("single", h * self._mobility_row(i)[i])) * self._noise_on_modes(i, i)
+
+        def entry(a: int, b: int) -> Expression:
+            return math.sqrt(units[a] * units[b]) * self.nodes.of_wave(self._fields[a].mobility.on_modes.get(b, 0.0))
+
+        roots = cholesky([[entry(a, b) for b in mobility.fields] for a in mobility.fields])[mobility.fields.index(i)]
+        pairs = zip(mobility.fields, roots, strict=False)
+        return rounded(sum(np.sqrt(h) * root * self._noise_on_modes(i, j) for j, root in pairs))
+
+    def _transport(self, i: int, mus: Sequence[Expression], root: Any) -> Expression:
+        """Σ Dᵀ M D μ, or M μ for a field that is not conserved, less the noise. `increments` puts √h on one side of it
+        and this puts it on the other, so that the product is symmetric, as the energy's fall and the noise need.
+        """
+        field, box, units, total = self._fields[i], self._box, self.energy_units, Expression(0.0)
+        members = field.mobility.fields or (i,)
+        heat = self._heats[i] / math.prod(box.spacing)  # 2 kT in a cell
+        mus = [self._passband * root * mu for mu in mus]
+        for axis in range(box.dimension) if field.is_conserved else [None]:
+            along, axes = ("", ()) if axis is None else (f" along {'xyz'[axis]}", (axis,))
+            derivative: Any = 1.0 if axis is None else Expression(graph.DERIVATIVE[axis])  # its signs cancel in Dᵀ M D
+            matrix, flux = [[self._on_grid(a, b, axis or 0) for b in members] for a in members], Expression(0.0)
+            for j, entry in zip(members, matrix[members.index(i)], strict=True):
+                label = f"{'slope of ' * bool(along)}μ_{self._fields[j].name}{along}"
+                flux = flux + math.sqrt(units[j] / units[i]) * entry * to_grid(derivative * mus[j], j, label, axes)
+            for j, size in zip(members, cholesky(matrix)[members.index(i)] if heat else (), strict=False):
+                flux = flux - math.sqrt(heat) / 2 * size * operation(
+                    "single", Expression(Noise("ξ", j, 1 + (axis or 0)))
+                )
             # Noise whose size depends on the field pushes it towards low M, unless kT div(√h Dᵀ M D √h) is added. That
             # needs only the diagonal of D √h, which is 0 along a periodic axis.
             if heat and (axis is None or axis in box.walls):
                 diagonal = Expression((graph.Diagonal(Profile("diagonal", i, axis or 0), axis), tree_of(root)))
+                slope = self._stored("slope", apply("*", units[i], _along(field.mobility.slopes, axis or 0)))
                 flux = flux - DRIFT * heat / 2 * rounded(diagonal) * slope
-            total = total + to_modes(flux, i, f"flux of {name}{along}", axis)
-        if not self._field.is_conserved:
+            total = total + derivative * to_modes(flux, i, f"flux of {field.name}{along}", axes)
+        if not field.is_conserved:
             return total
-        remainder = self._bound * Expression(graph.REMAINDER)  # what D misses acts with the largest mobility
-        return total + remainder * kept(mu, NyquistModes("mu", i)) - np.sqrt(remainder) * self._noise_on_modes()
+        remainder = rounded(units[i] * self._extremes(i)[0]) * Expression(graph.REMAINDER)  # it acts with the largest M
+        noise = np.sqrt(remainder) * self._noise_on_modes(i, i)
+        return total + remainder * kept(mus[i], NyquistModes("mu", i)) - noise
 
-    def _noise_on_modes(self) -> Expression:
-        """√(2 kT) (ξₙ + ξₙ₊₁) / 2, where each ξ has the variance 1 / (cell volume) at each point."""
-        size = math.sqrt(self._heat / (2 * math.prod(self._box.lengths))) / 2
-        return size * rounded(Expression(Noise("ξ", self.index)))
+    def _on_grid(self, i: int, j: int, axis: int) -> Expression:
+        """An entry of a mobility that varies, in the geometric mean of two units of energy."""
+        entry = _along(self._fields[i].mobility.on_grid.get(j, (0.0,)), axis)
+        return self._stored("mobility", apply("*", math.sqrt(self.energy_units[i] * self.energy_units[j]), entry))
+
+    def _stored(self, name: str, tree: Tree) -> Expression:
+        """A tree's values, kept on the grid for a later stage. Equal trees share an array."""
+        if tree not in self._kept:
+            self._kept[tree] = kept(Expression(self.nodes.on_grid(tree)), GridValues(name, len(self._kept)))
+        return self._kept[tree]
+
+    def _noise_on_modes(self, i: int, j: int) -> Expression:
+        """√(2 kT) (ξₙ + ξₙ₊₁) / 2 in the unit of field i, where each ξ is that of field j, and has the variance
+        1 / (cell volume) at each point.
+        """
+        size = math.sqrt(self._heats[i] / (2 * math.prod(self._box.lengths))) / 2
+        return size * rounded(Expression(Noise("ξ", j)))
+
+
+def _along(by_axis: tuple[Tree, ...], axis: int) -> Tree:
+    return by_axis[axis % len(by_axis)]

@@ -28,6 +28,11 @@ class Stiffness(NamedTuple):
     least_mobility: float = 1.0  # that factor's least value, before it is clipped at 0
     restoring: float = 0.0  # a lower bound on f″ + Λ, if that is above 0
     coupling: float = 0.0  # on Σ |φⱼ ∂(∂φ/∂t)/∂φⱼ| over the other fields j, whose rounding this one feels
+    derivative_bounds: tuple[float, ...] = ()  # on the coefficients of terms with derivatives, for `DerivativeRates`
+
+    def flat(self) -> tuple[float, ...]:
+        """All the numbers in one tuple."""
+        return self[:-1] + self.derivative_bounds
 
     def relaxation_rate(self, mobility: float, linear: float) -> float:
         """M max(|f″|/2, Λ) plus the source's slope, for a wave with this M and Λ. A field's own length and time are

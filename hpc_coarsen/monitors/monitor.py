@@ -26,6 +26,7 @@ from hpc_coarsen.stepping.stepper import Stepper
 
 STEPS_BETWEEN = 64  # observations, at most
 TIME_GROWTH = 1.3  # likewise, once the equation's own time has passed
+RANGE_GROWTH = 1.3
 FIRST_SPECTRA = 32  # the step; they are then taken each time that the steps have grown by half
 
 
@@ -46,7 +47,7 @@ class Monitor:
             self._checks.append(FixedStepSize(equation, stepper, box))
         self.warnings: list[str] = []
         self._told = 0
-        self._due = {"step": 8, "time": math.inf, "spectra": FIRST_SPECTRA}
+        self._due: dict[str, Any] = {"step": 8, "time": math.inf, "spectra": FIRST_SPECTRA}
 
     def advance(self) -> None:
         """Take a step, and make the checks if they are due."""
@@ -55,7 +56,7 @@ class Monitor:
         stepper.observer = self._probes if stepper.steps + 1 >= due["step"] or due["time"] <= time < math.inf else None
         if stepper.observer is None:
             return stepper.advance()
-        has_spectra = stepper.steps + 1 >= due["spectra"]
+        has_spectra = stepper.steps + 1 >= due["spectra"] or self._may_be_aliasing()
         self._probes.set_other_sums(self._local_spectra() if has_spectra else [])
         stepper.advance()
         (values, *spectra), time = self._probes.totals(), stepper.history.levels[0].time
@@ -89,6 +90,18 @@ class Monitor:
         self._told = len(self.warnings)
         for check in self._checks:
             check.memory = saved.get(type(check).__name__, {})
+
+    def _may_be_aliasing(self) -> bool:
+        """Aliasing can blow a field up in a few hundred steps, so its spectrum is taken whenever its range grows."""
+        if not self._equation.can_alias:
+            return False
+        spreads = [each.high - each.low for each in self._stepper.history.levels[0].summary.ranges]
+        has_grown = any(
+            now > RANGE_GROWTH * then for now, then in zip(spreads, self._due.get("spreads", spreads), strict=True)
+        )
+        if has_grown or "spreads" not in self._due:
+            self._due["spreads"] = spreads
+        return has_grown
 
     def _later(self, time: float) -> float:
         return TIME_GROWTH * max(time, self._stepper.estimate.scales.time)

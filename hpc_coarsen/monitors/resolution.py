@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpc_coarsen.models.box import DEALIASED
 from hpc_coarsen.models.stiffness.linear_stability import symbols_at
 from hpc_coarsen.monitors.check import Check, Observation
 
@@ -16,6 +17,7 @@ MOST_ON_A_LATTICE = 0.06  # a stencil is often the model itself, whose interface
 RELAXATIONS = 30  # of the short waves, after which those of a rough start are gone
 THERMAL_MARGIN = 3.0
 MOST_OVERSHOOT = 0.05  # of the range
+ALIASING = "Products of derivatives can make the shortest waves grow by aliasing: set grid.dealias = true"
 
 
 class Resolution(Check):
@@ -29,12 +31,14 @@ class Resolution(Check):
         pencils, epsilon = self._stepper.trip.pencils, self._stepper.epsilon
         spacing, dimension = pencils.grid.spacing[: pencils.dimension], pencils.dimension
         k = np.arange(seen.spectra.state.shape[1]) * pencils.grid.in_cells().shell_width()
-        is_short = k > SHORT * math.pi
-        wave = np.pad(
-            [[SHORT * math.pi / max(spacing) / math.sqrt(dimension)] * dimension], ((0, 0), (0, 3 - dimension))
-        )
+        short = SHORT * math.pi * (DEALIASED if pencils.grid.is_dealiased else 1.0)
+        is_short = k > short
+        wave = np.pad([[short / max(spacing) / math.sqrt(dimension)] * dimension], ((0, 0), (0, 3 - dimension)))
         most = MOST_IN_SHORT_WAVES if pencils.grid.laplacian == "spectral" else MOST_ON_A_LATTICE
-        mobilities, linears = symbols_at(self._equation, wave)[:, 0]
+        mobilities, linears = symbols_at(self._equation, wave, seen.stiffnesses)[:, 0]
+        advice = "Halve grid.spacing, or measure its effect with `study accuracy`"
+        if self._equation.can_alias and not pencils.grid.is_dealiased:
+            advice = f"{ALIASING}. If the warning stays, halve grid.spacing"
         for i, name in enumerate(self._equation.names):
             gradient = k**2 * seen.spectra.state[i]
             noise = max(1e3 * epsilon * self._stepper.meter.pasts[i].peak, 30 * self._stepper.motions[i].rounding)
@@ -45,8 +49,8 @@ class Resolution(Check):
             if (share := (gradient[is_short].sum() - THERMAL_MARGIN * heat) / gradient.sum()) > most:
                 yield (
                     f"the grid does not resolve {name}: at t = {self._time(seen.time)}, {share:.0%} of its squared "
-                    "gradient is in waves under three spacings long, so its interfaces may be distorted or stick to "
-                    "the grid. Halve grid.spacing, or measure its effect with `study accuracy`"
+                    f"gradient is in waves under {'four' if pencils.grid.is_dealiased else 'three'} spacings long, so "
+                    f"its interfaces may be distorted or stick to the grid. {advice}"
                 )
 
 

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.models.equation import Box, Equation
-from hpc_coarsen.models.stiffness.linear_stability import eigenvalues, growth_matrices, sample_waves, symbols_at
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.stiffness.linear_stability import eigenvalues, growth_matrices, sample_waves
 from hpc_coarsen.monitors.check import Check, Observation
 from hpc_coarsen.stepping.control import speed_error
 from hpc_coarsen.stepping.stepper import Stepper
@@ -34,7 +35,7 @@ class Amplification(Check):
 
     def __init__(self, equation: Equation, stepper: Stepper, box: Box, points: NDArray) -> None:
         super().__init__(equation, stepper)
-        self._points, self._symbols = points, symbols_at(equation, sample_waves(box, 16))
+        self._points, self._waves = points, sample_waves(box, 16)
         self._positions = np.pad((points * stepper.trip.pencils.grid.spacing), ((0, 0), (0, 3 - points.shape[1])))
 
     def next_time(self) -> float:
@@ -91,7 +92,7 @@ class Amplification(Check):
         table = np.vstack([np.round(values / step), is_quiet, self._positions.T * self._equation.is_placed])
         _, distinct, alike = np.unique(table, axis=1, return_index=True, return_inverse=True)
         (x, y, z), quiet = self._positions[distinct].T, is_quiet[:, distinct].T
-        matrices = growth_matrices(self._equation, values[:, distinct], (x, y, z, min(seen.time, 1e100)), self._symbols)
+        matrices = growth_matrices(self._equation, values[:, distinct], (x, y, z, min(seen.time, 1e100)), self._waves)
         acts = ((matrices != 0).any(axis=1) & quiet[:, None] & quiet[:, :, None]) | np.eye(count, dtype=bool)
         reaches = np.linalg.matrix_power(acts, count)
         joined, rates = reaches & reaches.transpose(0, 2, 1) & quiet[:, None], np.zeros(quiet.shape)

@@ -10,7 +10,8 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from hpc_coarsen.case.estimates.noisy_step import StepLimits
-from hpc_coarsen.models.equation import Box, Equation
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.right_hand_side import LinearPart
 from hpc_coarsen.models.stiffness.linear_stability import symbols_at
 from hpc_coarsen.monitors.check import Check, Observation
@@ -76,7 +77,7 @@ class FixedStepSize(Check):
         if stepper.order > 1:
             return speed_error(stepper.motions[field])
         k = np.arange(len(power)) * stepper.trip.pencils.grid.shell_width()
-        mobility, linear = symbols_at(self._equation, np.outer(k, [1, 0, 0]))[:, :, field]
+        mobility, linear = symbols_at(self._equation, np.outer(k, [1, 0, 0]), seen.stiffnesses)[:, :, field]
         part = LinearPart(stiffness.mobility * mobility, linear, stiffness.highest_curvature, stiffness.reaction)
         rates = 1 / stepper.scheme.mode_step(seen.dt, part)
         spread = math.sqrt(seen.spectra.state[field, 1:].sum())

@@ -6,10 +6,11 @@ with a function of k is a Fourier multiplier. Nothing here knows how arrays lie 
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
+from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of
 from hpc_coarsen.formulas.tree import Tree, Variable
 
 
@@ -41,6 +42,10 @@ class Sum(Variable):
     """The sum over the box of what is assigned to it."""
 
 
+class Average(Sum):
+    """The mean over the box of what is assigned to it, which later stages may read."""
+
+
 class Maximum(Variable):
     """The largest value in the box of what is assigned to it."""
 
@@ -64,16 +69,21 @@ class Transform:
     """The operation of `to_grid` and `to_modes`."""
 
     is_inverse: bool
-    field: int  # that it is done for
-    label: str  # what its operand is, for `--dry-run`
-    axis: int | None = None  # along which the operand is a derivative, or a component of a vector
+    field: int = dataclasses.field(compare=False)  # that it is done for
+    label: str = dataclasses.field(compare=False)  # what its operand is, for `--dry-run`
+    axes: tuple[int, ...] = ()  # along which the modes are moved as a derivative moves them
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The operation of `mean`."""
 
 
 @dataclass(frozen=True)
 class Keep:
     """The operation that stores its operand in an array, for a later stage."""
 
-    array: GridValues | NyquistModes
+    array: GridValues | NyquistModes | Spectrum
 
 
 @dataclass(frozen=True)
@@ -93,6 +103,8 @@ POSITION = tuple(Variable(name) for name in "xyz")
 WAVEVECTOR = tuple(Variable(name) for name in ("k2", "kx", "ky", "kz"))
 # −∇² = Σ Dᵀ D + REMAINDER, where D is the derivative along an axis. `spectral/derivatives.py` explains both.
 DERIVATIVE, REMAINDER = tuple(Variable("D", axis) for axis in range(3)), Variable("remainder")
+SIGN = tuple(Variable("sign", axis) for axis in range(3))  # on the grid, which the transforms of a derivative leave out
+UNIFORM = Variable("uniform")  # the modes of a field that is 1 everywhere
 
 
 def field_modes(field: int) -> Variable:
@@ -100,25 +112,32 @@ def field_modes(field: int) -> Variable:
     return Variable("modes", field)
 
 
-def to_grid(modes: Any, field: int, label: str, axis: int | None = None) -> Expression:
-    """The values on the grid of an array of modes, or with an axis, those of its derivative D along it.
+def to_grid(modes: Any, field: int, label: str, axes: tuple[int, ...] = ()) -> Expression:
+    """The values on the grid of an array of modes.
 
-    In a box with walls a derivative is right only up to signs, which `to_modes` takes off again if it has the same
-    axis.
+    If the modes have been multiplied by DERIVATIVE along some axes, naming those gives the derivative D along each,
+    over its SIGN.
     """
-    operand = modes if axis is None else Expression(DERIVATIVE[axis]) * modes
-    return rounded(Expression((Transform(True, field, label, axis), tree_of(operand))))
+    return rounded(Expression((Transform(True, field, label, axes), tree_of(modes))))
 
 
-def to_modes(values: Any, field: int, label: str, axis: int | None = None) -> Expression:
-    """The modes of values on the grid, or with an axis, of Dᵀ times them, which is −D. Zero needs no transform."""
+def to_modes(values: Any, field: int, label: str, axes: tuple[int, ...] = ()) -> Expression:
+    """The modes of values on the grid. Zero needs no transform.
+
+    This is the transpose of `to_grid`. So with SIGN before it and DERIVATIVE after, it is Dᵀ along each axis that is
+    named, which is −D.
+    """
     if tree_of(values) == 0:
         return Expression(0.0)
-    modes = Expression(NORMALISATION) * rounded(Expression((Transform(False, field, label, axis), tree_of(values))))
-    return modes if axis is None else Expression(DERIVATIVE[axis]) * modes
+    return Expression(NORMALISATION) * rounded(Expression((Transform(False, field, label, axes), tree_of(values))))
 
 
-def kept(value: Any, array: GridValues | NyquistModes) -> Expression:
+def mean(values: Any) -> Expression:
+    """The mean over the box of values on the grid. It costs a reduction over the ranks, and no transform."""
+    return double(Expression((Mean(), tree_of(values))))
+
+
+def kept(value: Any, array: GridValues | NyquistModes | Spectrum) -> Expression:
     """A value that is worked out in the first stage that can, for use in a later one."""
     if isinstance(tree_of(value), float):
         return Expression(tree_of(value))

@@ -9,15 +9,18 @@ and the new state is u* + d, where
     [(1 + 2ω) / ((1 + ω) dt) + M (s + Λ)] d = rhs* − (u* − uⁿ) / dt.
 
 The stabiliser s is the least that keeps each mode stable: max(0, 3 max f″ / 4 − Λ / 4 − 1 / (M dt)). It is zero for
-small steps, where it would only add error. ω = 0 gives the first step. docs/method.md has the derivation.
+small steps, where it would only add error. ω = 0 gives the first step. If linear terms couple some fields, M and Λ are
+matrices, and each mode's equations are solved together. docs/method.md has the derivation.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 from hpc_coarsen.formulas.expression import Expression, double, where
-from hpc_coarsen.models.right_hand_side import LinearPart
+from hpc_coarsen.formulas.matrices import solve
 from hpc_coarsen.program.graph import WAVEVECTOR
-from hpc_coarsen.schemes.scheme import Past, Scheme, StepSums
+from hpc_coarsen.schemes.scheme import FieldStep, Scheme, StepSums, Update
 
 STABILITY_MARGIN = 1.1  # with less, the stiffest modes are so weakly damped that their rounding noise limits dt
 MOST_FRICTION = 0.2  # the share of its speed that a stiff mode loses in each step, at a contrast of 1
@@ -29,27 +32,51 @@ class BDF2(Scheme):
 
     order = 2
 
-    def update(self, past: Past, part: LinearPart, increment: Expression) -> tuple[Expression, StepSums]:
-        dt, m, margin = past.dt, part.mobility, 0.75 * STABILITY_MARGIN
-        omega = where(past.previous_dt > 0, dt / past.previous_dt, 0.0)
-        drift = omega * (past.now - past.before)
-        minus_rhs = omega * (past.increment - increment) - increment
+    def update(self, fields: Sequence[FieldStep], implicit: Callable[[list], list[list]]) -> list[Update]:
+        predictions = list(map(_Prediction, fields))
+        matrix = implicit([each.damping for each in predictions])
+        frictions = [each.friction(matrix[i][i]) for i, each in enumerate(predictions)]
+        for i, each in enumerate(predictions):
+            matrix[i][i] = each.inertia + matrix[i][i]
+        residuals = [-(each.speed + each.minus_rhs + more) for each, more in zip(predictions, frictions, strict=True)]
+        return list(map(_Prediction.corrected, predictions, solve(matrix, residuals), frictions))
 
-        damping = m * (margin * part.curvature - 0.25 * part.linear) - (1 / dt - margin * part.reaction)
-        stiff = where(damping > 0, damping, 0.0) + m * part.linear
-        # Where the true rate is far below its bound, the stabiliser is inertia that nothing resists, and rings.
-        friction = MOST_FRICTION * part.contrast**2 * stiff * (stiff / (stiff + STIFF / dt)) * drift
-        d = -(drift * (1 / dt) + minus_rhs + friction) / ((1 + 2 * omega) / ((1 + omega) * dt) + stiff)
-        new = (past.now + drift) + d
 
+class _Prediction:
+    """One field's extrapolation to the new time, and the damping M s that it needs."""
+
+    def __init__(self, step: FieldStep) -> None:
+        past, part, margin = self._past, self._part, _ = step.past, step.part, 0.75 * STABILITY_MARGIN
+        omega = where(past.previous_dt > 0, past.dt / past.previous_dt, 0.0)
+        self._drift = omega * (past.now - past.before)
+        self.speed, self.inertia = self._drift * (1 / past.dt), (1 + 2 * omega) / ((1 + omega) * past.dt)
+        self.minus_rhs = omega * (past.increment - step.increment) - step.increment - step.driving
+
+        damping = part.mobility * (margin * part.curvature - 0.25 * part.linear) - (
+            1 / past.dt - margin * part.reaction
+        )
+        damping = damping + margin * part.explicit - 0.25 * (part.implicit - part.cross)
+        self.damping = where(damping > 0, damping, 0.0)
+
+    def friction(self, stiff: Expression) -> Expression:
+        """Where the true rate is far below its bound, the stabiliser is inertia that nothing resists, and rings."""
+        share = MOST_FRICTION * self._part.contrast**2
+        return share * stiff * (stiff / (stiff + STIFF / self._past.dt)) * self._drift
+
+    def corrected(self, d: Expression, friction: Expression) -> Update:
+        """The new value, from its difference d from the prediction."""
+        m, drift = self._part.mobility, self._drift
+        new = (self._past.now + drift) + d
         # A mode on which no force acts has no inertia. In some units, squares are beyond the range of single precision.
         resistance = where(m > 0, 1 / m, 0.0)
         error, change = double(where(m > 0, d, 0.0)), double(where(m > 0, drift + d, 0.0))
-        return new, StepSums(
+        sums = StepSums(
             gradient=Expression(WAVEVECTOR[0]) * double(new) ** 2,
             deviation=error * error,
-            work=double(minus_rhs * resistance) * change,
+            work=double(self.minus_rhs * resistance) * change,
             momentum=error * change,
             change=change * change,
             friction=double(friction * resistance) * drift,
+            steepness=double(self._part.explicit * resistance) * change * change,
         )
+        return Update(new, self.speed + self.inertia * d, sums)

@@ -2,18 +2,19 @@
 
     u ← u + h ∂u/∂t,    1/h = 1/dt + M [(a1 − 1) + (1 − a2) Λ]
 
-a1 = 1, a2 = 0 is the classic semi-implicit step, and a1 = a2 = 1 is Euler's.
+a1 = 1, a2 = 0 is the classic semi-implicit step, and a1 = a2 = 1 is Euler's. Terms with derivatives, and those that
+couple the fields, count in Λ by their bounds.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from hpc_coarsen.formulas.expression import Expression
 from hpc_coarsen.models.right_hand_side import LinearPart
-from hpc_coarsen.schemes.scheme import Past, Scheme, StepSums
+from hpc_coarsen.schemes.scheme import FieldStep, Scheme, Update
 
 SMALLEST_RATE = 1e-30  # stands for 1/dt when dt = ∞, so that a conserved mean does not meet 0 × ∞
 
@@ -31,7 +32,9 @@ class Eyre(Scheme):
             (np.maximum(part.curvature, 0.0), part.reaction) if self._a1 is None else (self._a1 - 1, 0)
         )
         rate = np.maximum(1 / dt, SMALLEST_RATE) + reaction
+        rate = rate + (1 - self._a2) * (part.implicit + part.explicit + part.cross)
         return 1 / (rate + part.mobility * (stabiliser + (1 - self._a2) * part.linear))
 
-    def update(self, past: Past, part: LinearPart, increment: Expression) -> tuple[Expression, StepSums]:
-        return past.now + increment, StepSums()
+    def update(self, fields: Sequence[FieldStep], implicit: Callable[[list], list[list]]) -> list[Update]:
+        changes = [(each.past, each.increment + each.past.dt * each.driving) for each in fields]
+        return [Update(past.now + change, change / past.dt) for past, change in changes]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from hpc_coarsen.formulas.expression import Expression
@@ -19,6 +20,15 @@ class Past(NamedTuple):
     increment: Expression  # that of the step before
 
 
+class FieldStep(NamedTuple):
+    """What a scheme is given for one field."""
+
+    past: Past
+    part: LinearPart
+    increment: Expression  # h ∂u/∂t, with h from `Scheme.mode_step`
+    driving: Any  # a further part of ∂u/∂t, which is known for the new time
+
+
 class StepSums(NamedTuple):
     """Means over the box for one field, or each mode's term in them. Δ is the change in the step, and d is the
     difference between the new state and the one extrapolated from the last two.
@@ -31,6 +41,15 @@ class StepSums(NamedTuple):
     momentum: Any = 0.0  # ⟨Δ d⟩
     change: Any = 0.0  # ⟨Δ²⟩
     friction: Any = 0.0  # ⟨μ Δ⟩ of the friction that the scheme adds
+    steepness: Any = 0.0  # ⟨Δ² X / M⟩, where X bounds the rate of the explicit terms with derivatives
+
+
+class Update(NamedTuple):
+    """What a scheme gives for one field."""
+
+    new: Expression
+    rate: Expression  # ∂u/∂t, by the scheme's own difference formula
+    sums: StepSums = StepSums()
 
 
 class Scheme(ABC):
@@ -44,5 +63,7 @@ class Scheme(ABC):
         return 1.0
 
     @abstractmethod
-    def update(self, past: Past, part: LinearPart, increment: Expression) -> tuple[Expression, StepSums]:
-        """The new value, and what it adds to the sums by which the step's error is judged."""
+    def update(self, fields: Sequence[FieldStep], implicit: Callable[[list], list[list]]) -> list[Update]:
+        """The new values of some fields that A couples. `implicit` gives their matrix A, with a rate of damping added
+        to that of each field's force.
+        """

@@ -18,6 +18,7 @@ from hpc_coarsen.measure.domains import DomainFinder
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.monitors.monitor import Monitor
+from hpc_coarsen.monitors.resolution import ALIASING
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.ranks.window import can_share
@@ -151,6 +152,11 @@ class Solver:
             )
         if any(each.startswith("rounding errors are being amplified") for each in self.monitor.warnings):
             return "Rounding errors had been growing, as the warning said, and are the likely cause."
+        if equation.can_alias and not self.grid.is_dealiased and not equation.needs:
+            smaller = "" if table.tolerance else ", and use a smaller step"
+            return (
+                f"{ALIASING}, or halve grid.spacing{smaller}. If that does not help, the equation itself may blow up."
+            )
         for name, start, now in zip(equation.names, self.stepper.origin.ranges, self.now.ranges(), strict=True):
             if (
                 table.tolerance

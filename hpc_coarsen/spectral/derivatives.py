@@ -1,10 +1,10 @@
-"""First derivatives, for −∇·(M ∇μ) = Σ Dᵀ M D μ.
+"""First derivatives D, which act on the modes, as in −∇·(M ∇μ) = Σ Dᵀ M D μ.
 
 Along any axis D multiplies each mode by its k and then moves it, in a way that keeps lengths:
 
 - Fourier modes are multiplied by i.
 - A cosine's derivative is a sine, and sin kx at point j is (−1)ʲ times the cosine of mode n − k. So the modes k and
-  n − k change places. The (−1)ʲ is left out, as it passes through M and Dᵀ would remove it.
+  n − k change places. The transform leaves out the (−1)ʲ, which `signs` gives.
 - Hartley's modes k and n − k change places too.
 - On a last axis with walls, those two are the parts of one complex number.
 
@@ -33,18 +33,34 @@ def is_reversed(axis: Axis) -> bool:
     return not axis.is_last and axis.angles() is not None
 
 
+def signs(axis: Axis) -> NDArray | float:
+    """What the values at the points must be multiplied by, after the transform of a derivative."""
+    if not axis.has_walls:
+        return -1.0 if is_reversed(axis) else 1.0
+    return (-1.0) ** np.arange(axis.n) * (1 if axis.is_last else -1)
+
+
 def nyquist_limit(axis: Axis) -> float:
     """A wavenumber above every |k| that D keeps, and below that of a periodic axis's Nyquist mode."""
     return math.pi / axis.spacing * (2.0 if axis.has_walls else 1 - 0.5 / axis.n)
 
 
-def multipliers(grid: Grid, k2: Expression, k: list[Expression]) -> tuple[list, Any]:
-    """The multiplier of D along each axis, and the remainder. Their squares make up the chosen Laplacian's k², so that
-    a uniform M gives the run of a constant one.
+def wall_gap(grid: Grid) -> float:
+    """How far the nearest point seems to be from a wall, in spacings, to a steady flux that enters at that point.
+
+    For a stencil it is the true 1/2. For the spectral Laplacian, the sum over the cosine modes gives Si(π)/π.
+    """
+    return 0.58948987224 if grid.laplacian == "spectral" else 0.5
+
+
+def multipliers(grid: Grid, k2: Expression, k: list[Expression]) -> tuple[list, list, Any]:
+    """The multipliers of D and of −∂² along each axis, and the remainder. They make up the chosen Laplacian's k², so
+    that a uniform M gives the run of a constant one.
     """
     share = 1.0 if grid.laplacian == "spectral" else where(k2 > 0, k2 / sum(each * each for each in k), 1.0)
     held = [where(abs(each) < nyquist_limit(axis), each, 0.0) for each, axis in zip(k, grid.axes, strict=True)]
-    return [np.sqrt(share) * each for each in held], share * sum((a - b) ** 2 for a, b in zip(k, held, strict=True))
+    remainder = share * sum((a - b) ** 2 for a, b in zip(k, held, strict=True))
+    return [np.sqrt(share) * each for each in held], [share * each**2 for each in k], remainder
 
 
 def diagonal(grid: Grid, along: int | None, symbol: Callable[..., NDArray]) -> NDArray | float:

@@ -27,6 +27,7 @@ class Grid:
     spacing: tuple[float, ...]
     laplacian: str = "spectral"
     walls: tuple[int, ...] = ()  # the axes that are not periodic
+    is_dealiased: bool = False  # whether the shortest third of the waves along each axis is left out
 
     @cached_property
     def axes(self) -> list[Axis]:
@@ -70,7 +71,7 @@ class Grid:
 
     def in_units_of(self, length: float) -> Grid:
         """This grid, measured in another unit of length."""
-        return Grid(self.shape, tuple(h / length for h in self.spacing), self.laplacian, self.walls)
+        return replace(self, spacing=tuple(h / length for h in self.spacing))
 
     def in_cells(self) -> Grid:
         """This grid with a spacing of 1 along each axis, so that each has π for its largest wavenumber."""

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.compiled.arguments import Doubles, Ints, Kernel
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.compiled.line_loop import ACROSS, ALONG, BY_LANE, EVERYWHERE, NOWHERE, LineLoop
-from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of
+from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of, where
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.program import graph
 from hpc_coarsen.program.graph import InTransit, Noise, NyquistModes, Profile, Spectrum
@@ -27,6 +27,7 @@ from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.spectral.white_noise import NoiseLines, NoiseSource, on_modes
 
 BY_GROUP, BY_ROW, AT_NYQUIST = 3, 4, 5  # in the offsets
+REAL_PART = "real part"  # the name of the profile that is 1 for those parts and 0 for the imaginary ones
 
 # A loop that assigns to the first two adds each amount to its bin of the array HISTOGRAM in its memory.
 BIN, AMOUNT, HISTOGRAM = Variable("bin"), Variable("amount"), Variable("histogram")
@@ -68,9 +69,10 @@ class ModeLoops(Loops):
         slope = 1.0 - sum(grid.coupling(0, axis) * each for axis, each in zip(others, across, strict=True))
         k2 = rounded(offset) + (rounded(slope) * along if grid.coupling(0, 1) else along)
         k = [rounded(known("k", axis, grid.wavenumbers(axis))) for axis in range(grid.dimension)]
-        multipliers, remainder = derivatives.multipliers(grid, k2, k)
-        variables = (graph.REMAINDER, *graph.WAVEVECTOR, *graph.DERIVATIVE)
-        meanings = map(tree_of, [remainder, k2, *[*k, 0.0][:3], *multipliers])
+        multipliers, _, remainder = derivatives.multipliers(grid, k2, k)
+        is_real = known(REAL_PART, grid.dimension - 1, np.outer([1.0, 0.0], np.ones(grid.spectral_shape[-1])))
+        variables = (graph.UNIFORM, graph.REMAINDER, *graph.WAVEVECTOR, *graph.DERIVATIVE)
+        meanings = map(tree_of, [where(k2 > 0, 0.0, is_real), remainder, k2, *[*k, 0.0][:3], *multipliers])
         self.definitions = dict(zip(variables, meanings, strict=False))
 
         # Most lines have one element of Nyquist modes, so in an array of those they overlap but for that place.
@@ -96,7 +98,8 @@ class ModeLoops(Loops):
 
     def access(self, variable: Variable) -> tuple[int, str] | None:
         if isinstance(variable, Profile) and variable.axis == self.pencils.grid.dimension - 1:
-            parts_differ = self.pencils.grid.axes[-1].has_walls and variable != self.weight
+            has_walls = self.pencils.grid.axes[-1].has_walls
+            parts_differ = variable.name == REAL_PART or (has_walls and variable != self.weight)
             return BY_GROUP, ACROSS if parts_differ else BY_LANE
         if isinstance(variable, Profile):
             return (BY_ROW, NOWHERE) if variable.axis else (ANY_LINE, ALONG)

@@ -8,7 +8,7 @@ in the order that the FFT leaves. The last group is filled up with spare lanes, 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from mpi4py import MPI
@@ -62,6 +62,15 @@ class ModeStorage:
         if axis == self.pencils.grid.dimension - 1:
             return self.by_line(self.by_group(values))
         return np.tile(values[self.pencils.spectral_region[1]], self.groups)[:, None].repeat(self.lanes, axis=1)
+
+    def truncate(self, modes: NDArray, cutoffs: Sequence[float]) -> None:
+        """Set to 0 the modes of some arrays whose |k| along any axis reaches that axis's cutoff."""
+        for axis, cutoff in enumerate(cutoffs):
+            is_kept = np.abs(self.pencils.grid.wavenumbers(axis)) < cutoff  # by [part, mode]
+            if axis:
+                modes *= np.stack([self.across_lines(axis, each) for each in is_kept], axis=1)[:, None]
+            else:
+                modes *= is_kept[0, self.order, None, None]
 
     def pieces(self) -> Iterator[Region]:
         """Cut this rank's region of the half spectrum, [ky, kx] or [kz, ky, kx], into small ones of whole lines."""

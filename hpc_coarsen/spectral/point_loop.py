@@ -11,8 +11,9 @@ from hpc_coarsen.compiled.arguments import Ints, Kernel
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.compiled.line_loop import ACROSS, ALONG, EVERYWHERE, NOWHERE, LineLoop
 from hpc_coarsen.formulas.tree import Variable
-from hpc_coarsen.program.graph import POSITION, GridValues, InTransit, Noise, Profile
+from hpc_coarsen.program.graph import POSITION, SIGN, GridValues, InTransit, Noise, Profile
 from hpc_coarsen.ranks.window import aligned_zeros
+from hpc_coarsen.spectral import derivatives
 from hpc_coarsen.spectral.blocks import Rectangle
 from hpc_coarsen.spectral.grid import region_shape
 from hpc_coarsen.spectral.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
@@ -48,6 +49,9 @@ class PointLoops(Loops):
         for axis, each in enumerate(grid.axes):
             self.definitions[POSITION[axis]] = variable = Profile("position", axis=axis)
             self.memory[variable] = self.profile(axis, each.positions(slice(0, each.n)))
+            signs, variable = derivatives.signs(each), Profile("sign", axis=axis)
+            self.definitions[SIGN[axis]] = signs if isinstance(signs, float) else variable
+            self.memory[variable] = self.profile(axis, signs)
 
     def profile(self, axis: int, values: NDArray | float) -> NDArray:
         """The array of a `Profile`, from its values along the whole axis."""

@@ -35,8 +35,8 @@ from hpc_coarsen.spectral.transforms.outer_axis import OuterAxis
 
 RealVisitor = Callable[[RealBlock], None]
 SpectralVisitor = Callable[[SpectralBlock], None]
-# The first so many arrays; or some by number, each with the axis along which it is a derivative, or None.
-ByAxis = Mapping[int, int | None]
+# The first so many arrays; or some by number, each with the axes along which it is a derivative.
+ByAxis = Mapping[int, tuple[int, ...]]
 Arrays = int | ByAxis
 
 
@@ -146,13 +146,13 @@ class RoundTrip:
         (forward, inverse, _, loops), along_x = work, self._outer[0]
         sweep = self._lookahead.sweep(True, list(forward), list(inverse), [at for loop in loops for at in loop.stored])
         for block, following in self._spectral_blocks:
-            for array, axis in forward.items():
-                along_x.forward(calls, block.packed, array, axis)
+            for array, axes in forward.items():
+                along_x.forward(calls, block.packed, array, axes)
             work.add_visits(calls, block)
             if following and (forward or inverse):
                 calls.add(self._lookahead.kernel, following, sweep)
-            for array, axis in inverse.items():
-                along_x.inverse(calls, block.packed, array, axis)
+            for array, axes in inverse.items():
+                along_x.inverse(calls, block.packed, array, axes)
                 self._add_sending(calls, 0, array, block.packed.source, by_outer=True)
 
     def _add_real_sweep(self, calls: Calls, work: Work) -> None:
@@ -197,4 +197,4 @@ class RoundTrip:
 
 
 def _by_axis(arrays: Arrays) -> ByAxis:
-    return dict.fromkeys(range(arrays)) if isinstance(arrays, int) else arrays
+    return dict.fromkeys(range(arrays), ()) if isinstance(arrays, int) else arrays

@@ -21,7 +21,7 @@ from hpc_coarsen.start.sources import Source, Start, case_source, finite_values,
 
 def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip: RoundTrip, state: NDArray) -> None:
     """Fill a state with the start. Each field gets its values, noise with no mean of its own on top, and then the mean
-    that the case asks for.
+    that the case asks for. Waves that the equation leaves out are taken away.
     """
     pencils, grid, units = trip.pencils, case.grid.build(), equation.units
     words = cache(case.vocabulary)  # which reads every field's expression
@@ -43,6 +43,8 @@ def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip
         if trip.pencils.holds_mean:
             with np.errstate(over="ignore"):
                 spectrum[MEAN] = mean
+    with np.errstate(invalid="ignore"):
+        trip.storage.truncate(state, equation.cutoffs)
 
 
 def _add_file(case: Case, name: str, equation: Equation, trip: RoundTrip, spectrum: NDArray) -> None:

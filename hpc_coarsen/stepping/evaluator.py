@@ -6,16 +6,18 @@ import math
 import sys
 from collections.abc import Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from hpc_coarsen.compiled.normals import key_of
 from hpc_coarsen.formulas.tree import Formula, Variable, variables_in
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.models.summary import Range, Summary
-from hpc_coarsen.program.graph import NORMALISATION, TIME, WAVEVECTOR, Maximum, Noise, Parameter, Sum
+from hpc_coarsen.program.graph import NORMALISATION, TIME, WAVEVECTOR, Average, Maximum, Noise, Spectrum, Sum
 from hpc_coarsen.program.stages import Stage, independent_parts
 from hpc_coarsen.ranks.collective import reduce_sums_and_maxima
 from hpc_coarsen.schemes.scheme import StepSums
@@ -48,11 +50,16 @@ class Step(NamedTuple):
 
 
 class CompiledStage:
-    """The loops of a stage, and the arrays that it takes from the round trip and gives to it."""
+    """The loops of a stage, the arrays that it takes from the round trip and gives to it, and the means that it
+    takes for later stages.
+    """
 
     def __init__(self, stage: Stage, layout: Loops, memory: dict[Variable, Any]) -> None:
+        averages = [each for each in stage.assignments if isinstance(each, Average)]
+        self.averages = np.zeros(len(averages))
+        memory |= {each: self.averages[i:] for i, each in enumerate(averages)}
         self.loops = tuple(Loop(layout, part, memory) for part in independent_parts(stage.assignments))
-        self.arriving, self.leaving = ({i: each.axis for i, each in side.items()} for side in stage[::2])
+        self.arriving, self.leaving = ({i: each.axes for i, each in side.items()} for side in stage[::2])
 
 
 class Evaluator:
@@ -64,15 +71,14 @@ class Evaluator:
 
     def __init__(self, program: Program, trip: RoundTrip, seeds: list[int]) -> None:
         self.program, self.trip, self.is_prepared = program, trip, False
-        count, on_grid = len(program.names), slice(1)
+        count, on_grid = len(program.names), slice(program.evaluating)
         self._diagonals_for = [math.nan]
         self._memory: dict[Variable, Any] = {}
         self._numbers = self._allocate([TIME, DT, *WEIGHTS, NORMALISATION])
         self._numbers[-1] = trip.normalisation
-        names = ("previous_dt", *Stiffness._fields)
-        self._parameters = self._allocate([Parameter(name, i) for i in range(count) for name in names])
+        self._parameters = self._allocate(program.parameters)
         step_sums = [Sum(name, i) for i in range(count) for name in StepSums._fields]
-        sums, maxima = (program.variables(kind, on_grid) for kind in (Sum, Maximum))
+        sums, maxima = (sorted(program.variables(kind, on_grid), key=attrgetter("index")) for kind in (Sum, Maximum))
         # The kernels add to the table that is reduced. Its columns are the sums, and the flags and the maxima.
         self._table = np.zeros((max(count + len(step_sums) + len(sums), FLAGS + len(maxima)), 2))
         self._means, self._flags = self._table[:count, 0], self._table[:FLAGS, 1]
@@ -83,6 +89,7 @@ class Evaluator:
             self._memory[noise] = key_of(seeds[noise.index], noise.index, noise.stream)  # type: ignore[attr-defined]
         self._memory |= {each.profile: trip.points.profile(each.profile.axis, 0.0) for each in program.diagonals}
         self._load = CompiledStage(program.load, trip.modes, self._memory)
+        self._load_stores = any(type(each) is Spectrum for each in program.load.assignments)
         layouts = (trip.points, trip.modes)
         self._stages = [CompiledStage(each, layouts[i % 2], self._memory) for i, each in enumerate(program.stages)]
 
@@ -113,6 +120,7 @@ class Evaluator:
             visit(block)
 
         self.trip.spectral(load_then_visit, forward=0, inverse=0)
+        self.is_prepared &= not self._load_stores
 
     def visit_array(self, modes: NDArray, visit: RealVisitor) -> None:
         """Show any one field, given by its modes, as the first array of each block of points."""
@@ -147,34 +155,42 @@ class Evaluator:
         self._memory |= {variable: self._table[first + i, column:] for i, variable in enumerate(variables)}
         return self._table[first : first + len(variables), column]
 
-    def _allocate(self, variables: list[Variable]) -> NDArray:
+    def _allocate(self, variables: Sequence[Variable]) -> NDArray:
         """One array with a number for each of some variables."""
         numbers = np.zeros(len(variables))
         self._memory |= {variable: numbers[i:] for i, variable in enumerate(variables)}
         return numbers
 
     def _on_grid(self, time: float, prepare: bool, visit: RealVisitor | None) -> None:
-        stage, self._numbers[0], self.is_prepared = self._stages[0], time, prepare
+        self._numbers[0], self.is_prepared = time, prepare
         self._sums.fill(0.0)
         self._maxima.fill(-sys.float_info.max)
-        self.trip.real(visit, inverse=stage.arriving, forward=stage.leaving if prepare else 0, loops=stage.loops)
+        for index in range(count := self.program.evaluating):
+            self._run(index, sends=prepare or index + 1 < count, visit=None if index else visit)
+
+    def _run(self, index: int, sends: bool, visit: RealVisitor | None = None) -> None:
+        stage, trip = self._stages[index], self.trip
+        leaving = stage.leaving if sends else {}
+        if index % 2:
+            return trip.spectral(None, forward=stage.arriving, inverse=leaving, loops=stage.loops)
+        stage.averages.fill(0.0)
+        trip.real(visit, inverse=stage.arriving, forward=leaving, loops=stage.loops)
+        if len(stage.averages):
+            trip.finish(meanwhile=partial(trip.pencils.comm.Allreduce, MPI.IN_PLACE, stage.averages))
+            stage.averages /= trip.pencils.grid.points
 
     def _update(self, states: Sequence[NDArray], step: Step, sends: bool) -> None:
         self._numbers[1] = step.dt
         by_field = zip(step.previous_dts, step.stiffnesses, strict=True)
-        self._parameters[:] = [number for previous_dt, bounds in by_field for number in (previous_dt, *bounds)]
+        self._parameters[:] = [number for previous_dt, bounds in by_field for number in (previous_dt, *bounds.flat())]
         self._update_diagonals()
         self._step_sums.fill(0.0)
         named = dict(zip(STATES, states, strict=False))
-        for index, stage in enumerate(self._stages[1:]):
-            for loop in stage.loops:
+        for index in range(self.program.evaluating, len(self._stages)):
+            for loop in self._stages[index].loops:
                 loop.bind(named)
                 loop.noise.begin(step.number)
-            if index % 2:
-                self.trip.real(None, inverse=stage.arriving, forward=stage.leaving, loops=stage.loops)
-            else:
-                leaving = stage.leaving if sends or stage is not self._stages[-1] else {}
-                self.trip.spectral(None, forward=stage.arriving, inverse=leaving, loops=stage.loops)
+            self._run(index, sends or index + 1 < len(self._stages))
 
     def _update_diagonals(self) -> None:
         if not self.program.diagonals:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import zip_longest
 
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 
@@ -19,7 +20,8 @@ def held_bounds(old: Stiffness | None, measured: Stiffness, is_scaled: bool) -> 
     """
     names = ("highest_curvature", "reaction", "mobility")
     bounds = {name: _held(getattr(old, name, 0.0), getattr(measured, name), is_scaled) for name in names}
-    return measured._replace(**bounds)  # type: ignore[arg-type]
+    pairs = zip_longest(old.derivative_bounds if old else (), measured.derivative_bounds, fillvalue=0.0)
+    return measured._replace(**bounds, derivative_bounds=tuple(_held(*pair, is_scaled) for pair in pairs))  # type: ignore[arg-type]
 
 
 def _held(old: float, measured: float, is_scaled: bool) -> float:

@@ -82,7 +82,7 @@ class MotionMeter:
         origin, now, new = (each.ranges[field] for each in (self._origin, last.summary, level.summary))
         forced_change, deviation, shift = math.sqrt(sums.change), math.sqrt(sums.deviation), new.mean - now.mean
         change, travelled = forced_change, max(origin.high - origin.low, abs(new.mean - origin.mean))
-        if traits.source != 0:  # the sums leave out the mean, which only that moves
+        if traits.source != 0 or traits.rates:  # the sums leave out the mean, which only that moves
             foreseen = 0.0 if from_rest else level.dt / last.dt * (now.mean - levels[2].summary.ranges[field].mean)
             deviation, change = math.hypot(deviation, shift - foreseen), math.hypot(forced_change, shift)
         gradient = math.sqrt(abs(sums.gradient))
@@ -96,6 +96,7 @@ class MotionMeter:
         places = JITTER if sums.deviation > 2 * sums.change else ROUNDING
         # A source's slope acts on this motion as an f″ would that is larger by slope / M.
         reaction = forced_change and stiffness.reaction * level.dt * max(-sums.work, 0.0) / sums.change
+        reaction += forced_change and sums.steepness / sums.change  # and so do explicit terms with derivatives
         rounding = max(places * self._epsilon, LEAST_ROUNDING) * max(size, self._smallest)
         remembered = ACCELERATION_MEMORY * past.acceleration * level.dt * level.dt
         return Motion(

@@ -160,7 +160,7 @@ class Stepper:
         self.estimate.restore(saved, self._is_adaptive)
         self.control.restore(saved["control"])
         self.meter.restore(saved.get("motion"))
-        self._held = [each and Stiffness(*each) for each in saved.get("held", self._held)]
+        self._held = [each and Stiffness(*each[:8], *map(tuple, each[8:])) for each in saved.get("held", self._held)]
         self._forget_forces()
 
     def _begin_estimates(self) -> None:
@@ -188,7 +188,8 @@ class Stepper:
         if self.history.is_rough:
             is_scaled = [field.amplitude is not None for field in self._equation.fields]
             self._held[:] = stiffnesses = list(map(held_bounds, self._held, stiffnesses, is_scaled))
-        previous_dts = [0.0 if i in self.control.from_rest else now.dt for i in range(len(stiffnesses))]
+        restarted = [self._equation.fields[i].joined for i in self.control.from_rest]
+        previous_dts = [0.0 if field.joined in restarted else now.dt for field in self._equation.fields]
         step = Step(self.steps, time, dt, previous_dts, stiffnesses)
         if observer := self.observer:
             observer.begin()

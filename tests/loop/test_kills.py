@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from helpers import (
+    DERIVATIVES,
     EVERYTHING,
     FLORY_HUGGINS,
     NOISY,
@@ -73,6 +74,11 @@ def test_a_few_kills(rank_counts):
 @pytest.mark.long
 def test_kills_with_walls_several_fields_and_a_source():
     soak(3, (2,), seed=3, **EVERYTHING)
+
+
+@pytest.mark.long
+def test_kills_with_derivatives_means_and_rates():
+    soak(3, (2,), seed=6, **DERIVATIVES)
 
 
 @pytest.mark.long

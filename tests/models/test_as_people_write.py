@@ -95,9 +95,9 @@ def test_a_sum_of_300_drops():
 @pytest.mark.parametrize(
     ("source", "advice"),
     [
-        ("phi_x", "can't hold a derivative. kappa gives"),
-        ("dx(phi)", "can't hold a derivative"),
-        ("mu_phi", "can't use a chemical potential"),
+        ("phi_x", "a derivative is written as dx"),
+        ("diff(phi)", "write dx"),
+        ("mu_phi", "the chemical potential is written as mu"),
         ("kx*phi", "belong in model.linear"),
         ("q*phi", r"the choices are (?!.*kx)"),
     ],

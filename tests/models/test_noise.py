@@ -156,3 +156,37 @@ def test_a_noisy_state_has_its_own_time():
 
 def test_no_temperature_is_the_run_without_noise():
     assert (solved(small(model__temperature=0), 20)[0] == solved(small(), 20)[0]).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("is_conserved", [True, False])
+@pytest.mark.parametrize("factor", ["1", "(1 + 0.5*tanh(a))"])
+def test_matrices_of_kappa_and_mobility_give_the_covariances_of_equipartition(factor, is_conserved):
+    """They are kT times the inverse of f″ + kappa k², whatever the mobility."""
+    rows = {"a": {"a": factor, "b": f"-0.6*{factor}"}, "b": {"a": f"-0.6*{factor}", "b": 1.5}}
+    fields = {name: {"mobility": row, "conserved": is_conserved} for name, row in rows.items()}
+    model = {"energy": "a^2 + a*b + b^2 + dot(grad(a), grad(b))/2", "temperature": KT, "fields": fields}
+    with hc.Simulation(small([4095], model=model, initial__amplitude=0.5, scheme__dt=0.01)) as simulation:
+        states = [list(simulation.advance_to(t).local_field().values()) for t in np.arange(20, 120, 0.25)]
+    modes, k = np.fft.rfft(states, norm="ortho"), 2 * np.pi * np.fft.rfftfreq(4095)
+    for band in np.array_split(np.flatnonzero(k > 0.5), 3):
+        found = np.einsum("tik,tjk->ij", modes[..., band], modes[..., band].conj()).real / len(band) / len(states)
+        exact = np.linalg.inv([[2, 1], [1, 2]] + np.multiply.outer(k[band] ** 2, [[1, 0.5], [0.5, 1]])).mean(axis=0)
+        assert found == pytest.approx(KT * exact, abs=0.015 * KT * exact[0, 0])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"mobility": [2, 0.3]},
+        {"mobility": ["1 + 0.5*tanh(phi)", 0.5]},
+        {"name": "allen-cahn", "energy": f"{CURVATURE}*phi^2/2 + (1 + x/1e9)*dot(grad(phi), grad(phi))/2"},
+        {"name": "allen-cahn", "mobility": "1/(1 + dx(phi)^2)"},
+    ],
+    ids=str,
+)
+def test_equipartition_holds_with_derivatives(model):
+    case = small((45, 45), model={**GAUSSIAN, **model}, initial__amplitude=0.6)
+    found = bands_over_equipartition(samples(case, 100, 400, 0.5), 1, False, "name" not in model)
+    assert found == pytest.approx([1] * 4, abs=0.02)

@@ -189,7 +189,7 @@ def test_the_dry_run_says_what_it_understood():
             },
             "over 20,000",
         ),
-        ({"model": {"energy": "a", "parameters": {"a": [1]}}}, "number or an expression"),
+        ({"model": {"energy": "a", "parameters": {"a": {"b": 1}}}}, "number or an expression"),
         ({"model": {"energy": "phi", "parameters": {"phi": 1}}}, "both a field and a parameter"),
         *(({"model.fields": {name: {}}}, f"name {name} already") for name in ("x", "t", "pi", "time")),
         ({"model.fields": {"c": {}, "C": {}}}, "only in letter case"),

@@ -8,6 +8,7 @@ import hpc_coarsen as hc
 from hpc_coarsen.case.file import override
 from hpc_coarsen.case.program import program_of
 from hpc_coarsen.formulas.expression import Expression
+from hpc_coarsen.formulas.tree import variables_in
 from hpc_coarsen.program.graph import GridValues, Spectrum, StoredState, Sum, field_modes, to_grid, to_modes
 from hpc_coarsen.program.stages import divide, independent_parts
 
@@ -77,13 +78,15 @@ def test_fields_whose_updates_share_an_array_are_in_one_loop():
     a, b = (to_grid(Expression(field_modes(i)), i, name) for i, name in enumerate("ab"))
     shared = to_modes(a * b, 0, "ab")
     on_modes = {StoredState("new", i): (shared + Expression(StoredState("now", i))).tree for i in range(2)}
-    stages, _ = divide({Sum("grid"): (a + b).tree}, on_modes, fields=2)
+    stages = divide({Sum("grid"): (a + b).tree}, on_modes, fields=2).stages
     assert [len(stage.leaving) for stage in stages] == [2, 1, 0]
     assert len(independent_parts(stages[-1].assignments)) == 1
 
 
-def test_an_array_that_two_stages_use_must_be_kept():
+def test_an_array_that_two_stages_use_is_stored_by_the_first():
     phi = to_grid(Expression(field_modes(0)), 0, "phi")
     later = phi * to_grid(to_modes(phi * phi, 0, "square"), 0, "again")
-    with pytest.raises(ValueError, match="two stages use phi"):
-        divide({Sum("grid"): phi.tree}, {StoredState("new"): to_modes(later, 0, "product").tree}, fields=1)
+    stages = divide({Sum("grid"): phi.tree}, {StoredState("new"): to_modes(later, 0, "product").tree}, fields=1).stages
+    (stored,) = [each for each in stages[1].assignments if isinstance(each, GridValues)]
+    assert stored in variables_in(*stages[3].assignments.values())
+    assert [each.label for stage in stages[1::2] for each in stage.arriving.values()] == ["phi", "again"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EVERYTHING, OPEN, WALL, small, with_mirror_images
+from helpers import DERIVATIVES, EVERYTHING, OPEN, WALL, small, with_mirror_images
 from mpi4py import MPI
 
 import hpc_coarsen as hc
@@ -43,3 +43,17 @@ def test_several_fields_do_not_depend_on_the_ranks(shape):
         for name in ours.fields:
             assert ours.local_field(name) == pytest.approx(theirs.local_field(name)[shared.region], abs=1e-11)
             assert pytest.approx(theirs.structure_factor(name).S) == ours.structure_factor(name).S
+
+
+@pytest.mark.parametrize("shares_memory", "10")
+@pytest.mark.parametrize("shape", [(10, 11), (6, 5, 8)])
+def test_derivatives_and_means_do_not_depend_on_the_ranks(shape, shares_memory, monkeypatch):
+    monkeypatch.setenv("HPC_COARSEN_SHARED_MEMORY", shares_memory)
+    case = small(shape, **{**DERIVATIVES, "grid.boundary": [WALL, OPEN, WALL][: len(shape)]})
+    pencils = (2, 2) if (len(shape), MPI.COMM_WORLD.size) == (3, 4) else None
+    with hc.Simulation(case, process_grid=pencils) as shared, hc.Simulation(case, comm=MPI.COMM_SELF) as alone:
+        shared.advance_to(0.1).structure_factor()  # output inside a step changes nothing
+        ours, theirs = shared.advance_to(0.3), alone.advance_to(0.3)
+        assert ours.step == theirs.step and ours.energy == pytest.approx(theirs.energy, rel=1e-10)
+        for name in ours.fields:
+            assert ours.local_field(name) == pytest.approx(theirs.local_field(name)[shared.region], abs=1e-10)

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.search import judge, problems, reference
+from benchmarks.search import draws, judge, problems, reference
 
-QUICK = range(30)
+NEW = draws.WITH_DERIVATIVES
+FIRSTS = (0, NEW)
 
 
 def assert_right_or_warned(verdicts):
@@ -19,18 +20,22 @@ def assert_right_or_warned(verdicts):
 
 
 @pytest.mark.long
-def test_a_few_dozen_draws():
-    assert_right_or_warned(judge.judge_all(QUICK))
+@pytest.mark.parametrize("first", FIRSTS)
+def test_a_few_dozen_draws(first):
+    assert_right_or_warned(judge.judge_all(range(first, first + 30)))
 
 
 @pytest.mark.slow
-def test_a_thousand_draws():
-    assert_right_or_warned(judge.judge_all(range(1000)))
+@pytest.mark.parametrize("first", FIRSTS)
+def test_a_thousand_draws(first):
+    assert_right_or_warned(judge.judge_all(range(first, first + 1000)))
 
 
 def test_the_draws_hold_every_kind_of_term():
-    tags = {tag for seed in range(200) for tag in problems.draw(seed).tags}
+    tags = {tag for seed in range(200) for tag in draws.draw(seed).tags}
     assert tags == {each.__name__ for each in (*problems.KINDS, *problems.PAIRS, *problems.EXTRAS)}
+    more = {tag for seed in range(300) for tag in draws.draw(NEW + seed, 1 + seed % 2).tags}
+    assert more - tags == {each.__name__ for each in (*derivatives.KINDS, *derivatives.PAIRS, *derivatives.EXTRAS)}
 
 
 @pytest.mark.parametrize("has_walls", [False, True])
@@ -52,23 +57,26 @@ def test_the_reference_knows_when_rounding_decides():
 
 def difference(problem, one, other):
     """At half the run, as a share of each field's change."""
-    start = judge.solve(problem, problems.no_units(problem), times=[0]).fields[0]
+    start = judge.solve(problem, draws.no_units(problem), times=[0]).fields[0]
     return (reference.rms(one - other) / reference.rms(one - start)).max()
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("dimension", "seed"), [(1, 2), (1, 9), (2, 1), (2, 3), (2, 6), (3, 0), (3, 4)])
+@pytest.mark.parametrize(
+    ("dimension", "seed"),
+    [(1, 2), (1, 9), (2, 1), (2, 3), (2, 6), (3, 0), (3, 4), (2, NEW + 3), (2, NEW + 8), (2, NEW + 13), (3, NEW + 3)],
+)
 def test_units_order_and_bystanders_do_not_change_the_answer(dimension, seed):
-    problem = replace(problems.draw(seed, dimension), temperature=0.0)
+    problem = replace(draws.draw(seed, dimension), temperature=0.0)
 
     def solved(problem, units=None):
-        fields = judge.solve(problem, units or problems.no_units(problem), times=[0.5]).fields[0]
+        fields = judge.solve(problem, units or draws.no_units(problem), times=[0.5]).fields[0]
         return dict(zip(problem.fields, fields, strict=True))
 
     plain = solved(problem)
     bystander = problems.Field("1e12*(1 + 0.01*cos(2*pi*x/Lx))", 1, speed=50.0)
     others = {
-        "units": (solved(problem, problems.draw_units(seed, problem)), 1e-3),
+        "units": (solved(problem, draws.draw_units(seed, problem)), 1e-3),
         "order": (solved(replace(problem, fields=dict(reversed(problem.fields.items())))), 1e-6),
         "bystander": (solved(replace(problem, fields={"u": bystander, **problem.fields})), judge.MOST_ERROR),
     }

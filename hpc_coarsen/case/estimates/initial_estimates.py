@@ -39,6 +39,8 @@ def expected_start(case: Case, equation: Equation) -> Summary | None:
         fields.append((values - units.offset) / units.field)
         noises.append((start.amplitude or 0.0) / units.field)
     found = summary_of(list(map(np.add, fields, shifts)), noises, equation, grid)
+    if equation.whole_rates and not math.isfinite(sum(found.flat())):  # perhaps only as it was taken to be flat
+        return None
     is_sampled = any(part.step > 1 for part in coarse)
     if is_sampled and not math.isfinite(sum(found.flat())):  # perhaps only as the sample's mean is not the grid's
         shifts = [shift * (np.size(values) == 1) for values, shift in zip(fields, shifts, strict=True)]
@@ -93,7 +95,7 @@ def stability_limit(equation: Equation, grid: Grid, stiffnesses: list[Stiffness]
     k2, fastest = np.linspace(0, grid.largest_k2(), 257), 1e-3 / time
     corner = [float(np.abs(grid.wavenumbers(axis)).max()) for axis in range(grid.dimension)] + [0.0, 0.0]
     for field, stiffness in zip(equation.fields, stiffnesses, strict=True):
-        mobility, linear = field.symbols(k2, *np.outer(corner[:3], np.sqrt(k2 / (k2[-1] or 1))))
+        mobility, linear, _ = field.bounded_symbols(stiffness, k2, *np.outer(corner[:3], np.sqrt(k2 / (k2[-1] or 1))))
         rates = stiffness.mobility * mobility * (linear + stiffness.highest_curvature) + stiffness.reaction
         fastest = max(fastest, float(np.max(rates)))
     return 2 / fastest

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,9 @@ from hpc_coarsen.case.equation import box_of
 from hpc_coarsen.case.estimates.initial_estimates import expected_start, stability_limit, summary_of
 from hpc_coarsen.case.tables.schema import DEFAULT_STOP, Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.models.equation import Box, Equation, Field, estimate_stiffness
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.equation import Equation, estimate_stiffness
+from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.stiffness import linear_stability
 from hpc_coarsen.models.stiffness_estimate import Stiffness, StiffnessEstimate
 from hpc_coarsen.models.summary import Summary
@@ -35,7 +38,7 @@ class StepLimits:
 
     def __init__(self, equation: Equation, box: Box, estimate: StiffnessEstimate, duration: float) -> None:
         self._equation, self._box, self._estimate, self._duration = equation, box, estimate, duration
-        self.tables = [_tabulated(field, box) for field in equation.fields]
+        self.tables = list(map(partial(_tabulated, box), equation.fields, estimate.stiffnesses()))
 
     def of_relaxation(self, stiffnesses: list[Stiffness]) -> float:
         """The limit that the relaxation of an interface sets."""
@@ -54,7 +57,7 @@ class StepLimits:
         """The limit that oscillations about uniform fields with these values set. A step adds ω² dt / 2 to the growth
         rate of an oscillation, which may be far more than its damping.
         """
-        if len(values) == 1 or not self._equation.has_sources:  # what only relaxes can't oscillate
+        if not _can_oscillate(self._equation):
             return math.inf
         rates = self._rates(values, time)
         rates = rates[np.abs(rates.imag) > 1e-3 * np.abs(rates.real)]
@@ -75,7 +78,9 @@ class StepLimits:
         for i, field in enumerate(self._equation.fields if self._equation.is_timed else ()):
             if field.keeps_zero:
                 values = [*means[:i], 0.0, *means[i + 1 :]]
-                rates = np.array([self._matrices(values, interval * (n + 0.5))[..., i, i].max() for n in range(40)])
+                rates = np.array(
+                    [self._matrices(values, interval * (n + 0.5))[..., i, i].real.max() for n in range(40)]
+                )
                 decay = -interval * rates.cumsum()
                 if 1 < decay.max() < most_e_folds and decay[-1] < decay.max():
                     step = min(step, 2 * FAINT_ERROR / (interval * np.sum(rates[decay > -1] ** 2)))
@@ -85,9 +90,10 @@ class StepLimits:
         return linear_stability.eigenvalues(self._matrices(values, time))
 
     def _matrices(self, values: Sequence[float], time: float) -> NDArray:
-        symbols = linear_stability.symbols_at(self._equation, linear_stability.sample_waves(self._box, 16))
         where = (*linear_stability.middle_of(self._box)[:3], time)
-        return linear_stability.growth_matrices(self._equation, values, where, symbols)
+        return linear_stability.growth_matrices(
+            self._equation, values, where, linear_stability.sample_waves(self._box, 16)
+        )
 
 
 def thermal_step(case: Case, equation: Equation) -> float:
@@ -103,7 +109,7 @@ def thermal_step(case: Case, equation: Equation) -> float:
 
     relaxation, parameters = limits.of_relaxation(stiffnesses), limits.of_parameters(briefest=1e-3)
     oscillation, means = math.inf, [each.mean for each in start.ranges]
-    for time in np.unique(times[::10]) if equation.has_sources and len(means) > 1 else ():
+    for time in np.unique(times[::10]) if _can_oscillate(equation) else ():
         for values in (means, _nearest_rest(equation, start, (*linear_stability.middle_of(box)[:3], time))):
             oscillation = min(oscillation, limits.of_oscillation(values, time))
     step = min(relaxation, parameters, oscillation)
@@ -122,11 +128,18 @@ def thermal_step(case: Case, equation: Equation) -> float:
     return max(each for digit in (0.5, 1, 2, 5) if (each := float(f"{digit}e{power}")) <= step)
 
 
-def _tabulated(field: Field, box: Box) -> NDArray:
+def _can_oscillate(equation: Equation) -> bool:
+    """What only relaxes can't, and one field can only as a wave that travels."""
+    return bool(equation.whole_rates) or (equation.has_sources and len(equation.fields) > 1)
+
+
+def _tabulated(box: Box, field: Field, stiffness: Stiffness) -> NDArray:
     """Rows of k², M and Λ, along the diagonal."""
     direction = [len(box.lengths) ** -0.5 * (axis < len(box.lengths)) for axis in range(3)]
     waves = np.geomspace(*box.k2, 200)
-    return np.array(np.broadcast_arrays(waves, *field.symbols(waves, *np.outer(direction, waves**0.5))))
+    return np.array(
+        np.broadcast_arrays(waves, *field.bounded_symbols(stiffness, waves, *np.outer(direction, waves**0.5))[:2])
+    )
 
 
 def _relaxation_time(table: NDArray, stiffness: Stiffness) -> float:

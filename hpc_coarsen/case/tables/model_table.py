@@ -14,10 +14,10 @@ from pydantic import (
 
 from hpc_coarsen.case.tables.values import (
     FilePath,
+    Mobilities,
     NonNegativeOrText,
     Number,
     Positive,
-    PositiveOrText,
     Table,
     Text,
     canonical,
@@ -25,19 +25,9 @@ from hpc_coarsen.case.tables.values import (
 )
 from hpc_coarsen.models.built_in import BUILT_IN
 from hpc_coarsen.models.from_model import NAME
-from hpc_coarsen.models.text.wetting import SIDES
+from hpc_coarsen.models.text.walls import SIDES
 
 MOST_FIELDS = 32
-
-
-class FieldTable(Table):
-    """The keys of [model.fields.NAME]. What a field does not give, it takes from [model]."""
-
-    conserved: bool | None = None
-    mobility: PositiveOrText = None
-    kappa: NonNegativeOrText = None
-    linear: Text | None = None
-    source: Text | None = None
 
 
 def _by_side(value: Any, handler: Callable[[Any], Any]) -> Any:
@@ -51,6 +41,21 @@ def _for_walls(kind: Any) -> Any:
     return Annotated[dict[str, kind], WrapValidator(_by_side), PlainSerializer(lambda value: value)]
 
 
+class FieldTable(Table):
+    """The keys of [model.fields.NAME]. What a field does not give, it takes from [model]."""
+
+    conserved: bool | None = None
+    mobility: Mobilities = None
+    kappa: NonNegativeOrText = None
+    linear: Text | None = None
+    source: Text | None = None
+    flux: _for_walls(Text) = None  # type: ignore[valid-type]
+    value: _for_walls(Text) = None  # type: ignore[valid-type]
+
+
+SHARED_KEYS = tuple(key for key in FieldTable.model_fields if key != "conserved")  # which [model] has too
+
+
 class ModelTable(Table):
     """The keys of [model]. docs/equations.md says what each means."""
 
@@ -58,7 +63,7 @@ class ModelTable(Table):
 
     name: str = "cahn-hilliard"
     energy: Text | None = None
-    mobility: PositiveOrText = None
+    mobility: Mobilities = None
     kappa: NonNegativeOrText = None
     linear: Text | None = None
     source: Text | None = None
@@ -69,6 +74,8 @@ class ModelTable(Table):
     B: Positive | None = None
     contact_angle: _for_walls(Annotated[Number, Field(ge=0, le=180)]) = None  # type: ignore[valid-type]
     wall_energy: _for_walls(Text) = None  # type: ignore[valid-type]
+    flux: _for_walls(Text) = None  # type: ignore[valid-type]
+    value: _for_walls(Text) = None  # type: ignore[valid-type]
     file: FilePath | None = None
     parameters: dict[str, Any] | None = None
     fields: dict[str, FieldTable] | None = None
@@ -80,13 +87,14 @@ class ModelTable(Table):
 
     def text_keys(self) -> list[str]:
         """Those of the given keys that make this an equation written as expressions."""
-        keys = ("energy", "linear", "source", "contact_angle", "wall_energy", "fields")
+        keys = ("energy", "linear", "source", "contact_angle", "wall_energy", "flux", "value", "fields")
         given = [key for key in keys if getattr(self, key) is not None]
-        return given + [key for key in ("mobility", "kappa") if isinstance(getattr(self, key), str)]
+        given += ["mobility"] * (isinstance(self.mobility, str | list | dict) or self.mobility == 0)
+        return given + ["kappa"] * isinstance(self.kappa, str)
 
     def by_field(self) -> dict[str, FieldTable]:
         """Each field's table, with what it leaves out taken from [model]."""
-        shared = {key: getattr(self, key) for key in ("mobility", "kappa", "linear", "source")}
+        shared = {key: getattr(self, key) for key in SHARED_KEYS}
         conserved = all(each.is_conserved for name, each in BUILT_IN.items() if canonical(name) == canonical(self.name))
         tables = self.fields or {NAME: FieldTable()}
         return {name: table.with_defaults(**shared, conserved=conserved) for name, table in tables.items()}

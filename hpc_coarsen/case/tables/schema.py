@@ -48,6 +48,7 @@ class GridTable(Table):
     boundary: Annotated[list[Annotated[str, one_of("periodic", "no-flux")]], Listed] = Field(default=["periodic"])
     laplacian: Annotated[str, one_of("spectral", "isotropic", "standard")] = "spectral"
     precision: Annotated[str, one_of("double", "single")] = "double"
+    dealias: bool | None = None
 
     @model_validator(mode="after")
     def _axes(self) -> Self:
@@ -63,7 +64,7 @@ class GridTable(Table):
         """The grid that these keys describe."""
         spacing = self.spacing * len(self.shape) if len(self.spacing) == 1 else self.spacing
         walls = [axis for axis in range(len(self.shape)) if self.boundary[axis % len(self.boundary)] == "no-flux"]
-        return Grid(tuple(self.shape), tuple(spacing), self.laplacian, tuple(walls))
+        return Grid(tuple(self.shape), tuple(spacing), self.laplacian, tuple(walls), bool(self.dealias))
 
 
 class InitialTable(Table):
@@ -229,17 +230,21 @@ class Case(Table):
         model = self.model
         parameters = model.parameters if model.parameters and model.file is None else {}
         found = Vocabulary(model.names, parameters, self.grid.build().lengths)
-        found.local("model.energy", model.energy)
+        found.energy("model.energy", model.energy)
         if found.constant("model.temperature", model.temperature) < 0:
             raise InputError("model.temperature is negative")
         tables: dict[str, Any] = {f"model.fields.{name}": table for name, table in (model.fields or {}).items()}
         for key, table in {"model": model, **tables}.items():
-            found.local(f"{key}.mobility", table.mobility)
+            found.mobility(f"{key}.mobility", table.mobility, "")
             found.constant(f"{key}.kappa", table.kappa)
             found.spectral(f"{key}.linear", table.linear)
-            found.local(f"{key}.source", table.source)
-        for text in model.wall_energy.values() if isinstance(model.wall_energy, dict) else [model.wall_energy]:
-            found.local("model.wall_energy", text)
+            found.rate(f"{key}.source", table.source)
+            for text in _of_each_side(table.flux):
+                found.rate(f"{key}.flux", text)
+            for text in _of_each_side(table.value):
+                found.wall_value(f"{key}.value", text)
+        for text in _of_each_side(model.wall_energy):
+            found.energy("model.wall_energy", text)
         for name, start in {"": self.initial, **(self.initial.fields or {})}.items():
             if start.expression is not None:
                 found.start(f"initial.{name}{'.' * bool(name)}expression", start.expression)
@@ -275,6 +280,10 @@ class Case(Table):
     def given(self) -> dict[str, Any]:
         """The keys that have a value, by table."""
         return {name: getattr(self, name).given() for name in Case.model_fields}
+
+
+def _of_each_side(given: Any) -> list[str | None]:
+    return list(given.values()) if isinstance(given, dict) else [given]
 
 
 def describe(error: ValidationError) -> str:

@@ -45,16 +45,25 @@ def _as_text(value: Any) -> Any:
     return repr(_number(value)) if isinstance(value, int | float | np.number) and not isinstance(value, bool) else value
 
 
-def _number_or_text(value: Any, may_be_zero: bool) -> float | str | None:
+def _number_or_text(value: Any, may_be_negative: bool = False) -> float | str | None:
     try:
         number = float(_number(value))
     except (TypeError, ValueError, OverflowError):
         if value is None or isinstance(value, str):
             return value
         raise ValueError(f"should be a number or an expression, not {value!r:.60}") from None
-    if not (0 <= number < math.inf and (number or may_be_zero)):
-        raise ValueError(f"should be greater than 0{', or 0,' * may_be_zero} and finite, not {value!r}")
+    if not (math.isfinite(number) and (number >= 0 or may_be_negative)):
+        raise ValueError(f"should be {'greater than 0, or 0, and ' * (not may_be_negative)}finite, not {value!r}")
     return number
+
+
+def _mobility(value: Any, is_entry: bool = False) -> Any:
+    """A number or an expression; a list of them, by axis; or a table of either, by field."""
+    if isinstance(value, dict) and not is_entry:
+        return {name: _mobility(each, is_entry=True) for name, each in value.items() if each is not False}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_number_or_text(each, may_be_negative=is_entry) for each in value]
+    return _number_or_text(value, may_be_negative=is_entry)
 
 
 def _listed(value: Any) -> Any:
@@ -85,8 +94,8 @@ Duration = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(se
 Listed = BeforeValidator(_listed)
 FilePath = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
 Text = Annotated[str, BeforeValidator(_as_text)]
-PositiveOrText = Annotated[Any, BeforeValidator(lambda value: _number_or_text(value, may_be_zero=False))]
-NonNegativeOrText = Annotated[Any, BeforeValidator(lambda value: _number_or_text(value, may_be_zero=True))]
+Mobilities = Annotated[Any, BeforeValidator(lambda value: _mobility(value))]
+NonNegativeOrText = Annotated[Any, BeforeValidator(lambda value: _number_or_text(value))]
 
 
 class Table(BaseModel):

@@ -9,10 +9,21 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import Any
 
-from hpc_coarsen.errors import InputError, about
+from hpc_coarsen.errors import InputError, about, suggestion
+from hpc_coarsen.formulas.differentiation import Differentiator
+from hpc_coarsen.formulas.operators import operations_in
 from hpc_coarsen.formulas.parser import DEEPEST, parse, too_deep
-from hpc_coarsen.formulas.tree import Tree, names_in, parts, substitute
-from hpc_coarsen.models.equation import WAVE
+from hpc_coarsen.formulas.tree import (
+    DERIVATIVES,
+    NOT_POINTWISE,
+    WAVE,
+    Tree,
+    distinct_parts,
+    names_in,
+    parts,
+    substitute,
+)
+from hpc_coarsen.formulas.vectors import components
 
 PLACE, SIDES = ("x", "y", "z"), ("lx", "ly", "lz")
 VARIABLES = (*PLACE, *SIDES, "t", *WAVE)
@@ -20,6 +31,11 @@ RESERVED = (*VARIABLES, "Lx", "Ly", "Lz", "pi")
 # Of a field, as these are keys of [initial] or names in the output.
 ALSO_RESERVED = ("time", "mean", "amplitude", "seed", "file", "dataset", "expression", "fields", "from_python", "error")
 LARGEST = 20_000  # operations, with the parameters written out
+_ELSEWHERE = {
+    "mean": "A term in a mean belongs in a source: K (mean(phi) - v)^2/2 in f is the source -M K (mean(phi) - v)",
+    "mu": "μ follows from the energy, and may be used in a source, a flux or a mobility",
+    "rate": "A rate may be used in a source or a flux",
+}
 
 
 class Vocabulary:
@@ -44,27 +60,80 @@ class Vocabulary:
         except CycleError as error:
             raise InputError(f"model.parameters: these depend on themselves: {' → '.join(error.args[1])}") from None
 
-    def local(self, key: str, text: str | float | None) -> Tree:
-        """The tree of an expression in the fields, the place and the time."""
-        return self._tree(key, text, (*self.fields, *PLACE, "t"))
+    def energy(self, key: str, text: str | float | None) -> Tree:
+        """The tree of an expression in the fields and their derivatives, the place and the time."""
+        return self._scalar(key, text, (*self.fields, *PLACE, "t"), DERIVATIVES)
+
+    def rate(self, key: str, text: str | float | None) -> Tree:
+        """The same, with means, chemical potentials and rates too."""
+        return self._scalar(key, text, (*self.fields, *PLACE, "t"), NOT_POINTWISE)
+
+    def mobility(self, key: str, given: Any, own: str) -> dict[str, tuple[Tree, ...]]:
+        """The row of the field called `own`, by field. Each entry is for all axes or for each, and none is 0."""
+        row = {}
+        for name, entry in (given if isinstance(given, dict) else {own: given}).items():
+            if name not in (own, *self.fields):
+                raise InputError(f"{key}: there is no field called {name!r}; {suggestion(name, self.fields)}")
+            if isinstance(entry, list) and len(entry) != self._dimension:
+                raise InputError(f"{key} should be one value, or one for each of the {self._dimension} axes")
+            trees = self._trees(key, entry, (*self.fields, *PLACE, "t"), (*DERIVATIVES, "mean", "mu"))
+            if name == own and any(isinstance(each, float) and each < 0 for each in trees):
+                raise InputError(f"{key} is negative")
+            row[name] = tuple(trees[:1] if len(set(trees)) == 1 else trees)
+        return {name: entry for name, entry in row.items() if entry != (0.0,)}
+
+    def wall_value(self, key: str, text: str | float | None) -> Tree:
+        """The tree of an expression in the place and the time."""
+        return self._scalar(key, text, (*PLACE, "t"), DERIVATIVES)
 
     def spectral(self, key: str, text: str | float | None) -> Tree:
         """The tree of an expression in k2, kx, ky and kz."""
-        return self._tree(key, text, WAVE)
+        return self._scalar(key, text, WAVE)
 
     def start(self, key: str, text: str) -> Tree:
-        """The tree of an expression in the place, at t = 0."""
-        return substitute(self._tree(key, text, (*PLACE, "t")), {"t": 0.0})
+        """The tree of an expression in the place, at t = 0, with its derivatives worked out."""
+        tree = self.wall_value(key, text)
+        with about(key):
+            return substitute(Differentiator((), self._dimension)(tree), {"t": 0.0})
 
     def constant(self, key: str, text: str | float | None) -> float:
         """The value of an expression that must be a number."""
-        return float(self._tree(key, text, ()))  # type: ignore[arg-type]
+        return float(self._scalar(key, text, ()))  # type: ignore[arg-type]
 
-    def _tree(self, key: str, text: str | float | None, allowed: Collection[str]) -> Tree:
+    def _scalar(self, key: str, text: Any, allowed: Collection[str], operations: Collection[str] = ()) -> Tree:
+        first, *others = self._trees(key, text, allowed, operations)
+        if others:
+            raise InputError(f"{key} is a vector, and should be a scalar, such as its div or its dot with another")
+        return first
+
+    def _trees(self, key: str, text: Any, allowed: Collection[str], operations: Collection[str]) -> list[Tree]:
+        """One for a scalar, and for a vector one for each axis."""
         with about(key):
             tree = self._parsed(0.0 if text is None else text)
             self._note_uses(tree)
-            tree = self._expanded(tree)
+            found = components(self._expanded(tree), self._dimension)
+            trees = found if isinstance(found, list) else [found]
+            for each in trees:
+                _check_size(each)
+        for each in trees:
+            self._check_operations(key, each, operations)
+            self._check_uses(key, each, allowed)
+        return trees
+
+    def _check_operations(self, key: str, tree: Tree, allowed: Collection[str]) -> None:
+        for name in (name for name in NOT_POINTWISE if name in operations_in(tree)):
+            if name not in allowed:
+                hint = f". {_ELSEWHERE[name]}" if name in _ELSEWHERE and key.endswith(("energy", "mobility")) else ""
+                raise InputError(f"{key} can't use {name}(…){hint}")
+            if name in DERIVATIVES[self._dimension : 3]:
+                raise InputError(
+                    f"{key} uses {name}(…), and the grid has only {' and '.join(PLACE[: self._dimension])}"
+                )
+        for part in distinct_parts(tree):
+            if isinstance(part, tuple) and part[0] in ("mu", "rate") and part[1] not in self.fields:
+                raise InputError(f"{key}: {part[0]}(…) takes the name of a field: {', '.join(self.fields)}")
+
+    def _check_uses(self, key: str, tree: Tree, allowed: Collection[str]) -> None:
         absent = [name for names in (PLACE, SIDES, WAVE[1:]) for name in names[self._dimension :]]
         for name in sorted(names_in(tree).intersection(absent)):
             raise InputError(f"{key} uses {name}, and the grid has only {' and '.join(PLACE[: self._dimension])}")
@@ -73,11 +142,12 @@ class Vocabulary:
             where = ". Wavenumbers belong in model.linear, which acts in Fourier space" * (name in WAVE)
             read_as = ", as which T is read unless you define it" * (name == "t" and "T" in self.doubts)
             raise InputError(f"{key} {what or 'must be a constant'}, and it depends on {name}{read_as}{where}")
-        return tree
 
     def _parsed(self, value: Any) -> Tree:
         if isinstance(value, str):
             return parse(value, VARIABLES, self._own, self.doubts)
+        if isinstance(value, list) and 0 < len(value) <= len(PLACE):
+            return ("vector", *map(self._parsed, value))
         if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
             raise InputError(f"should be a number or an expression, not {value!r:.60}")
         return float(value)
@@ -88,18 +158,21 @@ class Vocabulary:
             self._note_uses(self._written[name])
 
     def _expanded(self, tree: Tree) -> Tree:
-        tree = substitute(tree, self._meanings)
-        found = list(islice(parts(tree), LARGEST + 1))
-        if len(found) > LARGEST:
-            raise InputError(f"with its parameters written out, the expression has over {LARGEST:,} operations")
-        if any(isinstance(part, float) and not math.isfinite(part) for part in found):
-            raise InputError("a constant part of the expression is not a finite number")
-        layer = [tree]
-        for _ in range(DEEPEST):
-            layer = [each for part in layer if isinstance(part, tuple) for each in part[1:]]
-        if layer:
-            raise too_deep()
+        _check_size(tree := substitute(tree, self._meanings))
         return tree
+
+
+def _check_size(tree: Tree) -> None:
+    found = list(islice(parts(tree), LARGEST + 1))
+    if len(found) > LARGEST:
+        raise InputError(f"with its parameters written out, the expression has over {LARGEST:,} operations")
+    if any(isinstance(part, float) and not math.isfinite(part) for part in found):
+        raise InputError("a constant part of the expression is not a finite number")
+    layer = [tree]
+    for _ in range(DEEPEST):
+        layer = [each for part in layer if isinstance(part, tuple) for each in part[1:]]
+    if layer:
+        raise too_deep()
 
 
 def _check_names(fields: Sequence[str], parameters: Collection[str]) -> None:

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.models.equation import Box, Equation
+from hpc_coarsen.formulas.operators import safe_where_flat
+from hpc_coarsen.formulas.tree import WAVE, Formula, Tree
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.stiffness_estimate import Stiffness
 
 Where = tuple[Any, Any, Any, float]  # x, y and z, as numbers or by state, and t
 
@@ -34,19 +38,34 @@ def sample_waves(box: Box, count: int) -> NDArray:
     return np.pad(waves, ((1, 0), (0, 3 - len(box.lengths))))
 
 
-def symbols_at(equation: Equation, waves: NDArray) -> NDArray:
-    """M and Λ of waves that are given as rows of kx, ky and kz, by [M or Λ, wave, field]."""
-    arguments = np.column_stack([(waves**2).sum(axis=1), waves])
-    tables = [np.broadcast_arrays(*field.symbols(*arguments.T), waves[:, 0])[:2] for field in equation.fields]
+def symbols_at(equation: Equation, waves: NDArray, stiffnesses: Sequence[Stiffness] = ()) -> NDArray:
+    """M and Λ of waves that are given as rows of kx, ky and kz, by [M or Λ, wave, field]. With each field's stiffness,
+    Λ is the largest that all its terms with derivatives amount to.
+    """
+    wave, tables = ((waves**2).sum(axis=1), *waves.T), []
+    for i, field in enumerate(equation.fields):
+        symbols = field.bounded_symbols(stiffnesses[i], *wave)[:2] if stiffnesses else field.symbols(*wave)
+        tables.append(np.broadcast_arrays(*symbols, wave[0])[:2])
     return np.array(tables).transpose(1, 2, 0)
 
 
-def growth_matrices(equation: Equation, values: ArrayLike, where: Where, symbols: NDArray) -> NDArray:
+def matrix_at(entries: Mapping[tuple[int, int], Tree], count: int, waves: NDArray) -> NDArray:
+    """A matrix of functions of k for some waves, by [wave, i, j]."""
+    matrices, values = np.zeros((len(waves), count, count)), Formula(WAVE, list(entries.values()))
+    for (i, j), each in zip(entries, values((waves**2).sum(axis=1), *waves.T), strict=True):
+        matrices[:, i, j] = each
+    return matrices
+
+
+def growth_matrices(equation: Equation, values: ArrayLike, where: Where, waves: NDArray) -> NDArray:
     """∂(∂φᵢ/∂t)/∂φⱼ by [state, wave, i, j], on uniform fields with the values [field, state]. It has NaN where the
     equation is not defined.
     """
     count = len(equation.fields)
     values = np.reshape(values, (count, -1))
+    if equation.whole_rates:
+        return _from_slopes(equation, values, where, waves)
+    symbols = symbols_at(equation, waves)
     sizes = [field.amplitude or np.abs(each).max() or 1.0 for field, each in zip(equation.fields, values, strict=True)]
     steps = 1e-6 * np.array(sizes)
     shifts = np.multiply.outer(np.diag(steps), [1, -1])[..., None]  # [field, j, sign, state]
@@ -62,6 +81,10 @@ def growth_matrices(equation: Equation, values: ArrayLike, where: Where, symbols
 
 def uniform_rates(equation: Equation, values: NDArray, where: Where) -> NDArray:
     """∂φ/∂t of uniform fields."""
+    if equation.whole_rates:
+        return np.array(
+            Formula((equation.names, *"xyzt"), list(map(safe_where_flat, equation.whole_rates)))(values, *where)
+        )
     force, source, factor = _terms(equation, values, where).T
     mobility, linear = symbols_at(equation, np.zeros((1, 3)))[:, 0]
     return source - mobility * factor * (force + linear * values)
@@ -82,8 +105,7 @@ def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[
     lowest, highest = np.sqrt(box.k2) * [0.01, 1]
     k = np.geomspace(lowest, highest, 200)
     for _ in range(4):
-        symbols = symbols_at(equation, (k[:, None, None] * directions).reshape(-1, 3))
-        matrices = growth_matrices(equation, means, middle_of(box), symbols)
+        matrices = growth_matrices(equation, means, middle_of(box), (k[:, None, None] * directions).reshape(-1, 3))
         rates = eigenvalues(matrices).real.reshape(len(k), -1).max(axis=1)
         if np.isnan(rates).any():
             return None
@@ -91,6 +113,16 @@ def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[
         peak, k = k[best], np.linspace(k[max(best - 1, 0)], k[min(best + 1, len(k) - 1)], 41)
     wavelength = 2 * math.pi / peak if peak > 10 * lowest else math.inf
     return wavelength * equation.units.length, float(rates.max()) / equation.units.time
+
+
+def _from_slopes(equation: Equation, values: NDArray, where: Where, waves: NDArray) -> NDArray:
+    matrices = np.zeros((values.shape[1], len(waves), len(values), len(values)), complex)
+    with np.errstate(all="ignore"):
+        for i, (slopes, row) in enumerate(zip(equation.slopes, equation.slope_values(values, *where), strict=True)):
+            for slope, value in zip(slopes, row, strict=True):
+                symbol = slope.operator.symbol((waves**2).sum(axis=1), *waves.T)
+                matrices[:, :, i, slope.field] += np.reshape(value, (-1, 1)) * symbol
+    return matrices
 
 
 def _terms(equation: Equation, values: NDArray, where: Where) -> NDArray:

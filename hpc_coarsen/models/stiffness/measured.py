@@ -1,7 +1,8 @@
 """The stiffness of an equation that can't be explored in advance. Its bounds are measured on the grid in every step.
 
-They come in `Summary.statistics`: the MEANS; then PER_FIELD maxima for each field; −M and M for each mobility that
-varies; and each field's coupling.
+They come in `Summary.statistics`: the MEANS; then PER_FIELD maxima for each field, which bound the size of ∂μ/∂φ, minus
+its least eigenvalue, and the size of ∂source/∂φ; −M and M for each mobility that varies; the upper bound and minus the
+lower one for each kind of term with derivatives; and each field's coupling.
 """
 
 from __future__ import annotations
@@ -11,12 +12,13 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.formulas.tree import Tree, apply, names_in
+from hpc_coarsen.formulas.operators import IDENTITY
+from hpc_coarsen.formulas.tree import names_in
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness_estimate import FieldRates, Scales, Stiffness, StiffnessEstimate
 from hpc_coarsen.models.summary import Span, Summary
@@ -31,15 +33,13 @@ SLOWEST_DECAY = 10.0  # times the field's own time
 LONGEST_STEP = 0.05  # of the time so far, lest a short pulse fall between two samples
 
 
-def maxima_of(stiffness: Tree, reaction: Tree, by_others: tuple[Tree, Tree]) -> list[Tree]:
-    """Gershgorin's bounds from one field's rows of ∂μ/∂φ and ∂source/∂φ: on the size of the first, on minus its least
-    eigenvalue, and on the size of the second. The rows are given as their diagonal terms, and the sizes of the rest.
-    """
-    return [
-        apply("+", by_others[0], apply("abs", stiffness)),
-        apply("-", by_others[0], stiffness),
-        apply("+", by_others[1], apply("abs", reaction)),
-    ]
+class _Table(NamedTuple):
+    """A field's symbols for each of some k², in the direction in which they are least."""
+
+    mobility: list[float]
+    linear: list[float]  # the largest Λ that its terms with derivatives amount to. It rises with k
+    excess: list[float]  # the middle of that Λ's range, less half of the distance to its ends. It rises too
+    least: float  # that Λ can be, for any wave
 
 
 class MeasuredStiffness(StiffnessEstimate):
@@ -53,19 +53,13 @@ class MeasuredStiffness(StiffnessEstimate):
         self._latest: tuple[Summary | None, list[Stiffness]] = (None, [])
         self._pushes: dict[int, list[float]] = {}
         self._k2, self._grid_wave = np.geomspace(*k2, 200).tolist(), max(k2[1] / 16, k2[0])
-        k, zero = np.sqrt(self._k2), np.zeros(len(self._k2))
-        directions = [(k, zero, zero), (zero, k, zero), (zero, zero, k)][: len(lengths)]
-        self._mobilities, self._linears, self._least = [], [], []
-        for field in self._fields:
-            values: list[Any] = [field.symbols(k**2, *each) for each in directions]
-            tables = np.array([np.broadcast_arrays(*each, k)[:2] for each in values])
-            mobility, linear = tables.min(axis=0)
-            self._mobilities.append(mobility.tolist())
-            self._linears.append(np.minimum.accumulate(linear[::-1])[::-1].tolist())  # rising, to have an inverse
-            self._least.append(min(linear.min(), math.inf if field.is_conserved else field.symbols(0, 0, 0, 0)[1]))
+        k = np.sqrt(self._k2)
+        self._waves = (k**2, *(k * along for along in np.eye(3)[:, : len(lengths), None]))  # by [axis, k]
+        self._tables = lru_cache(maxsize=4 * len(self._fields))(self._tabulate)
         self._scales_of = lru_cache(maxsize=4 * len(self._fields))(self._find_scales)
         active = self._soonest_active()
-        found = [self.scales_at(i, active) for i in range(len(self._fields))]
+        moving = [i for i, field in enumerate(self._fields) if not field.is_frozen] or [0]
+        found = [self.scales_at(i, active) for i in moving]
         self.scales = Scales(1.0, 1.0)
         if energies is None:
             self.scales = Scales(*(float(f"{min(each):.7g}") for each in zip(*found, strict=True)))
@@ -180,9 +174,44 @@ class MeasuredStiffness(StiffnessEstimate):
                 force = stiffness.mobility * force + factor * stiffness.curvature * spread
             else:
                 force = factor * force
-            rate = source - _interpolated(length**-2, self._k2, self._mobilities[i]) * force + 0 * times
+            mobility = _interpolated(
+                length**-2, self._k2, self._table(i, stiffness.mobility, stiffness.derivative_bounds).mobility
+            )
+            rate = source - mobility * force + 0 * times + self._by_derivatives(i, summary, times, 1 / length)
             rates.append(np.where(np.isfinite(rate), rate, np.nan))
         return rates
+
+    def _by_derivatives(self, field: int, summary: Summary, times: NDArray, k: float) -> Any:
+        """Roughly what the terms with derivatives add to ∂φ/∂t, if they depend on the time."""
+        equation = self._equation
+        slopes = equation.slopes[field] if equation.whole_rates else []
+        timed = [
+            (n, each)
+            for n, each in enumerate(slopes)
+            if each.operator != IDENTITY and "t" in names_in(each.coefficient)
+        ]
+        if not timed:
+            return 0.0
+        values, spreads = (
+            equation.slope_values(_typical_values(summary), *self._places, times)[field],
+            [each.high - each.low for each in summary.ranges],
+        )
+        # Unequal weights keep one term from hiding another, as those along x and y of a velocity that turns might.
+        return sum(
+            values[n] * abs(s.operator.symbol(k * k, k, k, k)) * spreads[s.field] / math.sqrt(1 + n) for n, s in timed
+        )
+
+    def _table(self, field: int, factor: float, bounds: tuple[float, ...]) -> _Table:
+        """That of a field whose mobility has this largest factor, and whose `derivative_bounds` are these."""
+        return self._tables(field, *(factor, bounds) if self._fields[field].has_derivative_rates else (1.0, ()))
+
+    def _tabulate(self, index: int, factor: float, bounds: tuple[float, ...]) -> _Table:
+        field, stiffness = self._fields[index], Stiffness(0.0, 0.0, False, mobility=factor, derivative_bounds=bounds)
+        *symbols, _ = np.broadcast_arrays(*field.bounded_symbols(stiffness, *self._waves), self._waves[1])
+        mobility, most, least = (each.min(axis=0) for each in symbols)
+        linear, excess = (np.minimum.accumulate(each[::-1])[::-1] for each in (most, least + (most - least) / 4))
+        at_zero = math.inf if field.is_conserved else field.symbols(0.0, 0.0, 0.0, 0.0)[1]
+        return _Table(mobility.tolist(), linear.tolist(), excess.tolist(), min(least.min(), at_zero))
 
     def _stiffness(self, field: int, summary: Summary) -> Stiffness:
         size, softness, reaction = summary.statistics[MEANS + PER_FIELD * field :][:PER_FIELD]
@@ -191,16 +220,33 @@ class MeasuredStiffness(StiffnessEstimate):
         if fields[field].has_variable_mobility:
             earlier = sum(each.has_variable_mobility for each in fields[:field])
             least, most = summary.statistics[MEANS + PER_FIELD * len(fields) + 2 * earlier :][:2]
-        restoring, coupling = float(self._least[field] - softness), summary.statistics[field - len(fields)]
-        return Stiffness(size, size, restoring >= 0, reaction, max(most, 0.0), -least, max(restoring, 0.0), coupling)
+        most, coupling, bounds = max(most, 0.0), summary.statistics[field - len(fields)], self._bounds(field, summary)
+        restoring = float(self._table(field, most, bounds).least - softness)
+        return Stiffness(size, size, restoring >= 0, reaction, most, -least, max(restoring, 0.0), coupling, bounds)
+
+    def _bounds(self, field: int, summary: Summary) -> tuple[float, ...]:
+        """For each kind of term with derivatives, the middle of its coefficient's range if that damps, and the distance
+        from there to the further end.
+        """
+        if not (count := len(self._fields[field].derivative_rates.bounds)):
+            return ()
+        later = len(self._fields) + sum(len(each.derivative_rates.bounds) for each in self._fields[field:])
+        ends, found = summary.statistics[-later:][:count], []
+        for upper, minus_lower in zip(ends[::2], ends[1::2], strict=True):
+            middle = max((upper - minus_lower) / 2, 0.0)
+            found += [middle, max(middle + minus_lower, 0.0)]
+        return tuple(found)
 
     def _find_scales(self, field: int, stiffness: Stiffness) -> tuple[float, float, float]:
-        """The length and the time of the wave whose Λ is half of |f″|, and a time no longer than the grid's."""
-        half, linear = stiffness.curvature / 2, self._linears[field]
-        k2 = min(_interpolated(half, linear, self._k2) if linear[-1] else math.inf, 4 * self._grid_wave)
+        """The length and the time of the wave whose Λ is half of the explicit terms' slope, which is most often just
+        |f″|, and a time no longer than the grid's.
+        """
+        mobilities, linear, excess, _ = self._table(field, stiffness.mobility, stiffness.derivative_bounds)
+        k2 = _interpolated(stiffness.curvature / 2, excess, self._k2) if excess[-1] > 0 else math.inf
+        k2 = min(k2, 4 * self._grid_wave)
 
         def time_at(k2: float) -> float:
-            mobility, ell = _interpolated(k2, self._k2, self._mobilities[field]), _interpolated(k2, self._k2, linear)
+            mobility, ell = _interpolated(k2, self._k2, mobilities), _interpolated(k2, self._k2, linear)
             return 1 / (stiffness.relaxation_rate(mobility, ell) or 1.0)
 
         return k2**-0.5, time_at(k2), time_at(max(k2, self._grid_wave))
@@ -221,7 +267,7 @@ def _typical_values(summary: Summary) -> list[NDArray]:
 
 def _places(equation: Equation, lengths: Sequence[float]) -> list[NDArray | float]:
     """x, y and z of some points, spread over the axes that matter."""
-    used = names_in(*(tree for each in equation.fields for tree in (each.force, each.source, each.mobility_factor)))
+    used = names_in(*(tree for each in equation.fields for tree in (each.force, each.source, each.mobility.factor)))
     axes = [axis for axis in range(len(lengths)) if "xyz"[axis] in used]
     shares = np.linspace(0, 1, (1, 33, 9, 5)[len(axes)]).clip(1e-9, 1 - 1e-9)
     table = np.array(list(itertools.product(shares, repeat=len(axes))))

@@ -2,13 +2,59 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.errors import InputError
-from hpc_coarsen.formulas.tree import Tree, apply, evaluate
-from hpc_coarsen.models.equation import WAVE, Box
-from hpc_coarsen.models.stiffness.linear_stability import wave_directions
+from hpc_coarsen.errors import InputError, about
+from hpc_coarsen.formulas.tree import WAVE, Tree, apply, evaluate
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.stiffness.linear_stability import matrix_at, sample_waves, wave_directions
+from hpc_coarsen.models.text.gradient_energy import quadratic_part
+from hpc_coarsen.models.text.terms import Written
+
+
+class Linear(NamedTuple):
+    """The matrix Λ, which has no negative eigenvalue, and what is left of f."""
+
+    written: Written  # with f's terms of Λ moved to each field's kappa and linear
+    entries: dict[tuple[int, int], Tree]  # those that are not 0
+    shifts: list[float]  # the constants that have been added to its diagonal, and must be taken from f
+
+
+def linear_part(written: Written, box: Box) -> Linear:
+    """Λ, from each field's keys and from the quadratic terms of f. Terms that would make it negative stay in f, where
+    others may make up for them.
+    """
+    with suppress(InputError):
+        found = _with_terms_of_f(written, box, lambda i, j: True)
+        matrices = matrix_at(found.entries, len(written.fields), sample_waves(box, 60))
+        sizes = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2)[..., None]) + 1e-150
+        if np.linalg.eigvalsh(np.clip(matrices / sizes / sizes.swapaxes(1, 2), -2, 2)).min() > -1e-9:
+            return found
+    with suppress(InputError):
+        return _with_terms_of_f(written, box, operator.eq)
+    return _with_terms_of_f(written, box, lambda i, j: False)
+
+
+def _with_terms_of_f(written: Written, box: Box, is_wanted: Callable[[int, int], bool]) -> Linear:
+    with about("model.energy"):
+        rest, terms = quadratic_part(written.energy, written.names, box, is_wanted)
+    entries = {(i, j): apply("+", apply("*", a, "k2"), b) for (i, j), (a, b) in terms.items() if i != j}
+    fields, shifts = [], []
+    for i, field in enumerate(written.fields):
+        kappa, linear = terms.get((i, i), (0.0, 0.0))
+        fields.append(field._replace(kappa=field.kappa + kappa, linear=apply("+", field.linear, linear)))
+        with about(f"{field.key}.linear"):
+            own, shift = checked_linear(fields[i].kappa, fields[i].linear, box)
+        entries[i, i] = apply("+", own, shift)
+        shifts.append(shift)
+    entries = {pair: each for pair, each in entries.items() if each != 0}
+    return Linear(written._replace(energy=rest, fields=tuple(fields)), entries, shifts)
 
 
 def checked_linear(kappa: float, linear: Tree, box: Box) -> tuple[Tree, float]:

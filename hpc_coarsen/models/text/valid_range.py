@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpc_coarsen.formulas.operators import nonlocal_parts
 from hpc_coarsen.formulas.printing import text_of
 from hpc_coarsen.formulas.tree import Tree, evaluate, names_in, parts
 
@@ -16,7 +17,7 @@ def needed_range(trees: Sequence[Tree], fields: Sequence[str]) -> tuple[str, lis
     bounds, others = {name: [-math.inf, math.inf] for name in fields}, []
     for argument in dict.fromkeys(part[1] for tree in trees for part in parts(tree) if _needs_positive(part)):  # type: ignore[index]
         names = names_in(argument)
-        if len(names) == 1 and (name := names.pop()) in bounds:
+        if len(names) == 1 and not nonlocal_parts(argument) and (name := names.pop()) in bounds:
             values = evaluate(argument, {name: np.array([0.0, 1.0, -2.5, 1000.0])})
             if (slope := values[1] - values[0]) and np.allclose(values[2:] - values[0], [-2.5 * slope, 1000 * slope]):
                 edge, (low, high) = 0.0 - values[0] / slope, bounds[name]

@@ -110,7 +110,7 @@ class OuterAxis:
         rotation, lanes = rotation_of(fft.order, angles, real), size // (2 * real.itemsize)
         options = {"is_middle": index > 0, "rotates": angles is not None, "has_phases": phases is not None}
         self._lines, self._kernels = {}, {}
-        self._exchanges_of_parts: dict[tuple[int | None, bool], Compiled] = {}  # by axis and direction
+        self._exchanges_of_parts: dict[tuple[int, bool], Compiled] = {}  # by axis and direction
         for forward in (True, False):
             points = addresses(exchange, True, not forward, axis.slots().argsort())
             modes = addresses(exchanges[0], False, forward, fft.order) if index else points
@@ -123,16 +123,19 @@ class OuterAxis:
                 self._exchanges_of_parts[along, forward] = kernels.request(kernel)
         self._reverses = is_reversed(axis)
 
-    def forward(self, calls: Calls, block: Packed, array: int, derivative: int | None) -> None:
-        """Add the calls that take a block of one array to its modes. If it is a component of a vector, `derivative` is
-        its axis, and the modes are moved as Dᵀ moves them.
+    def forward(self, calls: Calls, block: Packed, array: int, moved: tuple[int, ...]) -> None:
+        """Add the calls that take a block of one array to its modes. Along the axes in `moved`, the modes are moved as
+        Dᵀ moves them.
         """
-        calls.add(self._kernels[True], block, self._lines[True], array, derivative == self._index and self._reverses)
-        if (derivative, True) in self._exchanges_of_parts:
-            calls.add(self._exchanges_of_parts[derivative, True], block, self._lines[True], array)
+        calls.add(self._kernels[True], block, self._lines[True], array, self._index in moved and self._reverses)
+        self._exchange_parts(calls, block, array, moved, forward=True)
 
-    def inverse(self, calls: Calls, block: Packed, array: int, derivative: int | None) -> None:
+    def inverse(self, calls: Calls, block: Packed, array: int, moved: tuple[int, ...]) -> None:
         """Add the calls that undo `forward`, but for the normalisation. They spoil the scratch array."""
-        if (derivative, False) in self._exchanges_of_parts:
-            calls.add(self._exchanges_of_parts[derivative, False], block, self._lines[False], array)
-        calls.add(self._kernels[False], block, self._lines[False], array, derivative == self._index and self._reverses)
+        self._exchange_parts(calls, block, array, moved, forward=False)
+        calls.add(self._kernels[False], block, self._lines[False], array, self._index in moved and self._reverses)
+
+    def _exchange_parts(self, calls: Calls, block: Packed, array: int, moved: tuple[int, ...], forward: bool) -> None:
+        for axis in moved:
+            if (axis, forward) in self._exchanges_of_parts:
+                calls.add(self._exchanges_of_parts[axis, forward], block, self._lines[forward], array)

@@ -1,0 +1,57 @@
+"""Small matrices whose entries are expressions. Entries that are 0 fold away, so a sparse matrix stays cheap."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of, where
+
+
+def solve(matrix: Sequence[Sequence[Any]], right: Sequence[Expression]) -> list[Expression]:
+    """The x for which matrix × x = right, by Gaussian elimination.
+
+    Rows can't be exchanged, as each mode would need its own order. Working in double precision makes up for that: the
+    solution is a step's correction, of which a few digits are enough.
+    """
+    if len(right) == 1:
+        return [right[0] / matrix[0][0]]
+    rows = [[_in_double(each) for each in (*row, last)] for row, last in zip(matrix, right, strict=True)]
+    for i in range(len(rows)):
+        inverse = 1 / rows[i][i]
+        rows[i] = [each * inverse for each in rows[i]]
+        for below in range(i + 1, len(rows)):
+            rows[below] = [a - rows[below][i] * b for a, b in zip(rows[below], rows[i], strict=True)]
+    found: dict[int, Any] = {}
+    for i in reversed(range(len(rows))):
+        found[i] = rows[i][-1] - sum(rows[i][j] * x for j, x in found.items())
+    return [rounded(found[i]) for i in range(len(rows))]
+
+
+def cholesky(matrix: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    """The rows, up to the diagonal, of the triangular R for which R Rᵀ is a symmetric matrix. That may be singular."""
+    if len(matrix) == 1:
+        return [[np.sqrt(matrix[0][0])]]
+    rows: list[list[Any]] = []
+    for i, given in enumerate(matrix):
+        row: list[Any] = []
+        rows.append(row)
+        for j in range(i + 1):
+            rest = _in_double(given[j]) - sum(a * b for a, b in zip(row, rows[j], strict=False))
+            row.append(np.sqrt(np.maximum(rest, 0.0)) if j == i else where(rows[j][j] > 0, rest / rows[j][j], 0.0))
+    return rows
+
+
+def connected(count: int, pairs: Iterable[tuple[int, int]]) -> list[tuple[int, ...]]:
+    """For each row of a matrix with entries at these places, the rows that they join to it, directly or not."""
+    groups = [{i} for i in range(count)]
+    for i, j in pairs:
+        for member in (both := groups[i] | groups[j]):
+            groups[member] = both
+    return [tuple(sorted(each)) for each in groups]
+
+
+def _in_double(entry: Any) -> Expression:
+    return double(entry) if isinstance(tree_of(entry), tuple) else Expression(tree_of(entry))

@@ -1,0 +1,139 @@
+"""From an equation's trees to nodes of its graph. Each `Operator` becomes a multiplier between two transforms.
+
+Terms with the same operator share a transform. A derivative of a field needs none to the modes, and one that ends a
+term of ∂φ/∂t needs none back to the grid.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
+
+from hpc_coarsen.formulas.expression import Expression, double, rounded
+from hpc_coarsen.formulas.operators import IDENTITY, Term, linear_terms, nonlocal_parts, total
+from hpc_coarsen.formulas.printing import operator_name
+from hpc_coarsen.formulas.tree import WAVE, Operator, Tree, apply, distinct_parts, rewritten, substitute
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.program import graph
+from hpc_coarsen.program.graph import Spectrum, field_modes, kept, to_grid, to_modes
+
+OCTAVES = 16  # from one unit to the next, so that an equation in natural units is left as it is
+
+
+def unit_near(size: float) -> float:
+    """A power of two near a size. Dividing by it brings a value into the range of single precision, digit for digit."""
+    return 2.0 ** (OCTAVES * round(math.log2(size) / OCTAVES)) if 0 < size < math.inf else 1.0
+
+
+class Nodes:
+    """The nodes for trees in some fields. An equation's trees are worked out in double precision."""
+
+    def __init__(self, names: Sequence[str], box: Box) -> None:
+        self._names, self._box = names, box
+        fields = [double(to_grid(Expression(field_modes(i)), i, name)).tree for i, name in enumerate(names)]
+        self._meanings = dict(zip((*"xyzt", *names), (*graph.POSITION, graph.TIME, *fields), strict=True))
+        self._waves = {name: double(Expression(node)).tree for name, node in zip(WAVE, graph.WAVEVECTOR, strict=True)}
+        self._operated = cache(self._operate)
+
+    def of_wave(self, tree: Tree) -> Expression:
+        """A function of k², kx, ky and kz."""
+        return Expression(substitute(tree, self._waves))
+
+    def on_grid(self, tree: Tree) -> Tree:
+        """The values of a tree at the points."""
+
+        def rule(part: Any, visit: Any) -> Tree | None:
+            match part:
+                case (Operator(), _):
+                    return self._operated(part)
+                case ("mean", operand):
+                    return graph.mean(Expression(visit(operand))).tree
+            return self._meanings[part] if isinstance(part, str) else None
+
+        return rewritten(tree, rule)
+
+    def on_modes(self, tree: Tree, field: int, label: str) -> Expression:
+        """The modes of a tree, for a field's equation."""
+        groups: dict[tuple[Tree, Operator], list[Tree]] = {}
+        for term in linear_terms(tree, self._box.walls) if nonlocal_parts(tree) else [Term(1.0, IDENTITY, tree)]:
+            if any(map(term.operator.gives_sines, self._box.walls)):  # its cosine series is found from its values
+                term = Term(term.coefficient, IDENTITY, (term.operator, term.operand))
+            if not nonlocal_parts(term.coefficient):  # a mean is not known until the grid has been passed
+                term = Term(1.0, term.operator, apply("*", term.coefficient, term.operand))
+            groups.setdefault(term[:2], []).append(term.operand)
+        found = Expression(0.0)
+        for (coefficient, operator), operands in groups.items():
+            factor, size = Expression(self.on_grid(coefficient)), self._size(operator)
+            if coefficient != 1.0 and operands == [1.0] and operator == IDENTITY:
+                found = found + rounded(factor) * Expression(graph.UNIFORM)
+                continue
+            axes = self._axes(operator, is_operand=True, periodic=True)
+            name = label if operator == IDENTITY else f"{operator_name(operator)} in {label}"
+            modes = self._transformed(apply("*", size, total(operands)), field, name, axes)
+            found = found + rounded(factor * self._multiplier(operator, axes) / size) * modes
+        return found
+
+    def _operate(self, part: tuple) -> Tree:
+        """The values of an operator's result. Its terms share a transform if they are the same kind of series."""
+        groups: dict[tuple[Tree, tuple[int, ...]], list[Term]] = {}
+        for term in linear_terms(part, self._box.walls):
+            varying = 1.0 if isinstance(term.coefficient, float) else term.coefficient
+            axes = self._axes(term.operator, is_operand=False, periodic=True)
+            groups.setdefault((varying, axes), []).append(term if varying == 1.0 else term._replace(coefficient=1.0))
+        return total(apply("*", self.on_grid(key[0]), self._values(terms, key[1])) for key, terms in groups.items())
+
+    def _values(self, terms: list[Any], axes: tuple[int, ...]) -> Tree:
+        by_operator: dict[Operator, list[Any]] = {}
+        for term in terms:
+            by_operator.setdefault(term.operator, []).append(term)
+        size = max((term.coefficient * self._size(term.operator) for term in terms), key=abs)
+        field = next((self._names.index(each) for each in distinct_parts(terms[0].operand) if each in self._names), 0)
+        is_direct = all(self._is_field(term) for term in terms)
+        modes = Expression(0.0)
+        for operator, own in by_operator.items():
+            scale, given = self._size(operator), self._axes(operator, is_operand=True, periodic=False)
+            if all(map(self._is_field, own)):
+                operand = sum(each.coefficient * scale / size * self._state(each.operand, is_direct) for each in own)
+            else:
+                tree = total(apply("*", each.coefficient * scale / size, each.operand) for each in own)
+                operand = self._transformed(tree, field, f"what {operator_name(operator)} acts on", given)
+            modes = modes + rounded(self._multiplier(operator, given) / scale) * operand
+        label = operator_name(terms[0].operator, terms[0].operand if len(terms) == 1 and is_direct else "…")
+        return (size * self._signs(axes) * double(to_grid(modes, field, label, axes))).tree
+
+    def _is_field(self, term: Term) -> bool:
+        return term.operand in self._names and not term.operator.sines
+
+    def _state(self, name: str, is_direct: bool) -> Expression:
+        """A field's modes. They must be stored if they are to be added to those of something from the grid."""
+        modes = Expression(field_modes(i := self._names.index(name)))
+        return modes if is_direct else kept(modes, Spectrum("state", i))
+
+    def _transformed(self, tree: Tree, field: int, label: str, axes: tuple[int, ...]) -> Expression:
+        return to_modes(self._signs(axes) * Expression(self.on_grid(tree)), field, label, axes)
+
+    def _axes(self, operator: Operator, is_operand: bool, periodic: bool) -> tuple[int, ...]:
+        """Those along which the transform of an operator's operand, or else of its result, moves the modes. Along a
+        periodic axis either can make the move of an odd derivative, and this one does if `periodic` is true.
+        """
+
+        def is_moved(axis: int) -> bool:
+            if axis not in self._box.walls:
+                return periodic and operator.orders[axis] % 2 == 1
+            return axis in operator.sines if is_operand else operator.gives_sines(axis)
+
+        return tuple(filter(is_moved, range(self._box.dimension)))
+
+    def _multiplier(self, operator: Operator, moved: Iterable[int]) -> Expression:
+        """An operator's multiplier, if its operand's transform has `moved` some axes. Along those it is D = −Dᵀ."""
+        sign = (-1) ** sum(operator.orders[axis] % 2 for axis in moved)
+        return sign * self.of_wave(self._box.multiplier(operator, with_phase=False))
+
+    def _size(self, operator: Operator) -> float:
+        return unit_near(abs(operator.symbol(*self._box.grid_wave())))
+
+    @staticmethod
+    def _signs(axes: Iterable[int]) -> Any:
+        return math.prod(Expression(graph.SIGN[axis]) for axis in axes)

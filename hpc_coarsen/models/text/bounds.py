@@ -1,0 +1,167 @@
+"""What each step must measure on the grid to bound an equation's stiffness: Gershgorin's bounds, as trees.
+
+A term of the linearised equation is a coefficient on the grid times a function of k. Those with the same power of k
+are bounded together, and the largest value of each bound over the grid is found in every step.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from functools import partial, reduce
+from itertools import product
+from typing import NamedTuple
+
+from hpc_coarsen.formulas.linearisation import Slope
+from hpc_coarsen.formulas.operators import IDENTITY, total
+from hpc_coarsen.formulas.tree import WAVE, Operator, Tree, apply, evaluate
+from hpc_coarsen.models.box import Box
+
+Pair = tuple[int, int]
+
+
+class Shape(NamedTuple):
+    """A bound on the size of an operator: a power of k², times the sizes of some other functions of k."""
+
+    power: float = 0.0
+    factors: tuple[Tree, ...] = ()
+
+    @property
+    def tree(self) -> Tree:
+        """It as a function of the wave."""
+        return apply("*", apply("^", "k2", self.power) if self.power else 1.0, *self.factors)
+
+
+LOCAL = Shape()
+
+
+class Linearised(NamedTuple):
+    """One field's equation, linearised."""
+
+    name: str
+    force: list[Slope]  # its explicit part
+    source: list[Slope]
+    diffusion: list[Slope]  # the source's constant terms in other fields, which are implicit
+    mobility: Tree  # M of a wave at the grid's scale, on the grid
+    linear: float  # roughly ∂μ/∂φ for that wave, without f″
+
+
+class Interval(NamedTuple):
+    """Bounds on a coefficient: between `low` and `high`, each moved outwards by `radius`."""
+
+    low: Tree = 0.0
+    high: Tree = 0.0
+    radius: Tree = 0.0
+
+    @property
+    def maxima(self) -> tuple[Tree, Tree]:
+        """The trees whose largest values are the upper bound, and minus the lower."""
+        return apply("+", self.radius, self.high), apply("-", self.radius, self.low)
+
+    @property
+    def size(self) -> Tree:
+        """A bound on the size of a coefficient that is the same in every direction."""
+        return apply("+", self.radius, apply("abs", self.high))
+
+
+class Bounds:
+    """The bounds for some fields. Those that `share` an energy or a mobility are compared by their weights. Others have
+    no unit in common, and count by the geometric mean of their effects on each other, which enters an eigenvalue.
+    """
+
+    def __init__(self, fields: Sequence[Linearised], share: Collection[Pair], box: Box) -> None:
+        self._fields, self._share, self._box = fields, share, box
+        self.weights = self._weights()
+
+    def of(self, i: int) -> tuple[dict[Shape, Interval], dict[Shape, Interval]]:
+        """The bounds on the terms of ∂μ/∂φ for one field, and on those of −∂source/∂φ."""
+        field = self._fields[i]
+        force, source = self._intervals(i, field.force, 1.0), self._intervals(i, field.source, -1.0)
+        for j in (j for j in range(len(self._fields)) if j != i and (i, j) not in self._share):
+            for (a, one, is_explicit), (b, other, also) in product(self._effects(i, j), self._effects(j, i)):
+                factors = tuple(apply("sqrt", each) for each in (*a.factors, *b.factors))
+                shape, mean = Shape((a.power + b.power) / 2, factors), apply("sqrt", apply("*", one, other))
+                if shape == LOCAL and not field.source:
+                    _widen(force, shape, apply("/", mean, field.mobility))
+                elif is_explicit or also:
+                    _widen(source, shape, mean)
+        return force, source
+
+    def coupling(self, i: int) -> Tree:
+        """Σ |φⱼ ∂(∂φᵢ/∂t)/∂φⱼ| over the other fields, for waves at the grid's scale."""
+        wave = dict(zip(WAVE, self._box.grid_wave(), strict=True))
+        others = (j for j in range(len(self._fields)) if j != i)
+        return total(
+            apply("*", float(evaluate(shape.tree, wave)), size, apply("abs", self._fields[j].name))
+            for j in others
+            for shape, size, _ in self._effects(i, j)
+        )
+
+    def _weights(self) -> list[float]:
+        """Each √Λ at the grid's scale, which times the field is the root of an energy. A field with no gradient energy
+        gets the weight that would make it as fast as the others.
+        """
+        weights = [math.sqrt(field.linear) for field in self._fields]
+        mobilities = [field.mobility if isinstance(field.mobility, float) else 0.0 for field in self._fields]
+        rate = max(weight**2 * mobility for weight, mobility in zip(weights, mobilities, strict=True)) or 1.0
+        return [
+            weight or (math.sqrt(rate / mobility) if mobility else max(weights) or 1.0)
+            for weight, mobility in zip(weights, mobilities, strict=True)
+        ]
+
+    def _intervals(self, i: int, slopes: list[Slope], sign: float) -> dict[Shape, Interval]:
+        """Second derivatives are bounded along each axis in turn, as the rows of their matrix."""
+        centres: dict[tuple[Shape, int | None], list[Tree]] = defaultdict(list)
+        radii: dict[tuple[Shape, int | None], list[Tree]] = defaultdict(list)
+        for slope in _collected(slopes):
+            shape, orders, size = _shape(slope.operator), slope.operator.orders, apply("abs", slope.coefficient)
+            axes = [axis for axis, order in enumerate(orders) if order]
+            if slope.field != i:
+                if (i, slope.field) in self._share:
+                    radii[shape, None].append(apply("*", self.weights[i] / self.weights[slope.field], size))
+            elif slope.is_indirect or sum(orders) not in (0, 2):
+                radii[shape, None].append(size)
+            elif len(axes) == 2:
+                for axis in axes:
+                    radii[shape, axis].append(apply("*", 0.5, size))
+            else:
+                centres[shape, axes[0] if axes else None].append(apply("*", -sign if axes else sign, slope.coefficient))
+
+        def interval(shape: Shape) -> Interval:
+            rows = [(total(centres[shape, a]), total(radii[shape, a])) for a in range(self._box.dimension)]
+            low, high = (
+                reduce(partial(apply, extreme), dict.fromkeys(apply(operation, *row) for row in rows))
+                for extreme, operation in (("min", "-"), ("max", "+"))
+            )
+            centre = total(centres[shape, None])
+            return Interval(apply("+", centre, low), apply("+", centre, high), total(radii[shape, None]))
+
+        return {shape: interval(shape) for shape in dict.fromkeys([LOCAL, *(key[0] for key in (*centres, *radii))])}
+
+    def _effects(self, i: int, j: int) -> list[tuple[Shape, Tree, bool]]:
+        """The sizes of the terms of ∂(∂φᵢ/∂t)/∂φⱼ, each with whether it is explicit."""
+        field, sizes = self._fields[i], defaultdict[tuple[Shape, bool], list[Tree]](list)
+        for slopes, factor in ((field.force, field.mobility), (field.source, 1.0), (field.diffusion, 1.0)):
+            for slope in _collected([each for each in slopes if each.field == j]):
+                size = apply("abs", apply("*", factor, slope.coefficient))
+                sizes[_shape(slope.operator), slopes is not field.diffusion].append(size)
+        return [(shape, total(each), is_explicit) for (shape, is_explicit), each in sizes.items()]
+
+
+def _shape(operator: Operator) -> Shape:
+    others = tuple(apply("abs", each) for each in operator.factors if each != "k2")
+    return Shape(sum(operator.orders) / 2 + operator.factors.count("k2"), others)
+
+
+def _collected(slopes: list[Slope]) -> list[Slope]:
+    """Local terms are added up, as they may cancel. Odd ones must not be: they cancel only with frozen coefficients."""
+    local = [each for each in slopes if each.operator == IDENTITY and not each.is_indirect]
+    fields = dict.fromkeys(each.field for each in local)
+    sums = [Slope(j, total(each.coefficient for each in local if each.field == j)) for j in fields]
+    return sums + [each for each in slopes if each.operator != IDENTITY or each.is_indirect]
+
+
+def _widen(intervals: dict[Shape, Interval], shape: Shape, radius: Tree) -> None:
+    old = intervals.get(shape, Interval())
+    intervals[shape] = old._replace(radius=apply("+", old.radius, radius))

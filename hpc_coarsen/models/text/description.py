@@ -1,0 +1,45 @@
+"""An equation as lines of text, to show how it was understood."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from hpc_coarsen.formulas.operators import nonlocal_parts
+from hpc_coarsen.formulas.printing import shortest_form, text_of
+from hpc_coarsen.formulas.tree import Tree
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.text.gradient_energy import variational_derivatives
+from hpc_coarsen.models.text.linear_part import Linear
+from hpc_coarsen.models.text.terms import Written, WrittenField
+
+
+def description(given: Written, linear: Linear, angles: Mapping[str, Tree], box: Box) -> tuple[str, ...]:
+    """The lines of an equation, from how it was `given` and from its Λ. `angles` are the energies of contact angles."""
+    lines, names = [f"f = {text_of(given.energy)}"], given.names
+    forces = variational_derivatives(linear.written.energy, names, box)
+    for i, (field, force) in enumerate(zip(given.fields, forces, strict=True)):
+        lines += _rate_lines(field, given.is_noisy)
+        name, (kappa, rest) = field.name, (getattr(linear.written.fields[i], key) for key in ("kappa", "linear"))
+        mu = text_of(shortest_form(force), 1)
+        if nonlocal_parts(force) and len(mu) > 200:
+            mu = f"∂f/∂{name} - ∇·(∂f/∂∇{name})"
+        mu += f" - {f'{kappa:g} ' * (kappa != 1)}∇²{name}" * (kappa != 0) + f" + [{text_of(rest)}] {name}" * (rest != 0)
+        others = (f" + [{text_of(each)}] {names[j]}" for (a, j), each in linear.entries.items() if a == i != j)
+        lines.append(f"μ_{name} = {mu}{''.join(others)}")
+        lines += [f"flux of {name} = {text_of(each)} at {side}" for side, each in field.fluxes.items()]
+        lines += [f"{name} = {text_of(each)} at {side}" for side, each in field.values.items()]
+    walls = (f"f_wall = {text_of(energy)} at {side}" for side, energy in {**given.wall_energies, **angles}.items())
+    return (*(line.replace("+ -", "- ").replace("- -", "+ ") for line in lines), *walls)
+
+
+def _rate_lines(field: WrittenField, is_noisy: bool) -> list[str]:
+    name, lines, pulls = field.name, [], []
+    if (number := field.plain_mobility) is not None:
+        factor = f"{number:g} " * (number != 1)
+        pulls.append(f"{factor}∇²μ_{name}" if field.is_conserved else f"-{factor}μ_{name}")
+    for other, by_axis in field.mobility.items() if number is None else ():
+        symbol, texts = f"M_{name}" + f",{other}" * (other != name), ", ".join(map(text_of, by_axis))
+        lines.append(f"{symbol} = {texts if len(by_axis) == 1 else f'[{texts}]'}")
+        pulls.append(f"∇·({symbol} ∇μ_{other})" if field.is_conserved else f"-{symbol} μ_{other}")
+    terms = [*pulls, *["noise"] * bool(is_noisy and pulls), *[text_of(field.source, 1)] * (field.source != 0)]
+    return [*lines, f"∂{name}/∂t = {' + '.join(terms) or 0}"]

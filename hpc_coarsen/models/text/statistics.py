@@ -1,0 +1,113 @@
+"""What each step measures on the grid for `MeasuredStiffness`, and how the scheme's bounds follow from that."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from hpc_coarsen.errors import about
+from hpc_coarsen.formulas.linearisation import Slope, linearised
+from hpc_coarsen.formulas.operators import IDENTITY, linear_terms, nonlocal_parts, safe_where_flat, total
+from hpc_coarsen.formulas.tree import WAVE, Tree, Variable, apply, evaluate
+from hpc_coarsen.models.field import LARGEST_FACTOR, DerivativeRates
+from hpc_coarsen.models.text.bounds import LOCAL, Bounds, Linearised
+from hpc_coarsen.models.text.gathered import Gathered
+from hpc_coarsen.models.text.scaling import Scaling
+
+
+class Statistics:
+    """The statistics of an equation, in the model's units."""
+
+    def __init__(self, terms: Gathered, scaling: Scaling) -> None:
+        self._terms, self._scaling, self._indices = terms, scaling, range(len(terms.names))
+        pairs = {(i, each.field) for i in self._indices for each in terms.force_slopes[i]} | set(terms.coupled)
+        self.sharing = {pair for pair in pairs if not any(map(terms.mobility.is_zero, pair))}
+        """The pairs of fields that share an energy or a mobility."""
+        self._bounds = Bounds(list(map(self._linearised, self._indices)), self.sharing, terms.box)
+        self._intervals = list(map(self._bounds.of, self._indices))
+        self._local = [[part.pop(LOCAL) for part in both] for both in self._intervals]
+
+    @property
+    def has_second_derivatives(self) -> bool:
+        """Whether the terms that are worked out on the grid hold second derivatives of a wave, or higher ones."""
+        return any(shape.power >= 1 for both in self._intervals for part in both for shape in part)
+
+    def means(self) -> tuple[Tree, Tree]:
+        """The walls' share of the energy, and a sum in which a NaN shows. A maximum would pass over it."""
+        watched: list[Tree] = []
+        for source in (each.rest for each in self._terms.sources):  # only what a step has on the grid in any case
+            parts = [each.operand for each in linear_terms(source, self._terms.box.walls)]
+            watched += map(self._scaling.rate, parts if nonlocal_parts(source) else [source])
+        return self._scaling.density(self._terms.surface), total([*watched, *self._mobility_ends()[1::2]])
+
+    def maxima(self) -> tuple[Tree, ...]:
+        """The trees whose largest values are needed, in the order that `MeasuredStiffness` reads them."""
+        force, source = partial(self._scaling.density, derivatives=2), partial(self._scaling.rate, derivatives=1)
+        local = [tree for a, b in self._local for tree in (force(a.size), force(a.maxima[1]), source(b.size))]
+        others = [
+            scaled(end)
+            for both in self._intervals
+            for scaled, part in zip((force, source), both, strict=True)
+            for interval in part.values()
+            for end in interval.maxima
+        ]
+        couplings = [self._scaling.rate(self._bounds.coupling(i)) for i in self._indices]
+        return *local, *self._mobility_ends(), *others, *couplings
+
+    def derivative_rates(self, i: int, mobility: Tree) -> DerivativeRates:
+        """Those of a field with this M(k). Each function of k has two bounds: the middle of its coefficient's range,
+        and the distance from there to its ends.
+        """
+        terms, scaling, (of_force, of_source) = self._terms, self._scaling, self._intervals[i]
+        mobility, weights, diffusion = apply("*", LARGEST_FACTOR, mobility), self._bounds.weights, terms.diffusion
+        shapes = [apply("*", mobility, scaling.number(shape.tree)) for shape in of_force]
+        shapes += [scaling.number(shape.tree) for shape in of_source]
+        bounds = tuple(Variable("bound", n) for n in range(2 * len(shapes)))
+        implicit, explicit = (total(map(partial(apply, "*"), bounds[n::2], shapes)) for n in (0, 1))
+        cross = []  # several fields are never scaled
+        for j in (j for j in self._indices if j != i):
+            both_ways = apply("*", diffusion.get((i, j), 0.0), diffusion.get((j, i), 0.0))
+            cross.append(apply("sqrt", apply("abs", both_ways)))
+            if (i, j) in self.sharing:
+                cross.append(apply("*", weights[i] / weights[j], mobility, apply("abs", terms.linear.get((i, j), 0.0))))
+        own = scaling.rate(diffusion.get((i, i), 0.0), 1)
+        return DerivativeRates(apply("+", own, implicit), explicit, total(cross), bounds)
+
+    def typical_linear(self, i: int) -> float:
+        """A field's Λ at the grid's scale in the user's units, with the terms whose coefficients vary. The fields'
+        sizes are not known, so those are tried at 0 and then at 1/2.
+        """
+        terms, wave = self._terms, self._terms.box.grid_wave()
+        own = abs(float(evaluate(terms.linear.get((i, i), 0.0), dict(zip(WAVE, wave, strict=True)))))
+        slopes = [each for each in terms.force_slopes[i] if each.field == i and each.operator != IDENTITY]
+        for value in (0.0, 0.5) if slopes else ():
+            values = {**dict.fromkeys("xyzt", 0.0), **dict.fromkeys(terms.names, value)}
+            size = abs(sum(evaluate(safe_where_flat(s.coefficient), values) * s.operator.symbol(*wave) for s in slopes))
+            if 0 < size < math.inf:
+                return own + float(size)
+        return own
+
+    def _mobility_ends(self) -> list[Tree]:
+        """−M and M, for each field whose mobility varies."""
+        matrix, found = self._terms.mobility, []
+        for i in (i for i in self._indices if matrix.varies[i]):
+            (least, most), is_conserved = matrix.extremes(i), self._terms.fields[i].is_conserved
+            found += [self._scaling.mobility(end, is_conserved) for end in (apply("negative", least), most)]
+        return found
+
+    def _linearised(self, i: int) -> Linearised:
+        terms, field, is_zero = self._terms, self._terms.fields[i], self._terms.mobility.is_zero(i)
+        with about(f"{field.key}.source"):
+            of_source = linearised(terms.sources[i].rest, terms.names)
+        of_force = [] if is_zero else list(terms.force_slopes[i])
+        if (folding := terms.folding(i)) is not None:
+            of_force += [each._replace(coefficient=apply("*", -1 / folding, each.coefficient)) for each in of_source]
+            of_source = []
+        for slopes in (of_force, of_source):  # a field that takes this one's rate follows it, and acts back at once
+            for each in list(slopes):
+                if factor := terms.sources[each.field].rates.get(i):
+                    slopes.append(Slope(i, apply("*", factor, each.coefficient), each.operator, is_indirect=True))
+        k2 = terms.box.grid_wave()[0] if field.is_conserved else 1.0
+        mobility = 1.0 if is_zero else apply("*", k2, terms.mobility.extremes(i)[1])
+        others = [each for each in terms.sources[i].diffusion if each.field != i]
+        return Linearised(field.name, of_force, of_source, others, mobility, self.typical_linear(i))
