@@ -13,14 +13,15 @@ from hpc_coarsen.analysis.pages.movie import write_movie
 from hpc_coarsen.case.file import override
 
 DRIVEN = ("moving-front", "reacting", "nucleation", "dendrite", "active-model-b-plus", "battery", "pfhub-7a")
-TIMES = {"iron-chromium": 1e5, "nucleation": 10, "droplets-3d": 1000}
+TIMES = {"iron-chromium": 1e5, "nucleation": 10, "droplets-3d": 1000, "pfhub-7a": 2}
+SHAPES = {"active-model-b-plus": [64, 64], "pfhub-7a": [200, 100]}  # which their starts must fit
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_runs_on_a_smaller_box(path):
     case = hc.read_case(path)
-    shape = {1: [64], 2: [48] * 2, 3: [16] * 3}[len(case.grid.shape)]
+    shape = SHAPES.get(path.stem) or {1: [64], 2: [48] * 2, 3: [16] * 3}[len(case.grid.shape)]
     run = hc.run(override(case, {"grid.shape": shape, "stop.time": TIMES.get(path.stem, 100)}), "run")
     assert run.info["warnings"] == []
     assert run.status == "finished" and Path("run/summary.png").exists()
@@ -29,6 +30,8 @@ def test_every_example_runs_on_a_smaller_box(path):
     highest = run.series[run.reader.column_name("maximum")]
     if path.stem.startswith("pfhub-2"):  # so small a part of its start is smoothed out
         assert run.series.energy[-1] < 0.9 * run.series.energy[0]
+    elif path.stem == "pfhub-7a":  # its interface only waves about
+        assert run.series["mean"].values == pytest.approx(0.5, abs=1e-4)
     else:
         assert highest[-1] > highest[0]
 

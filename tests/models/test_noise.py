@@ -164,7 +164,7 @@ def test_no_temperature_is_the_run_without_noise():
 def test_matrices_of_kappa_and_mobility_give_the_covariances_of_equipartition(factor, is_conserved):
     """They are kT times the inverse of f″ + kappa k², whatever the mobility."""
     rows = {"a": {"a": factor, "b": f"-0.6*{factor}"}, "b": {"a": f"-0.6*{factor}", "b": 1.5}}
-    fields = {name: {"mobility": row, "conserved": is_conserved} for name, row in rows.items()}
+    fields = {name: {"mobility": row, "kappa": 1, "conserved": is_conserved} for name, row in rows.items()}
     model = {"energy": "a^2 + a*b + b^2 + dot(grad(a), grad(b))/2", "temperature": KT, "fields": fields}
     with hc.Simulation(small([4095], model=model, initial__amplitude=0.5, scheme__dt=0.01)) as simulation:
         states = [list(simulation.advance_to(t).local_field().values()) for t in np.arange(20, 120, 0.25)]

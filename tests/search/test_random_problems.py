@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.search import draws, judge, problems, reference
+from benchmarks.search import derivatives, draws, judge, problems, reference
 
 NEW = draws.WITH_DERIVATIVES
 FIRSTS = (0, NEW)
