@@ -88,7 +88,8 @@ class MotionMeter:
         gradient = math.sqrt(abs(sums.gradient))
         rates = FieldRates(level.time, gradient, change / level.dt, shift / level.dt, travelled, past.path)
 
-        size, pushed = new.size, 0.0
+        # A field that takes up another's rate takes up its rounding too.
+        size, pushed = new.size + sum([abs(c) * level.summary.ranges[j].size for j, c in traits.rates.items()]), 0.0
         if stiffness.coupling:  # the others act as a source, for a step or until this field has answered
             time = self._estimate.scales_at(field, level.summary).time
             size += stiffness.coupling * min(level.dt, time)

@@ -89,8 +89,9 @@ class Bounds:
         return force, source
 
     def coupling(self, i: int) -> Tree:
-        """Σ |φⱼ ∂(∂φᵢ/∂t)/∂φⱼ| over the other fields, for waves at the grid's scale."""
-        wave = dict(zip(WAVE, self._box.grid_wave(), strict=True))
+        """Σ |φⱼ ∂(∂φᵢ/∂t)/∂φⱼ| over the other fields, for the short waves that rounding is made of."""
+        k2, *k = self._box.grid_wave()
+        wave = dict(zip(WAVE, (4 * k2, *(2 * each for each in k)), strict=True))
         others = (j for j in range(len(self._fields)) if j != i)
         return total(
             apply("*", float(evaluate(shape.tree, wave)), size, apply("abs", self._fields[j].name))
