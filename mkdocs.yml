@@ -19,6 +19,7 @@ nav:
       - case.md
       - starts.md
       - equations.md
+      - derivatives.md
       - mobility-and-noise.md
       - models.md
       - output.md

@@ -153,6 +153,16 @@ def from_case(shape, scheme="bdf2", **tables):
     return hc.Simulation(hc.Case(grid=grid, scheme={"name": scheme, "dt": DT / 10}, **tables)).step
 
 
+def pointwise_loops(**case):
+    """A step's loops over the modes and the points, with no transforms. They work on what is left in the scratch."""
+    step = from_case(**case)
+    step(2)
+    evaluator = step.__self__._solver.stepper.evaluator
+    sweeps = (evaluator.trip.real, evaluator.trip.spectral)
+    stages = [(sweeps[i % 2], stage.loops) for i, stage in enumerate(evaluator._stages)]
+    return lambda: [sweep(None, forward=0, inverse=0, loops=loops) for sweep, loops in stages]
+
+
 def adaptive(**tables):
     import hpc_coarsen as hc
 

@@ -36,7 +36,7 @@ def counted_twice():
 
 def work(shape, scheme):
     case = hc.Case(
-        model=dict(each.split("=") for each in sys.argv[3:]),
+        model=dict(each.split("=", 1) for each in sys.argv[3:]),
         grid={"shape": shape},
         scheme={"name": scheme, "dt": 0.1},
         stop={"time": 0.18},

@@ -185,7 +185,8 @@ EVERYTHING = {
 # Derivatives in the energy, the mobilities and the sources, with a mean, a rate, and a flux and a value at walls.
 DERIVATIVES = {
     "model": {
-        "energy": "(a^2 - 1)^2/4 + (b^2 - 1)^2/4 + (dot(grad(a), grad(a)) + W*(dx(a)^2 + dy(a)^2))/2 + dot(grad(a), grad(b))/4 + a*u/5",
+        "energy": "(a^2 - 1)^2/4 + (b^2 - 1)^2/4 + a*u/5"
+        " + (dot(grad(a), grad(a)) + W*(dx(a)^2 + dy(a)^2))/2 + dot(grad(a), grad(b))/4",
         "parameters": {"W": "0.06*cos(4*atan2(dy(a), dx(a)))"},
         "fields": {
             "a": {"mobility": {"a": "1 + a^2", "b": -0.3}, "flux": {"x_low": "-mu(a)/20"}},

@@ -68,3 +68,12 @@ def test_the_cases_for_starts_run():
             == "finished"
         )
     assert index == 3
+
+
+def test_the_cases_with_derivatives_run():
+    assert len(texts := blocks("derivatives.md", "toml")) == 4
+    for text in texts:
+        Path("case.toml").write_text(text)
+        start = {"initial.mean": 0.3, "initial.amplitude": 0.01}
+        with hc.Simulation(hc.read_case("case.toml", {"grid.shape": [16, 16], **start})) as simulation:
+            assert simulation.advance_to(1).step > 10

@@ -190,6 +190,18 @@ def test_a_mean_holds_the_volume_and_costs_no_transform():
     assert program_of(override(case, {"model.source": "mean(phi^3 - phi)"})).transforms == 2
 
 
+def test_an_energy_with_means_has_their_variational_derivative():
+    """F/V = ⟨φ²⟩² + ⟨φ⟩ ⟨|∇φ|²⟩, for φ = 1 + cos kx."""
+    model = {"name": "allen-cahn", "energy": f"mean(phi^2)^2 + phi*mean({STEEPNESS})"}
+    case, k = small((12, 8), model=model, initial__expression="1 + cos(pi*x/6)"), sympy.pi / 6
+    found, grid = first_rate(case)
+    mu = 4 * 1.5 * (1 + sympy.cos(k * X[0])) + k**2 / 2 + 2 * k**2 * sympy.cos(k * X[0])
+    assert found == pytest.approx(-on_grid(mu, grid), abs=1e-5)
+    with hc.Simulation(case) as simulation:
+        assert simulation.state.energy == pytest.approx(1.5**2 + float(k) ** 2 / 2, rel=1e-12)
+        assert (np.diff([simulation.step().energy for _ in range(200)]) < 0).all()
+
+
 def test_means_of_means():
     source = "mean((phi - mean(phi))^2) * exp(phi*mean(phi))"
     case = small((12, 8), model={"energy": "0", "mobility": 0, "source": source}, initial__expression="1 + cos(pi*x/6)")
@@ -412,7 +424,7 @@ CUBIC = f"(0.8 + 0.8*(dx(phi)^4 + dy(phi)^4 + dz(phi)^4)/{STEEPNESS}^2)^2*{STEEP
         ({"model.mobility": "[1, -2]"}, "mobility is negative"),
         ({"model": {"name": "allen-cahn", "mobility": [1, 2]}}, "only that of a conserved field"),
         ({"model.energy": "mu(phi)^2"}, r"can't use mu\(…\)"),
-        ({"model.energy": "mean(phi)^2"}, "belongs in a source"),
+        ({"initial.expression": "mean(x)"}, "can't use mean"),
         ({"model.linear": "dx(k2)"}, "can't use dx"),
         ({"model.source": "mu(2*phi)"}, "takes the name of a field"),
         ({"model.source": "dz(phi)"}, "the grid has only x and y"),

@@ -171,7 +171,7 @@ def test_matrices_of_kappa_and_mobility_give_the_covariances_of_equipartition(fa
     modes, k = np.fft.rfft(states, norm="ortho"), 2 * np.pi * np.fft.rfftfreq(4095)
     for band in np.array_split(np.flatnonzero(k > 0.5), 3):
         found = np.einsum("tik,tjk->ij", modes[..., band], modes[..., band].conj()).real / len(band) / len(states)
-        exact = np.linalg.inv([[2, 1], [1, 2]] + np.multiply.outer(k[band] ** 2, [[1, 0.5], [0.5, 1]])).mean(axis=0)
+        exact = np.linalg.inv(np.eye(2) + 1 + np.multiply.outer(k[band] ** 2, [[1, 0.5], [0.5, 1]])).mean(axis=0)
         assert found == pytest.approx(KT * exact, abs=0.015 * KT * exact[0, 0])
 
 

@@ -82,3 +82,12 @@ def test_the_accuracy_study_shows_a_degenerate_mobility_sticking_to_the_grid(cap
     case = override(case, {"grid.boundary": "no-flux", "grid.spacing": 4 / 3})
     accuracy.run(Study(Path("study"), MPI.COMM_SELF, Watch(), quick=True), case, 0.02)
     assert "Your grid misses the target" in capsys.readouterr().out
+
+
+@pytest.mark.long
+def test_the_accuracy_study_takes_an_equation_with_derivatives():
+    energy = "(phi^2 - 1)^2/4 + (1 + 0.05*cos(4*atan2(dy(phi), dx(phi))))^2 * dot(grad(phi), grad(phi))/2"
+    model = {"energy": energy, "flux": {"x_low": "-mu(phi)/10"}}
+    case = small((24, 24), model=model, grid__boundary="no-flux", grid__spacing=0.7, grid__dealias=True, stop__time=30)
+    text = coarsen("study", "accuracy", case_file(case), "--quick", "-o", "study").stdout
+    assert "That reference has converged" in text

@@ -32,7 +32,6 @@ RESERVED = (*VARIABLES, "Lx", "Ly", "Lz", "pi")
 ALSO_RESERVED = ("time", "mean", "amplitude", "seed", "file", "dataset", "expression", "fields", "from_python", "error")
 LARGEST = 20_000  # operations, with the parameters written out
 _ELSEWHERE = {
-    "mean": "A term in a mean belongs in a source: K (mean(phi) - v)^2/2 in f is the source -M K (mean(phi) - v)",
     "mu": "μ follows from the energy, and may be used in a source, a flux or a mobility",
     "rate": "A rate may be used in a source or a flux",
 }
@@ -61,11 +60,11 @@ class Vocabulary:
             raise InputError(f"model.parameters: these depend on themselves: {' → '.join(error.args[1])}") from None
 
     def energy(self, key: str, text: str | float | None) -> Tree:
-        """The tree of an expression in the fields and their derivatives, the place and the time."""
-        return self._scalar(key, text, (*self.fields, *PLACE, "t"), DERIVATIVES)
+        """The tree of an expression in the fields, their derivatives and means, the place and the time."""
+        return self._scalar(key, text, (*self.fields, *PLACE, "t"), (*DERIVATIVES, "mean"))
 
     def rate(self, key: str, text: str | float | None) -> Tree:
-        """The same, with means, chemical potentials and rates too."""
+        """The same, with chemical potentials and rates too."""
         return self._scalar(key, text, (*self.fields, *PLACE, "t"), NOT_POINTWISE)
 
     def mobility(self, key: str, given: Any, own: str) -> dict[str, tuple[Tree, ...]]:

@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 from hpc_coarsen.formulas.operators import (
     IDENTITY,
     composed,
+    is_uniform,
     linear_terms,
     nonlocal_parts,
+    operations_in,
     partial_derivatives,
     replaced,
     total,
 )
-from hpc_coarsen.formulas.tree import Operator, Tree, apply, names_in
+from hpc_coarsen.formulas.tree import DERIVATIVES, Operator, Tree, apply, distinct_parts, names_in
 from hpc_coarsen.models.box import Box
 
 MINUS_LAPLACIAN = Operator(factors=("k2",))
@@ -30,13 +32,19 @@ class QuadraticPart(NamedTuple):
 
 
 def variational_derivatives(energy: Tree, names: Sequence[str], box: Box) -> list[Tree]:
-    """δ/δφ of ∫ energy, for each field: the sum of Dᵀ ∂f/∂(Dφ) over the derivatives D of the field that it holds.
+    """δ/δφ of ∫ energy, for each field: the sum of Dᵀ ∂f/∂(Dφ) over the derivatives D of the field that it holds, and
+    the like for what is inside each mean.
 
     Dᵀ is the transpose on the grid itself. So the result is the exact gradient of the sum over the points, and at a
     wall it has the boundary condition that the energy implies.
     """
     slopes, found = partial_derivatives(energy, names), {name: list[Tree]() for name in names}
     for by, slope in slopes.items():
+        if isinstance(by, tuple) and by[0] == "mean":
+            weight = slope if is_uniform(slope) else apply("mean", slope)
+            for name, inner in zip(names, variational_derivatives(by[1], names, box), strict=True):
+                found[name].append(apply("*", weight, inner))
+            continue
         operator, name = _operator_and_field(by)
         transposed = Operator(operator.orders, operator.factors, tuple(filter(operator.gives_sines, box.walls)))
         found[name].append(
@@ -55,7 +63,7 @@ def quadratic_part(
         return QuadraticPart(energy, {})
     rest, found = [], defaultdict[tuple[int, int], dict[Operator, float]](lambda: defaultdict(float))
     for term in (each.tree for each in linear_terms(energy, box.walls)):
-        slopes = partial_derivatives(term, names) if nonlocal_parts(term) else {}
+        slopes = partial_derivatives(term, names) if nonlocal_parts(term) and "mean" not in operations_in(term) else {}
         hessian: dict[Any, Any] = {(a, b): h for a in slopes for b, h in partial_derivatives(slopes[a], names).items()}
         if not hessian or not all(isinstance(each, float) for each in hessian.values()):
             rest.append(term)
@@ -76,7 +84,8 @@ def quadratic_part(
 
 def fields_under_derivatives(energy: Tree) -> set[str]:
     """The fields that some derivative in a tree acts on."""
-    return names_in(*nonlocal_parts(energy)) - set("xyzt")
+    derivatives = [part for part in distinct_parts(energy) if isinstance(part, tuple) and part[0] in DERIVATIVES]
+    return names_in(*derivatives) - set("xyzt")
 
 
 def _operator_and_field(leaf: Any) -> tuple[Operator, str]:

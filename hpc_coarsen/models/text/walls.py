@@ -55,7 +55,7 @@ def holding_energies(energy: Tree, fields: Sequence[WrittenField], linear: Mappi
             for j in held
             if (i, j) in linear
         ]
-        flat: dict[Tree, Tree] = dict.fromkeys(nonlocal_parts(energy), 0.0)
+        flat: dict[Tree, Tree] = {part: 0.0 for part in nonlocal_parts(energy) if part[0] != "mean"}
         slopes = {(normal, field.name): apply("/", steps[i], -gap if is_high else gap) for i, field in held.items()}
         at_wall: dict[Tree, Tree] = {field.name: field.values[side] for field in held.values()}
         steep = [each.tree for each in linear_terms(energy) if slopes.keys() & set(nonlocal_parts(each.tree))]
