@@ -3,7 +3,7 @@
     python benchmarks/same_results.py COMMIT
 
 Start it without mpirun, in a git checkout. Boxes that start from noise are made smaller. It fails if a field differs by
-more than rounding, or if a step takes more transforms.
+more than rounding, or if a step takes more transforms. The table names the examples that the commit refuses.
 """
 
 import math
@@ -40,8 +40,15 @@ def result(path, settings):
         return np.array([state.local_field(name) for name in state.fields]), transforms / STEPS
 
 
+def result_unless_refused(path, settings):
+    try:
+        return result(path, settings)
+    except hc.InputError:
+        return None
+
+
 if sys.argv[1] == "--serve":
-    pickle.dump([result(*task) for task in pickle.load(sys.stdin.buffer)], sys.stdout.buffer)
+    pickle.dump([result_unless_refused(*task) for task in pickle.load(sys.stdin.buffer)], sys.stdout.buffer)
     sys.exit()
 
 environment = dict(os.environ)  # before MPI starts and adds to it
@@ -51,8 +58,11 @@ with released(sys.argv[1]) as old:
     theirs = pickle.loads(subprocess.check_output(command, input=pickle.dumps(tasks), env=environment | old))
 print("| Example | Largest difference | Transforms in a step, then and now |\n|---|---|---|")
 is_same = True
-for task, (then, transforms_then) in zip(tasks, theirs, strict=True):
-    now, transforms_now = result(*task)
+for task, earlier in zip(tasks, theirs, strict=True):
+    if earlier is None:
+        print(f"| {task[0].stem} | refused by {sys.argv[1]} | |")
+        continue
+    (then, transforms_then), (now, transforms_now) = earlier, result(*task)
     difference = np.abs(now - then).max() / np.abs(then).max()
     is_same &= bool(difference < ROUNDING and transforms_now <= transforms_then)
     print(f"| {task[0].stem} | {difference:.0e} | {transforms_then:g}, {transforms_now:g} |")
