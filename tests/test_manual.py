@@ -71,7 +71,8 @@ def test_the_cases_for_starts_run():
 
 
 def test_the_cases_with_derivatives_run():
-    assert len(texts := blocks("derivatives.md", "toml")) == 4
+    texts = blocks("derivatives.md", "toml")
+    assert len(texts) == 4
     for text in texts:
         Path("case.toml").write_text(text)
         start = {"initial.mean": 0.3, "initial.amplitude": 0.01}
