@@ -24,6 +24,7 @@ nav:
       - models.md
       - output.md
       - measurements.md
+      - quantities.md
       - python.md
       - cluster.md
   - Trust: [accuracy.md, warnings.md, errors.md, method.md, performance.md, scaling.md]

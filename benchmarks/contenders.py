@@ -3,6 +3,8 @@
 The peers are optional: pip install -e '.[benchmark]'.
 """
 
+import itertools
+
 import numpy as np
 
 DT = 0.1
@@ -157,10 +159,13 @@ def pointwise_loops(**case):
     """A step's loops over the modes and the points, with no transforms. They work on what is left in the scratch."""
     step = from_case(**case)
     step(2)
-    evaluator = step.__self__._solver.stepper.evaluator
-    sweeps = (evaluator.trip.real, evaluator.trip.spectral)
-    stages = [(sweeps[i % 2], stage.loops) for i, stage in enumerate(evaluator._stages)]
-    return lambda: [sweep(None, forward=0, inverse=0, loops=loops) for sweep, loops in stages]
+
+    def loops_alone():
+        evaluator = step.__self__._solver.stepper.evaluator  # through the simulation, which owns the arrays
+        for index, stage in enumerate(evaluator._stages):
+            (evaluator.trip.real, evaluator.trip.spectral)[index % 2](None, forward=0, inverse=0, loops=stage.loops)
+
+    return loops_alone
 
 
 def adaptive(**tables):
@@ -169,11 +174,11 @@ def adaptive(**tables):
     return hc.Simulation(hc.Case(**tables)).step
 
 
-def recording(shape, output, noise=False):
+def recording(shape, output, noise=False, track=False, droplets=0):
     """One record inside a step, and the force that it makes the next step find again. With no `output`, a bdf2 step.
 
     The field is as full of domains as a quench's ever is: 30% of it lies above 0, in patches some ten points across.
-    With `noise` it is the quench's start, which has a domain for every few points.
+    With `noise` it is the quench's start, which has a domain for every few points. Or it is so many `droplets`.
     """
     import atexit
     import shutil
@@ -186,11 +191,14 @@ def recording(shape, output, noise=False):
     from hpc_coarsen.storage.directory import RunDirectory
 
     comm, settings = MPI.COMM_WORLD, {"waiting": [0]} if output == "autocorrelation" else {}
-    scheme = {"dt": 1e-6} if noise else {"name": "bdf2", "dt": 0.5}
+    settings |= {"track": True} if track else {}
+    scheme = {"dt": 1e-6} if noise or droplets else {"name": "bdf2", "dt": 0.5}
     initial = {} if noise else {"mean": -0.25, "amplitude": 1.0}
+    if droplets:
+        initial = {"droplets": {"count": droplets, "radius": 2.0}, "width": 0.5}
     case = hc.Case(grid={"shape": shape}, scheme=scheme, initial=initial, output={output: settings} if output else {})
     simulation = hc.Simulation(case)
-    simulation.step(3 if noise else 60)
+    simulation.step(3 if noise or droplets else 60)
     if not output:
         return simulation.step
     solver, folder = simulation._solver, comm.bcast(comm.rank or tempfile.mkdtemp())
@@ -207,6 +215,19 @@ def recording(shape, output, noise=False):
         solver.stepper.prepare_step()
 
     return record
+
+
+def quantity(shape, text):
+    """The mean of a quantity inside a step, and the force that it makes the next step find again."""
+    simulation = from_case(shape).__self__
+    simulation.step(3)
+    solver, fractions = simulation._solver, itertools.cycle(np.linspace(0.1, 0.9, 1000))
+
+    def evaluate():
+        solver.state_at("time", simulation._solver.now.time - solver.now.dt * next(fractions)).visit_quantity(text)
+        solver.stepper.prepare_step()
+
+    return evaluate
 
 
 def bare_link(size):

@@ -1,4 +1,4 @@
-"""What a record of domains, a frame and a row of the autocorrelation cost, in bdf2 steps on two ranks.
+"""What a record of each optional output costs, in bdf2 steps on two ranks.
 
     python benchmarks/measurements.py [LARGE:SMALL...]
 
@@ -13,7 +13,11 @@ from workers import side_by_side
 KINDS = {
     "step": {"output": None},
     "Domains": {"output": "domains"},
+    "Domains, tracked": {"output": "domains", "track": True},
     "Domains, of the starting noise": {"output": "domains", "noise": True},
+    "The same, tracked": {"output": "domains", "noise": True, "track": True},
+    "A profile": {"output": "profiles"},
+    "S against the wavevector": {"output": "spectrum"},
     "A frame": {"output": "frames"},
     "The autocorrelation": {"output": "autocorrelation"},
 }

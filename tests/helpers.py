@@ -15,9 +15,9 @@ import numpy as np
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.file import case_text, override
+from hpc_coarsen.storage.formats.array_tables import read_datasets
 from hpc_coarsen.storage.formats.frames import read_frame
 from hpc_coarsen.storage.formats.rows import read_rows
-from hpc_coarsen.storage.formats.structure import read_datasets
 
 ROOT = Path(__file__).parents[1]
 PROGRAM = (sys.executable, "-m", "hpc_coarsen")
@@ -128,8 +128,8 @@ def contents(directory):
     directory, found = Path(directory), {}
     if (directory / "series.csv").exists():
         found.update({f"series {name}": column for name, column in read_rows(directory / "series.csv").items()})
-    if (directory / "structure.h5").exists():
-        found.update({f"structure {name}": data for name, data in read_datasets(directory / "structure.h5").items()})
+    for table in (each for each in ("structure", "profiles", "spectrum") if (directory / f"{each}.h5").exists()):
+        found.update({f"{table} {name}": data for name, data in read_datasets(directory / f"{table}.h5").items()})
     if (directory / "autocorrelation.csv").exists():
         found.update({f"ageing {name}": data for name, data in read_rows(directory / "autocorrelation.csv").items()})
     if (directory / "domains.h5").exists():
@@ -196,6 +196,15 @@ DERIVATIVES = {
     },
     "grid.boundary": ["no-flux", "periodic"],
     "grid.spacing": 0.8,
+}
+GRAINS = {
+    "model": {
+        "name": "allen-cahn",
+        "energy": "sum(eta^4/4 - eta^2/2) + 0.75*(sum(eta^2)^2 - sum(eta^4))",
+        "kappa": 2,
+        "fields": {"eta": {"count": 4}},
+    },
+    "initial": {"grains": 12},
 }
 NOISY = {"model": {"temperature": 0.02, "mobility": "1 + phi^2"}}
 # So much that most kills land inside a write.

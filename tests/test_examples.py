@@ -14,7 +14,8 @@ from hpc_coarsen.case.file import override
 
 DRIVEN = ("moving-front", "reacting", "nucleation", "dendrite", "active-model-b-plus", "battery", "pfhub-7a")
 TIMES = {"iron-chromium": 1e5, "nucleation": 10, "droplets-3d": 1000, "pfhub-7a": 2}
-SHAPES = {"active-model-b-plus": [64, 64], "pfhub-7a": [200, 100]}  # which their starts must fit
+SHAPES = {"active-model-b-plus": [64, 64], "pfhub-7a": [200, 100], "ripening": [48] * 3}  # which their starts must fit
+FEWER = {"grain-growth": {"initial.grains": 8}, "ripening": {"initial.droplets.count": 4}}
 
 
 @pytest.mark.long
@@ -22,7 +23,8 @@ SHAPES = {"active-model-b-plus": [64, 64], "pfhub-7a": [200, 100]}  # which thei
 def test_every_example_runs_on_a_smaller_box(path):
     case = hc.read_case(path)
     shape = SHAPES.get(path.stem) or {1: [64], 2: [48] * 2, 3: [16] * 3}[len(case.grid.shape)]
-    run = hc.run(override(case, {"grid.shape": shape, "stop.time": TIMES.get(path.stem, 100)}), "run")
+    changes = {"grid.shape": shape, "stop.time": TIMES.get(path.stem, 100), **FEWER.get(path.stem, {})}
+    run = hc.run(override(case, changes), "run")
     assert run.info["warnings"] == []
     assert run.status == "finished" and Path("run/summary.png").exists()
     assert write_movie(run.path)[1] == [] and Path("run/movie.mp4").stat().st_size > 2000

@@ -53,8 +53,22 @@ def test_the_gallery_runs_and_each_picture_links_to_its_case():
 @pytest.mark.long
 def test_the_commands_for_ageing_and_movies_run_on_a_smaller_box():
     smaller = "hpc-coarsen ageing.toml --set 'grid.shape=[64,64]' --set stop.time=50"
-    printed = follow(each.replace("hpc-coarsen ageing.toml", smaller) for each in blocks("measurements.md", "sh"))
+    fewer = "hpc-coarsen grains.toml --set 'grid.shape=[64,64]' --set stop.time=50 --set initial.grains=20"
+    commands = (each.replace("hpc-coarsen grains.toml", fewer) for each in blocks("measurements.md", "sh"))
+    printed = follow(each.replace("hpc-coarsen ageing.toml", smaller) for each in commands)
     assert "ageing exponent" in printed and Path("ageing.gif").exists()
+
+
+@pytest.mark.long
+def test_the_cases_and_the_commands_for_quantities_run():
+    follow(blocks("quantities.md", "sh"))
+    assert all(Path(name).stat().st_size > 5000 for name in ("energy.pdf", "potential.svg", "film.png"))
+    counted = [text for text in blocks("equations.md", "toml") if "count =" in text]
+    for index, text in enumerate(blocks("quantities.md", "toml") + counted):
+        Path("case.toml").write_text(text)
+        case = hc.read_case("case.toml", {"grid.shape": [16, 16], "stop.time": 1})
+        assert hc.run(case, f"runs/{index}").status == "finished"
+    assert index == 2
 
 
 def test_the_cases_for_starts_run():
@@ -67,7 +81,7 @@ def test_the_cases_for_starts_run():
             hc.run(hc.read_case("case.toml", {"stop.steps": 0, "output.picture": False}), f"runs/{index}").status
             == "finished"
         )
-    assert index == 3
+    assert index == 4
 
 
 def test_the_cases_with_derivatives_run():

@@ -16,8 +16,9 @@ from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.outputs.registry import OUTPUT_KINDS
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.formats.domains import GRAINS
 from hpc_coarsen.storage.formats.means import Columns, TableKind
-from hpc_coarsen.storage.formats.snapshots import read_attributes, read_snapshot
+from hpc_coarsen.storage.formats.snapshots import datasets_in, read_attributes, read_snapshot
 from hpc_coarsen.storage.names import of_field
 
 
@@ -34,6 +35,7 @@ class RunReader:
         self.case = read_case(self.directory.case)
         self.clock: str = self.case.output.clock or "time"
         self.fields: tuple[str, ...] = self.case.model.names
+        self.counted = self.case.model.counted
         self.grid = self.case.grid.build()
 
     @cached_property
@@ -81,6 +83,40 @@ class RunReader:
         return self._output("autocorrelation")
 
     @cached_property
+    def profiles(self) -> Columns:
+        """The datasets of profiles.h5."""
+        return self._output("profiles")
+
+    @cached_property
+    def spectrum(self) -> Columns:
+        """The datasets of spectrum.h5."""
+        return self._output("spectrum")
+
+    @property
+    def quantities(self) -> list[str]:
+        """The names of the user's quantities."""
+        return list(self.case.output.quantities or ())
+
+    @property
+    def has_grains(self) -> bool:
+        """Whether its records of domains are all of grains."""
+        return len(codes := self.domains.get("field", ())) > 0 and bool(np.all(codes == GRAINS))
+
+    @property
+    def domain_field(self) -> str:
+        """The name of the field, the counted field or the quantity whose domains were last recorded."""
+        if self.case.output.domains:
+            return self.case.output.domains.field or self.fields[0]
+        code = round(self.domains["field"][-1]) if len(self.domains.get("field", ())) else 0
+        return self.fields[code] if code >= 0 else " or ".join(self.counted) if code == GRAINS else "a quantity"
+
+    @property
+    def main_field(self) -> str:
+        """The field that stands for the run where only one can: that whose domains are recorded, or else the first."""
+        name = self.counted.get(self.domain_field, [self.domain_field])[0]
+        return name if name in self.fields else self.fields[0]
+
+    @cached_property
     def frame_paths(self) -> list[Path]:
         """The files of the frames, in order."""
         return list(self.directory.saved_frames().values()) if self.has_output("frames") else []
@@ -101,9 +137,11 @@ class RunReader:
 
     @cached_property
     def lengths(self) -> Columns:
-        """The table whose `length` is fitted: σ/E; with noise, the width of C(r); or with no tension, half of a
-        period.
+        """The table whose `length` is fitted: σ/E; with noise, the width of C(r); with no tension, half of a period;
+        or with grains, the side of a cube that has their mean volume.
         """
+        if self.has_grains:
+            return {**self.domains, "length": (self.grid.volume / self.domains["count"]) ** (1 / self.grid.dimension)}
         if self.case.temperature and self.structure:
             return {**self.structure, "length": self.structure[self.column_name("length_half")]}
         if self.info["model"]["tension"] is not None or not self.structure:
@@ -111,8 +149,8 @@ class RunReader:
         return {**self.structure, "length": self.structure[self.column_name("length_moment")] / 2}
 
     def column_name(self, quantity: str, name: str | None = None) -> str:
-        """The column that holds a quantity of one field, or with no name, of the first field."""
-        return of_field(quantity, name or self.fields[0], self.fields)
+        """The column that holds a quantity of one field, or with no name, of the main field."""
+        return of_field(quantity, name or self.main_field, self.fields)
 
     def structure_factor(self, index: int, name: str | None = None) -> StructureFactor:
         """One record of a field's S(k)."""
@@ -122,24 +160,44 @@ class RunReader:
     def read_field(
         self, index: int, stride: int = 1, z: int | None = None, name: str | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """A field of a snapshot, or every `stride`th point or one plane of it, and the snapshot's attributes."""
+        """A field or a quantity of a snapshot, or every `stride`th point or one plane of it, and the attributes."""
         paths = self.snapshot_paths
-        if name is not None and name not in self.fields:
-            raise InputError(f"{self.path} has no field called {name!r}; {suggestion(name, self.fields)}")
         if not -len(paths) <= index < len(paths):
             whose = "; an ensemble's are in its members" if "members" in self.info else ""
             raise InputError(f"{self.path} has {len(paths)} snapshots, and none with the index {index}{whose}")
+        if name is not None and name not in self.fields and name not in (known := self.in_snapshot(index)):
+            hint = "list it in output.fields.also" if name in self.quantities else suggestion(name, known)
+            raise InputError(f"{self.path} has no field called {name!r} in that snapshot; {hint}")
         if z is not None and self.grid.dimension < 3:
             raise InputError(f"z picks a plane of a 3D field, and this one is {self.grid.dimension}D")
         every = slice(None, None, stride)
         selection = (every, every, every if z is None else z)[: self.grid.dimension]
         return read_snapshot(paths[index], name or self.fields[0], selection)
 
-    def read_picture(self, index: int, most: int, name: str | None = None) -> tuple[np.ndarray, dict[str, Any]]:
-        """As `read_field`, with at most `most` points a side, and of the middle plane in 3D."""
+    def in_snapshot(self, index: int) -> list[str]:
+        """The fields, and then the quantities that a snapshot has."""
+        try:
+            return list(dict.fromkeys([*self.fields, *datasets_in(self.snapshot_paths[index])]))
+        except OSError:  # reading a field of it says why
+            return list(self.fields)
+
+    def read_picture(
+        self, index: int, most: int, name: str | None = None, z: int | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """As `read_field`, with at most `most` points a side. In 3D the plane is the middle one unless it is given."""
         shape = self.grid.shape
-        middle = shape[2] // 2 if len(shape) == 3 else None
-        return self.read_field(index, math.ceil(max(shape[:2]) / most), middle, name)
+        return self.read_field(
+            index, math.ceil(max(shape[:2]) / most), shape[2] // 2 if shape[2:] and z is None else z, name
+        )
+
+    @property
+    def measurement_names(self) -> list[str]:
+        """Those of the `Measurement`s that the run was given."""
+        return sorted({path.stem for sample in self.samples for path in sample.directory.measurements.glob("*.csv")})
+
+    def measurement(self, name: str) -> Columns:
+        """The columns of one of them."""
+        return self.table(TableKind(lambda directory: directory.measurements / f"{name}.csv"))
 
     def table(self, kind: TableKind) -> Columns:
         """The columns of any kind of table."""

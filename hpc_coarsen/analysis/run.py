@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from hpc_coarsen.analysis.fits.ageing import ageing_law
 from hpc_coarsen.analysis.fits.growth import growth_law, why_no_fit
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.storage.formats.domains import read_domains
-from hpc_coarsen.storage.formats.means import Columns, TableKind
-from hpc_coarsen.storage.formats.structure import PER_SHELL
+from hpc_coarsen.storage.formats.array_tables import PER_BIN, PER_POINT, PER_SHELL
+from hpc_coarsen.storage.formats.domains import BY_DOMAIN, BY_EVENT, EVENT_KINDS, read_domains, read_rows
+from hpc_coarsen.storage.formats.means import Columns
 
 if TYPE_CHECKING:
     import xarray
@@ -50,13 +53,28 @@ class Run:
 
     @cached_property
     def series(self) -> xarray.Dataset:
-        """The energy, the domain length and each field's mean and range, at each recorded time."""
+        """The energy, the domain length, each field's mean and range and each quantity's mean, against time."""
         return self._labelled(self.reader.series)
 
     @cached_property
     def structure(self) -> xarray.Dataset:
         """The structure factor S(k), and the lengths that follow from it."""
-        return self._labelled(self.reader.structure)
+        return self._labelled(self.reader.structure, lambda name: ("k",), PER_SHELL)
+
+    @cached_property
+    def profiles(self) -> xarray.Dataset:
+        """The mean of each field and listed quantity over all axes but one."""
+        along = tuple(name for name in PER_POINT if name in self.reader.profiles)
+        return self._labelled(self.reader.profiles, lambda name: along, along)
+
+    @cached_property
+    def spectrum(self) -> xarray.Dataset:
+        """S in the planes through k = 0, such as `S_xy` against kx and ky, and a length along each axis."""
+
+        def axes(name: str) -> tuple[str, ...]:
+            return (name,) if name in PER_BIN else tuple(f"k{letter}" for letter in name.split("_")[1])
+
+        return self._labelled(self.reader.spectrum, axes, PER_BIN)
 
     @cached_property
     def domains(self) -> xarray.Dataset:
@@ -76,6 +94,40 @@ class Run:
         axes = list("xyz"[: self.reader.grid.dimension])
         return xarray.Dataset(arrays, {"axis": axes}, {self.clock: self.reader.domains[self.clock][index]})
 
+    def track(self, id: int) -> xarray.Dataset:
+        """The columns of `domain_list` for the domain with this `id`, at each record that has it."""
+        import xarray
+
+        rows = self._tracked
+        if id < 0 or not (own := np.flatnonzero(rows["id"] == id)).size:
+            raise InputError(f"{self.path} has no domain with the id {id}")
+        arrays = {name: ((self.clock, "axis")[: each.ndim], each[own]) for name, each in rows.items() if name != "id"}
+        readings = self.reader.domains[self.clock][rows["record"][own]]
+        return xarray.Dataset(arrays, {self.clock: readings, "axis": list("xyz"[: self.reader.grid.dimension])})
+
+    @cached_property
+    def events(self) -> xarray.Dataset:
+        """Each birth, death, merge and split: its `kind`, the domain's `id`, and the `other` that it joined or left."""
+        import xarray
+
+        self._check_tracked()
+        rows = read_rows(self.reader.directory.domains, BY_EVENT, stop=len(self.reader.domains["count"]))
+        columns = {name.removeprefix("event_"): values for name, values in rows.items()}
+        columns |= {"kind": np.take(EVENT_KINDS, columns["kind"])}
+        columns[self.clock] = self.reader.domains[self.clock][columns["record"]]
+        return xarray.Dataset({name: ("event", values) for name, values in columns.items()})
+
+    @cached_property
+    def _tracked(self) -> Columns:
+        self._check_tracked()
+        return read_rows(self.reader.directory.domains, BY_DOMAIN, stop=len(self.reader.domains["count"]))
+
+    def _check_tracked(self) -> None:
+        if "members" in self.info:
+            raise InputError(f"{self.path} is an ensemble, whose tracks are in its members")
+        if "ids_used" not in self.reader.domains:
+            raise InputError(f"{self.path} has no tracks; they need output.domains.track = true")
+
     @cached_property
     def autocorrelation(self) -> xarray.Dataset:
         """C(t, t_w), by the clock and the waiting time. It is NaN before each waiting time."""
@@ -86,7 +138,7 @@ class Run:
 
     def measurement(self, name: str) -> xarray.Dataset:
         """The table of a `Measurement` that the run was given."""
-        columns = self.reader.table(TableKind(lambda directory: directory.measurements / f"{name}.csv"))
+        columns = self.reader.measurement(name)
         if not columns:
             raise InputError(f"{self.path} has no measurement called {name!r}")
         return self._labelled(columns)
@@ -99,7 +151,7 @@ class Run:
     def field(self, index: int = -1, *, stride: int = 1, z: int | None = None, name: str | None = None) -> Any:
         """A snapshot, every `stride`th point of it, or in 3D the plane with index `z`. Only that much is read.
 
-        It is a DataArray, or with several fields and no `name`, a Dataset of them.
+        It is a DataArray, or with several fields and no `name`, a Dataset of them. `name` may be a quantity's.
         """
         import xarray
 
@@ -146,10 +198,13 @@ class Run:
         law = ageing_law(self.reader)
         return law and law.exponent.error
 
-    def _labelled(self, columns: Columns) -> xarray.Dataset:
+    def _labelled(
+        self, columns: Columns, axes: Callable[[str], tuple[str, ...]] = lambda name: (), fixed: Collection[str] = ()
+    ) -> xarray.Dataset:
+        """`axes` gives those of a column's arrays. The `fixed` columns are the same for every record."""
         import xarray
 
-        def axes(name: str) -> tuple[str, ...]:
-            return ("k",) if name in PER_SHELL else (self.clock, "k")[: columns[name].ndim]
+        def all_axes(name: str) -> tuple[str, ...]:
+            return axes(name) if name in fixed else (self.clock, *(axes(name) if columns[name].ndim > 1 else ()))
 
-        return xarray.Dataset({name: (axes(name), values) for name, values in columns.items()})
+        return xarray.Dataset({name: (all_axes(name), values) for name, values in columns.items()})

@@ -36,7 +36,12 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
         if all(getattr(start, key) != getattr(initial, key) for start in starts.values()):
             found.append(f"initial.{key} is not used, as every field has its own")
     quiet = [name for name, s in starts.items() if s.amplitude == 0 or (s.amplitude is None and s.has_source)]
-    seeds = {f"initial.{name}.seed": [name] for name, table in tables.items() if table.seed is not None}
+    quiet = [name for name in quiet if not starts[name].is_generated]
+    seeds = {
+        f"initial.{name}.seed": list(given.model.counted.get(name, [name]))
+        for name, table in tables.items()
+        if table.seed is not None
+    }
     for key, names in ({"initial.seed": list(starts)} if initial.seed is not None else seeds).items():
         if set(names) <= set(quiet) - set(own_starts) and not given.temperature:
             found.append(f"{key} is not used, as there is no noise; initial.amplitude adds some")
@@ -78,7 +83,7 @@ def resolution_caution(case: Case, resolved: float | None, length: float, least_
     length = resolved or length
     coarsest = max(case.grid.spacing) / length
     opening = f"the spacing is {coarsest:.3g} times the model's length ({length:.3g})"
-    is_conserved = any(table.conserved for table in case.model.by_field().values())
+    is_conserved = any(table.conserved for table in case.model.field_tables().values())
     if least_mobility < DEGENERATE and is_conserved and coarsest > COARSEST_IF_DEGENERATE:
         return [
             f"{opening}, and the mobility all but vanishes in places, so slow interfaces are under-resolved and may "

@@ -8,8 +8,10 @@ from pathlib import Path
 from hpc_coarsen.case.equation import build_equation
 from hpc_coarsen.case.estimates.initial_estimates import expected_stiffness, stability_limit, time_unit
 from hpc_coarsen.case.estimates.noisy_step import thermal_step
+from hpc_coarsen.case.program import quantity_programs
+from hpc_coarsen.case.tables.initial_table import FILE_KEYS, InitialTable
 from hpc_coarsen.case.tables.output_table import OUTPUTS, OutputTable
-from hpc_coarsen.case.tables.schema import DEFAULT_STOP, FILE_KEYS, Case, InitialTable, SchemeTable
+from hpc_coarsen.case.tables.schema import DEFAULT_STOP, Case, SchemeTable
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Model
@@ -36,14 +38,19 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
     timeless = scheme.dt == math.inf
     stop = case.stop if case.stop.goals() else case.stop.with_defaults(**{"tau" if timeless else "time": DEFAULT_STOP})
     output = _complete_output(case.output, time_unit(equation, estimate), timeless)
+    if output.profiles:
+        output = output.model_copy(
+            update={"profiles": output.profiles.with_defaults(along="xyz"[(grid.walls or [grid.dimension - 1])[-1]])}
+        )
     case = case.model_copy(update={"scheme": scheme, "stop": stop, "output": output})
     _check_clocks(case, equation)
+    quantity_programs(case, equation)
     return case, equation
 
 
 def _complete_start(name: str, case: Case, equation: Equation) -> InitialTable:
     """The seed is that of the thermal noise too."""
-    start, units = case.initial.of(name), equation.units
+    start, units = case.start(name), equation.units
     if start.from_python:
         return InitialTable(from_python=True, seed=(start.seed or 0) if equation.temperature else None)
     start = start.model_copy(update={"from_python": None})
@@ -56,9 +63,19 @@ def _complete_start(name: str, case: Case, equation: Equation) -> InitialTable:
         return start.with_defaults(mean=units.offset, amplitude=noise, seed=0)
     if start.file is not None:
         is_shared = start.file == case.initial.file and len(equation.names) > 1
+        is_shared |= name != (counted := case.model.table_name(name)) and start.file == case.initial.of(counted).file
         start = start.with_defaults(dataset=name if is_shared else None)
         start = start.model_copy(update={"file": str(Path(start.file or "").resolve())})
-    is_random = start.amplitude is not None or equation.temperature
+    if start.grains and name == case.model.table_name(name):
+        raise InputError(f"initial.grains are shared out among the members of a counted field, and {name} has no count")
+    if start.is_generated:
+        start = start.with_defaults(
+            width=float(f"{equation.wells.width:.4g}") if equation.wells else 3 * max(case.grid.spacing)
+        )
+    if start.droplets:
+        outside, inside = (float(f"{each:.12g}") for each in (equation.wells.phases if equation.wells else (0, 1)))
+        start = start.model_copy(update={"droplets": start.droplets.with_defaults(inside=inside, outside=outside)})
+    is_random = start.amplitude is not None or equation.temperature or start.is_generated
     return start.with_defaults(seed=0) if is_random else start.model_copy(update={"seed": None})
 
 
@@ -105,7 +122,8 @@ def _complete_scheme(
 
 def _complete_output(output: OutputTable, start: float, timeless: bool) -> OutputTable:
     schedules = {name: getattr(output, name) for name in OUTPUTS}
-    for name in (name for name in output.optional if schedules[name].is_empty):
+    wanted = [*output.optional, "fields"] if output.also("fields") else output.optional
+    for name in (name for name in wanted if schedules[name].is_empty):
         schedules[name] = schedules[name].with_defaults(per_decade=schedules[name].usual_per_decade)
     started = {name: s.with_defaults(start=start) for name, s in schedules.items() if s and s.per_decade}
     return output.model_copy(update=started).with_defaults(clock="tau" if timeless else "time")

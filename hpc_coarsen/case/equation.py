@@ -77,23 +77,26 @@ def as_written(case: Case, table: ModelTable) -> Written:
     """The trees of a built-in model or of one with expressions. `table` must have its defaults."""
     words, grid, fields = case.vocabulary(), case.grid.build(), []
     energy_text, linear_text = BUILT_IN[table.name].energy, BUILT_IN[table.name].linear
-    for name, own in table.by_field().items():
-        key = "model" if table.fields is None else f"model.fields.{name}"
+    tables = table.field_tables()
+    for name in table.names:
+        own = tables[table_name := table.table_name(name)]
+        key = "model" if table.fields is None else f"model.fields.{table_name}"
         mobility, kappa = (
             words.mobility(f"{key}.mobility", own.mobility, name),
-            words.constant(f"{key}.kappa", own.kappa),
+            words.constant(f"{key}.kappa", own.kappa, name),
         )
         if kappa < 0:
             raise InputError(f"{key}.kappa is negative")
         if not own.conserved and any(len(by_axis) > 1 for by_axis in mobility.values()):
             raise InputError(f"{key}.mobility: only that of a conserved field can differ from axis to axis")
-        linear = apply("+", substitute(parse(linear_text, WAVE), {}), words.spectral(f"{key}.linear", own.linear))
-        source = words.rate(f"{key}.source", own.source)
+        linear = apply("+", substitute(parse(linear_text, WAVE), {}), words.spectral(f"{key}.linear", own.linear, name))
+        source = words.rate(f"{key}.source", own.source, name)
         fluxes = {
-            side: words.rate(f"{key}.flux", each) for side, each in _by_side(f"{key}.flux", own.flux, grid).items()
+            side: words.rate(f"{key}.flux", each, name)
+            for side, each in _by_side(f"{key}.flux", own.flux, grid).items()
         }
         values = {
-            side: words.wall_value(f"{key}.value", each)
+            side: words.wall_value(f"{key}.value", each, name)
             for side, each in _by_side(f"{key}.value", own.value, grid).items()
         }
         fields.append(WrittenField(name, key, bool(own.conserved), mobility, kappa, linear, source, fluxes, values))
@@ -107,7 +110,7 @@ def as_written(case: Case, table: ModelTable) -> Written:
     for side in sorted(angles.keys() & walls.keys()):
         raise InputError(f"model.contact_angle and model.wall_energy are both given for {side}; give one for each side")
     energies = {side: words.energy("model.wall_energy", text) for side, text in walls.items()}
-    start = case.initial.of(table.names[0])
+    start = case.start(table.names[0])
     near = np.geomspace(1e-9, 1, 500) * abs(centre := np.mean(table.wells or start.mean or 0.0))
     return Written(energy, tuple(fields), energies, angles, [*(centre - near), *(centre + near)], case.temperature > 0)
 
@@ -152,9 +155,12 @@ def _with_built_in_defaults(case: Case) -> ModelTable:
     steep = fields_under_derivatives(case.vocabulary().energy("model.energy", table.energy))
     if table.fields is None:
         return table.with_defaults(**defaults | {"kappa": 0.0} if steep else defaults)
-    fields = {name: own.with_defaults(kappa=0.0 if name in steep else None) for name, own in table.by_field().items()}
+    steep = set(map(table.table_name, steep))
+    fields = {
+        name: own.with_defaults(kappa=0.0 if name in steep else None) for name, own in table.field_tables().items()
+    }
     table = table.model_copy(update={"fields": fields}).with_defaults(**defaults)
-    return table.model_copy(update={"fields": table.by_field(), **dict.fromkeys(SHARED_KEYS)})
+    return table.model_copy(update={"fields": table.field_tables(), **dict.fromkeys(SHARED_KEYS)})
 
 
 def _built_in(table: ModelTable) -> Model:

@@ -12,8 +12,9 @@ from typing import Any
 
 import tomli_w
 
+from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
-from hpc_coarsen.case.tables.schema import Case, InitialTable
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.case.tables.values import Table, canonical
 from hpc_coarsen.case.text import UNDECODABLE, open_text
 from hpc_coarsen.errors import InputError

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import argparse
 import difflib
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -19,6 +21,7 @@ COMMANDS = {
     "sweep": "run a case for several values of a key, and compare the runs",
     "status": "say how far a run has got, and why it stopped",
     "report": "write report.html for one run, several overlaid, or a sweep",
+    "plot": "draw one figure for a paper, of some columns or of a snapshot",
     "movie": "make an MP4 or a GIF from a run's frames, or else its snapshots",
     "export": "copy a run's snapshots to export.vtkhdf, for ParaView's contours",
     "compare": "measure the error of a run against a reference",
@@ -61,7 +64,7 @@ def _build() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hpc-coarsen {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, resume, sweep, status, report, movie, export, compare, study, scaling, example, _ = (
+    run, resume, sweep, status, report, plot, movie, export, compare, study, scaling, example, _ = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False) for name, text in COMMANDS.items()
     )
 
@@ -80,8 +83,10 @@ def _build() -> argparse.ArgumentParser:
     movie.add_argument("directory", metavar="DIR")
     movie.add_argument("-o", "--output", type=Path, metavar="FILE", help="NAME.mp4 or NAME.gif; default: DIR/movie.mp4")
     movie.add_argument(
-        "--fps", type=_pace, metavar="N", help="pictures a second; default: 2 to 25, for about 6 seconds"
+        "--fps", type=_between(0.1, 120), metavar="N", help="pictures a second; default: 2 to 25, for about 6 seconds"
     )
+    movie.add_argument("--field", metavar="NAME", help="one field or quantity; default: all the fields")
+    _add_plot_options(plot)
     example.add_argument("name", nargs="?", metavar="NAME")
 
     sweep.add_argument("case", metavar="CASE.toml")
@@ -104,16 +109,57 @@ def _build() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_plot_options(plot: argparse.ArgumentParser) -> None:
+    plot.add_argument("directories", nargs="+", metavar="DIR", help="the columns of several runs are overlaid")
+    plot.add_argument("-o", "--output", type=Path, metavar="FILE", help=".pdf, .svg or .png; default: DIR/plot.pdf")
+    columns, snapshot, look = map(plot.add_argument_group, ("columns", "or a snapshot", "the look"))
+    columns.add_argument("-y", "--y", nargs="+", action="extend", metavar="COLUMN", help="such as energy, count or S")
+    columns.add_argument("-x", "--x", metavar="COLUMN", help="default: the clock, or the place in a profile, or k")
+    columns.add_argument("--at", nargs="+", type=_finite, metavar="TIME", help="the nearest profiles or S(k)")
+    snapshot.add_argument("--snapshot", type=int, metavar="INDEX", help="from 0; default: -1, the last")
+    snapshot.add_argument("--field", metavar="NAME", help="a field, a counted field or a quantity")
+    snapshot.add_argument("--z", type=int, metavar="INDEX", help="the plane in 3D; default: the middle one")
+    snapshot.add_argument("--colormap", metavar="NAME", help="one of Matplotlib's")
+    for group, prefix, of in ((look, "x", "the axis"), (look, "y", "the axis"), (snapshot, "", "the colours")):
+        group.add_argument(f"--{prefix}range", nargs=2, type=_finite, metavar=("LOW", "HIGH"), help=f"of {of}")
+        group.add_argument(f"--{prefix}scale", choices=["linear", "log"], help=f"of {of}")
+    for name in ("xlabel", "ylabel", "title"):
+        look.add_argument(f"--{name}", metavar="TEXT", help="with any mathematics between $ signs")
+    look.add_argument(
+        "--size", type=_inches, default="8.6x6.5cm", metavar="WxH", help="in, cm or mm; default: %(default)s"
+    )
+    look.add_argument("--font-size", type=_between(3, 72), default=9, metavar="POINTS", help="default: 9")
+    look.add_argument("--dpi", type=_between(20, 2400), default=300, metavar="N", help="default: 300")
+
+
+def _finite(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    raise argparse.ArgumentTypeError(f"should be a number, not {text!r}")
+
+
+def _between(low: float, high: float) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        if not re.fullmatch(r"\d*\.?\d+", text) or not low <= float(text) <= high:
+            raise argparse.ArgumentTypeError(f"should be a number from {low} to {high}, not {text!r}")
+        return float(text)
+
+    return read
+
+
+def _inches(text: str) -> tuple[float, float]:
+    if match := re.fullmatch(r"(\d*\.?\d+) *[x×,] *(\d*\.?\d+) *(in|cm|mm|)", text):
+        width, height = (float(each) / {"cm": 2.54, "mm": 25.4}.get(match[3], 1) for each in match.group(1, 2))
+        if min(width, height) >= 1 and max(width, height) <= 60:
+            return width, height
+    raise argparse.ArgumentTypeError(f"should be like 8.6x6cm or 4x3in, with sides of 1 to 60 inches, not {text!r}")
+
+
 def _count(text: str) -> int:
     if not text.isdecimal() or not 0 < int(text) <= 10**7:
         raise argparse.ArgumentTypeError(f"should be a whole number from 1 to 10,000,000, not {text!r}")
     return int(text)
-
-
-def _pace(text: str) -> float:
-    if not re.fullmatch(r"\d*\.?\d+", text) or not 0.1 <= float(text) <= 120:
-        raise argparse.ArgumentTypeError(f"should be a number from 0.1 to 120, not {text!r}")
-    return float(text)
 
 
 def _process_grid(text: str) -> tuple[int, ...]:

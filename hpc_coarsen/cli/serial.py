@@ -108,10 +108,18 @@ def _report(options: argparse.Namespace) -> int:
     return FINISHED
 
 
+def _plot(options: argparse.Namespace) -> int:
+    from hpc_coarsen.analysis.figures.chosen import Choice, write_plot
+
+    choice = Choice(*(getattr(options, name) for name in Choice._fields))
+    print(write_plot([Path(directory) for directory in options.directories], choice))
+    return FINISHED
+
+
 def _movie(options: argparse.Namespace) -> int:
     from hpc_coarsen.analysis.pages.movie import write_movie
 
-    line, warnings = write_movie(Path(options.directory), options.output, options.fps)
+    line, warnings = write_movie(Path(options.directory), options.output, options.fps, options.field)
     for warning in warnings:
         Console(is_root=True).warn(warning)
     print(line)
@@ -154,6 +162,7 @@ COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
     "run": _dry_run,
     "status": _status,
     "report": _report,
+    "plot": _plot,
     "movie": _movie,
     "export": _export,
     "example": _example,

@@ -112,6 +112,7 @@ class Job:
             },
             "warnings": cautions(self.case, derived),
             "optional_outputs": sorted({*record.get("optional_outputs", ()), *self.case.output.optional}),
+            "meanings": {**record.get("meanings", {}), **_meanings(self.case)},
             "start_fingerprint": record.get("start_fingerprint"),
             "versions": versions(),
             "begun_by": record.get("begun_by", FIRST_VERSION if record else __version__),
@@ -143,6 +144,10 @@ class Job:
         ours = record.get("optional_outputs", ())
         for name in sorted(set(self.case.output.optional) - set(ours)):
             refuse_foreign_files(self.directory, name)
+        for key, meaning in _meanings(self.case).items():
+            if (before := record.get("meanings", {}).get(key, meaning)) != meaning:
+                advice = "give the new one another name" if "quantities" in key else "it can't change"
+                raise InputError(f"{self.directory.path} has records for which {key} is {before}; {advice}")
         has_waited = "autocorrelation" in ours and self.directory.waiting.exists()
         if stored is not None and stored.output.clock != self.case.output.clock and has_waited:
             raise InputError(f"{self.directory.path} has waiting times by its clock, so output.clock can't change")
@@ -176,6 +181,16 @@ class Job:
             raise InputError(
                 f"{path} holds {f'{before} members' if before > 1 else 'a single run'}, and can't have {now}"
             )
+
+
+def _meanings(case: Case) -> dict[str, str]:
+    """The keys of [output] that say what a column means, and so must stay as they are once it has records."""
+    output = case.output
+    found = {f"output.quantities.{name}": "".join(text.split()) for name, text in (output.quantities or {}).items()}
+    for name, key in (("profiles", "along"), ("spectrum", "size"), ("spectrum", "largest_k")):
+        if schedule := getattr(output, name):
+            found[f"output.{name}.{key}"] = str(getattr(schedule, key) or "unset")
+    return found
 
 
 def differences(stored: Case, case: Case, free: Sequence[str] = ALWAYS_FREE) -> list[str]:

@@ -17,13 +17,16 @@ class Pieces(NamedTuple):
     sums: NDArray  # by piece: the number of its points, and the sum of their indices along each axis
     first: NDArray  # by piece: the least flat index of its points
     walls: NDArray  # by piece: bit 2 × axis if it touches the low wall, and the next bit for the high one
-    links: NDArray  # rows of two pieces that touch, and the axis whose periodic edge lies between them, or −1
+    members: NDArray  # by piece: which member of a counted field is the largest in it
+    links: NDArray  # rows of two pieces of a domain that touch, and the axis whose periodic edge is between them, or −1
+    contacts: NDArray  # rows of two pieces of different grains that touch
 
 
-def join(pieces: Pieces, grid: Grid) -> dict[str, NDArray]:
-    """The volume, centre and `spans` of each domain, in the order of their first points."""
+def join(pieces: Pieces, grid: Grid) -> tuple[dict[str, NDArray], NDArray]:
+    """The columns of the domains, in the order of their first points; and the domain of each piece."""
     inner = pieces.links[:, 2] < 0
-    pieces = _merged(pieces, _components(len(pieces.first), pieces.links[inner]), pieces.links[~inner])
+    parts = _components(len(pieces.first), pieces.links[inner])
+    pieces = _merged(pieces, parts, pieces.links[~inner])
     shifts, winds = _unwrapped(len(pieces.first), np.unique(pieces.links, axis=0), grid.dimension)
     pieces.sums[:, 1:] += shifts * pieces.sums[:, :1] * grid.shape
     owners = _components(len(pieces.first), pieces.links)
@@ -39,7 +42,12 @@ def join(pieces: Pieces, grid: Grid) -> dict[str, NDArray]:
     centres = (indices + [0.5 * axis.has_walls for axis in grid.axes]) * grid.spacing
     centres[winding] = np.nan
     order = np.argsort(domains.first)
-    return {"volume": points[order] * np.prod(grid.spacing), "spans": spans[order], "centre": centres[order]}
+    sides = np.bincount(np.unique(np.sort(domains.contacts), axis=0).ravel(), minlength=len(order)).astype(np.int32)
+    columns = {"volume": points * np.prod(grid.spacing), "spans": spans, "centre": centres}
+    columns |= {"member": domains.members, "sides": sides}
+    numbers = np.empty_like(order)
+    numbers[order] = np.arange(len(order))
+    return {name: each[order] for name, each in columns.items()}, numbers[owners][parts]
 
 
 def _components(count: int, links: NDArray) -> NDArray:
@@ -59,7 +67,9 @@ def _merged(pieces: Pieces, owners: NDArray, links: NDArray) -> Pieces:
     np.minimum.at(first, owners, pieces.first)
     touching = np.flatnonzero(pieces.walls)
     np.bitwise_or.at(walls, owners[touching], pieces.walls[touching])
-    return Pieces(sums.T, first, walls, np.column_stack([owners[links[:, :2]], links[:, 2]]))
+    members, links = np.zeros(count, pieces.members.dtype), np.column_stack([owners[links[:, :2]], links[:, 2]])
+    members[owners] = pieces.members
+    return Pieces(sums.T, first, walls, members, links, owners[pieces.contacts])
 
 
 def _unwrapped(count: int, links: NDArray, dimension: int) -> tuple[NDArray, list[tuple[int, NDArray]]]:

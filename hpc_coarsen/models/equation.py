@@ -48,8 +48,12 @@ class Equation:
     cutoffs: tuple[float, ...] = ()
     """If there are any, the fields have no waves whose |k| along an axis reaches that axis's."""
 
-    whole_rates: tuple[Tree, ...] = ()
-    """Each ∂φ/∂t as one tree, if the equation has more than local terms and each field's own M and Λ."""
+    potentials: tuple[Tree, ...]
+    rates: tuple[Tree, ...]
+    """Each μ, and each ∂φ/∂t without noise, as one tree."""
+
+    is_plain: bool = True
+    """It has only local terms, and each field's own M and Λ."""
 
     check_start: Callable[[Equation, Summary], None] | None = None
     """It refuses a start from which the equation is ill-posed."""
@@ -100,8 +104,9 @@ class Equation:
 
     @cached_property
     def slopes(self) -> list[list[Slope]]:
-        """The `whole_rates`, linearised. What acts through a mean is left out, as it does nothing to a wave."""
-        found = [[each for each in linearised(rate, self.names) if not each.is_indirect] for rate in self.whole_rates]
+        """The `rates`, linearised, unless it is plain. What acts through a mean is left out, as it moves no wave."""
+        rates = () if self.is_plain else self.rates
+        found = [[each for each in linearised(rate, self.names) if not each.is_indirect] for rate in rates]
         return [[each._replace(coefficient=safe_where_flat(each.coefficient)) for each in row] for row in found]
 
     @cached_property

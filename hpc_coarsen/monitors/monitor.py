@@ -65,6 +65,11 @@ class Monitor:
         due["time"] = min(self._amplification.next_time(), math.inf if stepper.order == 1 else self._later(time))
         due["spectra"] = 1.5 * stepper.steps if has_spectra else due["spectra"]
 
+    def warn(self, warning: str) -> None:
+        """Add a warning from elsewhere, unless one with its headline has been given. Call it on every rank."""
+        if headline(warning) not in map(headline, self.warnings):
+            self.warnings.append(warning)
+
     def untold(self) -> list[str]:
         """The warnings since the last call."""
         new, self._told = self.warnings[self._told :], len(self.warnings)

@@ -33,7 +33,7 @@ class Ageing:
         self._kept: dict[float, NDArray] = {}
         self._latest: dict[float, float] = {}  # by waiting time, the reading of its last row
 
-    def resume(self, reading: float) -> tuple[list[Mapping[str, float]], list[str]]:
+    def resume(self, reading: float, count: int) -> tuple[list[Mapping[str, float]], list[str]]:
         """Load the kept states, once the log has been rewound to this clock reading. Return the rows of a waiting time
         that is this very reading, and any warnings.
         """

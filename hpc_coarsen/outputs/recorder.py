@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
@@ -33,6 +33,8 @@ class Output:
     measure: Measure
     is_io: bool = False
     resume: Resume | None = None
+    save: Callable[[int], None] | None = None
+    needs_every_mark: bool = False
     count: int = 0
     position: float = -math.inf  # of the last record, in steps
 
@@ -46,9 +48,8 @@ def build_outputs(
     records, case, outputs = Records(solver, directory), solver.case, []
     for name, kind in kinds_in_use(optional).items():
         schedule, log = getattr(case.output, name), kind.log(directory, case)
-        outputs.append(
-            Output(name, schedule and schedule.in_full(), log, kind.measure(records), kind.is_io, kind.resume(records))
-        )
+        hooks = kind.resume(records), kind.save(records), kind.needs_every_mark
+        outputs.append(Output(name, schedule and schedule.in_full(), log, kind.measure(records), kind.is_io, *hooks))
     for each in extra:
         schedule, log = each.schedule, RowLog(directory.measurements / f"{each.name}.csv")
         if schedule.per_decade:
@@ -69,7 +70,10 @@ class Recorder:
         self.seconds = {"measurements": 0.0, "io": 0.0}
 
     def save(self) -> dict[str, Any]:
-        """How far each output has come, for a checkpoint."""
+        """Write what the outputs must remember, and return how far each has come, for a checkpoint."""
+        for output in self._outputs:
+            if output.save:
+                output.save(output.count)
         return {**self._absent, **{output.name: [output.count, output.position] for output in self._outputs}}
 
     def restore(self, saved: dict[str, Any], clock_reading: float, elapsed: float) -> list[str]:
@@ -81,7 +85,7 @@ class Recorder:
             if output.count < count:
                 warnings.append(f"{count - output.count} of the {count} {output.name} records so far have been removed")
             if output.resume is not None:
-                records, lost = output.resume(clock_reading)
+                records, lost = output.resume(clock_reading, output.count)
                 self._append(output, records)
                 warnings += lost
         self._timers = [(out, Timer(out.schedule, clock_reading, elapsed)) for out in self._outputs if out.schedule]
@@ -98,7 +102,10 @@ class Recorder:
             due = [output for output, timer in self._timers if timer.pass_to(mark)]
             state = self._solver.state_at(self._clock, mark)
             # With noise, several marks may fall on one step. Only a waiting time needs each of them.
-            self._record(state, [output for output in due if state.position != output.position or output.resume])
+            self._record(
+                state,
+                [output for output in due if state.position != output.position or output.needs_every_mark],
+            )
 
         if abs(mark - horizon) <= SAME * horizon and until.fraction == 1:
             until = self._solver.state_at(self._clock, mark)  # the same state, labelled without rounding

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hpc_coarsen.measure.directions import Directions
 from hpc_coarsen.outputs.ageing import Ageing
+from hpc_coarsen.outputs.domain_records import DomainRecords
 from hpc_coarsen.outputs.measurement import Measurement, checked_columns
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
@@ -21,7 +23,8 @@ from hpc_coarsen.storage.names import of_field
 
 Record = Mapping[str, Any]
 Measure = Callable[[InterpolatedState, int], Record | list[Record]]  # from a state, and the number of its record
-Resume = Callable[[float], tuple[list[Record], list[str]]]  # from a clock reading: the records owed, and warnings
+# From a clock reading and the number of records up to it: the records that are owed, and warnings.
+Resume = Callable[[float, int], tuple[list[Record], list[str]]]
 
 
 class Records:
@@ -35,8 +38,13 @@ class Records:
         """What measures the autocorrelation, and keeps the states that it needs."""
         return Ageing(self._solver, self._directory)
 
+    @cached_property
+    def domain_records(self) -> DomainRecords:
+        """What finds the domains, and keeps what tracking needs."""
+        return DomainRecords(self._solver, self._directory)
+
     def series(self, state: InterpolatedState, index: int) -> Record:
-        """The step's size, the energy, the domain length, and each field's mean and range."""
+        """The step's size, the energy, the domain length, each field's mean and range, and each quantity's mean."""
 
         def of_each(quantity: str, values: Sequence[float]) -> dict[str, float]:
             return {of_field(quantity, name, state.names): x for name, x in zip(state.names, values, strict=True)}
@@ -44,6 +52,7 @@ class Records:
         means, lows, highs = zip(*state.ranges(), strict=True)
         row = {"dt": state.dt, "energy": state.energy, **of_each("mean", means), "length": state.length}
         row |= of_each("minimum", lows) | of_each("maximum", highs)
+        row |= {name: state.visit_quantity(name) for name in self._solver.case.output.quantities or ()}
         return {**_clocks(state), **{name: value for name, value in row.items() if value is not None}}
 
     def structure(self, state: InterpolatedState, index: int) -> Record:
@@ -65,28 +74,49 @@ class Records:
         solver, path, clocks = self._solver, self._directory.snapshot(index), _clocks(state)
         on_root(solver.comm, lambda: path.parent.mkdir(exist_ok=True))
         attributes = {**clocks, "energy": state.energy, "spacing": solver.grid.spacing}
+        names = (*state.names, *solver.case.output.also("fields"))
         content = ArrayFile(
-            state.names, solver.grid.shape, np.dtype(solver.case.grid.precision), attributes, checksummed=True
+            names, solver.grid.shape, np.dtype(solver.case.grid.precision), attributes, checksummed=True
         )
         with write_array(path, solver.comm, content) as write:
-            state.visit(write.each)
-        return {"path": path, **clocks}
+            state.visit_named(names, write)
+        return {"path": path, "names": names, **clocks}
 
     def domains(self, state: InterpolatedState, index: int) -> Record:
-        """The connected regions on one side of a threshold, which by default is midway between the phases."""
-        schedule, wells = self._solver.case.output.domains, self._solver.equation.wells
+        """The domains or the grains."""
+        return {**_clocks(state), **self.domain_records.measure(state)}
+
+    def profiles(self, state: InterpolatedState, index: int) -> Record:
+        """The means over all axes but one."""
+        output, grid = self._solver.case.output, self._solver.grid
+        assert output.profiles is not None and output.profiles.along is not None
+        axis = "xyz".index(output.profiles.along)
+        coordinate = {output.profiles.along: grid.axes[axis].positions(slice(0, grid.shape[axis], 1))}
+        return {**_clocks(state), **coordinate, **state.profiles(axis, output.also("profiles"))}
+
+    def spectrum(self, state: InterpolatedState, index: int) -> Record:
+        """Each field's S in the planes through k = 0, and its length along each axis."""
+        solver, schedule = self._solver, self._solver.case.output.spectrum
         assert schedule is not None
-        field, threshold = state.names.index(schedule.field or state.names[0]), schedule.threshold
-        if threshold is None:
-            threshold = sum(wells.phases) / 2 if wells else state.middle(field)
-        found = state.domains(field, threshold, bool(schedule.below))
-        return {**_clocks(state), "field": field, "threshold": threshold, "below": int(bool(schedule.below)), **found}
+        directions = Directions(solver.trip.storage, solver.grid, schedule.size, schedule.largest_k)
+        record = {
+            **_clocks(state),
+            **{f"k{letter}": bins.k for letter, bins in zip("xyz", directions.bins, strict=False)},
+        }
+        for name, modes in zip(state.names, state.modes(), strict=True):
+            planes, lengths = directions(modes)
+            found = {
+                f"S_{key}": each * solver.grid.volume * solver.equation.units.field**2 for key, each in planes.items()
+            }
+            found |= {f"length_{letter}": length for letter, length in zip("xyz", lengths, strict=False)}
+            record |= {of_field(key, name, state.names): each for key, each in found.items()}
+        return record
 
     def frame(self, state: InterpolatedState, index: int) -> Record:
         """The small pictures of a movie's frame."""
         schedule = self._solver.case.output.frames
         assert schedule is not None
-        pictures = state.pictures(schedule.size)
+        pictures = state.pictures(schedule.size, self._solver.case.output.also("frames"))
         return {"frame": Frame({**_clocks(state), "size": schedule.size}, pictures)}
 
     def measurement(self, measurement: Measurement, state: InterpolatedState, index: int) -> Record:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -12,12 +14,12 @@ from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files.atomic import write_atomically
+from hpc_coarsen.storage.formats.array_tables import PER_BIN, PER_POINT, PER_SHELL, ArrayLog, hdf5_image, read_datasets
 from hpc_coarsen.storage.formats.domains import DomainLog, read_records
 from hpc_coarsen.storage.formats.frames import FrameLog
-from hpc_coarsen.storage.formats.means import TableKind, average_by_waiting
+from hpc_coarsen.storage.formats.means import TableKind, average, average_by_waiting
 from hpc_coarsen.storage.formats.rows import RowLog
 from hpc_coarsen.storage.formats.snapshots import SnapshotLog
-from hpc_coarsen.storage.formats.structure import StructureLog, hdf5_image, read_datasets
 
 if TYPE_CHECKING:
     from hpc_coarsen.outputs.records import Measure, Records, Resume
@@ -44,25 +46,33 @@ class OutputKind(NamedTuple):
     table: TableKind | None = None  # how it is read, and averaged over an ensemble
     other_files: Callable[[RunDirectory], Iterable[Path]] = lambda directory: ()
     resume: Callable[[Records], Resume | None] = lambda records: None
+    save: Callable[[Records], Callable[[int], None] | None] = lambda records: None  # before a checkpoint
+    needs_every_mark: bool = False  # even of several that fall on one noisy step
     is_io: bool = False  # its measuring is timed as writing
+
+
+def _of_arrays(name: str, coordinates: tuple[str, ...]) -> OutputKind:
+    """An output that is an `ArrayLog`, and whose method of `Records` and path in a directory have its name."""
+    file, mean = attrgetter(name), partial(average, coordinates=coordinates)
+    table = TableKind(file, read_datasets, hdf5_image, mean)
+    return OutputKind(attrgetter(name), lambda directory, _: ArrayLog(file(directory), coordinates), table)
 
 
 OUTPUT_KINDS = {
     "series": OutputKind(
         lambda records: records.series,
-        lambda directory, _: RowLog(directory.series),
+        lambda directory, _: RowLog(directory.series, columns_may_change=True),
         TableKind(lambda directory: directory.series),
     ),
-    "structure": OutputKind(
-        lambda records: records.structure,
-        lambda directory, _: StructureLog(directory.structure),
-        TableKind(lambda directory: directory.structure, read_datasets, hdf5_image),
-    ),
+    "structure": _of_arrays("structure", PER_SHELL),
     "fields": OutputKind(lambda records: records.snapshot, SnapshotLog, is_io=True),
     "domains": OutputKind(
         lambda records: records.domains,
         lambda directory, _: DomainLog(directory.domains),
         TableKind(lambda directory: directory.domains, read_records, hdf5_image),
+        other_files=lambda directory: directory.saved_labels().values(),
+        resume=lambda records: records.domain_records.resume,
+        save=lambda records: records.domain_records.save,
     ),
     "autocorrelation": OutputKind(
         lambda records: lambda state, _: records.ageing.rows(state),
@@ -70,12 +80,15 @@ OUTPUT_KINDS = {
         TableKind(lambda directory: directory.autocorrelation, average=average_by_waiting),
         other_files=lambda directory: directory.waiting.glob("state-*.h5"),
         resume=lambda records: records.ageing.resume,
+        needs_every_mark=True,
     ),
     "frames": OutputKind(
         lambda records: records.frame,
         lambda directory, _: FrameLog(directory),
         other_files=lambda directory: directory.saved_frames().values(),
     ),
+    "profiles": _of_arrays("profiles", PER_POINT),
+    "spectrum": _of_arrays("spectrum", PER_BIN),
 }
 
 

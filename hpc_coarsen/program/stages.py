@@ -41,7 +41,7 @@ def divide(on_grid: Assignments, on_modes: Assignments, fields: int) -> Division
     soonest = _depths(0)
     evaluated = max(soonest(tree) | 1 for tree in on_grid.values())
     depth = _depths(evaluated + 1)
-    last = max(evaluated + 1, *(each + each % 2 for each in map(depth, on_modes.values())))
+    last = max([evaluated + 1, *(each + each % 2 for each in map(depth, on_modes.values()))])
     results: list[Assignments] = [*({} for _ in range(last)), on_modes]
     for target, tree in on_grid.items():
         results[depth(tree) | 1][target] = tree

@@ -78,9 +78,9 @@ def step_program(equation: Equation, scheme: Scheme, box: Box) -> Program:
         trees = substitute(list(first.assignments.values()), {field_modes(i): each for i, each in enumerate(states)})
         return others | dict(zip(first.assignments, trees, strict=True))
 
-    blends = list(map(_blend, indices))
+    blends = list(map(blend, indices))
     energies: Assignments = {Sum("quadratic", i): rhs.quadratic(i, blends).tree for i in indices}
-    load = first._replace(assignments=sending([blend.tree for blend in blends], energies))
+    load = first._replace(assignments=sending([each.tree for each in blends], energies))
     results = [last.assignments[StoredState("new", i)] for i in indices]
     update = Stage(last.arriving, sending(results, last.assignments), first.leaving)
     parameters = [each for i in indices for each in (Parameter("previous_dt", i), *rhs.parameters(i))]
@@ -120,8 +120,8 @@ def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignme
     return found
 
 
-def _blend(field: int) -> Expression:
-    """This form keeps a conserved mean exactly."""
+def blend(field: int) -> Expression:
+    """The modes of a field between its stored states, by `WEIGHTS`. This form keeps a conserved mean exactly."""
     new, now, before = _states(field)
     return now + (Expression(WEIGHTS[0]) * (before - now) + Expression(WEIGHTS[1]) * (new - now))
 

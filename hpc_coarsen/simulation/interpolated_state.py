@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from mpi4py_fft import DistArray
 from numpy.typing import ArrayLike, NDArray
 
 from hpc_coarsen.measure import overlap
-from hpc_coarsen.measure.domains import DomainFinder
+from hpc_coarsen.measure.domains import DomainFinder, Found
 from hpc_coarsen.measure.pixels import Pixels
+from hpc_coarsen.measure.profiles import Profile
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.summary import Range, Summary
+from hpc_coarsen.simulation.quantities import Quantities
 from hpc_coarsen.spectral.blocks import RealBlock
 from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
 from hpc_coarsen.spectral.round_trip import SpectralVisitor
@@ -30,6 +33,7 @@ class Instruments(NamedTuple):
     stepper: Stepper
     shells: Shells
     domain_finder: Callable[[], DomainFinder]  # made when first needed
+    quantities: Quantities
     equation: Equation
     grid: Grid  # in the user's units
     tau: Callable[[float], float]  # of E above the phases', both in the model's units
@@ -48,6 +52,7 @@ class InterpolatedState:
         self._instruments, self._stepper, self._units = instruments, instruments.stepper, instruments.equation.units
         self.names = instruments.equation.names
         self._exact, level = exact, self._stepper.history.levels[0]
+        self._level = level
         self._known = level.summary if fraction == 1 else known
         self.fraction, self.step = fraction, self._stepper.steps
         self.time = exact.get("time", self._stepper.history.time_at(fraction) * self._units.time)
@@ -64,6 +69,11 @@ class InterpolatedState:
     def position(self) -> float:
         """How many steps lie before this state, with the fraction of the last."""
         return self.shown_step if self._instruments.equation.temperature else self.step - 1 + self.fraction
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it can still be measured, as no step has been taken since and no field has been set."""
+        return self._level is self._stepper.history.levels[0]
 
     @property
     def energy(self) -> float:
@@ -97,10 +107,22 @@ class InterpolatedState:
         offset, scale = self._units.offset, self._units.field
         return [Range(*(offset + scale * value for value in each)) for each in self.summary().ranges]
 
-    def middle(self, field: int) -> float:
-        """The value midway between a field's least and largest value. Once they are under half as far apart as they
-        have been, it is midway between those earlier ones: what is left of a domain that has vanished is no domain.
+    def middle(self, name: str) -> float:
+        """The value midway between the least and the largest of a field or a quantity. Once a field's are under half as
+        far apart as they have been, it is midway between those earlier ones: what is left of a domain that has vanished
+        is no domain.
         """
+        if name not in self.names:
+            highest = np.full(2, -math.inf)
+
+            def widen(region: Region, values: NDArray) -> None:
+                finite = values[np.isfinite(values)]
+                np.maximum(highest, [-finite.min(initial=math.inf), finite.max(initial=-math.inf)], out=highest)
+
+            self.visit_quantity(name, widen)
+            self._stepper.trip.pencils.comm.Allreduce(MPI.IN_PLACE, highest, MPI.MAX)
+            return float(highest[1] - highest[0]) / 2 if np.isfinite(highest).all() else 0.0
+        field = self.names.index(name)
         now, past = self.summary().ranges[field], self._stepper.meter.pasts[field]
         ends = now if now.high - now.low >= (past.high - past.low) / 2 else past
         return self._units.offset + self._units.field * (ends.low + ends.high) / 2
@@ -117,6 +139,13 @@ class InterpolatedState:
         """Every field, as an array that is distributed over the ranks."""
         return [self._stepper.trip.pencils.distributed(values) for values in self.local_fields()]
 
+    def distributed_quantity(self, text: str) -> DistArray:
+        """A quantity likewise."""
+        trip = self._stepper.trip
+        found = np.empty(region_shape(own := trip.pencils.own), trip.real_dtype)
+        self.visit_quantity(text, lambda region, values: found.__setitem__(within(region, own), values))
+        return trip.pencils.distributed(found)
+
     def average(self, function: Callable[..., ArrayLike]) -> float:
         """The mean over the grid of a pointwise function of all the fields."""
         sums: list[float] = []
@@ -131,33 +160,47 @@ class InterpolatedState:
             shells.k / self._units.length, shells.modes, power * grid.volume * self._units.field**2, grid.lengths
         )
 
-    def domains(self, field: int, threshold: float, below: bool) -> dict[str, Any]:
-        """The domains of a field on one side of a threshold. Only rank 0 gets them."""
+    def domains(self, name: str, threshold: float, below: bool, labelled: bool = False) -> Found:
+        """The domains of a field or a quantity on one side of a threshold."""
 
         def sweep(take: Callable[[Region, NDArray], None]) -> None:
-            self.visit(lambda at, values: take(at, threshold - values[0] if below else values[0] - threshold), [field])
+            self.visit_named(
+                [name], lambda at, values, _: take(at, threshold - values if below else values - threshold)
+            )
 
-        return self._instruments.domain_finder()(sweep)
+        return self._instruments.domain_finder().domains(sweep, labelled)
 
-    def pictures(self, size: int) -> dict[str, dict[str, NDArray]]:
-        """The pictures of a frame, by view and field, which only rank 0 gets. A volume is of the first field only."""
-        shown, comm = views(self._instruments.grid.shape, size), self._stepper.trip.pencils.comm
+    def grains(self, members: Sequence[str], labelled: bool = False) -> Found:
+        """The grains of some fields: the connected regions in which the same one is the largest."""
+        fields = list(map(self.names.index, members))
+        return self._instruments.domain_finder().grains(lambda take: self.visit(take, fields), len(fields), labelled)
+
+    def profiles(self, axis: int, also: Sequence[str]) -> dict[str, NDArray]:
+        """The mean over the other axes of each field, and `also` of some quantities."""
+        names, comm = [*self.names, *also], self._stepper.trip.pencils.comm
+        profiles = [Profile(self._instruments.grid.shape, axis) for _ in names]
+        self.visit_named(names, lambda region, values, place: profiles[place].add(region, values))
+        return {name: each.gathered(comm) for name, each in zip(names, profiles, strict=True)}
+
+    def pictures(self, size: int, also: Sequence[str]) -> dict[str, dict[str, NDArray]]:
+        """The pictures of a frame, by view and name, which only rank 0 gets. Only the first field has a volume, and
+        the quantities that are `also` wanted.
+        """
+        names, comm = [*self.names, *also], self._stepper.trip.pencils.comm
+        shown = views(self._instruments.grid.shape, size)
         pixels = {
-            name: [Pixels(view) for _ in self.names[: 1 if name == VOLUME else None]] for name, view in shown.items()
+            key: {name: Pixels(view) for name in names if key != VOLUME or name not in self.names[1:]}
+            for key, view in shown.items()
         }
 
-        def add(region: Region, fields: list[NDArray]) -> None:
-            for by_field in pixels.values():
-                for each, values in zip(by_field, fields, strict=False):
-                    each.add(region, values)
+        def add(region: Region, values: NDArray, place: int) -> None:
+            for by_name in (each for each in pixels.values() if names[place] in each):
+                by_name[names[place]].add(region, values)
 
-        self.visit(add)
+        self.visit_named(names, add)
         return {
-            name: {
-                field: each.gathered(comm).reshape(shown_shape(name, view))
-                for field, each in zip(self.names, pixels[name], strict=False)
-            }
-            for name, view in shown.items()
+            key: {name: each.gathered(comm).reshape(shown_shape(key, view)) for name, each in pixels[key].items()}
+            for key, view in shown.items()
         }
 
     def modes(self) -> NDArray:
@@ -181,6 +224,31 @@ class InterpolatedState:
         summary = self._stepper.visit_points(self.fraction, show)
         self._known = self._known or summary
 
+    def visit_quantity(self, text: str, visit: Callable[[Region, NDArray], None] | None = None) -> float:
+        """Show a visitor a quantity's values likewise, and return its mean. `text` is its name or an expression."""
+        self._check_current()
+        if self._instruments.equation.needs:
+            self.summary()  # which finds how to interpolate within the equation's range
+
+        def show(block: RealBlock) -> None:
+            region = block.region[: self._instruments.grid.dimension]
+            visit(region, block.read(0).reshape(region_shape(region)))  # type: ignore[misc]
+
+        with np.errstate(invalid="ignore", over="ignore"):  # one that is not finite gets a warning of its own
+            return self._instruments.quantities.evaluate(text, self.fraction, visit and show)
+
+    def visit_named(self, names: Sequence[str], visit: Callable[[Region, NDArray, int], None]) -> None:
+        """Show a visitor the blocks of some fields and then of some quantities, each with its place among `names`."""
+
+        def show_each(region: Region, arrays: list[NDArray]) -> None:
+            for place, values in enumerate(arrays):
+                visit(region, values, place)
+
+        if fields := [self.names.index(name) for name in names if name in self.names]:
+            self.visit(show_each, fields)
+        for place in range(len(fields), len(names)):
+            self.visit_quantity(names[place], lambda region, values: visit(region, values, place))  # noqa: B023
+
     def _visit_modes(self, visit: SpectralVisitor) -> None:
         self._check_current()
         self._stepper.visit_modes(self.fraction, visit)
@@ -189,5 +257,5 @@ class InterpolatedState:
         return self._stepper.interface_energy(self.summary())
 
     def _check_current(self) -> None:
-        if self.step != self._stepper.steps:
+        if not self.is_current:
             raise RuntimeError(f"this is the state at step {self.step}, and the simulation has moved on")

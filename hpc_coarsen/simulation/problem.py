@@ -7,7 +7,8 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 from hpc_coarsen.case.defaults import complete
-from hpc_coarsen.case.tables.schema import Case, InitialTable
+from hpc_coarsen.case.tables.initial_table import InitialTable
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.ranks.collective import agree
@@ -27,7 +28,7 @@ def prepare(case: Case, model: Model | None, start: Starts | None, comm: MPI.Int
     with agree(comm):
         starts = by_name(start, case.model.names)
         if starts:
-            own = {name: InitialTable(from_python=True, seed=case.initial.of(name).seed) for name in starts}
+            own = {name: InitialTable(from_python=True, seed=case.start(name).seed) for name in starts}
             case = case.with_starts({**case.starts(), **own})
         prepared = complete(case, model)
     return Problem(*prepared, starts)

@@ -11,11 +11,13 @@ from mpi4py import MPI
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.model import Model
+from hpc_coarsen.ranks.collective import agree
+from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.simulation.solver import SAME, Solver
 from hpc_coarsen.simulation.state import State
 from hpc_coarsen.spectral.grid import Region
-from hpc_coarsen.start.sources import Starts
+from hpc_coarsen.start.sources import Starts, by_name
 
 
 class Simulation:
@@ -37,6 +39,7 @@ class Simulation:
         self.comm = MPI.COMM_WORLD if comm is None else comm
         problem = prepare(case, model, start, self.comm)
         self._solver = Solver(problem, self.comm, process_grid)
+        self._reached: InterpolatedState | None = None  # by `advance_to`, if no step has been taken since
         self.case, self.model, self.grid = problem.case, problem.equation.model, self._solver.grid
         try:
             self._solver.begin()
@@ -62,6 +65,7 @@ class Simulation:
     def step(self, count: int = 1) -> State:
         """Take some steps, and return the state after them."""
         for _ in range(count):
+            self._reached = None
             self._solver.step()
             self._tell_warnings()
         return self.state
@@ -80,7 +84,23 @@ class Simulation:
             self._tell_warnings()
         self._solver.monitor.conclude(has_spectra=False)
         self._tell_warnings()
-        return State(self._solver.state_at("time", time))
+        self._reached = self._solver.state_at("time", time)
+        return State(self._reached)
+
+    def set_field(self, values: Starts, name: str | None = None) -> State:
+        """Replace a field, and return the new state. `values` may be anything that `start` may.
+
+        The simulation goes on from the time of the state that `step` or `advance_to` last returned.
+        """
+        with agree(self.comm):
+            starts = by_name(values if name is None else {name: values}, self._solver.equation.names)  # type: ignore[dict-item]
+        reached, self._reached = self._reached, None
+        try:
+            self._solver.replace_fields(reached or self._solver.now, starts)
+        except InputError:
+            self._reached = reached if reached and reached.is_current else None
+            raise
+        return self.state
 
     def close(self) -> None:
         """Free the communicators and the shared memory."""

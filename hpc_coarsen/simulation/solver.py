@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from hpc_coarsen.case.estimates.initial_estimates import stability_limit
 from hpc_coarsen.case.estimates.limits import check_memory
 from hpc_coarsen.case.program import program_of
 from hpc_coarsen.compiled.kernel_cache import KernelCache
-from hpc_coarsen.errors import RunError
+from hpc_coarsen.errors import InputError, RunError
 from hpc_coarsen.measure.domains import DomainFinder
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.stiffness.potential import PotentialStiffness
@@ -24,10 +24,12 @@ from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.ranks.window import can_share
 from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
+from hpc_coarsen.simulation.quantities import Quantities
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.spectral.transforms.fft.choice import Choice
-from hpc_coarsen.start.load import load_start
+from hpc_coarsen.start.load import add_source, load_start
+from hpc_coarsen.start.sources import Start, python_source
 from hpc_coarsen.stepping.control import Control, ErrorControl, FixedStep, NaturalStep
 from hpc_coarsen.stepping.evaluator import Evaluator
 from hpc_coarsen.stepping.stepper import Stepper, Unstable
@@ -62,13 +64,15 @@ class Solver:
 
         kernels = KernelCache(np.dtype(case.grid.precision), comm)
         self.trip = RoundTrip(self.pencils, program.arrays_in_transit, kernels, fft)
+        self._to_close: list[RoundTrip | Quantities] = [self.trip]
         try:
             seeds = [start.seed or 0 for start in case.starts().values()]
             self.stepper = Stepper(equation, Evaluator(program, self.trip, seeds), self._control())
             shells = Shells(self.trip)
             self.monitor = Monitor(case, equation, self.stepper, shells)
             finder = cache(partial(DomainFinder, self.pencils, self.grid, kernels))
-            self._instruments = Instruments(self.stepper, shells, finder, equation, self.grid, self._tau())
+            self._to_close.append(quantities := Quantities(case, equation, self.stepper, self.monitor.warn))
+            self._instruments = Instruments(self.stepper, shells, finder, quantities, equation, self.grid, self._tau())
             kernels.load()
         except BaseException:
             self.close()
@@ -83,6 +87,25 @@ class Solver:
         """Load the starting fields, and set the clock to 0."""
         load_start(self.case, self._starts, self.equation, self.trip, self.stepper.history.states[0])
         self.stepper.begin()
+
+    def replace_fields(self, at: InterpolatedState, starts: Mapping[str, Start]) -> None:
+        """Go on from a state of the last step, with other values for some fields. If those are refused, none is set."""
+        stepper, trip, state = self.stepper, self.trip, self.stepper.history.state_at(at.fraction)
+        modes, stepper.evaluator.is_prepared = at.modes(), False
+        before = modes.copy()
+        for name, start in starts.items():
+            with agree(self.comm):
+                source = python_source(start, self.grid, self.pencils.own)
+            modes[field := self.equation.names.index(name)] = 0
+            add_source(source, trip, modes[field], self.equation.units)
+        trip.storage.truncate(modes, self.equation.cutoffs)
+        try:
+            stepper.history.states[0][...] = modes
+            stepper.begin(state.time)
+        except InputError:
+            stepper.history.states[0][...] = before
+            stepper.begin(state.time)
+            raise
 
     def step(self) -> None:
         """Take one step, or raise `BlownUp` with its likely cause."""
@@ -99,7 +122,7 @@ class Solver:
         end, instruments = self.now, self._instruments
         if math.isclose(getattr(end, clock), value, rel_tol=SAME):
             return InterpolatedState(instruments, 1.0, None, **{clock: value})
-        if end.step == 0:
+        if len(self.stepper.history.levels) == 1:
             return end
         if clock == "time":
             return InterpolatedState(instruments, 1 - (end.time - value) / end.dt, time=value)
@@ -127,7 +150,8 @@ class Solver:
 
     def close(self) -> None:
         """Free the communicators and the shared memory."""
-        self.trip.close()
+        for each in self._to_close:
+            each.close()
 
     def _control(self) -> Control:
         table = self.case.scheme

@@ -62,9 +62,15 @@ class State:
         """This rank's part of the field, `Simulation.region`. On one rank it is the whole field."""
         return self._by_field(self._state.local_fields().__getitem__, name)
 
-    def average(self, function: Callable[..., ArrayLike]) -> float:
-        """The mean over the grid of a pointwise function of the fields, in order, such as `lambda phi: phi > 0`."""
-        return self._state.average(function)
+    def quantity(self, text: str) -> Any:
+        """One of output.quantities by its name, or any expression such as "mu(phi)", as a `DistArray`."""
+        return self._state.distributed_quantity(text)
+
+    def average(self, function: Callable[..., ArrayLike] | str) -> float:
+        """The mean over the grid of a quantity, or of a pointwise function of the fields, in order, such as
+        `lambda phi: phi > 0`.
+        """
+        return self._state.visit_quantity(function) if isinstance(function, str) else self._state.average(function)
 
     def structure_factor(self, name: str | None = None) -> Any:
         """The structure factor S(k), from which the correlation function and some lengths follow."""

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from hpc_coarsen.case.estimates.limits import SLAB_POINTS
-from hpc_coarsen.case.tables.schema import InitialTable
+from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Span
 from hpc_coarsen.ranks.collective import agree, on_root

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
 from hpc_coarsen.spectral.mode_storage import MEAN
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.spectral.uniform_noise import uniform_noise
-from hpc_coarsen.start.sources import Source, Start, case_source, finite_values, python_source
+from hpc_coarsen.start.sources import CaseSources, Source, Start, finite_values, python_source
 
 
 def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip: RoundTrip, state: NDArray) -> None:
@@ -24,7 +24,7 @@ def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip
     that the case asks for. Waves that the equation leaves out are taken away.
     """
     pencils, grid, units = trip.pencils, case.grid.build(), equation.units
-    words = cache(case.vocabulary)  # which reads every field's expression
+    case_source = CaseSources(case)
     for index, (name, initial) in enumerate(case.starts().items()):
         spectrum = state[index]
         if initial.file is not None:
@@ -32,10 +32,8 @@ def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip
         elif initial.has_source:
             with agree(pencils.comm):
                 is_given = name in starts
-                source = (
-                    python_source(starts[name], grid, pencils.own) if is_given else case_source(initial, words, grid)
-                )
-            _add(partial(finite_values, source), trip, spectrum, units)
+                source = python_source(starts[name], grid, pencils.own) if is_given else case_source(name)
+            add_source(source, trip, spectrum, units)
         mean = float(spectrum[MEAN]) if initial.mean is None else (initial.mean - units.offset) / units.field
         if initial.amplitude:
             noise = partial(uniform_noise, initial.seed or 0, grid.shape, field=index)
@@ -47,10 +45,15 @@ def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip
         trip.storage.truncate(state, equation.cutoffs)
 
 
+def add_source(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> None:
+    """Add a source's values to a field's modes. It is an error if any is not finite."""
+    _add(partial(finite_values, source), trip, spectrum, units)
+
+
 def _add_file(case: Case, name: str, equation: Equation, trip: RoundTrip, spectrum: NDArray) -> None:
     from hpc_coarsen.start import checkpoints, from_file, stored  # most runs need none of the readers
 
-    initial, grid, pencils = case.initial.of(name), case.grid.build(), trip.pencils
+    initial, grid, pencils = case.start(name), case.grid.build(), trip.pencils
     file, is_checkpoint = from_file.locate(initial.file or "", pencils.comm)
     if is_checkpoint and not initial.is_refitted:
         checkpoints.read_modes(file, stored.Wanted(initial.dataset, name), equation.units, trip.storage, spectrum)

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpc_coarsen.case.estimates.initial_estimates import on_points
-from hpc_coarsen.case.tables.schema import InitialTable
-from hpc_coarsen.case.tables.vocabulary import Vocabulary
+from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
@@ -33,11 +32,32 @@ def by_name(start: Starts | None, names: Sequence[str]) -> dict[str, Start]:
     return starts
 
 
-def case_source(initial: InitialTable, vocabulary: Callable[[], Vocabulary], grid: Grid) -> Source:
-    """The source of a field that starts from an expression in its case."""
-    if initial.from_python:
-        raise InputError("this case's starting field was passed from Python; pass it to hpc_coarsen.run again")
-    return partial(on_points, vocabulary().start("initial.expression", initial.expression or "0"), grid)
+class CaseSources:
+    """The sources of the fields that start from an expression, grains or droplets, in a case with its defaults."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._grid = case, case.grid.build()
+        self._vocabulary = cache(case.vocabulary)  # which reads every field's expression
+        self._grains: dict[tuple, Any] = {}  # which the members of a counted field share
+
+    def __call__(self, name: str) -> Source:
+        initial, model = self._case.start(name), self._case.model
+        if initial.from_python:
+            raise InputError("this case's starting field was passed from Python; pass it to hpc_coarsen.run again")
+        if initial.expression is not None:
+            return partial(
+                on_points, self._vocabulary().start("initial.expression", initial.expression, name), self._grid
+            )
+
+        from hpc_coarsen.start.generated import Grains, PlacedDroplets  # SciPy is slow to load
+
+        width, seed = initial.width or 0.0, initial.seed or 0
+        if initial.droplets:
+            return PlacedDroplets(initial.droplets, width, seed, self._grid).values
+        members = model.counted[model.table_name(name)]
+        if (key := (initial.grains or 0, len(members), width, seed)) not in self._grains:
+            self._grains = {key: Grains(*key, self._grid)}
+        return partial(self._grains[key].values, members.index(name))
 
 
 def python_source(start: Start, grid: Grid, own: Region) -> Source:

@@ -37,6 +37,10 @@ class Control:
         """Learn the equation's own time, before the first step."""
         pass
 
+    def restart(self, steps: int, time: float) -> None:
+        """Go on from a new state, which stands after so many steps at this time."""
+        pass
+
     def next_dt(self, interface_energy: Callable[[], float]) -> float:
         """The size of the next try. `interface_energy` gives the energy density above that of the phases."""
         raise NotImplementedError
@@ -62,13 +66,16 @@ class FixedStep(Control):
     """Steps of one size."""
 
     def __init__(self, dt: float) -> None:
-        self._dt = dt
+        self._dt, self._first_step, self._first_time = dt, 0, 0.0
+
+    def restart(self, steps: int, time: float) -> None:
+        self._first_step, self._first_time = steps, time
 
     def next_dt(self, interface_energy: Callable[[], float]) -> float:
         return self._dt
 
     def time_after(self, steps: int, time: float, dt: float) -> float:
-        return steps * dt  # a running sum would drift
+        return self._first_time + (steps - self._first_step) * dt  # a running sum would drift
 
 
 class NaturalStep(Control):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from hpc_coarsen.program.stages import Stage, independent_parts
 from hpc_coarsen.ranks.collective import reduce_sums_and_maxima
 from hpc_coarsen.schemes.scheme import StepSums
 from hpc_coarsen.schemes.step_program import DT, STATES, WEIGHTS, Program
-from hpc_coarsen.spectral.blocks import SpectralBlock
+from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
 from hpc_coarsen.spectral.derivatives import diagonal
 from hpc_coarsen.spectral.loops import Loop, Loops
 from hpc_coarsen.spectral.mode_storage import MEAN
@@ -37,6 +37,11 @@ class Blend(NamedTuple):
     base: NDArray
     time: float
     others: Sequence[tuple[float, NDArray]] = ()
+
+    def bindings(self) -> tuple[tuple[float, ...], dict[str, NDArray]]:
+        """The `WEIGHTS` and the stored states by name, from which a program makes it."""
+        weights, others = zip(*[*self.others, (0.0, self.base), (0.0, self.base)][:2], strict=True)
+        return weights, dict(zip(STATES, (others[1], self.base, others[0]), strict=True))
 
 
 class Step(NamedTuple):
@@ -60,6 +65,27 @@ class CompiledStage:
         memory |= {each: self.averages[i:] for i, each in enumerate(averages)}
         self.loops = tuple(Loop(layout, part, memory) for part in independent_parts(stage.assignments))
         self.arriving, self.leaving = ({i: each.axes for i, each in side.items()} for side in stage[::2])
+        self._layout = layout
+
+    def run(
+        self, trip: RoundTrip, sends: bool = True, visit: RealVisitor | None = None, visit_last: bool = False
+    ) -> None:
+        """Make its sweep. On the grid, `visit` sees each block before the loops, or with `visit_last` after them."""
+        leaving, loops = self.leaving if sends else {}, self.loops
+        if self._layout is trip.modes:
+            return trip.spectral(None, forward=self.arriving, inverse=leaving, loops=loops)
+        if visit and visit_last:
+            visit, loops = partial(_in_turn, (*loops, visit)), ()
+        self.averages.fill(0.0)
+        trip.real(visit, inverse=self.arriving, forward=leaving, loops=loops)
+        if len(self.averages):
+            trip.finish(meanwhile=partial(trip.pencils.comm.Allreduce, MPI.IN_PLACE, self.averages))
+            self.averages /= trip.pencils.grid.points
+
+
+def _in_turn(visitors: Sequence[Callable[[Any], None]], block: RealBlock | SpectralBlock) -> None:
+    for visit in visitors:
+        visit(block)
 
 
 class Evaluator:
@@ -112,14 +138,7 @@ class Evaluator:
 
     def visit_modes(self, state: Blend, visit: SpectralVisitor) -> None:
         """Show the modes of a state to a visitor. That takes no transform."""
-        loops = self._loader(state)
-
-        def load_then_visit(block: SpectralBlock) -> None:
-            for loop in loops:
-                loop(block)
-            visit(block)
-
-        self.trip.spectral(load_then_visit, forward=0, inverse=0)
+        self.trip.spectral(partial(_in_turn, (*self._loader(state), visit)), forward=0, inverse=0)
         self.is_prepared &= not self._load_stores
 
     def visit_array(self, modes: NDArray, visit: RealVisitor) -> None:
@@ -166,18 +185,7 @@ class Evaluator:
         self._sums.fill(0.0)
         self._maxima.fill(-sys.float_info.max)
         for index in range(count := self.program.evaluating):
-            self._run(index, sends=prepare or index + 1 < count, visit=None if index else visit)
-
-    def _run(self, index: int, sends: bool, visit: RealVisitor | None = None) -> None:
-        stage, trip = self._stages[index], self.trip
-        leaving = stage.leaving if sends else {}
-        if index % 2:
-            return trip.spectral(None, forward=stage.arriving, inverse=leaving, loops=stage.loops)
-        stage.averages.fill(0.0)
-        trip.real(visit, inverse=stage.arriving, forward=leaving, loops=stage.loops)
-        if len(stage.averages):
-            trip.finish(meanwhile=partial(trip.pencils.comm.Allreduce, MPI.IN_PLACE, stage.averages))
-            stage.averages /= trip.pencils.grid.points
+            self._stages[index].run(self.trip, sends=prepare or index + 1 < count, visit=None if index else visit)
 
     def _update(self, states: Sequence[NDArray], step: Step, sends: bool) -> None:
         self._numbers[1] = step.dt
@@ -190,7 +198,7 @@ class Evaluator:
             for loop in self._stages[index].loops:
                 loop.bind(named)
                 loop.noise.begin(step.number)
-            self._run(index, sends or index + 1 < len(self._stages))
+            self._stages[index].run(self.trip, sends or index + 1 < len(self._stages))
 
     def _update_diagonals(self) -> None:
         if not self.program.diagonals:
@@ -204,11 +212,11 @@ class Evaluator:
                 self._memory[node.profile][:] = self.trip.points.profile(node.profile.axis, found)
 
     def _loader(self, state: Blend) -> tuple[Loop, ...]:
-        weights, others = zip(*[*state.others, (0.0, state.base), (0.0, state.base)][:2], strict=True)
+        weights, named = state.bindings()
         self._numbers[2:4] = weights
         self._step_sums.fill(0.0)
         for loop in self._load.loops:
-            loop.bind(dict(zip(STATES, (others[1], state.base, others[0]), strict=True)))
-        base, first, second = (each[MEAN] for each in (state.base, *others))
+            loop.bind(named)
+        second, base, first = (each[MEAN] for each in named.values())
         self._means[:] = base + (weights[0] * (first - base) + weights[1] * (second - base))
         return self._load.loops

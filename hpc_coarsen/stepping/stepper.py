@@ -66,11 +66,12 @@ class Stepper:
         self._remembers_past = True
         self._is_adaptive = isinstance(control, ErrorControl)
 
-    def begin(self) -> None:
-        """Start the clock from what has been put in the newest state."""
-        self.evaluator.evaluate(Blend(self.history.states[0], 0.0), prepare=True)
-        self.origin = self._reduce()[0]
-        self.history.levels = [Level(0.0, 0.0, self.origin)]
+    def begin(self, time: float = 0.0) -> None:
+        """Start from rest at this time, from what has been put in the newest state."""
+        self.evaluator.evaluate(Blend(self.history.states[0], time), prepare=True)
+        self.origin, self.motions = self._reduce()[0], []
+        self.history.levels = [Level(time, 0.0, self.origin)]
+        self.control.restart(self.steps, time)
         self._begin_estimates()
 
     def interface_energy(self, summary: Summary) -> float:

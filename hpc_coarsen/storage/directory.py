@@ -34,6 +34,9 @@ class RunDirectory:
         self.domains = self.path / "domains.h5"
         self.autocorrelation = self.path / "autocorrelation.csv"
         self.waiting = self.path / "waiting"
+        self.tracking = self.path / "tracking"
+        self.profiles = self.path / "profiles.h5"
+        self.spectrum = self.path / "spectrum.h5"
         self.frames = self.path / "frames"
         self.checkpoints = self.path / "checkpoints"
         self.measurements = self.path / "measurements"
@@ -67,6 +70,14 @@ class RunDirectory:
     def waiting_state(self, waiting: float) -> Path:
         """The path of the state that is kept at a waiting time."""
         return self.waiting / f"state-{waiting!r}.h5"
+
+    def labels(self, count: int) -> Path:
+        """The path of the labels of the domains in the last of so many records."""
+        return self.tracking / f"labels-{count:06d}.h5"
+
+    def saved_labels(self) -> dict[int, Path]:
+        """The files of labels that exist, by those counts."""
+        return _numbered(self.tracking, "labels")
 
     def checkpoint(self, step: int) -> Path:
         """The path of the checkpoint of a step."""
@@ -132,7 +143,8 @@ class RunDirectory:
             raise InputError(f"can't write to {self.path}: {error.strerror}") from error
         self._lock = lock
         try:
-            for directory in (self.path, self.fields, self.checkpoints, self.measurements, self.frames, self.waiting):
+            inner = (self.fields, self.checkpoints, self.measurements, self.frames, self.waiting, self.tracking)
+            for directory in (self.path, *inner):
                 remove_partial_files(directory)
             yield
         finally:

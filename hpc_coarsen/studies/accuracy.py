@@ -111,7 +111,7 @@ def _reference_stop(case: Case, equation: Equation) -> dict[str, float]:
     if goals.get("steps") is not None and case.scheme.dt not in (None, math.inf):
         goals["time"] = min(goals.get("time", math.inf), goals["steps"] * (case.scheme.dt or 0))
     goals.pop("steps", None)
-    is_quench = equation.model is not None and not case.initial.of(equation.names[0]).has_source
+    is_quench = equation.model is not None and not case.start(equation.names[0]).has_source
     start, estimate = expected_start(case, equation), expected_stiffness(case, equation)
     if equation.tension is not None and is_quench and start and estimate:
         units = equation.units

@@ -9,6 +9,7 @@ from helpers import (
     DERIVATIVES,
     EVERYTHING,
     FLORY_HUGGINS,
+    GRAINS,
     NOISY,
     OUTPUT,
     PROGRAM,
@@ -28,8 +29,12 @@ from helpers import (
 import hpc_coarsen as hc
 
 MEASURED = {
-    "output.domains": {"steps": 2},
-    "output.frames": {"steps": 3},
+    "output.quantities": {"place": "x*y"},
+    "output.domains": {"steps": 2, "track": True},
+    "output.frames": {"steps": 3, "also": ["place"]},
+    "output.profiles": {"steps": 2, "also": ["place"]},
+    "output.spectrum": {"steps": 3},
+    "output.fields.also": ["place"],
     "output.autocorrelation": {"waiting": [0, 0.01, 0.1, 0.3, 1, 3, 10], "steps": 2},
 }
 
@@ -82,8 +87,13 @@ def test_kills_with_derivatives_means_and_rates():
 
 
 @pytest.mark.long
-def test_kills_with_domains_correlations_and_frames():
-    soak(4, (2,), seed=5, **MEASURED)
+def test_kills_with_every_optional_output():
+    soak(4, (2,), seed=5, **MEASURED | {"output.quantities": {"place": "x*mu(phi)"}})
+
+
+@pytest.mark.long
+def test_kills_lose_no_identity_of_a_grain():
+    soak(4, (2, 1, 3), seed=7, **GRAINS, output__domains={"steps": 2, "field": "eta", "track": True})
 
 
 @pytest.mark.long

@@ -69,7 +69,11 @@ def test_a_source_has_the_exact_derivatives_between_any_walls(boundary):
     shape, start = [15, 22, 30][:dimension], wave(boundary)
     grid = {"shape": shape, "spacing": [12 / n for n in shape], "boundary": list(boundary)}
     found, grid = first_rate(hc.Case(model=model, grid=grid, initial={"expression": start}))
-    assert found == pytest.approx(on_grid(exact(source, dimension, phi=sympy.sympify(start)), grid), abs=2e-5)
+    expected = on_grid(exact(source, dimension, phi=sympy.sympify(start)), grid)
+    if boundary[1:] == (OPEN,):  # y φ² jumps at the box's edge, and so has some of the one wave that is left out
+        nyquist = (-1) ** np.arange(shape[1])
+        expected -= (expected * nyquist).mean(axis=1, keepdims=True) * nyquist
+    assert found == pytest.approx(expected, abs=2e-5)
 
 
 @pytest.mark.parametrize("boundary", [(OPEN, OPEN), (WALL, OPEN), (WALL, WALL)], ids="-".join)

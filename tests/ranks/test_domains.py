@@ -1,11 +1,12 @@
 """Domains against scikit-image and SciPy, and against shapes whose topology is known."""
 
+import functools
 import itertools
 
 import h5py
 import numpy as np
 import pytest
-from helpers import OPEN, WALL, small
+from helpers import GRAINS, OPEN, WALL, small
 from mpi4py import MPI
 from scipy import ndimage, sparse
 from skimage import measure
@@ -62,18 +63,18 @@ def spanning(labels, periodic):
     ]
 
 
+GRIDS = [
+    ((37, 30), [OPEN, OPEN]),
+    ((30, 41), [WALL, WALL]),
+    ((9, 50), [WALL, OPEN]),
+    ((13, 14, 15), [OPEN] * 3),
+    ((14, 11, 12), [WALL] * 3),
+    ((8, 15, 13), [OPEN, WALL, OPEN]),
+]
+
+
 @pytest.mark.parametrize(("blur", "threshold"), [(0, 0.4), (0, -0.3), (1, 0.6)])
-@pytest.mark.parametrize(
-    ("shape", "boundary"),
-    [
-        ((37, 30), [OPEN, OPEN]),
-        ((30, 41), [WALL, WALL]),
-        ((9, 50), [WALL, OPEN]),
-        ((13, 14, 15), [OPEN] * 3),
-        ((14, 11, 12), [WALL] * 3),
-        ((8, 15, 13), [OPEN, WALL, OPEN]),
-    ],
-)
+@pytest.mark.parametrize(("shape", "boundary"), GRIDS)
 def test_random_fields_agree_with_serial_libraries(shape, boundary, blur, threshold, shared):
     field = ndimage.gaussian_filter(np.random.default_rng(sum(shape)).normal(size=shape), blur, mode="wrap")
     field /= field.std()
@@ -143,3 +144,69 @@ def test_a_box_of_one_phase(value, count, shared):
     with h5py.File(run.path / "domains.h5", locking=False) as file:
         assert [file[name][0] for name in ("count", "euler", "interface")] == [count, 0, 0]
         assert (file["volume"][()].tolist(), file["record"][()].tolist()) == ([120] * count, [0] * count)
+
+
+@pytest.mark.parametrize("blur", [0, 1.5])
+@pytest.mark.parametrize(("shape", "boundary"), GRIDS)
+def test_grains_agree_with_a_serial_labelling(shape, boundary, blur, shared):
+    noise = np.random.default_rng(sum(shape)).normal(size=(4, *shape))
+    fields = {f"eta{i + 1}": ndimage.gaussian_filter(each, blur, mode="wrap") for i, each in enumerate(noise)}
+    case = small(shape, model=GRAINS["model"], grid__boundary=boundary, output__domains={"field": "eta"}, stop__steps=0)
+    found = hc.run(case, shared / "run", start=fields, quiet=True).domain_list()
+
+    largest, periodic = np.argmax(list(fields.values()), axis=0), np.flatnonzero(np.equal(boundary, OPEN))
+    labels = sum((labelled(largest == i, periodic) + 1 + i * largest.size) * (largest == i) for i in range(4))
+    names, first, volumes = np.unique(labels, return_index=True, return_counts=True)
+    touching = set()
+    for axis in range(len(shape)):
+        pairs = np.moveaxis([labels, np.roll(labels, 1, axis)], axis + 1, 1)[:, int(axis not in periodic) :]
+        touching |= {frozenset(pair) for pair in pairs.reshape(2, -1).T.tolist() if pair[0] != pair[1]}
+    order = np.argsort(first)
+    assert found.volume.values.tolist() == volumes[order].tolist()
+    assert found.member.values.tolist() == largest.ravel()[first[order]].tolist()
+    assert found.sides.values.tolist() == [sum(name in pair for pair in touching) for name in names[order].tolist()]
+
+
+def staged(discs, directory, every=1, time=10, shape=(48, 40)):
+    """A run whose quantity is above 0 in some discs, each an x, a y and a radius in terms of t."""
+    heights = [f"({r}) - hypot(({x}) - x, ({y}) - y)" for x, y, r in discs]
+    text = functools.reduce(lambda a, b: f"max({a}, {b})", heights)
+    domains = {"every": every, "field": "height", "threshold": 0, "track": True}
+    case = small(shape, output__quantities={"height": text}, output__domains=domains, stop__time=time)
+    return hc.run(case, directory, quiet=True)
+
+
+def test_each_kind_of_event_is_found_and_ids_last(shared):
+    drifting, shrinking, born = ("6 + t", 6, 4.2), (30, 6, "3.5 - t"), (40, 6, "t - 5.5")
+    merging, splitting = [(10, 20, 5.2), ("24 - t", 20, 3.2)], [(10, 33, 4.2), ("10 + 1.5*t", 33, 2.2)]
+    run = staged([drifting, shrinking, born, *merging, *splitting], shared / "run")
+    first = run.domain_list(0)
+    ids = {tuple(np.rint(centre)): each for centre, each in zip(first.centre.values, first.id.values, strict=True)}
+    events = list(zip(*(run.events[name].values.tolist() for name in ("time", "kind", "id", "other")), strict=True))
+    assert [each[:2] for each in events[:5]] == [(0, "birth")] * 5
+    assert sorted(events[5:]) == [
+        (4, "death", ids[30, 6], -1),
+        (5, "merge", ids[24, 20], ids[10, 20]),
+        (5, "split", 5, ids[10, 33]),
+        (6, "birth", 6, -1),
+    ]
+    track = run.track(ids[6, 6])
+    assert track.centre.sel(axis="x").values == pytest.approx(6 + np.arange(11)) and np.ptp(track.volume.values) == 0
+    assert run.info["warnings"] == []
+
+
+def test_ids_last_across_a_resume_on_other_ranks(shared):
+    discs = [("6 + t", 6, 4.2), (30, 6, "3.5 - t"), (40, 26, "t - 5.5")]
+    staged(discs, shared / "whole")
+    staged(discs, shared / "parts", time=2)
+    if MPI.COMM_WORLD.rank == 0:
+        hc.resume(shared / "parts", {"stop.time": 7}, comm=MPI.COMM_SELF, quiet=True)
+    MPI.COMM_WORLD.Barrier()
+    assert hc.resume(shared / "parts", {"stop.time": 10}, quiet=True).events.equals(
+        hc.open_run(shared / "whole").events
+    )
+
+
+def test_records_that_are_too_far_apart_are_said_to_be(shared):
+    (warning,) = staged([("6 + 3*t", 6, 3.2), ("6 + 3*t", 26, 3.2)], shared / "run", every=3).info["warnings"]
+    assert "too far apart to follow" in warning

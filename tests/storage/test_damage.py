@@ -138,7 +138,7 @@ def test_an_error_that_outlives_the_interpreter_does_not_crash_it():
 import ctypes, pathlib
 from mpi4py import MPI
 from hpc_coarsen.storage.files.hdf5 import read_hdf5
-from hpc_coarsen.storage.formats.structure import read_datasets
+from hpc_coarsen.storage.formats.array_tables import read_datasets
 for read in (lambda path: read_hdf5(path).__enter__(), read_datasets):
     try:
         read(pathlib.Path("cut.h5"))

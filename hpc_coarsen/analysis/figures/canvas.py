@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -28,6 +29,11 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.storage.files.atomic import write_atomically
 
 MARK = "made by hpc_coarsen"  # in every page and picture
+FORMATS: dict[str, dict[str, str | None]] = {  # with the metadata of each
+    "pdf": {"Creator": MARK, "CreationDate": None},
+    "svg": {"Title": MARK, "Date": None},
+    "png": {"Software": MARK},
+}
 DATA_HEADER = "panel,curve,x,y,low,high\n"
 LONGEST_LEGEND = 10  # Matplotlib has as many colours
 MOST_TICKS, LONGEST_TICK = 13, 28
@@ -73,28 +79,25 @@ def _colour_bar(axes: Axes, curves: list[tuple[Line2D, str]]) -> None:
     bar.set_ticks(ticks, labels=[curves[i][1].removeprefix(key)[-LONGEST_TICK:] for i in ticks], fontsize=7)
 
 
-def literal(text: str) -> str:
-    """A user's text as a label. Matplotlib reads $ as mathematics, and hides a label that starts with _."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
-
-
 def png(figure: Figure) -> bytes:
-    """The bytes of a figure as a PNG file."""
+    """The bytes of a figure as a PNG file for a screen."""
+    return rendered(figure, "png", dpi=100)
+
+
+def rendered(figure: Figure, kind: str, dpi: float = 300) -> bytes:
+    """The bytes of a figure as a file of one of the FORMATS."""
     for axes in figure.axes:
         _label_plainly(axes.xaxis)
         _label_plainly(axes.yaxis)
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=100, metadata={"Software": MARK})
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+        figure.savefig(image, format=kind, dpi=dpi, metadata=FORMATS[kind])
     return image.getvalue()
 
 
 def figure_files(figure: Figure, stem: Path) -> dict[Path, bytes]:
     """A figure's files by their paths: a PNG for a screen, a PDF for a paper, and the numbers to draw it again."""
-    files = {"png": png(figure)}
-    document = io.BytesIO()
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
-        figure.savefig(document, format="pdf", dpi=300, metadata={"Creator": MARK, "CreationDate": None})
-    files["pdf"] = document.getvalue()
+    files = {"png": png(figure), "pdf": rendered(figure, "pdf")}
     drawn = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
     if rows := [(index, *row) for index, axes in enumerate(drawn) for row in _curves(axes)]:
         table = io.StringIO()
@@ -166,6 +169,13 @@ def _label_plainly(axis: Axis) -> None:
         axis.set_major_formatter(lambda value, _: number(value, max(digits, 4)))
     else:
         axis.set_major_formatter(lambda value, _: "10" + str(round(math.log10(value))).translate(RAISED))
+
+
+def check_output(path: Path) -> None:
+    """Refuse a path that the user has chosen for a figure or a movie, if it can't be written or is another's."""
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"can't write {path}: there is no folder {path.parent} that may be written to; choose with -o")
+    refuse_foreign(path)
 
 
 def refuse_foreign(path: Path) -> None:

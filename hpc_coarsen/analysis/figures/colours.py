@@ -13,10 +13,9 @@ NO_FIELD = np.array([0.96, 0.96, 0.96])
 
 
 def colour_of(place: int) -> NDArray:
-    """The colour of one field among several. It is that of its curves in the plots, and after ten fields the paler
-    ones.
-    """
-    return np.array(colormaps["tab20"](2 * (place % 10) + place // 10 % 2)[:3])
+    """The colour of one field among several. For the first ten it is that of their curves in the plots."""
+    palette = colormaps[("tab20", "tab20b", "tab20c")[place // 20 % 3]]
+    return np.array(palette(2 * (place % 10) + place // 10 % 2)[:3])
 
 
 def shares(values: NDArray, low: float, high: float) -> NDArray:

@@ -13,9 +13,14 @@ from hpc_coarsen.analysis.figures.plots import labels
 from hpc_coarsen.analysis.fits.ageing import Decay, ageing_law, decays
 from hpc_coarsen.analysis.fits.droplets import late_sizes, lifshitz_slyozov_wagner, scaled_genus
 from hpc_coarsen.analysis.reader import RunReader
-from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, with_unit
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, literal, number, when, with_unit
 
 MOST_WAITING_TIMES = 6
+
+
+def kind(runs: Sequence[RunReader], otherwise: str) -> str:
+    """The word for the domains of some runs: "grains" if they all are."""
+    return "grains" if all(run.has_grains for run in runs if run.domains) else otherwise
 
 
 def count(axes: Axes, runs: Sequence[RunReader]) -> bool:
@@ -26,14 +31,14 @@ def count(axes: Axes, runs: Sequence[RunReader]) -> bool:
         values = np.where(table["count"] > 0, table["count"], np.nan)
         drawn |= _against_clock(axes, run, values, table.get("count_error"), style)
     if drawn:
-        axes.set(yscale="log", ylabel="number of domains")
+        axes.set(yscale="log", ylabel=f"number of {kind(runs, 'domains')}")
     return drawn
 
 
 def genus(axes: Axes, runs: Sequence[RunReader]) -> bool:
     """Plot the scaled genus against time."""
     drawn, typical = False, 0.0
-    for run, style in (each for each in _with_domains(runs) if each[0].grid.dimension > 1):
+    for run, style in (each for each in _with_domains(runs) if each[0].grid.dimension > 1 and not each[0].has_grains):
         table, grid, values = run.domains, run.grid, scaled_genus(run)
         with np.errstate(all="ignore"):
             error = table.get("euler_error", 0) / grid.volume * (grid.volume / table["interface"]) ** grid.dimension
@@ -55,12 +60,12 @@ def sizes(axes: Axes, runs: Sequence[RunReader]) -> bool:
         for reading, scaled in late_sizes(run, most=3 if len(runs) == 1 else 1):
             width = float(np.clip(0.8 * len(scaled) ** (-1 / 3), 0.05, 0.25))
             counts, edges = np.histogram(scaled, np.arange(0, max(scaled.max() + 2 * width, 2), width))
-            label = f"{CLOCK_SYMBOL[run.clock]} = {number(reading, 3)}, {len(scaled):,} droplets"
+            label = f"{literal(when(run, reading, 3))}, {len(scaled):,} {kind([run], 'droplets')}"
             own = {"label": label} if len(runs) == 1 else {**style, "label": f"{style['label']}, {label}"}
             density, error = (each / len(scaled) / width for each in (counts, np.sqrt(counts)))
             axes.errorbar(edges[:-1] + width / 2, density, error, fmt=".-", lw=1, **own)
             dimensions.add(run.grid.dimension)
-    if 3 in dimensions:
+    if 3 in dimensions and not any(run.has_grains for run in runs):
         u = np.linspace(0, 1.5, 151)
         axes.plot(u, lifshitz_slyozov_wagner(u), "k--", lw=1, label="Lifshitz-Slyozov-Wagner")
     axes.set(xlabel="R / ⟨R⟩", ylabel="probability density")

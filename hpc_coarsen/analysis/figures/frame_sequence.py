@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.case.tables.output_table import FrameSchedule
-from hpc_coarsen.errors import InputError
-from hpc_coarsen.storage.formats.frames import Frame, read_frame
+from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.storage.formats.frames import Frame, finite, read_frame
 from hpc_coarsen.storage.formats.snapshots import read_snapshot
 from hpc_coarsen.storage.formats.views import VOLUME, shown_shape, views
 
@@ -18,27 +19,40 @@ from hpc_coarsen.storage.formats.views import VOLUME, shown_shape, views
 class FrameSequence:
     """At most `most` pictures of a run, evenly chosen. Those that can't be read are left out, and named in `problems`.
 
-    An ensemble shows its first member.
+    They are of all the fields, or of the field, counted field or quantity that is to be shown. In 3D the interface is
+    that of `solid`. An ensemble shows its first member.
     """
 
-    def __init__(self, run: RunReader, most: int | None = None) -> None:
+    def __init__(self, run: RunReader, most: int | None = None, show: str | None = None) -> None:
         self._is_of_a_member = bool(run.members)
         self.run = run = next(iter(run.samples), run)
-        self.source = "frames" if run.frame_paths else "snapshots"
-        paths = run.frame_paths or run.snapshot_paths
+        if show is not None and show not in (known := (*run.fields, *run.counted, *run.quantities)):
+            raise InputError(f"{run.path} has no field or quantity called {show!r}; {suggestion(show, known)}")
+        self.names = tuple(run.counted.get(show, [show])) if show else run.fields
+        is_quantity, output = show in run.quantities, run.case.output
+        if is_quantity and show not in (*output.also("frames"), *output.also("fields")):
+            raise InputError(f"{run.path} has no pictures of {show}; list it in output.frames.also")
+        self.source = (
+            "frames" if run.frame_paths and (not is_quantity or show in output.also("frames")) else "snapshots"
+        )
+        self.solid = self.names[0] if is_quantity or self.source == "snapshots" else run.fields[0]
+        paths = run.frame_paths if self.source == "frames" else run.snapshot_paths
         self.available, self.problems, self._paths = len(paths), [], []
-        self.ranges = dict.fromkeys(
-            run.fields, (np.inf, -np.inf)
-        )  # over the whole sequence, so that colours hold still
+        # Over the whole sequence, so that colours hold still.
+        ranges = defaultdict[str, tuple[float, float]](lambda: (np.inf, -np.inf))
         for index in np.linspace(0, len(paths) - 1, min(len(paths), most or len(paths))).round().astype(int):
             try:
-                self.last = self._read(paths[index])
+                frame = self._read(paths[index])
             except InputError as error:
                 self.problems.append(str(error))
                 continue
+            if frame is None:
+                continue
+            self.last = frame
             self._paths.append(paths[index])
-            for name, values in (each for view in self.last.pictures.values() for each in view.items()):
-                self.ranges[name] = (min(self.ranges[name][0], values.min()), max(self.ranges[name][1], values.max()))
+            for name, values in (each for view in frame.pictures.values() for each in view.items()):
+                ranges[name] = (min(ranges[name][0], values.min()), max(ranges[name][1], values.max()))
+        self.ranges, self.solid_range = {name: ranges[name] for name in self.names}, ranges[self.solid]
 
     def __len__(self) -> int:
         return len(self._paths)
@@ -51,15 +65,25 @@ class FrameSequence:
         )
 
     def __iter__(self) -> Iterator[Frame]:
-        return map(self._read, self._paths)
+        return filter(None, map(self._read, self._paths))
 
-    def _read(self, path: Path) -> Frame:
+    def _read(self, path: Path) -> Frame | None:
+        """None if it is from before the quantity was added."""
+        is_quantity = self.names[0] not in self.run.fields
         if self.source == "frames":
-            return read_frame(path)
+            attributes, stored = read_frame(path)
+            if is_quantity and any(self.solid not in view for view in stored.values()):
+                return None
+            return Frame(attributes, {view: {name: stored[view][name] for name in self._in(view)} for view in stored})
+        if is_quantity and self.solid not in self.run.in_snapshot(self.run.snapshot_paths.index(path)):
+            return None
         size, pictures = FrameSchedule().size, {}
         for view, region in views(self.run.grid.shape, size).items():
-            read = {
-                name: read_snapshot(path, name, region) for name in self.run.fields[: 1 if view == VOLUME else None]
+            read = {name: read_snapshot(path, name, region) for name in self._in(view)}
+            pictures[view] = {
+                name: finite(values.reshape(shown_shape(view, region))) for name, (values, _) in read.items()
             }
-            pictures[view] = {name: values.reshape(shown_shape(view, region)) for name, (values, _) in read.items()}
-        return Frame({**read[self.run.fields[0]][1], "size": size}, pictures)
+        return Frame({**read[self.solid][1], "size": size}, pictures)
+
+    def _in(self, view: str) -> tuple[str, ...]:
+        return (self.solid,) if view == VOLUME else self.names

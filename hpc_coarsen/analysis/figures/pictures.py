@@ -1,57 +1,96 @@
-"""Pictures of a run's fields, each drawn on the axes it is given."""
+"""Pictures of a run's fields and quantities, each drawn on the axes it is given."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from numpy.typing import NDArray
 
 from hpc_coarsen.analysis.figures.canvas import legend
-from hpc_coarsen.analysis.figures.colours import MAP
+from hpc_coarsen.analysis.figures.colours import MAP, colour_of, shares
 from hpc_coarsen.analysis.reader import RunReader
-from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, symbol, with_unit
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, listed, literal, number, symbol, when, with_unit
 
 PICTURE_POINTS = 768
 LINE_POINTS = 8192
 
 
-def field(axes: Axes, run: RunReader, index: int, name: str | None = None) -> None:
-    """Draw a field of one snapshot. With no name it is the first field, and in 1D all are drawn."""
-    lengths, name = run.grid.lengths, name or run.fields[0]
-    x, y = (with_unit(letter, "length", [run]) for letter in "xy")
+def field(
+    axes: Axes,
+    run: RunReader,
+    index: int,
+    name: str | None = None,
+    most: int = PICTURE_POINTS,
+    z: int | None = None,
+    **colours: Any,
+) -> None:
+    """Draw a field, a counted field or a quantity of one snapshot, from at most `most` points a side.
+
+    With no name it is the main field, and in 1D all are drawn. In 3D it is the plane `z`, or else the middle one.
+    """
+    lengths = run.grid.lengths
     if len(lengths) == 1:
-        for each in run.fields:
-            values, attributes = run.read_field(index, stride := -(-run.grid.points // LINE_POINTS), name=each)
-            axes.plot(run.grid.axes[0].positions(slice(0, run.grid.points, stride)), values, lw=1, label=symbol(each))
-        axes.set(title=_when(run, attributes), xlabel=x, xlim=(0, lengths[0]))
-        if len(run.fields) > 1:
-            legend(axes)
-        axes.set_ylabel(", ".join(map(symbol, run.fields[:3])) + ", …" * (len(run.fields) > 3))
+        _lines(axes, run, index, name)
         return
-    values, attributes = run.read_picture(index, PICTURE_POINTS, name)
-    _image(axes, values.T, extent=(0, lengths[0], 0, lengths[1]))
-    plane = ", middle z" if len(lengths) == 3 else ""
-    axes.set(title=f"{symbol(name)} at {_when(run, attributes)}{plane}", xlabel=x, ylabel=y)
+    name, extent = name or run.case.model.table_name(run.main_field), (0, lengths[0], 0, lengths[1])
+    if members := run.counted.get(name):
+        pictures, (attributes, *_) = zip(*(run.read_picture(index, most, each, z) for each in members), strict=True)
+        _largest_member(axes, [each.T for each in pictures], name, extent)
+    else:
+        values, attributes = run.read_picture(index, most, name, z)
+        image(axes, values.T, extent=extent, **colours)
+    plane = "" if len(lengths) == 2 else ", middle z" if z is None else f", plane {z} of z"
+    x, y = (with_unit(letter, "length", [run]) for letter in "xy")
+    axes.set(title=f"{symbol(name)} at {literal(when(run, attributes[run.clock]))}{plane}", xlabel=x, ylabel=y)
 
 
 def space_time(axes: Axes, run: RunReader, name: str) -> None:
     """Draw a field of a 1D run against place and time, with a row for each snapshot."""
     chosen = np.unique(np.linspace(0, len(run.snapshots) - 1, PICTURE_POINTS).round().astype(int)).tolist()
     rows = np.array([run.read_picture(index, 2 * PICTURE_POINTS, name)[0] for index in chosen])
-    _image(axes, rows, extent=(0, run.grid.lengths[0], -0.5, len(rows) - 0.5), aspect="auto", interpolation="nearest")
+    against_time(axes, run, rows, np.take(run.snapshots, chosen), "x", name)
+
+
+def against_time(axes: Axes, run: RunReader, rows: NDArray, readings: NDArray, along: str, name: str) -> None:
+    """Draw some values along one axis as a picture, with a row for each clock reading."""
+    extent = (0, run.grid.lengths["xyz".index(along)], -0.5, len(rows) - 0.5)
+    image(axes, rows, extent=extent, aspect="auto", interpolation="nearest")
     ticks = np.unique(np.linspace(0, len(rows) - 1, 5).round().astype(int))
-    axes.set_yticks(ticks, [number(run.snapshots[chosen[row]], 3) for row in ticks])
-    x, t = with_unit("x", "length", [run]), with_unit(CLOCK_SYMBOL[run.clock], "time", [run])
-    axes.set(title=symbol(name), xlabel=x, ylabel=t)
+    axes.set_yticks(ticks, [number(readings[row], 3) for row in ticks])
+    place, time = with_unit(along, "length", [run]), with_unit(CLOCK_SYMBOL[run.clock], "time", [run])
+    axes.set(title=symbol(name), xlabel=place, ylabel=time)
 
 
-def _image(axes: Axes, values: NDArray, **options: Any) -> None:
-    low, high = float(values.min()), float(values.max())
-    axes.figure.colorbar(axes.imshow(values, origin="lower", cmap=MAP, vmin=low, vmax=high, **options), shrink=0.8)
+def image(axes: Axes, values: NDArray, **options: Any) -> None:
+    """Draw an array by [up, across], with a colour bar. What is not finite is left blank."""
+    axes.figure.colorbar(axes.imshow(values, origin="lower", **{"cmap": MAP, **options}), shrink=0.8)
     axes.locator_params(nbins=4)
 
 
-def _when(run: RunReader, attributes: dict[str, Any]) -> str:
-    return f"{CLOCK_SYMBOL[run.clock]} = {number(attributes[run.clock])}"
+def _lines(axes: Axes, run: RunReader, index: int, name: str | None) -> None:
+    names, stride = run.counted.get(name, [name]) if name else run.fields, -(-run.grid.points // LINE_POINTS)
+    for each in names:
+        values, attributes = run.read_field(index, stride, name=each)
+        axes.plot(run.grid.axes[0].positions(slice(0, run.grid.points, stride)), values, lw=1, label=symbol(each))
+    title, place = literal(when(run, attributes[run.clock])), with_unit("x", "length", [run])
+    axes.set(title=title, xlabel=place, xlim=(0, run.grid.lengths[0]))
+    if len(names) > 1:
+        legend(axes)
+    axes.set_ylabel(symbol(name) if name else listed(run) if len(listed(run)) < 40 else "the fields")
+
+
+def _largest_member(axes: Axes, members: Sequence[NDArray], name: str, extent: tuple[float, ...]) -> None:
+    """Each member has a colour, which fades to white where the largest is least: at a boundary, or in a solvent."""
+    colours = ListedColormap([colour_of(place) for place in range(len(members))])
+    limits, largest = Normalize(0.5, len(members) + 0.5), np.max(members, axis=0).astype(float)
+    strength = shares(largest, largest.min(), largest.max())
+    options: dict[str, Any] = {"origin": "lower", "extent": extent, "interpolation_stage": "rgba"}
+    axes.imshow(np.argmax(members, axis=0) + 1, colours, limits, alpha=strength, **options)
+    ticks = range(1, len(members) + 1, -(-len(members) // 8))
+    axes.figure.colorbar(ScalarMappable(limits, colours), ax=axes, shrink=0.8, ticks=ticks, label=f"largest {name}")
+    axes.locator_params(nbins=4)

@@ -10,11 +10,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from hpc_coarsen.analysis.figures.canvas import band, error_band, legend, literal
+from hpc_coarsen.analysis.figures.canvas import band, error_band, legend
 from hpc_coarsen.analysis.fits.growth import growth_law
 from hpc_coarsen.analysis.fits.statistics import local_exponent
 from hpc_coarsen.analysis.reader import RunReader
-from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, symbol, with_unit
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, literal, named, symbol, when, with_unit
 from hpc_coarsen.storage.formats.means import mean_and_error
 
 CURVES = 5
@@ -50,6 +50,13 @@ def energy(axes: Axes, runs: Sequence[RunReader]) -> bool:
     return drawn
 
 
+def quantity(axes: Axes, runs: Sequence[RunReader], name: str) -> bool:
+    """Plot the mean of one of the user's quantities against time."""
+    drawn = _series(axes, runs, name, f"mean of {name}")
+    legend(axes)
+    return drawn
+
+
 def step_size(axes: Axes, runs: Sequence[RunReader]) -> bool:
     """Plot the time step against time."""
     if drawn := _series(axes, runs, "dt", with_unit("dt", "time", runs)):
@@ -72,16 +79,29 @@ def length(axes: Axes, runs: Sequence[RunReader]) -> bool:
         if name in table and runs[0].lengths is runs[0].series:
             shown = (table[name] > 0) & (table["step"] > 0)
             axes.plot(table[runs[0].clock][shown], table[name][shown], style, label=label)
+    if table and not runs[0].has_grains:
+        _other_lengths(axes, runs[0])
     axes.set_yscale("log")
     axes.set_ylim(top=min(axes.get_ylim()[1], 3 * max(max(run.grid.lengths) for run in runs)))
     legend(axes)
     return True
 
 
+def _other_lengths(axes: Axes, run: RunReader) -> None:
+    table = run.structure
+    for name in (name for name in run.fields if name != run.main_field):
+        values = table[run.column_name("length_half" if run.case.temperature else "length_moment", name)]
+        shown = (values > 0) & (table["step"] > 0)
+        values = values if run.case.temperature else values / 2
+        axes.plot(table[run.clock][shown], values[shown], lw=0.8, label=f"of {symbol(name)}")
+
+
 def _length_name(run: RunReader) -> str:
+    if run.has_grains:
+        return f"grain size of {named(run, run.domain_field)}"
     if run.case.temperature:
-        return f"width of C(r) of {symbol(run.fields[0])}, at half height"
-    return "σ / E" if run.lengths is run.series else f"π / ⟨k⟩ of {symbol(run.fields[0])}"
+        return f"width of C(r) of {symbol(run.main_field)}, at half height"
+    return "σ / E" if run.lengths is run.series else f"π / ⟨k⟩ of {symbol(run.main_field)}"
 
 
 def exponent(axes: Axes, runs: Sequence[RunReader]) -> bool:
@@ -119,19 +139,33 @@ def _local_exponents(run: RunReader, at: NDArray) -> NDArray | None:
 
 
 def structure(axes: Axes, runs: Sequence[RunReader], name: str | None = None) -> bool:
-    """Plot S(k) of a field, or with no name, of each run's first field."""
+    """Plot S(k) of a field, or with no name, of each run's main field."""
     curves = _curves(runs, scaled=False, name=name)
     for run, index, style in curves:
         factor = run.structure_factor(index, name)
         axes.loglog(factor.k, np.where(factor.S > 0, factor.S, np.nan), **style)
     axes.set(xlabel=with_unit("k", "wavenumber", runs), ylabel=with_unit("S(k)", "structure", runs))
     if len(runs[0].fields) > 1:
-        axes.set_title(symbol(name or runs[0].fields[0]))
+        axes.set_title(symbol(name or runs[0].main_field))
     if curves:
         top = max(run.structure_factor(index, name).S.max() for run, index, _ in curves)
         axes.set_ylim(top * 1e-9, top * 3)
     legend(axes)
     return bool(curves)
+
+
+def every_structure(axes: Axes, runs: Sequence[RunReader]) -> bool:
+    """Plot the last S(k) of every field of the first run."""
+    run = runs[0]
+    factors = {name: run.structure_factor(-1, name) for name in run.fields if len(run.structure.get("step", ()))}
+    if not (top := max((factor.S.max() for factor in factors.values()), default=0)):
+        return False
+    for name, factor in factors.items():
+        axes.loglog(factor.k, np.where(factor.S > 0, factor.S, np.nan), lw=1, label=symbol(name))
+    axes.set(xlabel=with_unit("k", "wavenumber", runs), ylabel=with_unit("S(k)", "structure", runs))
+    axes.set(ylim=(top * 1e-9, top * 3), title=literal(when(run, run.structure[run.clock][-1])))
+    legend(axes)
+    return True
 
 
 def collapse(axes: Axes, runs: Sequence[RunReader]) -> bool:
@@ -187,6 +221,15 @@ def labels(runs: Sequence[RunReader], single: str | None = None) -> list[str | N
     return [single] if len(runs) == 1 else [literal(name) for name in names(runs)]
 
 
+def some_records(run: RunReader, readings: NDArray, records: NDArray) -> dict[int, dict]:
+    """A few of some records, evenly chosen, each with the style of its curve. The later are the darker."""
+    chosen = np.unique(records[np.linspace(0, len(records) - 1, CURVES).round().astype(int)]).tolist()
+    return {
+        i: {"color": colormaps["viridis"](shade * 1.2), "lw": 1, "label": literal(when(run, readings[i], 3))}
+        for i, shade in zip(chosen, np.linspace(0.85, 0, len(chosen) + 1)[1:], strict=True)
+    }
+
+
 def _series(axes: Axes, runs: Sequence[RunReader], name: str, symbol: str, single_label: str | None = None) -> bool:
     drawn = False
     readings = np.concatenate([run.series.get(run.clock, []) for run in runs])
@@ -225,8 +268,5 @@ def _curves(runs: Sequence[RunReader], scaled: bool, name: str | None = None) ->
             curves += [(run, i, {"color": f"C{colour % 10}", "lw": 1, "label": label}) for i in records[-1:]]
         elif len(records):
             records = records[clock[records] >= clock[records[-1]] / (100 if scaled else 1e4)]
-            chosen = np.unique(records[np.linspace(0, len(records) - 1, CURVES).round().astype(int)])
-            for i, shade in zip(chosen, np.linspace(0.85, 0, len(chosen) + 1)[1:], strict=True):
-                text = f"{CLOCK_SYMBOL[run.clock]} = {number(clock[i], 3)}"
-                curves.append((run, i, {"color": colormaps["viridis"](shade * 1.2), "lw": 1, "label": text}))
+            curves += [(run, i, style) for i, style in some_records(run, clock, records).items()]
     return curves

@@ -14,12 +14,13 @@ from PIL import Image, ImageDraw, ImageFont
 from hpc_coarsen.analysis.figures.colours import MAP, colour_of, coloured, shares
 from hpc_coarsen.analysis.figures.frame_sequence import FrameSequence
 from hpc_coarsen.analysis.figures.surface import draw_surface
-from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, symbol
+from hpc_coarsen.analysis.wording import number, own_unit, symbol, when
 from hpc_coarsen.storage.formats.frames import Frame
 from hpc_coarsen.storage.formats.views import VOLUME, views
 
 SIDE = 512  # pixels across the pictures, at least
 FONT = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+MOST_RANGES = 8  # in the key
 INK = (30, 30, 30)
 
 
@@ -52,10 +53,9 @@ class Stills:
 
     def draw(self, frame: Frame) -> Image.Image:
         """The picture of one frame."""
-        image, unit, clock = Image.new("RGB", self.size, "white"), self._unit, self._run.clock
+        image, unit = Image.new("RGB", self.size, "white"), self._unit
         pen, top = ImageDraw.Draw(image), round(2.5 * unit)
-        when = f"{CLOCK_SYMBOL[clock]} = {number(frame.attributes[clock])}"
-        pen.text((unit, 1.8 * unit), when, INK, self._font, "ls")
+        pen.text((unit, 1.8 * unit), when(self._run, frame.attributes[self._run.clock]), INK, self._font, "ls")
         self._draw_scale_bar(pen)
         if len(self._lengths) == 1:
             image.paste(self._lines(frame.pictures["x"]), (unit, top))
@@ -94,18 +94,18 @@ class Stills:
         return image.reduce(2)
 
     def _interface(self, frame: Frame) -> tuple[Image.Image, str]:
-        """Midway through the first field's range. The solid is the high side, unless that clearly fills the box."""
-        name, grid = self._run.fields[0], self._run.grid
-        level = sum(self._sequence.ranges[name]) / 2
+        """Midway through the range of its field. The solid is the high side, unless that clearly fills the box."""
+        name, grid = self._sequence.solid, self._run.grid
+        level = sum(self._sequence.solid_range) / 2
         is_high = np.mean(self._sequence.last.pictures[VOLUME][name] > level) < 0.6
         shown = [part.stop for part in views(grid.shape, int(frame.attributes["size"]))[VOLUME]]
         lengths, heights = np.multiply(shown, grid.spacing), frame.pictures[VOLUME][name] - level
         cut = 255 * np.array(matplotlib.colormaps[MAP](0.88 if is_high else 0.12)[:3])
-        if len(self._run.fields) > 1:
+        if len(self._sequence.names) > 1:
             cut = 255 * colour_of(0) if is_high else np.full(3, 200)
         picture = draw_surface(heights if is_high else -heights, lengths, self._panel, cut)
         corner = f", in a corner {number(lengths.max(), 3)} wide" * (tuple(shown) != grid.shape)
-        label = f"{symbol(name)} {'>' if is_high else '<'} {self._rounded(level, name)}{corner}"
+        label = f"{symbol(name)} {'>' if is_high else '<'} {_rounded(level, self._sequence.solid_range)}{corner}"
         return Image.fromarray(picture), label
 
     def _draw_scale_bar(self, pen: ImageDraw.ImageDraw) -> None:
@@ -115,11 +115,12 @@ class Stills:
         right = self.size[0] - unit
         left = right - round(length * self._scale)
         pen.rectangle((left, round(1.3 * unit), right - 1, round(1.6 * unit)), "black")
-        pen.text((left - unit / 2, 1.8 * unit), number(length), INK, self._font, "rs")
+        label = f"{number(length)} {own_unit(self._run, 'length') or ''}".rstrip()
+        pen.text((left - unit / 2, 1.8 * unit), label, INK, self._font, "rs")
 
     def _draw_key(self) -> Image.Image:
         unit, ranges = self._unit, self._sequence.ranges
-        ends = {name: [self._rounded(each, name) for each in limits] for name, limits in ranges.items()}
+        ends = {name: [_rounded(each, limits) for each in limits] for name, limits in ranges.items()}
         if len(ranges) == 1 and len(self._lengths) > 1:
             ((name, (low, high)),) = ends.items()
             key, text = Image.new("RGB", (self._width, round(1.4 * unit)), "white"), f"{symbol(name)}   {low} "
@@ -128,7 +129,8 @@ class Stills:
             for place, words in ((0, text), (x + 10 * unit, f" {high}")):
                 ImageDraw.Draw(key).text((place, 0.8 * unit), words, INK, self._font, "ls")
             return key
-        texts = [f"{symbol(name)}  {low} to {high}" for name, (low, high) in ends.items()]
+        has_room = len(ends) <= MOST_RANGES
+        texts = [symbol(name) + f"  {low} to {high}" * has_room for name, (low, high) in ends.items()]
         column = round(max(map(self._font.getlength, texts))) + 3 * unit
         columns, line = max(self._width // column, 1), round(1.4 * unit)
         key = Image.new("RGB", (self._width, line * math.ceil(len(texts) / columns)), "white")
@@ -139,11 +141,11 @@ class Stills:
             pen.text((x + 1.4 * unit, y + 0.8 * unit), text, INK, self._font, "ls")
         return key
 
-    def _rounded(self, value: float, name: str) -> str:
-        """To about a hundredth of the field's range."""
-        low, high = self._sequence.ranges[name]
-        width = max(high - low, 1e-6 * abs(value)) or 1
-        return number(round(float(value), 2 - math.floor(math.log10(width))) + 0.0, 9).replace("-", "−")
+
+def _rounded(value: float, limits: tuple[float, float]) -> str:
+    """To about a hundredth of a field's range."""
+    width = max(limits[1] - limits[0], 1e-6 * abs(value)) or 1
+    return number(round(float(value), 2 - math.floor(math.log10(width))) + 0.0, 9).replace("-", "−")
 
 
 def _ink(colour: NDArray) -> tuple[int, ...]:

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpc_coarsen.analysis.figures.canvas import literal, panels
+from hpc_coarsen.analysis.figures.canvas import panels
 from hpc_coarsen.analysis.fits.ageing import ageing_law
 from hpc_coarsen.analysis.fits.growth import growth_law
 from hpc_coarsen.analysis.fits.statistics import Estimate
 from hpc_coarsen.analysis.reader import RunReader
-from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, with_unit
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, literal, number, with_unit
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.names import in_natural_order
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.analysis.fits.statistics import SEGMENTS, Estimate, estimate, power_law, slope
 from hpc_coarsen.analysis.reader import RunReader
-from hpc_coarsen.analysis.wording import number
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, symbol
 
 FEWEST_POINTS = 6
 STOPPED = 0.05  # the change of L while the time triples; even t^(1/4) gives 0.24
@@ -47,10 +47,12 @@ def scaling_window(run: RunReader) -> NDArray:
 @lru_cache(maxsize=32)  # a report asks several times
 def growth_law(run: RunReader) -> Growth | None:
     """The fit of L against the time, over the last two decades of the scaling window, or None if there are too few
-    rows. τ is made from E, as L is, so it can't stand for the time.
+    rows or nothing coarsens. τ is made from E, as L is, so it can't stand for the time.
     """
     window = scaling_window(run)
     if window.sum() < FEWEST_POINTS or not np.isfinite(run.lengths["time"][window]).all():
+        return None
+    if _arrest(run) or _no_coarsening(run):
         return None
     time, length = run.lengths["time"][window], run.lengths["length"][window]
     exponent = _with_scatter(power_law(time, length), _member_exponents(run.members, time[0], time[-1]))
@@ -69,19 +71,15 @@ def why_no_fit(run: RunReader) -> str:
     if run.case.scheme.dt == math.inf:
         return "with scheme.dt = inf the run has no time; use a finite step"
     (least, most), length = lengths_to_fit(run), series["length"]
-    time = series["time"]
-    if time[-1] > SETTLING * run.scales["time"] and np.isfinite(time[-1]) and 0 < length[-1] < most:
-        recent = length[max(np.searchsorted(time, time[-1] / 3, "right") - 1, 0) :]
-        if np.ptp(recent) < STOPPED * length[-1]:
-            since = f"L has stayed near {number(length[-1], 3)} since t = {number(time[-1] / 3, 2)}"
-            return f"the pattern has stopped coarsening: {since}"
+    if reason := _arrest(run) or _no_coarsening(run):
+        return reason
     if least >= most:
         return f"the box ({number(box)}) is too small: a fit needs L above {number(least)} and below a fifth of the box"
     if (rows := int(scaling_window(run).sum())) == 0 and length[-1] <= least:
         return f"the run is too short: L is {number(length[-1], 3)}, and a fit begins at {number(least)}"
     if rows == 0 and length.min() >= most:
         return f"L is above a fifth of the box ({number(most)}) throughout: there are too few walls for a growth law"
-    output = "series" if series is run.series else "structure"
+    output = "domains" if run.has_grains else "series" if series is run.series else "structure"
     advice = "run longer" if length[-1] < most else "use a larger box"
     return (
         f"only {rows} rows of the {output} have L between {number(least)} and {number(most)}, and a fit needs "
@@ -89,11 +87,37 @@ def why_no_fit(run: RunReader) -> str:
     )
 
 
+def _arrest(run: RunReader) -> str | None:
+    time, length = run.lengths["time"], run.lengths["length"]
+    if SETTLING * run.scales["time"] < time[-1] < math.inf and 0 < length[-1] < lengths_to_fit(run)[1]:
+        recent = length[max(np.searchsorted(time, time[-1] / 3, "right") - 1, 0) :]
+        if len(recent) > 1 and time[0] <= time[-1] / 3 and np.ptp(recent) < STOPPED * length[-1]:
+            since = f"L has stayed near {number(length[-1], 3)} since t = {number(time[-1] / 3, 2)}"
+            return f"arrested: the pattern has stopped coarsening: {since}"
+    return None
+
+
+def _no_coarsening(run: RunReader) -> str | None:
+    """A crystal's L from S(k) grows too, but its interface does not shrink. Σ k² S measures how much there is."""
+    if (window := scaling_window(run)).sum() < FEWEST_POINTS:
+        return None
+    table = run.lengths
+    (begin, end), (first, last) = (table[name][window][[0, -1]] for name in (run.clock, "length"))
+    span = f"from {CLOCK_SYMBOL[run.clock]} = {number(begin, 3)} to {number(end, 3)}"
+    if last < (1 + STOPPED) * first:
+        return f"nothing coarsens: {span}, L goes from {number(first, 3)} to {number(last, 3)}"
+    if "k" in table and not run.case.temperature:
+        before, after = table[run.column_name("S")][window][[0, -1]] @ (table["modes"] * table["k"] ** 2)
+        if after >= before:
+            return f"nothing coarsens: {span}, the interfaces of {symbol(run.main_field)} do not shrink"
+    return None
+
+
 def calibrate_b(run: RunReader) -> Estimate | None:
     """B = t Eᵖ in the model's units, over the scaling window. The run must be converged, so that t is the true time."""
     power, units = run.info["model"]["tau_power"], run.info["model"]["units"]
     window = scaling_window(run)
-    if power is None or window.sum() < FEWEST_POINTS or not np.isfinite(run.series["time"]).all():
+    if power is None or run.has_grains or window.sum() < FEWEST_POINTS or not np.isfinite(run.series["time"]).all():
         return None
     begin, end = run.series[run.clock][window][[0, -1]]
     values = []

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import io
-import os
 from fractions import Fraction
 from pathlib import Path
 
 from PIL import Image
 
-from hpc_coarsen.analysis.figures.canvas import MARK, refuse_foreign, save_all
+from hpc_coarsen.analysis.figures.canvas import MARK, check_output, save_all
 from hpc_coarsen.analysis.figures.frame_sequence import FrameSequence
 from hpc_coarsen.analysis.figures.stills import SIDE, Stills
 from hpc_coarsen.analysis.reader import RunReader
@@ -24,23 +23,23 @@ def pace(count: int) -> float:
     return min(max(count // 6, 2), 25)
 
 
-def write_movie(directory: Path, path: Path | None = None, fps: float | None = None) -> tuple[str, list[str]]:
-    """Write the movie of a run. Return a line that says what was written, and any warnings."""
+def write_movie(
+    directory: Path, path: Path | None = None, fps: float | None = None, show: str | None = None
+) -> tuple[str, list[str]]:
+    """Write the movie of a run's fields, or of what it is to `show`. Return a line that says so, and any warnings."""
     run, path = RunReader(directory), path or directory / "movie.mp4"
     kind = path.suffix.lower()
     if kind not in (".mp4", ".gif"):
         raise InputError(f"a movie's name ends in .mp4 or .gif, and {path} does not")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"can't write {path}: there is no folder {path.parent} that may be written to; choose with -o")
-    refuse_foreign(path)
-    sequence = FrameSequence(run, MOST_IN_GIF if kind == ".gif" else None)
+    check_output(path)
+    sequence = FrameSequence(run, MOST_IN_GIF if kind == ".gif" else None, show)
     if not len(sequence):
         advice = f"{directory} has no frames or snapshots; run it with --set output.frames.per_decade=20"
         raise InputError(sequence.problems[0] if sequence.problems else advice)
 
     fps = fps or pace(len(sequence))
     stills = Stills(
-        sequence, max(SIDE, *(n for view in sequence.last.pictures.values() for n in view[run.fields[0]].shape))
+        sequence, max(SIDE, *(n for view in sequence.last.pictures.values() for n in next(iter(view.values())).shape))
     )
     save_all({path: _mp4(stills, fps) if kind == ".mp4" else _gif(stills, fps)})
     return f"{sequence}, at {fps:g} a second: {path}", [f"left out: {why}" for why in sequence.problems]

@@ -4,58 +4,31 @@ from __future__ import annotations
 
 import io
 import json
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from hpc_coarsen.analysis.figures import domain_plots, pictures, plots
-from hpc_coarsen.analysis.figures.canvas import MARK, literal, panels
+from hpc_coarsen.analysis.figures import plots
+from hpc_coarsen.analysis.figures.canvas import MARK
 from hpc_coarsen.analysis.figures.frame_sequence import FrameSequence
 from hpc_coarsen.analysis.figures.stills import Stills
 from hpc_coarsen.analysis.figures.sweeps import against_the_key, runs_in
 from hpc_coarsen.analysis.fits.ageing import ageing_law, why_no_ageing_fit
 from hpc_coarsen.analysis.fits.droplets import domain_warnings
 from hpc_coarsen.analysis.fits.growth import calibrate_b, growth_law, why_no_fit
+from hpc_coarsen.analysis.fits.tracks import event_counts
 from hpc_coarsen.analysis.pages.movie import pace
 from hpc_coarsen.analysis.pages.page import Page
+from hpc_coarsen.analysis.pages.report_figures import add_pictures, add_plots
 from hpc_coarsen.analysis.reader import RunReader
-from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, typeset
+from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, listed, literal, named, number, typeset
 from hpc_coarsen.case.cautions import resolution_caution
 from hpc_coarsen.case.file import case_text
-from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.progress import describe_case, describe_timings
 
-PICTURES = 3
 FRAMES_IN_A_PAGE = 120  # of about 100 kB each
-PLOTS: dict[str, tuple[Callable[[Axes, Sequence[RunReader]], bool], str]] = {
-    "energy": (plots.energy, "The energy density. An ensemble's band is one standard error."),
-    "ranges": (plots.ranges, "The mean of each field, and its least and largest value."),
-    "length": (plots.length, "Domain lengths. The fit is to the line, and is drawn a little above it."),
-    "exponent": (
-        plots.exponent,
-        "The local growth exponent of L, across half a decade, with an ensemble's standard error.",
-    ),
-    "structure": (plots.structure, "The structure factor."),
-    "collapse": (plots.collapse, "The structure factor scaled by L = σ/E. Porod's line has no fitted factor."),
-    "correlation": (plots.correlation, "The correlation function, scaled by L = σ/E."),
-    "domain-count": (domain_plots.count, "The number of droplets, and of any domains that span the box."),
-    "droplet-sizes": (
-        domain_plots.sizes,
-        "The radii of the domains that do not span the box, each taken as a ball. The bars are counting errors.",
-    ),
-    "genus": (
-        domain_plots.genus,
-        "From the Euler characteristic χ and the interface A in the volume V. It is positive for a network, and "
-        "negative for droplets.",
-    ),
-    "autocorrelation": (domain_plots.autocorrelation, "How much of the field at the waiting time t_w is left at t."),
-    "ageing": (domain_plots.ageing, "The same against the growth since t_w. The dashed line is the fit's limit."),
-    "step-size": (plots.step_size, "The time step at each recorded moment."),
-}
 
 
 def write_report(directories: Sequence[Path]) -> Path:
@@ -91,8 +64,11 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
     if filmed:
         page.heading("Movie")
     for name, run in filmed:
-        problems = add_movie(page, run, f"{name}. " * (len(runs) > 1), max(3 * FRAMES_IN_A_PAGE // len(filmed), 10))
-        findings += [f"{name}: warning: {problem}" for problem in problems]
+        shows = [None, *(run.case.output.also("frames") if len(runs) == 1 else ())]
+        for show in shows:
+            most = max(3 * FRAMES_IN_A_PAGE // len(filmed) // len(shows) ** 2, 10)
+            problems = add_movie(page, run, f"{name}. " * (len(runs) > 1), most, show)
+            findings += [f"{name}: warning: {problem}" for problem in problems]
 
     pictured = [(name, run.samples[0]) for name, run in zip(names, runs, strict=True) if run.samples]
     pictured = [(name, run) for name, run in pictured if run.snapshot_paths]
@@ -100,20 +76,18 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
         page.heading("Field")
     for place, (name, run) in enumerate(pictured):
         title, caption = literal(name) if len(runs) > 1 else "", "The first member." if run not in runs else ""
-        for problem in _draw_fields(page, run, f"field-{place}", title, caption):
+        for problem in add_pictures(page, run, f"field-{place}", title, caption):
             if (finding := f"{name}: warning: {problem}") not in findings:
                 page.warning(f"{problem}.")
                 findings.append(finding)
 
     page.heading("Measurements")
-    later = runs[0].fields[1:] if len({run.fields for run in runs}) == 1 else ()
-    others: dict[str, Any] = {
-        f"structure-{each}": (partial(plots.structure, name=each), f"S(k) of {each}.") for each in later
-    }
-    for name, (draw, caption) in {**PLOTS, **others}.items():
-        figure, (axes,) = panels(1, size=(3.9, 3.3))
-        if draw(axes, runs):
-            page.figure(name, figure, caption)
+    for name, run in zip(names, runs, strict=True):
+        if "ids_used" in run.domains:
+            counts = event_counts(run)
+            events = ", ".join(f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
+            page.paragraph(f"{name}: the tracked domains of {named(run, run.domain_field)} have had {events}.")
+    add_plots(page, runs)
 
     page.heading("Settings")
     for name, run in zip(names, runs, strict=True):
@@ -136,9 +110,11 @@ def add_table(page: Page, names: Sequence[str], runs: Sequence[RunReader]) -> No
     page.table(header, rows)
 
 
-def add_movie(page: Page, run: RunReader, title: str = "", most: int = FRAMES_IN_A_PAGE) -> list[str]:
+def add_movie(
+    page: Page, run: RunReader, title: str = "", most: int = FRAMES_IN_A_PAGE, show: str | None = None
+) -> list[str]:
     """Add a run's movie to a page, and return a message for each frame that could not be read."""
-    sequence, jpegs = FrameSequence(run, min(most, FRAMES_IN_A_PAGE // (2 if run.grid.dimension == 3 else 1))), []
+    sequence, jpegs = FrameSequence(run, min(most, FRAMES_IN_A_PAGE // (2 if run.grid.dimension == 3 else 1)), show), []
     for problem in sequence.problems:
         page.warning(f"{problem}.")
     for still in Stills(sequence) if len(sequence) else ():
@@ -146,37 +122,13 @@ def add_movie(page: Page, run: RunReader, title: str = "", most: int = FRAMES_IN
         jpegs.append(content.getvalue())
     if jpegs:
         planes = " The planes pass through the middle of the box." * (run.grid.dimension == 3)
-        page.player(jpegs, pace(len(sequence)), f"{title}{sequence}.{planes}")
+        page.player(jpegs, pace(len(sequence)), f"{title}{show or listed(run)}, in {sequence}.{planes}")
     return sequence.problems
 
 
 def _is_filmed(run: RunReader, alone: bool) -> bool:
     """Whether a run gets a movie. Among other runs, it does only if it has frames."""
     return any(sample.frame_paths or (alone and sample.snapshot_paths) for sample in run.samples[:1])
-
-
-def _draw_fields(page: Page, run: RunReader, stem: str, title: str, caption: str) -> list[str]:
-    """Add pictures of some snapshots, and return a message for each that could not be read."""
-    problems, count, is_line = [], len(run.snapshot_paths), run.grid.dimension == 1
-    indices = _spread(count, min(count, PICTURES))
-    rows: dict[str, list[Callable[[Axes], None]]] = {
-        stem + f"-{name}" * bool(place): [partial(pictures.field, run=run, index=index, name=name) for index in indices]
-        for place, name in enumerate(run.fields[:1] if is_line else run.fields)
-    }
-    if is_line and count > 2:
-        rows[f"{stem}-space-time"] = [partial(pictures.space_time, run=run, name=name) for name in run.fields]
-    for name, row in rows.items():
-        figure, all_axes = panels(len(row), PICTURES, size=(4.0, 3.5))
-        for axes, draw in zip(all_axes, row, strict=True):
-            try:
-                draw(axes)
-            except InputError as error:
-                axes.set_visible(False)
-                problems.append(str(error))
-        if title:
-            figure.suptitle(title)
-        page.figure(name, figure, caption)
-    return list(dict.fromkeys(problems))
 
 
 def warnings(run: RunReader) -> list[str]:
@@ -242,8 +194,3 @@ def _results(name: str, run: RunReader) -> dict[str, Any]:
         "ageing_exponent_error": ageing and ageing.exponent.error,
         "warnings": warnings(run),
     }
-
-
-def _spread(count: int, wanted: int) -> list[int]:
-    """Snapshots from the later half, ending with the last."""
-    return np.linspace(min(count // 2, count - wanted), count - 1, wanted).round().astype(int).tolist()

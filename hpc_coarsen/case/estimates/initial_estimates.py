@@ -25,21 +25,21 @@ def on_points(tree: Tree, grid: Grid, region: Region) -> NDArray:
 
 def expected_start(case: Case, equation: Equation) -> Summary | None:
     """The summary of the start, from some of its points, with its noise at either extreme. It is None for a start from
-    a file or from Python, whose values the case does not tell.
+    a file or from Python, or of grains or droplets, whose values the case does not tell.
     """
     grid, units, words = case.grid.build(), equation.units, case.vocabulary()
     coarse, fields, shifts, noises = _coarse(grid), [], [], []
-    for start in case.starts().values():
-        if start.file is not None or start.from_python:
+    for name, start in case.starts().items():
+        if start.file is not None or start.from_python or start.is_generated:
             return None
-        values = on_points(words.start("initial.expression", start.expression or "0"), grid, coarse)
+        values = on_points(words.start("initial.expression", start.expression or "0", name), grid, coarse)
         if not np.isfinite(values).all():  # loading the start says where
             return None
         shifts.append(0.0 if start.mean is None else (start.mean - values.mean()) / units.field)
         fields.append((values - units.offset) / units.field)
         noises.append((start.amplitude or 0.0) / units.field)
     found = summary_of(list(map(np.add, fields, shifts)), noises, equation, grid)
-    if equation.whole_rates and not math.isfinite(sum(found.flat())):  # perhaps only as it was taken to be flat
+    if not equation.is_plain and not math.isfinite(sum(found.flat())):  # perhaps only as it was taken to be flat
         return None
     is_sampled = any(part.step > 1 for part in coarse)
     if is_sampled and not math.isfinite(sum(found.flat())):  # perhaps only as the sample's mean is not the grid's

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from hpc_coarsen.case.program import scheme_of
+from hpc_coarsen.case.equation import FROM_PYTHON, build_equation
+from hpc_coarsen.case.program import quantity_programs, scheme_of
 from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
@@ -26,7 +27,8 @@ from hpc_coarsen.ranks.process_grid import (
 )
 from hpc_coarsen.schemes.step_program import Program
 
-DOMAIN_BYTES = 5  # for each point, while domains are measured
+DOMAIN_BYTES, GRAIN_BYTES = 5, 22  # for each point, while they are measured
+LABEL_BYTES = 4  # and from one record to the next, if they are tracked
 SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
 SLAB_POINTS = 2**20  # of a file that is resampled, which are read at a time
 SLAB_BYTES = 64 * SLAB_POINTS  # with their copies
@@ -57,7 +59,9 @@ def memory_per_rank(case: Case, program: Program, process_grid: tuple[int, ...],
     noise = (
         8 * stored * len(program.variables(Noise, slice(1, None, 2)))
     )  # on the modes it is kept, in single precision
-    labels = 2 * DOMAIN_BYTES * share * (case.output.domains is not None)
+    labels = 2 * _domain_bytes(case) * share
+    spectra += len(program.names) * (case.output.spectrum is not None)  # a copy, while it is measured
+    arrays += sum({each for each in _arrays_of_quantities(case) if each > arrays})
     scratch = SCRATCH_BYTES + SLAB_BYTES * any(start.resample for start in case.starts().values())
     return (
         int(2 * bytes_per_number(case) * (spectra * stored + kept_on_grid * share + arrays * exchanges))
@@ -65,6 +69,19 @@ def memory_per_rank(case: Case, program: Program, process_grid: tuple[int, ...],
         + labels
         + scratch
     )
+
+
+def _domain_bytes(case: Case) -> int:
+    if (schedule := case.output.domains) is None:
+        return 0
+    return (GRAIN_BYTES if schedule.field in case.model.counted else DOMAIN_BYTES) + LABEL_BYTES * bool(schedule.track)
+
+
+def _arrays_of_quantities(case: Case) -> list[int]:
+    """How many arrays each has in transit."""
+    if not case.output.quantities or case.model.name == FROM_PYTHON:
+        return []
+    return [each.arrays_in_transit for each in quantity_programs(case, build_equation(case, None)[1]).values()]
 
 
 def waiting_times(case: Case) -> int:

@@ -130,7 +130,7 @@ def thermal_step(case: Case, equation: Equation) -> float:
 
 def _can_oscillate(equation: Equation) -> bool:
     """What only relaxes can't, and one field can only as a wave that travels."""
-    return bool(equation.whole_rates) or (equation.has_sources and len(equation.fields) > 1)
+    return not equation.is_plain or (equation.has_sources and len(equation.fields) > 1)
 
 
 def _tabulated(box: Box, field: Field, stiffness: Stiffness) -> NDArray:

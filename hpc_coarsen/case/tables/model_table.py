@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from hpc_coarsen.case.tables.values import (
+    Count,
     FilePath,
     Mobilities,
     NonNegativeOrText,
@@ -27,7 +28,7 @@ from hpc_coarsen.models.built_in import BUILT_IN
 from hpc_coarsen.models.from_model import NAME
 from hpc_coarsen.models.text.walls import SIDES
 
-MOST_FIELDS = 32
+MOST_FIELDS = 64
 
 
 def _by_side(value: Any, handler: Callable[[Any], Any]) -> Any:
@@ -44,6 +45,7 @@ def _for_walls(kind: Any) -> Any:
 class FieldTable(Table):
     """The keys of [model.fields.NAME]. What a field does not give, it takes from [model]."""
 
+    count: Annotated[Count, Field(le=MOST_FIELDS)] | None = None
     conserved: bool | None = None
     mobility: Mobilities = None
     kappa: NonNegativeOrText = None
@@ -53,7 +55,8 @@ class FieldTable(Table):
     value: _for_walls(Text) = None  # type: ignore[valid-type]
 
 
-SHARED_KEYS = tuple(key for key in FieldTable.model_fields if key != "conserved")  # which [model] has too
+# Those that [model] has too.
+SHARED_KEYS = tuple(key for key in FieldTable.model_fields if key not in ("count", "conserved"))
 
 
 class ModelTable(Table):
@@ -82,8 +85,19 @@ class ModelTable(Table):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of the fields."""
-        return tuple(self.fields or [NAME])
+        """The names of the fields, with the members in place of a counted one."""
+        counted = self.counted
+        return tuple(each for name in self.fields or [NAME] for each in counted.get(name, [name]))
+
+    @property
+    def counted(self) -> dict[str, tuple[str, ...]]:
+        """The members of each counted field."""
+        counts = {name: table.count for name, table in (self.fields or {}).items()}
+        return {name: tuple(f"{name}{i + 1}" for i in range(count)) for name, count in counts.items() if count}
+
+    def table_name(self, field: str) -> str:
+        """The name of a field's table: its own, or that of the counted field of which it is a member."""
+        return next((name for name, members in self.counted.items() if field in members), field)
 
     def text_keys(self) -> list[str]:
         """Those of the given keys that make this an equation written as expressions."""
@@ -92,8 +106,8 @@ class ModelTable(Table):
         given += ["mobility"] * (isinstance(self.mobility, str | list | dict) or self.mobility == 0)
         return given + ["kappa"] * isinstance(self.kappa, str)
 
-    def by_field(self) -> dict[str, FieldTable]:
-        """Each field's table, with what it leaves out taken from [model]."""
+    def field_tables(self) -> dict[str, FieldTable]:
+        """Each table of [model.fields], with what it leaves out taken from [model]."""
         shared = {key: getattr(self, key) for key in SHARED_KEYS}
         conserved = all(each.is_conserved for name, each in BUILT_IN.items() if canonical(name) == canonical(self.name))
         tables = self.fields or {NAME: FieldTable()}
@@ -111,4 +125,6 @@ class ModelTable(Table):
     def _some_fields(cls, fields: dict[str, FieldTable] | None) -> dict[str, FieldTable] | None:
         if fields is not None and not 0 < len(fields) <= MOST_FIELDS:
             raise ValueError(f"should have a table for each of 1 to {MOST_FIELDS} fields, such as [model.fields.c]")
+        if (count := sum(table.count or 1 for table in (fields or {}).values())) > MOST_FIELDS:
+            raise ValueError(f"the counts add up to {count} fields, and the limit is {MOST_FIELDS}")
         return fields

@@ -11,21 +11,19 @@ from pydantic import (
     model_validator,
 )
 
+from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.case.tables.model_table import ModelTable
 from hpc_coarsen.case.tables.output_table import OutputTable
 from hpc_coarsen.case.tables.values import (
     Count,
     Duration,
-    FilePath,
     Listed,
     NonNegative,
     Number,
     Positive,
     PositiveOrInfinite,
     Table,
-    Text,
     Whole,
-    canonical,
     one_of,
 )
 from hpc_coarsen.case.tables.vocabulary import Vocabulary
@@ -36,8 +34,6 @@ from hpc_coarsen.spectral.grid import Grid
 LONGEST_AXIS = 2**22
 MOST_MEMBERS = 100_000
 DEFAULT_STOP = 1e4
-GREY_KEYS = ("black", "white", "levels")
-FILE_KEYS = ("dataset", "resample", "tile", *GREY_KEYS)
 
 
 class GridTable(Table):
@@ -65,76 +61,6 @@ class GridTable(Table):
         spacing = self.spacing * len(self.shape) if len(self.spacing) == 1 else self.spacing
         walls = [axis for axis in range(len(self.shape)) if self.boundary[axis % len(self.boundary)] == "no-flux"]
         return Grid(tuple(self.shape), tuple(spacing), self.laplacian, tuple(walls), bool(self.dealias))
-
-
-class InitialTable(Table):
-    """The keys of [initial], or of one field's table inside it."""
-
-    alternatives = (("mean", "amplitude", "seed"), ("file", *FILE_KEYS), ("expression",), ("from_python",))
-
-    mean: Number | None = None
-    amplitude: NonNegative | None = None
-    seed: Whole | None = None
-    file: FilePath | None = None
-    dataset: str | None = None
-    resample: bool | None = None
-    tile: bool | None = None
-    black: Number | None = None
-    white: Number | None = None
-    levels: Annotated[list[Number], Listed] | None = None
-    expression: Text | None = None
-    from_python: bool | None = None
-    fields: dict[str, InitialTable] | None = None  # written as [initial.NAME]
-
-    @classmethod
-    def _respelt(cls, given: dict[str, Any]) -> dict[str, Any]:
-        tables = {key: value for key, value in given.items() if isinstance(value, dict) and canonical(key) != "fields"}
-        rest = {key: value for key, value in given.items() if key not in tables}
-        return {**rest, "fields": tables} if tables else rest
-
-    def given(self) -> dict[str, Any]:
-        keys = super().given()
-        tables = keys.pop("fields", {})
-        return {**keys, **tables}
-
-    def of(self, name: str) -> InitialTable:
-        """One field's start. What its own table does not give, it takes from this one."""
-        own = (self.fields or {}).get(name, InitialTable())
-        shared = {key: getattr(self, key) for key in ("mean", "amplitude", "seed")}
-        if not own.has_source:
-            shared |= {key: getattr(self, key) for key in ("file", *FILE_KEYS, "expression", "from_python")}
-        elif own.file is not None and not own.is_refitted:
-            shared |= {"resample": self.resample, "tile": self.tile}
-        return own.with_defaults(**shared)
-
-    @property
-    def has_source(self) -> bool:
-        """Whether the start is more than noise: a file, an expression, or something from Python."""
-        return self.file is not None or self.expression is not None or bool(self.from_python)
-
-    @property
-    def is_refitted(self) -> bool:
-        """Whether the file is to be resampled or tiled."""
-        return bool(self.resample or self.tile)
-
-    @property
-    def grey_keys(self) -> list[str]:
-        """Those of the given keys that say what a picture's greys stand for."""
-        return [key for key in GREY_KEYS if getattr(self, key) is not None]
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if self.file is not None and self.expression is not None:
-            raise ValueError("give file or expression, not both")
-        if self.dataset is not None and self.file is None:
-            raise ValueError("dataset names an array in a file, and there is no file")
-        if self.resample and self.tile:
-            raise ValueError("give resample or tile, not both")
-        if self.levels is not None and not (len(self.levels) == 2 and self.levels[0] < self.levels[1]):
-            raise ValueError("levels should be the grey of black and then that of white, as in [0, 4095]")
-        if any(table.fields for table in (self.fields or {}).values()):
-            raise ValueError("a field's table can't hold another")
-        return self
 
 
 class SchemeTable(Table):
@@ -218,10 +144,9 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _expressions_can_be_read(self) -> Self:
-        for name in set(self.initial.fields or ()) - set(self.model.names):
+        for name in set(self.initial.fields or ()) - {*self.model.names, *self.model.counted}:
             raise ValueError(f"initial.{name}: the model has no such field; {suggestion(name, self.model.names)}")
-        if self.output.domains and (name := self.output.domains.field or self.model.names[0]) not in self.model.names:
-            raise ValueError(f"output.domains.field: there is no {name!r}; {suggestion(name, self.model.names)}")
+        self.output.check_names(self.model.names, self.model.counted, len(self.grid.shape))
         self.vocabulary()
         return self
 
@@ -229,25 +154,27 @@ class Case(Table):
         """The names that this case's expressions may use. Making it reads each expression once, and so checks them."""
         model = self.model
         parameters = model.parameters if model.parameters and model.file is None else {}
-        found = Vocabulary(model.names, parameters, self.grid.build().lengths)
+        found = Vocabulary(model.names, parameters, self.grid.build().lengths, model.counted)
         found.energy("model.energy", model.energy)
         if found.constant("model.temperature", model.temperature) < 0:
             raise InputError("model.temperature is negative")
         tables: dict[str, Any] = {f"model.fields.{name}": table for name, table in (model.fields or {}).items()}
         for key, table in {"model": model, **tables}.items():
             found.mobility(f"{key}.mobility", table.mobility, "")
-            found.constant(f"{key}.kappa", table.kappa)
-            found.spectral(f"{key}.linear", table.linear)
-            found.rate(f"{key}.source", table.source)
+            found.constant(f"{key}.kappa", table.kappa, "")
+            found.spectral(f"{key}.linear", table.linear, "")
+            found.rate(f"{key}.source", table.source, "")
             for text in _of_each_side(table.flux):
-                found.rate(f"{key}.flux", text)
+                found.rate(f"{key}.flux", text, "")
             for text in _of_each_side(table.value):
-                found.wall_value(f"{key}.value", text)
+                found.wall_value(f"{key}.value", text, "")
         for text in _of_each_side(model.wall_energy):
             found.energy("model.wall_energy", text)
         for name, start in {"": self.initial, **(self.initial.fields or {})}.items():
             if start.expression is not None:
-                found.start(f"initial.{name}{'.' * bool(name)}expression", start.expression)
+                found.start(f"initial.{name}{'.' * bool(name)}expression", start.expression, "")
+        for name, text in (self.output.quantities or {}).items():
+            found.rate(f"output.quantities.{name}", text)
         return found
 
     @property
@@ -258,7 +185,11 @@ class Case(Table):
 
     def starts(self) -> dict[str, InitialTable]:
         """Each field's start, by its name."""
-        return {name: self.initial.of(name) for name in self.model.names}
+        return {name: self.start(name) for name in self.model.names}
+
+    def start(self, name: str) -> InitialTable:
+        """One field's start."""
+        return self.initial.of(name, self.model.table_name(name))
 
     def with_starts(self, starts: Mapping[str, InitialTable]) -> Case:
         """This case with another start for each field."""
@@ -294,6 +225,8 @@ def describe(error: ValidationError) -> str:
     )
     if problem["type"] == "value_error":
         text = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing":
+        text = "must be given"
     elif problem["type"] == "model_type":
         text = f"should be a table of keys, not {problem['input']!r:.60}"
     else:

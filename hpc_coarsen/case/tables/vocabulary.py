@@ -11,6 +11,7 @@ from typing import Any
 
 from hpc_coarsen.errors import InputError, about, suggestion
 from hpc_coarsen.formulas.differentiation import Differentiator
+from hpc_coarsen.formulas.members import as_list, by_member, is_matrix
 from hpc_coarsen.formulas.operators import operations_in
 from hpc_coarsen.formulas.parser import DEEPEST, parse, too_deep
 from hpc_coarsen.formulas.tree import (
@@ -40,12 +41,22 @@ _ELSEWHERE = {
 class Vocabulary:
     """It reads a case's expressions into trees, with the parameters written out. `lengths` are the sides of the box.
     `used` gathers the parameters that have been read, and `doubts` the names that may have been misread.
+
+    An expression may have a value for each member of a counted field. `own` names the field for which it is read, and
+    is "" if it is only to be checked.
     """
 
-    def __init__(self, fields: Sequence[str], parameters: Mapping[str, Any], lengths: Sequence[float]) -> None:
-        _check_names(fields, parameters)
+    def __init__(
+        self,
+        fields: Sequence[str],
+        parameters: Mapping[str, Any],
+        lengths: Sequence[float],
+        counted: Mapping[str, Sequence[str]],
+    ) -> None:
+        _check_names([*counted, *fields], parameters)
+        self._counted, self._read = counted, dict[str, Any]()
         self.fields, self.used, self.doubts = tuple(fields), set[str](), set[str]()
-        self._own, self._dimension = (*fields, *parameters), len(lengths)
+        self._own, self._dimension = (*fields, *counted, *parameters), len(lengths)
         self._meanings: dict[str, Tree] = dict(zip(SIDES, map(float, lengths), strict=False))
         self._written = {}
         for name, value in parameters.items():
@@ -63,54 +74,87 @@ class Vocabulary:
         """The tree of an expression in the fields, their derivatives and means, the place and the time."""
         return self._scalar(key, text, (*self.fields, *PLACE, "t"), (*DERIVATIVES, "mean"))
 
-    def rate(self, key: str, text: str | float | None) -> Tree:
+    def rate(self, key: str, text: str | float | None, own: str | None = None) -> Tree:
         """The same, with chemical potentials and rates too."""
-        return self._scalar(key, text, (*self.fields, *PLACE, "t"), NOT_POINTWISE)
+        return self._scalar(key, text, (*self.fields, *PLACE, "t"), NOT_POINTWISE, own)
 
     def mobility(self, key: str, given: Any, own: str) -> dict[str, tuple[Tree, ...]]:
         """The row of the field called `own`, by field. Each entry is for all axes or for each, and none is 0."""
-        row = {}
+        row: dict[str, tuple[Tree, ...]] = {}
+        with about(key):
+            matrix = as_list(self._by_member(given)) if isinstance(given, str) else None
+            if is_matrix(matrix):
+                members = self._members_with(own, len(matrix), *map(len, matrix))  # type: ignore[arg-type]
+                given = dict(zip(members, matrix[members.index(own)], strict=True)) if own else {}  # type: ignore[index]
         for name, entry in (given if isinstance(given, dict) else {own: given}).items():
             if name not in (own, *self.fields):
                 raise InputError(f"{key}: there is no field called {name!r}; {suggestion(name, self.fields)}")
             if isinstance(entry, list) and len(entry) != self._dimension:
                 raise InputError(f"{key} should be one value, or one for each of the {self._dimension} axes")
-            trees = self._trees(key, entry, (*self.fields, *PLACE, "t"), (*DERIVATIVES, "mean", "mu"))
+            with about(key):
+                value = entry if is_matrix(matrix) else self._own_value(self._by_member(entry), own)
+            trees = self._trees(key, value, (*self.fields, *PLACE, "t"), (*DERIVATIVES, "mean", "mu"))
             if name == own and any(isinstance(each, float) and each < 0 for each in trees):
                 raise InputError(f"{key} is negative")
             row[name] = tuple(trees[:1] if len(set(trees)) == 1 else trees)
         return {name: entry for name, entry in row.items() if entry != (0.0,)}
 
-    def wall_value(self, key: str, text: str | float | None) -> Tree:
+    def wall_value(self, key: str, text: str | float | None, own: str) -> Tree:
         """The tree of an expression in the place and the time."""
-        return self._scalar(key, text, (*PLACE, "t"), DERIVATIVES)
+        return self._scalar(key, text, (*PLACE, "t"), DERIVATIVES, own)
 
-    def spectral(self, key: str, text: str | float | None) -> Tree:
+    def spectral(self, key: str, text: str | float | None, own: str) -> Tree:
         """The tree of an expression in k2, kx, ky and kz."""
-        return self._scalar(key, text, WAVE)
+        return self._scalar(key, text, WAVE, (), own)
 
-    def start(self, key: str, text: str) -> Tree:
+    def start(self, key: str, text: str, own: str) -> Tree:
         """The tree of an expression in the place, at t = 0, with its derivatives worked out."""
-        tree = self.wall_value(key, text)
+        tree = self.wall_value(key, text, own)
         with about(key):
             return substitute(Differentiator((), self._dimension)(tree), {"t": 0.0})
 
-    def constant(self, key: str, text: str | float | None) -> float:
+    def constant(self, key: str, text: str | float | None, own: str | None = None) -> float:
         """The value of an expression that must be a number."""
-        return float(self._scalar(key, text, ()))  # type: ignore[arg-type]
+        return float(self._scalar(key, text, (), (), own))  # type: ignore[arg-type]
 
-    def _scalar(self, key: str, text: Any, allowed: Collection[str], operations: Collection[str] = ()) -> Tree:
-        first, *others = self._trees(key, text, allowed, operations)
+    def _scalar(
+        self, key: str, text: Any, allowed: Collection[str], operations: Collection[str], own: str | None = None
+    ) -> Tree:
+        with about(key):
+            value = self._by_member(text)
+            is_member = any(own in ("", *members) for members in self._counted.values())
+            value = self._own_value(as_list(value) if is_member else value, own)
+        first, *others = self._trees(key, value, allowed, operations)
         if others:
             raise InputError(f"{key} is a vector, and should be a scalar, such as its div or its dot with another")
         return first
 
-    def _trees(self, key: str, text: Any, allowed: Collection[str], operations: Collection[str]) -> list[Tree]:
-        """One for a scalar, and for a vector one for each axis."""
-        with about(key):
+    def _by_member(self, text: Any) -> Any:
+        if repr(text) not in self._read:
             tree = self._parsed(0.0 if text is None else text)
             self._note_uses(tree)
-            found = components(self._expanded(tree), self._dimension)
+            self._read[repr(text)] = by_member(self._expanded(tree), self._counted, self._dimension)
+        return self._read[repr(text)]
+
+    def _own_value(self, value: Any, own: str | None) -> Tree:
+        if not isinstance(value, list):
+            return value
+        if own is None or is_matrix(value):
+            raise InputError("this has a value for each member, and should have just one, such as their sum(…)")
+        return value[self._members_with(own, len(value)).index(own) if own else 0]
+
+    def _members_with(self, own: str, *sizes: int) -> Sequence[str]:
+        """The members of the counted field to which a field belongs. There must be as many as each of `sizes`."""
+        members = next((each for each in self._counted.values() if own in each), ())
+        for size in (size for size in sizes if own and size != len(members)):
+            count = f"is one of {len(members)}" if members else "belongs to no counted field"
+            raise InputError(f"this has values for {size} members, and {own} {count}")
+        return members
+
+    def _trees(self, key: str, tree: Tree, allowed: Collection[str], operations: Collection[str]) -> list[Tree]:
+        """One for a scalar, and for a vector one for each axis."""
+        with about(key):
+            found = components(tree, self._dimension)
             trees = found if isinstance(found, list) else [found]
             for each in trees:
                 _check_size(each)
@@ -145,7 +189,7 @@ class Vocabulary:
     def _parsed(self, value: Any) -> Tree:
         if isinstance(value, str):
             return parse(value, VARIABLES, self._own, self.doubts)
-        if isinstance(value, list) and 0 < len(value) <= len(PLACE):
+        if isinstance(value, list) and value:
             return ("vector", *map(self._parsed, value))
         if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
             raise InputError(f"should be a number or an expression, not {value!r:.60}")
@@ -184,6 +228,7 @@ def _check_names(fields: Sequence[str], parameters: Collection[str]) -> None:
             raise InputError(f"model.{key}: the name {name} already has a meaning; choose another")
         if name.lower() in seen:
             other = seen[name.lower()]
-            clash = "is both a field and a parameter" if other == name else f"and {other} differ only in letter case"
+            twice = "the name of two fields" if key == "fields" else "both a field and a parameter"
+            clash = f"is {twice}" if other == name else f"and {other} differ only in letter case"
             raise InputError(f"model.{key}: {name} {clash}; rename one")
         seen[name.lower()] = name

@@ -63,7 +63,7 @@ def growth_matrices(equation: Equation, values: ArrayLike, where: Where, waves: 
     """
     count = len(equation.fields)
     values = np.reshape(values, (count, -1))
-    if equation.whole_rates:
+    if not equation.is_plain:
         return _from_slopes(equation, values, where, waves)
     symbols = symbols_at(equation, waves)
     sizes = [field.amplitude or np.abs(each).max() or 1.0 for field, each in zip(equation.fields, values, strict=True)]
@@ -81,10 +81,8 @@ def growth_matrices(equation: Equation, values: ArrayLike, where: Where, waves: 
 
 def uniform_rates(equation: Equation, values: NDArray, where: Where) -> NDArray:
     """∂φ/∂t of uniform fields."""
-    if equation.whole_rates:
-        return np.array(
-            Formula((equation.names, *"xyzt"), list(map(safe_where_flat, equation.whole_rates)))(values, *where)
-        )
+    if not equation.is_plain:
+        return np.array(Formula((equation.names, *"xyzt"), list(map(safe_where_flat, equation.rates)))(values, *where))
     force, source, factor = _terms(equation, values, where).T
     mobility, linear = symbols_at(equation, np.zeros((1, 3)))[:, 0]
     return source - mobility * factor * (force + linear * values)

@@ -184,7 +184,7 @@ class MeasuredStiffness(StiffnessEstimate):
     def _by_derivatives(self, field: int, summary: Summary, times: NDArray, k: float) -> Any:
         """Roughly what the terms with derivatives add to ∂φ/∂t, if they depend on the time."""
         equation = self._equation
-        slopes = equation.slopes[field] if equation.whole_rates else []
+        slopes = [] if equation.is_plain else equation.slopes[field]
         timed = [
             (n, each)
             for n, each in enumerate(slopes)

@@ -7,12 +7,14 @@ are bounded together, and the largest value of each bound over the grid is found
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+import operator
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from itertools import product
 from typing import NamedTuple
 
+from hpc_coarsen.formulas.calculus import FEW_VARIABLES
 from hpc_coarsen.formulas.linearisation import Slope
 from hpc_coarsen.formulas.operators import IDENTITY, total
 from hpc_coarsen.formulas.tree import WAVE, Operator, Tree, apply, evaluate
@@ -92,12 +94,13 @@ class Bounds:
         """Σ |φⱼ ∂(∂φᵢ/∂t)/∂φⱼ| over the other fields, for the short waves that rounding is made of."""
         k2, *k = self._box.grid_wave()
         wave = dict(zip(WAVE, (4 * k2, *(2 * each for each in k)), strict=True))
-        others = (j for j in range(len(self._fields)) if j != i)
-        return total(
-            apply("*", float(evaluate(shape.tree, wave)), size, apply("abs", self._fields[j].name))
-            for j in others
-            for shape, size, _ in self._effects(i, j)
-        )
+        at_grid_scale = cache(lambda shape: float(evaluate(shape.tree, wave)))
+
+        def of(j: int, name: str) -> Tree:
+            effects = self._effects(i, j) if j != i else []
+            return total(apply("*", at_grid_scale(shape), size, apply("abs", name)) for shape, size, _ in effects)
+
+        return _sum_over_fields([of(j, each.name) for j, each in enumerate(self._fields)])
 
     def _weights(self) -> list[float]:
         """Each √Λ at the grid's scale, which times the field is the root of an energy. A field with no gradient energy
@@ -115,12 +118,14 @@ class Bounds:
         """Second derivatives are bounded along each axis in turn, as the rows of their matrix."""
         centres: dict[tuple[Shape, int | None], list[Tree]] = defaultdict(list)
         radii: dict[tuple[Shape, int | None], list[Tree]] = defaultdict(list)
+        others: dict[Shape, list[Tree]] = defaultdict(lambda: [0.0] * len(self._fields))
         for slope in _collected(slopes):
             shape, orders, size = _shape(slope.operator), slope.operator.orders, apply("abs", slope.coefficient)
             axes = [axis for axis, order in enumerate(orders) if order]
-            if slope.field != i:
-                if (i, slope.field) in self._share:
-                    radii[shape, None].append(apply("*", self.weights[i] / self.weights[slope.field], size))
+            if (j := slope.field) != i:
+                if (i, j) in self._share:
+                    others[shape][j] = apply("+", others[shape][j], apply("*", self.weights[i] / self.weights[j], size))
+                    radii.setdefault((shape, None), [])
             elif slope.is_indirect or sum(orders) not in (0, 2):
                 radii[shape, None].append(size)
             elif len(axes) == 2:
@@ -136,7 +141,8 @@ class Bounds:
                 for extreme, operation in (("min", "-"), ("max", "+"))
             )
             centre = total(centres[shape, None])
-            return Interval(apply("+", centre, low), apply("+", centre, high), total(radii[shape, None]))
+            radius = total([*radii[shape, None], _sum_over_fields(others[shape])])
+            return Interval(apply("+", centre, low), apply("+", centre, high), radius)
 
         return {shape: interval(shape) for shape in dict.fromkeys([LOCAL, *(key[0] for key in (*centres, *radii))])}
 
@@ -150,16 +156,43 @@ class Bounds:
         return [(shape, total(each), is_explicit) for (shape, is_explicit), each in sizes.items()]
 
 
-def _shape(operator: Operator) -> Shape:
-    others = tuple(apply("abs", each) for each in operator.factors if each != "k2")
-    return Shape(sum(operator.orders) / 2 + operator.factors.count("k2"), others)
+def _sum_over_fields(sizes: list[Tree]) -> Tree:
+    """The sum of a size for each field. Among many, common factors are taken out and the rest is added by halves. One
+    field's sum then shares most of its work with the others', where each would else cost as much as the whole equation.
+    """
+    if len(sizes) <= FEW_VARIABLES or not any(sizes):
+        return total(sizes)
+    factors = [Counter(_factors(each)) for each in sizes]
+    common = reduce(operator.and_, (each for each, size in zip(factors, sizes, strict=True) if size))
+
+    def product_of(counts: Counter[Tree]) -> Tree:
+        return apply("*", 1.0, *(apply("abs", each) for each in counts.elements()))
+
+    def by_halves(terms: list[Tree]) -> Tree:
+        half = len(terms) // 2
+        return apply("+", by_halves(terms[:half]), by_halves(terms[half:])) if half else terms[0]
+
+    return apply("*", product_of(common), by_halves([product_of(each - common) for each in factors]))
+
+
+def _factors(size: Tree) -> list[Tree]:
+    """Those of a product, but for their signs."""
+    if isinstance(size, tuple) and size[0] in ("*", "abs", "negative"):
+        return [each for operand in size[1:] for each in _factors(operand)]
+    return [size]
+
+
+def _shape(linear: Operator) -> Shape:
+    others = tuple(apply("abs", each) for each in linear.factors if each != "k2")
+    return Shape(sum(linear.orders) / 2 + linear.factors.count("k2"), others)
 
 
 def _collected(slopes: list[Slope]) -> list[Slope]:
     """Local terms are added up, as they may cancel. Odd ones must not be: they cancel only with frozen coefficients."""
-    local = [each for each in slopes if each.operator == IDENTITY and not each.is_indirect]
-    fields = dict.fromkeys(each.field for each in local)
-    sums = [Slope(j, total(each.coefficient for each in local if each.field == j)) for j in fields]
+    local = defaultdict[int, list[Tree]](list)
+    for each in (each for each in slopes if each.operator == IDENTITY and not each.is_indirect):
+        local[each.field].append(each.coefficient)
+    sums = [Slope(j, total(coefficients)) for j, coefficients in local.items()]
     return sums + [each for each in slopes if each.operator != IDENTITY or each.is_indirect]
 
 

@@ -41,7 +41,7 @@ class Gathered:
                     self.forces[i] = apply("+", self.forces[i], force)
                     self.force_slopes[i] += linearised(force, names)
 
-        mus = list(map(self._mu, range(len(names))))
+        self.potentials = mus = list(map(self._mu, range(len(names))))
         with_mu = partial(sources.written_out, operation="mu", meanings=dict(zip(names, mus, strict=True)))
         self.mobility = MobilityMatrix(fields, box, written.is_noisy, with_mu)
         self.whole_sources = []

@@ -51,6 +51,11 @@ class Scaling:
                     order = sum(operator.orders) + 2 * operator.factors.count("k2")
                     factors = tuple(each if each == "k2" else visit(each) for each in operator.factors)
                     return apply("*", self.units.length**-order, (replace(operator, factors=factors), visit(operand)))
+                case ("mu" | "rate" as operation, _):
+                    units = self.units
+                    return apply(
+                        "*", units.energy / units.field if operation == "mu" else units.field / units.time, part
+                    )
             return self._meanings.get(part) if isinstance(part, str) else None
 
         return rewritten(tree, rule)

@@ -55,11 +55,6 @@ class Writer:
     def __call__(self, region: Region, values: NDArray, dataset: int = 0) -> None:
         self.deferred(region, values, dataset)
 
-    def each(self, region: Region, arrays: Sequence[NDArray]) -> None:
-        """Write the same region of every dataset."""
-        for dataset, values in enumerate(arrays):
-            self(region, values, dataset)
-
     def _write(self, region: Region, values: NDArray, dataset: int) -> None:
         shape, dtype = self._content.shape, self._content.dtype
         if self._content.checksummed:

@@ -17,7 +17,7 @@ from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files.atomic import commit, partial_path, writing
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
 from hpc_coarsen.storage.formats import viewers
-from hpc_coarsen.storage.formats.snapshots import read_attributes, stored_checksum
+from hpc_coarsen.storage.formats.snapshots import common_names, datasets_in, read_attributes, stored_checksum
 
 BLOCK_POINTS = 2**24  # that are held at a time
 
@@ -32,8 +32,9 @@ def export_snapshots(directory: RunDirectory) -> Path:
     if target.exists() and not viewers.is_our_vtkhdf(target):
         raise InputError(f"{target} was not made by hpc_coarsen, and would be overwritten; move it away")
     case, partial = read_case(directory.case), partial_path(target)
-    grid, names = case.grid.build(), case.model.names
+    grid = case.grid.build()
     try:
+        names = common_names(case.model.names, list(map(datasets_in, snapshots)))
         times = [float(read_attributes(path)[case.output.clock or "time"]) for path in snapshots]
     except (OSError, KeyError) as error:
         raise InputError(f"can't read the snapshots of {directory.path}: {error}") from error

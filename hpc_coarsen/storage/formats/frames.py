@@ -43,7 +43,7 @@ class FrameLog:
         with file_in_memory() as (file, image):
             file.attrs.update(attributes)
             for view, fields in pictures.items():
-                for name, values in fields.items():
+                for name, values in zip(fields, map(finite, fields.values()), strict=True):
                     low, step = values.min(), np.ptp(values) / LEVELS
                     file[f"{view}/{name}"] = ((values - low) / (step or 1) + 0.5).astype(np.uint8)
                     file[f"{view}/{name}"].attrs.update(add_offset=low, scale_factor=step)
@@ -53,6 +53,12 @@ class FrameLog:
 
     def publish(self, durably: bool) -> None:
         """Do nothing, as each frame was synced when it was written."""
+
+
+def finite(values: NDArray) -> NDArray:
+    """A picture with its least finite value wherever it is not finite, as a quantity may not be."""
+    is_finite = np.isfinite(values)
+    return np.where(is_finite, values, values[is_finite].min() if is_finite.any() else 0.0)
 
 
 def read_frame(path: Path) -> Frame:

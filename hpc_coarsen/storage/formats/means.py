@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.formats.rows import format_row, read_rows
-from hpc_coarsen.storage.formats.structure import PER_SHELL
 
 Columns = dict[str, NDArray]
 
 
-def average(tables: Iterable[Columns], clock: str) -> Columns:
+def average(tables: Iterable[Columns], clock: str, coordinates: tuple[str, ...] = ()) -> Columns:
     """The mean and `_error` of each column at the clock readings that members share, and how many `members` do.
 
     Readings that only some members have are kept where no other member got that far, as in a running ensemble. Members
@@ -44,9 +43,9 @@ def average(tables: Iterable[Columns], clock: str) -> Columns:
         if last not in kept and values and np.isfinite(values[0]) and np.allclose(values, values[0], rtol=1e-9, atol=0):
             kept = [rows for rows in kept if tables[rows[0][0]][clock][rows[0][1]] < ends.mean()] + [last]
 
-    means: Columns = {name: tables[0][name] for name in PER_SHELL if name in tables[0]}
+    means: Columns = {name: tables[0][name] for name in coordinates if name in tables[0]}
     errors: Columns = {}
-    for name in (name for name in tables[0] if name not in PER_SHELL):
+    for name in (name for name in tables[0] if name not in coordinates and all(name in table for table in tables)):
         pairs = [mean_and_error(np.array([tables[member][name][row] for member, row in rows])) for rows in kept]
         means[name], errors[f"{name}_error"] = (np.array(part) for part in zip(*pairs, strict=True))
     del errors[f"{clock}_error"]

@@ -15,10 +15,13 @@ from hpc_coarsen.storage.files.atomic import write_all, write_atomically, writin
 
 
 class RowLog:
-    """The log of a CSV file. The first row's names become the header."""
+    """The log of a CSV file. The first row's names become the header.
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    If its `columns_may_change`, a new one is added at the end, and a row has nan in those that it lacks.
+    """
+
+    def __init__(self, path: Path, columns_may_change: bool = False) -> None:
+        self._path, self._columns_may_change = path, columns_may_change
         self._header = b""
         self._size = 0
 
@@ -38,6 +41,8 @@ class RowLog:
         return kept
 
     def append(self, row: Mapping[str, float]) -> None:
+        if self._header and self._columns_may_change:
+            row = self._in_all_columns(row)
         header, line = (",".join(row) + "\n").encode(), format_row(row).encode()
         if not self._header:
             write_atomically(self._path, header + line)
@@ -53,6 +58,16 @@ class RowLog:
                     file.truncate(self._size)
                 raise
         self._size += len(line)
+
+    def _in_all_columns(self, row: Mapping[str, float]) -> dict[str, float]:
+        known = self._header.decode().strip().split(",")
+        if added := [name for name in row if name not in known]:
+            self._header = (",".join([*known, *added]) + "\n").encode()
+            with writing(self._path):
+                rows = self._path.read_bytes()[: self._size].partition(b"\n")[2]
+            write_atomically(self._path, content := self._header + rows.replace(b"\n", b",nan" * len(added) + b"\n"))
+            self._size = len(content)
+        return {name: row.get(name, np.nan) for name in (*known, *added)}
 
     def publish(self, durably: bool) -> None:
         if durably and self._header:

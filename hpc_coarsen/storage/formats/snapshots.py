@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,8 @@ class SnapshotLog(RewrittenLog):
         super().__init__()
         self._directory, self._grid, self._clock = directory, case.grid.build(), case.output.clock or "time"
         self._dtype = np.dtype(f"f{bytes_per_number(case)}")
-        self._names = case.model.names
+        self._fields = case.model.names
+        self._names: dict[Path, Sequence[str]] = {}
         self._readings: dict[Path, float] = {}
 
     def rewind(self, count: int) -> int:
@@ -38,7 +39,7 @@ class SnapshotLog(RewrittenLog):
         self._readings = {}
         for path in (path for index, path in files.items() if index < count):
             with suppress(OSError, KeyError):  # nor does a damaged one hold up the run
-                self._readings[path] = read_attributes(path)[self._clock]
+                self._readings[path], self._names[path] = read_attributes(path)[self._clock], datasets_in(path)
         self.changed = bool(files) or self._directory.xdmf.exists()
         self.publish(durably=True)  # first, so that it never names a missing file
         for index, path in files.items():
@@ -51,16 +52,29 @@ class SnapshotLog(RewrittenLog):
         self.rewind(max(self._directory.snapshots(), default=-1) + 1)
 
     def append(self, record: Mapping[str, Any]) -> None:
-        self._readings[record["path"]] = record[self._clock]
+        self._readings[record["path"]], self._names[record["path"]] = record[self._clock], record["names"]
         self.changed = True
 
     def contents(self) -> dict[Path, Content]:
         directory = self._directory
         series = {path.relative_to(directory.path).as_posix(): float(time) for path, time in self._readings.items()}
-        files: dict[Path, Content] = {directory.xdmf: viewers.xdmf(series, self._names, self._grid, self._dtype)}
+        names = common_names(self._fields, [self._names[path] for path in self._readings])
+        files: dict[Path, Content] = {directory.xdmf: viewers.xdmf(series, names, self._grid, self._dtype)}
         if not directory.vtkhdf.exists() or viewers.is_our_vtkhdf(directory.vtkhdf):
-            files[directory.vtkhdf] = viewers.vtkhdf(series, self._names, self._grid, self._dtype)
+            files[directory.vtkhdf] = viewers.vtkhdf(series, names, self._grid, self._dtype)
         return files
+
+
+def datasets_in(path: Path) -> list[str]:
+    """The names of a snapshot's fields and quantities."""
+    with read_hdf5(path) as file:
+        return list(file)
+
+
+def common_names(fields: Sequence[str], each_has: Sequence[Sequence[str]]) -> list[str]:
+    """The fields, and then the quantities that every one of some snapshots has."""
+    shared = set.intersection(*map(set, each_has)) if each_has else set()
+    return [*fields, *sorted(shared.difference(fields))]
 
 
 def read_attributes(path: Path) -> dict[str, Any]:

@@ -1,0 +1,25 @@
+"""A profile: the mean of a field over all axes but one."""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from hpc_coarsen.spectral.grid import Region
+
+
+class Profile:
+    """The profile along one axis of a grid with this shape."""
+
+    def __init__(self, shape: tuple[int, ...], axis: int) -> None:
+        self._axis, self._others = axis, tuple(each for each in range(len(shape)) if each != axis)
+        self._sums, self._count = np.zeros(shape[axis]), np.prod([shape[each] for each in self._others])
+
+    def add(self, region: Region, values: NDArray) -> None:
+        """Add the values of a region of the field."""
+        self._sums[region[self._axis]] += values.sum(axis=self._others, dtype=float)
+
+    def gathered(self, comm: MPI.Intracomm) -> NDArray:
+        """The profile of all ranks' points. Collective."""
+        return comm.allreduce(self._sums) / self._count

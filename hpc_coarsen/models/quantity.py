@@ -1,0 +1,20 @@
+"""A user's own quantity, as a tree that can be evaluated beside an equation."""
+
+from __future__ import annotations
+
+from hpc_coarsen.formulas.differentiation import Differentiator
+from hpc_coarsen.formulas.operators import safe_where_flat
+from hpc_coarsen.formulas.tree import Tree
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.text.scaling import Scaling
+from hpc_coarsen.models.text.sources import written_out
+
+
+def in_model_variables(tree: Tree, equation: Equation, box: Box) -> Tree:
+    """A tree as a user wrote it, with each μ and rate written out. Its value stays in the user's units."""
+    names = equation.names
+    tree = Scaling(names, equation.units).renamed(Differentiator(names, box.dimension, box.walls)(tree))
+    for operation, meanings in (("mu", equation.potentials), ("rate", equation.rates)):
+        tree = written_out(tree, operation, dict(zip(names, meanings, strict=True)))
+    return safe_where_flat(tree)

@@ -1,0 +1,134 @@
+"""The records of domains.h5, and what tracking must remember from one to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from mpi4py.util import pkl5
+from numpy.typing import NDArray
+
+from hpc_coarsen.measure.tracking import Earlier, follow, shared_points
+from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.simulation.interpolated_state import InterpolatedState
+from hpc_coarsen.simulation.solver import Solver
+from hpc_coarsen.spectral.grid import region_shape
+from hpc_coarsen.storage.directory import CHECKPOINTS_KEPT, RunDirectory
+from hpc_coarsen.storage.files.arrays import ArrayFile, read_region, write_array
+from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
+from hpc_coarsen.storage.formats.domains import GRAINS, OF_A_QUANTITY, WELL_FOLLOWED, read_domains, read_records
+
+NO_DOMAINS = Earlier(np.empty(0, np.int64), np.empty(0, np.int64), 0.0)
+
+
+class DomainRecords:
+    """With `track`, each rank keeps the labels of its points in the last record. They are saved with each checkpoint,
+    under the number of records so far.
+    """
+
+    def __init__(self, solver: Solver, directory: RunDirectory) -> None:
+        self._solver, self._directory, self._schedule = solver, directory, solver.case.output.domains
+        self._is_tracking = bool(self._schedule and self._schedule.track)
+        self._labels: NDArray | None = None
+        self._earlier, self._ids_used = NO_DOMAINS, 0  # on rank 0
+        self._saved = self._last_step = 0
+
+    def measure(self, state: InterpolatedState) -> dict[str, Any]:
+        """The grains of a counted field, or else the connected regions on one side of a threshold. By default that is
+        midway between the phases.
+        """
+        schedule, equation, case = self._schedule, self._solver.equation, self._solver.case
+        assert schedule is not None
+        name, threshold, below = schedule.field or state.names[0], schedule.threshold, bool(schedule.below)
+        if members := case.model.counted.get(name):
+            field, threshold, (found, labels) = GRAINS, 0.0, state.grains(members, self._is_tracking)
+        else:
+            field = state.names.index(name) if name in state.names else OF_A_QUANTITY
+            if threshold is None:
+                threshold = sum(equation.wells.phases) / 2 if equation.wells and field >= 0 else state.middle(name)
+            found, labels = state.domains(name, threshold, below, self._is_tracking)
+        followed = {} if labels is None else self._follow(state, found, labels)
+        return {"field": field, "threshold": threshold, "below": int(below), **found, **followed}
+
+    def save(self, count: int) -> None:
+        """Write the labels for a checkpoint that counts so many records, and remove those that none can need."""
+        if self._labels is None or count == self._saved:
+            return
+        solver, directory = self._solver, self._directory
+        on_root(solver.comm, partial(directory.tracking.mkdir, exist_ok=True))
+        content = ArrayFile(["label"], solver.grid.shape, self._labels.dtype, checksummed=True)
+        with write_array(directory.labels(count), solver.comm, content) as write:
+            write(solver.pencils.own, self._labels)
+        self._saved = count
+        on_root(solver.comm, self._prune)
+
+    def resume(self, reading: float, count: int) -> tuple[list[Mapping[str, Any]], list[str]]:
+        """Take up the last of so many records, once the log has been rewound to it. Return any warning."""
+        comm, path = self._solver.comm, self._directory.labels(count)
+        if not on_root(comm, partial(self._rewind, count)) or not self._is_tracking:
+            return [], []
+        labels, own = np.empty(region_shape(self._solver.pencils.own), np.int32), self._solver.pencils.own
+        try:
+            with read_hdf5(path) as file:
+                read_region(file["label"], own, labels)
+                found, expected = checksum(self._solver.grid.shape, own, labels), file.attrs["checksum"]
+        except (OSError, KeyError, RuntimeError, TypeError):
+            found, expected = 0, None
+        if comm.allreduce(int(comm.allreduce(found) != expected)):
+            self._earlier = NO_DOMAINS
+            return [], [f"{path} is missing or damaged, so each domain gets a new id from here on"]
+        self._labels, self._saved = labels, count
+        self._last_step = on_root(comm, lambda: self._last_step)
+        return [], []
+
+    def _prune(self) -> None:
+        """One file more than there are checkpoints stays, as the newest checkpoint is still to be written."""
+        for path in list(self._directory.saved_labels().values())[: -CHECKPOINTS_KEPT - 1]:
+            path.unlink()
+
+    def _rewind(self, count: int) -> bool:
+        """Remove later labels, and say whether the last record had ids."""
+        table = read_records(self._directory.domains) if count else {}
+        if "ids_used" not in table and not self._is_tracking:
+            return False
+        for path in (path for each, path in self._directory.saved_labels().items() if each > count):
+            path.unlink()
+        if "ids_used" not in table or table["ids_used"][-1] < 0:
+            self._ids_used = int(np.max(table.get("ids_used", 0), initial=0))
+            return False
+        self._ids_used, self._last_step = int(table["ids_used"][-1]), int(table["step"][-1])
+        self._remember(read_domains(self._directory.domains, count - 1))
+        return True
+
+    def _remember(self, domains: Mapping[str, NDArray]) -> None:
+        self._earlier = Earlier(domains["id"], _members(domains), self._points(domains))
+
+    def _points(self, domains: Mapping[str, NDArray]) -> float:
+        return float(np.rint(domains["volume"].sum() / np.prod(self._solver.grid.spacing)))
+
+    def _follow(self, state: InterpolatedState, found: dict[str, Any], labels: NDArray) -> dict[str, Any]:
+        comm, followed = self._solver.comm, {}
+        with agree(comm):
+            shared = np.empty((0, 3), np.int64) if self._labels is None else shared_points(self._labels, labels)
+        self._labels, everyone = labels, pkl5.Intracomm(comm).gather(shared)
+        with agree(comm):
+            if everyone is not None:
+                followed = follow(
+                    self._earlier, _members(found), self._points(found), np.concatenate(everyone), self._ids_used
+                )
+                self._remember(found | followed)
+                self._ids_used = followed["ids_used"]
+        # The specks of a start's noise are nothing to follow.
+        if (share := comm.bcast(followed.get("followed"))) < WELL_FOLLOWED and self._last_step:
+            self._solver.monitor.warn(
+                f"the records of domains are too far apart to follow them: at t = {state.time:.4g} only {share:.0%} "
+                "could be matched with the record before, so ids and events may be wrong; record them more often"
+            )
+        self._last_step = state.step
+        return followed
+
+
+def _members(domains: Mapping[str, NDArray]) -> NDArray:
+    return domains.get("member", np.full(len(domains["volume"]), -1))

@@ -1,0 +1,96 @@
+"""Starts that are drawn from a seed: Voronoi grains, and droplets. Every rank draws the same centres."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from hpc_coarsen.case.tables.initial_table import Droplets
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.spectral.grid import Grid, Region, region_shape
+
+NEAREST = 4  # the centres that shape the field at a point
+MOST_ROUNDS = 2000  # of placing again the droplets that touch another
+
+
+class Grains:
+    """The Voronoi cells of `count` random centres, shared out among `members` fields, which add up to 1 everywhere."""
+
+    def __init__(self, count: int, members: int, width: float, seed: int, grid: Grid) -> None:
+        self._grid, self._width = grid, width
+        self._centres = _tree(np.random.default_rng(seed).random((count, grid.dimension)) * grid.lengths, grid)
+        self._members = _shared_out(self._centres, members)
+        self._known: dict[tuple[int, ...], tuple[NDArray, NDArray]] = {}  # one search serves every member
+
+    def values(self, member: int, region: Region) -> NDArray:
+        """One member's field."""
+        if (key := tuple(end for part in region for end in (part.start, part.stop))) not in self._known:
+            distances, nearest = _nearest(self._centres, self._grid, region)
+            weights = np.exp(2 * (distances[..., :1] - distances) / self._width)
+            self._known[key] = self._members[nearest], (weights / weights.sum(axis=-1, keepdims=True)).astype("f4")
+        members, weights = self._known[key]
+        return (weights * (members == member)).sum(axis=-1, dtype=float)
+
+
+def _shared_out(centres: KDTree, members: int) -> NDArray:
+    """Each grain in turn gets the member whose nearest grain is farthest from it. Among equals it gets the rarest."""
+    reach = min(centres.n, 3 * members + 1)
+    found, uses = np.full(centres.n, members, np.uint8), np.zeros(members)
+    for grain, centre in enumerate(centres.data):
+        others = found[centres.query(centre, range(1, reach + 1))[1]]
+        ranks = np.full(members + 1, reach)
+        np.minimum.at(ranks, others, np.arange(reach))
+        found[grain] = member = np.lexsort((uses, -ranks[:members]))[0]
+        uses[member] += 1
+    return found
+
+
+class PlacedDroplets:
+    """Droplets at random places, at least two widths from each other and one from a wall. `table` has its defaults."""
+
+    def __init__(self, table: Droplets, width: float, seed: int, grid: Grid) -> None:
+        self._table, self._width, self._grid = table, width, grid
+        generator, lengths = np.random.default_rng(seed), np.array(grid.lengths)
+        deviations = np.clip(generator.standard_normal(table.count), -3, 3)
+        self._radii = np.sort(table.radius * (1 + (table.spread or 0.0) * deviations))[::-1]
+        reaches, has_walls = self._radii + width, np.isin(range(grid.dimension), grid.walls)
+        periods, centres = _periods(grid), np.empty((table.count, grid.dimension))
+        volume = (2, np.pi, 4 / 3 * np.pi)[grid.dimension - 1] * np.sum(reaches**grid.dimension)
+        is_waiting = np.ones(table.count, bool)
+        for _ in range(MOST_ROUNDS if volume <= grid.volume and 2 * reaches[0] <= lengths.min() else 0):
+            margins = reaches[is_waiting, None] * has_walls
+            centres[is_waiting] = margins + generator.random(margins.shape) * (lengths - 2 * margins)
+            self._centres = _tree(centres, grid)
+            a, b = self._centres.query_pairs(2 * reaches[0], output_type="ndarray").T
+            apart = np.linalg.norm((centres[a] - centres[b] + periods / 2) % periods - periods / 2, axis=1)
+            # Of two that touch, the one that has just been placed gives way, or else the smaller.
+            giving_way = np.where(is_waiting[b], b, a)[apart < reaches[a] + reaches[b]]
+            if not len(giving_way):
+                return
+            is_waiting = np.isin(range(table.count), giving_way)
+        raise InputError(
+            f"initial.droplets: {table.count:,} droplets of radius {table.radius:g} can't be placed apart in this box; "
+            f"with their interfaces they would fill {volume / grid.volume:.0%} of it. Use fewer or smaller ones"
+        )
+
+    def values(self, region: Region) -> NDArray:
+        """The field."""
+        distances, nearest = _nearest(self._centres, self._grid, region)
+        share = (1 + np.tanh(2 * (self._radii[nearest] - distances).max(axis=-1) / self._width)) / 2
+        return share * self._table.inside + (1 - share) * self._table.outside
+
+
+def _periods(grid: Grid) -> NDArray:
+    """Between walls, a period so long that no image is ever the nearest."""
+    return np.array([length * (3 if axis in grid.walls else 1) for axis, length in enumerate(grid.lengths)])
+
+
+def _tree(centres: NDArray, grid: Grid) -> KDTree:
+    return KDTree(centres % _periods(grid), boxsize=_periods(grid))
+
+
+def _nearest(centres: KDTree, grid: Grid, region: Region) -> tuple[NDArray, NDArray]:
+    """The distances of the nearest centres from each point, and their numbers, along a last axis."""
+    points = np.stack([np.broadcast_to(each, region_shape(region)) for each in grid.coordinates(region)], axis=-1)
+    return centres.query(points, range(1, min(NEAREST, centres.n) + 1))
