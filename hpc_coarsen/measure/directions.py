@@ -51,6 +51,7 @@ class Directions:
                 weight = grid.multiplicity()[parts[-1]] * np.ones(power.shape)
                 weight[np.ix_(*(each == 0 for each in k))] = 0
                 power *= weight
+                weight /= 2  # a real part and an imaginary part make one mode
                 others = [tuple(b for b in range(grid.dimension) if b != a) for a in range(grid.dimension)]
                 moments += [power.sum(), *(power.sum(axis=others[a]) @ np.abs(k[a]) for a in range(grid.dimension))]
                 for (a, b), found in zip(planes, sums, strict=True):
