@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 from hpc_coarsen.case.tables.initial_table import Droplets
 from hpc_coarsen.errors import InputError
@@ -20,7 +22,7 @@ class Grains:
     def __init__(self, count: int, members: int, width: float, seed: int, grid: Grid) -> None:
         self._grid, self._width = grid, width
         self._centres = _tree(np.random.default_rng(seed).random((count, grid.dimension)) * grid.lengths, grid)
-        self._members = _shared_out(self._centres, members)
+        self._members = _shared_out(self._centres, members, grid)
         self._known: dict[tuple[int, ...], tuple[NDArray, NDArray]] = {}  # one search serves every member
 
     def values(self, member: int, region: Region) -> NDArray:
@@ -33,17 +35,37 @@ class Grains:
         return (weights * (members == member)).sum(axis=-1, dtype=float)
 
 
-def _shared_out(centres: KDTree, members: int) -> NDArray:
-    """Each grain in turn gets the member whose nearest grain is farthest from it. Among equals it gets the rarest."""
+def _shared_out(centres: KDTree, members: int, grid: Grid) -> NDArray:
+    """Each grain in turn gets a member that none of its neighbours has, if there is one. Of those it gets the one whose
+    nearest grain is farthest from it, and among equals the rarest.
+    """
     reach = min(centres.n, 3 * members + 1)
-    found, uses = np.full(centres.n, members, np.uint8), np.zeros(members)
-    for grain, centre in enumerate(centres.data):
+    found, uses = np.full(centres.n + 1, members, np.uint8), np.zeros(members)
+    for grain, (centre, neighbours) in enumerate(zip(centres.data, _neighbours(centres.data, grid), strict=True)):
         others = found[centres.query(centre, range(1, reach + 1))[1]]
-        ranks = np.full(members + 1, reach)
+        ranks, touching = np.full(members + 1, reach), np.bincount(found[neighbours], minlength=members + 1)
         np.minimum.at(ranks, others, np.arange(reach))
-        found[grain] = member = np.lexsort((uses, -ranks[:members]))[0]
+        found[grain] = member = np.lexsort((uses, -ranks[:members], touching[:members]))[0]
         uses[member] += 1
-    return found
+    return found[:-1]
+
+
+def _neighbours(centres: NDArray, grid: Grid) -> list[NDArray]:
+    """The cells that touch each Voronoi cell, from Delaunay's triangulation of the centres and their nearer periodic
+    images. It also has the corners of a far larger box, which get the number after the last.
+    """
+    count, lengths = len(centres), np.array(grid.lengths)
+    shifts = np.array(list(itertools.product((0, -1, 1), repeat=grid.dimension))) * _periods(grid)
+    images, margin = (
+        (shifts[:, None] + centres).reshape(-1, grid.dimension),
+        4 * (grid.volume / count) ** (1 / grid.dimension),
+    )
+    (kept,) = np.nonzero((np.abs(images - lengths / 2) <= lengths / 2 + margin).all(axis=1))
+    points = np.pad(images[kept], ((0, 0), (0, int(grid.dimension == 1))))  # a line can't be triangulated
+    corners = 10 * lengths.max() * np.array(list(itertools.product((-1, 1), repeat=points.shape[1])))
+    starts, others = Delaunay(np.vstack([points, corners]) / lengths.max()).vertex_neighbor_vertices
+    numbers = np.append(kept % count, [count] * len(corners))
+    return np.split(numbers[others[: starts[count]]], starts[1:count])
 
 
 class PlacedDroplets:

@@ -87,12 +87,28 @@ def test_no_labels_overlap_and_colours_fit_the_field(ensemble, monkeypatch):
         ({"grid__shape": [32, 32]}, "the box (32) is too small"),
         ({}, "the run is too short"),
         ({"initial__expression": "tanh((9 - hypot(x - 32, y - 32)) / sqrt(2))"}, "too few walls"),
-        ({"initial__expression": "tanh(asin(sin(pi * x / 16)) * 16 / pi / sqrt(2))"}, "only 1 rows"),
+        ({"initial__expression": "tanh(asin(sin(pi * x / 16)) * 16 / pi / sqrt(2))"}, "the start is too coarse"),
     ],
 )
 def test_no_fit_has_its_real_reason(keys, reason):
     run = hc.run(small((96, 96), stop__steps=2, **keys), "run")
     assert (run.exponent, run.exponent_error, run.fit_range) == (None, None, None) and reason in run.no_fit_reason
+
+
+def test_a_fit_begins_when_the_start_is_forgotten():
+    """Discs of radius 6 give L = 18.6, which is in the range for a fit at once."""
+    initial = {"droplets": {"count": 94, "radius": 6, "spread": 0.25}}
+    run = hc.run(
+        small((256, 256), model__name="allen-cahn", initial=initial, output__series={"every": 0.5}, stop__time=17),
+        "run",
+    )
+    first, lengths = run.series.length[0].item(), run.series.length.sel(time=list(run.fit_range)).values
+    assert 10 < first < lengths[0] / 1.5 < 1.1 * first and lengths[1] < 256 / 5
+    short = hc.run(
+        small((256, 256), model__name="allen-cahn", initial=initial, output__series={"every": 3}, stop__time=17),
+        "short",
+    )
+    assert short.no_fit_reason.startswith("only")
 
 
 def test_numbers_are_typeset_and_names_are_left_alone():

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.file import case_text
+from hpc_coarsen.spectral.grid import Grid
+from hpc_coarsen.start.generated import Grains
 
 CHI, MOBILITY = [[0.0, 0.5, -0.2], [0.5, 0.1, 0.3], [-0.2, 0.3, 0.0]], [[1, -0.2, 0], [-0.2, 2, 0.1], [0, 0.1, 1]]
 
@@ -73,6 +75,23 @@ def test_a_start_has_the_grains_that_were_asked_for_and_its_case_reads_back():
     assert (run.domain_list().volume > 4).sum() == 40  # the tip of a thin cell may be cut off
     assert sum(run.field().values()).values == pytest.approx(1, abs=1e-6)
     assert case_text(hc.read_case("run/case.toml")) == case_text(run.case) and "count = 12" in case_text(run.case)
+
+
+@pytest.mark.parametrize("walls", [(), (0,)])
+@pytest.mark.parametrize(("shape", "count", "members"), [((900,), 30, 3), ((96, 80), 60, 10), ((24, 20, 28), 70, 26)])
+def test_neighbouring_grains_never_share_a_member(shape, count, members, walls):
+    """The nearest centre of each point is found here by trying them all."""
+    grid, region = Grid(shape, (1.0,) * len(shape), walls=walls), tuple(slice(0, n) for n in shape)
+    for seed in range(5):
+        grains = Grains(count, members, 0.01, seed, grid)
+        member = np.argmax([grains.values(each, region) for each in range(members)], axis=0)
+        centres = np.random.default_rng(seed).random((count, len(shape))) * shape
+        apart = [np.abs(x[..., None] - centres[:, axis]) for axis, x in enumerate(grid.coordinates(region))]
+        apart = [each if axis in walls else np.minimum(each, shape[axis] - each) for axis, each in enumerate(apart)]
+        cell = sum(each**2 for each in apart).argmin(axis=-1)
+        for axis in range(len(shape)):
+            cells, owners = (np.diff(each, axis=axis) != 0 for each in (cell, member))
+            assert (cells & ~owners).sum() <= 0.002 * cells.sum()  # a step may cross a sliver of a third cell
 
 
 THREE = {"model.fields.c.count": 3, "model.energy": "sum(c^4)"}

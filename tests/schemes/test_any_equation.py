@@ -7,7 +7,7 @@ import pytest
 from helpers import KINKS, small, solved
 
 import hpc_coarsen as hc
-from benchmarks.search import draws, judge, problems, reference
+from benchmarks.search import draws, judge, reference
 
 
 def line(points, spacing, fields, energy="0", starts=(), **others):
@@ -35,7 +35,7 @@ def test_a_slow_interface_keeps_its_pace_beside_another_field(tolerance, allowed
 def test_an_interface_that_speeds_up_does_not_hide_one_that_slows_down(seed):
     """Two draws of the search, in which two interfaces creep over the bumps of the grid out of step."""
     problem = draws.draw(seed)
-    found = judge.solve(problem, problems.no_units(problem))
+    found = judge.solve(problem, draws.no_units(problem))
     assert reference.solve(problem).errors(found.fields).max() < judge.MOST_ERROR and not found.warnings
 
 

@@ -50,7 +50,7 @@ def panels(count: int, columns: int | None = None, size: tuple[float, float] = (
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def legend(axes: Axes, place: Literal["best", "lower left"] = "best") -> None:
+def legend(axes: Axes, place: Literal["best", "lower left", "lower center"] = "best") -> None:
     """Name the curves of some axes. If there are too many for a legend, they are coloured in order along a colour
     bar.
     """
@@ -114,9 +114,9 @@ def figure_files(figure: Figure, stem: Path) -> dict[Path, bytes]:
     return {stem.with_name(f"{stem.name}.{kind}"): content for kind, content in files.items()}
 
 
-def band(axes: Axes, x: NDArray, low: NDArray, high: NDArray, line: Line2D) -> None:
+def band(axes: Axes, x: NDArray, low: NDArray, high: NDArray, line: Line2D, opacity: float = 0.25) -> None:
     """Shade between two curves, in the colour of a line. The line's saved data then includes them."""
-    _fills[line] = ref(axes.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0))
+    _fills[line] = ref(axes.fill_between(x, low, high, color=line.get_color(), alpha=opacity, lw=0))
     _bands[line] = (low, high)
 
 

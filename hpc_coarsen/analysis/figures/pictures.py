@@ -59,7 +59,11 @@ def space_time(axes: Axes, run: RunReader, name: str) -> None:
 def against_time(axes: Axes, run: RunReader, rows: NDArray, readings: NDArray, along: str, name: str) -> None:
     """Draw some values along one axis as a picture, with a row for each clock reading."""
     extent = (0, run.grid.lengths["xyz".index(along)], -0.5, len(rows) - 0.5)
-    image(axes, rows, extent=extent, aspect="auto", interpolation="nearest")
+    later = rows[1:][np.isfinite(rows[1:])]  # the start of a quantity such as μ can dwarf all that follows
+    limits = {"vmin": later.min(), "vmax": later.max()} if later.size and np.ptp(later) < np.ptp(rows[0]) / 2 else {}
+    image(
+        axes, rows, extent=extent, aspect="auto", interpolation="nearest", **(limits if name in run.quantities else {})
+    )
     ticks = np.unique(np.linspace(0, len(rows) - 1, 5).round().astype(int))
     axes.set_yticks(ticks, [number(readings[row], 3) for row in ticks])
     place, time = with_unit(along, "length", [run]), with_unit(CLOCK_SYMBOL[run.clock], "time", [run])

@@ -35,7 +35,7 @@ def ranges(axes: Axes, runs: Sequence[RunReader]) -> bool:
     for name in run.fields:
         mean, low, high = (series[run.column_name(each, name)][shown] for each in ("mean", "minimum", "maximum"))
         (line,) = axes.semilogx(series[run.clock][shown], mean, label=symbol(name))
-        band(axes, series[run.clock][shown], low, high, line)
+        band(axes, series[run.clock][shown], low, high, line, opacity=min(0.25, 0.4 / len(run.fields)))
     axes.set(xlabel=with_unit(CLOCK_SYMBOL[run.clock], "time", runs), ylabel="mean and range")
     legend(axes)
     return True
@@ -188,7 +188,7 @@ def collapse(axes: Axes, runs: Sequence[RunReader]) -> bool:
         height = g.max() * (rise / x[g.argmax()] / 0.65) ** 4
         axes.plot(rise, height, "k:", lw=1, label="k⁴")
     axes.set(xlabel="k L", ylabel=f"$S / L^{dimension}$", ylim=(g.max() * 1e-7, g.max() * 5))
-    legend(axes, "lower left")
+    legend(axes, "lower center")
     return True
 
 

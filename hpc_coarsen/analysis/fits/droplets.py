@@ -12,6 +12,7 @@ from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.storage.formats.domains import read_domains
 
 FEWEST_DROPLETS, ENOUGH_DROPLETS = 3, 50
+APART = 1.2  # the least ratio of the times of two histograms; closer ones would repeat each other
 
 
 class Sizes(NamedTuple):
@@ -37,7 +38,8 @@ def late_sizes(run: RunReader, most: int) -> list[Sizes]:
     table, found = run.domains, []
     readings = table[run.clock][table["step"] > 0] if table else np.empty(0)
     for reading in np.unique(readings[readings >= readings.max(initial=0) / 100])[::-1]:
-        found.append(sizes_at(run, reading))
+        if not found or APART * reading <= found[-1].reading:
+            found.append(sizes_at(run, reading))
         if sum(len(each.scaled) >= ENOUGH_DROPLETS for each in found) == most:
             break
     enough = [each for each in found if len(each.scaled) >= ENOUGH_DROPLETS]

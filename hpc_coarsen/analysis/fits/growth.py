@@ -16,6 +16,7 @@ from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, symbol
 
 FEWEST_POINTS = 6
 STOPPED = 0.05  # the change of L while the time triples; even t^(1/4) gives 0.24
+LEAST_GROWTH = 1.5  # of L over its least value, before which the size of the starting pattern still shows
 SETTLING = 100  # of the model's time; L also stands still while the first waves grow
 
 
@@ -35,6 +36,24 @@ def lengths_to_fit(run: RunReader) -> tuple[float, float]:
 
 def scaling_window(run: RunReader) -> NDArray:
     """Which rows of the series are fit for a growth law."""
+    window = _rows_in_range(run)
+    if window.any():
+        window &= (np.arange(len(window)) > _shortest(run)) & (run.lengths["length"] > _outgrown_start(run))
+    return window
+
+
+def _shortest(run: RunReader) -> int:
+    """The row with the least L. The first waves to grow are shorter than the noise that they grow from."""
+    return int(np.where(run.lengths["length"] > 0, run.lengths["length"], np.inf).argmin())
+
+
+def _outgrown_start(run: RunReader) -> float:
+    """The L beyond which the start is forgotten, or 0 if the records began too late to tell."""
+    is_early = run.lengths[run.clock][0] <= SETTLING * run.scales["time"]
+    return LEAST_GROWTH * float(run.lengths["length"][_shortest(run)]) if is_early else 0.0
+
+
+def _rows_in_range(run: RunReader) -> NDArray:
     series = run.lengths
     if "length" not in series:
         return np.zeros(len(series.get("step", ())), bool)
@@ -75,10 +94,12 @@ def why_no_fit(run: RunReader) -> str:
         return reason
     if least >= most:
         return f"the box ({number(box)}) is too small: a fit needs L above {number(least)} and below a fifth of the box"
+    if length.min() >= most:
+        return f"L is above a fifth of the box ({number(most)}) throughout: there are too few walls for a growth law"
+    if (least := max(least, _outgrown_start(run))) >= most:
+        return f"the start is too coarse: a fit needs L above {number(least)} and below a fifth of the box"
     if (rows := int(scaling_window(run).sum())) == 0 and length[-1] <= least:
         return f"the run is too short: L is {number(length[-1], 3)}, and a fit begins at {number(least)}"
-    if rows == 0 and length.min() >= most:
-        return f"L is above a fifth of the box ({number(most)}) throughout: there are too few walls for a growth law"
     output = "domains" if run.has_grains else "series" if series is run.series else "structure"
     advice = "run longer" if length[-1] < most else "use a larger box"
     return (
@@ -99,16 +120,16 @@ def _arrest(run: RunReader) -> str | None:
 
 def _no_coarsening(run: RunReader) -> str | None:
     """A crystal's L from S(k) grows too, but its interface does not shrink. Σ k² S measures how much there is."""
-    if (window := scaling_window(run)).sum() < FEWEST_POINTS:
+    if (window := _rows_in_range(run)).sum() < FEWEST_POINTS:
         return None
     table = run.lengths
     (begin, end), (first, last) = (table[name][window][[0, -1]] for name in (run.clock, "length"))
     span = f"from {CLOCK_SYMBOL[run.clock]} = {number(begin, 3)} to {number(end, 3)}"
-    if last < (1 + STOPPED) * first:
+    if last < (1 + STOPPED) * table["length"][window].min():
         return f"nothing coarsens: {span}, L goes from {number(first, 3)} to {number(last, 3)}"
     if "k" in table and not run.case.temperature:
-        before, after = table[run.column_name("S")][window][[0, -1]] @ (table["modes"] * table["k"] ** 2)
-        if after >= before:
+        interfaces = table[run.column_name("S")][window] @ (table["modes"] * table["k"] ** 2)
+        if interfaces[-1] >= (1 - STOPPED) * interfaces.max():
             return f"nothing coarsens: {span}, the interfaces of {symbol(run.main_field)} do not shrink"
     return None
 

@@ -21,6 +21,7 @@ PICTURES = 3  # times at which the fields are shown
 FEW_FIELDS = 3  # up to so many, each has figures of its own
 MOST_MEMBERS = 12  # of a counted field, that are shown one by one
 SHEET_COLUMNS = 4
+WIDE = 0.4  # a box whose height over its width is less
 
 # In a caption, {fields} are all of them, {field} is the main one, and {domains} is that whose domains are recorded.
 PLOTS: dict[str, tuple[Plot, str]] = {
@@ -130,8 +131,7 @@ def add_pictures(page: Page, run: RunReader, stem: str, title: str, note: str) -
     """Add pictures of some snapshots, and return a message for each that could not be read."""
     problems = []
     for suffix, row, caption in _pictures(run):
-        is_sheet = suffix == "-all"
-        figure, all_axes = panels(len(row), *((SHEET_COLUMNS, (3.0, 2.6)) if is_sheet else (PICTURES, (4.0, 3.5))))
+        figure, all_axes = panels(len(row), *_layout(run, len(row), is_sheet=suffix == "-all"))
         for axes, draw in zip(all_axes, row, strict=True):
             try:
                 draw(axes)
@@ -142,6 +142,13 @@ def add_pictures(page: Page, run: RunReader, stem: str, title: str, note: str) -
             figure.suptitle(title)
         page.figure(stem + suffix, figure, f"{caption} {note}".rstrip())
     return list(dict.fromkeys(problems))
+
+
+def _layout(run: RunReader, count: int, is_sheet: bool) -> tuple[int, tuple[float, float]]:
+    """The columns, and the size of a panel. Pictures of a wide box go under one another."""
+    if run.grid.dimension > 1 and (aspect := run.grid.lengths[1] / run.grid.lengths[0]) < WIDE:
+        return (2, (5.0, 0.9 + 3.6 * aspect)) if is_sheet else (1, (8.0, 0.9 + 6.4 * aspect))
+    return (-(-count // -(-count // SHEET_COLUMNS)), (3.0, 2.6)) if is_sheet else (PICTURES, (4.0, 3.5))
 
 
 def _pictures(run: RunReader) -> Iterator[tuple[str, list[Callable[[Axes], None]], str]]:
