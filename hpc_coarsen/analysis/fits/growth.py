@@ -43,8 +43,18 @@ def scaling_window(run: RunReader) -> NDArray:
 
 
 def _shortest(run: RunReader) -> int:
-    """The row with the least L. The first waves to grow are shorter than the noise that they grow from."""
-    return int(np.where(run.lengths["length"] > 0, run.lengths["length"], np.inf).argmin())
+    """The row with the least L since the pattern formed. Noise that is smoothed out before then has no say."""
+    table, interfaces = run.lengths, _interfaces(run)
+    formed = 0 if interfaces is None else int((interfaces * (table["step"] > 0)).argmax())
+    return formed + int(np.where(table["length"] > 0, table["length"], np.inf)[formed:].argmin())
+
+
+def _interfaces(run: RunReader) -> NDArray | None:
+    """Σ k² S in each row, which measures how much interface there is, if L is from S(k) and there is no noise."""
+    table = run.lengths
+    if "k" not in table or run.case.temperature:
+        return None
+    return table[run.column_name("S")] @ (table["modes"] * table["k"] ** 2)
 
 
 def _outgrown_start(run: RunReader) -> float:
@@ -119,18 +129,16 @@ def _arrest(run: RunReader) -> str | None:
 
 
 def _no_coarsening(run: RunReader) -> str | None:
-    """A crystal's L from S(k) grows too, but its interface does not shrink. Σ k² S measures how much there is."""
-    if (window := _rows_in_range(run)).sum() < FEWEST_POINTS:
+    """A crystal's L from S(k) grows too, but its interface does not shrink."""
+    if len(rows := np.flatnonzero(_rows_in_range(run))) < FEWEST_POINTS:
         return None
-    table = run.lengths
-    (begin, end), (first, last) = (table[name][window][[0, -1]] for name in (run.clock, "length"))
+    (begin, *_, end), length = (run.lengths[name][rows[0] :] for name in (run.clock, "length"))
     span = f"from {CLOCK_SYMBOL[run.clock]} = {number(begin, 3)} to {number(end, 3)}"
-    if last < (1 + STOPPED) * table["length"][window].min():
-        return f"nothing coarsens: {span}, L goes from {number(first, 3)} to {number(last, 3)}"
-    if "k" in table and not run.case.temperature:
-        interfaces = table[run.column_name("S")][window] @ (table["modes"] * table["k"] ** 2)
-        if interfaces[-1] >= (1 - STOPPED) * interfaces.max():
-            return f"nothing coarsens: {span}, the interfaces of {symbol(run.main_field)} do not shrink"
+    if length[-1] < (1 + STOPPED) * length.min() and length.max() < lengths_to_fit(run)[1]:
+        return f"nothing coarsens: {span}, L goes from {number(length[0], 3)} to {number(length[-1], 3)}"
+    if (interfaces := _interfaces(run)) is not None and interfaces[rows[-1]] >= (1 - STOPPED) * interfaces[rows].max():
+        span = f"up to {CLOCK_SYMBOL[run.clock]} = {number(run.lengths[run.clock][rows[-1]], 3)}"
+        return f"nothing coarsens: {span}, the interfaces of {symbol(run.main_field)} do not shrink"
     return None
 
 
