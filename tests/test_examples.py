@@ -9,6 +9,7 @@ from helpers import ROOT, execute, on_ranks
 
 import hpc_coarsen as hc
 from benchmarks import pfhub
+from hpc_coarsen.analysis.fits import tracks
 from hpc_coarsen.analysis.pages.movie import write_movie
 from hpc_coarsen.case.file import override
 
@@ -36,6 +37,51 @@ def test_every_example_runs_on_a_smaller_box(path):
         assert run.series["mean"].values == pytest.approx(0.5, abs=1e-4)
     else:
         assert highest[-1] > highest[0]
+
+
+def example(name, **changes):
+    changes = {key.replace("__", "."): value for key, value in changes.items()}
+    assert len((ROOT / f"examples/{name}.toml").read_text().splitlines()) < 25
+    return hc.run(hc.read_case(ROOT / f"examples/{name}.toml", {**changes, "output.picture": False}), name)
+
+
+@pytest.mark.long
+def test_grains_grow_by_von_neumann_and_mullins_law():
+    """Boundaries of a finite width add about 1.5/R to the law's slope. By Euler's formula, the mean n is 6."""
+    run = example(
+        "grain-growth", grid__shape=[192, 192], initial__grains=200, model__fields__eta__count=20, stop__time=300
+    )
+    rates = tracks.area_rates_by_sides(run.reader)
+    slope, at_six = np.polyfit(np.array(list(rates)) - 6, [each.value for each in rates.values()], 1)
+    assert {4, 5, 6, 7, 8} <= set(rates) and 1 < slope / (np.pi / 3) < 1.2 and abs(at_six) < 0.15
+    assert run.domain_list().sides.mean().item() == pytest.approx(6, abs=0.1)
+    area = 192**2 / run.domains["count"].sel(time=slice(60, None))
+    assert area.values == pytest.approx(np.polyval(np.polyfit(area.time, area, 1), area.time.values), rel=0.06)
+    assert area[-1] > 1.8 * area[0]
+
+
+@pytest.mark.long
+def test_droplets_ripen_by_lifshitz_and_slyozovs_law():
+    """Neighbours make it faster than the dilute limit, where K = 2σM/Δφ²."""
+    rates = tracks.late_rates(
+        example("ripening", grid__shape=[96] * 3, initial__droplets__count=25, stop__time=800).reader
+    )
+    assert np.corrcoef(rates.radius / rates.critical_radius, rates.radius**2 * rates.radius_rate)[0, 1] > 0.9
+    assert 1 < tracks.ripening_constant(rates) / (2 * np.sqrt(8 / 9) / 4) < 2
+
+
+def test_a_film_has_layers_whose_period_is_at_first_that_of_the_fastest_wave():
+    profile = example("film", grid__shape=[64, 64], stop__time=40).profiles.phi.isel(time=-1)
+    zeros = profile.y.values[np.flatnonzero(np.diff(np.sign(profile.values)))]
+    assert profile[0] > 1 and zeros[4] - zeros[0] == pytest.approx(2 * 2 * np.pi * np.sqrt(2), rel=0.15)
+
+
+@pytest.mark.long
+def test_five_molecules_gather_into_two_kinds_of_condensate():
+    fields = example("condensate", grid__shape=[96, 96], stop__time=300).field()
+    first, second = fields["c1"] + fields["c2"] + fields["c3"], fields["c4"] + fields["c5"]
+    kinds = [(first > 0.75) & (second < 0.1), (second > 0.75) & (first < 0.1), first + second < 0.25]
+    assert all(each.mean() > 0.03 for each in kinds)
 
 
 @pytest.mark.long

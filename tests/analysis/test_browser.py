@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import small
+from helpers import GRAINS, small
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
@@ -69,3 +69,39 @@ def test_the_report_plays_its_movies_offline(browser):
     assert browser.get_log("browser") == []
     browser.execute_script("console.error('heard')")
     assert len(browser.get_log("browser")) == 1
+
+
+def test_the_report_of_grains_and_quantities_names_the_field_of_every_figure(browser):
+    also, hostile = {"every": 5, "also": ["order"]}, "<b>nm</b>"
+    output = {
+        "quantities": {"order": "sum(eta^2)"},
+        "domains": {"every": 1, "field": "eta", "track": True},
+        **dict.fromkeys(("fields", "frames", "profiles"), also),
+        "spectrum": {},
+        "units": {"length": hostile},
+    }
+    tables = {**GRAINS, "model.fields.eta.count": 12, "initial.grains": 30}
+    browser.get(
+        write_report([hc.run(small((72, 64), **tables, output=output, stop__time=20), "run").path]).resolve().as_uri()
+    )
+    figures = {
+        each.find_element(By.TAG_NAME, "img").get_attribute("alt"): each
+        for each in browser.find_elements(By.CSS_SELECTOR, "figure:not(:has(input))")
+    }
+    expected = {
+        "field-0",
+        "field-0-order",
+        "grain-size",
+        "sides",
+        "von-neumann-mullins",
+        "tracks",
+        "profile-order",
+        "spectrum-eta",
+    }
+    assert expected < set(figures) and len(figures) < 25
+    for name, figure in figures.items():
+        assert figure.is_displayed() and ("eta" in figure.text or "order" in figure.text), name
+        assert len(set(browser.execute_script(PIXELS, figure.find_element(By.TAG_NAME, "img")).split(","))) > 20, name
+    assert browser.execute_script("return document.documentElement.scrollWidth <= window.innerWidth")
+    assert not [each for each in browser.find_elements(By.TAG_NAME, "b") if each.text == "nm"]
+    assert browser.get_log("browser") == []
