@@ -91,7 +91,7 @@ class Collapse(Check):
         stepper, memory, control = self._stepper, self.memory, self._stepper.control
         assert isinstance(control, ErrorControl)
         field, motion = control.limiting_field, stepper.motions[control.limiting_field]
-        memory["largest"] = max(memory.get("largest", 0.0), seen.dt)
+        memory["largest"] = max(memory.get("largest", control.first_dt), seen.dt)
         is_small = seen.dt < CRAWL_DT * min(memory["largest"], stepper.estimate.scales.time)
         if not (is_small and motion.change < CRAWL_CHANGE * motion.scale):
             memory["since"] = seen.step

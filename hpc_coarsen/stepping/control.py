@@ -128,6 +128,11 @@ class ErrorControl(Control):
     def begin(self, time_scale: float) -> None:
         self._unit = time_scale
 
+    @property
+    def first_dt(self) -> float:
+        """The size of a run's first try."""
+        return self._unit * 2.0 ** (self.FIRST_INDEX / self.SIZES_PER_OCTAVE)
+
     def next_dt(self, interface_energy: Callable[[], float]) -> float:
         return self._unit * 2.0 ** (self._size_index / self.SIZES_PER_OCTAVE)
 

@@ -205,7 +205,9 @@ class Stepper:
             for i, stiffness in enumerate(stiffnesses)
         ]
         rounding = 64 * self.epsilon * (abs(now.summary.energy) + sum(each.quadratic for each in sums))
-        rounding += sum(motion.curvature * motion.rounding**2 for motion in motions)
+        for motion, each in zip(motions, new.ranges, strict=True):
+            # At the bottom of a well the terms of f may cancel, and E is then far smaller than their rounding.
+            rounding += motion.curvature * motion.rounding**2 + 4 * self.epsilon * motion.restoring * each.size**2
         rose = new.energy > now.summary.energy + rounding and not self._equation.is_driven
         forcing_error = 0.0
         if self._is_adaptive and self._equation.is_timed:

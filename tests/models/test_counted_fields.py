@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import GRAINS, small, solved
+from helpers import GRAINS, ROOT, small, solved
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -92,6 +92,15 @@ def test_neighbouring_grains_never_share_a_member(shape, count, members, walls):
         for axis in range(len(shape)):
             cells, owners = (np.diff(each, axis=axis) != 0 for each in (cell, member))
             assert (cells & ~owners).sum() <= 0.002 * cells.sum()  # a step may cross a sliver of a third cell
+
+
+def test_a_field_at_the_bottom_of_a_well_whose_terms_cancel_does_not_stall():
+    """The energy is then far below the rounding of its terms, which must not be taken for a rise."""
+    changes = {"grid.shape": [48, 48], "model.fields.eta.count": 1, "initial.grains": 10}
+    with hc.Simulation(hc.read_case(ROOT / "examples/grain-growth.toml", changes)) as simulation:
+        for _ in range(500):
+            state = simulation.step()
+        assert state.time > 10 and state.minimum == pytest.approx(1, abs=1e-12)
 
 
 THREE = {"model.fields.c.count": 3, "model.energy": "sum(c^4)"}
