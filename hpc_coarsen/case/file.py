@@ -154,8 +154,8 @@ def _overridden(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[st
         table = tables
         for parent in parents:
             parent = _spelling(table, parent)
-            if not isinstance(table.get(parent), dict):
-                table[parent] = {}
+            # A copy, as an earlier override may have put the caller's own table here.
+            table[parent] = dict(inner) if isinstance(inner := table.get(parent), dict) else {}
             table = table[parent]
         place = tuple(map(canonical, parents))
         if value is not False:

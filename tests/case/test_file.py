@@ -103,6 +103,13 @@ def test_overrides_replace_their_alternatives():
     assert (case.initial.expression, case.grid.shape) == ("cos(x)", [8, 9])
 
 
+def test_overrides_leave_the_callers_tables_alone():
+    output = {"series": {"steps": 2}}
+    case = hc.read_case(None, {"output": output, "output.series.every": 3, "output.picture": False})
+    assert (case.output.series.every, case.output.picture) == (3, False)
+    assert output == {"series": {"steps": 2}}
+
+
 @pytest.mark.parametrize(("text", "seconds"), [("00:00:05", 5), ("36:00:00", 129600), ("2:30", 150), ("1-1", 90000)])
 def test_wall_times_are_read_as_slurm_does(text, seconds):
     assert hc.read_case(None, parse_settings([f"stop.wall_time={text}"])).stop.wall_time == seconds
