@@ -204,16 +204,24 @@ class Stepper:
             self.meter.measure(i, levels, sums[i], stiffness, from_rest=not previous_dts[i])
             for i, stiffness in enumerate(stiffnesses)
         ]
-        rounding = 64 * self.epsilon * (abs(now.summary.energy) + sum(each.quadratic for each in sums))
-        for motion, each in zip(motions, new.ranges, strict=True):
-            # At the bottom of a well the terms of f may cancel, and E is then far smaller than their rounding.
-            rounding += motion.curvature * motion.rounding**2 + 4 * self.epsilon * motion.restoring * each.size**2
-        rose = new.energy > now.summary.energy + rounding and not self._equation.is_driven
+        rose = not self._equation.is_driven and self._has_risen(now.summary, new, sums, motions)
         forcing_error = 0.0
         if self._is_adaptive and self._equation.is_timed:
             paths = [past.path for past in self.meter.pasts]
             forcing_error = self.estimate.forcing_error(now.summary, now.time, dt, paths)
         return level, Attempt(motions, rose, True, forcing_error)
+
+    def _has_risen(self, old: Summary, new: Summary, sums: list[StepSums], motions: list[Motion]) -> bool:
+        """Whether E has risen by more than its rounding."""
+        rise = new.energy - old.energy
+        rounding = 64 * self.epsilon * (abs(old.energy) + sum(each.quadratic for each in sums))
+        if rise <= rounding + sum(motion.curvature * motion.rounding**2 for motion in motions):
+            return False
+        # At the bottom of a well the terms of f may cancel, and E is then far smaller than their rounding. A rise
+        # within that is real only if the fields have moved enough to make it.
+        of_terms = sum(motion.restoring * each.size**2 for motion, each in zip(motions, new.ranges, strict=True))
+        of_motion = sum(abs(motion.dissipation) + motion.curvature * motion.change**2 for motion in motions)
+        return rise > rounding + 4 * self.epsilon * of_terms or rise < 4 * of_motion
 
     def _reduce(self, extra: NDArray | None = None) -> tuple[Summary, list[StepSums]]:
         summary, sums, self.agreed_flags = self.evaluator.reduce(self.stop_flags(), extra)
