@@ -35,6 +35,8 @@ def test_every_example_runs_on_a_smaller_box(path):
         assert run.series.energy[-1] < 0.9 * run.series.energy[0]
     elif path.stem == "pfhub-7a":  # its interface only waves about
         assert run.series["mean"].values == pytest.approx(0.5, abs=1e-4)
+    elif path.stem == "ripening":  # it starts as droplets of radius 8, whose insides Gibbs and Thomson's shift raises
+        assert float(highest[-1]) == pytest.approx(1 + 0.47 / 8, abs=0.01)
     else:
         assert highest[-1] > highest[0]
 
