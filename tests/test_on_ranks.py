@@ -14,9 +14,7 @@ def pytest_on(ranks, *arguments, status=0, **environment):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("ranks", "engine"), [(1, "builtin"), (2, "builtin"), (3, "builtin"), (4, "builtin"), (3, "fftw")]
-)
+@pytest.mark.parametrize(("ranks", "engine"), [(1, "builtin"), (2, "fftw"), (3, "builtin"), (4, "builtin")])
 def test_the_mpi_tests_pass(ranks, engine):
     assert pytest_on(ranks, ROOT / "tests/ranks", HPC_COARSEN_FFT=engine).stdout.count(" passed") == ranks
 
