@@ -46,7 +46,7 @@ for text in shapes:
     for label, model in cases(len(shape)).items():
         case = {"shape": shape, "model": model, **({"boundary": "no-flux"} if "flux" in model else {})}
         field = {"plain": ("from_case", 2, {"shape": shape}), "step": ("from_case", 2, case)}
-        seconds = side_by_side({**field, "loops": ("pointwise_loops", 2, case)}, rounds=5)
+        seconds = side_by_side({**field, "loops": ("pointwise_loops", 2, case)})
         grid = {"shape": shape, "boundary": case.get("boundary", "periodic")}
         transforms = program_of(hc.Case(model=model, grid=grid)).transforms
         ratios = (f"{seconds[each] / seconds['plain']:.2f}" for each in ("step", "loops"))

@@ -87,6 +87,8 @@ def serve(function, ranks, keywords):
         return comm.bcast(value)
 
     def timed(count):
+        if comm is not None:
+            comm.Barrier()  # the other ranks may still be asleep
         started = time.perf_counter()
         for _ in range(count):
             step()
@@ -94,8 +96,8 @@ def serve(function, ranks, keywords):
             comm.Barrier()
         return (time.perf_counter() - started) / count
 
-    timed(2)
-    count, answer = shared(max(1, round(TURN_SECONDS / timed(1)))), "ready"
+    quickest = min(timed(1) for _ in range(4))  # the first steps may compile
+    count, answer = shared(max(1, round(TURN_SECONDS / quickest))), "ready"
     while True:
         if is_root:
             print(answer, flush=True)
