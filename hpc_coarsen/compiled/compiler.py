@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cached_property
 from pathlib import Path
 from types import CellType, FunctionType
@@ -45,7 +46,7 @@ class Compiler:
         """Compile a kernel. `numbers` are those of the kernel's fingerprint."""
         machine = target_machine()
         if isinstance(kernel, Generated):
-            module = llvm.parse_assembly(kernel.assembly(ENTRY, self._real.itemsize))
+            module = _with_aligned_stack(kernel.assembly(ENTRY, self._real.itemsize))
             module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
         else:
             module = self._through_numba(kernel, numbers)
@@ -108,6 +109,15 @@ def _has_formula(value: Any) -> bool:
     return any(isinstance(each, LineLoop) or (each is not value and _has_formula(each)) for each in cells)
 
 
+def _with_aligned_stack(code: str) -> llvm.ModuleRef:
+    """The module of some assembly, with the stack of each function aligned for the widest vectors.
+
+    Otherwise, in about one process in thirty, a spilled vector lies across two pages. Beside streaming stores that
+    makes a step four times slower, and every other rank waits.
+    """
+    return llvm.parse_assembly(re.sub(r"(?m)^define .*\)(?: \w*unnamed_addr)?", r"\g<0> alignstack(64)", code))
+
+
 def _with_entry(code: str, name: str) -> llvm.ModuleRef:
     """Numba's function takes its tuples by value. Add one that takes their addresses, and let the rest be dropped."""
     kinds = [str(argument.type) for argument in llvm.parse_assembly(code).get_function(name).arguments]
@@ -115,7 +125,7 @@ def _with_entry(code: str, name: str) -> llvm.ModuleRef:
     loads = "".join(f"%v{i} = load {kind}, ptr %p{i}, align 1\n" for i, kind in enumerate(kinds) if kind != "i64")
     passed = ", ".join(f"{kind} %v{i}" for i, kind in enumerate(kinds))
     entry = f'define void @{ENTRY}({given}) {{\n{loads}call ptr @"{name}"({passed})\nret void\n}}'
-    module = llvm.parse_assembly(f"{code}\n{entry}")
+    module = _with_aligned_stack(f"{code}\n{entry}")
     for function in module.functions:
         if not function.is_declaration and function.name != ENTRY:
             function.linkage = "internal"
