@@ -32,7 +32,17 @@ def py_pde(n):
 
     grid, even = pde.CartesianGrid([[0, SIDE]] * 2, n), {"derivative": 0}
     lap, dx, dy = (grid.make_operator(name, even, backend="numba") for name in ("laplace", "d_dx", "d_dy"))
-    dx_odd, dy_odd = (grid.make_operator(name, {"value": 0}, backend="numba") for name in ("d_dx", "d_dy"))
+    spacing = SIDE / n
+
+    @numba.njit(fastmath=True)
+    def divergence(along_x, along_y):
+        """Of a flux that is odd about the walls. Compiled beside `dx`, py-pde 0.59 makes {"value": 0} even too."""
+        found = dx(along_x) + dy(along_y)
+        found[0] += along_x[0] / spacing
+        found[-1] -= along_x[-1] / spacing
+        found[:, 0] += along_y[:, 0] / spacing
+        found[:, -1] -= along_y[:, -1] / spacing
+        return found
 
     @numba.njit(fastmath=True)
     def advance(phi, u, dt, steps):
@@ -42,17 +52,17 @@ def py_pde(n):
             w = 1 + STRENGTH * (1 - 8 * (px * py) ** 2 * inverse)
             torque = -16 * STRENGTH * w * px * py * (px * px - py * py) * inverse  # W dW/dθ
             w2 = w * w
-            by_gradient = w2 * lap(phi) + dx(w2) * px + dy(w2) * py - dx_odd(torque * py) + dy_odd(torque * px)
+            by_gradient = w2 * lap(phi) + dx(w2) * px + dy(w2) * py + divergence(-torque * py, torque * px)
             change = dt * ((phi - COUPLING * u * (1 - phi * phi)) * (1 - phi * phi) + by_gradient) / w2
             u += dt * D * lap(u) + change / 2
             phi += change
 
     phi = -np.tanh(np.linalg.norm(grid.cell_coords, axis=-1) - 8)
-    u, steps = np.full_like(phi, -0.3), round(END / (0.24 * (SIDE / n) ** 2 / D))
+    u, steps = np.full_like(phi, -0.3), round(END / (0.24 * spacing**2 / D))
     advance(phi, u, 0.0, 1)
     started = time.perf_counter()
     advance(phi, u, END / steps, steps)
-    return tip(phi, SIDE / n), steps, time.perf_counter() - started
+    return tip(phi, spacing), steps, time.perf_counter() - started
 
 
 converged = ours(256, **{"scheme.tolerance": 3e-5})[0]
