@@ -35,7 +35,7 @@ def sizes_at(run: RunReader, reading: float) -> Sizes:
 
 def late_sizes(run: RunReader, most: int) -> list[Sizes]:
     """The latest records, within two decades, with enough droplets for a histogram, or else the last with a few."""
-    table, found = run.domains, []
+    table, found = run.domains, list[Sizes]()
     readings = table[run.clock][table["step"] > 0] if table else np.empty(0)
     for reading in np.unique(readings[readings >= readings.max(initial=0) / 100])[::-1]:
         if not found or APART * reading <= found[-1].reading:
