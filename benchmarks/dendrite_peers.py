@@ -3,8 +3,8 @@
     pip install -e '.[benchmark]'
     python benchmarks/dendrite_peers.py
 
-Both have a box of side 160. py-pde gets ever finer grids, until its tip is as near the converged one as ours is. It
-takes nearly the largest stable Euler step, and its whole loop is compiled. Compiling is not timed.
+Both have a box of side 160. py-pde gets ever finer grids, up to 320² or until its tip is as near the converged one as
+ours is. It takes nearly the largest stable Euler step, and its whole loop is compiled. Compiling is not timed.
 """
 
 import time
@@ -30,6 +30,7 @@ def py_pde(n):
     import numba
     import pde
 
+    numba.set_num_threads(1)
     grid, even = pde.CartesianGrid([[0, SIDE]] * 2, n), {"derivative": 0}
     lap, dx, dy = (grid.make_operator(name, even, backend="numba") for name in ("laplace", "d_dx", "d_dy"))
     spacing = SIDE / n
@@ -71,7 +72,7 @@ print(
     f"The converged tip is at {converged:.2f}.\n\n| Code | Spacing | Error of the tip | Steps | Seconds | Over ours |"
 )
 print(f"{'|---' * 6}|\n| hpc_coarsen | 1.25 | {found / converged - 1:+.2%} | {steps:,} | {unit:.3g} | 1 |", flush=True)
-for n in (128, 200, 256, 320, 400):
+for n in (128, 200, 256, 320):
     theirs, steps, seconds = py_pde(n)
     cells = f"{SIDE / n:g} | {theirs / converged - 1:+.2%} | {steps:,} | {seconds:.3g} | {seconds / unit:.1f}"
     print(f"| py-pde | {cells} |", flush=True)
