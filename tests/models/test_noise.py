@@ -128,6 +128,15 @@ def test_fields_steps_and_members_have_their_own_noise():
     assert np.abs(np.corrcoef(draws) - np.eye(8)).max() < 0.06
 
 
+@pytest.mark.parametrize("is_conserved", [False, True])
+def test_a_field_with_no_mobility_has_no_noise(is_conserved):
+    fields = {"a": {"conserved": False}, "b": {"conserved": is_conserved, "mobility": 0}}
+    model = {"energy": "a^2 + b^2", "kappa": 1, "temperature": KT, "fields": fields}
+    with hc.Simulation(small(model=model, initial=QUIET)) as simulation:
+        state = simulation.advance_to(1)
+        assert state.local_field("a").std() > 0.1 and not state.local_field("b").any()
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

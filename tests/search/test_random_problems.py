@@ -25,6 +25,12 @@ def test_a_few_dozen_draws(first):
     assert_right_or_warned(judge.judge_all(range(first, first + 30)))
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [NEW + 421, NEW + 440])
+def test_the_draws_that_have_found_a_fault(seed):
+    assert all(each.error < judge.MOST_ERROR for each in judge.judge(seed))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("first", FIRSTS)
 def test_a_thousand_draws(first):

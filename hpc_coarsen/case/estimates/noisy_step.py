@@ -105,7 +105,7 @@ def thermal_step(case: Case, equation: Equation) -> float:
     duration = end / units.time if end else USUAL_DURATION * estimate.scales.time
     limits = StepLimits(equation, box, estimate, duration)
     times = duration * np.concatenate([np.linspace(0, 1, 41), np.geomspace(1e-6, 1, 23)]) * equation.is_timed
-    stiffnesses, swings = _heated(case, equation, estimate, start, limits.tables, np.unique(times))
+    stiffnesses, swings = _heated(case, equation, estimate, start, limits.tables, np.unique(times), duration)
 
     relaxation, parameters = limits.of_relaxation(stiffnesses), limits.of_parameters(briefest=1e-3)
     oscillation, means = math.inf, [each.mean for each in start.ranges]
@@ -153,7 +153,13 @@ def _relaxation_time(table: NDArray, stiffness: Stiffness) -> float:
 
 
 def _heated(
-    case: Case, equation: Equation, estimate: StiffnessEstimate, start: Summary, tables: list[NDArray], times: NDArray
+    case: Case,
+    equation: Equation,
+    estimate: StiffnessEstimate,
+    start: Summary,
+    tables: list[NDArray],
+    times: NDArray,
+    duration: float,
 ) -> tuple[list[Stiffness], NDArray]:
     """The stiffness about the start and the phases, at the worst of some times, and each field's thermal swing. That
     grows until it is the swing of a Gaussian with this stiffness.
@@ -162,8 +168,11 @@ def _heated(
     phases = [(each - units.offset) / units.field for each in equation.wells.phases] if equation.wells else []
     centres = [np.reshape([*each, *phases], (-1, *[1] * grid.dimension)) for each in start.ranges]
 
-    def gaussian_swing(table: NDArray, stiffness: Stiffness) -> float:
+    def gaussian_swing(field: Field, table: NDArray, stiffness: Stiffness) -> float:
         softness = 1 / np.maximum(stiffness.curvature + table[2], 1e-100)
+        # A wave that relaxes too slowly to settle in the run only diffuses. One with no mobility has no noise.
+        mobility = 0.0 if field.mobility.is_zero else (stiffness.mobility or 1.0) * table[1]
+        softness = np.minimum(softness, 2 * mobility * duration)
         mean = diagonal(grid, None, lambda k2, *_: np.interp(k2, table[0], softness))
         return REACH * math.sqrt(equation.temperature / math.prod(grid.spacing) * mean)
 
@@ -177,7 +186,7 @@ def _heated(
         statistics = np.array([summary_with(swings, each).statistics for each in times[:, None]])
         times = times[np.unique(np.nan_to_num(statistics, nan=-math.inf).argmax(axis=0))]
     for _ in range(24):
-        wanted = np.array(list(map(gaussian_swing, tables, stiffnesses)))
+        wanted = np.array(list(map(gaussian_swing, equation.fields, tables, stiffnesses)))
         swings = np.clip(wanted, swings, np.maximum(1.25 * swings, wanted / 100))
         summary = summary_with(swings, times)
         if not math.isfinite(sum(summary.flat())):  # the edge of the energy's range

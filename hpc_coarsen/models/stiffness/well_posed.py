@@ -19,6 +19,7 @@ from hpc_coarsen.models.summary import Summary
 SHORT = (30.0, 100.0)  # two wavenumbers, over the grid's largest
 WIDTHS = (4.0, 64.0)  # in spacings, over which a field is taken to cross its range
 INSIDE = 0.9  # of the way from a field's mean to each end of its range
+NO_SIZE = 1e-30  # of a field that starts at 0. Its gradient has a direction, and is slight in any units
 
 
 def check_well_posed(equation: Equation, start: Summary, place: Mapping[str, float], spacing: Sequence[float]) -> None:
@@ -29,7 +30,7 @@ def check_well_posed(equation: Equation, start: Summary, place: Mapping[str, flo
     states = [means]
     for i, each in enumerate(start.ranges):
         states += [[*means[:i], each.mean + INSIDE * (end - each.mean), *means[i + 1 :]] for end in each[1:]]
-    sizes = [each.high - each.low or each.size or 1.0 for each in start.ranges]
+    sizes = [each.high - each.low or each.size or NO_SIZE for each in start.ranges]
     is_steep = any(nonlocal_parts(slope.coefficient) for row in equation.slopes for slope in row)
     slopes, waves = _directions(dimension, 64 if is_steep else 0), _directions(dimension, 32)
 
