@@ -26,7 +26,7 @@ from hpc_coarsen.models.model import Model, ScaledModel, check_model
 from hpc_coarsen.models.model_file import load_factory
 from hpc_coarsen.models.text.gradient_energy import fields_under_derivatives
 from hpc_coarsen.models.text.terms import Written, WrittenField
-from hpc_coarsen.models.text.walls import SIDES
+from hpc_coarsen.models.text.wall_stencils import SIDES
 from hpc_coarsen.models.text.written import written_equation
 from hpc_coarsen.models.thermodynamics import double_well
 from hpc_coarsen.spectral import derivatives
@@ -42,7 +42,7 @@ def box_of(grid: Grid) -> Box:
     first, second = (tuple(map(tree_of, each)) for each in derivatives.multipliers(grid, k2, k)[:2])
     limits = tuple(map(derivatives.nyquist_limit, grid.axes))
     sizes = (grid.lengths, grid.spacing, grid.walls, grid.k2_range())
-    return Box(*sizes, first, second, derivatives.wall_gap(grid), limits, grid.is_dealiased)
+    return Box(*sizes, first, second, grid.laplacian == "spectral", limits, grid.is_dealiased)
 
 
 def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equation]:

@@ -9,7 +9,7 @@ from hpc_coarsen.case.tables.vocabulary import Vocabulary
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.tree import Tree
 from hpc_coarsen.models.mechanics.flow import Flow
-from hpc_coarsen.models.text.walls import SIDES
+from hpc_coarsen.models.text.wall_stencils import SIDES
 from hpc_coarsen.spectral.grid import Grid
 
 KEY = "model.flow"

@@ -19,12 +19,14 @@ from hpc_coarsen.formulas.operators import (
     is_nonlocal,
     linear_terms,
     nonlocal_parts,
+    operations_in,
     partial_derivatives,
     replaced,
     total,
 )
 from hpc_coarsen.formulas.tree import (
     DERIVATIVES,
+    FLUX,
     Operator,
     Solved,
     Tree,
@@ -53,6 +55,8 @@ class Differentiator:
         """The tree with an `Operator` for each derivative."""
 
         def rule(part: Any, visit: Any) -> Tree | None:
+            if isinstance(part, tuple) and part[0] == FLUX:
+                return visit(part[1])
             if not _is_derivative(part):
                 return None
             # The chain rule leaves terms such as x ∂φ/∂x, which must not then be taken for a flux.
@@ -60,7 +64,7 @@ class Differentiator:
             by = self._by_chain_rule() if any(map(self._needs_chain_rule, inside)) else self
             return by.derivative(part[0], visit(part[1]))
 
-        return rewritten(tree, rule) if nonlocal_parts(tree) else tree
+        return rewritten(tree, rule) if operations_in(tree) & {FLUX, *DERIVATIVES} else tree
 
     def derivative(self, name: str, operand: Tree) -> Tree:
         """One of DERIVATIVES, of a tree that already has its operators."""
@@ -124,7 +128,7 @@ class Differentiator:
             return tuple(axis for axis in tree[0].sines if axis in self._walls and axis in axes)
         if self._only_of_fields or not names_in(tree).intersection(self._fields):
             return None
-        signs = {axis: self._mirror_sign(tree, axis) if axis in self._walls else 1 for axis in axes}
+        signs = {axis: self.mirror_sign(tree, axis) if axis in self._walls else 1 for axis in axes}
         for axis, sign in signs.items():
             # A flux is continuous even if its coefficient is not, and between walls one that is odd vanishes at them.
             is_flux = sign < 0 if axis in self._walls else has_derivatives(tree)
@@ -132,7 +136,7 @@ class Differentiator:
                 return None
         return tuple(axis for axis, sign in signs.items() if sign < 0)
 
-    def _mirror_sign(self, tree: Tree, axis: int) -> int:
+    def mirror_sign(self, tree: Tree, axis: int) -> int:
         """1 if a tree stays the same when the fields are mirrored along an axis, −1 if it changes sign, and else 0.
 
         It is tried on random values of many sizes, as the symmetry of cos(4 atan2(y, x)) does not show in its form.

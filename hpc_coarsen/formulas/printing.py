@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from functools import reduce
 
-from hpc_coarsen.formulas.tree import COMPARISONS, Operator, Solved, Tree, Variable, apply
+from hpc_coarsen.formulas.tree import COMPARISONS, FLUX, Operator, Solved, Tree, Variable, apply
 
 MOST_TERMS = 12  # of a polynomial that is multiplied out
 
@@ -23,6 +23,8 @@ def text_of(tree: Tree, least: int = 0) -> str:
     operation, *operands = tree
     if operation == "where" and isinstance(operands[1], tuple) and operands[1][:2] == ("^", operands[0]):
         return text_of(operands[1], least)  # the guard that differentiating puts on a power
+    if operation == FLUX:
+        return text_of(operands[0], least)
     if isinstance(operation, Solved):
         return operation.name
     if isinstance(operation, Operator):

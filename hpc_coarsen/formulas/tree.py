@@ -103,6 +103,7 @@ class Solved:
 HELD_FIXED = Solved("")  # its value is its operand's. It keeps differentiation out of a tree whose slopes are known
 WAVE = ("k2", "kx", "ky", "kz")
 DERIVATIVES = ("dx", "dy", "dz", "lap")
+FLUX = "flux"  # the operation that marks a component of what is inside a div, which a closed wall does not pass
 NOT_POINTWISE = (*DERIVATIVES, "mean", "mu", "rate")  # as a user writes them. A derivative then becomes an `Operator`
 
 _UNARY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.formulas.tree import DERIVATIVES, Tree, apply, by_identity
+from hpc_coarsen.formulas.tree import DERIVATIVES, FLUX, Tree, apply, by_identity
 
 _LINEAR = ("negative", "mean", *DERIVATIVES)  # these act on each component
 
@@ -25,7 +25,7 @@ def components(tree: Tree, dimension: int) -> Tree | list[Tree]:
         name, operands = part[0], [written_out(each) for each in part[1:]]
         vectors = [place for place, each in enumerate(operands) if isinstance(each, list)]
         if name == "div":
-            return apply("+", 0.0, *map(apply, DERIVATIVES, vector(operands[0], name)))
+            return apply("+", 0.0, *map(apply, DERIVATIVES, [(FLUX, each) for each in vector(operands[0], name)]))
         if name == "dot":
             pairs = zip(*(vector(each, name) for each in operands), strict=True)
             return apply("+", 0.0, *(apply("^", a, 2.0) if a == b else apply("*", a, b) for a, b in pairs))

@@ -20,9 +20,7 @@ class Box(NamedTuple):
     k2: Span  # roughly the smallest above 0, and the largest
     first_derivatives: tuple[Tree, ...]  # the multipliers of ∂/i along each axis
     second_derivatives: tuple[Tree, ...]  # and of −∂²
-    wall_gap: (
-        float  # in spacings: a steady flux J through a wall leaves the nearest point J × this from the wall's value
-    )
+    is_spectral: bool  # if not, the Laplacian is a stencil
     nyquist_limits: tuple[float, ...]  # along each axis, above every |k| that has a first derivative
     is_dealiased: bool
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.linearisation import Slope, linearised
 from hpc_coarsen.formulas.operators import safe_where_flat
-from hpc_coarsen.formulas.tree import Formula, Tree
+from hpc_coarsen.formulas.tree import Formula, Tree, names_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.mechanics.elastic_graph import ElasticGraph
@@ -35,6 +35,14 @@ class Wells(NamedTuple):
     width: float  # of an interface: the distance between the phases over its steepest slope
 
 
+class Kink(NamedTuple):
+    """A field or a velocity that a force gives a slope at one wall. Its series is a little off in the cells there."""
+
+    leaf: Tree
+    side: str
+    is_sheet: bool  # the force acts on the wall itself, and not in the cells beside it
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Equation:
     """∂φᵢ/∂t = −Mᵢ (Λᵢ φᵢ + ∂f/∂φᵢ) + sourceᵢ, in the model's units. Λ is the linear operator, such as κ k²."""
@@ -55,6 +63,10 @@ class Equation:
     cutoffs: tuple[float, ...] = ()
     """If there are any, the fields have no waves whose |k| along an axis reaches that axis's."""
 
+    sloped_axes: tuple[int, ...] = ()
+    kinks: tuple[Kink, ...] = ()
+    """The axes at whose walls a flux, a value or a drift gives the fields a slope, and the other causes of one."""
+
     potentials: tuple[Tree, ...]
     rates: tuple[Tree, ...]
     """Each μ, and each ∂φ/∂t without noise, as one tree."""
@@ -67,6 +79,9 @@ class Equation:
 
     is_plain: bool = True
     """It has only local terms, and each field's own M and Λ."""
+
+    can_alias: bool = False
+    """It has products with derivatives, whose short waves are folded back by the grid and magnified."""
 
     check_start: Callable[[Equation, Summary], None] | None = None
     """It refuses a start from which the equation is ill-posed."""
@@ -91,8 +106,8 @@ class Equation:
     bounds: tuple[Span, ...] = ()
     """That range, as far as it is one for each field alone, in the user's units."""
 
-    is_timed: bool = False
-    """It depends on t."""
+    expressions: tuple[Tree, ...] = ()
+    """All the trees that it was written with, in the user's units. A `Model` has none."""
 
     has_sources: bool = False
 
@@ -105,6 +120,11 @@ class Equation:
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(field.name for field in self.fields)
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether it depends on t."""
+        return "t" in names_in(*self.expressions)
 
     @property
     def arrays(self) -> tuple[str, ...]:
@@ -139,11 +159,6 @@ class Equation:
     def slope_values(self) -> Formula:
         """The coefficients of the `slopes` on uniform fields, from arrays of those and of x, y, z and t."""
         return Formula((self.names, *"xyzt"), [[each.coefficient for each in row] for row in self.slopes])
-
-    @property
-    def can_alias(self) -> bool:
-        """Whether it has products with derivatives, whose short waves are folded back by the grid and magnified."""
-        return any(field.derivative_rates.bounds for field in self.fields)
 
     @cached_property
     def statistics(self) -> Formula:

@@ -61,12 +61,6 @@ class Field:
     amplitude: float | None = None
     """The field's size, if that is known in advance."""
 
-    group: int = 0
-    """Fields of one group are joined by the energy, directly or through others. Their work can be added up."""
-
-    joined: int = 0
-    """Fields with the same number are joined by linear terms that may conserve a sum of them, so are stepped alike."""
-
     is_isolated: bool = True
     """Only its own forces move it: its equation holds no other field, no time, and no source that is not local."""
 

@@ -9,12 +9,17 @@ from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.text.scaling import Scaling
 from hpc_coarsen.models.text.sources import written_out
+from hpc_coarsen.models.text.wall_slopes import with_wall_slopes
+from hpc_coarsen.models.text.wall_stencils import SIDES, WallStencils
 
 
 def in_model_variables(tree: Tree, equation: Equation, box: Box) -> Tree:
     """A tree as a user wrote it, with each μ and rate written out. Its value stays in the user's units."""
     names = equation.names
-    tree = Scaling(names, equation.units).renamed(Differentiator(names, box.dimension, box.walls)(tree))
+    axes = sorted({*equation.sloped_axes, *(SIDES.index(kink.side) // 2 for kink in equation.kinks)})
+    tree = Differentiator(names, box.dimension, box.walls)(tree)
+    tree = with_wall_slopes(tree, [WallStencils(box, axis) for axis in axes], equation.kinks)
+    tree = Scaling(names, equation.units).renamed(tree)
     for operation, meanings in (("mu", equation.potentials), ("rate", equation.rates)):
         tree = written_out(tree, operation, dict(zip(names, meanings, strict=True)))
     return safe_where_flat(tree)

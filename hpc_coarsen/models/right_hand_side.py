@@ -29,7 +29,6 @@ from hpc_coarsen.program.graph import GridValues, Noise, NyquistModes, Parameter
 
 # The share of kT M′ in the drift that makes exp(−F/kT) stationary. The rest comes from using each ξ in two steps.
 DRIFT = 0.75
-SHORTEST = 0.9  # of the largest wavenumber along an axis: the waves whose energy tells how much the grid pins
 
 
 class LinearPart(NamedTuple):
@@ -95,16 +94,6 @@ class RightHandSide:
         """A mode's term in ⟨μ u·∇φ⟩, the power that such a field gives to the flow."""
         assert self._flow is not None
         return double(self._mu(i, states)) * self._passband * self._flow.advection(self._fields[i].name)
-
-    def roughness(self, i: int, modes: Expression) -> Expression:
-        """A mode's term in ⟨φ Λ φ⟩, if it is one of the shortest along some periodic axis. A wall's own
-        energy makes short waves across it, which tell nothing of the grid.
-        """
-        limits = self._equation.cutoffs if self._box.is_dealiased else [math.pi / h for h in self._box.spacing]
-        is_short = 1 - self.nodes.passband(
-            [(2 if a in self._box.walls else SHORTEST) * k for a, k in enumerate(limits)]
-        )
-        return double(is_short * self.linear_parts[i].linear) * double(modes) ** 2
 
     def implicit(self, block: Sequence[int], dampings: Sequence[Any]) -> list[list[Any]]:
         """The matrix M (s + Λ) + the other implicit rates, for some fields. `dampings` are each one's bound on M times

@@ -74,12 +74,6 @@ class StiffnessEstimate(ABC):
         """The scales of one field, in one state."""
         return self.scales
 
-    def forcing_error(self, summary: Summary, time: float, dt: float, paths: Sequence[float]) -> float:
-        """The relative error that a step makes by not seeing what happens to the parameters during it. `paths` are
-        how far each field has moved so far.
-        """
-        return 0.0
-
     def coming_changes(self, time: float) -> list[float]:
         """How far the parameters' changes will soon push each field. That is the scale of a field that is still 0."""
         return [0.0]

@@ -21,15 +21,3 @@ class Softness(Check):
                         f"{self._equation.spans(summary)}. It is held near {LEAST_STIFFNESS:g} of that size there. "
                         "Write it so that it stays positive where a field overshoots, with exp or max"
                     )
-
-
-class Creeping(Check):
-    """It says when the step has stopped following motion that is weaker than the grid's own forces."""
-
-    def __call__(self, seen: Observation) -> Iterator[str]:
-        if self._stepper.flow_meter and self._stepper.flow_meter.is_resting:
-            yield (
-                f"the fields are at rest, as far as this grid can tell: by t = {self._time(seen.time)} the forces on "
-                "them have long been weaker than those that pin them to the grid, and what little they still move is "
-                "no longer followed. If you expect a slow instability, give it a larger start or use a finer grid"
-            )

@@ -16,7 +16,7 @@ from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.scales import derive
 from hpc_coarsen.monitors.check import Check, Observation, Spectra
-from hpc_coarsen.monitors.mechanics import Creeping, Softness
+from hpc_coarsen.monitors.mechanics import Softness
 from hpc_coarsen.monitors.probes import Probes
 from hpc_coarsen.monitors.resolution import Bounds, Resolution
 from hpc_coarsen.monitors.rounding import Amplification, Freezing, Regrowth
@@ -42,7 +42,7 @@ class Monitor:
         self._amplification = Amplification(equation, stepper, box, self._probes.points[0])
         self._checks: list[Check] = [kind(equation, stepper) for kind in (Resolution, Bounds, Freezing)]
         self._checks += [
-            kind(equation, stepper) for kind in (Softness, Creeping) if stepper.evaluator.solvers or equation.flow
+            kind(equation, stepper) for kind in (Softness,) if stepper.evaluator.solvers or equation.flow
         ]
         self._checks += [self._amplification, Regrowth(equation, stepper)]
         if case.scheme.tolerance is not None:

@@ -17,6 +17,7 @@ MOST_ON_A_LATTICE = 0.06  # a stencil is often the model itself, whose interface
 MOST_WITH_FLOW = 1e-4  # a flow magnifies the pinning. A tanh interface has that much at about 3.4 spacings
 RELAXATIONS = 30  # of the short waves, after which those of a rough start are gone
 THERMAL_MARGIN = 3.0
+KINKS = 0.03  # in the short waves of a line, from a slope of 1 at both of its walls, which is no fault of the grid
 MOST_OVERSHOOT = 0.05  # of the range
 ALIASING = "Products of derivatives can make the shortest waves grow by aliasing: set grid.dealias = true"
 
@@ -51,9 +52,11 @@ class Resolution(Check):
             if not (rate and rate * seen.time > RELAXATIONS and math.sqrt(gradient.sum()) > noise):
                 continue
             heat = self._equation.temperature / math.prod(spacing) / linears[i] * math.pi**2
-            if (share := (gradient[is_short].sum() - THERMAL_MARGIN * heat) / gradient.sum()) > (
-                MOST_WITH_FLOW if is_pushing else most
-            ):
+            now = self._stepper.history.levels[0].summary.ranges[i]
+            steepest = (now.high - now.low) / 2  # over a cell, of a layer at a wall that is resolved
+            kinks = sum(KINKS * steepest**2 / pencils.grid.shape[axis] for axis in self._equation.sloped_axes)
+            share = (gradient[is_short].sum() - THERMAL_MARGIN * heat - kinks) / gradient.sum()
+            if share > (MOST_WITH_FLOW if is_pushing else most):
                 yield (
                     f"the grid does not resolve {name}: at t = {self._time(seen.time)}, "
                     f"{share:.{2 * (share < MOST_IN_SHORT_WAVES)}%} of its squared "

@@ -12,7 +12,6 @@ from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.linear_stability import eigenvalues, growth_matrices, sample_waves
 from hpc_coarsen.monitors.check import Check, Observation
-from hpc_coarsen.stepping.control import speed_error
 from hpc_coarsen.stepping.stepper import Stepper
 
 FLAT = 64  # last places of the field; neighbours this close differ by rounding alone
@@ -185,7 +184,7 @@ class Freezing(Check):
             lost += duration * last_place / time * _share_hidden(last_place / time, change / seen.dt)
         if (motion := stepper.motions[field]).dissipation > 0:  # error control allows what rounding could fake
             lost += (
-                steps * change * min(speed_error(motion), motion.curvature * motion.rounding**2 / motion.dissipation, 1)
+                steps * change * min(motion.speed_error, motion.curvature * motion.rounding**2 / motion.dissipation, 1)
             )
         fading = duration / time * stiffness.restoring / (stiffness.restoring + stiffness.curvature or 1.0)
         kept = -math.expm1(-fading) / fading if fading else 1.0

@@ -16,7 +16,7 @@ from hpc_coarsen.models.right_hand_side import LinearPart
 from hpc_coarsen.models.stiffness.linear_stability import symbols_at
 from hpc_coarsen.monitors.check import Check, Observation
 from hpc_coarsen.spectral.blocks import RealBlock
-from hpc_coarsen.stepping.control import ErrorControl, speed_error
+from hpc_coarsen.stepping.error_control import ErrorControl
 from hpc_coarsen.stepping.stepper import Stepper
 
 MOST_SPEED_ERROR = 0.2
@@ -77,7 +77,7 @@ class FixedStepSize(Check):
             return 0.0
         if stepper.order > 1:
             last = stepper.flow_meter.last if stepper.flow_meter else None
-            return speed_error(stepper.motions[field]) + (last.speed_error if last else 0.0)
+            return stepper.motions[field].speed_error
         k = np.arange(len(power)) * stepper.trip.pencils.grid.shell_width()
         mobility, linear = symbols_at(self._equation, np.outer(k, [1, 0, 0]), seen.stiffnesses)[:, :, field]
         part = LinearPart(stiffness.mobility * mobility, linear, stiffness.highest_curvature, stiffness.reaction)

@@ -55,9 +55,7 @@ class StepSums(NamedTuple):
     # The rest are only for a field that a flow carries.
     bias: Any = 0.0  # Σ |μ D d| over the modes, where D is the stabiliser's rate
     power: Any = 0.0  # ⟨μ ∂φ/∂t⟩
-    rate: Any = 0.0  # ⟨(∂φ/∂t)²⟩
     exchange: Any = 0.0  # ⟨μ u·∇φ⟩
-    roughness: Any = 0.0  # ⟨φ Λ φ⟩ of the shortest waves
 
 
 class Update(NamedTuple):

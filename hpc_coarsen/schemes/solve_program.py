@@ -20,6 +20,7 @@ from hpc_coarsen.schemes.scheme import stored_states
 LAST_PRODUCT, RATIO = Parameter("last product"), Parameter("ratio")
 # What the last stage of each program sums. The last two are ⟨x²⟩, and the same of its distance from the first guess.
 PRODUCT, SIZE, SQUARE, DEVIATION = map(Average, ("product", "size", "square", "deviation"))
+UNOPPOSED = Average("unopposed")  # ⟨x²⟩ of `LinearSystem.unopposed`, which the first program sums
 
 
 class SolveProgram(NamedTuple):
@@ -57,9 +58,11 @@ def solve_program(system: LinearSystem, order: int, waiting: Collection[int]) ->
     def remainder(residual: Vector) -> dict[Variable, Any]:
         return {**dict(zip(system.residuals, residual, strict=True)), PRODUCT: system.product(residual, difference)}
 
+    unopposed = system.unopposed(difference)
+    at_first = {UNOPPOSED: dot(unopposed, unopposed)} if system.has_inertia else {}
     if not system.is_iterated:
-        return SolveProgram(system, stages(system.preconditioned(residual, difference), {}), [])
-    start = stages(guess, {**remainder(residual), SIZE: system.size(guess, difference)})
+        return SolveProgram(system, stages(system.preconditioned(residual, difference), at_first), [])
+    start = stages(guess, {**at_first, **remainder(residual), SIZE: system.size(guess, difference)})
 
     residual, ratio = [rounded(Expression(each)) for each in system.residuals], Expression(RATIO)
     arrays = [Spectrum("direction", index) for index in system.indices]

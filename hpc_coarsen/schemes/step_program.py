@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of
+from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
 from hpc_coarsen.formulas.tree import Tree, Variable, apply, variables_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
@@ -15,6 +15,7 @@ from hpc_coarsen.models.mechanics.linear_system import LinearSystem
 from hpc_coarsen.models.right_hand_side import RightHandSide
 from hpc_coarsen.program.graph import (
     DT,
+    PREVIOUS_DT,
     Assignments,
     Diagonal,
     Maximum,
@@ -30,7 +31,7 @@ from hpc_coarsen.schemes.scheme import FieldStep, Past, Scheme, Update, stored_s
 from hpc_coarsen.schemes.solve_program import SolveProgram, difference_of, solve_program
 
 WEIGHTS = (Parameter("weight", 0), Parameter("weight", 1))
-IN_ENERGY_UNITS = ("work", "friction", "steepness", "bias", "power", "exchange", "roughness")  # of `StepSums`
+IN_ENERGY_UNITS = ("work", "friction", "steepness", "bias", "power", "exchange")  # of `StepSums`
 
 
 class Program(NamedTuple):
@@ -46,7 +47,7 @@ class Program(NamedTuple):
     stages: list[Stage]  # on the grid and on the modes in turn
     evaluating: int
     diagonals: dict[Diagonal, Tree]
-    parameters: list[Parameter]  # for each field, its previous dt and then `Stiffness.flat`
+    parameters: list[Parameter]  # each field's `Stiffness.flat`
     solves: dict[LinearSystem, SolveProgram]
     measured: tuple[tuple[str, ...], tuple[str, ...]]  # the names of the systems' means, and of their maxima
 
@@ -122,7 +123,7 @@ def step_program(equation: Equation, scheme: Scheme, box: Box) -> Program:
     update = Stage(last.arriving, last.assignments | with_meanings(first, results).assignments, first.leaving)
     stages = [with_meanings(each, answers) if answers else each for each in stages]
     solves = {system: solve_program(system, scheme.order, each.waiting) for each in stages for system in each.systems}
-    parameters = [each for i in indices for each in (Parameter("previous_dt", i), *rhs.parameters(i))]
+    parameters = [each for i in indices for each in rhs.parameters(i)]
     measured = (tuple(more_sums), tuple(more_maxima))
     return Program(scheme, equation.names, load, [*stages, update], evaluating, diagonals, parameters, solves, measured)
 
@@ -140,9 +141,7 @@ def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignme
     increments, remembered = rhs.increments(nows, steps), [Spectrum("increment", i) for i in indices]
 
     def given(i: int) -> FieldStep:
-        past = Past(
-            dt, nows[i], Expression(Parameter("previous_dt", i)), befores[i], rounded(Expression(remembered[i]))
-        )
+        past = Past(dt, nows[i], Expression(PREVIOUS_DT), befores[i], rounded(Expression(remembered[i])))
         driving = sum(rounded(factor * updates[j].rate) for j, factor in equation.fields[i].rates.items())
         return FieldStep(past, rhs.linear_parts[i], increments[i], driving, rhs.carried_potential(i, nows))
 
@@ -153,9 +152,7 @@ def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignme
     found: Assignments = {}
     for i, (new, _, sums) in sorted(updates.items()):
         if tree_of(sums.power):
-            sums = sums._replace(
-                rate=double(increments[i]) ** 2, exchange=rhs.exchange(i, nows), roughness=rhs.roughness(i, new)
-            )
+            sums = sums._replace(exchange=rhs.exchange(i, nows))
         energies = {name: rhs.energy_units[i] * getattr(sums, name) for name in IN_ENERGY_UNITS}
         news = [updates[j].new for j in indices]
         sums = sums._replace(quadratic=rhs.quadratic(i, news), elastic=rhs.elastic(i, news), **energies)

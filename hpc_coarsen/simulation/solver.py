@@ -30,7 +30,8 @@ from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.spectral.transforms.fft.choice import Choice
 from hpc_coarsen.start.load import add_source, load_start
 from hpc_coarsen.start.sources import Start, python_source
-from hpc_coarsen.stepping.control import Control, ErrorControl, FixedStep, NaturalStep
+from hpc_coarsen.stepping.control import Control, FixedStep, NaturalStep
+from hpc_coarsen.stepping.error_control import ErrorControl
 from hpc_coarsen.stepping.evaluator import Evaluator
 from hpc_coarsen.stepping.stepper import Stepper, Unstable
 
@@ -158,7 +159,7 @@ class Solver:
     def _control(self) -> Control:
         table = self.case.scheme
         if table.dt is not None:
-            return FixedStep(table.dt / self.equation.units.time)
+            return FixedStep(table.dt / self.equation.units.time, is_noisy=self.equation.temperature > 0)
         if table.A is not None:
             return NaturalStep(table.A, self._tau())
         assert table.tolerance is not None

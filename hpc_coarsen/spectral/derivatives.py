@@ -45,14 +45,6 @@ def nyquist_limit(axis: Axis) -> float:
     return math.pi / axis.spacing * (2.0 if axis.has_walls else 1 - 0.5 / axis.n)
 
 
-def wall_gap(grid: Grid) -> float:
-    """How far the nearest point seems to be from a wall, in spacings, to a steady flux that enters at that point.
-
-    For a stencil it is the true 1/2. For the spectral Laplacian, the sum over the cosine modes gives Si(π)/π.
-    """
-    return 0.58948987224 if grid.laplacian == "spectral" else 0.5
-
-
 def multipliers(grid: Grid, k2: Expression, k: list[Expression]) -> tuple[list, list, Any]:
     """The multipliers of D and of −∂² along each axis, and the remainder. They make up the chosen Laplacian's k², so
     that a uniform M gives the run of a constant one.

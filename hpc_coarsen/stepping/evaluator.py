@@ -55,8 +55,7 @@ class Step(NamedTuple):
     number: int  # of those before it
     time: float  # at its end
     dt: float
-    previous_dt: float  # 0 for the first
-    previous_dts: list[float]  # by field, and 0 for one that starts from rest
+    previous_dt: float  # 0 for a step from rest
     stiffnesses: list[Stiffness]
 
 
@@ -195,8 +194,7 @@ class Evaluator:
 
     def _update(self, states: Sequence[NDArray], step: Step, sends: bool) -> None:
         self._numbers[1], self._numbers[4] = step.dt, step.previous_dt
-        by_field = zip(step.previous_dts, step.stiffnesses, strict=True)
-        self._parameters[:] = [number for previous_dt, bounds in by_field for number in (previous_dt, *bounds.flat())]
+        self._parameters[:] = [number for bounds in step.stiffnesses for number in bounds.flat()]
         self._update_diagonals()
         self._step_sums.fill(0.0)
         named = dict(zip(STATES, states, strict=False))

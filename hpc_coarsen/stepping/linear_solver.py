@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.formulas.tree import Variable
-from hpc_coarsen.schemes.solve_program import DEVIATION, LAST_PRODUCT, PRODUCT, RATIO, SIZE, SQUARE, SolveProgram
+from hpc_coarsen.schemes.solve_program import DEVIATION, LAST_PRODUCT, PRODUCT, RATIO, SIZE, SQUARE, UNOPPOSED, SolveProgram
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.stepping.compiled_stage import CompiledStage, compiled_stages
 
@@ -30,6 +30,7 @@ class LinearSolver:
         self.iterations = 0  # in all solves so far
         self.failure = ""  # of the last solve, in words
         self.square = self.deviation = 0.0  # ⟨x²⟩, and the same of its distance from the first guess
+        self.unopposed = 0.0  # the same of `LinearSystem.unopposed`
 
     def __call__(self, states: Mapping[str, NDArray], is_start: bool = False) -> None:
         """Put the answer in the new one of some states, which are given by name."""
@@ -39,6 +40,7 @@ class LinearSolver:
         for stage in (*self._start, *self._iteration):
             stage.bind(states)
         sums = self._run(self._start)
+        self.unopposed = sums.get(UNOPPOSED, 0.0)
         if self._iteration:
             sums = self._iterate(sums, self._tolerance * (AT_THE_START if is_start else 1.0))
         self.square, self.deviation = (sums.get(each, 0.0) for each in (SQUARE, DEVIATION))

@@ -19,18 +19,15 @@ from hpc_coarsen.schemes.scheme import StepSums
 from hpc_coarsen.stepping.history import Level
 
 ROUNDING = 4  # the deviation that rounding alone can make, in last places of the field
-JITTER = 32  # the same, in a field that goes back and forth: the stiffest modes ring with rounding noise
-LEAST_ROUNDING = 1e-13  # of the field
-LEAST_JITTER = 1e-11  # in an interface: a force whose terms cancel, as a fitted polynomial's do, has lost some digits
-# The shares of a field's highest recent speed and acceleration that are remembered a step later. Each passes through 0
-# in an oscillation, and that moment alone says nothing of the step.
-SPEED_MEMORY, ACCELERATION_MEMORY = 0.98, 0.92
+LEAST_ROUNDING = 1e-13  # of the field. A force whose terms cancel, as a fitted polynomial's do, has lost some digits
+JITTER = 32  # times either, in a field that goes back and forth: the stiffest modes ring with rounding noise
+# The share of a field's highest recent speed and acceleration that is remembered a step later. Each passes through 0 in
+# an oscillation, and that moment alone says nothing of the step.
+MEMORY = 0.95
 
-# How far a decay is followed, as a share of the field's largest size. It is further if the field may return.
-SETTLED = 1e-4  # it can't: nothing in it can grow, and nothing else acts on it
-DECAYED = 1e-6  # others may bring it back, but only as the energy falls
-DECAYED_OTHERWISE = 1e-10
-DECAYED_IF_DRIVEN = 1e-36  # a source or the time may bring it back, and rounding does not limit its decay
+# How far a decay is followed, as a share of the field's largest size, if rounding does not end it sooner.
+SETTLED = 1e-6  # where the field can't return, as nothing in it can grow and nothing drives it
+DECAYED = 1e-36  # where a source or the time may bring it back
 
 
 class Motion(NamedTuple):
@@ -44,15 +41,26 @@ class Motion(NamedTuple):
     recent_change: float  # what that would be at the field's recent speed
     recent_deviation: float  # what d would be at its recent acceleration, or 0 for a step from rest
     dissipation: float  # −⟨μ Δ⟩, which shows a rise too small for E to resolve
-    forced_change: float  # the size of Δ,
+    forced_change: float  # the size of Δ in the modes that μ acts on
+    false_work: float  # a bound on the work of the scheme's inertia and friction
     momentum: float  # ⟨Δ d⟩
-    drag: float  # and ⟨d²⟩, of the modes that μ acts on
-    curvature: float  # the largest |f″|
+    friction: float  # the work of that friction
+    curvature: float  # the largest |f″|, which is c
     restoring: float  # the least f″ + Λ, if that is above 0
-    friction: float  # the work that the scheme's own friction took
-    is_isolated: bool  # from the other fields and the time
-    group: int  # of the fields that share an energy
-    pushed: float  # the other fields' forces on it, as a share of its own, up to 1
+
+    @property
+    def distance_left(self) -> float:
+        """How far the field has still to go, if it goes on slowing down at this rate."""
+        if self.momentum >= 0:
+            return math.inf
+        return self.forced_change * (self.forced_change**2 / -self.momentum)
+
+    @property
+    def speed_error(self) -> float:
+        """An estimate of the relative error of the speed, from the inertia and from the bending of the path."""
+        resisting = abs(self.dissipation) + self.restoring * self.forced_change * self.scale
+        inertia = resisting and (self.curvature * abs(self.momentum) + self.friction) / resisting
+        return inertia / 2 + (self.deviation / (self.recent_change or math.inf)) ** 2
 
 
 class MotionRecord(NamedTuple):
@@ -75,11 +83,10 @@ class MotionMeter:
         self._smallest = max(float(np.finfo(real).tiny) / self._epsilon, 1e-140)  # whose square has all its digits
         self.pasts = [MotionRecord(0.0, 0.0, 0.0, each.size, each.low, each.high) for each in origin.ranges]
 
-    def measure(
-        self, field: int, levels: Sequence[Level], sums: StepSums, stiffness: Stiffness, from_rest: bool
-    ) -> Motion:
-        """A field's motion in the step to `levels[0]`. `from_rest` says that the step did not extrapolate it."""
+    def measure(self, field: int, levels: Sequence[Level], sums: StepSums, stiffness: Stiffness) -> Motion:
+        """Measure a field's motion in the step to `levels[0]`."""
         level, last, past, traits = levels[0], levels[1], self.pasts[field], self._equation.fields[field]
+        from_rest = not last.dt
         origin, now, new = (each.ranges[field] for each in (self._origin, last.summary, level.summary))
         forced_change, deviation, shift = math.sqrt(sums.change), math.sqrt(sums.deviation), new.mean - now.mean
         change, travelled = forced_change, max(origin.high - origin.low, abs(new.mean - origin.mean))
@@ -90,36 +97,34 @@ class MotionMeter:
         rates = FieldRates(level.time, gradient, change / level.dt, shift / level.dt, travelled, past.path)
 
         # A field that takes up another's rate takes up its rounding too.
-        size, pushed = new.size + sum([abs(c) * level.summary.ranges[j].size for j, c in traits.rates.items()]), 0.0
+        size = new.size + sum([abs(c) * level.summary.ranges[j].size for j, c in traits.rates.items()])
         if stiffness.coupling:  # the others act as a source, for a step or until this field has answered
-            time = self._estimate.scales_at(field, level.summary).time
-            size += stiffness.coupling * min(level.dt, time)
-            pushed = min(stiffness.coupling * time / max(new.high - new.low, self._smallest), 1.0)
-        places = JITTER if sums.deviation > 2 * sums.change else ROUNDING
-        least = LEAST_JITTER if places == JITTER and not stiffness.is_convex else LEAST_ROUNDING
-        # A source's slope acts on this motion as an f″ would that is larger by slope / M.
-        reaction = forced_change and stiffness.reaction * level.dt * max(-sums.work, 0.0) / sums.change
-        reaction += forced_change and sums.steepness / sums.change  # and so do explicit terms with derivatives
-        rounding = max(places * self._epsilon, least) * max(size, self._smallest)
-        remembered = ACCELERATION_MEMORY * past.acceleration * level.dt * level.dt
+            size += stiffness.coupling * min(level.dt, self._estimate.scales_at(field, level.summary).time)
+        rounding = max(ROUNDING * self._epsilon, LEAST_ROUNDING) * max(size, self._smallest)
+        if sums.deviation > 2 * sums.change:
+            rounding *= JITTER
+        curvature = stiffness.curvature
+        if forced_change:  # a source's slope acts as an f″ that is larger by slope / M, and so do explicit derivatives
+            curvature += (stiffness.reaction * level.dt * max(-sums.work, 0.0) + sums.steepness) / sums.change
+        # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
+        # nothing, but counts the noise of rounding too.
+        inertia = max(abs(sums.momentum), forced_change * (math.sqrt(sums.deviation) - rounding))
+        remembered = MEMORY**2 * past.acceleration * level.dt * level.dt
         return Motion(
             deviation=deviation,
             scale=change and self._estimate.error_scale(field, level.summary, rates),
             rounding=rounding,
             settled=self._settled(field, stiffness, travelled),
             change=change,
-            recent_change=max(change, SPEED_MEMORY * past.speed * level.dt),
+            recent_change=max(change, MEMORY * past.speed * level.dt),
             recent_deviation=0.0 if from_rest else max(deviation - rounding, remembered),
             dissipation=-sums.work,
             forced_change=forced_change,
+            false_work=curvature * inertia + abs(sums.friction),
             momentum=sums.momentum,
-            drag=sums.deviation,
-            curvature=stiffness.curvature + reaction,
-            restoring=stiffness.restoring,
             friction=sums.friction,
-            is_isolated=traits.is_isolated,
-            group=traits.group,
-            pushed=pushed,
+            curvature=curvature,
+            restoring=stiffness.restoring,
         )
 
     def _settled(self, field: int, stiffness: Stiffness, travelled: float) -> float:
@@ -127,10 +132,10 @@ class MotionMeter:
         if traits.is_isolated and stiffness.is_convex:
             return SETTLED * min(travelled, past.path)
         if traits.keeps_zero and self._equation.is_driven:
-            return DECAYED_IF_DRIVEN * past.peak
+            return DECAYED * past.peak
         if traits.keeps_zero and stiffness.is_convex:
-            return DECAYED * min(past.peak, past.path)
-        return DECAYED_OTHERWISE * past.peak
+            return SETTLED * min(past.peak, past.path)
+        return LEAST_ROUNDING * past.peak
 
     def remember(self, motions: list[Motion], level: Level) -> None:
         """Add a step that was accepted to each field's record."""

@@ -14,11 +14,13 @@ from hpc_coarsen.errors import InputError, RunError
 from hpc_coarsen.models.equation import Equation, estimate_stiffness
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.models.summary import Summary
+from hpc_coarsen.models.timetable import Timetable
 from hpc_coarsen.ranks.collective import Deferred, agree
 from hpc_coarsen.schemes.scheme import StepSums
 from hpc_coarsen.spectral.blocks import RealBlock
 from hpc_coarsen.spectral.round_trip import RealVisitor, SpectralVisitor
-from hpc_coarsen.stepping.control import Attempt, Control, ErrorControl
+from hpc_coarsen.stepping.control import Attempt, Control, Stride
+from hpc_coarsen.stepping.error_control import ErrorControl
 from hpc_coarsen.stepping.evaluator import Blend, Evaluator, Step
 from hpc_coarsen.stepping.flow_motion import FlowMeter
 from hpc_coarsen.stepping.held_bounds import held_bounds
@@ -74,8 +76,7 @@ class Stepper:
         if self.evaluator.failure:
             raise RunError(f"for the starting field, {self.evaluator.failure}")
         self.history.levels = [Level(time, 0.0, self.origin)]
-        self.control.restart(self.steps, time)
-        self._begin_estimates()
+        self._begin_estimates(time)
 
     def interface_energy(self, summary: Summary) -> float:
         """The energy density above that of the phases and of any strain, which is that of the interfaces."""
@@ -83,10 +84,11 @@ class Stepper:
 
     def advance(self) -> None:
         """Take one step."""
+        self._pass_switch()
         now = self.history.levels[0]
         for _ in range(MOST_ATTEMPTS):
-            dt = self.control.next_dt(partial(self.interface_energy, now.summary))
-            level, attempt = self._attempt(dt)
+            stride = self.control.next_stride(now.time, partial(self.interface_energy, now.summary))
+            level, attempt = self._attempt(stride)
             if self.control.accepts(attempt):
                 break
             self.rejected += 1
@@ -117,7 +119,7 @@ class Stepper:
         if not self._remembers_past and self.order > 1 and len(history.levels) > 1:
             now, before = history.levels[:2]
             stiffnesses = self.estimate.stiffnesses(before.summary)
-            taken = Step(self.steps - 1, now.time, now.dt, before.dt, [before.dt] * len(stiffnesses), stiffnesses)
+            taken = Step(self.steps - 1, now.time, now.dt, before.dt, stiffnesses)
             self.evaluator.recall(Blend(history.states[1], before.time), taken, spare=history.states[-1])
         self._remembers_past = True
         if not self.evaluator.is_prepared:
@@ -170,7 +172,7 @@ class Stepper:
             Level(time, dt, summary(values)._replace(mechanics=mechanics))
             for (time, dt, values), mechanics in zip(saved["levels"], others, strict=True)
         ]
-        self._begin_estimates()
+        self._begin_estimates(0.0)
         self.estimate.restore(saved, self._is_adaptive)
         self.control.restore(saved["control"])
         self.meter.restore(saved.get("motion"))
@@ -179,20 +181,22 @@ class Stepper:
         self._held = [each and Stiffness(*each[:8], *map(tuple, each[8:])) for each in saved.get("held", self._held)]
         self._forget_forces()
 
-    def _begin_estimates(self) -> None:
+    def _begin_estimates(self, time: float) -> None:
         origin, equation = self.origin, self._equation
         sizes = [field.amplitude or each.size for field, each in zip(equation.fields, origin.ranges, strict=True)]
         for each, size in zip(origin.ranges, sizes, strict=True):
             if not each.size <= 1e7 * size or not math.isfinite(each.mean):
                 raise InputError("the starting field is too large: it is over 1e7 times the model's own scale")
+        grid = self.trip.pencils.grid
         with agree(self._comm):
-            self.estimate = estimate_stiffness(equation, origin, self.trip.pencils.grid.k2_range())
+            self.estimate = estimate_stiffness(equation, origin, grid.k2_range())
+            self.timetable = Timetable(equation, origin, grid.lengths, grid.spacing)
         self.meter = MotionMeter(equation, self.estimate, origin, self.trip.real_dtype)
         self.flow_meter = None
         if equation.flow and self.order > 1:
             solver = next((each for each in self.evaluator.solvers.values() if each.system.has_inertia), None)
-            self.flow_meter = FlowMeter(equation, self.trip.pencils.grid.spacing, solver, self._is_adaptive)
-        self.control.begin(self.estimate.scales.time)
+            self.flow_meter = FlowMeter(equation.flow.advected, solver, self.epsilon)
+        self.control.begin(time, self.estimate.scales.time, self.timetable)
         # Relaxation only loses energy, so a field with more than it began with is wrong, however finite.
         stiffnesses = self.estimate.stiffnesses(origin)
         scale = sum(each.curvature * size**2 for each, size in zip(stiffnesses, sizes, strict=True))
@@ -202,37 +206,34 @@ class Stepper:
     def _forget_forces(self) -> None:
         self.evaluator.is_prepared = self._remembers_past = False
 
-    def _attempt(self, dt: float) -> tuple[Level, Attempt]:
+    def _pass_switch(self) -> None:
+        """If the last step has landed on a switch, go on from its other side. The motion so far is no guide there."""
+        time = self.history.levels[0].time
+        if self.timetable.is_timed and (after := self.timetable.after_switch(time)) > time:
+            self.evaluator.begin(self.history.states[0], after)
+            self.history.levels = [Level(after, 0.0, self._reduce()[0])]
+            self.control.pass_switch()
+
+    def _attempt(self, stride: Stride) -> tuple[Level, Attempt]:
         self.prepare_step()
-        now, time = self.history.levels[0], self.control.time_after(self.steps + 1, self.history.levels[0].time, dt)
+        now, (dt, time) = self.history.levels[0], stride
         stiffnesses = self.estimate.stiffnesses(now.summary)
         if self.history.is_rough:
             is_scaled = [field.amplitude is not None for field in self._equation.fields]
             self._held[:] = stiffnesses = list(map(held_bounds, self._held, stiffnesses, is_scaled))
-        restarted = [self._equation.fields[i].joined for i in self.control.from_rest]
-        last_dt = 0.0 if self.flow_meter and self.flow_meter.is_resting else now.dt
-        previous_dts = [0.0 if field.joined in restarted else last_dt for field in self._equation.fields]
-        step = Step(self.steps, time, dt, last_dt, previous_dts, stiffnesses)
+        step = Step(self.steps, time, dt, now.dt, stiffnesses)
         if observer := self.observer:
             observer.begin()
         self.evaluator.step([self.history.states[-1], *self.history.states[:-1]], step, observer)
         new, sums = self._reduce(observer.sums if observer else None)
         level = Level(time, dt, new)
         if not math.isfinite(new.total_energy) or (self.evaluator.solvers and self.evaluator.failure):
-            return level, Attempt([], energy_rose=False, finite=False, forcing_error=0.0)
+            return level, Attempt([], energy_rose=False, finite=False)
         levels = [level, *self.history.levels]
-        motions = [
-            self.meter.measure(i, levels, sums[i], stiffness, from_rest=not previous_dts[i])
-            for i, stiffness in enumerate(stiffnesses)
-        ]
-        flow = self.flow_meter.measure(sums, dt, from_rest=not last_dt) if self.flow_meter else None
-        may_rise = self._equation.is_driven or bool(flow and flow.resting)  # the step is then far from accurate
-        rose = not may_rise and self._has_risen(now.summary, new, sums, motions)
-        forcing_error = 0.0
-        if self._is_adaptive and self._equation.is_timed:
-            paths = [past.path for past in self.meter.pasts]
-            forcing_error = self.estimate.forcing_error(now.summary, now.time, dt, paths)
-        return level, Attempt(motions, rose, True, forcing_error, flow)
+        motions = [self.meter.measure(i, levels, sums[i], stiffness) for i, stiffness in enumerate(stiffnesses)]
+        flow = self.flow_meter.measure(level, sums, motions, from_rest=not now.dt) if self.flow_meter else None
+        rose = not self._equation.is_driven and self._has_risen(now.summary, new, sums, motions)
+        return level, Attempt(motions, rose, True, flow)
 
     def _has_risen(self, old: Summary, new: Summary, sums: list[StepSums], motions: list[Motion]) -> bool:
         """Whether E has risen by more than its rounding."""

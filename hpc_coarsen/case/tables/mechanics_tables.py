@@ -8,7 +8,7 @@ from pydantic import BeforeValidator
 
 from hpc_coarsen.case.tables.values import NonNegativeOrText, NumberOrText, Table, Vector, choose, number_or_text
 from hpc_coarsen.models.mechanics.elasticity import COMPONENTS
-from hpc_coarsen.models.text.walls import SIDES
+from hpc_coarsen.models.text.wall_stencils import SIDES
 
 NO_SLIP, FREE_SLIP = "no-slip", "free-slip"
 

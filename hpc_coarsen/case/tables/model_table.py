@@ -27,7 +27,7 @@ from hpc_coarsen.case.tables.values import (
 )
 from hpc_coarsen.models.built_in import BUILT_IN
 from hpc_coarsen.models.from_model import NAME
-from hpc_coarsen.models.text.walls import SIDES
+from hpc_coarsen.models.text.wall_stencils import SIDES
 
 MOST_FIELDS = 64
 

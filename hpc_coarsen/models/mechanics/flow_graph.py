@@ -158,6 +158,10 @@ class FlowGraph(LinearSystem):
     def admissible(self, x: Vector, difference: Difference) -> Vector:
         return self._solving_fluid(difference).projected(x)
 
+    def unopposed(self, difference: Difference) -> Vector:
+        resistance = self._solving_fluid(difference).resistance
+        return [rounded(Expression(each)) / resistance for each in self.residuals]
+
     def size(self, x: Vector, difference: Difference) -> Expression:
         return self._solving_fluid(difference).resistance * dot(x, x)
 

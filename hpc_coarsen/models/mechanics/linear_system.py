@@ -72,6 +72,10 @@ class LinearSystem(ABC):
         """x without any part that the solve can't see. Extrapolation would make the rounding in such a part grow."""
         return x
 
+    def unopposed(self, difference: Difference) -> Vector:
+        """Roughly what x would be if no part of b were cancelled by a constraint. Its rounding is that of x."""
+        return []
+
     def product(self, residual: Vector, difference: Difference) -> Expression:
         """Each mode's term in the product of a residual with its `preconditioned` self."""
         return dot(residual, self.preconditioned(residual, difference))

@@ -28,11 +28,8 @@ from hpc_coarsen.models.thermodynamics.double_well import lever_rule
 
 MEANS = 2  # the walls' share of the energy, and the sum of the sources and mobilities, in which a NaN shows
 PER_FIELD = 3
-SAMPLES = 32  # of the parameters, in each step
 FAINT = 1e-3  # of a push that is to come
-LEAST_CHANGE = 1e-6  # of a field's size
 SLOWEST_DECAY = 10.0  # times the field's own time
-LONGEST_STEP = 0.05  # of the time so far, lest a short pulse fall between two samples
 
 
 class _Table(NamedTuple):
@@ -89,21 +86,6 @@ class MeasuredStiffness(StiffnessEstimate):
         moving = max(briefest * rates.speed, min(time * rates.speed, max(rates.travelled, spread) / 2))
         coming = max(FAINT * self.coming_changes(rates.time)[field] - rates.path, 0.0)
         return math.hypot(min(length * rates.gradient, spread / 2), moving, coming)
-
-    def forcing_error(self, summary: Summary, time: float, dt: float, paths: Sequence[float]) -> float:
-        """A step extrapolates the force, and so would pass over a jump in a parameter. This looks at it in advance."""
-        if not self._equation.is_timed:
-            return 0.0
-        if dt > max(LONGEST_STEP * time, self.scales.time):
-            return math.inf
-        share, worst = np.linspace(0, 1, SAMPLES + 1), 0.0
-        for i, rate in enumerate(self._rates(summary, time + dt * share)):
-            bend = _largest(rate - rate[..., :1] - share * (rate[..., -1:] - rate[..., :1]))
-            size = max(summary.ranges[i].size, self.scales.time * _largest(rate))
-            size = size if self._fields[i].keeps_zero else max(size, self._start.ranges[i].size)
-            change = max(min(size, max(paths[i], LEAST_CHANGE * size)), self.coming_changes(time)[i], 1e-300)
-            worst = max(worst, dt * bend / change)
-        return worst
 
     def parameter_time(self, duration: float, briefest: float) -> float:
         """Times and lags are irregular, as even ones could keep in step with a wave and never see it."""

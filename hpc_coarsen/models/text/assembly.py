@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 from hpc_coarsen.formulas.matrices import connected
-from hpc_coarsen.formulas.operators import nonlocal_parts
-from hpc_coarsen.formulas.tree import apply, names_in, substitute
+from hpc_coarsen.formulas.operators import IDENTITY, nonlocal_parts
+from hpc_coarsen.formulas.tree import Tree, apply, names_in, substitute
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.stiffness.measured import MeasuredStiffness
@@ -19,14 +20,14 @@ from hpc_coarsen.models.text.scaling import Scaling
 from hpc_coarsen.models.text.statistics import Statistics
 
 
-def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, is_timed: bool) -> Equation:
-    """The whole equation. `energies` are f in the phases, if it is a double well in its scaled form."""
+def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressions: Sequence[Tree]) -> Equation:
+    """The whole equation. `energies` are f in the phases, if it is a double well in its scaled form.
+    `expressions` are all of its trees, as they were written.
+    """
     names, units, statistics, diffusion = terms.names, scaling.units, Statistics(terms, scaling), terms.diffusion
     implicit = [*terms.coupled, *diffusion]
     by_rates = [(i, j) for i, source in enumerate(terms.sources) for j in source.rates]
-    blocks, groups, joined = (
-        connected(len(names), each) for each in (implicit, statistics.sharing, implicit + by_rates)
-    )
+    blocks = connected(len(names), implicit)
 
     def field(i: int) -> Field:
         name, (force, source), mobility = names[i], terms.explicit_terms(i), terms.mobility.scaled(i, scaling)
@@ -45,8 +46,6 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, is_timed
             derivative_rates=statistics.derivative_rates(i, mobility.bound),
             typical_linear=0.0 if mobility.is_zero else statistics.typical_linear(i) * units.field**2 / units.energy,
             amplitude=1.0 if energies else None,
-            group=groups[i][0],
-            joined=joined[i][0],
             is_isolated=not (has_others or uses_others or is_carried or nonlocal_parts(terms.sources[i].rest)),
             keeps_zero=not has_others and all(substitute(each, {name: 0.0}) == 0 for each in (force, source)),
         )
@@ -57,6 +56,8 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, is_timed
     whole_rates = [apply("*", units.time / units.field, scaling.renamed(terms.whole_rates[name])) for name in names]
     potentials = tuple(apply("*", units.field / units.energy, scaling.renamed(each)) for each in terms.potentials)
     lengths = tuple(length / units.length for length in terms.box.lengths)
+    is_energy_local = all(each.operator == IDENTITY for slopes in terms.force_slopes for each in slopes)
+    keeps_nyquist = terms.divergences.keeps_nyquist and is_energy_local
     return Equation(
         fields=tuple(map(field, range(len(names)))),
         energy=scaling.density(terms.energy),
@@ -64,15 +65,18 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, is_timed
         means=statistics.means(),
         maxima=statistics.maxima(),
         blocks=tuple(dict.fromkeys(blocks[i] for i in terms.order)),
-        cutoffs=terms.box.cutoffs(units.length, without_nyquist=statistics.has_second_derivatives),
+        cutoffs=terms.box.cutoffs(units.length, without_nyquist=statistics.highest_power >= 1 and not keeps_nyquist),
+        sloped_axes=tuple(along.axis for along in terms.divergences.sloped),
+        kinks=terms.kinks,
         potentials=potentials,
         flow=terms.flow and scaled_flow(terms.flow, scaling, dict(zip(names, potentials, strict=True))),
         solid=terms.solid and scaled_solid(terms.solid, scaling),
         rates=tuple(whole_rates),
         is_plain=is_plain,
+        can_alias=statistics.highest_power > 0,
         check_start=None if is_plain else partial(_check_start, terms, scaling),
         units=units,
-        is_timed=is_timed,
+        expressions=tuple(expressions),
     )
 
 

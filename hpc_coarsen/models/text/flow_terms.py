@@ -13,7 +13,7 @@ from hpc_coarsen.formulas.printing import text_of
 from hpc_coarsen.formulas.tree import Tree, apply, evaluate, names_in
 from hpc_coarsen.models.mechanics.flow import Flow
 from hpc_coarsen.models.text.scaling import Scaling
-from hpc_coarsen.models.text.walls import SIDES
+from hpc_coarsen.models.text.wall_stencils import SIDES
 
 
 def flow_with_operators(flow: Flow, convert: Differentiator) -> Flow:

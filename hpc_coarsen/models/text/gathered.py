@@ -10,7 +10,7 @@ import numpy as np
 from hpc_coarsen.errors import InputError, about
 from hpc_coarsen.formulas.linearisation import Slope, linearised
 from hpc_coarsen.formulas.operators import operations_in, total
-from hpc_coarsen.formulas.tree import Operator, Tree, apply, substitute
+from hpc_coarsen.formulas.tree import Operator, Tree, apply, names_in, substitute
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.mechanics.elasticity import Elasticity
 from hpc_coarsen.models.stiffness.linear_stability import matrix_at, sample_waves
@@ -20,6 +20,10 @@ from hpc_coarsen.models.text.gradient_energy import variational_derivatives
 from hpc_coarsen.models.text.linear_part import Linear
 from hpc_coarsen.models.text.mobility import MobilityMatrix
 from hpc_coarsen.models.text.sources import Source
+from hpc_coarsen.models.text.wall_stencils import SIDES, in_the_cells
+from hpc_coarsen.models.text.divergences import Divergences
+from hpc_coarsen.models.equation import Kink
+from hpc_coarsen.models.mechanics.flow import VELOCITY
 
 
 class Gathered:
@@ -31,8 +35,8 @@ class Gathered:
         self.flow = written.flow
 
         holding = walls.holding_energies(written.energy, fields, linear.entries, box)
-        by_side = {side: total(each.get(side, 0.0) for each in (wall_energies, holding)) for side in walls.SIDES}
-        self.surface = walls.in_the_cells({side: each for side, each in by_side.items() if each != 0}, box)
+        by_side = {side: total(each.get(side, 0.0) for each in (wall_energies, holding)) for side in SIDES}
+        self.surface = in_the_cells(by_side, box)
         shifts = [apply("*", -shift / 2, name, name) for name, shift in zip(names, linear.shifts, strict=True)]
         energies = {"model.energy": total([*shifts, written.energy]), "model.wall_energy": self.surface}
         self.energy = total(energies.values())
@@ -48,10 +52,11 @@ class Gathered:
         self.potentials = mus = list(map(self._mu, range(len(names))))
         with_mu = partial(sources.written_out, operation="mu", meanings=dict(zip(names, mus, strict=True)))
         self.mobility = MobilityMatrix(fields, box, written.is_noisy, with_mu)
-        self.whole_sources = []
+        self.divergences, self.whole_sources = Divergences(fields, box), []
         for i, field in enumerate(fields):
-            fluxes = {**field.fluxes, **walls.holding_fluxes(i, fields, holding, box)}
-            self.whole_sources.append(with_mu(apply("+", field.source, walls.in_the_cells(fluxes, box))))
+            walls.check_values(field, self.divergences.plain_source(i), names, holding)
+            self.whole_sources.append(with_mu(self.divergences.whole_source(i)))
+        self.kinks = self._kinks(wall_energies)
 
         self.order, self.whole_rates = sources.in_order_of_rates(self.whole_sources, names), dict[str, Tree]()
         for i in self.order:
@@ -85,6 +90,15 @@ class Gathered:
         if (mobility := self.folding(i)) is None:
             return force, source
         return apply("+", force, apply("*", -1 / mobility, source)), 0.0
+
+    def _kinks(self, wall_energies: Mapping[str, Tree]) -> tuple[Kink, ...]:
+        found = []
+        for side, energy in wall_energies.items():
+            found += [Kink(f.name, side, False) for f in self.fields if f.name in names_in(energy) and side not in f.values]
+        if self.flow and (across := self.flow.no_slip_axis) is not None:
+            sliding = [VELOCITY[axis].tree for axis in range(self.box.dimension) if axis != across]
+            found += [Kink(each, side, True) for each in sliding for side in SIDES[2 * across : 2 * across + 2]]
+        return tuple(found)
 
     def _add_strain(self, given: Elasticity) -> Elasticity:
         """Add a solid's terms, and return it with its energy."""

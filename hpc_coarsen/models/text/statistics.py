@@ -28,9 +28,9 @@ class Statistics:
         self._local = [[part.pop(LOCAL) for part in both] for both in self._intervals]
 
     @property
-    def has_second_derivatives(self) -> bool:
-        """Whether the terms that are worked out on the grid hold second derivatives of a wave, or higher ones."""
-        return any(shape.power >= 1 for both in self._intervals for part in both for shape in part)
+    def highest_power(self) -> float:
+        """The highest power of k² by which the terms that are worked out on the grid multiply a wave."""
+        return max((shape.power for both in self._intervals for part in both for shape in part), default=0.0)
 
     def means(self) -> tuple[Tree, Tree]:
         """The walls' share of the energy, and a sum in which a NaN shows. A maximum would pass over it."""

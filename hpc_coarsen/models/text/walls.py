@@ -1,4 +1,4 @@
-"""What acts at the walls: an energy, a flux or a fixed value. Each becomes a term in the layer of cells beside them."""
+"""The energies at the walls: that of a contact angle, and that which holds a field at a value."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.linearisation import linearised
 from hpc_coarsen.formulas.operators import linear_terms, nonlocal_parts, operations_in, replaced, total
-from hpc_coarsen.formulas.tree import WAVE, Operator, Tree, apply, evaluate, names_in
+from hpc_coarsen.formulas.tree import WAVE, Tree, apply, evaluate, names_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Wells
 from hpc_coarsen.models.text.terms import WrittenField
-
-SIDES = tuple(f"{axis}_{end}" for axis in "xyz" for end in ("low", "high"))
+from hpc_coarsen.models.text.wall_stencils import SIDES, WallStencils, first_derivative, outward
 
 
 def energy_for_angle(degrees: float, field: str, wells: Wells) -> Tree:
@@ -28,58 +28,45 @@ def energy_for_angle(degrees: float, field: str, wells: Wells) -> Tree:
     return apply("*", strength, apply("-", apply("*", 3.0, u), apply("^", u, 3.0)))
 
 
-def in_the_cells(energies: Mapping[str, Tree], box: Box) -> Tree:
-    """The density of some sides' energies or fluxes per area: each over the spacing in the cells beside it, else 0."""
-    areas: dict[Tree, Tree] = {}  # of wall per volume; sides that share an energy have it worked out once
-    for side, energy in energies.items():
-        axis, is_high = divmod(SIDES.index(side), 2)
-        name, h, length = "xyz"[axis], box.spacing[axis], box.lengths[axis]
-        is_beside = apply(">", name, length - h) if is_high else apply("<", name, h)
-        energy = replaced(energy, {name: length * is_high})
-        areas[energy] = apply("+", areas.get(energy, 0.0), apply("where", is_beside, 1 / h, 0.0))
-    return apply("+", 0.0, *(apply("where", area, apply("*", area, energy), 0.0) for energy, area in areas.items()))
-
-
 def holding_energies(energy: Tree, fields: Sequence[WrittenField], linear: Mapping, box: Box) -> dict[str, Tree]:
-    """The energy per area, by side, that holds fields at their values. It is the gradient energy of the gap between the
-    wall and the nearest point. `energy` is f, and `linear` is Λ by pairs of fields.
+    """Find the energy per area, by side, that holds fields at their values.
+
+    It is the gradient energy of the wall's gap. `energy` is f, and `linear` is Λ by pairs of fields.
     """
     found = {}
-    for side in (side for side in SIDES if any(side in field.values for field in fields)):
-        (axis, is_high), held = divmod(SIDES.index(side), 2), {i: f for i, f in enumerate(fields) if side in f.values}
-        gap, normal = box.wall_gap * box.spacing[axis], Operator(tuple(int(each == axis) for each in range(3)))
-        steps = {i: apply("-", field.name, field.values[side]) for i, field in held.items()}
+    for side in SIDES:
+        if not (held := [i for i, field in enumerate(fields) if side in field.values]):
+            continue
+        along = WallStencils(box, SIDES.index(side) // 2)
+        steps = [apply("-", along.near(fields[i].name), fields[i].values[side]) for i in held]
+        kappas = _effective_kappas(held, fields, linear, along.axis, box)
         terms = [
-            apply("*", _kappa_along(axis, linear[i, j], held[i], box) / (2 * gap), steps[i], steps[j])
-            for i in held
-            for j in held
-            if (i, j) in linear
+            apply("*", float(kappas[a, b]) / (2 * along.gap), steps[a], steps[b]) for a, b in np.ndindex(kappas.shape)
         ]
-        flat: dict[Tree, Tree] = {part: 0.0 for part in nonlocal_parts(energy) if part[0] != "mean"}
-        slopes = {(normal, field.name): apply("/", steps[i], -gap if is_high else gap) for i, field in held.items()}
-        at_wall: dict[Tree, Tree] = {field.name: field.values[side] for field in held.values()}
-        steep = [each.tree for each in linear_terms(energy) if slopes.keys() & set(nonlocal_parts(each.tree))]
+
+        # The terms of f that hold a slope across the wall have their share too.
+        meanings: dict[Tree, Tree] = {part: 0.0 for part in nonlocal_parts(energy) if part[0] != "mean"}
+        slopes = [(first_derivative(along.axis), fields[i].name) for i in held]
+        for i, slope, step in zip(held, slopes, steps, strict=True):
+            meanings[slope] = apply("*", -outward(side) / along.gap, step)
+            meanings[fields[i].name] = fields[i].values[side]
+        steep = [each.tree for each in linear_terms(energy) if set(slopes) & set(nonlocal_parts(each.tree))]
         if steep:  # a gradient of 0 may have no energy that is defined
-            is_apart = total(apply("abs", each) for each in steps.values())
-            terms.append(
-                apply("where", is_apart, apply("*", gap, replaced(total(steep), flat | at_wall | slopes)), 0.0)
-            )
+            is_apart = total(apply("abs", each) for each in steps)
+            terms.append(apply("where", is_apart, apply("*", along.gap, replaced(total(steep), meanings)), 0.0))
         found[side] = total(terms)
     return found
 
 
-def holding_fluxes(i: int, fields: Sequence[WrittenField], energies: Mapping[str, Tree], box: Box) -> dict[str, Tree]:
-    """The flux, by side, with which a field's source diffuses it across the same gap. `energies` are the holding ones.
+def check_values(field: WrittenField, source: Tree, names: Sequence[str], energies: Mapping[str, Tree]) -> None:
+    """Refuse a value at a wall unless the equation has one second derivative to carry it into the box.
 
-    A value is refused where the equation does not have one second derivative to carry it.
+    `source` is the field's, with its operators, and `energies` are the `holding_energies`.
     """
-    field, found = fields[i], {}
-    slopes = (
-        [each for each in linearised(field.source, [each.name for each in fields]) if each.field == i]
-        if field.values
-        else []
-    )
-    for side, value in field.values.items():
+    if not field.values:
+        return
+    operators = [each.operator for each in linearised(source, names) if names[each.field] == field.name]
+    for side in field.values:
         axis, key = SIDES.index(side) // 2, f"{field.key}.value.{side}"
         if field.is_conserved and field.mobility:
             raise InputError(
@@ -88,19 +75,25 @@ def holding_fluxes(i: int, fields: Sequence[WrittenField], energies: Mapping[str
             )
         if side in field.fluxes:
             raise InputError(f"{key}: this side has a flux too; give one or the other")
-        second = Operator(tuple(2 * (each == axis) for each in range(3)))
-        signs = {second: 1.0, Operator(factors=("k2",)): -1.0}
-        diffusivity = total(apply("*", signs[s.operator], s.coefficient) for s in slopes if s.operator in signs)
-        if any(sum(each.operator.orders) + 2 * len(each.operator.factors) > 2 for each in slopes):
+        if any(sum(each.orders) + 2 * len(each.factors) > 2 for each in operators):
             raise _too_high(field)
-        feels_mu = field.mobility or "mu" in operations_in(field.source)
-        if diffusivity == 0 and not (feels_mu and field.name in names_in(energies[side])):
+        diffuses = any(each.orders[axis] == 2 or each.factors for each in operators)
+        feels_mu = field.mobility or "mu" in operations_in(source)
+        if not (diffuses or (feels_mu and field.name in names_in(energies[side]))):
             raise InputError(
                 f"{key}: nothing carries it into the box; {field.name} needs a gradient energy, or a source with "
                 f"lap({field.name})"
             )
-        found[side] = apply("*", diffusivity, apply("-", value, field.name), 1 / (box.wall_gap * box.spacing[axis]))
-    return {side: flux for side, flux in found.items() if flux != 0}
+
+
+def _effective_kappas(held: list[int], fields: Sequence[WrittenField], linear: Mapping, axis: int, box: Box) -> NDArray:
+    """The matrix of gradient energies of the held fields. Those that are coupled to them take the slopes that lower the
+    energy most, which leaves the Schur complement.
+    """
+    free = [j for j in range(len(fields)) if j not in held and any((i, j) in linear for i in held)]
+    both, count = [*held, *free], len(held)
+    matrix = np.array([[_kappa_along(axis, linear.get((i, j), 0.0), fields[held[0]], box) for j in both] for i in both])
+    return matrix[:count, :count] - matrix[:count, count:] @ np.linalg.solve(matrix[count:, count:], matrix[count:, :count])
 
 
 def _kappa_along(axis: int, linear: Tree, field: WrittenField, box: Box) -> float:

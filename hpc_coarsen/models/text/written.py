@@ -77,7 +77,7 @@ def written_equation(given: Written, box: Box) -> Equation:
         )
         equation = equation_of(model, names[0])
     else:
-        equation = assembled(Gathered(linear, walls, box), scaling, energies, "t" in names_in(*terms, *mobilities))
+        equation = assembled(Gathered(linear, walls, box), scaling, energies, [*terms, *mobilities])
         equation = replace(equation, **facts, is_driven=is_driven, has_sources=bool(sources))  # type: ignore[arg-type]
     needs, bounds = needed_range([*terms, *mobilities], names)
     is_placed, lines = bool(names_in(*terms, *mobilities).intersection("xyz")), description(given, linear, angles, box)
@@ -85,7 +85,7 @@ def written_equation(given: Written, box: Box) -> Equation:
 
 
 def _with_operators(written: Written, box: Box) -> Written:
-    """The equation with an `Operator` for each derivative. In an energy, they act on the fields alone."""
+    """Give each derivative an `Operator`. In an energy, they act on the fields alone. Sources are left to `Divergences`."""
     in_energy, in_rate = (Differentiator(written.names, box.dimension, box.walls, only) for only in (True, False))
 
     def each_of(key: str, convert: Differentiator, trees: Mapping[str, Tree]) -> dict[str, Tree]:
@@ -95,13 +95,11 @@ def _with_operators(written: Written, box: Box) -> Written:
     def converted(field: WrittenField) -> WrittenField:
         with about(f"{field.key}.mobility"):
             mobility = {name: tuple(map(in_rate, by_axis)) for name, by_axis in field.mobility.items()}
-        with about(f"{field.key}.source"):
-            source = in_rate(field.source)
         fluxes, values = (
             each_of(f"{field.key}.flux", in_rate, field.fluxes),
             each_of(f"{field.key}.value", in_energy, field.values),
         )
-        return field._replace(mobility=mobility, source=source, fluxes=fluxes, values=values)
+        return field._replace(mobility=mobility, fluxes=fluxes, values=values)
 
     with about("model.energy"):
         energy = in_energy(written.energy)
