@@ -60,20 +60,13 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
 
 def cautions(case: Case, derived: Derived | None) -> list[str]:
     """The warnings that a completed case deserves before it is run."""
-    scheme, meanings = case.scheme, {"T": "the time t", "E": "the number e = 2.718"}
-    found = [
-        f"{name} is not defined, so it is read as {meanings[name]}; define it in model.parameters, "
-        f"or write {name.lower()}"
-        for name in sorted(case.vocabulary().doubts)
-    ]
+    scheme, found = case.scheme, []
     if scheme.name == "eyre" and ((scheme.a1 is not None and scheme.a1 <= 2) or (scheme.a2 or 0) >= 0.5):
         found.append("eyre is unconditionally stable only for a1 > 2 and a2 < 0.5; these values need a small step")
     if any(start.tile for start in case.starts().values()) and not case.has_noise:
         found.append("the tiles are alike, and will stay so; initial.amplitude adds noise that lets them part")
     if derived is None:
         return found
-    if derived.least_mobility < -DEGENERATE:
-        found.append("a mobility is negative for some values that the field takes; it is taken as 0 there")
     return found + resolution_caution(case, derived.resolved, derived.length, derived.least_mobility)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from hpc_coarsen.case.defaults import complete
+from hpc_coarsen.case.doubts import refuse_doubtful
 from hpc_coarsen.case.estimates.limits import check_records
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
@@ -14,6 +15,7 @@ from hpc_coarsen.models.equation import Equation
 def checked(given: Case) -> tuple[Case, Equation]:
     """The completed case and its equation, once every check that needs no run has passed."""
     case, equation = complete(given)
+    refuse_doubtful(case, equation)
     check_records(case)
     for start in case.starts().values():
         if start.file is not None and not Path(start.file).exists():

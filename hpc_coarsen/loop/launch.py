@@ -39,7 +39,8 @@ def launch(
     on_root(comm, read_hints)
     case, warnings = on_root(comm, partial(as_it_was_begun, case, directory))
     warnings += unused_keys(case, by_name(options.start, case.model.names), options.model is not None)
-    problem = prepare(case, options.model, options.start, comm)
+    is_stored = on_root(comm, directory.case.exists)
+    problem = prepare(case, options.model, options.start, comm, is_stored)
     case, measurements = problem.case, options.measurements
     check_records(case)
     if len({measurement.name.lower() for measurement in measurements}) < len(measurements):

@@ -131,16 +131,16 @@ class Loop:
         last, reason = met
         self._recorder.serve(last, elapsed, is_last=True)
         self._solver.monitor.conclude(has_spectra=True)
-        self._tell_warnings()
+        self._tell_warnings(with_revised=True)
         if timer:
             self._checkpoint(last)
         self._recorder.publish(durably=True)
         progress.report(last, elapsed, 1.0)
         return "finished", reason, last
 
-    def _tell_warnings(self) -> bool:
+    def _tell_warnings(self, with_revised: bool = False) -> bool:
         """Print the monitor's new warnings, and say whether there were any."""
-        new = self._solver.monitor.untold()
+        new = self._solver.monitor.untold(with_revised)
         for warning in new:
             self._job.console.caution(warning)
         return bool(new)

@@ -188,9 +188,4 @@ def estimate_stiffness(equation: Equation, start: Summary, k2: Span) -> Stiffnes
         raise InputError("the energy of the starting field is not finite")
     if equation.check_start:
         equation.check_start(equation, start)
-    for name, stiffness in zip(equation.names, estimate.stiffnesses(), strict=True):
-        if stiffness.mobility == 0 > stiffness.least_mobility:
-            raise InputError(
-                f"the mobility of {name} is negative for the starting field, in which {equation.spans(start)}"
-            )
     return estimate

@@ -26,6 +26,7 @@ class Mobility(NamedTuple):
     on_grid: Mapping[int, tuple[Tree, ...]] = {}
     slopes: tuple[Tree, ...] = (0.0,)  # Σ ∂Mᵢⱼ/∂φⱼ likewise, if the noise needs that
     fields: tuple[int, ...] = ()  # those that the matrix joins to this one, and this one, if there are several
+    least: Tree = 1.0  # a lower bound on the factor, as it was written: it is not taken as 0 where it is negative
     is_zero: bool = False  # only its source moves the field. `bound` is then 1, and the force is minus the source
 
 

@@ -37,6 +37,9 @@ class Check:
     to change".
     """
 
+    is_revised = False
+    """Its warning holds an estimate, so a later one replaces it."""
+
     def __init__(self, equation: Equation, stepper: Stepper) -> None:
         self._equation, self._stepper = equation, stepper
         self.memory: dict[str, Any] = {}

@@ -16,7 +16,6 @@ from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.scales import derive
 from hpc_coarsen.monitors.check import Check, Observation, Spectra
-from hpc_coarsen.monitors.mechanics import Softness
 from hpc_coarsen.monitors.probes import Probes
 from hpc_coarsen.monitors.resolution import Bounds, Resolution
 from hpc_coarsen.monitors.rounding import Amplification, Freezing, Regrowth
@@ -41,16 +40,13 @@ class Monitor:
         box = box_of(case.grid.build().in_units_of(equation.units.length))
         self._amplification = Amplification(equation, stepper, box, self._probes.points[0])
         self._checks: list[Check] = [kind(equation, stepper) for kind in (Resolution, Bounds, Freezing)]
-        self._checks += [
-            kind(equation, stepper) for kind in (Softness,) if stepper.evaluator.solvers or equation.flow
-        ]
         self._checks += [self._amplification, Regrowth(equation, stepper)]
         if case.scheme.tolerance is not None:
             self._checks.append(Collapse(equation, stepper))
         elif case.scheme.dt is not None and case.scheme.dt < math.inf:  # the others do not claim to keep the time
             self._checks.append(FixedStepSize(equation, stepper, box))
         self.warnings: list[str] = []
-        self._told = 0
+        self._told: list[str] = []
         self._due: dict[str, Any] = {"step": 8, "time": math.inf, "spectra": FIRST_SPECTRA}
 
     def advance(self) -> None:
@@ -64,7 +60,7 @@ class Monitor:
         self._probes.set_other_sums(self._local_spectra() if has_spectra else [])
         stepper.advance()
         (values, *spectra), time = self._probes.totals(), stepper.history.levels[0].time
-        self.warnings += self._observe(values, spectra)
+        self._observe(values, spectra)
         due["step"] = stepper.steps + min(stepper.steps, STEPS_BETWEEN)
         due["time"] = min(self._amplification.next_time(), math.inf if stepper.order == 1 else self._later(time))
         due["spectra"] = 1.5 * stepper.steps if has_spectra else due["spectra"]
@@ -74,17 +70,22 @@ class Monitor:
         if headline(warning) not in map(headline, self.warnings):
             self.warnings.append(warning)
 
-    def untold(self) -> list[str]:
-        """The warnings since the last call."""
-        new, self._told = self.warnings[self._told :], len(self.warnings)
+    def untold(self, with_revised: bool = False) -> list[str]:
+        """The warnings since the last call, and if asked, those that have been revised since they were told."""
+        new = self.warnings[len(self._told) :]
+        if with_revised:
+            new, self._told = [each for each in self.warnings if each not in self._told], list(self.warnings)
+        else:
+            self._told += new
         return new
 
     def conclude(self, has_spectra: bool) -> None:
         """Observe the last step of a run. What the checks remember stays as it was, in case the run goes on."""
         if self._stepper.motions:
             memories = [copy.deepcopy(check.memory) for check in self._checks]
-            spectra = self._local_spectra() if has_spectra else []
-            self.warnings += self._observe(None, list(map(self._stepper.trip.pencils.comm.allreduce, spectra)))
+            lacks_estimate = self._stepper.order == 1 and self._stepper.steps < FIRST_SPECTRA  # of a fixed step's error
+            spectra = self._local_spectra() if has_spectra or lacks_estimate else []
+            self._observe(None, list(map(self._stepper.trip.pencils.comm.allreduce, spectra)))
             for check, memory in zip(self._checks, memories, strict=True):
                 check.memory = memory
 
@@ -96,7 +97,7 @@ class Monitor:
     def restore(self, saved: dict[str, Any]) -> None:
         """Take up what `save` gave."""
         self.warnings, self._due = saved.get("warnings", []), saved.get("due", self._due)
-        self._told = len(self.warnings)
+        self._told = list(self.warnings)
         for check in self._checks:
             check.memory = saved.get(type(check).__name__, {})
 
@@ -115,18 +116,19 @@ class Monitor:
     def _later(self, time: float) -> float:
         return TIME_GROWTH * max(time, self._stepper.estimate.scales.time)
 
-    def _observe(self, probes: NDArray | None, spectra: list[NDArray]) -> list[str]:
-        """The new warnings."""
+    def _observe(self, probes: NDArray | None, spectra: list[NDArray]) -> None:
         stepper, (time, dt, summary) = self._stepper, self._stepper.history.levels[0]
         stiffnesses = stepper.estimate.stiffnesses(summary)
         scales = [stepper.estimate.scales_at(i, summary) for i in range(len(stiffnesses))]
         seen = Observation(stepper.steps, time, dt, stiffnesses, scales, probes, Spectra(*spectra) if spectra else None)
-        found: dict[str, str] = dict.fromkeys(map(headline, self.warnings), "")
+        found = {headline(warning): warning for warning in self.warnings}
         for check in self._checks:
             for warning in check(seen):
-                if not (isinstance(check, Resolution) and self._was_known_coarse()):
+                if check.is_revised:
+                    found[headline(warning)] = warning
+                elif not (isinstance(check, Resolution) and self._was_known_coarse()):
                     found.setdefault(headline(warning), warning)
-        return list(filter(None, found.values()))
+        self.warnings = list(found.values())
 
     def _was_known_coarse(self) -> bool:
         """Whether the equation alone shows the grid to be too coarse, in which case the run has said so at its

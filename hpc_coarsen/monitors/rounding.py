@@ -184,7 +184,9 @@ class Freezing(Check):
             lost += duration * last_place / time * _share_hidden(last_place / time, change / seen.dt)
         if (motion := stepper.motions[field]).dissipation > 0:  # error control allows what rounding could fake
             lost += (
-                steps * change * min(motion.speed_error, motion.curvature * motion.rounding**2 / motion.dissipation, 1)
+                steps
+                * change
+                * min(abs(motion.speed_error), motion.curvature * motion.rounding**2 / motion.dissipation, 1)
             )
         fading = duration / time * stiffness.restoring / (stiffness.restoring + stiffness.curvature or 1.0)
         kept = -math.expm1(-fading) / fading if fading else 1.0

@@ -14,12 +14,14 @@ from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.right_hand_side import LinearPart
 from hpc_coarsen.models.stiffness.linear_stability import symbols_at
+from hpc_coarsen.models.timetable import MOST_CHANGE
 from hpc_coarsen.monitors.check import Check, Observation
 from hpc_coarsen.spectral.blocks import RealBlock
 from hpc_coarsen.stepping.error_control import ErrorControl
 from hpc_coarsen.stepping.stepper import Stepper
 
-MOST_SPEED_ERROR = 0.2
+LEAST_REPORTED = 0.02  # of the change of a field
+FIRST_JUDGED = 100  # the step, unless the run ends sooner
 MOST_OVER_DEFAULT = 5.0  # how many times the default of a run with noise a step may be
 GROWN = 3.0  # times its range at the start
 CRAWL_STEPS = 1024
@@ -29,55 +31,107 @@ AT_BOUND = 1e-3  # of the field's span
 
 
 class FixedStepSize(Check):
-    """It warns of a fixed step that is too large. It estimates the relative error of each field's speed: the damping
-    that the scheme adds to the modes which move, and the share of its own scale by which the field changes in a step.
+    """It estimates the error that a fixed step has made, and warns from 2% up.
+
+    A step gets each field's speed wrong by some share. Those shares add up to a time by which the field is ahead or
+    behind, and its error is how far it now moves in that time.
     """
+
+    is_revised = True
 
     def __init__(self, equation: Equation, stepper: Stepper, box: Box) -> None:
         super().__init__(equation, stepper)
         self._box = box
 
     def __call__(self, seen: Observation) -> Iterator[str]:
-        if seen.spectra is None or seen.step < 2:
-            return
-        equation, summary = self._equation, self._stepper.history.levels[0].summary
-        limits = StepLimits(equation, self._box, self._stepper.estimate, duration=seen.time)
-        advice = "Use a smaller scheme.dt, or leave [scheme] out to have the step chosen for you"
-        needs = {"the change of the parameters in time": limits.of_parameters(briefest=0.1)}
+        memory = self.memory
+        if not self._equation.temperature:  # with noise, the change is mostly that
+            for i, name in enumerate(self._equation.names):
+                if (error := self._error(i, seen)) > memory.get("error", LEAST_REPORTED):
+                    memory |= {"error": error, "field": name, "time": seen.time}
+            self._look_for_pulses(seen)
+        if seen.spectra is not None and seen.step >= 2:
+            for cause, dt in self._needs(seen).items():
+                if seen.dt > MOST_OVER_DEFAULT * dt:
+                    memory.setdefault("cause", f"{cause} needs one of about {self._time(dt)}")
+
+        findings = [memory["cause"]] if "cause" in memory else []
+        if "error" in memory:
+            size = f"about {memory['error']:.0%}" if memory["error"] < 1 else "over 100%"
+            findings.insert(
+                0, f"by t = {self._time(memory['time'])} its error is {size} of the change of {memory['field']}"
+            )
+        if findings:
+            yield (
+                f"the step is too large: {', and '.join(findings)}. Use a smaller scheme.dt, or leave [scheme] out to "
+                "have the step chosen for you"
+            )
+
+    def _needs(self, seen: Observation) -> dict[str, float]:
+        """The step that a run with noise would choose, for each of some causes."""
+        equation, summary, origin = self._equation, self._stepper.history.levels[0].summary, self._stepper.origin
+        limits, needs = StepLimits(equation, self._box, self._stepper.estimate, duration=seen.time), {}
         if equation.temperature:
             needs["the stiffness of the energy"] = limits.of_relaxation(seen.stiffnesses)
-            needs["the flow"] = limits.of_flow(seen.stiffnesses, summary, seen.time)
+            needs["the flow"] = limits.of_flow(seen.stiffnesses, summary, np.linspace(0, seen.time, 4))
         if self._stepper.order == 1:
             needs["an oscillation"] = limits.of_oscillation([each.mean for each in summary.ranges], seen.time)
-        origin = self._stepper.origin.ranges
-        if any(
-            now.high - now.low > GROWN * (then.high - then.low)
-            for now, then in zip(summary.ranges, origin, strict=True)
-        ):
-            needs["the growth of the first waves"] = limits.of_growth([each.mean for each in origin])
-        for cause, dt in needs.items():
-            if seen.dt > MOST_OVER_DEFAULT * dt:
-                yield f"the step is too large: {cause} needs one of about {self._time(dt)}. {advice}"
-        for i, name in enumerate(
-            () if equation.temperature else equation.names
-        ):  # with noise, the change is mostly that
-            # What decays from a rough start changes by about 1/n of itself in step n, whatever the step.
-            if (error := self._speed_error(i, seen)) > MOST_SPEED_ERROR + 1 / seen.step:
-                size = f"about {error:.0%} wrong" if error < 1 else "wrong by more than its own size"
-                yield (
-                    f"the step is too large: at t = {self._time(seen.time)} it makes the speed of {name} {size}, so "
-                    f"the run's times are not the true ones. {advice}"
-                )
+        pairs = zip(summary.ranges, origin.ranges, strict=True)
+        if any(now.high - now.low > GROWN * (then.high - then.low) for now, then in pairs):
+            needs["the growth of the first waves"] = limits.of_growth([each.mean for each in origin.ranges])
+        return needs
 
-    def _speed_error(self, field: int, seen: Observation) -> float:
+    def _look_for_pulses(self, seen: Observation) -> None:
+        """What happens between two steps leaves no trace in the fields, so only the timetable can show it."""
+        since, self.memory["looked"] = self.memory.get("looked", 0.0), seen.time
+        if "cause" in self.memory:
+            return
+        for piece in self._stepper.timetable.pieces(since, seen.time):
+            if MOST_CHANGE < piece.rate * seen.dt < math.inf:
+                self.memory["cause"] = (
+                    f"the change of the parameters near t = {self._time(piece.start)} needs one under "
+                    f"{self._time(MOST_CHANGE / piece.rate)}"
+                )
+                return
+
+    def _error(self, field: int, seen: Observation) -> float:
+        """A field's error, as a share of how far it has moved."""
+        stepper, past = self._stepper, self._stepper.meter.pasts[field]
+        now, origin = stepper.history.levels[0].summary.ranges[field], stepper.origin.ranges[field]
+        known = self.memory.setdefault(f"field {field}", dict.fromkeys(("time", "path", "lead", "slip", "speed"), 0.0))
+        known["shift"] = max(known.get("shift", 0.0), abs(now.mean - origin.mean))
+        if stepper.order > 1:
+            known |= {"path": past.path, "lead": past.lead, "slip": past.slip}
+            known["speed"] = stepper.motions[field].change / seen.dt
+        elif seen.spectra is not None and seen.spectra.change is not None:  # a first-order step sums nothing
+            speed, duration = math.sqrt(seen.spectra.change[field].sum()) / seen.dt, seen.time - known["time"]
+            error = self._first_order_speed_error(field, seen)
+            known |= {"time": seen.time, "speed": speed, "lead": known["lead"] - error * duration}
+            known["path"] = max(
+                known["path"] + speed * duration, abs(now.high - now.low - origin.high + origin.low) / 4
+            )
+            known["slip"] += error * speed * duration
+
+        distance = abs(known["lead"]) * known["speed"]
+        if self._equation.is_timed:  # its motion is tied to the clock, so a lead does not last
+            distance = min(distance, known["slip"])
+        elif not seen.stiffnesses[field].is_convex:  # a pattern keeps the errors that were made as it grew
+            distance = max(distance, known["slip"] / 2)
+        moved = min(known["path"], max((past.high - past.low) / 2, known["shift"]))  # a path may go to and fro
+        # What decays from a rough start changes by about 1/n of itself in step n, whatever the step.
+        if seen.probes is not None and seen.step < FIRST_JUDGED:
+            return 0.0
+        return distance / moved if moved > 100 * stepper.epsilon * past.peak else 0.0
+
+    def _first_order_speed_error(self, field: int, seen: Observation) -> float:
+        """The share by which a step is too slow: by the damping that it adds to the modes which move, and by the share
+        of its own scale by which the field changes in it.
+        """
         assert seen.spectra is not None and seen.spectra.change is not None
         stepper, stiffness, power = self._stepper, seen.stiffnesses[field], seen.spectra.change[field]
         now, change = stepper.history.levels[0].summary.ranges[field], math.sqrt(power.sum())
         if change < 100 * stepper.epsilon * max(now.size, stepper.meter.pasts[field].peak):
             return 0.0
-        if stepper.order > 1:
-            last = stepper.flow_meter.last if stepper.flow_meter else None
-            return stepper.motions[field].speed_error
         k = np.arange(len(power)) * stepper.trip.pencils.grid.shell_width()
         mobility, linear = symbols_at(self._equation, np.outer(k, [1, 0, 0]), seen.stiffnesses)[:, :, field]
         part = LinearPart(stiffness.mobility * mobility, linear, stiffness.highest_curvature, stiffness.reaction)
@@ -85,8 +139,10 @@ class FixedStepSize(Check):
             stress = sum(stiffness.flow_bounds[:1]) * linear / np.maximum(k**2, 1e-300)
             part = part._replace(carried=flow.rate(stress, np.maximum(k, k[1]) ** 2))
         rates = 1 / stepper.scheme.mode_step(seen.dt, part)
+        # The slow modes of a conserved field decide its speed, as they dissipate most for their change.
+        weights = power / np.where(mobility > 0, mobility, math.inf) if mobility[1:] @ power[1:] else power
         spread = math.sqrt(seen.spectra.state[field, 1:].sum())
-        return float((rates * seen.dt - 1) @ power / power.sum()) + change / (spread or now.size or change) / 2
+        return float((rates * seen.dt - 1) @ weights / weights.sum()) + change / max(spread, now.size / 2, change) / 2
 
 
 class Collapse(Check):
@@ -98,7 +154,8 @@ class Collapse(Check):
         field, motion = control.limiting_field, stepper.motions[control.limiting_field]
         memory["largest"] = max(memory.get("largest", control.first_dt), seen.dt)
         is_small = seen.dt < CRAWL_DT * min(memory["largest"], stepper.estimate.scales.time)
-        if not (is_small and motion.change < CRAWL_CHANGE * motion.scale):
+        size = min(motion.scale, stepper.history.levels[0].summary.ranges[field].size)
+        if not (is_small and motion.change < CRAWL_CHANGE * size):
             memory["since"] = seen.step
         elif seen.step - memory.setdefault("since", seen.step) >= CRAWL_STEPS and not memory.get("said"):
             memory["said"] = True  # finding the place costs a transform

@@ -52,6 +52,7 @@ class _Prediction:
         self.speed, self.inertia = self._drift * (1 / past.dt), (1 + 2 * omega) / ((1 + omega) * past.dt)
         self._potential, self._increment = double(step.potential), step.increment
         self.minus_rhs = omega * (past.increment - step.increment) - step.increment - step.driving
+        self._defect = self.speed - 0.5 * (step.increment + past.increment) - step.driving
 
         damping = part.mobility * (margin * part.curvature - 0.25 * part.linear) - (
             1 / past.dt - margin * part.reaction
@@ -78,6 +79,7 @@ class _Prediction:
             momentum=error * change,
             change=change * change,
             friction=double(friction * resistance) * drift,
+            defect=double(self._defect * resistance) * drift,
             steepness=double(self._part.explicit * resistance) * change * change,
             bias=abs(self._potential * self.damping * d) if tree_of(self._potential) else 0.0,
             power=self._potential * self._increment,

@@ -51,6 +51,7 @@ class StepSums(NamedTuple):
     momentum: Any = 0.0  # ⟨Δ d⟩
     change: Any = 0.0  # ⟨Δ²⟩
     friction: Any = 0.0  # ⟨μ Δ⟩ of the friction that the scheme adds
+    defect: Any = 0.0  # ⟨Δ (speed − ∂φ/∂t) / M⟩ of the step before, with the mean of the true ∂φ/∂t at its two ends
     steepness: Any = 0.0  # ⟨Δ² X / M⟩, where X bounds the rate of the explicit terms with derivatives
     # The rest are only for a field that a flow carries.
     bias: Any = 0.0  # Σ |μ D d| over the modes, where D is the stabiliser's rate

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 from hpc_coarsen.case.defaults import complete
+from hpc_coarsen.case.doubts import refuse_doubtful
 from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.models.equation import Equation
@@ -23,12 +24,16 @@ class Problem(NamedTuple):
     starts: dict[str, Start]  # from Python
 
 
-def prepare(case: Case, model: Model | None, start: Starts | None, comm: MPI.Intracomm) -> Problem:
-    """Complete a case on every rank."""
+def prepare(
+    case: Case, model: Model | None, start: Starts | None, comm: MPI.Intracomm, is_stored: bool = False
+) -> Problem:
+    """Complete a case on every rank. It `is_stored` if it is that of a run which has begun."""
     with agree(comm):
         starts = by_name(start, case.model.names)
         if starts:
             own = {name: InitialTable(from_python=True, seed=case.start(name).seed) for name in starts}
             case = case.with_starts({**case.starts(), **own})
         prepared = complete(case, model)
+        if not is_stored:
+            refuse_doubtful(*prepared)
     return Problem(*prepared, starts)

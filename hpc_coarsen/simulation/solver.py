@@ -33,7 +33,7 @@ from hpc_coarsen.start.sources import Start, python_source
 from hpc_coarsen.stepping.control import Control, FixedStep, NaturalStep
 from hpc_coarsen.stepping.error_control import ErrorControl
 from hpc_coarsen.stepping.evaluator import Evaluator
-from hpc_coarsen.stepping.stepper import Stepper, Unstable
+from hpc_coarsen.stepping.stepper import NotPositive, Stepper, Unstable
 
 SAME = 1e-12  # clock readings this close, relatively, are one moment
 SOLVE_TOLERANCE = 3e-5  # stands for scheme.tolerance in an iterated solve, if the step is fixed
@@ -114,6 +114,9 @@ class Solver:
         """Take one step, or raise `BlownUp` with its likely cause."""
         try:
             self.monitor.advance()
+        except NotPositive as error:
+            now = self.now
+            raise BlownUp(f"the run stopped after step {now.step}, at t = {now.time:.6g}: {error}") from None
         except Unstable as error:
             now = self.now
             raise BlownUp(

@@ -9,7 +9,7 @@ from typing import Any
 from hpc_coarsen.models.timetable import INSTANT
 from hpc_coarsen.stepping.control import LARGEST_DT, Attempt, Control, Stride
 from hpc_coarsen.stepping.flow_motion import FlowMotion
-from hpc_coarsen.stepping.motion import Motion
+from hpc_coarsen.stepping.motion import SETTLED, Motion
 
 # dt is the equation's time times 2^(rung/RUNGS) for a whole number `rung`. The last bits of a sum depend on the number
 # of ranks, and a continuous rule would feed them back into the solution.
@@ -110,7 +110,8 @@ class ErrorControl(Control):
 
     def _bending(self, motion: Motion) -> float:
         """(d / Δ)², which is the relative error of the speed on a path that bends."""
-        share = motion.recent_deviation / (motion.recent_change + self._negligible(motion))
+        far_tail = SETTLED * self._tolerance * motion.scale  # of a pulse, which is not followed
+        share = motion.recent_deviation / (motion.recent_change + self._negligible(motion) + far_tail)
         return (share / self._most_change) ** 2
 
     def _of_flow(self, flow: FlowMotion, motions: list[Motion]) -> tuple[float, float, float]:

@@ -34,7 +34,6 @@ class FlowMeter:
     def __init__(self, advected: Sequence[int], solver: LinearSolver | None, epsilon: float) -> None:
         self._advected, self._solver, self._epsilon = advected, solver, epsilon
         self._recent = self._highest = 0.0  # ⟨u²⟩
-        self.last: FlowMotion | None = None  # of the last step that was accepted
 
     def measure(self, level: Level, sums: Sequence[StepSums], motions: Sequence[Motion], from_rest: bool) -> FlowMotion:
         """Measure the step to a level, from each field's sums and motion in it."""
@@ -47,9 +46,8 @@ class FlowMeter:
             bending=0.0 if from_rest else self._bending(level, motions),
         )
 
-    def remember(self, motion: FlowMotion) -> None:
+    def remember(self) -> None:
         """Note a step that was accepted."""
-        self.last = motion
         if self._solver:
             self._recent = MEMORY**2 * max(self._solver.square, self._recent)
             self._highest = max(self._solver.square, self._highest)

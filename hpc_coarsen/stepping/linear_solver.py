@@ -10,7 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.formulas.tree import Variable
-from hpc_coarsen.schemes.solve_program import DEVIATION, LAST_PRODUCT, PRODUCT, RATIO, SIZE, SQUARE, UNOPPOSED, SolveProgram
+from hpc_coarsen.models.mechanics.linear_system import LEAST_STIFFNESS, SOFTNESS
+from hpc_coarsen.models.summary import Summary
+from hpc_coarsen.schemes.solve_program import (
+    DEVIATION,
+    LAST_PRODUCT,
+    PRODUCT,
+    RATIO,
+    SIZE,
+    SQUARE,
+    UNOPPOSED,
+    SolveProgram,
+)
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.stepping.compiled_stage import CompiledStage, compiled_stages
 
@@ -27,10 +38,16 @@ class LinearSolver:
         self._tolerance, self._rounding = tolerance * self.system.accuracy, ROUNDING * np.finfo(trip.real_dtype).eps
         memory = memory | {LAST_PRODUCT: self._numbers, RATIO: self._numbers[1:]}
         self._start, self._iteration = (compiled_stages(each, trip, dict(memory)) for each in program[1:])
+        self._least_share = 1.0  # of a coefficient, over its typical size
         self.iterations = 0  # in all solves so far
         self.failure = ""  # of the last solve, in words
         self.square = self.deviation = 0.0  # ⟨x²⟩, and the same of its distance from the first guess
         self.unopposed = 0.0  # the same of `LinearSystem.unopposed`
+
+    def allow_for_contrast(self, summary: Summary) -> None:
+        """Solve more closely from this state on, as the mean coefficients understate the error where it is soft."""
+        shares = [-softness for key, softness in summary.mechanics.items() if key.startswith(SOFTNESS)]
+        self._least_share = min(max(min(shares, default=1.0), LEAST_STIFFNESS), 1.0)
 
     def __call__(self, states: Mapping[str, NDArray], is_start: bool = False) -> None:
         """Put the answer in the new one of some states, which are given by name."""
@@ -42,7 +59,7 @@ class LinearSolver:
         sums = self._run(self._start)
         self.unopposed = sums.get(UNOPPOSED, 0.0)
         if self._iteration:
-            sums = self._iterate(sums, self._tolerance * (AT_THE_START if is_start else 1.0))
+            sums = self._iterate(sums, self._tolerance * (AT_THE_START if is_start else math.sqrt(self._least_share)))
         self.square, self.deviation = (sums.get(each, 0.0) for each in (SQUARE, DEVIATION))
 
     def _iterate(self, sums: dict[Variable, float], tolerance: float) -> dict[Variable, float]:

@@ -44,7 +44,7 @@ class Motion(NamedTuple):
     forced_change: float  # the size of Δ in the modes that μ acts on
     false_work: float  # a bound on the work of the scheme's inertia and friction
     momentum: float  # ⟨Δ d⟩
-    friction: float  # the work of that friction
+    speed_error: float  # by this share the step before was too fast, as the true forces at its ends show
     curvature: float  # the largest |f″|, which is c
     restoring: float  # the least f″ + Λ, if that is above 0
 
@@ -54,13 +54,6 @@ class Motion(NamedTuple):
         if self.momentum >= 0:
             return math.inf
         return self.forced_change * (self.forced_change**2 / -self.momentum)
-
-    @property
-    def speed_error(self) -> float:
-        """An estimate of the relative error of the speed, from the inertia and from the bending of the path."""
-        resisting = abs(self.dissipation) + self.restoring * self.forced_change * self.scale
-        inertia = resisting and (self.curvature * abs(self.momentum) + self.friction) / resisting
-        return inertia / 2 + (self.deviation / (self.recent_change or math.inf)) ** 2
 
 
 class MotionRecord(NamedTuple):
@@ -72,6 +65,8 @@ class MotionRecord(NamedTuple):
     peak: float  # its largest size
     low: float  # its least and largest value when they were furthest apart
     high: float
+    lead: float = 0.0  # the time by which the errors of its speed have put it ahead
+    slip: float = 0.0  # the sum of the distances that they have added or lost
 
 
 class MotionMeter:
@@ -122,7 +117,7 @@ class MotionMeter:
             forced_change=forced_change,
             false_work=curvature * inertia + abs(sums.friction),
             momentum=sums.momentum,
-            friction=sums.friction,
+            speed_error=max(-1.0, min(sums.defect / (abs(sums.work) or math.inf), 1.0)),
             curvature=curvature,
             restoring=stiffness.restoring,
         )
@@ -142,7 +137,11 @@ class MotionMeter:
         for i, (past, motion, now) in enumerate(zip(self.pasts, motions, level.summary.ranges, strict=True)):
             rates = motion.recent_change / level.dt, motion.recent_deviation / level.dt / level.dt
             widest = now[1:] if now.high - now.low > past.high - past.low else (past.low, past.high)
-            self.pasts[i] = MotionRecord(past.path + motion.change, *rates, max(past.peak, now.size), *widest)
+            error = motion.speed_error if motion.change > JITTER * motion.rounding else 0.0
+            # A motion that is over in a few steps, as that of a rough start is, takes its lead with it.
+            lead = error * level.dt if motion.deviation < motion.change / 4 else 0.0
+            errors = past.lead + lead, past.slip + abs(error) * motion.change
+            self.pasts[i] = MotionRecord(past.path + motion.change, *rates, max(past.peak, now.size), *widest, *errors)
 
     def restore(self, saved: list[Any] | None) -> None:
         """Take up the records in a checkpoint. If it has none, each field is taken to have moved by its own size."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError, RunError
 from hpc_coarsen.models.equation import Equation, estimate_stiffness
+from hpc_coarsen.models.signs import Signs
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.models.summary import Summary
 from hpc_coarsen.models.timetable import Timetable
@@ -28,6 +29,7 @@ from hpc_coarsen.stepping.history import History, Level
 from hpc_coarsen.stepping.motion import Motion, MotionMeter
 
 MOST_ATTEMPTS = 60
+SUMMARIES = 2  # raise it when the energy or the statistics of some equation change, so that stored ones are not used
 
 
 class Observer(Protocol):
@@ -43,6 +45,10 @@ class Observer(Protocol):
 
 class Unstable(Exception):
     """No usable step was found. It is raised on every rank."""
+
+
+class NotPositive(Exception):
+    """A coefficient that must be positive is not. It is raised on every rank."""
 
 
 class Stepper:
@@ -67,16 +73,19 @@ class Stepper:
         self._comm = trip.pencils.comm
         self.epsilon = float(np.finfo(trip.real_dtype).eps)
         self._remembers_past = True
+        self._may_lose_sign = equation.has_variable_mobility or bool(evaluator.solvers)
         self._is_adaptive = isinstance(control, ErrorControl)
 
     def begin(self, time: float = 0.0) -> None:
         """Start from rest at this time, from what has been put in the newest state."""
         self.evaluator.begin(self.history.states[0], time)
         self.origin, self.motions = self._reduce()[0], []
-        if self.evaluator.failure:
-            raise RunError(f"for the starting field, {self.evaluator.failure}")
         self.history.levels = [Level(time, 0.0, self.origin)]
         self._begin_estimates(time)
+        if fault := self._signs.fault(self.origin, self.estimate.stiffnesses(self.origin)):
+            raise InputError(f"for the starting field, {fault}")
+        if self.evaluator.failure:
+            raise RunError(f"for the starting field, {self.evaluator.failure}")
 
     def interface_energy(self, summary: Summary) -> float:
         """The energy density above that of the phases and of any strain, which is that of the interfaces."""
@@ -86,6 +95,9 @@ class Stepper:
         """Take one step."""
         self._pass_switch()
         now = self.history.levels[0]
+        # A state is judged only when it is to be left, as a run may end inside the step that led to it.
+        if self._may_lose_sign and (fault := self._signs.fault(now.summary, self.estimate.stiffnesses(now.summary))):
+            raise NotPositive(fault)
         for _ in range(MOST_ATTEMPTS):
             stride = self.control.next_stride(now.time, partial(self.interface_energy, now.summary))
             level, attempt = self._attempt(stride)
@@ -109,8 +121,8 @@ class Stepper:
         self.rises += attempt.energy_rose
         self.motions = attempt.motions
         self.meter.remember(attempt.motions, level)
-        if self.flow_meter and attempt.flow:
-            self.flow_meter.remember(attempt.flow)
+        if self.flow_meter:
+            self.flow_meter.remember()
         self.history.accept(level)
 
     def prepare_step(self) -> None:
@@ -156,6 +168,7 @@ class Stepper:
             "levels": [(time, dt, summary.flat()) for time, dt, summary in self.history.levels],
             "control": self.control.save(),
             "held": self._held,
+            "summaries": SUMMARIES,
             "motion": self.meter.pasts,
             **({"mechanics": mechanics} if any(mechanics) else {}),
             **({"flow": self.flow_meter.save()} if self.flow_meter else {}),
@@ -172,6 +185,8 @@ class Stepper:
             Level(time, dt, summary(values)._replace(mechanics=mechanics))
             for (time, dt, values), mechanics in zip(saved["levels"], others, strict=True)
         ]
+        if saved.get("summaries") != SUMMARIES and not self._equation.is_plain:
+            self._summarise_again()
         self._begin_estimates(0.0)
         self.estimate.restore(saved, self._is_adaptive)
         self.control.restore(saved["control"])
@@ -180,6 +195,16 @@ class Stepper:
             self.flow_meter.restore(saved["flow"])
         self._held = [each and Stiffness(*each[:8], *map(tuple, each[8:])) for each in saved.get("held", self._held)]
         self._forget_forces()
+
+    def _summarise_again(self) -> None:
+        """Replace the summaries that another release stored. The oldest state stands in for the start."""
+        levels = self.history.levels
+        for place, level in enumerate(levels[: self.order]):
+            self.evaluator.evaluate(Blend(self.history.states[place], level.time), prepare=False)
+            levels[place] = level._replace(summary=(summary := self._reduce()[0]))
+        self.origin = self.origin._replace(
+            energy=max(self.origin.energy, summary.energy), statistics=summary.statistics
+        )
 
     def _begin_estimates(self, time: float) -> None:
         origin, equation = self.origin, self._equation
@@ -191,6 +216,7 @@ class Stepper:
         with agree(self._comm):
             self.estimate = estimate_stiffness(equation, origin, grid.k2_range())
             self.timetable = Timetable(equation, origin, grid.lengths, grid.spacing)
+        self._signs = Signs(equation, self.estimate.stiffnesses(origin))
         self.meter = MotionMeter(equation, self.estimate, origin, self.trip.real_dtype)
         self.flow_meter = None
         if equation.flow and self.order > 1:
@@ -222,6 +248,8 @@ class Stepper:
             is_scaled = [field.amplitude is not None for field in self._equation.fields]
             self._held[:] = stiffnesses = list(map(held_bounds, self._held, stiffnesses, is_scaled))
         step = Step(self.steps, time, dt, now.dt, stiffnesses)
+        for solver in self.evaluator.solvers.values():
+            solver.allow_for_contrast(now.summary)
         if observer := self.observer:
             observer.begin()
         self.evaluator.step([self.history.states[-1], *self.history.states[:-1]], step, observer)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.stiffness import linear_stability
 from hpc_coarsen.models.stiffness_estimate import Stiffness, StiffnessEstimate
 from hpc_coarsen.models.summary import Summary
+from hpc_coarsen.models.timetable import Timetable
 from hpc_coarsen.spectral.derivatives import diagonal
 
 REACH = 2.0  # standard deviations
@@ -32,6 +34,7 @@ FAINT = 1e-3
 FAINT_ERROR = 0.01  # is then the aim, over some e-folds of growth or decay
 USUAL_E_FOLDS = 4.0
 FEWEST_STEPS = 200
+MOST_PIECES = 2000  # of the timetable, at which the stiffness is looked at. Only a wave has more, and it repeats
 USUAL_DURATION = 1e4  # of the equation's times, if the stop does not say
 
 
@@ -49,9 +52,9 @@ class StepLimits:
             for field, table, stiffness in zip(self._equation.fields, self.tables, stiffnesses, strict=True)
         )
 
-    def of_flow(self, stiffnesses: list[Stiffness], summary: Summary, time: float) -> float:
-        """The limit that a flow sets. Its noise must move a point by a small share of a cell in a step, and so must its
-        walls and its forces. The step must also follow an interface that it relaxes.
+    def of_flow(self, stiffnesses: list[Stiffness], summary: Summary, times: Sequence[float] | NDArray) -> float:
+        """The limit that a flow sets at some times. Its noise must move a point by a small share of a cell in a step,
+        and so must its walls and its forces. The step must also follow an interface that it relaxes.
         """
         if (flow := self._equation.flow) is None:
             return math.inf
@@ -66,7 +69,7 @@ class StepLimits:
         values |= {name: np.linspace(0, side, 17) for name, side in zip("xyz", box.lengths, strict=False)}
 
         def sizes(tree: Tree) -> NDArray:
-            return np.nan_to_num([evaluate(tree, {**values, "t": time * share}) for share in (0, 0.3, 0.7, 1)])
+            return np.nan_to_num(evaluate(tree, {**values, "t": np.reshape(times, (-1, 1, 1))}))
 
         speeds = [np.abs(sizes(each)).max() for wall in flow.wall_velocities for each in wall]
         is_resisted = flow.friction > 0 or flow.no_slip_axis is not None
@@ -78,12 +81,6 @@ class StepLimits:
             size = self._equation.fields[i].amplitude or (summary.ranges[i].high - summary.ranges[i].low) / 2
             rates.append(flow.rate(stiffnesses[i].curvature * size**2 / 4, box.grid_wave()[0]) / SHARE / 2)
         return 1 / max(rates) if any(rates) else math.inf
-
-    def of_parameters(self, briefest: float) -> float:
-        """The limit that changing parameters set. What they do in less than the share `briefest` of the run counts
-        less.
-        """
-        return SHARE * self._estimate.parameter_time(self._duration, briefest)
 
     def of_oscillation(self, values: Sequence[float], time: float) -> float:
         """The limit that oscillations about uniform fields with these values set. A step adds ω² dt / 2 to the growth
@@ -137,11 +134,13 @@ def thermal_step(case: Case, equation: Equation) -> float:
     duration = end / units.time if end else USUAL_DURATION * estimate.scales.time
     limits = StepLimits(equation, box, estimate, duration)
     times = duration * np.concatenate([np.linspace(0, 1, 41), np.geomspace(1e-6, 1, 23)]) * equation.is_timed
-    stiffnesses, swings = _heated(case, equation, estimate, start, limits.tables, np.unique(times), duration)
+    pieces = islice(Timetable(equation, start, box.lengths, box.spacing).pieces(0.0, duration), MOST_PIECES)
+    moments = np.unique([*times, *(piece.end for piece in pieces if piece.end < duration)])  # however brief a pulse is
+    stiffnesses, swings = _heated(case, equation, estimate, start, limits.tables, moments, duration)
 
     relaxation, parameters = (
-        min(limits.of_relaxation(stiffnesses), limits.of_flow(stiffnesses, start, duration)),
-        limits.of_parameters(briefest=1e-3),
+        min(limits.of_relaxation(stiffnesses), limits.of_flow(stiffnesses, start, moments)),
+        SHARE * estimate.parameter_time(duration, briefest=1e-3),
     )
     oscillation, means = math.inf, [each.mean for each in start.ranges]
     for time in np.unique(times[::10]) if _can_oscillate(equation) else ():
@@ -238,7 +237,10 @@ def _nearest_rest(equation: Equation, start: Summary, where: linear_stability.Wh
     found = root(
         lambda u: linear_stability.uniform_rates(equation, u * sizes, where) / sizes, means / sizes, method="lm"
     )
-    return (found.x * sizes if found.success else means).tolist()
+    if not found.success:
+        return means.tolist()
+    # A value that is 0 but for rounding gives no size to the differences that find the slopes there.
+    return (np.where(np.abs(found.x) < 1e-4, 1e-4, found.x) * sizes).tolist()
 
 
 def _guessed_start(case: Case, equation: Equation) -> Summary:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hpc_coarsen.formulas.operators import total
-from hpc_coarsen.formulas.tree import Operator, Solved, Tree, apply
+from hpc_coarsen.formulas.tree import Operator, Solved, Tree, apply, names_in
 
 VELOCITY = tuple(Solved(f"u{name}", (axis,)) for axis, name in enumerate("xyz"))
 PRESSURE = Solved("pressure")
@@ -54,6 +54,15 @@ class Flow:
     def is_driven(self) -> bool:
         """Whether a force or a wall can put energy in."""
         return any(each != 0 for each in self.trees[1:])
+
+    def keeps_mean(self, axis: int) -> bool:
+        """Whether the mean of the force along a periodic axis drives the fluid, if there is no wall to stick to.
+
+        Friction resists a mean, and inertia is accelerated by one. But gravity on a phase stands for buoyancy, so a
+        force that holds a field is balanced by a mean pressure gradient.
+        """
+        force = self.force[axis]
+        return self.friction > 0 or (self.density > 0 and force != 0 and names_in(force) <= set("xyzt"))
 
     def in_user_units(self, length: float) -> dict[str, float]:
         """Its density and typical viscosity, if the model's unit of length is this."""

@@ -237,7 +237,7 @@ class FlowGraph(LinearSystem):
     def _fluid(self, viscosity: Any, inertia: Any) -> Stokes:
         modes, axis, passband = self._modes, self._flow.no_slip_axis, self._nodes.passband(self._cutoffs)
         if axis is None:
-            return Stokes(modes, passband, viscosity, self._drag(inertia), keeps_mean=self._friction > 0)
+            return Stokes(modes, passband, viscosity, self._drag(inertia), list(map(self._flow.keeps_mean, self._axes)))
         largest_k = min([math.pi / modes.box.spacing[axis], *self._cutoffs[axis : axis + 1]])
         count = math.ceil(largest_k * modes.box.lengths[axis] / math.pi - 1e-6)
         return NoSlip(modes, passband, viscosity, self._drag(inertia), self._friction, axis, count)

@@ -11,7 +11,8 @@ from hpc_coarsen.formulas.tree import Tree
 from hpc_coarsen.models.mechanics.vector_modes import Vector, dot
 from hpc_coarsen.program.graph import GridValues, Keep, Solution, Spectrum, field_modes
 
-LEAST_STIFFNESS = 1e-3  # of its typical size. A viscosity or a modulus is raised to this where it is less
+# Of its typical size. A run stops if a viscosity or a modulus is less. Its last solve raises it to this.
+LEAST_STIFFNESS = 1e-6
 SOFTNESS = "softness of "  # begins the name under which a summary has minus the least of one, over that size
 
 

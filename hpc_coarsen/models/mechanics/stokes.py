@@ -21,12 +21,15 @@ from hpc_coarsen.program.graph import sum_over_modes, wall_sum
 
 class Stokes:
     """A fluid whose walls, if it has any, have free slip. `passband` is 0 for the waves that are left out, and
-    `keeps_mean` says whether anything resists a uniform flow.
+    `keeps_mean` says along which axes there may be a uniform flow.
     """
 
-    def __init__(self, modes: VectorModes, passband: Any, viscosity: Any, drag: Any, keeps_mean: bool) -> None:
+    def __init__(
+        self, modes: VectorModes, passband: Any, viscosity: Any, drag: Any, keeps_mean: Sequence[bool]
+    ) -> None:
         self._modes, self._viscosity, self._drag = modes, rounded(viscosity), rounded(drag)
-        self._passband = passband * (Expression(graph.REMAINDER) <= 0) * (1.0 if keeps_mean else modes.k2 > 0)
+        self._passband = passband * (Expression(graph.REMAINDER) <= 0)
+        self._passbands = [self._passband * (1.0 if keeps else modes.k2 > 0) for keeps in keeps_mean]
         self.resistance = self._viscosity * modes.k2 + self._drag
 
     def potential(self, force: Vector) -> Expression:
@@ -37,7 +40,7 @@ class Stokes:
     def projected(self, force: Vector) -> Vector:
         """The part of a force that drives a flow."""
         pressure = self.potential(force)
-        rest = [self._passband * (each - k * pressure) for each, k in zip(force, self._modes.k, strict=True)]
+        rest = [self._passbands[a] * (force[a] - self._modes.k[a] * pressure) for a in self._modes.axes]
         return self._modes.without_gaps(rest)
 
     def velocity(self, force: Vector, walls: Sequence[Vector] = ()) -> Vector:
@@ -61,7 +64,7 @@ class NoSlip(Stokes):
     def __init__(
         self, modes: VectorModes, passband: Any, viscosity: Any, drag: Any, friction: float, axis: int, count: int
     ) -> None:
-        super().__init__(modes, passband, viscosity, drag, keeps_mean=True)
+        super().__init__(modes, passband, viscosity, drag, keeps_mean=[True for _ in modes.axes])
         self._axis, self._along = axis, [a for a in modes.axes if a != axis]
         self._sheet, self._parity, self._sliding = (
             rounded(Expression(each[axis])) for each in (graph.SHEET, graph.PARITY, graph.SLIDING)

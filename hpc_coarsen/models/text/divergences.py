@@ -82,7 +82,9 @@ class Divergences:
         return total([self._with_meanings(i, meanings), *inflows])
 
     def _with_meanings(self, i: int, meanings: dict[Tree, Tree]) -> Tree:
-        return rewritten(self._fields[i].source, lambda part, _: meanings[part] if _is_written_derivative(part) else None)
+        return rewritten(
+            self._fields[i].source, lambda part, _: meanings[part] if _is_written_derivative(part) else None
+        )
 
     def _derivatives_of(self, field: WrittenField) -> dict[Tree, tuple[Tree, bool]]:
         """A divergence is closed if it is a term of the source, or holds the field itself. In c*lap(a) it is just a

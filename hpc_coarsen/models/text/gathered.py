@@ -12,18 +12,18 @@ from hpc_coarsen.formulas.linearisation import Slope, linearised
 from hpc_coarsen.formulas.operators import operations_in, total
 from hpc_coarsen.formulas.tree import Operator, Tree, apply, names_in, substitute
 from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.equation import Kink
 from hpc_coarsen.models.mechanics.elasticity import Elasticity
+from hpc_coarsen.models.mechanics.flow import VELOCITY
 from hpc_coarsen.models.stiffness.linear_stability import matrix_at, sample_waves
 from hpc_coarsen.models.text import sources, walls
+from hpc_coarsen.models.text.divergences import Divergences
 from hpc_coarsen.models.text.elastic_terms import elastic_terms
 from hpc_coarsen.models.text.gradient_energy import variational_derivatives
 from hpc_coarsen.models.text.linear_part import Linear
 from hpc_coarsen.models.text.mobility import MobilityMatrix
 from hpc_coarsen.models.text.sources import Source
 from hpc_coarsen.models.text.wall_stencils import SIDES, in_the_cells
-from hpc_coarsen.models.text.divergences import Divergences
-from hpc_coarsen.models.equation import Kink
-from hpc_coarsen.models.mechanics.flow import VELOCITY
 
 
 class Gathered:
@@ -94,7 +94,9 @@ class Gathered:
     def _kinks(self, wall_energies: Mapping[str, Tree]) -> tuple[Kink, ...]:
         found = []
         for side, energy in wall_energies.items():
-            found += [Kink(f.name, side, False) for f in self.fields if f.name in names_in(energy) and side not in f.values]
+            found += [
+                Kink(f.name, side, False) for f in self.fields if f.name in names_in(energy) and side not in f.values
+            ]
         if self.flow and (across := self.flow.no_slip_axis) is not None:
             sliding = [VELOCITY[axis].tree for axis in range(self.box.dimension) if axis != across]
             found += [Kink(each, side, True) for each in sliding for side in SIDES[2 * across : 2 * across + 2]]

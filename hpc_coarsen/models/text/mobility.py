@@ -105,7 +105,7 @@ class MobilityMatrix:
         row = {j: tuple(on_grid(self._clipped(i, j, axis)) for axis in self._axes(group)) for j in self._rows[i]}
         slopes = tuple(apply("*", scaling.units.field, on_grid(self._slope(i, axis))) for axis in self._axes(group))
         factor = apply("max", on_grid(self.extremes(i)[1]), 0.0)
-        return Mobility("k2" if is_conserved else 1.0, factor, {}, row, slopes, fields)  # type: ignore[arg-type]
+        return Mobility("k2" if is_conserved else 1.0, factor, {}, row, slopes, fields, on_grid(self.extremes(i)[0]))  # type: ignore[arg-type]
 
     def _entries(self, group: Sequence[int]) -> list[Tree]:
         return [each for i in group for by_axis in self._rows[i].values() for each in by_axis]

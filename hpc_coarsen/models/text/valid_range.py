@@ -1,15 +1,18 @@
-"""Where an equation with logarithms or roots is defined, in words."""
+"""Where an equation with logarithms or roots is defined."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from hpc_coarsen.formulas.operators import nonlocal_parts
+from hpc_coarsen.formulas.operators import nonlocal_parts, operations_in
 from hpc_coarsen.formulas.printing import text_of
-from hpc_coarsen.formulas.tree import Tree, evaluate, names_in, parts
+from hpc_coarsen.formulas.tree import COMPARISONS, Tree, apply, evaluate, names_in, parts, rewritten
+
+NEAR_THE_EDGE = 2e-6  # a guard may begin this far from 0, as in where(c > 1e-6, …)
 
 
 def needed_range(trees: Sequence[Tree], fields: Sequence[str]) -> tuple[str, list[tuple[float, float]]]:
@@ -31,6 +34,40 @@ def needed_range(trees: Sequence[Tree], fields: Sequence[str]) -> tuple[str, lis
         if math.isfinite(low) or math.isfinite(high)
     ]
     return " and ".join([*simple, *others]), [(float(low), float(high)) for low, high in bounds.values()]
+
+
+def without_guards(energy: Tree) -> Tree:
+    """Take away each `where` that only hides a logarithm's edge behind a constant, as where(c > 0, c*log(c), 0) does.
+
+    The logarithm is what keeps a field in its range. The constant would let a field that reaches the edge out for good.
+    """
+
+    def rule(part: Any, visit: Any) -> Tree | None:
+        match part:
+            case ("where", test, branch, float()) if _is_guard(test, branch, holds_inside=True):
+                return visit(branch)
+            case ("where", test, float(), branch) if _is_guard(test, branch, holds_inside=False):
+                return visit(branch)
+        return None
+
+    return rewritten(energy, rule) if {"where", "log"} <= operations_in(energy) else energy
+
+
+def _is_guard(test: Any, branch: Tree, holds_inside: bool) -> bool:
+    """Whether each comparison in a test sets the argument of one of a branch's logarithms against about 0."""
+    if nonlocal_parts(test, branch) or names_in(test) <= set("xyzt"):
+        return False
+    generator = np.random.default_rng(0)
+    values = {name: generator.uniform(0.1, 0.9, 8) for name in sorted(names_in(test, branch))}
+    arguments = [evaluate(part[1], values) for part in parts(branch) if isinstance(part, tuple) and part[0] == "log"]
+
+    def is_edge(name: str, a: Tree, b: Tree) -> bool:
+        inside = evaluate(apply("-", a, b) if name.startswith(">") == holds_inside else apply("-", b, a), values)
+        return any(np.allclose(inside, each, rtol=0, atol=NEAR_THE_EDGE) for each in arguments)
+
+    comparisons = [part for part in parts(test) if isinstance(part, tuple) and part[0] in COMPARISONS]
+    of_fields = [each for each in comparisons if not operations_in(*each[1:]) & COMPARISONS.keys()]
+    return bool(of_fields) and all(is_edge(*each) for each in of_fields)
 
 
 def _needs_positive(tree: Tree) -> bool:

@@ -93,7 +93,9 @@ def _effective_kappas(held: list[int], fields: Sequence[WrittenField], linear: M
     free = [j for j in range(len(fields)) if j not in held and any((i, j) in linear for i in held)]
     both, count = [*held, *free], len(held)
     matrix = np.array([[_kappa_along(axis, linear.get((i, j), 0.0), fields[held[0]], box) for j in both] for i in both])
-    return matrix[:count, :count] - matrix[:count, count:] @ np.linalg.solve(matrix[count:, count:], matrix[count:, :count])
+    return matrix[:count, :count] - matrix[:count, count:] @ np.linalg.solve(
+        matrix[count:, count:], matrix[count:, :count]
+    )
 
 
 def _kappa_along(axis: int, linear: Tree, field: WrittenField, box: Box) -> float:

@@ -29,7 +29,7 @@ from hpc_coarsen.models.text.linear_part import linear_part
 from hpc_coarsen.models.text.scaling import Scaling
 from hpc_coarsen.models.text.sources import written_out
 from hpc_coarsen.models.text.terms import Written, WrittenField
-from hpc_coarsen.models.text.valid_range import needed_range
+from hpc_coarsen.models.text.valid_range import needed_range, without_guards
 from hpc_coarsen.models.text.walls import energy_for_angle
 from hpc_coarsen.models.thermodynamics import double_well
 from hpc_coarsen.models.thermodynamics.phases import find_wells
@@ -37,6 +37,7 @@ from hpc_coarsen.models.thermodynamics.phases import find_wells
 
 def written_equation(given: Written, box: Box) -> Equation:
     """Differentiate an equation that is given as trees, check it, and bring it to the model's units."""
+    given = given._replace(energy=without_guards(given.energy))
     linear = linear_part(_with_operators(given, box), box)
     written, names = linear.written, given.names
     first, wells = written.fields[0], _wells(written)
@@ -85,7 +86,7 @@ def written_equation(given: Written, box: Box) -> Equation:
 
 
 def _with_operators(written: Written, box: Box) -> Written:
-    """Give each derivative an `Operator`. In an energy, they act on the fields alone. Sources are left to `Divergences`."""
+    """Give each derivative an `Operator`, except in the sources. In an energy, they act on the fields alone."""
     in_energy, in_rate = (Differentiator(written.names, box.dimension, box.walls, only) for only in (True, False))
 
     def each_of(key: str, convert: Differentiator, trees: Mapping[str, Tree]) -> dict[str, Tree]:
