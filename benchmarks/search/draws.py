@@ -3,16 +3,19 @@
 import re
 from dataclasses import replace
 
-from benchmarks.search import derivatives, mechanics, problems
+from benchmarks.search import derivatives, mechanics, problems, pulses, walls
 from benchmarks.search.problems import DECADES, NAMES, Dice, Problem, Units
 
 WITH_DERIVATIVES = 10**6  # every seed from this one on draws at least one term from derivatives.py
 WITH_FLOW, WITH_ELASTICITY = 2 * 10**6, 3 * 10**6  # and from these on, a problem of mechanics.py, which is in 2D
+WITH_PULSES = 4 * 10**6  # and from this one on, one of pulses.py or walls.py, in 1D or 2D
 
 
 def draw(seed, dimension=1):
     """The first field does what it does in the run's time. The others may be far slower, or settle far sooner."""
     dice = Dice(seed, dimension)
+    if seed >= WITH_PULSES:
+        return _with_pulses_or_walls(dice)
     if seed >= WITH_FLOW:
         return mechanics.with_flow(dice) if seed < WITH_ELASTICITY else mechanics.with_elasticity(dice)
     if seed < WITH_DERIVATIVES:
@@ -24,6 +27,13 @@ def draw(seed, dimension=1):
         problem = _drawn(dice, dimension, (63, 75), kinds, pairs, dict([*earlier, *derivatives.EXTRAS.items(), noise]))
         if new.intersection(problem.tags):
             return problem
+
+
+def _with_pulses_or_walls(dice):
+    if dice.chance(0.6):
+        return pulses.on_a_plane(dice) if dice.chance(0.35) else pulses.on_a_line(dice)
+    problem = walls.with_walls(dice, 2 if dice.chance(0.1) else 1)
+    return problems.with_extras(dice, problem, {dice.choice(pulses.AT_WALLS): 0.4})
 
 
 def _drawn(dice, dimension, sizes, kinds, pairs, extras):

@@ -1,4 +1,4 @@
-"""An independent solver for the 2D problems with a flow or a strain. It imports nothing of hpc_coarsen.
+"""An independent solver for the 2D problems, with a flow, a strain or neither. It imports nothing of ours.
 
 It is Galerkin's method with matrices for the transforms, a stream function for the flow, SciPy's conjugate gradients,
 and Cox and Matthews' exponential Runge-Kutta steps of order 4, which are halved until the answer stands still.
@@ -6,11 +6,12 @@ and Cox and Matthews' exponential Runge-Kutta steps of order 4, which are halved
 
 import re
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from benchmarks.search.reference import FUNCTIONS, MOST_SHIFT, NUDGE, TIMES, Answer, rms
+from benchmarks.search.reference import FUNCTIONS, MOST_SHIFT, NUDGE, TIMES, Answer, edges_of, inside, rms
 
 FEWEST_STEPS, MOST_STEPS = 160, 10_240
 COMPONENTS = ("xx", "yy", "xy")
@@ -73,9 +74,10 @@ class Fluid:
     def __init__(self, plane, flow, start):
         self._plane, self._flow, self.density, friction = plane, flow, flow.get("density", 0), flow.get("friction", 0)
         (kx, ky), k = plane.k, np.sqrt(plane.k2)
-        sticks, self._is_uniform = flow.get("walls") == "no-slip", not re.search("[at]", flow["viscosity"])
+        sticks, self._is_uniform = flow.get("walls") == "no-slip", not re.search(r"\b[at]\b", flow["viscosity"])
         self._along = np.array([np.where(k > 0, ky, 1.0), -kx]) / np.where(k > 0, k, 1.0)
-        exists = np.where(k > 0, (ky != 0) | (not plane.has_walls), sticks or friction > 0)
+        is_pushed = self.density > 0 and flow.get("force", "00")[0] != "0"  # by a force that holds no field
+        exists = np.where(k > 0, (ky != 0) | (not plane.has_walls), sticks or friction > 0 or is_pushed)
         self._along *= exists
         self._has_mean = not plane.has_walls and friction > 0  # a second uniform flow, along y, which is kept apart
         extremes = [{**start, "a": np.array([-1.0, 1.0]), "t": t} for t in (0, 1)]
@@ -209,6 +211,7 @@ class Mixture:
         ]
         has_inertia = self._fluid and self._fluid.density
         self._dampings.append(self._fluid.resistances / self._fluid.density if has_inertia else 0 * plane.k2)
+        self._weights = cache(self._find_weights)
 
     def _rest(self, t, state, speeds):
         """The rates of the modes, but for the dampings."""
@@ -234,6 +237,7 @@ class Mixture:
                 * field.speed
                 * (plane.divergence(flux) if field.conserved else -plane.modes(mobility * potential))
             )
+            rates[i] += speeds[i] * field.speed * plane.modes(plane.value(field.source, values))
             rates[i] += self._dampings[i] * state[i]
             force += field.advected * potential * np.array([values[f"{u}_x"], values[f"{u}_y"]])
         if self._fluid:
@@ -244,30 +248,40 @@ class Mixture:
         return rates
 
     def solve(self, steps, speeds):
-        """The fields at 41 times, by [time, field, point]."""
-        h, state = 1 / steps, np.array([*map(self._plane.modes, self.start.values()), 0 * self._plane.k2])
-        z = -h * np.array(self._dampings)
-        half, whole, r = np.exp(z / 2), np.exp(z), z[..., None] + np.exp(1j * np.pi * (np.arange(16) + 0.5) / 16)
-        weights = [np.expm1(r / 2) / r, (-4 - r + np.exp(r) * (4 - 3 * r + r * r)) / r**3]
-        weights += [(2 + r + np.exp(r) * (r - 2)) / r**3, (-4 - 3 * r - r * r + np.exp(r) * (4 - r)) / r**3]
-        q, first, middle, last = (h * each.mean(axis=-1).real for each in weights)  # Kassam and Trefethen's means
-        found = [state]
+        """The fields by [time, field, point], at the ends of 40 spans and of any pulses. Each span has as many steps."""
+        found = [np.array([*map(self._plane.modes, self.start.values()), 0 * self._plane.k2])]
+        for span in pairwise(edges_of(self._problem, 40)):
+            is_stable = np.abs(found[-1][:-1]).max() < 100
+            found.append(self._across(span, found[-1], steps // 40, speeds) if is_stable else np.nan * found[-1])
+        return np.array([[self._plane.values(each).ravel() for each in state[:-1]] for state in found])
+
+    def _across(self, span, state, steps, speeds):
+        h = (span[1] - span[0]) / steps
+        half, whole, q, first, middle, last = self._weights(float(f"{h:.12g}"))
+
+        def rest(step, state):
+            return self._rest(inside(span, span[0] + step * h), state, speeds)
+
         for step in range(steps):
-            at_start = self._rest(step * h, state, speeds)
-            at_a = self._rest((step + 0.5) * h, a := half * state + q * at_start, speeds)
-            at_b = self._rest((step + 0.5) * h, half * state + q * at_a, speeds)
-            at_c = self._rest((step + 1) * h, half * a + q * (2 * at_b - at_start), speeds)
+            at_start = rest(step, state)
+            at_a = rest(step + 0.5, a := half * state + q * at_start)
+            at_b = rest(step + 0.5, half * state + q * at_a)
+            at_c = rest(step + 1, half * a + q * (2 * at_b - at_start))
             state = whole * state + first * at_start + 2 * middle * (at_a + at_b) + last * at_c
             state[:-1] = [self._plane.modes(self._plane.values(each)) for each in state[:-1]]  # the fields are real
-            if not np.abs(state[:-1]).max() < 100:
-                return np.full((41, len(self.start), state[0].size), np.nan)
-            found += [state] * ((step + 1) % (steps // 40) == 0)
-        return np.array([[self._plane.values(each).ravel() for each in state[:-1]] for state in found])
+        return state
+
+    def _find_weights(self, h):
+        z = -h * np.array(self._dampings)
+        r = z[..., None] + np.exp(1j * np.pi * (np.arange(16) + 0.5) / 16)
+        weights = [np.expm1(r / 2) / r, (-4 - r + np.exp(r) * (4 - 3 * r + r * r)) / r**3]
+        weights += [(2 + r + np.exp(r) * (r - 2)) / r**3, (-4 - 3 * r - r * r + np.exp(r) * (4 - r)) / r**3]
+        return np.exp(z / 2), np.exp(z), *(h * each.mean(axis=-1).real for each in weights)  # Kassam and Trefethen
 
 
 def solve(problem):
     """Each solution has twice the steps of the one before, and every other one has each field's speed nudged."""
-    steps, last, wanted = FEWEST_STEPS, None, [round(40 * time) for time in TIMES]
+    steps, last, wanted = FEWEST_STEPS, None, np.searchsorted(edges_of(problem, 40), TIMES)
     while steps < 2 * problem.fields["a"].speed:
         steps *= 2
     nudges = NUDGE / 2 * (-1) ** np.arange(len(problem.fields))

@@ -1,5 +1,5 @@
 """A seeded generator of small problems. A new kind of term joins the search by a function in `KINDS` or `EXTRAS`,
-here, in derivatives.py or in mechanics.py.
+here, or in derivatives.py, mechanics.py, pulses.py or walls.py.
 
 A problem is drawn without units. Its expressions are text that both hpc_coarsen and Python can read, and
 `draws.case` restates them in any units.
@@ -51,6 +51,8 @@ class Problem:
     wall_axes: str = "xyz"  # if it has walls
     flow: dict = field(default_factory=dict)  # the keys of the case's tables
     elasticity: dict = field(default_factory=dict)
+    moments: list = field(default_factory=list)  # the times at which its pulses begin and end
+    is_continuum: bool = False  # its grid resolves its walls, so it is judged as a differential equation
 
     @property
     def energy(self):
@@ -292,12 +294,12 @@ EXTRAS = {
 }
 
 
-def with_extras(dice, problem, extras):
+def with_extras(dice, problem, extras, *arguments):
     """The problem, with each of some extra terms by its probability."""
     for extra, probability in extras.items():
         before = repr(problem)
         if dice.chance(probability):
-            extra(dice, problem)
+            extra(dice, problem, *arguments)
         problem.tags += [extra.__name__] * (repr(problem) != before)
     return problem
 

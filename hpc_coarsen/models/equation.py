@@ -150,8 +150,11 @@ class Equation:
 
     @cached_property
     def slopes(self) -> list[list[Slope]]:
-        """The `rates`, linearised, unless it is plain. What acts through a mean is left out, as it moves no wave."""
-        rates = () if self.is_plain else self.rates
+        """The `rates`, linearised, unless it is plain and has no sources.
+
+        What acts through a mean is left out, as it moves no wave.
+        """
+        rates = () if self.is_plain and not self.has_sources else self.rates
         found = [[each for each in linearised(rate, self.names) if not each.is_indirect] for rate in rates]
         return [[each._replace(coefficient=safe_where_flat(each.coefficient)) for each in row] for row in found]
 

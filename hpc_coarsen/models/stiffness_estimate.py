@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -76,12 +75,6 @@ class StiffnessEstimate(ABC):
     def coming_changes(self, time: float) -> list[float]:
         """How far the parameters' changes will soon push each field. That is the scale of a field that is still 0."""
         return [0.0]
-
-    def parameter_time(self, duration: float, briefest: float) -> float:
-        """The time in which the parameters change by as much as they vary between t = 0 and `duration`: 1/ω for a
-        wave. What they do in less than the share `briefest` of that counts for less.
-        """
-        return math.inf
 
     def save(self) -> dict[str, Any]:
         """What a checkpoint must hold, for `restore`."""

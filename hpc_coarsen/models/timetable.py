@@ -25,7 +25,7 @@ from hpc_coarsen.models.summary import Summary
 CUTS = 16  # into which a piece is cut at a time
 CELLS = 4096  # into which the box is cut. More would give closer bounds, and take longer
 MOST_CHANGE = 0.5  # of an argument in a piece
-INSTANT = 2.0**-44  # a piece that is this share of its time is cut no further
+INSTANT = 2.0**-40  # a piece that is this share of its time is cut no further
 
 
 class Piece(NamedTuple):
@@ -118,7 +118,9 @@ class Timetable:
         edges = self._time_unit * (start + length * np.arange(CUTS + 1) / CUTS)
         middles, duration = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
         earlier = edges[0] * 0.5 ** np.arange(CUTS) if start else np.full(CUTS, edges[0])
-        times = (np.stack([end, middles, earlier]).reshape(3, CUTS, 1, 1, 1, 1) for end in (edges[:-1], edges[1:]))
+        margin = CUTS * np.spacing(edges[-1])  # a kernel rounds otherwise, so no edge may be so close to a switch
+        ends = np.maximum(edges[:-1] - margin, 0.0), edges[1:] + margin
+        times = (np.stack([end, middles, earlier]).reshape(3, CUTS, 1, 1, 1, 1) for end in ends)
         found = enclosures(self._formula, {**self._given, "t": Interval(*times)}, self._nearest)
 
         fastest = np.zeros(CUTS)

@@ -183,11 +183,8 @@ class Freezing(Check):
         if not stiffness.is_convex and now.high - now.low > FLAT * stepper.epsilon * now.size:
             lost += duration * last_place / time * _share_hidden(last_place / time, change / seen.dt)
         if (motion := stepper.motions[field]).dissipation > 0:  # error control allows what rounding could fake
-            lost += (
-                steps
-                * change
-                * min(abs(motion.speed_error), motion.curvature * motion.rounding**2 / motion.dissipation, 1)
-            )
+            faked = min(abs(motion.speed_error), motion.curvature * motion.rounding**2 / motion.dissipation)
+            lost += steps * motion.forced_change * faked
         fading = duration / time * stiffness.restoring / (stiffness.restoring + stiffness.curvature or 1.0)
         kept = -math.expm1(-fading) / fading if fading else 1.0
         self.memory["hidden"][field] = self.memory["hidden"][field] * math.exp(-fading) + lost * kept

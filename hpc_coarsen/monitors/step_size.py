@@ -21,7 +21,7 @@ from hpc_coarsen.stepping.error_control import ErrorControl
 from hpc_coarsen.stepping.stepper import Stepper
 
 LEAST_REPORTED = 0.02  # of the change of a field
-FIRST_JUDGED = 100  # the step, unless the run ends sooner
+FIRST_JUDGED = {1: 100, 2: 16}  # the step, by the order of the scheme, unless the run ends sooner
 MOST_OVER_DEFAULT = 5.0  # how many times the default of a run with noise a step may be
 GROWN = 3.0  # times its range at the start
 CRAWL_STEPS = 1024
@@ -115,11 +115,9 @@ class FixedStepSize(Check):
         distance = abs(known["lead"]) * known["speed"]
         if self._equation.is_timed:  # its motion is tied to the clock, so a lead does not last
             distance = min(distance, known["slip"])
-        elif not seen.stiffnesses[field].is_convex:  # a pattern keeps the errors that were made as it grew
-            distance = max(distance, known["slip"] / 2)
         moved = min(known["path"], max((past.high - past.low) / 2, known["shift"]))  # a path may go to and fro
         # What decays from a rough start changes by about 1/n of itself in step n, whatever the step.
-        if seen.probes is not None and seen.step < FIRST_JUDGED:
+        if seen.probes is not None and seen.step < FIRST_JUDGED[stepper.order]:
             return 0.0
         return distance / moved if moved > 100 * stepper.epsilon * past.peak else 0.0
 
@@ -140,7 +138,8 @@ class FixedStepSize(Check):
             part = part._replace(carried=flow.rate(stress, np.maximum(k, k[1]) ** 2))
         rates = 1 / stepper.scheme.mode_step(seen.dt, part)
         # The slow modes of a conserved field decide its speed, as they dissipate most for their change.
-        weights = power / np.where(mobility > 0, mobility, math.inf) if mobility[1:] @ power[1:] else power
+        weights = power / np.where(mobility > 0, mobility, math.inf)
+        weights = weights if weights.any() else power
         spread = math.sqrt(seen.spectra.state[field, 1:].sum())
         return float((rates * seen.dt - 1) @ weights / weights.sum()) + change / max(spread, now.size / 2, change) / 2
 
@@ -155,7 +154,7 @@ class Collapse(Check):
         memory["largest"] = max(memory.get("largest", control.first_dt), seen.dt)
         is_small = seen.dt < CRAWL_DT * min(memory["largest"], stepper.estimate.scales.time)
         size = min(motion.scale, stepper.history.levels[0].summary.ranges[field].size)
-        if not (is_small and motion.change < CRAWL_CHANGE * size):
+        if control.is_following_time or not (is_small and motion.change < CRAWL_CHANGE * size):
             memory["since"] = seen.step
         elif seen.step - memory.setdefault("since", seen.step) >= CRAWL_STEPS and not memory.get("said"):
             memory["said"] = True  # finding the place costs a transform

@@ -81,6 +81,7 @@ class _Prediction:
             friction=double(friction * resistance) * drift,
             defect=double(self._defect * resistance) * drift,
             steepness=double(self._part.explicit * resistance) * change * change,
+            smearing=double(self._part.contrast * self._part.linear) * error * error,
             bias=abs(self._potential * self.damping * d) if tree_of(self._potential) else 0.0,
             power=self._potential * self._increment,
         )

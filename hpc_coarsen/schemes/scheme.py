@@ -53,6 +53,7 @@ class StepSums(NamedTuple):
     friction: Any = 0.0  # ⟨μ Δ⟩ of the friction that the scheme adds
     defect: Any = 0.0  # ⟨Δ (speed − ∂φ/∂t) / M⟩ of the step before, with the mean of the true ∂φ/∂t at its two ends
     steepness: Any = 0.0  # ⟨Δ² X / M⟩, where X bounds the rate of the explicit terms with derivatives
+    smearing: Any = 0.0  # ⟨d² Λ⟩, times the share by which a mobility that varies may be under its bound
     # The rest are only for a field that a flow carries.
     bias: Any = 0.0  # Σ |μ D d| over the modes, where D is the stabiliser's rate
     power: Any = 0.0  # ⟨μ ∂φ/∂t⟩

@@ -31,7 +31,7 @@ from hpc_coarsen.schemes.scheme import FieldStep, Past, Scheme, Update, stored_s
 from hpc_coarsen.schemes.solve_program import SolveProgram, difference_of, solve_program
 
 WEIGHTS = (Parameter("weight", 0), Parameter("weight", 1))
-IN_ENERGY_UNITS = ("work", "friction", "defect", "steepness", "bias", "power", "exchange")  # of `StepSums`
+IN_ENERGY_UNITS = ("work", "friction", "defect", "steepness", "smearing", "bias", "power", "exchange")  # of `StepSums`
 
 
 class Program(NamedTuple):

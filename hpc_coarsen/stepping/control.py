@@ -56,7 +56,7 @@ class Control:
 
 
 class FixedStep(Control):
-    """Steps of one size, which end at its multiples. One that holds a switch is cut in two there.
+    """Steps of one size, which end at its multiples. One that holds a switch ends there instead.
 
     A run with noise has no other kind of step, so it must not miss a pulse either. If it `is_noisy`, a step is also
     cut up where an expression would change much within it.
@@ -73,6 +73,8 @@ class FixedStep(Control):
             stride = Stride(self._dt, self._multiple(count + 1))
         else:
             end = self._multiple(count + 1 if time > self._multiple(count) else count)
+            if end - time < self._dt / 2:  # a whole step could not be extrapolated from so short a one
+                end = (time + end + self._dt) / 2
             stride = Stride(end - time, end)
 
         end = self._timetable.reach(time, stride.end)

@@ -35,6 +35,7 @@ class ErrorControl(Control):
         self._most_change = math.sqrt(self._speed_tolerance / 2)
         self._rung = FIRST_RUNG
         self.limiting_field = 0  # whose error was the largest, in the last step
+        self.is_following_time = False  # whether the timetable cut that step short
 
     @property
     def first_dt(self) -> float:
@@ -50,7 +51,8 @@ class ErrorControl(Control):
             # A step sees the equation at its start alone, so it must be short beside any change that is ahead.
             dt = min(max(dt, INSTANT * time), self._most_change * max(time, self._time_scale))
             end = self._timetable.reach(time, time + dt, self._most_change)
-            if end < time + dt:
+            self.is_following_time = end < time + dt
+            if self.is_following_time:
                 dt = end - time
             self._rung = math.floor(RUNGS * math.log2(dt / self._time_scale) + 1e-9)
             if self._timetable.after_switch(end) > end:

@@ -46,7 +46,7 @@ class Motion(NamedTuple):
     momentum: float  # ⟨Δ d⟩
     speed_error: float  # by this share the step before was too fast, as the true forces at its ends show
     curvature: float  # the largest |f″|, which is c
-    restoring: float  # the least f″ + Λ, if that is above 0
+    restoring: float  # the least f″ + Λ if that is above 0, times the least share of the mobility with which it acts
 
     @property
     def distance_left(self) -> float:
@@ -101,6 +101,8 @@ class MotionMeter:
         curvature = stiffness.curvature
         if forced_change:  # a source's slope acts as an f″ that is larger by slope / M, and so do explicit derivatives
             curvature += (stiffness.reaction * level.dt * max(-sums.work, 0.0) + sums.steepness) / sums.change
+        if sums.smearing:  # Λ is implicit with the largest mobility, which is a false force where there is less
+            curvature += sums.smearing / sums.deviation
         # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
         # nothing, but counts the noise of rounding too.
         inertia = max(abs(sums.momentum), forced_change * (math.sqrt(sums.deviation) - rounding))
@@ -119,7 +121,7 @@ class MotionMeter:
             momentum=sums.momentum,
             speed_error=max(-1.0, min(sums.defect / (abs(sums.work) or math.inf), 1.0)),
             curvature=curvature,
-            restoring=stiffness.restoring,
+            restoring=stiffness.restoring * max(stiffness.least_mobility, 0.0) / (stiffness.mobility or 1.0),
         )
 
     def _settled(self, field: int, stiffness: Stiffness, travelled: float) -> float:
@@ -139,7 +141,7 @@ class MotionMeter:
             widest = now[1:] if now.high - now.low > past.high - past.low else (past.low, past.high)
             error = motion.speed_error if motion.change > JITTER * motion.rounding else 0.0
             # A motion that is over in a few steps, as that of a rough start is, takes its lead with it.
-            lead = error * level.dt if motion.deviation < motion.change / 4 else 0.0
+            lead = error * level.dt if motion.deviation < motion.change / 2 else 0.0
             errors = past.lead + lead, past.slip + abs(error) * motion.change
             self.pasts[i] = MotionRecord(past.path + motion.change, *rates, max(past.peak, now.size), *widest, *errors)
 

@@ -126,7 +126,15 @@ def test_the_place_of_a_wall_does_not_depend_on_the_step(dt):
         assert run.advance_to(120).average("ux") == pytest.approx(1e-3 * 8**2 / 6, rel=2e-3)  # Poiseuille's flux
 
 
-def test_the_mean_of_a_force_is_dropped_unless_something_resists_it():
-    for flow, speed in (({}, 0), ({"density": 1}, 0), ({"friction": 0.5}, 0.2)):
-        with simulation({**flow, "force": [0.1, 0]}, (8, 8)) as run:
-            assert run.advance_to(1).average("ux") == pytest.approx(speed, abs=1e-14)
+@pytest.mark.parametrize(
+    ("flow", "speed"),
+    [
+        ({"force": ["0.1*(1 + cos(2*pi*y/Ly))", 0]}, 0),
+        ({"force": ["0.1*(1 + cos(2*pi*y/Ly))", 0], "density": 2}, 0.05),
+        ({"force": ["0.1 + phi", 0], "density": 2}, 0),
+        ({"force": [0.1, 0], "friction": 0.5}, 0.2),
+    ],
+)
+def test_the_mean_of_a_force_acts_on_friction_and_unless_it_holds_a_field_on_inertia(flow, speed):
+    with simulation(flow, (8, 8)) as run:
+        assert run.advance_to(1).average("ux") == pytest.approx(speed, abs=1e-14)

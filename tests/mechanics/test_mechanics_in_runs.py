@@ -137,17 +137,16 @@ def test_a_solve_that_does_not_converge_redoes_the_step_or_ends_the_run(tables, 
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("model", "warning"),
+    ("model", "message"),
     [
         ({"flow": {"viscosity": "1 + 1.01*phi"}}, "the viscosity is negative in places"),
         ({"elasticity": {**MISFIT, "misfit": "0.002*phi", "C44": "100 + 101*phi"}}, "a modulus is negative in places"),
     ],
 )
-def test_a_coefficient_that_turns_negative_is_raised_with_a_warning(model, warning):
+def test_a_coefficient_that_is_negative_at_the_start_is_refused(model, message):
     drop = {"initial.expression": "tanh((hypot(x - 12, y - 12) - 6)/sqrt(2))*1.02", "grid.spacing": 0.75}
-    with hc.Simulation(small(model=model, **drop)) as run:
-        assert np.abs(run.advance_to(5).local_field()).max() < 1.2
-        assert [each for each in run.warnings if each.startswith(warning)]
+    with pytest.raises(hc.InputError, match=message):
+        hc.Simulation(small(model=model, **drop))
 
 
 def structure_over_theory(model, theory, time=400.0):
@@ -201,6 +200,7 @@ WALLS = {"grid.boundary": [OPEN, WALL]}
         ({"model.flow": {}, "grid.shape": [32]}, "needs two or three axes"),
         ({"model.flow.viscosity": 0}, "nothing resists this flow"),
         ({"model.flow.viscosity": "-1"}, "model.flow.viscosity"),
+        ({"model.flow.force": ["0.01*sin(t)", 0]}, "nothing resists a uniform force along x"),
         ({"model.flow.density": "phi"}, "must be a constant"),
         ({"model.flow.viscosity": "1 + ux^2"}, "can't use ux"),
         ({"model.flow.force": [1, 2, 3]}, "one value for each of the 2 axes"),

@@ -12,11 +12,10 @@ def dry_run(case, **options):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "words"), [("T", "read as the time t"), ("E", "read as the number e")])
-def test_a_name_that_was_never_defined_gets_a_warning(name, words):
+@pytest.mark.parametrize(("name", "words"), [("T", "for the time, write t"), ("E", "write e")])
+def test_a_name_that_was_never_defined_is_refused(name, words):
     case = small(model={"energy": f"(phi^2 - 1)^2/4 + 0.01*{name}*phi*cos(X + PI)"}, stop__steps=1)
-    assert words in dry_run(case).stderr and words in coarsen("case.toml", "-o", "run").stderr
-    assert [words in each for each in record("run")["warnings"]] == [True]
+    assert words in dry_run(case, status=2).stderr and words in coarsen("case.toml", "-o", "run", status=2).stderr
     assert dry_run(small(model={"energy": f"{name}*(phi^2 - 1)^2/4", "parameters": {name: 1}})).stderr == ""
 
 

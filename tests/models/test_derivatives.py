@@ -55,7 +55,7 @@ def wave(boundary):
 
 
 SOURCES = {
-    1: "dx(phi) + x*dx(x*phi) + dx(phi^2 + dx(phi)) + phi*lap(dx(phi)^2) + lap(x^2*phi) + dx(phi*dx(x*phi))",
+    1: "dx(phi) + x*dx(x*phi) + dx(phi^2 + dx(phi)) + phi*lap(dx(phi)^2) + dx(dx(x^2*phi)) + dx(phi*dx(x*phi))",
     2: "phi*dx(dy(phi)) - dot([1, 2], grad(phi)) + div((1 + phi^2)*grad(phi)) + phi*dy(phi*dx(phi)) + dy(y*phi^2)",
     3: "dx(dy(dz(phi)))*dz(phi) + lap(dot(grad(phi), grad(phi))) - div(lap(phi)*grad(phi)) + phi*dx(dz(phi^2))",
 }

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from helpers import OPEN, WALL, small, solved
-from scipy.special import erfc, sici
+from scipy.integrate import quad
+from scipy.special import erfc
 
 import hpc_coarsen as hc
-from hpc_coarsen.spectral.derivatives import wall_gap
-from hpc_coarsen.spectral.grid import Grid
+from hpc_coarsen.models.text.wall_stencils import SPECTRAL_GAP
 
 HEAT = {
     "kappa": {"name": "allen-cahn", "energy": "0", "kappa": 4, "mobility": 0.5},
@@ -81,5 +81,9 @@ def test_a_held_value_may_change_along_the_wall():
     assert solved(case, 30)[0] == pytest.approx(np.cos(k * x) * np.cosh(k * (8 - y)) / np.cosh(8 * k), abs=0.01)
 
 
-def test_the_gap_is_the_sine_integral():
-    assert wall_gap(Grid((4,), (1.0,))) == pytest.approx(sici(np.pi)[0] / np.pi, rel=1e-10)
+def test_the_gap_is_its_integral():
+    def integrand(theta):
+        difference = 4 * np.sin(theta / 2) ** 2
+        return np.cos(theta / 2) ** 2 * (theta**2 / difference - 1) / difference
+
+    assert pytest.approx(1 / 2 - 2 / np.pi * quad(integrand, 0, np.pi)[0], rel=1e-10) == SPECTRAL_GAP

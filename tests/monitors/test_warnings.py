@@ -30,7 +30,7 @@ def headlines(case, time):
     [
         ({"model": RAMP}, 2, ["phi"]),
         ({"model": TWO_WELLS}, 3, ["a", "b"]),
-        ({"model": TWO_WELLS, "scheme": {"name": "eyre", "dt": 0.05}}, [1, 2], ["a", "b"]),
+        ({"model": TWO_WELLS, "scheme": {"name": "eyre", "dt": 0.01}}, [1, 2], ["a", "b"]),
         ({"model": {**RAMP, "temperature": 1e-3}, "stop.time": 300}, 2, ["phi"]),
     ],
 )
@@ -48,10 +48,10 @@ def test_a_grid_known_to_be_coarse_gets_one_warning(capsys):
 @pytest.mark.parametrize(
     ("changes", "good", "bad"),
     [
-        ({"scheme.name": "eyre"}, 0.05, 5),
+        ({"scheme.name": "eyre"}, 0.004, 5),
         ({"scheme.name": "bdf2"}, 0.1, 10),
         ({"model.temperature": 0.01}, 0.2, 5),
-        ({"model": {**ALLEN_CAHN, "source": "0.1*cos(10*t)"}, "scheme.name": "euler"}, 0.01, 0.08),
+        ({"model": {**ALLEN_CAHN, "source": "0.1*cos(10*t)"}, "scheme.name": "euler"}, 0.002, 0.08),
     ],
 )
 def test_a_fixed_step_that_is_too_large(changes, good, bad):
@@ -101,13 +101,31 @@ def test_a_collapsed_step_names_the_field_and_the_place():
     assert float(re.search(r"phi is at its bound 1 near x = (\S+),", warning)[1]) == pytest.approx(20, abs=2)
 
 
+@pytest.mark.parametrize(
+    "logarithms",
+    [
+        "where(phi > 1e-15, phi*log(phi), 0) + where(1 - phi > 1e-15, (1 - phi)*log(1 - phi), 0)",
+        "where(phi <= 0, 0, phi*log(phi)) + where(phi >= 1, 0, (1 - phi)*log(1 - phi))",
+        "where(0 < phi < 1, phi*log(phi) + (1 - phi)*log(1 - phi), 0)",
+    ],
+)
+def test_a_guard_does_not_let_a_field_out_of_a_logarithms_range(logarithms):
+    def start(expression):
+        model = {"energy": f"{logarithms} + 3*phi*(1 - phi)"}
+        return hc.Simulation(small([64], model=model, initial={"expression": expression}, grid__spacing=0.4))
+
+    with pytest.raises(hc.InputError, match="it needs 0 < phi < 1"):
+        start("x < 12")
+    with start("0.5 + 0.45*cos(2*pi*x/Lx)") as simulation:
+        state = simulation.advance_to(1000)
+        assert (state.minimum, state.maximum) == pytest.approx((0.0707, 0.9293), abs=1e-3)
+
+
 @pytest.mark.long
-def test_a_guarded_logarithm_does_not_let_a_field_out_in_silence():
-    energy = (
-        "where(phi > 1e-15, phi*log(phi), 0) + where(1 - phi > 1e-15, (1 - phi)*log(1 - phi), 0) + 2.5*phi*(1 - phi)"
-    )
-    case = small([64], model={"energy": energy}, initial={"expression": "x < 16"}, grid__spacing=0.5, stop__steps=3000)
-    assert any(each.startswith("phi has left the range 0 < phi < 1") for each in hc.run(case, "run").info["warnings"])
+def test_a_logarithm_that_is_continued_by_something_too_weak_gets_a_warning():
+    energy = "where(phi > 1e-3, phi*log(phi), phi^2/100) + (1 - phi)^2"
+    case = small([64], model={"energy": energy}, initial={"expression": "0.9*(x < 16) - 0.4"}, stop__steps=200)
+    assert any(each.startswith("phi has left the range 0 < phi") for each in hc.run(case, "run").info["warnings"])
 
 
 @pytest.mark.long

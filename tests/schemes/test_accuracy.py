@@ -9,7 +9,7 @@ import reference
 from helpers import small
 
 import hpc_coarsen as hc
-from hpc_coarsen.stepping.control import Control
+from hpc_coarsen.stepping.control import Control, Stride
 
 SHAPE = (24, 24)
 K2 = reference.laplacian_symbol(SHAPE, 1.5)
@@ -27,8 +27,9 @@ class Uneven(Control):
     def __init__(self, dt):
         self._sizes = itertools.cycle(dt * np.array([1.0, 0.6, 0.9, 1.5]))
 
-    def next_dt(self, energy):
-        return float(next(self._sizes))
+    def next_stride(self, time, energy):
+        dt = float(next(self._sizes))
+        return Stride(dt, time + dt)
 
 
 @pytest.mark.parametrize("model", ["cahn-hilliard", "allen-cahn"])
@@ -114,7 +115,7 @@ def test_a_uniform_field_rolls_into_its_well_at_the_exact_rate():
 def test_a_step_that_is_too_large_is_redone():
     with hc.Simulation(small()) as careful, hc.Simulation(small()) as pushed:
         pushed.advance_to(20)
-        pushed._solver.stepper.control._size_index += 160
+        pushed._solver.stepper.control._rung += 160
         error = pushed.advance_to(30).local_field() - careful.advance_to(30).local_field()
         assert pushed._solver.stepper.rejected > careful._solver.stepper.rejected
     assert np.abs(error).max() < 1e-3

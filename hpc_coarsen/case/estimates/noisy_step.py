@@ -21,7 +21,7 @@ from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.stiffness import linear_stability
 from hpc_coarsen.models.stiffness_estimate import Stiffness, StiffnessEstimate
 from hpc_coarsen.models.summary import Summary
-from hpc_coarsen.models.timetable import Timetable
+from hpc_coarsen.models.timetable import Piece, Timetable
 from hpc_coarsen.spectral.derivatives import diagonal
 
 REACH = 2.0  # standard deviations
@@ -134,14 +134,12 @@ def thermal_step(case: Case, equation: Equation) -> float:
     duration = end / units.time if end else USUAL_DURATION * estimate.scales.time
     limits = StepLimits(equation, box, estimate, duration)
     times = duration * np.concatenate([np.linspace(0, 1, 41), np.geomspace(1e-6, 1, 23)]) * equation.is_timed
-    pieces = islice(Timetable(equation, start, box.lengths, box.spacing).pieces(0.0, duration), MOST_PIECES)
+    pieces = list(islice(Timetable(equation, start, box.lengths, box.spacing).pieces(0.0, duration), MOST_PIECES))
     moments = np.unique([*times, *(piece.end for piece in pieces if piece.end < duration)])  # however brief a pulse is
     stiffnesses, swings = _heated(case, equation, estimate, start, limits.tables, moments, duration)
 
-    relaxation, parameters = (
-        min(limits.of_relaxation(stiffnesses), limits.of_flow(stiffnesses, start, moments)),
-        SHARE * estimate.parameter_time(duration, briefest=1e-3),
-    )
+    relaxation = min(limits.of_relaxation(stiffnesses), limits.of_flow(stiffnesses, start, moments))
+    parameters = _limit_of_parameters(pieces, duration)
     oscillation, means = math.inf, [each.mean for each in start.ranges]
     for time in np.unique(times[::10]) if _can_oscillate(equation) else ():
         for values in (means, _nearest_rest(equation, start, (*linear_stability.middle_of(box)[:3], time))):
@@ -160,6 +158,12 @@ def thermal_step(case: Case, equation: Equation) -> float:
     step *= units.time * (1 + 1e-5)
     power = math.floor(math.log10(step))
     return max(each for digit in (0.5, 1, 2, 5) if (each := float(f"{digit}e{power}")) <= step)
+
+
+def _limit_of_parameters(pieces: Sequence[Piece], duration: float) -> float:
+    """The step that follows the parameters at their mean rate of change. One that meets a pulse is cut up there."""
+    change = sum(each.rate * (min(each.end, duration) - each.start) for each in pieces if each.rate < math.inf)
+    return SHARE * min(pieces[-1].end, duration) / change if change else math.inf
 
 
 def _can_oscillate(equation: Equation) -> bool:
@@ -237,10 +241,7 @@ def _nearest_rest(equation: Equation, start: Summary, where: linear_stability.Wh
     found = root(
         lambda u: linear_stability.uniform_rates(equation, u * sizes, where) / sizes, means / sizes, method="lm"
     )
-    if not found.success:
-        return means.tolist()
-    # A value that is 0 but for rounding gives no size to the differences that find the slopes there.
-    return (np.where(np.abs(found.x) < 1e-4, 1e-4, found.x) * sizes).tolist()
+    return (found.x * sizes if found.success else means).tolist()
 
 
 def _guessed_start(case: Case, equation: Equation) -> Summary:

@@ -63,7 +63,7 @@ def growth_matrices(equation: Equation, values: ArrayLike, where: Where, waves: 
     """
     count = len(equation.fields)
     values = np.reshape(values, (count, -1))
-    if not equation.is_plain:
+    if equation.slopes:  # a difference is lost in rounding if one field is all but 0 beside another
         return _from_slopes(equation, values, where, waves)
     symbols = symbols_at(equation, waves)
     sizes = [field.amplitude or np.abs(each).max() or 1.0 for field, each in zip(equation.fields, values, strict=True)]

@@ -87,27 +87,6 @@ class MeasuredStiffness(StiffnessEstimate):
         coming = max(FAINT * self.coming_changes(rates.time)[field] - rates.path, 0.0)
         return math.hypot(min(length * rates.gradient, spread / 2), moving, coming)
 
-    def parameter_time(self, duration: float, briefest: float) -> float:
-        """Times and lags are irregular, as even ones could keep in step with a wave and never see it."""
-        if not self._equation.is_timed:
-            return math.inf
-        times, lags = np.outer([math.sqrt(2), math.sqrt(3)], np.arange(1024) ** 2) % 1 * [[duration], [2]]
-        rates, lag = self._rates(self._start, times), duration / 100
-        variations = []
-        for rate in rates:
-            apart = np.nan_to_num(np.abs(rate - np.median(rate, axis=-1, keepdims=True)))
-            variations.append(max(apart.mean(axis=-1).max(), briefest * apart.max(), 1e-9 * _largest(rate), 1e-300))
-        for _ in range(40):
-            later = self._rates(self._start, times + lag * lags)
-            share = max(
-                _largest(np.abs(b - a).mean(axis=-1)) / each
-                for a, b, each in zip(rates, later, variations, strict=True)
-            )
-            if share < 0.2:
-                break
-            lag /= 4
-        return lag / share if share else math.inf
-
     def bulk_energy(self, summary: Summary) -> float:
         return summary.statistics[0] + (lever_rule(self._energies, summary.ranges[0].mean) if self._energies else 0.0)
 
