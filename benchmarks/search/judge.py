@@ -90,7 +90,10 @@ def judge_all(seeds, precisions=PRECISIONS):
 
 def table(verdicts):
     """The errors are those of the runs that finished and could be judged, less any in single precision that warned."""
-    lines = ["| Precision | Too sensitive | Stopped | Warned | Median | 9 in 10 | 99 in 100 | Worst |", "|---" * 8 + "|"]
+    lines = [
+        "| Precision | Too sensitive | Stopped | Warned | Median | 9 in 10 | 99 in 100 | Worst |",
+        "|---" * 8 + "|",
+    ]
     for precision in dict.fromkeys(each.precision for each in verdicts):
         own = [each for each in verdicts if each.precision == precision]
         finished = [each for each in own if math.isfinite(each.error)]

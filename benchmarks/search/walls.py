@@ -90,7 +90,9 @@ def held(dice, problem, u, side):
 
 
 def given_flux(dice, problem, u, side):
-    problem.fields[u].flux[side] = f"{dice.choice((-0.3, 1)) * dice.log_uniform(0.02, 0.2):.4g}*{_variation(dice, problem)}"
+    problem.fields[u].flux[side] = (
+        f"{dice.choice((-0.3, 1)) * dice.log_uniform(0.02, 0.2):.4g}*{_variation(dice, problem)}"
+    )
 
 
 def exchange(dice, problem, u, side):

@@ -7,6 +7,7 @@ following it needs no knowledge of the equation.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -67,8 +68,10 @@ def _arguments(part: Any) -> list[tuple[Kind, Tree]]:
             return [(Kind.DIVISOR, u)]
         case ("^", u, float(power)) if power < 0:
             return [(Kind.DIVISOR, u)]
-        case ("^", _, float(power)):
-            return [(Kind.SATURATING, part)] if power > STEEP_POWER else []
+        case ("^", u, float(power)):
+            if power > STEEP_POWER:  # as exp(power log |u|), down to where that is lost in rounding
+                size = apply("max", apply("abs", u), sys.float_info.epsilon ** (1 / power))
+                return [(Kind.SATURATING, apply("*", power, apply("log", size)))]
         case ("^", base, power):
             return [(Kind.SATURATING, apply("*", power, apply("log", base)))]
         case ("abs" | "sign", u):

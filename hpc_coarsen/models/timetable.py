@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.calculus import gradient
 from hpc_coarsen.formulas.intervals import Interval, enclosures
 from hpc_coarsen.formulas.timed_parts import Kind, timed_parts
@@ -49,7 +50,7 @@ class Timetable:
         self._kinds, self._time_unit = [part.kind for part in parts], units.time
         trees: list[Tree] = []
         for part in parts:
-            trees += [part.argument, *gradient(part.argument, ["t"]), part.value, part.envelope]
+            trees += [part.argument, _speed_of(part.argument), part.value, part.envelope]
         self._formula = Formula((), trees)
 
         # Arrays are by [piece, x, y, z, value of the fields], and in the user's units, as the trees are.
@@ -148,6 +149,14 @@ class Timetable:
         high = np.fmin(argument.high, midway.high + speed * duration)
         passes = (low <= 0) & (high >= 0) if kind is Kind.SIGN else np.floor(high) >= np.ceil(low)
         return np.where(passes, speed / over_a_spacing, 0.0)
+
+
+def _speed_of(argument: Tree) -> Tree:
+    """Its derivative in time. Without one, the width of its bounds over a piece does instead, less closely."""
+    try:
+        return gradient(argument, ["t"])[0]
+    except InputError:
+        return math.inf
 
 
 def _by_times(bounds: Interval) -> list[Interval]:

@@ -106,7 +106,7 @@ class MotionMeter:
         # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
         # nothing, but counts the noise of rounding too.
         inertia = max(abs(sums.momentum), forced_change * (math.sqrt(sums.deviation) - rounding))
-        remembered = MEMORY**2 * past.acceleration * level.dt * level.dt
+        remembered = min(MEMORY**2 * past.acceleration * level.dt * level.dt, change)
         return Motion(
             deviation=deviation,
             scale=change and self._estimate.error_scale(field, level.summary, rates),

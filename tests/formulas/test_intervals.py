@@ -25,4 +25,4 @@ def test_the_bounds_hold_every_value_and_are_close_for_narrow_intervals(text):
         values = evaluate(tree, {"x": points[:, 0], "t": points[:, 1]})
         is_defined = np.isfinite(values)
         assert ((bounds.low - 1e-12 <= values) & (values <= bounds.high + 1e-12))[is_defined].all()
-    assert np.median(bounds.width[is_defined[0]]) < 1e-7
+    assert np.median(bounds.high[is_defined[0]] - bounds.low[is_defined[0]]) < 1e-7

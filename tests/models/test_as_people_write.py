@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import FLORY_HUGGINS, case_file, coarsen, record, small, solved
+from helpers import FLORY_HUGGINS, case_file, coarsen, small, solved
 
 import hpc_coarsen as hc
 

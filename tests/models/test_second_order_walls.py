@@ -62,7 +62,11 @@ STEADY = {
 
 @pytest.mark.parametrize(
     ("name", "laplacian"),
-    [*((name, "spectral") for name in STEADY), ("drift in a potential", "standard"), ("advection to a flux", "standard")],
+    [
+        *((name, "spectral") for name in STEADY),
+        ("drift in a potential", "standard"),
+        ("advection to a flux", "standard"),
+    ],
 )
 def test_a_steady_profile_is_of_second_order_in_every_cell(name, laplacian):
     (table, right), errors = STEADY[name], []
@@ -132,7 +136,9 @@ def test_the_slope_at_a_wetted_wall():
 def test_the_derivatives_of_a_quantity_along_any_walls(boundary):
     """The field is a parabola between walls, and a wave along any other axis."""
     shape, axes = (9, 10, 8)[: len(boundary)], "xyz"[: len(boundary)]
-    factors = [f"({a} + 1)^2" if kind == WALL else f"cos(2*pi*{a}/L{a})" for a, kind in zip(axes, boundary, strict=True)]
+    factors = [
+        f"({a} + 1)^2" if kind == WALL else f"cos(2*pi*{a}/L{a})" for a, kind in zip(axes, boundary, strict=True)
+    ]
     field, model = "*".join(factors), {"energy": "0", "mobility": 0, "source": "lap(phi)", "flux": 1}
     with hc.Simulation(small(shape, model=model, grid__boundary=boundary, initial__expression=field)) as simulation:
         found, right = (
@@ -140,3 +146,36 @@ def test_the_derivatives_of_a_quantity_along_any_walls(boundary):
             for u in ("phi", field)
         )
     assert found == pytest.approx(right, abs=1e-8)
+
+
+def test_a_rate_beside_a_divergence_does_not_open_the_walls():
+    fields = {"a": {"source": "-a"}, "c": {"source": "div((1 + c^2)*grad(c) - c*[1]) - rate(a)"}}
+    with slab(16, fields, {"a": "1"})[0] as simulation:
+        assert sum(simulation.advance_to(1).mean.values()) == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize("boundary", [[WALL, WALL], [WALL, OPEN, WALL]], ids="-".join)
+def test_every_kind_of_term_is_of_second_order_in_a_corner(boundary):
+    """The source, the fluxes and the values are those of the solution."""
+    last = "xyz"[len(boundary) - 1]
+    right = f"(1 + exp(x/2 - {last}/3)*cos(x*{last}/2)/2)"
+    flux = "(1 + {0}^2)*grad({0}) + {0}*grad(x*{1}) + dot(grad(x), grad({0}))*grad({1})/3"
+    terms = f"div({flux}) + dx({{0}})*d{last}({{0}})"
+    model = {
+        "energy": "0",
+        "kappa": 0,
+        "mobility": 0,
+        "source": f"{terms.format('phi', last)} - abs(x + 1)/(x + 1)*({terms.format(right, last)})",  # a coefficient
+        "value": {"x_low": right, f"{last}_high": right},
+        "flux": {
+            "x_high": f"dot(grad(x), {flux.format(right, last)}) + {right} - phi",
+            f"{last}_low": f"-dot(grad({last}), {flux.format(right, last)})",
+        },
+    }
+    errors = []
+    for points in (8, 16):
+        shape = [points if kind == WALL else 2 for kind in boundary]
+        case = small(shape, model=model, grid__boundary=boundary, grid__spacing=1 / points, initial__expression=right)
+        with hc.Simulation(case) as simulation:
+            errors.append(np.abs(simulation.advance_to(1).quantity(f"phi - {right}")).max())
+    assert errors[1] < 1e-3 and errors[0] > 3 * errors[1]

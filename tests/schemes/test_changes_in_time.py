@@ -27,7 +27,9 @@ PULSES = {
 
 def added(source, time, shape=(8,), start=-1, model=(), **others):
     """By how much a source raises the mean of a conserved field, the steps, and the warnings."""
-    case = small(shape, model={"source": source, **dict(model)}, initial__expression=str(start), stop__time=time, **others)
+    case = small(
+        shape, model={"source": source, **dict(model)}, initial__expression=str(start), stop__time=time, **others
+    )
     with hc.Simulation(case) as simulation:
         state = simulation.advance_to(time)
         return state.mean - start, state.step, simulation.warnings
@@ -53,7 +55,9 @@ def test_a_wave_that_has_ended_is_no_longer_followed(source):
     assert amount == pytest.approx(0.1 / 101 * ("exp" in source), abs=1e-5) and steps < 12_000
 
 
-@pytest.mark.parametrize("source", ["min(t, 5) >= t", "1 + exp(-t) > 1", "sin(t) >= 1", "t^2 - 2*t + 1 > 0", "exp(-exp(t))"])
+@pytest.mark.parametrize(
+    "source", ["min(t, 5) >= t", "1 + exp(-t) > 1", "sin(t) >= 1", "t^2 - 2*t + 1 > 0", "exp(-exp(t))"]
+)
 def test_a_comparison_that_only_touches_does_not_hold_the_run_up(source):
     assert added(f"1e-6*({source})", 1000)[1] < 25_000
 
@@ -121,5 +125,7 @@ def test_a_fixed_step_gives_its_error_within_a_factor_of_two(dt, error):
     """The true errors of a disc that shrinks, against far smaller steps."""
     start = {"expression": "tanh((12 - hypot(x - 18, y - 18))/sqrt(2))"}
     case = small((48, 48), model__name="allen-cahn", grid__spacing=0.75, initial=start, scheme__dt=dt, stop__time=60)
-    reported = [float(each) / 100 for each in re.findall(r"about (\d+)%", "".join(hc.run(case, "run").info["warnings"]))]
+    reported = [
+        float(each) / 100 for each in re.findall(r"about (\d+)%", "".join(hc.run(case, "run").info["warnings"]))
+    ]
     assert len(reported) == bool(error) and all(error / 2 <= each <= 2 * error for each in reported)

@@ -6,28 +6,43 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.search import derivatives, draws, judge, mechanics, problems, reference
+from benchmarks.search import derivatives, draws, finite_volumes, judge, mechanics, problems, pulses, reference, walls
 
 NEW = draws.WITH_DERIVATIVES
-FIRSTS = (0, NEW)
+PULSES = draws.WITH_PULSES
+FIRSTS = (0, NEW, PULSES)
 FLOW, STRAIN = draws.WITH_FLOW, draws.WITH_ELASTICITY
 
 
-def assert_right_or_warned(verdicts):
-    assert [each for each in verdicts if each.is_silently_wrong] == []
+def assert_right(verdicts):
+    assert [each for each in verdicts if each.is_wrong] == []
     double = [each for each in verdicts if each.precision == "double"]
-    assert sum(bool(each.warnings) for each in double) < 0.02 * len(double)
+    assert sum(each.has_stopped for each in double) <= 0.01 * len(double)
     assert sum(math.isnan(each.error) for each in double) < 0.1 * len(double)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("first", FIRSTS)
 def test_a_dozen_draws(first):
-    assert_right_or_warned(judge.judge_all(range(first, first + 12)))
+    assert_right(judge.judge_all(range(first, first + 12)))
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [NEW + 421, NEW + 440, FLOW + 15, FLOW + 85, STRAIN + 1, STRAIN + 11])
+@pytest.mark.parametrize(
+    "seed",
+    [
+        NEW + 421,
+        NEW + 435,
+        NEW + 440,
+        NEW + 560,
+        NEW + 694,
+        FLOW + 15,
+        FLOW + 85,
+        STRAIN + 1,
+        STRAIN + 11,
+        PULSES + 180,
+    ],
+)
 def test_the_draws_that_have_found_a_fault(seed):
     assert all(each.error < judge.MOST_ERROR for each in judge.judge(seed))
 
@@ -35,13 +50,13 @@ def test_the_draws_that_have_found_a_fault(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("first", FIRSTS)
 def test_a_thousand_draws(first):
-    assert_right_or_warned(judge.judge_all(range(first, first + 1000)))
+    assert_right(judge.judge_all(range(first, first + 1000)))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("first", [FLOW, STRAIN])
 def test_two_hundred_draws_with_mechanics(first):
-    assert_right_or_warned(judge.judge_all(range(first, first + 200)))
+    assert_right(judge.judge_all(range(first, first + 200)))
 
 
 @pytest.mark.long
@@ -67,6 +82,24 @@ def test_the_draws_hold_every_kind_of_term():
     drawn = {tag for first in (FLOW, STRAIN) for seed in range(200) for tag in draws.draw(first + seed).tags}
     kinds = ("KINDS", "EXTRAS", "FLUIDS", "FLOW_EXTRAS", "MISFITS", "ELASTIC_EXTRAS")
     assert drawn == {each.__name__ for kind in kinds for each in getattr(mechanics, kind)}
+
+
+def test_the_draws_hold_every_kind_of_pulse_and_wall():
+    drawn = [draws.draw(PULSES + seed) for seed in range(1000)]
+    places = (*pulses.IN_FIELDS, *pulses.AT_WALLS, *pulses.IN_FLOWS, *pulses.IN_SOLIDS, pulses.in_wall_energy)
+    kinds = (*places, *pulses.KINDS, *pulses.PLANE_KINDS, *walls.KINDS, *walls.CONDITIONS[1:])
+    assert {tag for each in drawn for tag in each.tags} >= {"square", "smooth", "local", *(k.__name__ for k in kinds)}
+    assert {(len(each.shape), each.is_continuum) for each in drawn} == {(1, False), (1, True), (2, False), (2, True)}
+
+
+@pytest.mark.parametrize("shape", [(20,), (3, 20)])
+def test_finite_volumes_give_the_exact_uptake_through_a_held_wall(shape):
+    across = "xy"[len(shape) - 1]
+    rod = problems.Field("0", 1, kappa=0.0, mobility="0", source="lap(a)", value={f"{across}_low": "1"})
+    answer = finite_volumes.solve(problems.Problem(shape, 0.1, True, {"a": rod}, wall_axes=across))
+    x, k = np.arange(0.05, 2, 0.1), (np.arange(50) + 0.5) * np.pi / 2
+    exact = 1 - np.exp(-np.outer(reference.TIMES, k**2)) / k @ np.sin(np.outer(k, x))
+    assert answer.fields[:, 0, :20] == pytest.approx(exact, abs=3e-5) and not answer.is_too_sensitive
 
 
 @pytest.mark.parametrize("has_walls", [False, True])

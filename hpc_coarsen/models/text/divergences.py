@@ -143,6 +143,7 @@ class Divergences:
             if (flux := _flux(term, along.axis)) == 0:
                 pointwise.append(along)
                 continue
+            flux = with_first_slopes(flux, [other for other in self.sloped if other is not along])
             # The series' own error at a wall cancels from a flux that is linear in the slope. Any other needs the true
             # slope.
             normal = _normal_derivatives(flux, along.axis)

@@ -126,7 +126,7 @@ class Gathered:
         """A field that takes another's rate as that is made must be solved alone, after the other."""
         coupled, found = {i for pair in self.coupled for i in pair}, []
         split = [
-            (source, {}) if i in coupled else sources.without_rates(source, self.names)
+            (source, {}) if i in coupled else sources.without_rates(source, self.names, self.box)
             for i, source in enumerate(self.whole_sources)
         ]
         free = [j for j, (_, rates) in enumerate(split) if may_couple and not rates]

@@ -46,12 +46,12 @@ def in_order_of_rates(sources: Sequence[Tree], names: Sequence[str]) -> list[int
         raise InputError(f"model: these rates depend on themselves: {circle}; solve for one of them by hand") from None
 
 
-def without_rates(source: Tree, names: Sequence[str]) -> tuple[Tree, dict[int, float]]:
+def without_rates(source: Tree, names: Sequence[str], box: Box) -> tuple[Tree, dict[int, float]]:
     """A source without its constant multiples of other fields' rates, and those factors."""
     if "rate" not in operations_in(source):
         return source, {}
     rest, rates = [], dict[int, float]()
-    for term in linear_terms(source):
+    for term in linear_terms(source, box.walls):
         match term:
             case (float(factor), operator, ("rate", name)) if operator == IDENTITY:
                 rates[names.index(name)] = rates.get(names.index(name), 0.0) + factor

@@ -69,7 +69,7 @@ def with_first_slopes(tree: Tree, axes: Sequence[WallStencils]) -> Tree:
     if not axes:
         return tree
     # Joining the operators tells a first derivative from one half of a second.
-    terms = linear_terms(tree, [each.axis for each in axes])
+    terms = linear_terms(tree, axes[0].box.walls)
     return total(rewritten(each.tree, rule) for each in terms)
 
 

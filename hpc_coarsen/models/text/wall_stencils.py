@@ -56,7 +56,7 @@ class WallStencils:
     """
 
     def __init__(self, box: Box, axis: int) -> None:
-        self.axis, self.sides, self._box = axis, SIDES[2 * axis : 2 * axis + 2], box
+        self.axis, self.sides, self.box = axis, SIDES[2 * axis : 2 * axis + 2], box
         self._spacing = box.spacing[axis]
         self._points = round(box.lengths[axis] / self._spacing)
         self.gap = self._spacing * (SPECTRAL_GAP if box.is_spectral else 0.5)
@@ -91,7 +91,7 @@ class WallStencils:
 
     def inflow(self, by_side: Mapping[str, Tree]) -> Tree:
         """The source that lets in these amounts per area and time, at either wall or both."""
-        return _times(self._sharpening, in_the_cells(by_side, self._box))
+        return _times(self._sharpening, in_the_cells(by_side, self.box))
 
     def for_steps(self, by_side: Mapping[str, Tree]) -> Tree:
         """Correct the divergence of a flux that has these outward values, though its sine series is 0 at the walls.
@@ -99,16 +99,16 @@ class WallStencils:
         This conserves. It is weak beside the divergence itself, whose bound on the stiffness covers it.
         """
         held = {side: each and (HELD_FIXED, self._at(side, each)) for side, each in by_side.items()}
-        return _times(self._of_step - self._sharpening, in_the_cells(held, self._box))
+        return _times(self._of_step - self._sharpening, in_the_cells(held, self.box))
 
     def derivative(self, tree: Tree) -> Tree:
         """The first derivative of values that may have any slope at the walls."""
         slope = (HELD_FIXED, self.inward_slope(tree))
         shift = where(self._is_wave, self._spacing**2 * (1 - self._of_step / self._sharpening) / self._difference, 0.0)
-        shifted = apply("+", tree, _times(shift, in_the_cells(dict.fromkeys(self.sides, slope), self._box)))
+        shifted = apply("+", tree, _times(shift, in_the_cells(dict.fromkeys(self.sides, slope), self.box)))
         # The parabola's derivative also holds the sine that changes sign from point to point, which no cosine gives.
         slopes = dict(zip(self.sides, (slope, apply("*", (-1.0) ** self._points, slope)), strict=True))
-        size = _times(1 - self._is_wave, in_the_cells(slopes, self._box))
+        size = _times(1 - self._is_wave, in_the_cells(slopes, self.box))
         alternating = apply("sin", apply("*", math.pi / self._spacing, "xyz"[self.axis]))
         return apply("+", apply(first_derivative(self.axis), shifted), apply("*", self._spacing / 2, alternating, size))
 
@@ -123,15 +123,15 @@ class WallStencils:
         a wall energy does, or if it `is_sheet` on the wall itself, as no slip does.
         """
         shape = 1 / (self._sharpening * self._cosine) if is_sheet else 1 / Expression(tree_of(self._sharpening))
-        waves = {WAVE[1 + self.axis]: np.arange(self._points) * math.pi / self._box.lengths[self.axis]}
+        waves = {WAVE[1 + self.axis]: np.arange(self._points) * math.pi / self.box.lengths[self.axis]}
         by_wave = where(self._is_wave, -2 * self._cosine**2 * self._of_slope * shape / self._difference, 0.0)
         seen = float(np.mean(evaluate(by_wave.tree, waves)))  # the slope that the stencil finds in such a kink
         slope = apply("/", self.inward_slope(tree), seen or 1.0)
         change = where(self._is_wave, self._spacing**2 * (shape - 1) / self._difference, 0.0)
-        return apply("+", tree, _times(change, in_the_cells({side: slope}, self._box)))
+        return apply("+", tree, _times(change, in_the_cells({side: slope}, self.box)))
 
     def _at(self, side: str, tree: Tree) -> Tree:
-        return replaced(tree, {"xyz"[self.axis]: self._box.lengths[self.axis] if outward(side) > 0 else 0.0})
+        return replaced(tree, {"xyz"[self.axis]: self.box.lengths[self.axis] if outward(side) > 0 else 0.0})
 
 
 def _times(multiplier: Any, tree: Tree) -> Tree:
