@@ -1,6 +1,6 @@
 """An independent solver for the problems with conditions at walls, in 1D and 2D. It imports nothing of hpc_coarsen.
 
-It is the textbook's finite volumes, with values in the cells and fluxes on their faces, on two grids that are both finer
+It is the textbook's finite volumes, with values in the cells and fluxes on their faces, on two grids that are finer
 than the problem's. Richardson's extrapolation then gives the answer of the differential equation itself.
 """
 

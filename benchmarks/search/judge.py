@@ -39,7 +39,7 @@ class Verdict(NamedTuple):
 
     @property
     def is_wrong(self):
-        """It has finished, too far off. Only in single precision, which is not the default, does a warning excuse that."""
+        """It has finished, too far off. A warning excuses that only in single precision, which is no default."""
         return MOST_ERROR < self.error < math.inf and not (self.warnings and self.precision == "single")
 
 

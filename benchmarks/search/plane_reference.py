@@ -248,7 +248,7 @@ class Mixture:
         return rates
 
     def solve(self, steps, speeds):
-        """The fields by [time, field, point], at the ends of 40 spans and of any pulses. Each span has as many steps."""
+        """The fields by [time, field, point], at the ends of 40 spans and of any pulses. All have as many steps."""
         found = [np.array([*map(self._plane.modes, self.start.values()), 0 * self._plane.k2])]
         for span in pairwise(edges_of(self._problem, 40)):
             is_stable = np.abs(found[-1][:-1]).max() < 100

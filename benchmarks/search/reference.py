@@ -1,7 +1,7 @@
 """An independent solver for the 1D problems: dense matrices and SciPy's implicit BDF. It imports nothing of ours.
 
-It has the same grid and the same spectral derivatives as hpc_coarsen, and is of second order at walls in the same way. So
-the two differ by the error in time alone. `finite_volumes.py` is the judge of walls.
+It has the same grid and the same spectral derivatives as hpc_coarsen, and is of second order at walls in the same way.
+So the two differ by the error in time alone. `finite_volumes.py` is the judge of walls.
 """
 
 import re
@@ -88,7 +88,7 @@ class Dense:
         """
         x = self._place["x"]
         parabola = x - x**2 / (2 * n * h)
-        source = -self._laplacian @ parabola
+        source = self._laplacian @ parabola
         source += (1 / h - source.sum()) / n
         self._gap = h * source @ x
         value, slope = (np.pad(np.linalg.inv(np.vander(x[:m], increasing=True))[m - 3], (0, n - m)) for m in (3, 4))

@@ -67,8 +67,9 @@ class ErrorControl(Control):
         by_field = [(self._position(each), self._inertia(each), self._bending(each)) for each in attempt.motions]
         of_flow = [self._of_flow(attempt.flow, attempt.motions)] if attempt.flow else []
         position, inertia, bending = map(max, zip(*by_field, *of_flow, strict=True))
+        # A sudden change of dt sets slow interfaces ringing, which reads as more inertia, so that is answered gently.
         # A field that starts to move reads as bending at any dt, so redoing the step would not help.
-        excess = max(position, inertia, min(bending, REJECT_ABOVE))
+        excess = max(position, math.sqrt(inertia), min(bending, REJECT_ABOVE))
         octaves = math.log2(max(excess, 1e-300))
         if excess > REJECT_ABOVE or attempt.energy_rose:
             self._rung -= round(RUNGS * min(max(octaves / 2, 1), REJECT_ABOVE))
