@@ -31,4 +31,5 @@ nav:
       - cluster.md
   - Trust: [accuracy.md, references.md, warnings.md, errors.md, method.md, performance.md, scaling.md]
   - glossary.md
+  - CHANGELOG.md
   - CONTRIBUTING.md

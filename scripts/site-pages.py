@@ -6,7 +6,7 @@ from pathlib import Path
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
-PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "CONTRIBUTING.md"}
+PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "CONTRIBUTING.md", "CHANGELOG.md": "CHANGELOG.md"}
 LISTINGS = {
     path.relative_to(ROOT).as_posix(): path
     for path in [ROOT / "LICENSE", ROOT / "CITATION.cff", *ROOT.glob("examples/*.toml")]

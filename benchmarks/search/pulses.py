@@ -41,7 +41,7 @@ def in_source(dice, problem):
 
 
 def in_energy(dice, problem):
-    term = dice.choice(("a**2/2", f"a*{waves(dice, problem, 1)}"))
+    term = dice.choice(("(a - 0.5)**2/2", f"a*{waves(dice, problem, 1)}"))
     problem.coupling += f" + {_kick(dice, problem, 0.5, 2, 1e-4)}*{term}"
 
 
@@ -120,6 +120,8 @@ def on_a_line(dice):
     (field,) = kind(dice, problem, "a")
     problem.fields["a"], problem.tags = replace(field, speed=field.duration), [kind.__name__]
     places = (*IN_FIELDS, in_wall_energy) if problem.has_walls else IN_FIELDS
+    if field.start in ("0", "1"):  # only a push would move it, and a field that stays put can't be judged
+        places = (in_source, *places[3:])
     return problems.with_extras(dice, problem, {dice.choice(places): 1, problems.faint_noise: 0.15})
 
 

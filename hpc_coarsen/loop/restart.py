@@ -21,6 +21,7 @@ from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.solver import Solver
 from hpc_coarsen.spectral.grid import Region
 from hpc_coarsen.storage.formats.checkpoint import Damaged, read_header, read_states, write_checkpoint
+from hpc_coarsen.version import __version__
 
 
 def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> None:
@@ -91,7 +92,9 @@ def begin(job: Job, solver: Solver, record: dict[str, Any], can_change: bool) ->
     rounding = 1e-10 if job.case.grid.precision == "double" else 1e-5
     origin = solver.stepper.origin._replace(statistics=()).flat()  # the statistics differ between versions
     found = _fingerprint(solver) if can_change else []
-    is_same = np.allclose(record.get("origin", origin)[: len(origin)], origin, rtol=rounding, atol=rounding / 100)
+    first = 0 if record.get("begun_by") == __version__ else 1  # and so may the energy, which comes first
+    stored = record.get("origin", origin)[first : len(origin)]
+    is_same = np.allclose(stored, origin[first:], rtol=rounding, atol=rounding / 100)
     if not is_same or (found and not np.allclose(record.get("start_fingerprint") or found, found, 0, rounding)):
         raise InputError(f"{job.directory.path} holds a run from a different starting field; choose another directory")
     return {**record, "start_fingerprint": found} if found else record

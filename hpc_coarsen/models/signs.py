@@ -35,10 +35,11 @@ class Signs:
         equation = self._equation
         for i, stiffness in enumerate(stiffnesses):
             if stiffness.least_mobility < 0 and not self._is_overshoot(i, summary, stiffness):
+                or_matrix = ", or its matrix is not positive" if equation.fields[i].mobility.fields else ""
                 return (
-                    f"the mobility of {equation.names[i]} is negative in places, and {equation.spans(summary)}. The "
-                    "energy would rise there, and short waves grow without limit. If you mean it to be 0 there, write "
-                    "max(…, 0)"
+                    f"the mobility of {equation.names[i]} is negative in places{or_matrix}, and "
+                    f"{equation.spans(summary)}. The energy would rise there, and short waves grow without limit. If "
+                    "you mean it to be 0 there, write max(…, 0)"
                 )
         # Friction holds a fluid where it has no viscosity.
         least = 0.0 if equation.flow and equation.flow.friction else LEAST_STIFFNESS

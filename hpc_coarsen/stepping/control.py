@@ -36,8 +36,8 @@ class Control:
         """Get ready for a run that begins at this time. `time_scale` is the equation's own time."""
         self._first_time, self._time_scale, self._timetable = time, time_scale, timetable
 
-    def pass_switch(self) -> None:
-        """Get ready for a step from rest, just after a jump in the equation."""
+    def pass_switch(self, time_scale: float) -> None:
+        """Get ready for a step from rest, just after a jump that has given the equation this time of its own."""
 
     def next_stride(self, time: float, interface_energy: Callable[[], float]) -> Stride:
         """Choose the next try from `time`. `interface_energy` gives the energy density above that of the phases."""
@@ -76,6 +76,8 @@ class FixedStep(Control):
             if end - time < self._dt / 2:  # a whole step could not be extrapolated from so short a one
                 end = (time + end + self._dt) / 2
             stride = Stride(end - time, end)
+        if not self._timetable.is_timed:
+            return stride
 
         end = self._timetable.reach(time, stride.end)
         if self._is_noisy and self._timetable.reach(time, end, MOST_CHANGE) < end:

@@ -42,8 +42,8 @@ class ErrorControl(Control):
         """The size of a run's first try."""
         return self._size(FIRST_RUNG)
 
-    def pass_switch(self) -> None:
-        self._rung = min(self._rung, FIRST_RUNG)
+    def pass_switch(self, time_scale: float) -> None:
+        self._rung = min(self._rung, FIRST_RUNG + round(RUNGS * math.log2(time_scale / self._time_scale)))
 
     def next_stride(self, time: float, interface_energy: Callable[[], float]) -> Stride:
         dt = self._size(self._rung)

@@ -95,9 +95,11 @@ class MotionMeter:
         size = new.size + sum([abs(c) * level.summary.ranges[j].size for j, c in traits.rates.items()])
         if stiffness.coupling:  # the others act as a source, for a step or until this field has answered
             size += stiffness.coupling * min(level.dt, self._estimate.scales_at(field, level.summary).time)
-        rounding = max(ROUNDING * self._epsilon, LEAST_ROUNDING) * max(size, self._smallest)
+        places, least = ROUNDING, LEAST_ROUNDING
         if sums.deviation > 2 * sums.change:
-            rounding *= JITTER
+            places *= JITTER
+            least *= 1 if stiffness.is_convex else JITTER  # only an interface keeps such a force at work
+        rounding = max(places * self._epsilon, least) * max(size, self._smallest)
         curvature = stiffness.curvature
         if forced_change:  # a source's slope acts as an f″ that is larger by slope / M, and so do explicit derivatives
             curvature += (stiffness.reaction * level.dt * max(-sums.work, 0.0) + sums.steepness) / sums.change

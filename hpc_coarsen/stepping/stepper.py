@@ -185,6 +185,7 @@ class Stepper:
             Level(time, dt, summary(values)._replace(mechanics=mechanics))
             for (time, dt, values), mechanics in zip(saved["levels"], others, strict=True)
         ]
+        self._held = [each and Stiffness(*each[:8], *map(tuple, each[8:])) for each in saved.get("held", self._held)]
         if saved.get("summaries") != SUMMARIES and not self._equation.is_plain:
             self._summarise_again()
         self._begin_estimates(0.0)
@@ -193,11 +194,11 @@ class Stepper:
         self.meter.restore(saved.get("motion"))
         if self.flow_meter:
             self.flow_meter.restore(saved["flow"])
-        self._held = [each and Stiffness(*each[:8], *map(tuple, each[8:])) for each in saved.get("held", self._held)]
         self._forget_forces()
 
     def _summarise_again(self) -> None:
         """Replace the summaries that another release stored. The oldest state stands in for the start."""
+        self._held = [each and each._replace(derivative_bounds=()) for each in self._held]
         levels = self.history.levels
         for place, level in enumerate(levels[: self.order]):
             self.evaluator.evaluate(Blend(self.history.states[place], level.time), prepare=False)
@@ -237,8 +238,10 @@ class Stepper:
         time = self.history.levels[0].time
         if self.timetable.is_timed and (after := self.timetable.after_switch(time)) > time:
             self.evaluator.begin(self.history.states[0], after)
-            self.history.levels = [Level(after, 0.0, self._reduce()[0])]
-            self.control.pass_switch()
+            summary = self._reduce()[0]
+            self.history.levels = [Level(after, 0.0, summary)]
+            scales = [self.estimate.scales_at(i, summary) for i in range(len(summary.ranges))]
+            self.control.pass_switch(min(self.estimate.scales.time, *(each.time for each in scales)))
 
     def _attempt(self, stride: Stride) -> tuple[Level, Attempt]:
         self.prepare_step()

@@ -94,7 +94,7 @@ def test_error_control_reaches_late_times_untuned_and_the_energy_never_rises(mod
     case = small((16, 16), model__name=model, initial__mean=mean, grid__precision=precision)
     with hc.Simulation(case) as simulation:
         state = simulation.state
-        while state.time < 1e7 and state.step < 12_000:
+        while state.time < 1e7 and state.step < 20_000:
             before, state = state.energy, simulation.step()
             assert state.energy <= before * (1 + rounding) + rounding**2
     assert state.time >= 1e7

@@ -135,12 +135,19 @@ def test_drift_stays_in_a_closed_box():
     assert found.mean() == pytest.approx(1, abs=1e-12) and found == pytest.approx(right / right.mean(), rel=1e-3)
 
 
+MATRIX = {
+    "energy": "a^2 + b^2",
+    "fields": {"a": {"mobility": {"a": 1, "b": "t/5"}}, "b": {"mobility": {"a": "t/5", "b": 1}}},
+}
+
+
 @pytest.mark.parametrize(
     ("model", "message", "time"),
     [
         ({"mobility": "1 - t/5"}, "mobility of phi is negative", 5),
         ({"mobility": "1 - 2*phi^2"}, "mobility of phi is negative", None),
         ({"energy": "(phi^2 - 1)^2/4 + 1e-6*x*phi", "mobility": "1 - 4*phi^2 - t/50"}, "mobility of phi", None),
+        (MATRIX, "its matrix is not positive", 5),
         ({"flow": {"viscosity": "1 + 2*phi"}}, "the viscosity is negative", None),
         ({"elasticity": {**CUBIC, "C44": "100 - 20*t", "misfit": "0.01*phi"}}, "a modulus is negative", 5),
     ],

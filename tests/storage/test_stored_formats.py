@@ -74,3 +74,16 @@ def test_a_run_that_0_2_0_stopped_reaches_that_versions_result(name, allowed, co
     run = hc.resume("run") if command == "resume" else hc.run(case, "run")
     assert run.field(name=run.fields[0]).values == pytest.approx(np.load("run/finished.npy"), abs=allowed)
     assert name != "noisy" or run.case.scheme.dt == 2 > hc.run(case, "afresh").case.scheme.dt
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("name", ["held", "fluid"])
+def test_a_run_that_0_3_0_stopped_goes_on_though_its_case_would_now_be_refused(name, ranks):
+    """One has an undefined E and walls that are now solved otherwise, and the other a force that nothing resists."""
+    shutil.copytree(STOPPED.with_name("stopped-by-0.3.0") / name, "run")
+    with pytest.raises(hc.InputError, match=r"E is not defined|nothing resists"):
+        hc.run(hc.read_case("run/case.toml"), "afresh")
+    coarsen("resume", "run", ranks=ranks)
+    run = hc.open_run("run")
+    assert run.status == "finished" and run.info["warnings"] == [] and run.info["rejected_steps"] < 20
+    assert run.field().values == pytest.approx(np.load("run/finished.npy"), abs=0.02 if name == "held" else 1e-3)

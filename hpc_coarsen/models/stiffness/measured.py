@@ -29,7 +29,6 @@ from hpc_coarsen.models.thermodynamics.double_well import lever_rule
 MEANS = 2  # the walls' share of the energy, and the sum of the sources and mobilities, in which a NaN shows
 PER_FIELD = 3
 FAINT = 1e-3  # of a push that is to come
-SLOWEST_DECAY = 10.0  # times the field's own time
 
 
 class _Table(NamedTuple):
@@ -80,8 +79,6 @@ class MeasuredStiffness(StiffnessEstimate):
         """
         stiffness = self.stiffnesses(summary)[field]
         length, time, briefest = self._scales_of(field, stiffness)
-        if stiffness.restoring:  # what is left of a decay is its slowest part
-            time *= min(max(stiffness.curvature / 2 / stiffness.restoring, 1.0), SLOWEST_DECAY)
         spread = summary.ranges[field].high - summary.ranges[field].low
         moving = max(briefest * rates.speed, min(time * rates.speed, max(rates.travelled, spread) / 2))
         coming = max(FAINT * self.coming_changes(rates.time)[field] - rates.path, 0.0)

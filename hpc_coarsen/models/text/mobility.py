@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -12,7 +12,7 @@ from hpc_coarsen.errors import InputError, about
 from hpc_coarsen.formulas.expression import Expression, tree_of, where
 from hpc_coarsen.formulas.matrices import connected
 from hpc_coarsen.formulas.operators import has_derivatives, partial_derivatives, total
-from hpc_coarsen.formulas.tree import Operator, Tree, apply, evaluate
+from hpc_coarsen.formulas.tree import Operator, Tree, apply, evaluate, names_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.field import Mobility
 from hpc_coarsen.models.text.scaling import Scaling
@@ -83,6 +83,7 @@ class MobilityMatrix:
         """Gershgorin's bounds on a field's share of the matrix, over all axes, without any clipping."""
         owns = [(self._entry(i, i, axis), self._correlation(i, axis)) for axis in self._axes(self.groups[i])]
         least = [apply("*", own, apply("max", apply("-", 1.0, others), 0.0)) for own, others in owns]
+        least += [each for axis in self._axes(self.groups[i]) for each in self._shortfalls(i, axis)]
         most = [apply("*", own, apply("+", 1.0, others)) for own, others in owns]
         return reduce(partial(apply, "min"), least), reduce(partial(apply, "max"), most)
 
@@ -137,6 +138,15 @@ class MobilityMatrix:
         means = {j: np.sqrt(entry(i, i) * entry(j, j)) for j in self.groups[i] if j != i}
         sizes = {j: np.maximum(abs(entry(i, j)), abs(entry(j, i))) for j in means}
         return tree_of(sum(where(means[j] > 0, sizes[j] / means[j], 0.0) for j in means))
+
+    def _shortfalls(self, i: int, axis: int) -> Iterator[Tree]:
+        """Trees that are negative where an entry is beyond √(Mᵢᵢ Mⱼⱼ), if no overshoot of a field can shrink that."""
+        for j in self.groups[i] if self.varies[i] else ():
+            own, other = self._entry(i, i, axis), self._entry(j, j, axis)
+            if j != i and not names_in(own, other).intersection(self._names):
+                even = abs(Expression(self._entry(i, j, axis)) + Expression(self._entry(j, i, axis))) / 2
+                most = np.sqrt(np.maximum(Expression(own) * Expression(other), 0.0))
+                yield tree_of(Expression(own) * (1 - where(most > 0, even / most, 0.0)))
 
     def _symbol(self, i: int, by_axis: Sequence[Tree]) -> Tree:
         if len(set(by_axis)) == 1:
