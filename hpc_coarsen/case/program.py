@@ -20,8 +20,8 @@ from hpc_coarsen.schemes.step_program import Program, step_program
 
 def scheme_of(table: SchemeTable) -> Scheme:
     """The scheme that [scheme] names."""
-    eyre = Eyre(table.a1, table.a2 or 0.0)
-    return {"bdf2": BDF2(), "eyre": eyre, "euler": Eyre(1.0, 1.0), "langevin": Langevin()}[table.name]
+    bdf2, eyre = BDF2(is_adaptive=table.dt is None and table.A is None), Eyre(table.a1, table.a2 or 0.0)
+    return {"bdf2": bdf2, "eyre": eyre, "euler": Eyre(1.0, 1.0), "langevin": Langevin()}[table.name]
 
 
 def program_of(case: Case, equation: Equation | None = None) -> Program:

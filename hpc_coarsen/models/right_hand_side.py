@@ -86,12 +86,16 @@ class RightHandSide:
             found[i] = found[i] - carried
         return [self._passband * each for each in found]
 
-    def carried_potential(self, i: int, states: Sequence[Expression]) -> Any:
-        """The modes of a field's μ if a flow carries it, and else 0."""
-        return self._mu(i, states) if i in self._advected and not self._fields[i].mobility.is_zero else 0.0
+    def potential(self, i: int, states: Sequence[Expression]) -> Any:
+        """The modes of a field's μ if they are not −∂φ/∂t / M, as its mobility varies or a flow carries it. Else 0."""
+        field = self._fields[i]
+        is_needed = field.has_variable_mobility or (i in self._advected and not field.mobility.is_zero)
+        return self._mu(i, states) if is_needed else 0.0
 
-    def exchange(self, i: int, states: Sequence[Expression]) -> Expression:
-        """A mode's term in ⟨μ u·∇φ⟩, the power that such a field gives to the flow."""
+    def exchange(self, i: int, states: Sequence[Expression]) -> Any:
+        """A mode's term in ⟨μ u·∇φ⟩, the power that a field gives to the flow."""
+        if i not in self._advected:
+            return 0.0
         assert self._flow is not None
         return double(self._mu(i, states)) * self._passband * self._flow.advection(self._fields[i].name)
 

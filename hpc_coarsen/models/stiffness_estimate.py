@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+from numpy.typing import NDArray
+
 from hpc_coarsen.models.summary import Summary
 
 
@@ -72,8 +74,8 @@ class StiffnessEstimate(ABC):
         """The scales of one field, in one state."""
         return self.scales
 
-    def coming_changes(self, time: float) -> list[float]:
-        """How far the parameters' changes will soon push each field. That is the scale of a field that is still 0."""
+    def pushes(self, times: NDArray) -> list[float]:
+        """How far the parameters' changes over some times push each field. That is the scale of one that is still 0."""
         return [0.0]
 
     def save(self) -> dict[str, Any]:

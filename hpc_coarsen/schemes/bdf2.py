@@ -32,6 +32,9 @@ class BDF2(Scheme):
 
     order = 2
 
+    def __init__(self, is_adaptive: bool) -> None:
+        self.is_adaptive = is_adaptive
+
     def update(self, fields: Sequence[FieldStep], implicit: Callable[[list], list[list]]) -> list[Update]:
         predictions = list(map(_Prediction, fields))
         matrix = implicit([each.damping for each in predictions])
@@ -72,6 +75,7 @@ class _Prediction:
         # A mode on which no force acts has no inertia. In some units, squares are beyond the range of single precision.
         resistance = where(m > 0, 1 / m, 0.0)
         error, change = double(where(m > 0, d, 0.0)), double(where(m > 0, drift + d, 0.0))
+        false_damping = self.damping + self._part.contrast * m * self._part.linear  # Λ has the largest mobility
         sums = StepSums(
             gradient=Expression(WAVEVECTOR[0]) * double(new) ** 2,
             deviation=error * error,
@@ -81,8 +85,7 @@ class _Prediction:
             friction=double(friction * resistance) * drift,
             defect=double(self._defect * resistance) * drift,
             steepness=double(self._part.explicit * resistance) * change * change,
-            smearing=double(self._part.contrast * self._part.linear) * error * error,
-            bias=abs(self._potential * self.damping * d) if tree_of(self._potential) else 0.0,
+            bias=abs(self._potential * false_damping * d) if tree_of(self._potential) else 0.0,
             power=self._potential * self._increment,
         )
         return Update(new, self.speed + self.inertia * d, sums)

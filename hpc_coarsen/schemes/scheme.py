@@ -35,7 +35,7 @@ class FieldStep(NamedTuple):
     part: LinearPart
     increment: Expression  # h ∂u/∂t, with h from `Scheme.mode_step`
     driving: Any  # a further part of ∂u/∂t, which is known for the new time
-    potential: Any = 0.0  # μ, if a flow carries the field. −∂u/∂t / M is then no guide to it
+    potential: Any = 0.0  # μ, if error control needs it and −∂u/∂t / M is no guide to it
 
 
 class StepSums(NamedTuple):
@@ -53,9 +53,8 @@ class StepSums(NamedTuple):
     friction: Any = 0.0  # ⟨μ Δ⟩ of the friction that the scheme adds
     defect: Any = 0.0  # ⟨Δ (speed − ∂φ/∂t) / M⟩ of the step before, with the mean of the true ∂φ/∂t at its two ends
     steepness: Any = 0.0  # ⟨Δ² X / M⟩, where X bounds the rate of the explicit terms with derivatives
-    smearing: Any = 0.0  # ⟨d² Λ⟩, times the share by which a mobility that varies may be under its bound
-    # The rest are only for a field that a flow carries.
-    bias: Any = 0.0  # Σ |μ D d| over the modes, where D is the stabiliser's rate
+    # The rest are only for a field whose `FieldStep.potential` is given.
+    bias: Any = 0.0  # Σ |μ D d| over the modes, where D is the rate of the damping that the equation lacks
     power: Any = 0.0  # ⟨μ ∂φ/∂t⟩
     exchange: Any = 0.0  # ⟨μ u·∇φ⟩
 
@@ -73,6 +72,9 @@ class Scheme(ABC):
 
     order: ClassVar[int]
     """The order of accuracy, which is also how many states a step starts from."""
+
+    is_adaptive = False
+    """Whether its steps follow its error, for which it then takes more sums."""
 
     def mode_step(self, dt: Any, part: LinearPart) -> Any:
         """The time h(k) for which `update` wants the increment h ∂u/∂t. It works on arrays too."""

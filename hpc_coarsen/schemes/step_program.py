@@ -31,7 +31,7 @@ from hpc_coarsen.schemes.scheme import FieldStep, Past, Scheme, Update, stored_s
 from hpc_coarsen.schemes.solve_program import SolveProgram, difference_of, solve_program
 
 WEIGHTS = (Parameter("weight", 0), Parameter("weight", 1))
-IN_ENERGY_UNITS = ("work", "friction", "defect", "steepness", "smearing", "bias", "power", "exchange")  # of `StepSums`
+IN_ENERGY_UNITS = ("work", "friction", "defect", "steepness", "bias", "power", "exchange")  # of `StepSums`
 
 
 class Program(NamedTuple):
@@ -143,7 +143,8 @@ def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignme
     def given(i: int) -> FieldStep:
         past = Past(dt, nows[i], Expression(PREVIOUS_DT), befores[i], rounded(Expression(remembered[i])))
         driving = sum(rounded(factor * updates[j].rate) for j, factor in equation.fields[i].rates.items())
-        return FieldStep(past, rhs.linear_parts[i], increments[i], driving, rhs.carried_potential(i, nows))
+        potential = rhs.potential(i, nows) if scheme.is_adaptive else 0.0
+        return FieldStep(past, rhs.linear_parts[i], increments[i], driving, potential)
 
     updates: dict[int, Update] = {}
     for block in equation.blocks or [(i,) for i in indices]:

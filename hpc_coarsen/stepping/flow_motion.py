@@ -14,7 +14,7 @@ from hpc_coarsen.models.summary import KINETIC_ENERGY
 from hpc_coarsen.schemes.scheme import StepSums
 from hpc_coarsen.stepping.history import Level
 from hpc_coarsen.stepping.linear_solver import LinearSolver
-from hpc_coarsen.stepping.motion import JITTER, MEMORY, SETTLED, Motion
+from hpc_coarsen.stepping.motion import JITTER, MEMORY, SETTLED, Motion, power_of
 
 
 class FlowMotion(NamedTuple):
@@ -37,12 +37,9 @@ class FlowMeter:
 
     def measure(self, level: Level, sums: Sequence[StepSums], motions: Sequence[Motion], from_rest: bool) -> FlowMotion:
         """Measure the step to a level, from each field's sums and motion in it."""
-        carried = [sums[i] for i in self._advected]
-        exchange = sum(each.exchange for each in carried)
-        by_diffusion = sum(each.power for each in carried) + exchange
         return FlowMotion(
-            false_work=level.dt * sum(each.bias for each in carried),
-            dissipation=level.dt * (abs(by_diffusion) + abs(exchange)),
+            false_work=sum(motions[i].bias for i in self._advected),
+            dissipation=level.dt * power_of([sums[i] for i in self._advected]),
             bending=0.0 if from_rest else self._bending(level, motions),
         )
 

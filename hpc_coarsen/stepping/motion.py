@@ -43,6 +43,7 @@ class Motion(NamedTuple):
     dissipation: float  # −⟨μ Δ⟩, which shows a rise too small for E to resolve
     forced_change: float  # the size of Δ in the modes that μ acts on
     false_work: float  # a bound on the work of the scheme's inertia and friction
+    bias: float  # a bound on the work of μ on the motion that the scheme's damping adds, if `StepSums` has that
     momentum: float  # ⟨Δ d⟩
     speed_error: float  # by this share the step before was too fast, as the true forces at its ends show
     curvature: float  # the largest |f″|, which is c
@@ -67,6 +68,12 @@ class MotionRecord(NamedTuple):
     high: float
     lead: float = 0.0  # the time by which the errors of its speed have put it ahead
     slip: float = 0.0  # the sum of the distances that they have added or lost
+
+
+def power_of(sums: Sequence[StepSums]) -> float:
+    """The power that some fields lose by diffusion, plus that which they give to a flow."""
+    exchange = sum(each.exchange for each in sums)
+    return abs(sum(each.power for each in sums) + exchange) + abs(exchange)
 
 
 class MotionMeter:
@@ -103,11 +110,13 @@ class MotionMeter:
         curvature = stiffness.curvature
         if forced_change:  # a source's slope acts as an f″ that is larger by slope / M, and so do explicit derivatives
             curvature += (stiffness.reaction * level.dt * max(-sums.work, 0.0) + sums.steepness) / sums.change
-        if sums.smearing:  # Λ is implicit with the largest mobility, which is a false force where there is less
-            curvature += sums.smearing / sums.deviation
         # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
         # nothing, but counts the noise of rounding too.
-        inertia = max(abs(sums.momentum), forced_change * (math.sqrt(sums.deviation) - rounding))
+        above_rounding = max(math.sqrt(sums.deviation) - rounding, 0.0)
+        false_work = curvature * max(abs(sums.momentum), forced_change * above_rounding) + abs(sums.friction)
+        bias = above_rounding and level.dt * sums.bias * above_rounding / math.sqrt(sums.deviation)
+        if traits.has_variable_mobility and bias:  # where M is small, that force is resisted less than `work` says
+            false_work = max(false_work, abs(sums.work) * bias / (level.dt * power_of([sums]) or math.inf))
         remembered = min(MEMORY**2 * past.acceleration * level.dt * level.dt, change)
         return Motion(
             deviation=deviation,
@@ -119,7 +128,8 @@ class MotionMeter:
             recent_deviation=0.0 if from_rest else max(deviation - rounding, remembered),
             dissipation=-sums.work,
             forced_change=forced_change,
-            false_work=curvature * inertia + abs(sums.friction),
+            false_work=false_work,
+            bias=bias,
             momentum=sums.momentum,
             speed_error=max(-1.0, min(sums.defect / (abs(sums.work) or math.inf), 1.0)),
             curvature=curvature,

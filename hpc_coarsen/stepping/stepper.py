@@ -220,7 +220,7 @@ class Stepper:
         self._signs = Signs(equation, self.estimate.stiffnesses(origin))
         self.meter = MotionMeter(equation, self.estimate, origin, self.trip.real_dtype)
         self.flow_meter = None
-        if equation.flow and self.order > 1:
+        if equation.flow and self._is_adaptive:
             solver = next((each for each in self.evaluator.solvers.values() if each.system.has_inertia), None)
             self.flow_meter = FlowMeter(equation.flow.advected, solver, self.epsilon)
         self.control.begin(time, self.estimate.scales.time, self.timetable)

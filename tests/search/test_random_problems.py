@@ -40,7 +40,7 @@ def test_a_dozen_draws(first):
         FLOW + 85,
         STRAIN + 1,
         STRAIN + 11,
-        PULSES + 180,
+        PULSES + 1873,
     ],
 )
 def test_the_draws_that_have_found_a_fault(seed):

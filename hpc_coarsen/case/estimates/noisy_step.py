@@ -146,7 +146,7 @@ def thermal_step(case: Case, equation: Equation) -> float:
             oscillation = min(oscillation, limits.of_oscillation(values, time))
     step = min(relaxation, parameters, oscillation)
 
-    by_field = zip(equation.fields, start.ranges, estimate.coming_changes(0.0), strict=True)
+    by_field = zip(equation.fields, start.ranges, estimate.pushes(np.append(moments, duration)), strict=True)
     sizes = [field.amplitude or each.high - each.low or each.size or coming for field, each, coming in by_field]
     loudest = max((swing / size for swing, size in zip(swings, sizes, strict=True) if size), default=1.0)
     if loudest < FAINT:

@@ -81,23 +81,27 @@ class MeasuredStiffness(StiffnessEstimate):
         length, time, briefest = self._scales_of(field, stiffness)
         spread = summary.ranges[field].high - summary.ranges[field].low
         moving = max(briefest * rates.speed, min(time * rates.speed, max(rates.travelled, spread) / 2))
-        coming = max(FAINT * self.coming_changes(rates.time)[field] - rates.path, 0.0)
+        coming = max(FAINT * self._coming_pushes(rates.time)[field] - rates.path, 0.0)
         return math.hypot(min(length * rates.gradient, spread / 2), moving, coming)
 
     def bulk_energy(self, summary: Summary) -> float:
         return summary.statistics[0] + (lever_rule(self._energies, summary.ranges[0].mean) if self._energies else 0.0)
 
-    def coming_changes(self, time: float) -> list[float]:
+    def pushes(self, times: NDArray) -> list[float]:
+        found = [0.0] * len(self._fields)
+        for i, rate in enumerate(self._rates(self._start, times) if self._equation.is_timed else ()):
+            push = rate - rate[..., :1]
+            unresisted = _largest((np.diff(times) * push[..., :-1]).cumsum(axis=-1))
+            if not self._fields[i].keeps_zero:
+                found[i] = min(self.scales.time * _largest(push), unresisted)
+        return found
+
+    def _coming_pushes(self, time: float) -> list[float]:
+        """The `pushes` up to a few times this time."""
         octave = math.floor(math.log2(max(time / self.scales.time, 1)))
         if octave not in self._pushes:
-            self._pushes[octave] = [0.0] * len(self._fields)
-            if self._equation.is_timed:
-                times = self.scales.time * 2.0**octave * np.linspace(0.5 * bool(octave), 4, 4000)
-                for i, rate in enumerate(self._rates(self._start, times)):
-                    push = rate - rate[..., :1]
-                    unresisted = (times[1] - times[0]) * _largest(push.cumsum(axis=-1))
-                    if not self._fields[i].keeps_zero:
-                        self._pushes[octave][i] = min(self.scales.time * _largest(push), unresisted)
+            times = self.scales.time * 2.0**octave * np.linspace(0.5 * bool(octave), 4, 4000)
+            self._pushes[octave] = self.pushes(times)
         return self._pushes[octave]
 
     def _soonest_active(self) -> Summary:
