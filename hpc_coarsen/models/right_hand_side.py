@@ -75,8 +75,7 @@ class RightHandSide:
         """
         mus, found = [self._mu(i, states) for i in range(len(states))], []
         for i, (field, h) in enumerate(zip(self._fields, steps, strict=True)):
-            source = self.nodes.on_modes(field.source, i, f"source of {field.name}")
-            source = source - sum(self._product(each, states[j], i == j) for j, each in field.diffusion.items())
+            source = self._source(i, states)
             if field.has_variable_mobility:
                 found.append(h * source - np.sqrt(h) * self._transport(i, mus, np.sqrt(h)))
             else:
@@ -92,12 +91,10 @@ class RightHandSide:
         is_needed = field.has_variable_mobility or (i in self._advected and not field.mobility.is_zero)
         return self._mu(i, states) if is_needed else 0.0
 
-    def exchange(self, i: int, states: Sequence[Expression]) -> Any:
-        """A mode's term in ⟨μ u·∇φ⟩, the power that a field gives to the flow."""
-        if i not in self._advected:
-            return 0.0
-        assert self._flow is not None
-        return double(self._mu(i, states)) * self._passband * self._flow.advection(self._fields[i].name)
+    def exchange(self, i: int, states: Sequence[Expression]) -> Expression:
+        """A mode's term in ⟨μ (u·∇φ − source)⟩, the power that a field gives to the flow and to its source."""
+        carried = self._flow.advection(self._fields[i].name) if self._flow and i in self._advected else 0.0
+        return double(self._mu(i, states)) * self._passband * (carried - self._source(i, states))
 
     def implicit(self, block: Sequence[int], dampings: Sequence[Any]) -> list[list[Any]]:
         """The matrix M (s + Λ) + the other implicit rates, for some fields. `dampings` are each one's bound on M times
@@ -202,6 +199,11 @@ class RightHandSide:
         """One field's effect on another may be beyond the range of single precision, if their units are far apart."""
         factor = self.nodes.of_wave(multiplier)
         return rounded(factor) * modes if is_own else rounded(factor * modes)
+
+    def _source(self, i: int, states: Sequence[Expression]) -> Expression:
+        field = self._fields[i]
+        explicit = self.nodes.on_modes(field.source, i, f"source of {field.name}")
+        return explicit - sum(self._product(each, states[j], i == j) for j, each in field.diffusion.items())
 
     def _mu(self, i: int, states: Sequence[Expression]) -> Expression:
         field = self._fields[i]

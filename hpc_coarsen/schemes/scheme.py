@@ -56,7 +56,7 @@ class StepSums(NamedTuple):
     # The rest are only for a field whose `FieldStep.potential` is given.
     bias: Any = 0.0  # Σ |μ D d| over the modes, where D is the rate of the damping that the equation lacks
     power: Any = 0.0  # ⟨μ ∂φ/∂t⟩
-    exchange: Any = 0.0  # ⟨μ u·∇φ⟩
+    exchange: Any = 0.0  # ⟨μ (u·∇φ − source)⟩
 
 
 class Update(NamedTuple):

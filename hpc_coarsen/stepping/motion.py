@@ -71,7 +71,7 @@ class MotionRecord(NamedTuple):
 
 
 def power_of(sums: Sequence[StepSums]) -> float:
-    """The power that some fields lose by diffusion, plus that which they give to a flow."""
+    """The power that some fields lose by diffusion, plus that which they give to a flow or a source."""
     exchange = sum(each.exchange for each in sums)
     return abs(sum(each.power for each in sums) + exchange) + abs(exchange)
 
