@@ -8,6 +8,7 @@ its start alone, so a resumed run finds the same ones.
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -26,7 +27,10 @@ from hpc_coarsen.models.summary import Summary
 CUTS = 16  # into which a piece is cut at a time
 CELLS = 4096  # into which the box is cut. More would give closer bounds, and take longer
 MOST_CHANGE = 0.5  # of an argument in a piece
-INSTANT = 2.0**-40  # a piece that is this share of its time is cut no further
+INSTANT = 2.0**-46  # a piece that is this share of its time is cut no further
+BLURRED = (
+    sys.float_info.max
+)  # stands for the rate of a switch that the rounding of its argument lets be placed no closer
 
 
 class Piece(NamedTuple):
@@ -110,7 +114,7 @@ class Timetable:
             if rates[place] * length <= MOST_CHANGE:
                 self._latest = Piece(start, start + length, rates[place])
                 return self._latest
-            if length <= INSTANT * max(start, INSTANT**2):
+            if rates[place] == BLURRED or length <= INSTANT * max(start, INSTANT**2):
                 self._latest = Piece(start, start + length, math.inf)
                 return self._latest
 
@@ -119,7 +123,7 @@ class Timetable:
         edges = self._time_unit * (start + length * np.arange(CUTS + 1) / CUTS)
         middles, duration = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
         earlier = edges[0] * 0.5 ** np.arange(CUTS) if start else np.full(CUTS, edges[0])
-        margin = CUTS * np.spacing(edges[-1])  # a kernel rounds otherwise, so no edge may be so close to a switch
+        margin = CUTS / 2 * np.spacing(edges[-1])  # a kernel rounds otherwise, so no edge may be so close to a switch
         ends = np.maximum(edges[:-1] - margin, 0.0), edges[1:] + margin
         times = (np.stack([end, middles, earlier]).reshape(3, CUTS, 1, 1, 1, 1) for end in ends)
         found = enclosures(self._formula, {**self._given, "t": Interval(*times)}, self._nearest)
@@ -129,10 +133,13 @@ class Timetable:
             argument, speed, value, envelope = map(_by_times, found[4 * place : 4 * place + 4])
             with np.errstate(all="ignore"):
                 rate = self._rate(kind, argument[0], argument[1], speed[0].largest_size, duration)
+                # The width counts the change of every term, and each is rounded, even if they cancel.
+                rounding = np.spacing(edges[-1]) * argument[0].width / duration
+                rate = np.where((rate == math.inf) & (speed[0].largest_size * duration < rounding), BLURRED, rate)
                 has_faded = envelope[0].largest_size <= np.finfo(float).eps * envelope[2].least_size.max(axis=0)
                 rate = np.where(has_faded | (value[0].width == 0) | np.isnan(rate), 0.0, rate)
             fastest = np.maximum(fastest, rate.reshape(CUTS, -1).max(axis=1))
-        return (fastest * self._time_unit).tolist()
+        return [each if each == BLURRED else each * self._time_unit for each in fastest.tolist()]
 
     def _rate(self, kind: Kind, argument: Interval, midway: Interval, speed: NDArray, duration: float) -> Any:
         """How fast an argument changes in each cell, from its bounds over each piece and at the piece's middle."""

@@ -112,9 +112,12 @@ class MotionMeter:
             curvature += (stiffness.reaction * level.dt * max(-sums.work, 0.0) + sums.steepness) / sums.change
         # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
         # nothing, but counts the noise of rounding too.
-        above_rounding = max(math.sqrt(sums.deviation) - rounding, 0.0)
-        false_work = curvature * max(abs(sums.momentum), forced_change * above_rounding) + abs(sums.friction)
-        bias = above_rounding and level.dt * sums.bias * above_rounding / math.sqrt(sums.deviation)
+        error = math.sqrt(sums.deviation)
+        real_share = 1 - rounding / error if error > rounding else 0.0
+        inertia = max(abs(sums.momentum), real_share * forced_change * error)
+        # Motion that speeds up magnifies its own errors, so what is seen of that counts again.
+        inertia += real_share * max(sums.momentum - sums.deviation / 2, 0.0)
+        false_work, bias = curvature * inertia + abs(sums.friction), real_share * level.dt * sums.bias
         if traits.has_variable_mobility and bias:  # where M is small, that force is resisted less than `work` says
             false_work = max(false_work, abs(sums.work) * bias / (level.dt * power_of([sums]) or math.inf))
         remembered = min(MEMORY**2 * past.acceleration * level.dt * level.dt, change)

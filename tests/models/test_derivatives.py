@@ -55,7 +55,7 @@ def wave(boundary):
 
 
 SOURCES = {
-    1: "dx(phi) + x*dx(x*phi) + dx(phi^2 + dx(phi)) + phi*lap(dx(phi)^2) + dx(dx(x^2*phi)) + dx(phi*dx(x*phi))",
+    1: "dx(phi) + x*dx(x*phi) + dx(phi^2 + dx(phi)^2) + phi*lap(dx(phi)^2) + dx(phi*dx(phi))",
     2: "phi*dx(dy(phi)) - dot([1, 2], grad(phi)) + div((1 + phi^2)*grad(phi)) + phi*dy(phi*dx(phi)) + dy(y*phi^2)",
     3: "dx(dy(dz(phi)))*dz(phi) + lap(dot(grad(phi), grad(phi))) - div(lap(phi)*grad(phi)) + phi*dx(dz(phi^2))",
 }
@@ -65,6 +65,8 @@ BOUNDARIES = [each for dimension in (1, 2, 3) for each in itertools.product((OPE
 @pytest.mark.parametrize("boundary", BOUNDARIES, ids="-".join)
 def test_a_source_has_the_exact_derivatives_between_any_walls(boundary):
     dimension, source = len(boundary), f"{SOURCES[len(boundary)]} - lap(lap(phi))"
+    if boundary == (OPEN,):  # a wall would close these, as they are divergences
+        source += " + dx(phi^2 + dx(phi)) + lap(x^2*phi) + dx(phi*dx(x*phi))"
     model = {"energy": "0", "mobility": 0, "source": source}
     shape, start = [15, 22, 30][:dimension], wave(boundary)
     grid = {"shape": shape, "spacing": [12 / n for n in shape], "boundary": list(boundary)}

@@ -28,6 +28,7 @@ STEADY = {
     ),
     "drift by a constant vector": ({"source": "div(grad(c) - c*[2])"}, lambda x: 2 * np.exp(2 * x) / math.expm1(2)),
     "a flux that holds no field": ({"source": "div(grad(c) + [x^2])"}, lambda x: 13 / 12 - x**3 / 3),
+    "a divergence written with dx": ({"source": "dx(dx(c) - 2*c)"}, lambda x: 2 * np.exp(2 * x) / math.expm1(2)),
     "a Laplacian that holds x": ({"source": "lap((1 + x)*c)"}, lambda x: 1 / (1 + x) / math.log(2)),
     "drift between held walls": (
         {"source": "div(grad(c) - c*[2])", "value": {"x_low": 0, "x_high": 1}},

@@ -13,7 +13,7 @@ from hpc_coarsen.case.file import override
 
 PULSES = {
     "square": ("0.1*(t > 70.13)*(t < 70.14)", 1e-3),
-    "by abs": ("1e4*(abs(t - 70.13) < 1e-7)", 2e-3),
+    "by abs": ("1e6*(abs(t - 70.13) < 1e-9)", 2e-3),
     "by a root": ("0.1*(sqrt((t - 70.13)^2) < 0.01)", 2e-3),
     "triangle": ("max(0, 0.05 - abs(t - 70.13))", 2.5e-3),
     "Gaussian": ("0.1*exp(-((t - 70.13)/0.01)^2)", 1e-3 * math.sqrt(math.pi)),

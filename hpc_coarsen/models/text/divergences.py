@@ -101,11 +101,11 @@ class Divergences:
         return found
 
     def _closed(self, part: Any) -> Tree:
-        """Give a derivative its operators. If it is a div or a lap, nothing of it passes through a wall."""
+        """Give a derivative its operators. If it is a divergence, nothing of it passes through a wall."""
         name, operand = part
         if name != "lap":
             axis = DERIVATIVES.index(name)
-            if axis in self._box.walls and isinstance(operand, tuple) and operand[0] == FLUX:
+            if axis in self._box.walls and self._is_flux(operand, axis):
                 return apply(first_derivative(axis, sines=(axis,)), self._differentiate(operand))
             return self._differentiate(part)
         names = names_in(operand)
@@ -117,6 +117,13 @@ class Divergences:
             else self._differentiate((name, (name, operand)))
             for axis, name in enumerate(DERIVATIVES[: self._box.dimension])
         )
+
+    def _is_flux(self, operand: Tree, axis: int) -> bool:
+        """Whether it is inside a div, or is a slope along the axis with more added, as in dx(dx(c) + x*c)."""
+        if isinstance(operand, tuple) and operand[0] == FLUX:
+            return True
+        tree = self._differentiate(operand)
+        return bool(_normal_derivatives(tree, axis)) and self._differentiate.mirror_sign(tree, axis) == 0
 
     def _terms_in(self, tree: Tree) -> Iterator[Term]:
         for part in nonlocal_parts(tree):
