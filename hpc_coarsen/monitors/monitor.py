@@ -16,10 +16,11 @@ from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.scales import derive
 from hpc_coarsen.monitors.check import Check, Observation, Spectra
+from hpc_coarsen.monitors.collapse import Collapse
+from hpc_coarsen.monitors.fixed_step import FixedStepSize
 from hpc_coarsen.monitors.probes import Probes
 from hpc_coarsen.monitors.resolution import Bounds, Resolution
 from hpc_coarsen.monitors.rounding import Amplification, Freezing, Regrowth
-from hpc_coarsen.monitors.step_size import Collapse, FixedStepSize
 from hpc_coarsen.spectral.blocks import SpectralBlock
 from hpc_coarsen.spectral.round_trip import SpectralVisitor
 from hpc_coarsen.stepping.stepper import Stepper

@@ -98,28 +98,11 @@ class MotionMeter:
         gradient = math.sqrt(abs(sums.gradient))
         rates = FieldRates(level.time, gradient, change / level.dt, shift / level.dt, travelled, past.path)
 
-        # A field that takes up another's rate takes up its rounding too.
-        size = new.size + sum([abs(c) * level.summary.ranges[j].size for j, c in traits.rates.items()])
-        if stiffness.coupling:  # the others act as a source, for a step or until this field has answered
-            size += stiffness.coupling * min(level.dt, self._estimate.scales_at(field, level.summary).time)
-        places, least = ROUNDING, LEAST_ROUNDING
-        if sums.deviation > 2 * sums.change:
-            places *= JITTER
-            least *= 1 if stiffness.is_convex else JITTER  # only an interface keeps such a force at work
-        rounding = max(places * self._epsilon, least) * max(size, self._smallest)
+        rounding = self._rounding(field, level, sums, stiffness)
         curvature = stiffness.curvature
         if forced_change:  # a source's slope acts as an f″ that is larger by slope / M, and so do explicit derivatives
             curvature += (stiffness.reaction * level.dt * max(-sums.work, 0.0) + sums.steepness) / sums.change
-        # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
-        # nothing, but counts the noise of rounding too.
-        error = math.sqrt(sums.deviation)
-        real_share = 1 - rounding / error if error > rounding else 0.0
-        inertia = max(abs(sums.momentum), real_share * forced_change * error)
-        # Motion that speeds up magnifies its own errors, so what is seen of that counts again.
-        inertia += real_share * max(sums.momentum - sums.deviation / 2, 0.0)
-        false_work, bias = curvature * inertia + abs(sums.friction), real_share * level.dt * sums.bias
-        if traits.has_variable_mobility and bias:  # where M is small, that force is resisted less than `work` says
-            false_work = max(false_work, abs(sums.work) * bias / (level.dt * power_of([sums]) or math.inf))
+        false_work, bias = self._false_work(field, level.dt, sums, curvature, rounding)
         remembered = min(MEMORY**2 * past.acceleration * level.dt * level.dt, change)
         return Motion(
             deviation=deviation,
@@ -139,7 +122,38 @@ class MotionMeter:
             restoring=stiffness.restoring * max(stiffness.least_mobility, 0.0) / (stiffness.mobility or 1.0),
         )
 
+    def _rounding(self, field: int, level: Level, sums: StepSums, stiffness: Stiffness) -> float:
+        """The deviation that rounding alone can make."""
+        ranges, rates = level.summary.ranges, self._equation.fields[field].rates
+        # A field that takes up another's rate takes up its rounding too.
+        size = ranges[field].size + sum([abs(c) * ranges[j].size for j, c in rates.items()])
+        if stiffness.coupling:  # the others act as a source, for a step or until this field has answered
+            size += stiffness.coupling * min(level.dt, self._estimate.scales_at(field, level.summary).time)
+        places, least = ROUNDING, LEAST_ROUNDING
+        if sums.deviation > 2 * sums.change:
+            places *= JITTER
+            least *= 1 if stiffness.is_convex else JITTER  # only an interface keeps such a force at work
+        return max(places * self._epsilon, least) * max(size, self._smallest)
+
+    def _false_work(
+        self, field: int, dt: float, sums: StepSums, curvature: float, rounding: float
+    ) -> tuple[float, float]:
+        """`Motion.false_work` and `Motion.bias`."""
+        # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
+        # nothing, but counts the noise of rounding too.
+        error = math.sqrt(sums.deviation)
+        real_share = 1 - rounding / error if error > rounding else 0.0
+        inertia = max(abs(sums.momentum), real_share * math.sqrt(sums.change) * error)
+        # Motion that speeds up magnifies its own errors, so what is seen of that counts again.
+        inertia += real_share * max(sums.momentum - sums.deviation / 2, 0.0)
+        false_work, bias = curvature * inertia + abs(sums.friction), real_share * dt * sums.bias
+        if self._equation.fields[field].has_variable_mobility and bias:
+            # Where M is small, that force is resisted less than `work` says.
+            false_work = max(false_work, abs(sums.work) * bias / (dt * power_of([sums]) or math.inf))
+        return false_work, bias
+
     def _settled(self, field: int, stiffness: Stiffness, travelled: float) -> float:
+        """A scale so small that the field has come to nothing."""
         past, traits = self.pasts[field], self._equation.fields[field]
         if traits.is_isolated and stiffness.is_convex:
             return SETTLED * min(travelled, past.path)
