@@ -22,10 +22,17 @@ def test_a_known_value_that_takes_long(name):
 @pytest.mark.long
 def test_slow_motion_takes_few_steps():
     assert mechanics.two_drops({"flow": {}}, 0.75)[1] < 1000
+
+
+@pytest.mark.long
+def test_a_lone_drop_is_followed_until_it_rests_where_the_grid_is_symmetric_about_it():
     start = "0.02 + " + mechanics.step("12 - hypot(x - 24.2, y - 23.9)")
     with mechanics.simulation({"flow": {}}, (48, 48), start, 0.75) as run:
         state = run.advance_to(1e6)
-        assert state.step < 1000 and np.abs(state.quantity("ux")).max() < 1e-4
+        drop = np.array(state.local_field()) - state.local_field()[0, 0]
+        assert state.step < 15000 and np.abs(state.quantity("ux")).max() < 1e-8
+    centre = [drop.sum(axis) @ np.arange(64) / drop.sum() for axis in (1, 0)]
+    assert centre == pytest.approx([32.5, 31.5], abs=1e-3)
 
 
 @pytest.mark.long
