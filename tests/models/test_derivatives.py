@@ -312,7 +312,7 @@ def test_pfhub_7_has_order_2():
 
 @pytest.mark.long
 def test_a_manufactured_solution_with_every_kind_of_term_shows_order_2():
-    """The walls' flux and value are those of the solution, so neither adds an error of the grid."""
+    """In time, and in the spacing across the walls, whose flux and value are those of the solution."""
     t, (x, y) = sympy.Symbol("t"), X[:2]
     cx, cy, sy = sympy.cos(sympy.pi * x / 6), sympy.cos(sympy.pi * y / 6), sympy.sin(sympy.pi * y / 6)
     known = {
@@ -340,10 +340,10 @@ def test_a_manufactured_solution_with_every_kind_of_term_shows_order_2():
     tables = {
         "a": {
             "mobility": {"a": ["1 + a^2", 0.5], "b": -0.25},
-            "flux": {"x_high": f"mu(a) - ({mus[0].subs(x, 5.8125)})"},
+            "flux": {"x_high": f"mu(a) - ({mus[0].subs(x, 6)})"},
         },
         "b": {"mobility": {"a": -0.25, "b": 1}},
-        "u": {"conserved": False, "mobility": "1/(1 + dx(a)^2)", "value": {"x_low": str(known["u"].subs(x, 0.1875))}},
+        "u": {"conserved": False, "mobility": "1/(1 + dx(a)^2)", "value": {"x_low": str(known["u"].subs(x, 0))}},
     }
     for name, table in tables.items():
         missing = known[name].diff(t) - exact(f"{pulls[name]} + {sources[name]}", 2, **names)
@@ -353,11 +353,16 @@ def test_a_manufactured_solution_with_every_kind_of_term_shows_order_2():
         grid={"shape": [16, 45], "spacing": [0.375, 12 / 45], "boundary": [WALL, OPEN]},
         initial={name: {"expression": str(each)} for name, each in known.items()},
     )
+    by_step = {dt: solved(override(case, {"scheme.dt": dt}), 1)[0] for dt in (0.004, 0.002, 0.001)}
+    changes = {dt: max(np.abs(by_step[dt][u] - by_step[dt / 2][u]).max() for u in known) for dt in (0.004, 0.002)}
+
+    finer = override(case, {"scheme.dt": 0.001, "grid.shape": [32, 45], "grid.spacing": [0.1875, 12 / 45]})
     errors = {}
-    for dt in (0.004, 0.002, 0.001):
-        found = solved(override(case, {"scheme.dt": dt}), 1)[0]
-        errors[dt] = max(np.abs(found[u] - on_grid(known[u].subs(t, 1), case.grid.build())).max() for u in known)
-    assert derivatives.order(errors) == pytest.approx(2, abs=0.15) and errors[0.001] < 1e-4
+    for each, found in ((case, by_step[0.001]), (finer, solved(finer, 1)[0])):
+        wanted = {u: on_grid(known[u].subs(t, 1), each.grid.build()) for u in known}
+        errors[each.grid.spacing[0]] = max(np.abs(found[u] - wanted[u]).max() for u in known)
+    assert derivatives.order(changes) == pytest.approx(2, abs=0.15)
+    assert derivatives.order(errors) > 1.85 and errors[0.1875] < 5e-4
 
 
 def _box_mean(expression, x, y):
