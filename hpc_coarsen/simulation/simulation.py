@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Self
 
 from mpi4py import MPI
@@ -13,6 +14,7 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
+from hpc_coarsen.simulation.interrupt import uninterrupted
 from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.simulation.solver import SAME, Solver
 from hpc_coarsen.simulation.state import State
@@ -64,10 +66,8 @@ class Simulation:
 
     def step(self, count: int = 1) -> State:
         """Take some steps, and return the state after them."""
-        for _ in range(count):
-            self._reached = None
-            self._solver.step()
-            self._tell_warnings()
+        last = self._solver.now.step + count
+        self._step_while(lambda now: now.step < last)
         return self.state
 
     def advance_to(self, time: float) -> State:
@@ -79,14 +79,14 @@ class Simulation:
             raise InputError("time means nothing when scheme.dt = inf; use step")
         if not now.time - now.dt <= time * (1 + SAME) < math.inf:
             raise InputError(f"can't go to t = {time:g} from t = {now.time:g}")
-        while self._solver.now.time < time * (1 - SAME):
-            self._solver.step()
+        self._step_while(lambda now: now.time < time * (1 - SAME))
+        with uninterrupted():
+            self._solver.monitor.conclude(has_spectra=False)
             self._tell_warnings()
-        self._solver.monitor.conclude(has_spectra=False)
-        self._tell_warnings()
-        self._reached = self._solver.state_at("time", time)
-        return State(self._reached)
+            self._reached = self._solver.state_at("time", time)
+            return State(self._reached)
 
+    @uninterrupted()
     def set_field(self, values: Starts, name: str | None = None) -> State:
         """Replace a field, and return the new state. `values` may be anything that `start` may.
 
@@ -105,6 +105,18 @@ class Simulation:
     def close(self) -> None:
         """Free the communicators and the shared memory."""
         self._solver.close()
+
+    def _step_while(self, is_short: Callable[[InterpolatedState], bool]) -> None:
+        """An interrupt on any rank joins a step's reduction, so that all ranks act on it after the same step."""
+        stepper = self._solver.stepper
+        with uninterrupted() as interrupt:
+            stepper.stop_flags = lambda: (float(interrupt.is_waiting), 0.0)
+            while is_short(self._solver.now):
+                self._reached = None
+                self._solver.step()
+                self._tell_warnings()
+                if stepper.agreed_flags[0]:
+                    interrupt.deliver()
 
     def _tell_warnings(self) -> None:
         for warning in self._solver.monitor.untold():

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
+from hpc_coarsen.simulation.interrupt import uninterrupted
 
 
 class State:
@@ -54,24 +55,29 @@ class State:
         """The field's largest value."""
         return self._by_field(lambda field: self._state.ranges()[field].high)
 
+    @uninterrupted()
     def field(self, name: str | None = None) -> Any:
         """A copy of the field as a mpi4py-fft `DistArray`, which outlives the simulation."""
         return self._by_field(self._state.distributed_fields().__getitem__, name)
 
+    @uninterrupted()
     def local_field(self, name: str | None = None) -> Any:
         """This rank's part of the field, `Simulation.region`. On one rank it is the whole field."""
         return self._by_field(self._state.local_fields().__getitem__, name)
 
+    @uninterrupted()
     def quantity(self, text: str) -> Any:
         """One of output.quantities by its name, or any expression such as "mu(phi)", as a `DistArray`."""
         return self._state.distributed_quantity(text)
 
+    @uninterrupted()
     def average(self, function: Callable[..., ArrayLike] | str) -> float:
         """The mean over the grid of a quantity, or of a pointwise function of the fields, in order, such as
         `lambda phi: phi > 0`.
         """
         return self._state.visit_quantity(function) if isinstance(function, str) else self._state.average(function)
 
+    @uninterrupted()
     def structure_factor(self, name: str | None = None) -> Any:
         """The structure factor S(k), from which the correlation function and some lengths follow."""
         return self._by_field(self._state.structure_factor, name)

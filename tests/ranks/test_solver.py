@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 import reference
@@ -8,6 +10,7 @@ from mpi4py_fft import PFFT
 import hpc_coarsen as hc
 from hpc_coarsen.ranks.process_grid import candidates
 from hpc_coarsen.spectral import blocking, loops
+from hpc_coarsen.stepping.stepper import Stepper
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -112,3 +115,20 @@ def test_a_failure_on_the_last_rank_is_raised_on_all():
 
     with pytest.raises(hc.InputError, match=r"nan at the point with index \[7, 7, 0\]"):
         hc.Simulation(small((8, 8, 8)), start=start, process_grid=(1, WORLD.size))
+
+
+def test_an_interrupt_of_one_rank_stops_all_after_the_same_step(monkeypatch):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with hc.Simulation(small()) as simulation:
+        advance = Stepper.advance
+
+        def interrupted(stepper, *arguments, **options):
+            if stepper.steps == 5 and WORLD.rank == WORLD.size - 1:
+                signal.raise_signal(signal.SIGINT)
+            return advance(stepper, *arguments, **options)
+
+        monkeypatch.setattr(Stepper, "advance", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            simulation.step(20)
+        assert simulation.state.step == 6
+    signal.signal(signal.SIGINT, before)
