@@ -114,6 +114,7 @@ class Job:
             "warnings": cautions(self.case, derived),
             "optional_outputs": sorted({*record.get("optional_outputs", ()), *self.case.output.optional}),
             "meanings": {**record.get("meanings", {}), **_meanings(self.case)},
+            "output_has_changed": record.get("output_has_changed", False),
             "start_fingerprint": record.get("start_fingerprint"),
             "versions": versions(),
             "begun_by": record.get("begun_by", FIRST_VERSION if record else __version__),
@@ -202,6 +203,11 @@ def differences(stored: Case, case: Case, free: Sequence[str] = ALWAYS_FREE) -> 
         for key in {**theirs, **ours}
         if theirs.get(key) != ours.get(key) and key not in free and key.partition(".")[0] not in free
     ]
+
+
+def output_changes(stored: Case, case: Case) -> list[str]:
+    """The `differences` in what is recorded."""
+    return differences(stored, case, (*ALWAYS_FREE, "stop", "ensemble", "output.checkpoint", "output.picture"))
 
 
 def _flat(case: Case) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from hpc_coarsen.case.file import case_text
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.goal import shortfall
-from hpc_coarsen.loop.job import FREE_ON_RESUME, Job, differences
+from hpc_coarsen.loop.job import FREE_ON_RESUME, Job, differences, output_changes
 from hpc_coarsen.outputs.ageing import NEAR
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.solver import Solver
@@ -76,6 +76,24 @@ def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
     return None
 
 
+def refuse_to_lose_records(job: Job, record: dict[str, Any], stored: Case | None, step: int | None) -> None:
+    """Refuse to go back, to the checkpoint of a `step` or with none to the start, unless this job will make again the
+    records that it drops. Those that a killed or failed job made after its last checkpoint were never final.
+    """
+    if stored is None or record.get("steps", 0) <= (step or 0):
+        return
+    if step is not None and record["status"] not in ("finished", "stopped"):
+        return
+    causes = [*_goals_behind(stored, job.case, record), *output_changes(stored, job.case)]
+    if step is None and record.get("output_has_changed"):
+        causes.append("an earlier resume changed [output]")
+    if causes:
+        raise InputError(
+            f"{job.directory.path} has no checkpoint of its last step, and going back would delete records that this "
+            f"job would not make again: {causes[0]}. Restore the checkpoint, or run the case into another directory"
+        )
+
+
 def start_can_change(job: Job) -> bool:
     """Whether the same case could now mean another start."""
     files = [Path(start.file) for start in job.case.starts().values() if start.file is not None]
@@ -120,12 +138,19 @@ def _check(job: Job, path: Path, header: dict[str, Any]) -> None:
     stored = Case(**tomllib.loads(header["case"]))
     if changed := differences(stored, job.case, FREE_ON_RESUME):
         raise InputError(f"{path} is from a different case: {changed[0]}")
-    for key, goal in job.case.stop.goals().items():
-        reached = header["loop"]["reached"][key]
-        if goal != getattr(stored.stop, key) and shortfall(key, reached, goal) < 0:
-            raise InputError(f"stop.{key} = {goal:g} is behind the run, which has reached {reached:g}")
+    if behind := _goals_behind(stored, job.case, header["loop"]["reached"]):
+        raise InputError(behind[0])
     before, now = (case.output.autocorrelation for case in (stored, job.case))
     for waiting in set(now.waiting if now else ()) - set(before.waiting if before else ()):
         reached = header["loop"]["reached"][job.case.output.clock or "time"]
         if waiting < reached * (1 - NEAR) and not on_root(job.comm, job.directory.waiting_state(waiting).exists):
             raise InputError(f"the waiting time {waiting:g} is behind the run, which has reached {reached:g}")
+
+
+def _goals_behind(stored: Case, case: Case, reached: dict[str, Any]) -> list[str]:
+    """A sentence for each new goal that the run has passed."""
+    return [
+        f"stop.{key} = {goal:g} is behind the run, which has reached {reached[key]:g}"
+        for key, goal in case.stop.goals().items()
+        if goal != getattr(stored.stop, key) and reached.get(key) is not None and shortfall(key, reached[key], goal) < 0
+    ]

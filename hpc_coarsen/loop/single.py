@@ -11,7 +11,7 @@ from hpc_coarsen.case.estimates.limits import disk_bytes
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.loop import restart
 from hpc_coarsen.loop.goal import Goal, reading
-from hpc_coarsen.loop.job import Job
+from hpc_coarsen.loop.job import Job, output_changes
 from hpc_coarsen.loop.progress import Progress
 from hpc_coarsen.models.stiffness.scales import derive, least_mobility, present_scales
 from hpc_coarsen.outputs.recorder import Recorder, build_outputs
@@ -47,8 +47,11 @@ def run_single(job: Job) -> dict[str, Any]:
             saved = restart.restore(job, solver)
             if saved is None and not start_can_change:
                 restart.begin(job, solver, record, can_change=False)
+            restart.refuse_to_lose_records(job, record, stored, None if saved is None else solver.now.step)
             if saved is None and record.get("steps"):
                 job.console.warn(f"{job.directory.path} has no checkpoint, so the run begins again")
+            if saved is not None and stored is not None and output_changes(stored, job.case):
+                record = {**record, "output_has_changed": True}
             return Loop(job, solver, record).run(saved or {})
 
 

@@ -158,3 +158,32 @@ def test_a_damaged_table_is_named_and_the_run_goes_on_without_it(output):
         hc.resume("run", {"stop.time": 2})
     path.unlink()
     assert hc.resume("run", {"stop.time": 2}).status == "finished"
+
+
+def lose_every_checkpoint():
+    shutil.rmtree("run/checkpoints")
+
+
+def lose_the_last_checkpoint():
+    NEWEST.unlink()
+
+
+@pytest.mark.parametrize("lose", [lose_every_checkpoint, lose_the_last_checkpoint])
+@pytest.mark.parametrize("key", ["stop.steps", "stop.time", "output.fields"])
+def test_a_resume_that_would_delete_records_for_good_is_refused(two_runs, lose, key):
+    lose()
+    value = {"stop.steps": 25, "stop.time": 0.99 * record("run")["time"], "output.fields": False}[key]
+    before = {path: path.read_bytes() for path in Path("run").glob("**/*.*")}
+    with pytest.raises(hc.InputError, match="would delete records"):
+        hc.resume("run", {key: value}, quiet=True)
+    assert before == {path: path.read_bytes() for path in Path("run").glob("**/*.*")}
+    hc.resume("run", {"stop.steps": 40}, quiet=True)
+    assert_same_run("whole", "run")
+
+
+def test_a_run_does_not_begin_again_without_an_output_that_it_once_had(two_runs):
+    hc.resume("run", {"stop.steps": 35, "output.fields": False}, quiet=True)
+    lose_every_checkpoint()
+    with pytest.raises(hc.InputError, match=r"an earlier resume changed \[output\]"):
+        hc.resume("run", {"stop.steps": 40}, quiet=True)
+    assert len(list(Path("run/fields").iterdir())) == 7
