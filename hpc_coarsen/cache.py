@@ -24,14 +24,14 @@ def keep(key: str, content: bytes) -> bytes:
     """
     with suppress(OSError, RuntimeError):
         _directory().mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=_directory(), delete=False) as file:
-            file.write(hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
-        with suppress(OSError):
-            os.link(file.name, _directory() / key)
-        if (first := cached(key)) is not None:
-            Path(file.name).unlink()
-            return first
-        Path(file.name).replace(_directory() / key)  # what is there is damaged, or this file system has no links
+        with tempfile.TemporaryDirectory(dir=_directory()) as scratch:
+            new = Path(scratch, "new")
+            new.write_bytes(hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
+            with suppress(OSError):
+                os.link(new, _directory() / key)
+            if (first := cached(key)) is not None:
+                return first
+            new.replace(_directory() / key)  # what is there is damaged, or this file system has no links
     return content
 
 

@@ -159,6 +159,8 @@ class Run:
             arrays = {each: self.field(index, stride=stride, z=z, name=each) for each in self.fields}
             return xarray.Dataset(arrays, attrs=arrays[self.fields[0]].attrs)
         values, attributes = self.reader.read_field(index, stride, z, name)
+        # A checksum is of the stored file alone, and has more bits than netCDF 3 can hold.
+        attributes = {key: value for key, value in attributes.items() if not key.startswith("checksum")}
         axes = zip("xyz", self.reader.grid.axes[: values.ndim], strict=False)
         coordinates = {letter: axis.positions(slice(0, axis.n, stride)) for letter, axis in axes}
         return xarray.DataArray(values, coordinates, list(coordinates), name=name or self.fields[0], attrs=attributes)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference
+import xarray
 from helpers import assert_same_run, contents, small
 from hypothesis import given
 from hypothesis import strategies as st
@@ -159,3 +160,16 @@ def test_only_the_runs_own_waiting_times_hold_its_clock():
     assert hc.resume("plain", {"stop.time": 2, "output.clock": "tau"}).status == "finished"
     with pytest.raises(hc.InputError, match="has waiting times by its clock"):
         hc.resume("ageing", {"stop.time": 2, "output.clock": "tau"})
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_a_line_that_is_longer_than_a_block_has_its_snapshots(precision):
+    case = small((70001,), grid__precision=precision, initial__expression="sin(x/9)/2", stop__steps=2)
+    first = hc.run(case, "run", quiet=True).field(0)  # which verifies the checksum
+    assert first.values == pytest.approx(np.sin(first.x.values / 9) / 2, abs=1e-5)
+
+
+def test_a_snapshot_can_be_saved_as_netcdf_3():
+    field = hc.run(small(stop__steps=2), "run", quiet=True).field()
+    field.to_netcdf("field.nc", engine="scipy")
+    assert xarray.load_dataarray("field.nc", engine="scipy").equals(field)

@@ -88,3 +88,14 @@ print("numba" in sys.modules)
     cache = str(Path("cache").absolute())
     loaded = [execute([sys.executable, "-c", script], XDG_CACHE_HOME=cache).stdout for _ in range(2)]
     assert loaded == ["True\n", "False\n"]
+
+
+def test_a_failed_write_leaves_nothing_in_the_cache():
+    script = """
+import resource
+from hpc_coarsen.cache import keep
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+assert keep("key", bytes(100000)) == bytes(100000)
+"""
+    execute([sys.executable, "-B", "-c", script], XDG_CACHE_HOME=str(Path("cache").absolute()))
+    assert list(Path("cache/hpc_coarsen").iterdir()) == []

@@ -8,6 +8,7 @@ parallel HDF5 where that is safe, and otherwise straight to the datasets' bytes.
 from __future__ import annotations
 
 import os
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -57,7 +58,9 @@ class Writer:
 
     def _write(self, region: Region, values: NDArray, dataset: int) -> None:
         shape, dtype = self._content.shape, self._content.dtype
-        if self._content.checksummed:
+        if self._content.checksummed and len(shape) == 1:  # the only line, whose pieces one rank writes in order
+            self.checksums[dataset] = zlib.crc32(np.ascontiguousarray(values, dtype).data, int(self.checksums[dataset]))
+        elif self._content.checksummed:
             self.checksums[dataset] += checksum(shape, region, np.asarray(values, dtype))
         with writing(self._path):
             for run in contiguous_runs(shape, region, PIECE_BYTES // dtype.itemsize):
