@@ -270,7 +270,7 @@ class Stepper:
         """Whether E has risen by more than its rounding."""
         rise = new.total_energy - old.total_energy
         rounding = 64 * self.epsilon * (abs(old.energy) + sum(each.quadratic for each in sums))
-        if rise <= rounding + sum(motion.curvature * motion.rounding**2 for motion in motions):
+        if rise <= rounding + sum(motion.curvature * motion.rounding**2 / 2 for motion in motions):
             return False
         # At the bottom of a well the terms of f may cancel, and E is then far smaller than their rounding. A rise
         # within that is real only if the fields have moved enough to make it.
