@@ -42,10 +42,10 @@ class DomainRecords:
         schedule, equation, case = self._schedule, self._solver.equation, self._solver.case
         assert schedule is not None
         name, threshold, below = schedule.field or state.names[0], schedule.threshold, bool(schedule.below)
+        field = self._field()
         if members := case.model.counted.get(name):
-            field, threshold, (found, labels) = GRAINS, 0.0, state.grains(members, self._is_tracking)
+            threshold, (found, labels) = 0.0, state.grains(members, self._is_tracking)
         else:
-            field = state.names.index(name) if name in state.names else OF_A_QUANTITY
             if threshold is None:
                 threshold = sum(equation.wells.phases) / 2 if equation.wells and field >= 0 else state.middle(name)
             found, labels = state.domains(name, threshold, below, self._is_tracking)
@@ -95,12 +95,27 @@ class DomainRecords:
             return False
         for path in (path for each, path in self._directory.saved_labels().items() if each > count):
             path.unlink()
-        if "ids_used" not in table or table["ids_used"][-1] < 0:
+        if "ids_used" not in table or table["ids_used"][-1] < 0 or not self._finds_the_same(table):
             self._ids_used = int(np.max(table.get("ids_used", 0), initial=0))
             return False
         self._ids_used, self._last_step = int(table["ids_used"][-1]), int(table["step"][-1])
         self._remember(read_domains(self._directory.domains, count - 1))
         return True
+
+    def _finds_the_same(self, table: Mapping[str, NDArray]) -> bool:
+        """Whether the last record's domains are of the field and the side that are wanted now."""
+        if self._schedule is None:
+            return True
+        return bool(table["field"][-1] == self._field() and table["below"][-1] == bool(self._schedule.below))
+
+    def _field(self) -> int:
+        """The index of the field whose domains are wanted, or the code for grains or for a quantity."""
+        assert self._schedule is not None
+        names = self._solver.equation.names
+        name = self._schedule.field or names[0]
+        if name in self._solver.case.model.counted:
+            return GRAINS
+        return names.index(name) if name in names else OF_A_QUANTITY
 
     def _remember(self, domains: Mapping[str, NDArray]) -> None:
         self._earlier = Earlier(domains["id"], _members(domains), self._points(domains))

@@ -173,3 +173,11 @@ def test_a_snapshot_can_be_saved_as_netcdf_3():
     field = hc.run(small(stop__steps=2), "run", quiet=True).field()
     field.to_netcdf("field.nc", engine="scipy")
     assert xarray.load_dataarray("field.nc", engine="scipy").equals(field)
+
+
+def test_tracks_begin_anew_when_a_resume_turns_to_the_other_phase():
+    start = {"expression": "tanh((6 - hypot(x - 16, y - 16))/sqrt(2))"}
+    hc.run(small(initial=start, output__domains={"every": 1, "track": True}, stop__time=2), "run", quiet=True)
+    run = hc.resume("run", {"stop.time": 4, "output.domains.below": True}, quiet=True)
+    assert run.events.kind.values.tolist() == ["birth", "birth"] and run.domains.ids_used[-1] == 2
+    assert not run.info["warnings"]
