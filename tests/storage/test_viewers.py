@@ -102,3 +102,18 @@ def test_both_files_have_every_field_and_begin_half_a_cell_from_a_wall():
         assert corner in (None, image.GetPoint(0)) and sorted(image.GetPoint(0)) == [0, 0, 0.5]
         for name in run.fields:
             assert np.array_equal(vtk_to_numpy(image.GetPointData().GetArray(name)), run.field()[name].values.ravel())
+
+
+def test_an_export_has_the_velocity_and_a_quantity_that_a_resume_added():
+    start = {"expression": "sin(2*pi*x/Lx)/2 + cos(4*pi*y/Ly + 2*pi*x/Lx)/4"}
+    hc.run(small((12, 10), grid__spacing=0.5, model__flow={}, initial=start, stop__time=1), "run", quiet=True)
+    changes = {"stop.time": 2, "output.quantities": {"b": "phi^2"}, "output.fields.also": ["b", "ux", "uy"]}
+    run = hc.resume("run", changes, quiet=True)
+    reader = opened(vtkHDFReader, str(export.export_snapshots(run.reader.directory)))
+    reader.UpdateTimeStep(2)
+    points = reader.GetOutputDataObject(0).GetPointData()
+    ux, uy, b = (run.field(name=name).values.T.ravel() for name in ("ux", "uy", "b"))
+    assert ux.any() and np.array_equal(vtk_to_numpy(points.GetArray("velocity")), np.column_stack([ux, uy, 0 * ux]))
+    assert np.array_equal(vtk_to_numpy(points.GetArray("b")), b)
+    reader.UpdateTimeStep(0)
+    assert np.isnan(vtk_to_numpy(reader.GetOutputDataObject(0).GetPointData().GetArray("b"))).all()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files.atomic import commit, partial_path, writing
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
 from hpc_coarsen.storage.formats import viewers
-from hpc_coarsen.storage.formats.snapshots import common_names, datasets_in, read_attributes, stored_checksum
+from hpc_coarsen.storage.formats.snapshots import datasets_in, read_attributes, stored_checksum
 
 BLOCK_POINTS = 2**24  # that are held at a time
 
@@ -34,19 +35,22 @@ def export_snapshots(directory: RunDirectory) -> Path:
     case, partial = read_case(directory.case), partial_path(target)
     grid = case.grid.build()
     try:
-        names = common_names(case.model.names, list(map(datasets_in, snapshots)))
+        each_has = list(map(datasets_in, snapshots))
         times = [float(read_attributes(path)[case.output.clock or "time"]) for path in snapshots]
     except (OSError, KeyError) as error:
         raise InputError(f"can't read the snapshots of {directory.path}: {error}") from error
+    names = list(dict.fromkeys([*case.model.names, *sorted(set().union(*each_has))]))
+    shape, dtype = (len(times), *grid.shape[::-1])[len(times) == 1 :], f"f{bytes_per_number(case)}"
     try:
         with writing(target):
             with h5py.File(partial, "x", locking=False) as file:
                 points = viewers.describe_image(file, times, names, grid, range(3))
                 for name in names:
-                    shape = (len(times), *grid.shape[::-1])[len(times) == 1 :]
-                    copy = points.create_dataset(name, shape, f"f{bytes_per_number(case)}")
+                    copy = points.create_dataset(name, shape, dtype, fillvalue=np.nan)
                     for index, path in enumerate(snapshots):
-                        _copy_transposed(path, name, copy, (index,) * (len(times) > 1))
+                        if name in each_has[index]:  # a quantity may have been added by a resume
+                            _copy_transposed(path, name, copy, (index,) * (len(times) > 1))
+                _join_velocity(points, case.velocity_names)
             with partial.open("rb") as written:
                 os.fsync(written.fileno())
             commit(partial, target)
@@ -54,6 +58,18 @@ def export_snapshots(directory: RunDirectory) -> Path:
         with suppress(OSError):
             partial.unlink()
     return target
+
+
+def _join_velocity(points: h5py.Group, components: Sequence[str]) -> None:
+    """Show the components of a velocity as one vector too, with no further copy."""
+    if not components or viewers.VECTOR in points or any(name not in points for name in components):
+        return
+    first = points[components[0]]
+    layout = h5py.VirtualLayout((*first.shape, 3), first.dtype)
+    for axis, name in enumerate(components):
+        layout[..., axis] = h5py.VirtualSource(".", points[name].name, first.shape)  # "." is this file, by any name
+    points.create_virtual_dataset(viewers.VECTOR, layout, fillvalue=0)
+    points.attrs["Vectors"] = np.bytes_(viewers.VECTOR)
 
 
 def _copy_transposed(path: Path, name: str, copy: h5py.Dataset, place: tuple[int, ...]) -> None:
