@@ -65,11 +65,14 @@ def own_unit(run: RunReader, kind: str) -> str | None:
     length, time, energy = (units.length, units.time, units.energy) if units else (None, None, None)
     power = str(run.grid.dimension).translate(RAISED) * (run.grid.dimension > 1)
     base = length and (length if length.isalpha() else f"({length})")
+    density = base and energy and f"{energy}/{base}{power}"
+    if energy and energy.replace(" ", "").endswith((f"/{base}³", f"/{base}^3")):
+        density = energy
     return {
         "time": time,
         "length": length,
         "wavenumber": base and f"1/{base}",
-        "energy": base and energy and f"{energy}/{base}{power}",
+        "energy": density,
         "volume": base and base + power,
         "structure": base and base + power,
         "volume rate": base and time and f"{base}{power}/{time}",

@@ -14,6 +14,7 @@ import hpc_coarsen as hc
 from hpc_coarsen.analysis.figures import chosen
 from hpc_coarsen.analysis.pages.movie import write_movie
 from hpc_coarsen.analysis.pages.report import write_report
+from hpc_coarsen.analysis.wording import with_unit
 from hpc_coarsen.cli import main
 
 ALSO = {"every": 10, "also": ["potential"]}
@@ -147,3 +148,20 @@ def test_a_growing_crystal_gets_no_exponent():
     start = {"expression": "tanh(6 - hypot(x - 192, y - 192))"}
     run = hc.run(small((384, 384), model=model, initial=start, stop__time=200, output__structure={"every": 5}), "run")
     assert run.exponent is None and run.no_fit_reason.startswith("nothing coarsens")
+
+
+def test_a_profile_that_a_resume_added_is_drawn_from_its_own_records(monkeypatch):
+    figures, rendered = [], chosen.rendered
+    monkeypatch.setattr(chosen, "rendered", lambda figure, *rest: figures.append(figure) or rendered(figure, *rest))
+    hc.run(small((8, 6), output__profiles={"every": 1}, stop__time=4), "run", quiet=True)
+    changes = {"stop.time": 6, "output.quantities": {"b": "phi^2"}, "output.profiles.also": ["b"]}
+    run = hc.resume("run", changes, quiet=True)
+    assert main(["plot", "run", "-o", "a.png", "--y", "profiles.b"]) == 0
+    drawn = [line.get_ydata() for line in figures[-1].axes[0].lines]
+    assert drawn == pytest.approx(run.profiles.b.sel(time=[5, 6]).values)
+
+
+@pytest.mark.parametrize(("energy", "shown"), [("J", "J/m²"), ("J/m", "J/m/m²"), ("J/m³", "J/m³"), ("J/m^3", "J/m^3")])
+def test_the_unit_of_an_energy_density_is_not_divided_again(energy, shown):
+    run = hc.run(small((8, 6), output__units={"length": "m", "energy": energy}, stop__steps=0), "run", quiet=True)
+    assert with_unit("E", "energy", [run.reader]) == f"E  [{shown}]"

@@ -132,7 +132,7 @@ def _columns(axes: Axes, runs: Sequence[RunReader], names: Sequence[str], choice
             words = [each for each in (label, symbol(y) * (len(names) > 1)) if each]
             records: Sequence[int | slice] = [slice(None)]
             if table[y].ndim > 1:
-                records = _records(run, table, choice.at, few=len(runs) == len(names) == 1)
+                records = _records(run, table, y, choice.at, few=len(runs) == len(names) == 1)
             elif choice.at:
                 raise InputError(f"--at picks the records of a profile or of S(k), and {y} has one number for each")
             for record in records:
@@ -181,16 +181,17 @@ def _contents(run: RunReader) -> str:
     return "; ".join(f"{some(table)} in {name}" for name, table in _tables(run).items() if table) or "no columns"
 
 
-def _records(run: RunReader, table: Columns, at: Sequence[float] | None, few: bool) -> list[int]:
-    """Those nearest to some clock readings, or else a `few`, or else the last."""
+def _records(run: RunReader, table: Columns, column: str, at: Sequence[float] | None, few: bool) -> list[int]:
+    """Of those that have a column, the nearest to some clock readings, or else a `few`, or else the last."""
     readings = table[run.clock]
-    if not len(readings):
+    records = np.flatnonzero(np.isfinite(table[column]).any(axis=1))  # a resume may have added the column
+    if not len(records):
         raise InputError(f"{run.path} has no such records yet")
     if at:
-        return sorted({int(np.abs(readings - each).argmin()) for each in at})
-    return (
-        list(some_records(run, readings, np.arange(len(readings) > 1, len(readings)))) if few else [len(readings) - 1]
-    )
+        return sorted({int(records[np.abs(readings[records] - each).argmin()]) for each in at})
+    if not few:
+        return [int(records[-1])]
+    return list(some_records(run, readings, records[records > 0] if len(records) > 1 else records))
 
 
 def _label(column: str, runs: Sequence[RunReader]) -> str:
