@@ -80,7 +80,7 @@ class FixedStep(Control):
             return stride
 
         end = self._timetable.reach(time, stride.end)
-        if self._is_noisy and self._timetable.reach(time, end, MOST_CHANGE) < end:
+        if self._is_noisy and self._timetable.reach(time, end, MOST_CHANGE / 4) < end:
             end = self._timetable.reach(time, end, MOST_CHANGE / 10)
         return stride if end == stride.end else Stride(end - time, end)
 

@@ -140,9 +140,9 @@ class MotionMeter:
     ) -> tuple[float, float]:
         """`Motion.false_work` and `Motion.bias`."""
         # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
-        # nothing, but counts the noise of rounding too.
+        # nothing, but counts the noise of rounding too, whose square adds to that of the real d.
         error = math.sqrt(sums.deviation)
-        real_share = 1 - rounding / error if error > rounding else 0.0
+        real_share = math.sqrt(1 - (rounding / error) ** 2) if error > rounding else 0.0
         inertia = max(abs(sums.momentum), real_share * math.sqrt(sums.change) * error)
         # Motion that speeds up magnifies its own errors, so what is seen of that counts again.
         inertia += real_share * max(sums.momentum - sums.deviation / 2, 0.0)

@@ -41,6 +41,8 @@ def test_a_dozen_draws(first):
         STRAIN + 1,
         STRAIN + 11,
         PULSES + 1873,
+        PULSES + 1_000_307,
+        PULSES + 1_000_425,
     ],
 )
 def test_the_draws_that_have_found_a_fault(seed):

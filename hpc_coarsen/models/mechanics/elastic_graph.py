@@ -17,7 +17,7 @@ from hpc_coarsen.formulas.matrices import solve
 from hpc_coarsen.formulas.tree import Tree
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.mechanics.elasticity import MODULI_NAMES, NORMAL, Elasticity, Moduli, factorised, tensor
-from hpc_coarsen.models.mechanics.linear_system import SOFTNESS, Difference, LinearSystem, stored
+from hpc_coarsen.models.mechanics.linear_system import IMPROVEMENT, SOFTNESS, Difference, LinearSystem, stored
 from hpc_coarsen.models.mechanics.vector_modes import Strain, Vector, VectorModes, dot
 from hpc_coarsen.models.nodes import Nodes, unit_near
 from hpc_coarsen.models.summary import ELASTIC_ENERGY, WORK_OF_LOAD
@@ -31,7 +31,7 @@ MEAN_MODULI = Moduli(*map(Average, MODULI_NAMES))
 class ElasticGraph(LinearSystem):
     """In the graph, stresses are over a typical modulus, which keeps them in the range of single precision."""
 
-    name, accuracy, reduction = "the strain", 1.0, 0.3
+    name, accuracy, reduction = "the strain", 1.0, IMPROVEMENT
 
     def __init__(self, solid: Elasticity, nodes: Nodes, box: Box, first: int, solves: bool) -> None:
         super().__init__(solid.stored, first, solves)

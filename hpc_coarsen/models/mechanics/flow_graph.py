@@ -19,7 +19,14 @@ from hpc_coarsen.formulas.operators import partial_derivatives
 from hpc_coarsen.formulas.tree import Tree
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.mechanics.flow import PRESSURE, VELOCITY, Flow, slope
-from hpc_coarsen.models.mechanics.linear_system import LEAST_STIFFNESS, SOFTNESS, Difference, LinearSystem, stored
+from hpc_coarsen.models.mechanics.linear_system import (
+    IMPROVEMENT,
+    LEAST_STIFFNESS,
+    SOFTNESS,
+    Difference,
+    LinearSystem,
+    stored,
+)
 from hpc_coarsen.models.mechanics.stokes import NoSlip, Stokes
 from hpc_coarsen.models.mechanics.vector_modes import Strain, Vector, VectorModes, dot, on_grid, on_modes
 from hpc_coarsen.models.nodes import Nodes, unit_near
@@ -48,6 +55,8 @@ class FlowGraph(LinearSystem):
             flow.density > 0,
             is_noisy,
         )
+        if self.has_inertia:  # a first guess that is merely close would coast, and feel no change of the force
+            self.reduction = IMPROVEMENT
         self._length, self._axes = self._modes.length, self._modes.axes
         self._resistance = unit_near(flow.typical_viscosity * box.grid_wave()[0] + flow.friction)
         self._density = flow.density / self._resistance

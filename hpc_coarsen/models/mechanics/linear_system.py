@@ -11,6 +11,7 @@ from hpc_coarsen.formulas.tree import Tree
 from hpc_coarsen.models.mechanics.vector_modes import Vector, dot
 from hpc_coarsen.program.graph import GridValues, Keep, Solution, Spectrum, field_modes
 
+IMPROVEMENT = 0.3  # the `reduction` of a system whose small errors add up from step to step
 # Of its typical size. A run stops if a viscosity or a modulus is less. Its last solve raises it to this.
 LEAST_STIFFNESS = 1e-6
 SOFTNESS = "softness of "  # begins the name under which a summary has minus the least of one, over that size
