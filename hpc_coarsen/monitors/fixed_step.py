@@ -120,7 +120,7 @@ class FixedStepSize(Check):
         assert seen.spectra is not None and seen.spectra.change is not None
         stepper, stiffness, power = self._stepper, seen.stiffnesses[field], seen.spectra.change[field]
         now, change = stepper.history.levels[0].summary.ranges[field], math.sqrt(power.sum())
-        if change < 100 * stepper.epsilon * max(now.size, stepper.meter.pasts[field].peak):
+        if change <= 100 * stepper.epsilon * max(now.size, stepper.meter.pasts[field].peak):
             return 0.0
         k = np.arange(len(power)) * stepper.trip.pencils.grid.shell_width()
         mobility, linear = symbols_at(self._equation, np.outer(k, [1, 0, 0]), seen.stiffnesses)[:, :, field]
