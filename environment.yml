@@ -9,6 +9,7 @@ dependencies:
   - mpi4py-fft>=2.0.6
   - h5py=*=mpi_openmpi_*
   - av>=14.0.1
+  - chardet>=7.4
   - imagecodecs
   - matplotlib-base
   - numba>=0.62

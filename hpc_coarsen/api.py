@@ -37,12 +37,16 @@ def run(
     comm: MPI.Intracomm | None = None,
     process_grid: tuple[int, ...] | None = None,
     quiet: bool = False,
+    overwrite: bool = False,
 ) -> Run:
     """Do what the `run` command does, and open the result. Collective.
 
     A signal, a stop file or `stop.wall_time` ends it early, with a checkpoint and a `Run.status` of "stopped".
+    `overwrite` deletes any run that the directory holds, and begins anew.
     """
-    options = Options(start=start, model=model, measurements=measurements, process_grid=process_grid)
+    options = Options(
+        overwrite=overwrite, start=start, model=model, measurements=measurements, process_grid=process_grid
+    )
     return _launch(case, directory, MPI.COMM_WORLD if comm is None else comm, quiet, options)
 
 

@@ -26,6 +26,10 @@ class RunError(CoarsenError, RuntimeError):
     """A run could not go on. Its checkpoints are intact."""
 
 
+class Spoilt(RunError):
+    """A run has found that its result is wrong, or would be if it went on. Other runs beside it are not affected."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known word, or else a list of them."""
     choices = {choice.lower(): choice for choice in known}

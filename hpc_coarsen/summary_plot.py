@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from typing import Any
 
+from hpc_coarsen.case.cautions import merged
 from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.errors import CoarsenError
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.storage.directory import RunDirectory
 
@@ -20,6 +23,10 @@ def draw_if_finished(case: Case, path: str | os.PathLike[str], record: dict[str,
 
         draw_summary(directory.path)
     except Exception as error:
-        console.warn(f"no picture was drawn: {error}")
+        warning = f"no picture was drawn: {error}"
+        console.warn(warning)
+        with suppress(OSError, CoarsenError), directory.claimed():  # the disk may be the trouble
+            latest = directory.read_record()
+            directory.write_record({**latest, "warnings": merged([*latest.get("warnings", ()), warning])})
     else:
         console.say(f"picture: {directory.picture}")

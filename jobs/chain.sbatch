@@ -28,11 +28,16 @@ next=$(squeue --noheader --user "$(id -u)" --states pending --format '%A %E' |
     awk -v after="afternotok:$SLURM_JOB_ID" '$2 ~ "^" after "([^0-9]|$)" { print $1; exit }')
 if [[ -z $next ]] && ((jobs_left > 1)); then
     # Options given to sbatch on the command line are not inherited, so pass on the usual ones.
-    options=(--job-name="$SLURM_JOB_NAME" --partition="$SLURM_JOB_PARTITION" --ntasks="$SLURM_NTASKS"
+    options=(--job-name="$SLURM_JOB_NAME" --partition="$SLURM_JOB_PARTITION"
         --time="$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %l)"
         ${SLURM_JOB_ACCOUNT:+--account="$SLURM_JOB_ACCOUNT"} ${SLURM_JOB_QOS:+--qos="$SLURM_JOB_QOS"}
         ${SLURM_NTASKS_PER_NODE:+--ntasks-per-node="$SLURM_NTASKS_PER_NODE"}
         ${SLURM_CPUS_PER_TASK:+--cpus-per-task="$SLURM_CPUS_PER_TASK"})
+    if [[ -n ${SLURM_NTASKS:-} ]]; then
+        options+=(--ntasks="$SLURM_NTASKS")
+    else
+        options+=(--nodes="$SLURM_JOB_NUM_NODES")
+    fi
     if [[ -n ${SLURM_MEM_PER_NODE:-} ]]; then
         options+=(--mem="$SLURM_MEM_PER_NODE")
     elif [[ -n ${SLURM_MEM_PER_CPU:-} ]]; then

@@ -12,12 +12,13 @@ read -ra launch <<<"${COARSEN_LAUNCH:-srun}"
 
 shape=${1:?give a grid, such as 8192x8192} fewest=${2:-1}
 
+tasks=${SLURM_NTASKS:-$SLURM_JOB_NUM_NODES} # with --nodes alone, each node has one
 directory=runs/scaling-$SLURM_JOB_ID
 
-for ((ranks = SLURM_NTASKS; ranks >= fewest && ranks >= 1; ranks /= 2)); do
+for ((ranks = tasks; ranks >= fewest && ranks >= 1; ranks /= 2)); do
     # Nodes are kept as full as in the whole job. srun would spread fewer ranks over them all, which would flatter those.
     nodes=()
-    [[ ${launch[0]} != *srun ]] || nodes=(--nodes $(((ranks * SLURM_JOB_NUM_NODES - 1) / SLURM_NTASKS + 1)))
+    [[ ${launch[0]} != *srun ]] || nodes=(--nodes $(((ranks * SLURM_JOB_NUM_NODES - 1) / tasks + 1)))
     # A number of ranks that is too many for the grid, or too few for its memory, says so and is left out.
     "${launch[@]}" "${nodes[@]}" -n "$ranks" "$python" -m hpc_coarsen -o "$directory/$ranks" \
         --set "grid.shape=[${shape//x/,}]" --set scheme.dt=0.1 --set stop.steps=100 \

@@ -5,6 +5,7 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import ROOT, coarsen, execute, on_ranks
 from PIL import Image
@@ -82,13 +83,14 @@ def test_the_cases_for_starts_run():
     hc.run(hc.Case(grid={"shape": [256, 256]}, stop={"steps": 1}), "runs/one")
     for name in ("micrograph.png", "alloy.tif"):
         Image.radial_gradient("L").resize((512, 512)).save(name)
+    Image.fromarray(np.add.outer(np.arange(512) // 128, np.arange(512) // 128 * 4).astype("u1")).save("labels.tif")
     for index, text in enumerate(blocks("starts.md", "toml")):
         Path("case.toml").write_text(text)
         assert (
             hc.run(hc.read_case("case.toml", {"stop.steps": 0, "output.picture": False}), f"runs/{index}").status
             == "finished"
         )
-    assert index == 4
+    assert index == 5
 
 
 def test_the_cases_with_derivatives_run():
@@ -105,7 +107,7 @@ def test_the_cases_with_derivatives_run():
 @pytest.mark.parametrize("page", ["flow.md", "elasticity.md"])
 def test_the_cases_with_mechanics_run(page):
     texts = blocks(page, "toml")
-    assert len(texts) == 3
+    assert len(texts) >= 3
     for index, text in enumerate(texts):
         Path("case.toml").write_text(text)
         case = hc.read_case("case.toml", {"grid.shape": [16, 16], "stop.time": 1, "output.picture": False})

@@ -161,6 +161,20 @@ def test_a_chain_ends_when_its_run_fails(slurm):
     assert slurm.drain().count("blew up") == 1
 
 
+def test_a_chain_ends_when_a_check_stops_its_run(slurm):
+    start = {"initial.expression": "exp(-x^2/8)", "grid.spacing": 0.5, "grid.boundary": "no-flux"}
+    slurm.submit("chain.sbatch", case_file(small((400, 4), model__name="allen-cahn", stop__time=60, **start)), "run")
+    assert slurm.drain().count("being amplified") == 1 == record("run")["jobs"]
+
+
+def test_a_chain_with_nodes_and_no_number_of_tasks(slurm):
+    Path("chain.sbatch").write_text((ROOT / "jobs/chain.sbatch").read_text().replace("#SBATCH --ntasks=64\n", ""))
+    case = case_file(small(stop__steps=2, stop__wall_time=1e-6))
+    slurm("sbatch", "--nodes=1", "chain.sbatch", case, "run", COARSEN_LAUNCH=LAUNCHERS[0])
+    slurm.drain()
+    assert (record("run")["status"], record("run")["jobs"]) == ("finished", 2)
+
+
 def test_a_chain_outlives_a_killed_rank_and_a_requeue_and_keeps_its_memory(slurm):
     case = case_file(small((256, 256), scheme__dt=0.01, stop__steps=10**8, output__checkpoint={"steps": 2000}))
 

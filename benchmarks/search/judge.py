@@ -48,8 +48,7 @@ def solve(problem, units, precision="double", times=reference.TIMES):
     with contextlib.redirect_stderr(io.StringIO()), hc.Simulation(case) as simulation:
         for time in times:
             while (state := simulation.state).time < time * units.time:
-                has_collapsed = any(each.startswith("the step has collapsed") for each in simulation.warnings)
-                if has_collapsed or state.step > MOST_STEPS:  # it may never end
+                if state.step > MOST_STEPS:  # it may never end
                     return Solution(
                         np.full((len(times), len(problem.fields), 1), np.inf), state.step, simulation.warnings
                     )

@@ -148,13 +148,20 @@ class Run:
         """The clock reading of each snapshot."""
         return self.reader.snapshots
 
-    def field(self, index: int = -1, *, stride: int = 1, z: int | None = None, name: str | None = None) -> Any:
+    def field(self, index: int | slice = -1, *, stride: int = 1, z: int | None = None, name: str | None = None) -> Any:
         """A snapshot, every `stride`th point of it, or in 3D the plane with index `z`. Only that much is read.
 
-        It is a DataArray, or with several fields and no `name`, a Dataset of them. `name` may be a quantity's.
+        It is a DataArray, or with several fields and no `name`, a Dataset of them. `name` may be a quantity's. A slice
+        gives those snapshots along the clock.
         """
         import xarray
 
+        if isinstance(index, slice):
+            if not (chosen := range(len(self.snapshots))[index]):
+                raise InputError(f"{self.path} has {len(self.snapshots)} snapshots, and none in that slice")
+            fields = [self.field(each, stride=stride, z=z, name=name) for each in chosen]
+            joined = xarray.concat(fields, self.clock, combine_attrs="drop_conflicts")
+            return joined.assign_coords({self.clock: self.snapshots[index]})
         if name is None and len(self.fields) > 1:
             arrays = {each: self.field(index, stride=stride, z=z, name=each) for each in self.fields}
             return xarray.Dataset(arrays, attrs=arrays[self.fields[0]].attrs)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from hpc_coarsen.case.tables.model_table import SHARED_KEYS, ModelTable
 from hpc_coarsen.case.tables.schema import Case
@@ -19,13 +19,18 @@ def headline(warning: str) -> str:
     return warning.partition(":")[0]
 
 
+def merged(warnings: Iterable[str]) -> list[str]:
+    """Some warnings, with only the last of each headline."""
+    return list({headline(warning): warning for warning in warnings}.values())
+
+
 def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool = False) -> list[str]:
     """A warning for each key of a case, as it was written, that has no effect. `own_starts` are the fields that start
     from Python, and `own_model` says whether the model is from there.
     """
     initial, found = given.initial, []
     tables, starts = initial.fields or {}, given.starts()
-    shared = [key for key in initial.given() if key not in (*tables, "from_python")]
+    shared = [key for key in initial.given() if key not in (*tables, "from_python", "velocity")]
     replaced = [name for name in own_starts if name in tables]
     replaced += shared if set(own_starts) == set(starts) else []
     replaced = [key for key in replaced if not (key == "seed" and given.temperature)]

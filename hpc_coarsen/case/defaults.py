@@ -28,6 +28,8 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
     table, equation = build_equation(case, model)
     starts = {name: _complete_start(name, case, equation) for name in equation.names}
     case = case.model_copy(update={"model": table}).with_starts(starts)
+    if case.initial.velocity is not None and not (equation.flow and equation.flow.density):
+        raise InputError("initial.velocity needs model.flow.density: only a fluid with inertia remembers its velocity")
     if case.ensemble.members > 1 and not case.has_noise:
         raise InputError("ensemble.members: members differ by their seed, so they must start from noise")
     estimate = expected_stiffness(case, equation)
@@ -92,6 +94,8 @@ def _noisy_scheme(case: Case, equation: Equation) -> SchemeTable:
         scheme = scheme.model_copy(update={"name": "langevin"})
     if scheme.dt is not None or scheme.A is not None:
         return scheme
+    if case.initial.velocity is not None:
+        raise InputError("give scheme.dt: the default step of a run with noise does not allow for initial.velocity")
     return scheme.with_defaults(dt=thermal_step(case, equation))
 
 

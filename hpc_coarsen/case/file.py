@@ -16,7 +16,7 @@ from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.case.tables.values import Table, canonical
-from hpc_coarsen.case.text import UNDECODABLE, open_text
+from hpc_coarsen.case.text import open_text
 from hpc_coarsen.errors import InputError
 
 LARGEST_FILE = 4_000_000  # characters
@@ -39,7 +39,7 @@ def read_case(path: str | os.PathLike[str] | None = None, overrides: Mapping[str
             text = file.read(LARGEST_FILE + 1)
     except OSError as error:
         raise InputError(f"can't read the case file {path}: {error.strerror}") from None
-    if len(text) > LARGEST_FILE or "\0" in text:
+    if len(text) > LARGEST_FILE or re.search(r"[\0-\x08]", text):
         raise InputError(f"{path} is not a case file, which is TOML text of at most {LARGEST_FILE:,} characters")
     tables = _parse(text, path)
     outer = {name: table for name, table in tables.items() if isinstance(table, dict)}
@@ -61,6 +61,8 @@ def override(case: Case, overrides: Mapping[str, Any]) -> Case:
 
 def resumed_case(path: Path, overrides: Mapping[str, Any]) -> Case:
     """A run directory's case. A directory may come from anyone, so it can't choose which code is run."""
+    if not path.exists():
+        raise InputError(f"{path} is missing, so there is no case to resume; repeat the command that began the run")
     stored = read_case(path)
     if stored.model.file is not None and "model.file" not in map(canonical, overrides):
         raise InputError(
@@ -100,11 +102,6 @@ def _respelt(text: str) -> str:
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
-    for match in _TOKEN.finditer(text):
-        string = match["kept"] or ""
-        line = text.count("\n", 0, match.start()) + 1 if UNDECODABLE in string else None
-        if line and not string.startswith("#"):
-            raise InputError(f"{path}, line {line}: {string} has letters in an unknown code page; save it as UTF-8")
     try:
         return tomllib.loads(_respelt(text))
     except RecursionError:
@@ -126,7 +123,6 @@ def _hint(line: str) -> str | None:
         r"=\s*[-+]?(\.\d|\d+\.(?!\d))": "write a digit on each side of the decimal point",
         r'=\s*"[^"]*\\': "write paths with / or in 'single quotes'",
         r"=\s*(?!true|false|inf)[A-Za-z]": 'put text in "quotes"',
-        UNDECODABLE: "this has letters in an unknown code page; save it as UTF-8",
     }
     return next((hint for pattern, hint in hints.items() if re.search(pattern, line.partition("#")[0])), None)
 

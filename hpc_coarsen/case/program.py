@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from hpc_coarsen.case.equation import box_of, build_equation
 from hpc_coarsen.case.tables.schema import Case, SchemeTable
+from hpc_coarsen.case.tables.vocabulary import Vocabulary
 from hpc_coarsen.errors import about
 from hpc_coarsen.formulas.operators import total
 from hpc_coarsen.formulas.tree import Tree, apply
@@ -30,15 +31,17 @@ def program_of(case: Case, equation: Equation | None = None) -> Program:
     return step_program(equation, scheme_of(case.scheme), box_of(case.grid.build().in_units_of(equation.units.length)))
 
 
-def program_of_quantity(case: Case, equation: Equation, name: str) -> QuantityProgram:
-    """The program of one of a case's quantities, which is given by its name, or of any expression."""
+def program_of_quantity(case: Case, equation: Equation, vocabulary: Vocabulary, name: str) -> QuantityProgram:
+    """The program of one of a case's quantities, which is given by its name, or of any expression. `vocabulary` is the
+    case's.
+    """
     grid, texts = case.grid.build(), case.output.quantities or {}
     built_in: dict[str, Tree] = {each.name: each.tree for each in case.solved}
     if case.model.flow:
         squares = total(apply("^", built_in[each], 2.0) for each in case.velocity_names)
-        built_in[KINETIC_ENERGY] = apply("*", case.vocabulary().constant("", case.model.flow.density) / 2, squares)
+        built_in[KINETIC_ENERGY] = apply("*", vocabulary.constant("", case.model.flow.density) / 2, squares)
     key = f"output.quantities.{name}" if name in texts else "the quantity"
-    tree = built_in[name] if name in built_in else case.vocabulary().rate(key, texts.get(name, name))
+    tree = built_in[name] if name in built_in else vocabulary.rate(key, texts.get(name, name))
     with about(key):
         tree = in_model_variables(tree, equation, box_of(grid))
         return quantity_program(tree, equation, box_of(grid.in_units_of(equation.units.length)))
@@ -46,4 +49,5 @@ def program_of_quantity(case: Case, equation: Equation, name: str) -> QuantityPr
 
 def quantity_programs(case: Case, equation: Equation) -> dict[str, QuantityProgram]:
     """The program of each of output.quantities."""
-    return {name: program_of_quantity(case, equation, name) for name in case.output.quantities or ()}
+    vocabulary = case.vocabulary()
+    return {name: program_of_quantity(case, equation, vocabulary, name) for name in case.output.quantities or ()}

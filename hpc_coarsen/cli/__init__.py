@@ -7,10 +7,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from hpc_coarsen.cli.launcher import launcher_rank, leave_interactive_step, without_network_search
 from hpc_coarsen.cli.parser import parse
 from hpc_coarsen.errors import CoarsenError, RunError
 from hpc_coarsen.loop.signals import Watch
+from hpc_coarsen.ranks.launcher import launcher_rank, leave_interactive_step, without_network_search
 from hpc_coarsen.ranks.startup import start_mpi
 
 

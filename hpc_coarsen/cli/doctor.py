@@ -16,12 +16,12 @@ import numpy as np
 from mpi4py import MPI
 
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.compiled.processor import vector_bits
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.loop.job import versions
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
+from hpc_coarsen.ranks.launcher import launcher_size
 from hpc_coarsen.ranks.window import Window
 from hpc_coarsen.simulation.simulation import Simulation
 from hpc_coarsen.spectral.transforms.fft.choice import BUILTIN, candidates, choose

@@ -11,8 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hpc_coarsen.cli.launcher import launcher_rank
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.ranks.launcher import launcher_rank
 from hpc_coarsen.version import __version__
 
 COMMANDS = {

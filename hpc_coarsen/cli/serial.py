@@ -21,10 +21,10 @@ from hpc_coarsen.case.program import program_of
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.case.tables.values import canonical
 from hpc_coarsen.cli import example
-from hpc_coarsen.cli.launcher import launcher_size
 from hpc_coarsen.errors import FINISHED
 from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
 from hpc_coarsen.models.stiffness.scales import derive
+from hpc_coarsen.ranks.launcher import launcher_size
 from hpc_coarsen.ranks.process_grid import choose_process_grid, times
 from hpc_coarsen.storage.directory import RunDirectory
 
@@ -67,7 +67,7 @@ def _dry_run(options: argparse.Namespace) -> int:
     )
     for caution in [*unused_keys(given), *cautions(case, derived)]:
         Console(is_root=True).warn(caution)
-    if memory * ranks > limits.node_memory():
+    if (memory + limits.INTERPRETER_BYTES) * ranks > limits.node_memory():
         Console(is_root=True).warn(f"that is more than this node's {limits.size(limits.node_memory())} of memory")
     return FINISHED
 
@@ -76,8 +76,12 @@ def _status(options: argparse.Namespace) -> int:
     directory = RunDirectory(options.directory)
     record = directory.read_record()
     rows = {"status": record["status"] + (f": {record['reason']}" if record["reason"] else "")}
-    if directory.case.exists():
-        rows["case"] = describe_case(read_case(directory.case))
+    if not directory.case.exists():  # its first job has not got that far
+        if record["status"] != "running":
+            rows["to continue"] = "repeat the command that began the run"
+        _print_rows(**rows)
+        return FINISHED
+    rows["case"] = describe_case(read_case(directory.case))
     if "members" in record:
         found = [directory.member(index).find_record() for index in range(record["members"])]
         counts = Counter(member["status"] if member else "not begun" for member in found)

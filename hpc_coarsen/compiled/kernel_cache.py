@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import json
+import sys
 from functools import lru_cache
 from typing import Any
 
@@ -25,6 +26,9 @@ from hpc_coarsen.compiled.generated import Generated
 from hpc_coarsen.compiled.lowering import NUMBERS
 from hpc_coarsen.compiled.processor import target_machine
 from hpc_coarsen.ranks.collective import agree
+
+if sys.platform == "linux":  # LLVM turns some operations into calls of the compiler's own library, such as __powidf2
+    llvm.load_library_permanently("libgcc_s.so.1")
 
 _codes: dict[str, tuple[ObjectCode, Fingerprint]] = {}  # the fingerprint keeps alive what the code points to
 

@@ -63,8 +63,13 @@ def _by_sympy(tree: Tree, present: list[str], variables: Sequence[str]) -> list[
     outline, present = _outline(tree, aliases, constants), list(aliases.values())
     for name in present:
         _, size, degree = _extent(outline, name)
-        if size > LARGEST_DERIVATIVE or degree > HIGHEST_DEGREE:
-            raise InputError("this is too intricate to differentiate: use fewer nested functions, or lower powers")
+        if size > LARGEST_DERIVATIVE:
+            raise InputError(
+                f"this is too intricate to differentiate: its derivative would have about {size:,.0f} operations, and "
+                f"the limit is {LARGEST_DERIVATIVE:,}"
+            )
+        if degree > HIGHEST_DEGREE:
+            raise InputError(f"this is too intricate to differentiate: the limit on its powers is {HIGHEST_DEGREE}")
     key = "derivatives-" + hashlib.sha256(repr((outline, present)).encode() + _own_source()).hexdigest()
     if (content := cached(key)) is None:
         from hpc_coarsen.formulas.symbolic import differentiate

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.formulas.calculus import LARGEST_DERIVATIVE
 from hpc_coarsen.formulas.operators import (
     Term,
     has_derivatives,
@@ -80,7 +81,14 @@ class Differentiator:
         return bool(names.intersection(along) and names.intersection(self._fields))
 
     def _along(self, axis: int, tree: Tree) -> Tree:
-        return self._joined(total(self._of_term(axis, term) for term in linear_terms(tree, self._walls)))
+        found, size = [], 0
+        for term in linear_terms(tree, self._walls):
+            found.append(self._of_term(axis, term))
+            if not nonlocal_parts(found[-1]):  # it was written out by the chain rule, which multiplies the terms
+                size += len(distinct_parts(found[-1]))
+            if size > LARGEST_DERIVATIVE:
+                raise InputError(f"this derivative is too intricate; the limit is {LARGEST_DERIVATIVE:,} operations")
+        return self._joined(total(found))
 
     def _of_term(self, axis: int, term: Term) -> Tree:
         operator, operand, name = term.operator, term.operand, "xyz"[axis]

@@ -15,6 +15,7 @@ from hpc_coarsen.formulas.tree import FUNCTIONS, NOT_POINTWISE, Tree
 
 LONGEST = 100_000  # characters
 DEEPEST = 200  # operations inside one another; a whole sum or product counts as one
+EQUAL = 1e-12  # the relative difference of two numbers that == takes as equal
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _SYNONYMS = {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "tanh")}
@@ -25,6 +26,7 @@ _COUNTS |= {"pow": 2, "dot": 2, **dict.fromkeys((*NOT_POINTWISE, "grad", "div", 
 _SIGNS = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})  # as pasted from a paper
 _OTHER_LANGUAGES = {
     r"\b(?:np|numpy|math|sympy)\.(?=[A-Za-z])": "",
+    r"~=": "!=",  # MATLAB's
     r"\.(?=[*/])": "",  # MATLAB's .*, ./ and .^
     r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD](?=[-+]?\d)": r"\1e",  # Fortran's exponents
 }
@@ -37,6 +39,7 @@ _FORMULAS = {
     name: f"write {formula}"
     for name, formula in {
         "acosh": "log(u + sqrt(u^2 - 1))",
+        "erfc": "1 - erf(u)",
         "sech": "1/cosh(u)",
         "csch": "1/sinh(u)",
         "coth": "1/tanh(u)",
@@ -135,9 +138,9 @@ class _Reader:
                 return ("negative", *inner(operand))
             case ast.UnaryOp(ast.UAdd(), operand):
                 return inner(operand)[0]
-            case ast.Compare(left, ops, others) if all(type(op) in _TESTS for op in ops):
+            case ast.Compare(left, ops, others) if all(type(op) in (*_TESTS, ast.Eq, ast.NotEq) for op in ops):
                 sides = inner(left, *others)
-                tests = [(_TESTS[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops)]
+                tests = [_comparison(op, *sides[i : i + 2]) for i, op in enumerate(ops)]
                 return ("*", *tests) if len(tests) > 1 else tests[0]
             case ast.Call(ast.Name(name), arguments, []):
                 return (self._operation(name.lower(), len(arguments)), *inner(*arguments))
@@ -149,6 +152,8 @@ class _Reader:
     def _name(self, name: str) -> Tree:
         if name.lower() not in self._loose:
             raise InputError(f"unknown name {name!r}; {self._advice(name)}")
+        if name not in self._exact and len(alike := [each for each in self._own if each.lower() == name.lower()]) > 1:
+            raise InputError(f"{name!r} may mean {' or '.join(alike)}; write it as one of those")
         meaning = self._exact.get(name, self._loose[name.lower()])
         if name not in self._exact and (name, meaning) in (("T", "t"), ("E", math.e)):
             self._doubts.add(name)
@@ -161,6 +166,8 @@ class _Reader:
                 return _DERIVATIVES.format(own)
             if re.fullmatch(rf"(mu|μ)(_?{it})?", name, re.IGNORECASE):
                 return f"the chemical potential is written as mu({own})"
+        if name.lower() == "k":
+            return "in model.linear the square of the wavenumber is k2, so the wavenumber itself is sqrt(k2)"
         return suggestion(name, [each for each in self._exact if each not in ("k2", "kx", "ky", "kz")])
 
     def _operation(self, name: str, given: int) -> str:
@@ -171,6 +178,14 @@ class _Reader:
         if given != (count := _COUNTS[name]):
             raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {given}")
         return "^" if name == "pow" else name
+
+
+def _comparison(operator: ast.cmpop, one: Tree, other: Tree) -> Tree:
+    """Two sides are equal if they differ by rounding alone, so that x == 0.3 holds at the point 3 × 0.1."""
+    if type(operator) in _TESTS:
+        return (_TESTS[type(operator)], one, other)
+    test = "<=" if isinstance(operator, ast.Eq) else ">"
+    return (test, ("abs", ("-", one, other)), ("*", EQUAL, ("abs", other)))
 
 
 def _chain(node: ast.expr, operators: tuple[type, ...]) -> list[tuple[ast.operator | None, ast.expr]]:

@@ -56,6 +56,7 @@ _SLOPES: dict[str, Callable[[Any], Any]] = {
     "cosh": lambda a: _SMOOTH["sinh"](a),
     "tanh": lambda a: 1 - _SMOOTH["tanh"](a) ** 2,
     "exp": lambda a: _SMOOTH["exp"](a),
+    "erf": lambda a: 2 / math.sqrt(math.pi) * _SMOOTH["exp"](-(a**2)),
     "log": lambda a: 1 / a,
     "asin": lambda a: _POWER(1 - a**2, -sympy.S.Half),
     "acos": lambda a: -_POWER(1 - a**2, -sympy.S.Half),

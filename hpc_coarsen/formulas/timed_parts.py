@@ -60,7 +60,7 @@ def _arguments(part: Any) -> list[tuple[Kind, Tree]]:
     match part:
         case ("sin" | "cos" | "tan", u):
             return [(Kind.PHASE, u)]
-        case ("exp" | "tanh" | "sinh" | "cosh" | "atan" | "asinh", u):
+        case ("exp" | "erf" | "tanh" | "sinh" | "cosh" | "atan" | "asinh", u):
             return [(Kind.SATURATING, u)]
         case ("atan2", y, _):
             return [(Kind.PHASE, part), (Kind.SIGN, y)]

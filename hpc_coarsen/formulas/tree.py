@@ -106,10 +106,18 @@ DERIVATIVES = ("dx", "dy", "dz", "lap")
 FLUX = "flux"  # the operation that marks a component of what is inside a div, which a closed wall does not pass
 NOT_POINTWISE = (*DERIVATIVES, "mean", "mu", "rate")  # as a user writes them. A derivative then becomes an `Operator`
 
+
+def _error_function(values: Any) -> Any:
+    from scipy import special  # slow to load
+
+    return special.erf(values)
+
+
 _UNARY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(np, name)) for name in _UNARY.split()},
     **{name: (1, getattr(np, "arc" + name[1:])) for name in ("asin", "acos", "atan", "asinh", "atanh")},
+    "erf": (1, _error_function),
     "atan2": (2, np.arctan2),
     "hypot": (2, np.hypot),
     "min": (2, np.minimum),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -15,7 +16,7 @@ from hpc_coarsen.case.estimates.limits import ranks_per_member
 from hpc_coarsen.case.file import override, read_case
 from hpc_coarsen.case.program import program_of
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.errors import CoarsenError
+from hpc_coarsen.errors import CoarsenError, Spoilt
 from hpc_coarsen.loop.job import Job
 from hpc_coarsen.loop.single import TIMINGS, run_single
 from hpc_coarsen.models.stiffness.scales import derive
@@ -41,7 +42,9 @@ def run_ensemble(job: Job) -> dict[str, Any]:
                     SnapshotLog(directory.member(index), job.case).refresh()
             comm.Barrier()
             return record
-        pending = on_root(comm, lambda: [index for index in range(members) if not _is_done(job, index)])
+        pending = on_root(comm, lambda: _pending(job))
+        has_begun = on_root(comm, lambda: any(directory.member(index).case.exists() for index in range(members)))
+        job = replace(job, problem=job.problem._replace(is_stored=has_begun))  # or no member has yet tried the start
         neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
         program = program_of(job.case, job.equation)
         size = on_root(
@@ -53,10 +56,10 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         estimate = expected_stiffness(job.case, job.equation)
         facts: dict[str, Any] = {"members": members, **job.lasting_facts(record, estimate)}
         cautions = facts.pop("warnings")
+        job.announce(derive(job.equation, estimate))
         earlier = job.write_record("running", "", **facts, **on_root(comm, lambda: _totals(job, cautions)))
         job.write_case()
         on_root(comm, lambda: directory.halt_file.unlink(missing_ok=True))
-        job.announce(derive(job.equation, estimate))
         job.console.say(
             f"{len(pending)} of {members} members to run, {groups} at a time on {size} rank{'s' * (size > 1)} each, "
             f"in {directory.path}"
@@ -67,17 +70,19 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         assert isinstance(group_comm, MPI.Intracomm)
         console = replace(job.console, is_root=group_comm.rank == 0)
         reason, failure = "", None
+        spoilt: dict[int, str] = {}
         try:
             if group < groups:
-                reason = _run_members(replace(job, comm=group_comm, console=console), pending[group::groups])
+                reason = _run_members(replace(job, comm=group_comm, console=console), pending[group::groups], spoilt)
         except CoarsenError as error:
             failure = error
         finally:
             group_comm.Free()
         _wait_for_the_others(job, halt=bool(reason or failure))
         all_ran = not comm.allreduce(bool(reason or failure), MPI.LOR)
-        if all_ran:
-            on_root(comm, lambda: _wait_for_files(job))
+        spoilt = dict(sorted(pair for each in comm.allgather(spoilt) for pair in each.items()))
+        if all_ran and (stale := on_root(comm, lambda: _wait_for_files(job, spoilt))):
+            job.warn(f"the files of member {stale[0]} are not up to date on this node, so the means may lack it")
         on_root(
             comm, lambda: write_means(directory, members, job.case.output.clock or "time", facts["optional_outputs"])
         )
@@ -91,6 +96,11 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         for warning in totals["warnings"]:
             if headline(warning) not in map(headline, earlier["warnings"]):
                 job.console.warn(warning)
+        if all_ran and spoilt:
+            first = min(spoilt)
+            message = f"{len(spoilt)} of {members} members failed; member {first}: {spoilt[first]}"
+            job.write_record("failed", message, **facts, **totals)
+            raise Spoilt(message)
         if all_ran:
             totals.update(finished_members=members, progress=1.0)
         if totals["finished_members"] == members:
@@ -103,7 +113,8 @@ def _member_job(job: Job, index: int) -> Job:
         job,
         problem=job.problem._replace(case=member_case(job.case, index)),
         directory=job.directory.member(index),
-        console=replace(job.console, quiet=True, cautions=False),
+        console=replace(job.console, quiet=True, warns=False),  # the ensemble gives each warning once
+        warnings=[],
         options=replace(job.options, resuming=True, begun=job.interrupts.watch.elapsed()),
     )
 
@@ -114,11 +125,26 @@ def _is_done(job: Job, index: int) -> bool:
     return record.get("status") == "finished" and member.is_done(record, read_case(member.directory.case))
 
 
-def _run_members(job: Job, indices: list[int]) -> str:
-    """Run one group's members in turn, and say why if it had to stop."""
+def _pending(job: Job) -> list[int]:
+    """The members that have not finished. Those that failed come last, so that they can't use up job after job."""
+
+    def has_failed(index: int) -> bool:
+        return (job.directory.member(index).find_record() or {}).get("status") == "failed"
+
+    return sorted((index for index in range(job.case.ensemble.members) if not _is_done(job, index)), key=has_failed)
+
+
+def _run_members(job: Job, indices: list[int], spoilt: dict[int, str]) -> str:
+    """Run one group's members in turn, and say why if it had to stop. One whose result is wrong is added to `spoilt`,
+    with the cause, and does not hold up the others.
+    """
     for index in indices:
         try:
             record = run_single(_member_job(job, index))
+        except Spoilt as error:
+            spoilt[index] = str(error)
+            job.console.say(f"member {index} failed: {error}")
+            continue
         except CoarsenError as error:
             raise type(error)(f"member {index}: {error}") from error
         if record["status"] != "finished":
@@ -140,16 +166,19 @@ def _wait_for_the_others(job: Job, halt: bool) -> None:
     on_root(job.comm, lambda: job.directory.halt_file.unlink(missing_ok=True))
 
 
-def _wait_for_files(job: Job) -> None:
-    """NFS may go on showing this node what another has replaced. Listing a directory makes it look again."""
-    stale, deadline = list(range(job.case.ensemble.members)), time.monotonic() + STALE_SECONDS
+def _wait_for_files(job: Job, spoilt: Collection[int]) -> list[int]:
+    """Wait until this node sees that the members have finished, and return those of which it still does not.
+
+    NFS may go on showing a node what another has replaced. Listing a directory makes it look again.
+    """
+    stale = [index for index in range(job.case.ensemble.members) if index not in spoilt]
+    deadline = time.monotonic() + STALE_SECONDS
     while (stale := [index for index in stale if not _is_done(job, index)]) and time.monotonic() < deadline:
         time.sleep(0.2)
         for path in (job.directory.members, *(job.directory.member(index).path for index in stale)):
             with suppress(OSError):
                 list(path.iterdir())
-    if stale:
-        job.console.warn(f"the files of member {stale[0]} are not up to date on this node, so the means may lack it")
+    return stale
 
 
 def _totals(job: Job, cautions: list[str]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
@@ -15,7 +15,7 @@ import mpi4py_fft
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.case.cautions import cautions
+from hpc_coarsen.case.cautions import cautions, merged
 from hpc_coarsen.case.equation import FROM_PYTHON
 from hpc_coarsen.case.file import case_text, read_case
 from hpc_coarsen.case.tables.schema import Case
@@ -38,7 +38,7 @@ from hpc_coarsen.storage.files.atomic import write_atomically
 from hpc_coarsen.version import __version__
 
 # What may differ between a job and the run that it continues. A model file is judged by what it computes.
-ALWAYS_FREE = ("stop.wall_time", "model.file")
+ALWAYS_FREE = ("stop.wall_time", "stop.despite", "model.file")
 FREE_ON_RESUME = (*ALWAYS_FREE, "stop", "output", "ensemble")
 
 
@@ -47,6 +47,7 @@ class Options:
     """What the caller may add to a case."""
 
     resuming: bool = False
+    overwrite: bool = False
     start: Starts | None = None
     model: Model | None = None
     measurements: Sequence[Measurement] = ()
@@ -64,6 +65,7 @@ class Job:
     console: Console
     interrupts: Interrupts
     options: Options
+    warnings: list[str] = field(default_factory=list)  # that it has given, other than the solver's
 
     @property
     def case(self) -> Case:
@@ -74,6 +76,11 @@ class Job:
     def equation(self) -> Equation:
         """The case's equation."""
         return self.problem.equation
+
+    def warn(self, warning: str) -> None:
+        """Print a warning, and keep it for run.json. Call it on every rank."""
+        self.console.warn(warning)
+        self.warnings.append(warning)
 
     @contextmanager
     def claim(self) -> Iterator[tuple[dict[str, Any], Case | None]]:
@@ -104,6 +111,7 @@ class Job:
                 "tension": user_tension(equation),
                 "phases": equation.wells and equation.wells.phases,
                 **({"flow": equation.flow.in_user_units(equation.units.length)} if equation.flow else {}),
+                "even": [name for name, members in self.case.model.counted.items() if equation.is_even_in(members)],
                 "tau_power": equation.tau_power,
                 "units": asdict(equation.units),
                 "scales": derived and {"length": derived.length, "time": derived.time, "resolved": derived.resolved},
@@ -111,19 +119,20 @@ class Job:
                 "signature": equation.model and np.nan_to_num(signature(equation.model, **points)).tolist(),
                 "signature_points": points,
             },
-            "warnings": cautions(self.case, derived),
+            "warnings": record.get("warnings", []),
             "optional_outputs": sorted({*record.get("optional_outputs", ()), *self.case.output.optional}),
             "meanings": {**record.get("meanings", {}), **_meanings(self.case)},
             "output_has_changed": record.get("output_has_changed", False),
             "start_fingerprint": record.get("start_fingerprint"),
             "versions": versions(),
-            "begun_by": record.get("begun_by", FIRST_VERSION if record else __version__),
+            "begun_by": record.get("begun_by", FIRST_VERSION if "status" in record else __version__),
         }
 
     def write_record(self, status: str, reason: str, **facts: Any) -> dict[str, Any]:
         """Write run.json, and return what it holds. Collective."""
         updated = datetime.now(UTC).isoformat(timespec="seconds")
         record = {"status": status, "reason": reason, "updated": updated, **facts}
+        record["warnings"] = merged([*self.warnings, *facts["warnings"]])
         on_root(self.comm, lambda: self.directory.write_record(record))
         return record
 
@@ -132,7 +141,7 @@ class Job:
         if derived is not None:
             self.console.say(f"derived scales: {derived}")
         for caution in cautions(self.case, derived):
-            self.console.caution(caution)
+            self.warn(caution)
 
     def write_case(self) -> None:
         """Write case.toml. It must come after run.json, which marks the directory as a run's."""
@@ -172,9 +181,9 @@ class Job:
     def _refuse_changes(self, stored: Case) -> None:
         path = self.directory.path
         if fixed := differences(stored, self.case, FREE_ON_RESUME):
-            advice = (
-                "resume may change only [stop] and [output]" if self.options.resuming else "choose another directory"
-            )
+            advice = "choose another directory, or from Python replace the run with overwrite=True"
+            if self.options.resuming:
+                advice = "resume may change only [stop] and [output]"
             raise InputError(f"{path} holds a different case: {fixed[0]}; {advice}")
         if (changed := differences(stored, self.case)) and not self.options.resuming:
             raise InputError(f"{path} holds a different case: {changed[0]}; to change that, use resume --set")

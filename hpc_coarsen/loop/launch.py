@@ -15,6 +15,7 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.ensemble import run_ensemble
 from hpc_coarsen.loop.interrupts import Interrupts
 from hpc_coarsen.loop.job import Job, Options
+from hpc_coarsen.loop.overwrite import discard_run
 from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.loop.single import run_single
@@ -37,20 +38,24 @@ def launch(
     """Do one job's work on a run, and return what run.json then holds."""
     directory = RunDirectory(path)
     on_root(comm, read_hints)
-    case, warnings = on_root(comm, partial(as_it_was_begun, case, directory))
+    is_stored = on_root(comm, directory.case.exists) and not options.overwrite
+    warnings: list[str] = []
+    if is_stored:
+        case, warnings = on_root(comm, partial(as_it_was_begun, case, directory))
     warnings += unused_keys(case, by_name(options.start, case.model.names), options.model is not None)
-    is_stored = on_root(comm, directory.case.exists)
     problem = prepare(case, options.model, options.start, comm, is_stored)
     case, measurements = problem.case, options.measurements
     check_records(case)
     if len({measurement.name.lower() for measurement in measurements}) < len(measurements):
         raise InputError("two measurements have the same name")
     console.say(describe_case(case))
-    for warning in warnings:
-        console.warn(warning)
+    if options.overwrite:
+        discard_run(directory, problem, comm, options.process_grid)
 
     interrupts = Interrupts(watch, directory, case.stop.wall_time, comm)
     job = Job(problem, directory, comm, console, interrupts, options)
+    for warning in warnings:
+        job.warn(warning)
     record = (run_ensemble if case.ensemble.members > 1 else run_single)(job)
 
     console.say(f"{record['status']}: {record['reason']}")

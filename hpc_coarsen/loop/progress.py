@@ -54,7 +54,6 @@ class Console:
     is_root: bool
     quiet: bool = False
     warns: bool = True
-    cautions: bool = True  # which an ensemble's members leave to the ensemble, so that each is given once
     prefix: str = ""
 
     def say(self, text: str) -> None:
@@ -66,11 +65,6 @@ class Console:
         """Print a warning."""
         if self.warns:
             self._write(f"warning: {text}", sys.stderr)
-
-    def caution(self, text: str) -> None:
-        """Print a warning about the case or its results. An ensemble's members leave those to the ensemble."""
-        if self.cautions:
-            self.warn(text)
 
     def _write(self, text: str, stream: TextIO) -> None:
         if self.is_root:

@@ -16,6 +16,7 @@ from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.loop.goal import shortfall
 from hpc_coarsen.loop.job import FREE_ON_RESUME, Job, differences, output_changes
+from hpc_coarsen.loop.upgrade import reads_start_otherwise
 from hpc_coarsen.outputs.ageing import NEAR
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.solver import Solver
@@ -65,7 +66,7 @@ def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
         stepper.restore(header["stepper"])
         solver.monitor.restore(header.get("monitor", {}))
         for bad, cause in damaged.items():
-            job.console.warn(f"{cause}; continuing from {path.name}")
+            job.warn(f"{cause}; continuing from {path.name}")
             on_root(job.comm, lambda: bad.replace(bad.with_suffix(".damaged")))  # noqa: B023
         return header["loop"]
     if damaged:
@@ -94,8 +95,10 @@ def refuse_to_lose_records(job: Job, record: dict[str, Any], stored: Case | None
         )
 
 
-def start_can_change(job: Job) -> bool:
-    """Whether the same case could now mean another start."""
+def start_can_change(job: Job, record: dict[str, Any]) -> bool:
+    """Whether the same case could now mean another start, and that could be told."""
+    if bool(record) and on_root(job.comm, lambda: reads_start_otherwise(record, job.case)):
+        return bool(job.problem.starts)
     files = [Path(start.file) for start in job.case.starts().values() if start.file is not None]
     return bool(job.problem.starts) or (
         bool(files) and not job.options.resuming and on_root(job.comm, lambda: all(file.exists() for file in files))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import closing, suppress
 from functools import partial
 from time import perf_counter
 from typing import Any
 
 from hpc_coarsen.case.estimates.limits import disk_bytes
-from hpc_coarsen.errors import RunError
+from hpc_coarsen.errors import RunError, Spoilt
 from hpc_coarsen.loop import restart
 from hpc_coarsen.loop.goal import Goal, reading
 from hpc_coarsen.loop.job import Job, output_changes
@@ -31,7 +32,7 @@ TIMINGS = ("sweeps", "exchange", "measurements", "io", "other", "total")
 def run_single(job: Job) -> dict[str, Any]:
     """Run or continue one simulation as far as this job can, and return its record."""
     with job.claim() as (record, stored):
-        done, start_can_change = job.is_done(record, stored), restart.start_can_change(job)
+        done, start_can_change = job.is_done(record, stored), restart.start_can_change(job, record)
         if done:
             on_root(job.comm, SnapshotLog(job.directory, job.case).refresh)
         if done and not start_can_change:
@@ -39,7 +40,7 @@ def run_single(job: Job) -> dict[str, Any]:
         fft = Choice(**record["fft"]) if "fft" in record else None
         with closing(Solver(job.problem, job.comm, job.options.process_grid, fft)) as solver:
             if fft is not None and fft.key == solver.trip.choice.key and fft != solver.trip.choice:
-                job.console.warn(f"the run was begun with {fft.engine}, so its last digits may differ from now on")
+                job.warn(f"the run was begun with {fft.engine}, so its last digits may differ from now on")
             if start_can_change:
                 record = restart.begin(job, solver, record, can_change=True)
             if done:
@@ -49,7 +50,7 @@ def run_single(job: Job) -> dict[str, Any]:
                 restart.begin(job, solver, record, can_change=False)
             restart.refuse_to_lose_records(job, record, stored, None if saved is None else solver.now.step)
             if saved is None and record.get("steps"):
-                job.console.warn(f"{job.directory.path} has no checkpoint, so the run begins again")
+                job.warn(f"{job.directory.path} has no checkpoint, so the run begins again")
             if saved is not None and stored is not None and output_changes(stored, job.case):
                 record = {**record, "output_has_changed": True}
             return Loop(job, solver, record).run(saved or {})
@@ -70,7 +71,8 @@ class Loop:
         checkpoint_bytes = disk_bytes(job.case, solver.stepper.evaluator.program)[1]
         self._checkpoint_seconds = record.get("checkpoint_seconds", checkpoint_bytes / GUESSED_BYTES_PER_SECOND)
         self._reached: dict[str, float] = {}
-        self._cautions: list[str] = self._facts["warnings"]
+        self._earlier_warnings: list[str] = self._facts["warnings"]
+        solver.monitor.aim_at(math.inf if job.case.stop.time is None else job.case.stop.time)
 
     def run(self, saved: dict[str, Any]) -> dict[str, Any]:
         """Go on from the loop's state in a checkpoint, or with none from the start. Return the record at the end."""
@@ -80,23 +82,26 @@ class Loop:
         elapsed = job.comm.bcast(job.interrupts.watch.elapsed())
         self._stepper.stop_flags = partial(job.interrupts.stop_flags, job.comm.rank == 0)
 
+        job.announce(derive(job.equation, self._stepper.estimate))
         self._write_record("running", "", state)
         job.write_case()
         for warning in self._recorder.restore(saved.get("outputs", {}), self._reached[self._clock], elapsed):
-            job.console.warn(warning)
-        job.announce(derive(job.equation, self._stepper.estimate))
+            job.warn(warning)
         layout = f" as {times(self._solver.pencils.process_grid)}" if len(job.case.grid.shape) == 3 else ""
         origin = f"continuing from step {state.step}" if saved else "starting"
         job.console.say(f"{origin} on {job.comm.size} rank{'s' * (job.comm.size > 1)}{layout}, in {job.directory.path}")
         try:
             return self._write_record(*self._steps(elapsed, is_saved=bool(saved)))
-        except RunError:
+        except RunError as error:
             with suppress(RunError):
                 self._recorder.publish(durably=True)
+                if isinstance(error, Spoilt):
+                    self._tell_warnings()
+                    self._write_record("failed", str(error), self._solver.now)
             raise
 
     def _steps(self, elapsed: float, is_saved: bool) -> tuple[str, str, InterpolatedState]:
-        job, state = self._job, self._solver.now
+        job, state, monitor = self._job, self._solver.now, self._solver.monitor
         schedule = job.case.output.checkpoint
         timer = Timer(schedule, self._reached[self._clock], elapsed) if schedule else None
         progress = Progress(job.console, self._clock, state, elapsed, self._goal.progress(state))
@@ -104,9 +109,12 @@ class Loop:
         recorded_at, rises = elapsed, self._stepper.rises
 
         while (met := self._goal.met(state)) is None:
-            self._recorder.serve(state, elapsed, is_last=False)
-            if interruption or checkpoint_due:
-                self._checkpoint(state)
+            stop = monitor.stop()
+            if stop is None or stop.is_state_sound:
+                self._recorder.serve(state, elapsed, is_last=False)
+                if stop or interruption or checkpoint_due:
+                    self._checkpoint(state)
+            monitor.raise_if_stopped()
             if interruption:
                 self._tell_warnings()
                 return "stopped", interruption, state
@@ -127,16 +135,16 @@ class Loop:
             )
             if rises == 0 < self._stepper.rises:
                 rises = 1
-                job.console.warn(
-                    f"the energy rose at step {state.step}, which a true solution's can't; try a smaller step"
-                )
+                job.warn(f"the energy rose at step {state.step}, which a true solution's can't; try a smaller step")
 
         last, reason = met
         self._recorder.serve(last, elapsed, is_last=True)
-        self._solver.monitor.conclude(has_spectra=True)
+        monitor.conclude(has_spectra=True)
         self._tell_warnings(with_revised=True)
-        if timer:
+        stop = monitor.stop(is_at_end=True)
+        if stop.is_state_sound if stop else timer:
             self._checkpoint(last)
+        monitor.raise_if_stopped(is_at_end=True)
         self._recorder.publish(durably=True)
         progress.report(last, elapsed, 1.0)
         return "finished", reason, last
@@ -145,7 +153,7 @@ class Loop:
         """Print the monitor's new warnings, and say whether there were any."""
         new = self._solver.monitor.untold(with_revised)
         for warning in new:
-            self._job.console.caution(warning)
+            self._job.console.warn(warning)
         return bool(new)
 
     def _timed_step(self) -> InterpolatedState:
@@ -176,7 +184,7 @@ class Loop:
 
     def _write_record(self, status: str, reason: str, state: InterpolatedState) -> dict[str, Any]:
         stepper, facts = self._stepper, self._facts
-        facts["warnings"] = [*self._cautions, *self._solver.monitor.warnings]
+        facts["warnings"] = [*self._earlier_warnings, *self._solver.monitor.warnings]
         if self._job.equation.is_timed:  # the analysis needs the scales that the equation has come to
             facts["model"]["scales"] |= present_scales(
                 self._job.equation, stepper.estimate, stepper.history.levels[0].summary

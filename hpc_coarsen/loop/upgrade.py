@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from hpc_coarsen.case.file import read_case
@@ -33,12 +34,28 @@ def as_it_was_begun(case: Case, directory: RunDirectory) -> tuple[Case, list[str
         if new and old and (new.per_decade or (n in OPTIONAL_OUTPUTS and new.is_empty))
     }
     dropped = [key for key in ("mean", "amplitude", "seed") if getattr(initial, key) is not None]
+    # Releases up to 0.3.0 marked their own runs from a file as 0.1.0's, but stored these keys.
+    is_first_version &= all(getattr(stored.initial, key) is None for key in dropped)
     if is_first_version and dropped and (initial.file or initial.expression):
         initial = initial.model_copy(update=dict.fromkeys(dropped))
         keys = " and ".join(f"initial.{key}" for key in dropped)
         warnings.append(f"version {FIRST_VERSION} began this run, and ignored {keys}; it goes on without them")
     tables = {"scheme": scheme, "initial": initial, "output": case.output.model_copy(update=started)}
     return case.model_copy(update=tables), warnings
+
+
+def reads_start_otherwise(record: dict[str, Any], case: Case) -> bool:
+    """Whether the run was begun by a release that may have read its starting file otherwise: before 0.4.0, which
+    changed the reading of masks, palettes, stacks and maps of grains.
+    """
+    if record.get("begun_by", FIRST_VERSION) not in (FIRST_VERSION, "0.2.0", "0.3.0"):
+        return False
+    for name, start in case.starts().items():
+        if start.file is not None and RunDirectory(start.file).find_record() is None:
+            is_picture = Path(start.file).is_dir() or start.file.lower().endswith((".png", ".tif", ".tiff", ".vtkhdf"))
+            if is_picture or name != case.model.table_name(name):
+                return True
+    return False
 
 
 def signature_points(facts: dict[str, Any], model: Model) -> dict[str, list[float]]:

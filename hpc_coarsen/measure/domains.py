@@ -24,6 +24,8 @@ from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
 from hpc_coarsen.spectral.pencils import Pencils
 
 Sweep = Callable[[Callable[[Region, NDArray], None]], None]
+MembersSweep = Callable[[Callable[[Region, list[NDArray]], None]], None]
+NO_GRAIN = 255  # as the kind of a point
 POINTS_AT_ONCE = 2**18
 TINY = np.finfo(np.float32).tiny
 
@@ -60,24 +62,46 @@ class DomainFinder:
             _fill_room(ranks, heights[0])
             return self._find(ranks, (heights.pop() for _ in range(1)), None, labelled)
 
-    def grains(
-        self, sweep: Callable[[Callable[[Region, list[NDArray]], None]], None], count: int, labelled: bool
-    ) -> Found:
-        """`sweep` shows each block of `count` fields. A grain's height is its member's lead over the next."""
-        members, leads = self._with_room(np.uint8), self._with_room(np.float32)
+    def grains(self, sweep: MembersSweep, count: int, threshold: float, is_signed: bool, labelled: bool) -> Found:
+        """`sweep` shows each block of `count` fields. A point at which their sum is not over the threshold is in no
+        grain. With `is_signed`, their sizes count, and each sign is a kind of grain of its own.
+
+        A grain's height is its lead over the next member, or over being no grain.
+        """
+        kinds, leads = self._with_room(np.uint8), self._with_room(np.float32)  # a kind is a member and a sign
 
         def take(region: Region, fields: list[NDArray]) -> None:
-            first, second, member = fields[0], np.full_like(fields[0], -np.inf), members[within(region, self._own)]
-            for index, values in enumerate(fields[1:], 1):
-                member[values > first] = index
-                first, second = np.maximum(first, values), np.maximum(second, np.minimum(first, values))
-            leads[within(region, self._own)] = np.clip(first - second, TINY, 1 / TINY)
+            first, second = np.full_like(fields[0], -np.inf), np.full_like(fields[0], -np.inf)
+            kind, total = kinds[within(region, self._own)], np.zeros_like(fields[0])
+            for index, values in enumerate(fields):
+                sizes = np.abs(values) if is_signed else values
+                is_largest = sizes > first
+                kind[is_largest] = index
+                if is_signed:
+                    kind[is_largest & (values < 0)] = count + index
+                first, second = np.maximum(first, sizes), np.maximum(second, np.minimum(first, sizes))
+                total += sizes
+            excess = 2 * (total - threshold)
+            kind[excess <= 0] = NO_GRAIN
+            lead = np.where(excess > 0, np.minimum(first - second, excess), -excess)
+            leads[within(region, self._own)] = np.clip(lead, TINY, 1 / TINY)
+
+        def heights(kind: int) -> NDArray:
+            return np.where(kinds == kind, leads, -leads)
 
         sweep(take)
+        comm = self._pencils.comm
         with self._ranks() as ranks:
-            _fill_room(ranks, members)
+            _fill_room(ranks, kinds)
             _fill_room(ranks, leads)
-            return self._find(ranks, (np.where(members == i, leads, -leads) for i in range(count)), members, labelled)
+            has_negative = comm.allreduce(bool(((kinds >= count) & (kinds != NO_GRAIN)).any()), MPI.LOR)
+            record, labels = self._find(ranks, map(heights, range(count * (1 + has_negative))), kinds, labelled)
+        # Each boundary has been counted from the grains on its two sides, and so must one that has a grain on one only.
+        open_area = comm.allreduce(self._sums_over_cells(heights(NO_GRAIN))[1] if (kinds == NO_GRAIN).any() else 0.0)
+        if record:
+            record["negative"], record["member"] = np.divmod(record["member"], count)
+            record["interface"] = (record["interface"] + open_area) / 2
+        return Found(record, labels)
 
     def _find(
         self, ranks: MPI.Cartcomm, each_heights: Iterator[NDArray], members: NDArray | None, labelled: bool
@@ -87,7 +111,7 @@ class DomainFinder:
             labels, counts, sums = self._label(each_heights, own)
         of_label = np.repeat(np.arange(-1, len(counts), dtype=np.int8), [1, *counts])
         pieces = self._pieces(labels, of_label, ranks, has_contacts=members is not None)
-        euler, area = comm.allreduce(sums) / (1, 1 if members is None else 2)  # a boundary has a grain on each side
+        euler, area = comm.allreduce(sums)
         everyone = pkl5.Intracomm(comm).gather(pieces)  # pkl5 has no limit of 2 GB
         record, shares = dict[str, Any](), None
         with agree(comm):
@@ -115,14 +139,18 @@ class DomainFinder:
 
         labels, counts, sums = np.empty(0), list[int](), np.zeros(2)
         for heights in each_heights:
-            cells = cells_of(heights, self._grid, self._own)
-            self._sum_cells.call(pack(cells))
-            sums, inside = sums + cells.sums, heights[own] > 0
-            del heights, cells
+            sums, inside = sums + self._sums_over_cells(heights), heights[own] > 0
+            del heights
             found, count = ndimage.label(inside, output=np.int32)
             labels = np.add(found, sum(counts), out=labels, where=inside) if counts else found
             counts.append(count)
         return labels, counts, sums
+
+    def _sums_over_cells(self, heights: NDArray) -> NDArray:
+        """This rank's share of the Euler characteristic of the points above 0, and of the area of their interface."""
+        cells = cells_of(heights, self._grid, self._own)
+        self._sum_cells.call(pack(cells))
+        return cells.sums
 
     def _with_room(self, dtype: type) -> NDArray:
         """Zeros for this rank's points, with room for one more layer on the high side of each axis."""
@@ -161,7 +189,8 @@ class DomainFinder:
             if has_contacts:
                 is_alike, lines = members[high] == _from_next(ranks, axis, members[low]), labels.swapaxes(0, axis)
                 contacts.append(_pairs(high + before, theirs, meet & ~is_alike))
-                contacts.append(_pairs(lines[:-1], lines[1:], lines[:-1] != lines[1:]) + before)
+                differ = (lines[:-1] != lines[1:]) & (lines[:-1] > 0) & (lines[1:] > 0)
+                contacts.append(_pairs(lines[:-1], lines[1:], differ) + before)
                 meet &= is_alike
             pairs = _pairs(high + before, theirs, meet)
             links.append(np.column_stack([pairs, np.full(len(pairs), axis if is_last else -1)]))

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.linearisation import Slope, linearised
 from hpc_coarsen.formulas.operators import safe_where_flat
-from hpc_coarsen.formulas.tree import Formula, Tree, names_in
+from hpc_coarsen.formulas.tree import Formula, Tree, evaluate, names_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.mechanics.elastic_graph import ElasticGraph
@@ -167,6 +169,16 @@ class Equation:
     def statistics(self) -> Formula:
         """f with the `means`, and the `maxima`, from the same arguments."""
         return Formula((self.names, *"xyzt"), [[self.energy, *self.means], list(self.maxima)])
+
+    def is_even_in(self, names: Sequence[str]) -> bool:
+        """Whether f stays the same when any one of some fields changes sign. It is tried at random values."""
+        count = len(self.names)
+        values = np.random.default_rng(0).uniform(0.1, 1, (count + 4, 8, 1))  # the fields, x, y, z and t
+        signs = np.ones((count + 4, 1, 1 + len(names)))
+        signs[list(map(self.names.index, names)), 0, range(1, 1 + len(names))] = -1
+        energies = evaluate(self.energy, dict(zip((*self.names, *"xyzt"), values * signs, strict=True)))
+        energies = np.broadcast_to(energies, (8, 1 + len(names)))
+        return bool(np.allclose(energies, energies[:, :1], rtol=1e-9, atol=0))
 
     def summary_from(self, flat: Sequence[float]) -> Summary:
         """The reverse of `Summary.flat`. Statistics that an older checkpoint lacks are 0."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ class Summary(NamedTuple):
     ranges: tuple[Range, ...]  # of each field
     statistics: tuple[float, ...] = ()  # the values of `Equation.means`, and then of `Equation.maxima`
     mechanics: Mapping[str, float] = {}  # what flow and elasticity measure, by name
+    gradient_energy: float = math.nan  # the part of F / V that is Σ φ Λ φ / 2, without a strain's share of Λ
 
     @property
     def total_energy(self) -> float:
@@ -42,5 +44,5 @@ class Summary(NamedTuple):
         return self.mechanics.get(ELASTIC_ENERGY, 0.0) - self.mechanics.get(WORK_OF_LOAD, 0.0)
 
     def flat(self) -> list[float]:
-        """The numbers but for `mechanics` in one list, as a checkpoint holds them."""
+        """The numbers but for the last two in one list, as a checkpoint holds them."""
         return [self.energy, *(value for each in self.ranges for value in each), *self.statistics]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -32,9 +33,17 @@ class Observation(NamedTuple):
     spectra: Spectra | None  # of the step before. They cost a part of a step, so they are seldom taken
 
 
+class Stop(NamedTuple):
+    """A finding that ends a run, unless the name of its check is in `stop.despite`."""
+
+    check: str
+    text: str
+    is_state_sound: bool  # the damage is still to come, so the present state is worth a checkpoint
+
+
 class Check:
-    """One thing that a run checks about itself. It yields warnings of the form "what is wrong: the evidence, and what
-    to change".
+    """One thing that a run checks about itself. It yields warnings, and a `Stop` where the result is wrong. The text of
+    either has the form "what is wrong: the evidence, and what to change".
     """
 
     is_revised = False
@@ -45,8 +54,19 @@ class Check:
         self.memory: dict[str, Any] = {}
         """What it knows of earlier observations. It is kept in checkpoints, as JSON."""
 
-    def __call__(self, seen: Observation) -> Iterator[str]:
+    def __call__(self, seen: Observation) -> Iterator[str | Stop]:
         raise NotImplementedError
+
+    def next_time(self) -> float:
+        """The time by which the run should be observed again."""
+        return self.memory.get("due", math.inf)
+
+    def needs_spectra(self) -> bool:
+        """Whether the next observation should have spectra, though they are not due."""
+        return False
+
+    def begin_again(self) -> None:
+        """Forget what no longer holds, now that the caller has replaced a field."""
 
     @property
     def _is_single(self) -> bool:

@@ -9,34 +9,51 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.monitors.check import Check, Observation
+from hpc_coarsen.models.timetable import MOST_CHANGE
+from hpc_coarsen.monitors.check import Check, Observation, Stop
 from hpc_coarsen.spectral.blocks import RealBlock
 from hpc_coarsen.stepping.error_control import ErrorControl
 
 CRAWL_STEPS = 1024
 CRAWL_DT = 0.01  # of the equation's time, and of the largest step so far
-CRAWL_CHANGE = 1e-4  # of a field's scale in a step; a hundredth is usual
+CRAWL_CHANGE = 0.005  # of the change in a step that the tolerance would allow
+HOPELESS = 100_000  # steps that the run would still need, at that size
 AT_BOUND = 1e-3  # of the field's span
 
 
 class Collapse(Check):
-    """It warns if the step has stayed far below what it was, while the field that holds it there has hardly moved."""
+    """It stops a run whose step has stayed far below what it was, while the field that holds it there has hardly moved.
+    A step that is growing again, or that will soon reach the goal or the end of a pulse, is left alone.
+    """
 
-    def __call__(self, seen: Observation) -> Iterator[str]:
+    goal = math.inf
+    """The time that the run is to reach, if that is known."""
+
+    def __call__(self, seen: Observation) -> Iterator[Stop]:
+        if seen.probes is None:  # it has reached its goal
+            return
         stepper, memory, control = self._stepper, self.memory, self._stepper.control
         assert isinstance(control, ErrorControl)
         field, motion = control.limiting_field, stepper.motions[control.limiting_field]
         memory["largest"] = max(memory.get("largest", control.first_dt), seen.dt)
         is_small = seen.dt < CRAWL_DT * min(memory["largest"], stepper.estimate.scales.time)
         size = min(motion.scale, stepper.history.levels[0].summary.ranges[field].size)
-        if control.is_following_time or not (is_small and motion.change < CRAWL_CHANGE * size):
-            memory["since"] = seen.step
-        elif seen.step - memory.setdefault("since", seen.step) >= CRAWL_STEPS and not memory.get("said"):
+        is_crawling = is_small and motion.change < CRAWL_CHANGE * size * control.pace and not control.is_following_time
+        if not is_crawling or seen.dt > 4 * memory.get("dt", 0.0):
+            memory.update(since=seen.step, dt=seen.dt)
+            return
+        if seen.step - memory["since"] >= CRAWL_STEPS and self._is_hopeless(seen) and not memory.get("said"):
             memory["said"] = True  # finding the place costs a transform
-            yield (
+            text = (
                 f"the step has collapsed: at t = {self._time(seen.time)} it is {self._time(seen.dt)}, down from "
                 f"{self._time(memory['largest'])}, and the run hardly advances. {self._cause(field)}"
             )
+            yield Stop("collapse", text, is_state_sound=True)
+
+    def _is_hopeless(self, seen: Observation) -> bool:
+        """Whether very many such steps would reach neither the goal, nor a time at which the equation has changed."""
+        reach, timetable = seen.time + HOPELESS * seen.dt, self._stepper.timetable
+        return reach < self.goal and not (timetable.is_timed and timetable.reach(seen.time, reach, MOST_CHANGE) < reach)
 
     def _cause(self, field: int) -> str:
         equation, stepper = self._equation, self._stepper

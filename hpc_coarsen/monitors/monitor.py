@@ -1,9 +1,10 @@
-"""Making the checks at next to no cost, and giving each warning once."""
+"""Making the checks at next to no cost, giving each warning once, and stopping a run that is wrong."""
 
 from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,25 @@ from numpy.typing import NDArray
 from hpc_coarsen.case.cautions import headline, resolution_caution
 from hpc_coarsen.case.equation import box_of
 from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.errors import Spoilt
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.scales import derive
-from hpc_coarsen.monitors.check import Check, Observation, Spectra
+from hpc_coarsen.monitors.check import Check, Observation, Spectra, Stop
 from hpc_coarsen.monitors.collapse import Collapse
 from hpc_coarsen.monitors.fixed_step import FixedStepSize
-from hpc_coarsen.monitors.probes import Probes
-from hpc_coarsen.monitors.resolution import Bounds, Resolution
-from hpc_coarsen.monitors.rounding import Amplification, Freezing, Regrowth
+from hpc_coarsen.monitors.freezing import Freezing
+from hpc_coarsen.monitors.precision_trial import Twin
+from hpc_coarsen.monitors.probes import FEWEST, Probes
+from hpc_coarsen.monitors.resolution import Resolution
+from hpc_coarsen.monitors.rounding import Amplification, Regrowth
+from hpc_coarsen.monitors.runaway import Growth, OutOfRange
+from hpc_coarsen.monitors.symmetry import Symmetry
 from hpc_coarsen.spectral.blocks import SpectralBlock
 from hpc_coarsen.spectral.round_trip import SpectralVisitor
 from hpc_coarsen.stepping.stepper import Stepper
 
+FIRST_OBSERVED = 8  # the step
 STEPS_BETWEEN = 64  # observations, at most
 TIME_GROWTH = 1.3  # likewise, once the equation's own time has passed
 RANGE_GROWTH = 1.3
@@ -32,38 +39,68 @@ FIRST_SPECTRA = 32  # the step; they are then taken each time that the steps hav
 
 
 class Monitor:
-    """It takes the stepper's steps, and observes some. `warnings` is the same on every rank."""
+    """It takes the stepper's steps, and observes some. `warnings` and `stop` are the same on every rank."""
 
-    def __init__(self, case: Case, equation: Equation, stepper: Stepper, shells: Shells) -> None:
+    def __init__(self, case: Case, equation: Equation, stepper: Stepper, shells: Shells, twin: Twin) -> None:
         self._case, self._equation, self._stepper, trip = case, equation, stepper, stepper.trip
         self._shells, self._cell_shells = shells, Shells(trip, trip.pencils.grid.in_cells())
         self._probes = Probes(trip, len(equation.fields))
         box = box_of(case.grid.build().in_units_of(equation.units.length))
-        self._amplification = Amplification(equation, stepper, box, self._probes.points[0])
-        self._checks: list[Check] = [kind(equation, stepper) for kind in (Resolution, Bounds, Freezing)]
-        self._checks += [self._amplification, Regrowth(equation, stepper)]
+        self._collapse = Collapse(equation, stepper)
+        self._checks: list[Check] = [
+            Resolution(equation, stepper),
+            Amplification(equation, stepper, box, self._probes.points[0]),
+            *(kind(equation, stepper) for kind in (Regrowth, Symmetry, OutOfRange, Growth)),
+            Freezing(equation, stepper, twin),
+        ]
         if case.scheme.tolerance is not None:
-            self._checks.append(Collapse(equation, stepper))
+            self._checks.append(self._collapse)
         elif case.scheme.dt is not None and case.scheme.dt < math.inf:  # the others do not claim to keep the time
             self._checks.append(FixedStepSize(equation, stepper, box))
         self.warnings: list[str] = []
         self._told: list[str] = []
-        self._due: dict[str, Any] = {"step": 8, "time": math.inf, "spectra": FIRST_SPECTRA}
+        self._stops: list[Stop] = []
+        self._stops_at_end: list[Stop] = []  # which hold only for a run that ends with this step
+        self._due: dict[str, Any] = {"step": FIRST_OBSERVED, "time": math.inf, "spectra": FIRST_SPECTRA}
+
+    def stop(self, is_at_end: bool = False) -> Stop | None:
+        """The finding that keeps the run from going on, or from ending here as finished."""
+        stops = [*self._stops, *self._stops_at_end] if is_at_end else self._stops
+        return min(stops, key=lambda each: each.is_state_sound) if stops else None
+
+    def raise_if_stopped(self, is_at_end: bool = False) -> None:
+        """Raise `Spoilt` if there is such a finding."""
+        if stop := self.stop(is_at_end):
+            despite = ",".join(f'"{name}"' for name in [*(self._case.stop.despite or ()), stop.check])
+            raise Spoilt(f"{stop.text}. To go on in spite of this, set stop.despite = [{despite}]")
+
+    def aim_at(self, time: float) -> None:
+        """Say what time the run is to reach, in the user's units."""
+        self._collapse.goal = time / self._equation.units.time
+
+    def begin_again(self) -> None:
+        """Forget what was found of fields that the caller has now replaced."""
+        self._stops, self._stops_at_end = [], []
+        self._due["step"] = min(self._due["step"], self._stepper.steps + FIRST_OBSERVED)
+        for check in self._checks:
+            check.begin_again()
 
     def advance(self) -> None:
         """Take a step, and make the checks if they are due."""
         stepper, due = self._stepper, self._due
-        time = stepper.history.levels[0].time
+        time, self._stops_at_end = stepper.history.levels[0].time, []
         stepper.observer = self._probes if stepper.steps + 1 >= due["step"] or due["time"] <= time < math.inf else None
         if stepper.observer is None:
             return stepper.advance()
-        has_spectra = stepper.steps + 1 >= due["spectra"] or self._may_be_aliasing()
+        has_spectra = stepper.steps + 1 >= due["spectra"] or self._may_be_aliasing() or self._needs_spectra()
         self._probes.set_other_sums(self._local_spectra() if has_spectra else [])
         stepper.advance()
         (values, *spectra), time = self._probes.totals(), stepper.history.levels[0].time
-        self._observe(values, spectra)
+        self._stops += self._observe(values, spectra)
         due["step"] = stepper.steps + min(stepper.steps, STEPS_BETWEEN)
-        due["time"] = min(self._amplification.next_time(), math.inf if stepper.order == 1 else self._later(time))
+        due["time"] = min(check.next_time() for check in self._checks)
+        if stepper.order > 1:
+            due["time"] = min(due["time"], self._later(time))
         due["spectra"] = 1.5 * stepper.steps if has_spectra else due["spectra"]
 
     def warn(self, warning: str) -> None:
@@ -85,22 +122,41 @@ class Monitor:
         if self._stepper.motions:
             memories = [copy.deepcopy(check.memory) for check in self._checks]
             lacks_estimate = self._stepper.order == 1 and self._stepper.steps < FIRST_SPECTRA  # of a fixed step's error
-            spectra = self._local_spectra() if has_spectra or lacks_estimate else []
-            self._observe(None, list(map(self._stepper.trip.pencils.comm.allreduce, spectra)))
+            spectra = self._local_spectra() if has_spectra or lacks_estimate or self._needs_spectra() else []
+            self._stops_at_end = self._observe(None, list(map(self._stepper.trip.pencils.comm.allreduce, spectra)))
             for check, memory in zip(self._checks, memories, strict=True):
                 check.memory = memory
 
     def save(self) -> dict[str, Any]:
-        """The warnings so far, and what each check remembers, for a checkpoint."""
+        """The findings so far, and what each check remembers, for a checkpoint."""
         memories = {type(check).__name__: check.memory for check in self._checks}
-        return {"warnings": self.warnings, "due": self._due, **memories}
+        stops = {"stops": self._stops, "stops_at_end": self._stops_at_end}
+        return {"warnings": self.warnings, "due": self._due, "probes": self._probes.count, **stops, **memories}
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Take up what `save` gave."""
         self.warnings, self._due = saved.get("warnings", []), saved.get("due", self._due)
         self._told = list(self.warnings)
+        self._stops = self._heeded(Stop(*each) for each in saved.get("stops", ()))
+        self._stops_at_end = self._heeded(Stop(*each) for each in saved.get("stops_at_end", ()))
+        if saved.get("probes", FEWEST) != self._probes.count:  # an earlier release had others
+            saved.pop("Amplification", None)
+            saved.get("Freezing", {}).pop("first", None)
         for check in self._checks:
             check.memory = saved.get(type(check).__name__, {})
+
+    def _heeded(self, stops: Iterable[Stop]) -> list[Stop]:
+        """Return the stops that count. Those that the user has waived, now or before, become warnings."""
+        heeded = []
+        for stop in stops:
+            if stop.check in (self._case.stop.despite or ()) or headline(stop.text) in map(headline, self.warnings):
+                self.warn(stop.text)
+            else:
+                heeded.append(stop)
+        return heeded
+
+    def _needs_spectra(self) -> bool:
+        return any(check.needs_spectra() for check in self._checks)
 
     def _may_be_aliasing(self) -> bool:
         """Aliasing can blow a field up in a few hundred steps, so its spectrum is taken whenever its range grows."""
@@ -117,19 +173,24 @@ class Monitor:
     def _later(self, time: float) -> float:
         return TIME_GROWTH * max(time, self._stepper.estimate.scales.time)
 
-    def _observe(self, probes: NDArray | None, spectra: list[NDArray]) -> None:
+    def _observe(self, probes: NDArray | None, spectra: list[NDArray]) -> list[Stop]:
+        """Make every check, note its warnings, and return its stops."""
         stepper, (time, dt, summary) = self._stepper, self._stepper.history.levels[0]
         stiffnesses = stepper.estimate.stiffnesses(summary)
         scales = [stepper.estimate.scales_at(i, summary) for i in range(len(stiffnesses))]
         seen = Observation(stepper.steps, time, dt, stiffnesses, scales, probes, Spectra(*spectra) if spectra else None)
         found = {headline(warning): warning for warning in self.warnings}
+        stops = []
         for check in self._checks:
             for warning in check(seen):
-                if check.is_revised:
+                if isinstance(warning, Stop):
+                    stops.append(warning)
+                elif check.is_revised:
                     found[headline(warning)] = warning
                 elif not (isinstance(check, Resolution) and self._was_known_coarse()):
                     found.setdefault(headline(warning), warning)
         self.warnings = list(found.values())
+        return self._heeded(stops)
 
     def _was_known_coarse(self) -> bool:
         """Whether the equation alone shows the grid to be too coarse, in which case the run has said so at its

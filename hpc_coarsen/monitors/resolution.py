@@ -1,4 +1,4 @@
-"""Whether the grid resolves each field, and whether each stays in the range that its equation is written for."""
+"""Whether the grid resolves each field."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_coarsen.models.box import DEALIASED
 from hpc_coarsen.models.stiffness.linear_stability import symbols_at
-from hpc_coarsen.monitors.check import Check, Observation
+from hpc_coarsen.monitors.check import Check, Observation, Spectra
+from hpc_coarsen.spectral.grid import Grid
 
 SHORT = 0.75  # of the grid's largest wavenumber along an axis
 MOST_IN_SHORT_WAVES = 0.008  # of ⟨|∇φ|²⟩; a tanh interface has that much when it is about 2.1 spacings wide
@@ -18,8 +20,13 @@ MOST_WITH_FLOW = 1e-4  # a flow magnifies the pinning. A tanh interface has that
 RELAXATIONS = 30  # of the short waves, after which those of a rough start are gone
 THERMAL_MARGIN = 3.0
 KINKS = 0.03  # in the short waves of a line, from a slope of 1 at both of its walls, which is no fault of the grid
-MOST_OVERSHOOT = 0.05  # of the range
 ALIASING = "Products of derivatives can make the shortest waves grow by aliasing: set grid.dealias = true"
+
+
+def shells_in_cells(grid: Grid, spectra: Spectra) -> tuple[NDArray, float]:
+    """The wavenumber of each shell of some spectra, and that above which a wave is short, with the cell as the unit."""
+    k = np.arange(spectra.state.shape[1]) * grid.in_cells().shell_width()
+    return k, SHORT * math.pi * (DEALIASED if grid.is_dealiased else 1.0)
 
 
 class Resolution(Check):
@@ -32,8 +39,7 @@ class Resolution(Check):
             return
         pencils, epsilon = self._stepper.trip.pencils, self._stepper.epsilon
         spacing, dimension = pencils.grid.spacing[: pencils.dimension], pencils.dimension
-        k = np.arange(seen.spectra.state.shape[1]) * pencils.grid.in_cells().shell_width()
-        short = SHORT * math.pi * (DEALIASED if pencils.grid.is_dealiased else 1.0)
+        k, short = shells_in_cells(pencils.grid, seen.spectra)
         is_short = k > short
         wave = np.pad([[short / max(spacing) / math.sqrt(dimension)] * dimension], ((0, 0), (0, 3 - dimension)))
         most = MOST_IN_SHORT_WAVES if pencils.grid.laplacian == "spectral" else MOST_ON_A_LATTICE
@@ -54,7 +60,10 @@ class Resolution(Check):
             heat = self._equation.temperature / math.prod(spacing) / linears[i] * math.pi**2
             now = self._stepper.history.levels[0].summary.ranges[i]
             steepest = (now.high - now.low) / 2  # over a cell, of a layer at a wall that is resolved
-            kinks = sum(KINKS * steepest**2 / pencils.grid.shape[axis] for axis in self._equation.sloped_axes)
+            wetted = {"xyz".index(kink.side[0]) for kink in self._equation.kinks if kink.leaf == name}
+            kinks = sum(
+                KINKS * steepest**2 / pencils.grid.shape[axis] for axis in {*self._equation.sloped_axes, *wetted}
+            )
             share = (gradient[is_short].sum() - THERMAL_MARGIN * heat - kinks) / gradient.sum()
             if share > (MOST_WITH_FLOW if is_pushing else most):
                 yield (
@@ -62,21 +71,4 @@ class Resolution(Check):
                     f"{share:.{2 * (share < MOST_IN_SHORT_WAVES)}%} of its squared "
                     f"gradient is in waves under {'four' if pencils.grid.is_dealiased else 'three'} spacings long, so "
                     f"its interfaces may be distorted or stick to the grid. {advice}"
-                )
-
-
-class Bounds(Check):
-    """It warns of a field that has left its range. A logarithm inside a `where` does not keep a field in its range, as
-    a bare one does.
-    """
-
-    def __call__(self, seen: Observation) -> Iterator[str]:
-        equation, summary = self._equation, self._stepper.history.levels[0].summary
-        for i, (least, most) in enumerate(equation.bounds):
-            low, high = (equation.units.offset + equation.units.field * end for end in summary.ranges[i][1:])
-            if max(least - low, high - most) > MOST_OVERSHOOT * min(most - least, max(high - low, abs(low), abs(high))):
-                yield (
-                    f"{equation.names[i]} has left the range {equation.needs}: at t = {self._time(seen.time)} it spans "
-                    f"{low:.3g} to {high:.3g}. A `where` has switched off the terms that held it there. Start inside "
-                    "the range and leave the `where` out, or give its other branch an energy that rises"
                 )

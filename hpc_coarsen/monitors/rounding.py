@@ -1,4 +1,4 @@
-"""Whether rounding errors decide the result: by growing, or by hiding the motion."""
+"""Whether rounding errors grow until they decide the result."""
 
 from __future__ import annotations
 
@@ -11,26 +11,29 @@ from numpy.typing import NDArray
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.linear_stability import eigenvalues, growth_matrices, sample_waves
-from hpc_coarsen.monitors.check import Check, Observation
+from hpc_coarsen.monitors.check import Check, Observation, Stop
 from hpc_coarsen.stepping.stepper import Stepper
 
 FLAT = 64  # last places of the field; neighbours this close differ by rounding alone
+SEED = 8  # last places; a larger difference between neighbours outweighs rounding as the seed of what grows
 LET_GO = 0.01  # of a field's `settled` scale; smaller changes are not followed accurately
 E_FOLDS = 2.0  # of growth, at most, from one observation to the next
-EXPECTED_CHANGE = 0.1  # of a field's range. Until the end of a run, it may yet move this far
-LEAST_CHANGE = 1e-7  # of its range; a field that has moved less is at rest
-UNSEEN = 40  # last places; error control can't hold a run to less
+TIME_GROWTH = 1.05  # from one observation to the next, at most, if the rates may change with the time
+MOST_RIPPLE = 1e-3  # of the field
+MOST_UNSEEN = 1e4  # how many times the differences at a probe its bound may be
 REMNANT = 1000  # last places of a field's widest range, under which much of what is left of it is rounding
-MOST_HIDDEN = 0.01  # of the distance that a field has moved
+REGROWN = 0.01  # of its earlier range
+VISIBLE = 1e-5  # of the field; a difference so large has grown from rounding, and is not rounding itself
 
 
 class Amplification(Check):
-    """It warns of rounding errors that grow. Where a field is flat to rounding and that state is unstable, the rounding
-    errors grow at its linear rate.
+    """It stops a run whose rounding errors grow. Where a field is flat to rounding and that state is unstable, the
+    rounding errors grow at its linear rate.
 
     Each probe carries a bound on what they can have become. A real signal that arrives soon passes the bound, and ends
     the suspicion. The first row of bounds is on the differences between neighbours. The second is on the changes in
-    time, of a field that has become so nearly uniform and still that what was left of its motion is lost.
+    time, of a field that has become so nearly uniform and still that what was left of its motion is lost. That
+    remainder goes on decaying unseen, which puts off the time at which it could matter.
     """
 
     def __init__(self, equation: Equation, stepper: Stepper, box: Box, points: NDArray) -> None:
@@ -38,11 +41,7 @@ class Amplification(Check):
         self._points, self._waves = points, sample_waves(box, 16)
         self._positions = np.pad((points * stepper.trip.pencils.grid.spacing), ((0, 0), (0, 3 - points.shape[1])))
 
-    def next_time(self) -> float:
-        """The time by which the probes should be read again."""
-        return self.memory.get("due", math.inf)
-
-    def __call__(self, seen: Observation) -> Iterator[str]:
+    def __call__(self, seen: Observation) -> Iterator[Stop]:
         if seen.probes is None:
             return
         stepper, values = self._stepper, seen.probes[:, 0]
@@ -51,45 +50,65 @@ class Amplification(Check):
         ).swapaxes(0, 1)
         peaks, paths = (np.array([[getattr(past, key)] for past in stepper.meter.pasts]) for key in ("peak", "path"))
         rounding = FLAT * stepper.epsilon * sizes
-        floors = np.array([rounding, np.maximum(rounding, [[LET_GO * each.settled] for each in stepper.motions])])
-        differences = np.abs(seen.probes - seen.probes[:, :1]).max(axis=1)
+        floors = np.array(
+            [SEED / FLAT * rounding, np.maximum(rounding, [[LET_GO * each.settled] for each in stepper.motions])]
+        )
+        differences = _smooth_differences(seen.probes, sizes)
         changes = np.abs(values - self.memory["values"]) if self.memory else np.full(values.shape, np.inf)
         signals = np.array([differences, np.where(paths > 1e3 * floors[1], np.maximum(changes, spreads), np.inf)])
 
-        bounds = np.broadcast_to(floors, signals.shape)
-        if self.memory and self.memory["due"] < math.inf:
-            e_folds = np.array(self.memory["rates"]) * min(seen.time - self.memory["time"], 1e100)
-            bounds = np.maximum(np.array(self.memory["bounds"]) * np.exp(np.minimum(e_folds, 200)), floors)
+        bounds, memory = np.broadcast_to(floors, signals.shape), self.memory
+        duration = min(seen.time - memory.get("time", 0.0), 1e100)
+        if "bounds" in memory:
+            e_folds = np.array(memory["rates"]) * duration
+            bounds = np.maximum(np.array(memory["bounds"]) * np.exp(np.clip(e_folds, 0, 200)), floors)
+            # Errors that grow must show. If they don't, the linearisation has left out what holds them down.
+            seen_differences = np.abs(seen.probes - seen.probes[:, :1]).max(axis=1)
+            bounds[0] = np.minimum(bounds[0], MOST_UNSEEN * np.maximum(seen_differences, floors[0]))
         is_quiet = signals <= bounds
-        has_grown = is_quiet[0] & (bounds[0] > 0.1 * sizes) & (differences > 1e-5 * sizes)
-        is_lost = is_quiet[1] & (bounds[1] > 1e-3 * peaks)
+        rates = self._rates(seen, values, is_quiet, peaks)
+        # In e-folds, what the bounds leave out: any decay, and a rise of the rate since the last observation.
+        before = np.array(memory.get("rates", 0.0))
+        left_out = (np.maximum(rates, before) - np.maximum(before, 0)) * duration if "rates" in memory else 0.0
+        faded = np.where(is_quiet[1], np.minimum(memory.get("faded", 0.0) + np.asarray(left_out), 200), 0.0)
+
+        has_grown = is_quiet[0] & (bounds[0] > 0.02 * sizes) & (differences > VISIBLE * sizes)
+        remainder = bounds[1] * np.where(signals[1] > np.maximum(VISIBLE * sizes, floors[1]), 1.0, np.exp(faded))
+        is_lost = is_quiet[1] & (remainder > 1e-3 * peaks)
         for i in np.flatnonzero((has_grown | is_lost).any(axis=1)):
-            yield self._warning(int(i), has_grown[i], seen.time)
+            yield Stop("rounding", self._text(int(i), has_grown[i], seen.time), is_state_sound=True)
 
-        rates = self._rates(seen, values, is_quiet[0] | is_quiet[1], peaks)
         due = seen.time + E_FOLDS / rates.max() if rates.max() > 0 else math.inf
+        if self._equation.is_timed:
+            due = min(due, TIME_GROWTH * max(seen.time, stepper.estimate.scales.time))
         self.memory = {"time": seen.time, "due": due, "values": values.tolist()}
-        if due < math.inf:
-            self.memory |= {"rates": rates.tolist(), "bounds": np.where(is_quiet, bounds, 0.0).tolist()}
+        if rates.any():
+            kept = {"rates": rates, "bounds": np.where(is_quiet, bounds, 0.0), "faded": faded}
+            self.memory |= {key: each.tolist() for key, each in kept.items()}
 
-    def _warning(self, field: int, has_grown: NDArray, time: float) -> str:
-        where = f"near {self._place(self._points[has_grown.argmax()])} " * bool(has_grown.any())
+    def _text(self, field: int, has_grown: NDArray, time: float) -> str:
+        where = f"near {self._place(self._points[has_grown.argmax()])} " if has_grown.any() else ""
+        precision = ", use double precision" if self._is_single else ""
         return (
             f"rounding errors are being amplified in {self._equation.names[field]}: {where}it has rested on an "
             f"unstable state, from which they grow. From about t = {self._time(time)} they decide what happens there. "
-            f"Stop sooner{', use double precision' * self._is_single}, or give the disturbance a size that you choose, "
-            "with initial.amplitude or model.temperature"
+            f"Stop sooner{precision}, or give the disturbance a size that you choose, with initial.amplitude or "
+            "model.temperature"
         )
 
-    def _rates(self, seen: Observation, values: NDArray, is_quiet: NDArray, peaks: NDArray) -> NDArray:
+    def _rates(self, seen: Observation, values: NDArray, by_row: NDArray, peaks: NDArray) -> NDArray:
         """The growth rate of each field at each probe where it is quiet. It shares the rate of the quiet fields that it
         acts on, and that act on it in turn.
         """
-        if not is_quiet.any() or all(each.is_convex and not each.reaction for each in seen.stiffnesses):
+        is_quiet = by_row[0] | by_row[1]
+        is_stable = all(each.is_convex and not each.reaction for each in seen.stiffnesses)
+        may_return = self._equation.is_driven and by_row[1].any()
+        if not is_quiet.any() or (is_stable and not may_return):
             return np.zeros(values.shape)
         count, step = len(values), 1e-4 * np.where(peaks > 0, peaks, 1.0)  # so that probes in one phase are alike
         table = np.vstack([np.round(values / step), is_quiet, self._positions.T * self._equation.is_placed])
-        _, distinct, alike = np.unique(table, axis=1, return_index=True, return_inverse=True)
+        columns = np.ascontiguousarray(np.where(is_quiet.any(axis=0), table, 0.0).T)
+        _, distinct, alike = np.unique(columns.view(f"V{columns[0].nbytes}"), return_index=True, return_inverse=True)
         (x, y, z), quiet = self._positions[distinct].T, is_quiet[:, distinct].T
         matrices = growth_matrices(self._equation, values[:, distinct], (x, y, z, min(seen.time, 1e100)), self._waves)
         acts = ((matrices != 0).any(axis=1) & quiet[:, None] & quiet[:, :, None]) | np.eye(count, dtype=bool)
@@ -102,12 +121,25 @@ class Amplification(Check):
         return rates[alike.ravel()].T
 
 
+def _smooth_differences(probes: NDArray, sizes: NDArray) -> NDArray:
+    """The largest difference between neighbours at each probe, less any faint ripple that changes sign from point to
+    point. A series of waves has one far from every interface, and it is no signal that has arrived.
+    """
+    centres, *lines = probes[:, :1], *np.split(probes[:, 1:], 3, axis=1)
+    steps = np.diff(np.broadcast_arrays(centres, *lines), axis=0)  # by [step, field, axis, probe]
+    alternates = (steps[0] * steps[1] < 0) & (steps[1] * steps[2] < 0)
+    ripples = np.where(alternates, np.abs(steps).min(axis=0), 0.0).max(axis=1)
+    differences = np.abs(steps[0]).max(axis=1)
+    is_far = (differences <= MOST_RIPPLE * sizes).all(axis=0)  # from the interfaces of every field
+    return differences - np.where(is_far, 3 * ripples, 0.0)
+
+
 class Regrowth(Check):
-    """It warns of a pattern that has grown back from the size of its own rounding errors. A conserved field's longest
+    """It stops a run whose pattern has grown back from the size of its own rounding errors. A conserved field's longest
     waves hardly decay, so they keep the errors that were made while the field was large.
     """
 
-    def __call__(self, seen: Observation) -> Iterator[str]:
+    def __call__(self, seen: Observation) -> Iterator[Stop]:
         stepper = self._stepper
         for i, (field, past) in enumerate(zip(self._equation.fields, stepper.meter.pasts, strict=True)):
             now, widest = stepper.history.levels[0].summary.ranges[i], past.high - past.low
@@ -117,88 +149,11 @@ class Regrowth(Check):
             least, before = self.memory[field.name] = min(
                 self.memory.get(field.name, [1.0, 1.0]), [spread, widest], key=lambda pair: pair[0] / pair[1]
             )
-            if least < REMNANT * stepper.epsilon * before and spread > max(30 * least, MOST_HIDDEN * before):
+            if least < REMNANT * stepper.epsilon * before and spread > max(30 * least, REGROWN * before):
                 advice = "Use double precision, or give" if self._is_single else "Give"
-                yield (
+                text = (
                     f"rounding errors are being amplified in {field.name}: its pattern had faded to "
                     f"{least / before:.1g} of its size, and by t = {self._time(seen.time)} it has grown back, in part "
                     f"from them. {advice} it noise, with model.temperature"
                 )
-
-
-class Freezing(Check):
-    """It warns of motion that rounding hides. A step loses a change that is under the field's last place, and can't
-    feel a force that is under the force's.
-
-    This adds up the motion that may have been lost in either way, and compares it with the motion that was seen.
-    """
-
-    def __call__(self, seen: Observation) -> Iterator[str]:
-        stepper, count = self._stepper, len(self._equation.fields)
-        memory = self.memory = self.memory or {
-            "step": 0,
-            "time": 0.0,
-            **{key: [0.0] * count for key in ("hidden", "paths", "furthest")},
-        }
-        if seen.probes is not None:
-            moved = np.sqrt(
-                np.mean((seen.probes[:, 0] - memory.setdefault("first", seen.probes[:, 0].tolist())) ** 2, axis=1)
-            )
-            memory["furthest"] = np.maximum(memory["furthest"], moved).tolist()
-        if stepper.order > 1:
-            memory["changes"] = [each.change for each in stepper.motions]
-        elif seen.spectra is not None and seen.spectra.change is not None:  # a first-order step does not sum its change
-            memory["changes"] = np.sqrt(seen.spectra.change.sum(axis=1)).tolist()
-        elif "changes" not in memory:
-            return
-        steps, duration = seen.step - memory["step"], (seen.time - memory["time"] if seen.dt < math.inf else 0.0)
-        memory.update(step=seen.step, time=seen.time)
-        for i, name in enumerate(self._equation.names):
-            now = stepper.history.levels[0].summary.ranges[i]
-            last_place = stepper.epsilon * math.hypot(now.mean, (now.high - now.low) / 4) / 2
-            self._add_hidden(i, seen, steps, duration, last_place)
-            memory["paths"][i] += steps * memory["changes"][i]
-            share, distance = LEAST_CHANGE if seen.probes is None else EXPECTED_CHANGE, self._distance(i)
-            expected = max(distance, share * max(now.high - now.low, now.size / 10))
-            is_noise = now.size < UNSEEN * stepper.motions[i].rounding  # from the fields that act on it
-            if (
-                distance
-                and not is_noise
-                and memory["hidden"][i] + UNSEEN * stepper.epsilon * now.size > MOST_HIDDEN * expected
-            ):
-                advice = "Use double precision" if self._is_single else "Start nearer to the change that you study"
-                yield (
-                    f"rounding may have frozen {name}: by t = {self._time(seen.time)} it changes so little in a step "
-                    f"that its true motion can't be told from rest. {advice}"
-                )
-
-    def _add_hidden(self, field: int, seen: Observation, steps: int, duration: float, last_place: float) -> None:
-        """Errors fade in a field that is held in its place by a restoring force."""
-        stepper, stiffness, time = self._stepper, seen.stiffnesses[field], seen.scales[field].time
-        now, change = stepper.history.levels[0].summary.ranges[field], self.memory["changes"][field]
-        # A first-order step's change is measured after it was rounded, and so does not show what was lost.
-        lost = (
-            steps * (min(change, last_place) if stepper.order > 1 else last_place) * _share_hidden(last_place, change)
-        )
-        if not stiffness.is_convex and now.high - now.low > FLAT * stepper.epsilon * now.size:
-            lost += duration * last_place / time * _share_hidden(last_place / time, change / seen.dt)
-        if (motion := stepper.motions[field]).dissipation > 0:  # error control allows what rounding could fake
-            faked = min(abs(motion.speed_error), motion.curvature * motion.rounding**2 / motion.dissipation)
-            lost += steps * motion.forced_change * faked
-        fading = duration / time * stiffness.restoring / (stiffness.restoring + stiffness.curvature or 1.0)
-        kept = -math.expm1(-fading) / fading if fading else 1.0
-        self.memory["hidden"][field] = self.memory["hidden"][field] * math.exp(-fading) + lost * kept
-
-    def _distance(self, field: int) -> float:
-        """How far the field has moved. Its path overstates that if it goes to and fro, and the probes may miss it."""
-        stepper = self._stepper
-        path = stepper.meter.pasts[field].path
-        if stepper.order == 1:
-            now, then = stepper.history.levels[0].summary.ranges[field], stepper.origin.ranges[field]
-            path = max(self.memory["paths"][field], *(abs(a - b) for a, b in zip(now, then, strict=True)))
-        return min(max(2 * self.memory["furthest"][field], path / 10), path)
-
-
-def _share_hidden(noise: float, signal: float) -> float:
-    """Rounding averages out of a change that is far above it."""
-    return noise and 1 / (1 + min(signal / noise / 8, 1e100) ** 2)
+                yield Stop("rounding", text, is_state_sound=True)

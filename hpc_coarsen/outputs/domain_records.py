@@ -44,7 +44,8 @@ class DomainRecords:
         name, threshold, below = schedule.field or state.names[0], schedule.threshold, bool(schedule.below)
         field = self._field()
         if members := case.model.counted.get(name):
-            threshold, (found, labels) = 0.0, state.grains(members, self._is_tracking)
+            threshold = state.half_of_largest(members)
+            found, labels = state.grains(members, threshold, self._is_tracking)
         else:
             if threshold is None:
                 threshold = sum(equation.wells.phases) / 2 if equation.wells and field >= 0 else state.middle(name)
@@ -146,4 +147,6 @@ class DomainRecords:
 
 
 def _members(domains: Mapping[str, NDArray]) -> NDArray:
-    return domains.get("member", np.full(len(domains["volume"]), -1))
+    """What a domain must share with an earlier one to be the same: a grain's member and sign."""
+    members = domains.get("member", np.full(len(domains["volume"]), -1))
+    return 2 * members.astype(int) + (domains.get("negative", 0) == 1)

@@ -26,6 +26,9 @@ from hpc_coarsen.spectral.round_trip import SpectralVisitor
 from hpc_coarsen.stepping.stepper import Stepper
 from hpc_coarsen.storage.formats.views import VOLUME, shown_shape, views
 
+UNEVEN = 0.015  # the share by which the energy of a small droplet's interface exceeds twice its gradient part
+DILUTE = 0.2  # of the volume. Below this a uniform mixture is outside the spinodal, so it has no early waves to measure
+
 
 class Instruments(NamedTuple):
     """What a state is measured with."""
@@ -89,10 +92,17 @@ class InterpolatedState:
 
     @property
     def length(self) -> float | None:
-        """The domain length: the tension over the interfaces' energy density, if the equation has a tension."""
+        """The domain length, if the equation has a tension: the volume over the area of the interfaces.
+
+        That is the tension over the interfaces' energy density. Around dilute droplets, much of E may be the
+        supersaturation of the matrix. That is left out, as an interface's energy is little more than twice its
+        gradient part.
+        """
         if (tension := self._instruments.equation.tension) is None:
             return None
-        energy = self._interface_energy()
+        energy, summary = self._interface_energy(), self.summary()
+        if self._is_dilute() and not math.isnan(summary.gradient_energy):  # which an older checkpoint lacks
+            energy = min(energy, 2 * summary.gradient_energy * (1 + UNEVEN))
         return self._units.length * tension / energy if energy > 0 else math.inf
 
     def summary(self) -> Summary:
@@ -170,10 +180,22 @@ class InterpolatedState:
 
         return self._instruments.domain_finder().domains(sweep, labelled)
 
-    def grains(self, members: Sequence[str], labelled: bool = False) -> Found:
-        """The grains of some fields: the connected regions in which the same one is the largest."""
-        fields = list(map(self.names.index, members))
-        return self._instruments.domain_finder().grains(lambda take: self.visit(take, fields), len(fields), labelled)
+    def half_of_largest(self, names: Sequence[str]) -> float:
+        """Half the largest size that any of some fields has. Once that is under half of what it has been, the earlier
+        size counts, as what is left of a vanished grain is no grain.
+        """
+        fields = list(map(self.names.index, names))
+        now = max(self.summary().ranges[field].size for field in fields)
+        peak = max(self._stepper.meter.pasts[field].peak for field in fields)
+        return self._units.field * (now if now >= peak / 2 else peak) / 2
+
+    def grains(self, members: Sequence[str], threshold: float, labelled: bool = False) -> Found:
+        """The grains of some fields: the connected regions in which the same one is the largest, and their sum is over
+        a threshold. If the energy is even in each, their sizes count, and each sign makes grains of its own.
+        """
+        fields, finder = list(map(self.names.index, members)), self._instruments.domain_finder()
+        is_signed = self._instruments.equation.is_even_in(members)
+        return finder.grains(lambda take: self.visit(take, fields), len(fields), threshold, is_signed, labelled)
 
     def profiles(self, axis: int, also: Sequence[str]) -> dict[str, NDArray]:
         """The mean over the other axes of each field, and `also` of some quantities."""
@@ -254,6 +276,15 @@ class InterpolatedState:
     def _visit_modes(self, visit: SpectralVisitor) -> None:
         self._check_current()
         self._stepper.visit_modes(self.fraction, visit)
+
+    def _is_dilute(self) -> bool:
+        """Whether this is a conserved double well, one of whose phases fills only a small share of the box."""
+        equation = self._instruments.equation
+        if equation.wells is None or not equation.fields[0].is_conserved:
+            return False
+        low, high = equation.wells.phases
+        share = (self.ranges()[0].mean - low) / (high - low)
+        return min(share, 1 - share) < DILUTE
 
     def _interface_energy(self) -> float:
         return self._stepper.interface_energy(self.summary())

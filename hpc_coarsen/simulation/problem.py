@@ -22,6 +22,7 @@ class Problem(NamedTuple):
     case: Case
     equation: Equation
     starts: dict[str, Start]  # from Python
+    is_stored: bool  # it is that of a run which has begun
 
 
 def prepare(
@@ -36,4 +37,4 @@ def prepare(
         prepared = complete(case, model)
         if not is_stored:
             refuse_doubtful(*prepared)
-    return Problem(*prepared, starts)
+    return Problem(*prepared, starts, is_stored)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 from hpc_coarsen.case.program import program_of_quantity
 from hpc_coarsen.case.tables.schema import Case
@@ -25,6 +26,7 @@ class Quantities:
     def __init__(self, case: Case, equation: Equation, stepper: Stepper, warn: Callable[[str], None]) -> None:
         self.texts = case.output.quantities or {}
         self._case, self._equation, self._stepper, self._warn = case, equation, stepper, warn
+        self._vocabulary = cache(case.vocabulary)
         self._trips = {stepper.evaluator.program.arrays_in_transit: stepper.trip}
         self._evaluators: dict[str, QuantityEvaluator] = {}
 
@@ -54,7 +56,7 @@ class Quantities:
         first = self._stepper.trip
         pencils, kernels = first.pencils, first.modes.kernels
         with agree(pencils.comm):
-            program = program_of_quantity(self._case, self._equation, name)
+            program = program_of_quantity(self._case, self._equation, self._vocabulary(), name)
         arrays = min((each for each in self._trips if each >= program.arrays_in_transit), default=0)
         if not arrays:
             arrays, own = program.arrays_in_transit, Pencils(pencils.grid, pencils.comm, pencils.process_grid)

@@ -45,6 +45,7 @@ class Simulation:
         self.case, self.model, self.grid = problem.case, problem.equation.model, self._solver.grid
         try:
             self._solver.begin()
+            self._tell_warnings()
         except BaseException:
             self.close()
             raise
@@ -67,7 +68,9 @@ class Simulation:
     def step(self, count: int = 1) -> State:
         """Take some steps, and return the state after them."""
         last = self._solver.now.step + count
+        self._solver.monitor.aim_at(math.inf)
         self._step_while(lambda now: now.step < last)
+        self._solver.monitor.raise_if_stopped()
         return self.state
 
     def advance_to(self, time: float) -> State:
@@ -79,10 +82,12 @@ class Simulation:
             raise InputError("time means nothing when scheme.dt = inf; use step")
         if not now.time - now.dt <= time * (1 + SAME) < math.inf:
             raise InputError(f"can't go to t = {time:g} from t = {now.time:g}")
+        self._solver.monitor.aim_at(time)
         self._step_while(lambda now: now.time < time * (1 - SAME))
         with uninterrupted():
             self._solver.monitor.conclude(has_spectra=False)
             self._tell_warnings()
+            self._solver.monitor.raise_if_stopped(is_at_end=True)
             self._reached = self._solver.state_at("time", time)
             return State(self._reached)
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from functools import cache, partial
 
 import numpy as np
@@ -13,11 +15,12 @@ from hpc_coarsen.case.estimates.initial_estimates import stability_limit
 from hpc_coarsen.case.estimates.limits import check_memory
 from hpc_coarsen.case.program import program_of
 from hpc_coarsen.compiled.kernel_cache import KernelCache
-from hpc_coarsen.errors import InputError, RunError
+from hpc_coarsen.errors import InputError, Spoilt
 from hpc_coarsen.measure.domains import DomainFinder
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.monitors.monitor import Monitor
+from hpc_coarsen.monitors.precision_trial import TRIAL_BYTES
 from hpc_coarsen.monitors.resolution import ALIASING
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
@@ -25,11 +28,13 @@ from hpc_coarsen.ranks.window import can_share
 from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.simulation.quantities import Quantities
+from hpc_coarsen.spectral.grid import region_shape
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.spectral.transforms.fft.choice import Choice
-from hpc_coarsen.start.load import add_source, load_start
-from hpc_coarsen.start.sources import Start, python_source
+from hpc_coarsen.start.doubts import Doubts
+from hpc_coarsen.start.load import load_start
+from hpc_coarsen.start.sources import Start, add_source, python_source
 from hpc_coarsen.stepping.control import Control, FixedStep, NaturalStep
 from hpc_coarsen.stepping.error_control import ErrorControl
 from hpc_coarsen.stepping.evaluator import Evaluator
@@ -40,28 +45,30 @@ SOLVE_TOLERANCE = 3e-5  # stands for scheme.tolerance in an iterated solve, if t
 RUNAWAY = 1e6  # times a field's size at the start
 
 
-class BlownUp(RunError):
-    """The solution went unstable."""
-
-
 class Solver:
     """The stepper and the measurements of one problem. It has no field at first: that comes from `begin`, or from a
     checkpoint. Every call is collective.
 
-    `fft` is how the run has made its transforms so far.
+    `fft` is how the run has made its transforms so far. `memory_in_use` is what the rank holds besides, in bytes.
     """
 
     def __init__(
-        self, problem: Problem, comm: MPI.Intracomm, process_grid: tuple[int, ...] | None, fft: Choice | None = None
+        self,
+        problem: Problem,
+        comm: MPI.Intracomm,
+        process_grid: tuple[int, ...] | None,
+        fft: Choice | None = None,
+        memory_in_use: int = 0,
     ) -> None:
-        self.case, self.equation, self._starts = case, equation, _ = problem
+        self._problem, case, equation = problem, problem.case, problem.equation
+        self.case, self.equation = case, equation
         self.comm, self.grid = comm, case.grid.build()
         neighbours = ranks_on_node(comm)
         fullest = comm.allreduce(neighbours, MPI.MAX)
         process_grid = choose_process_grid(self.grid.shape, comm.size, process_grid and tuple(process_grid), fullest)
         with agree(comm):
             program = program_of(case, equation)
-            check_memory(case, program, process_grid, neighbours, can_share)
+            self._memory = check_memory(case, program, process_grid, neighbours, can_share, memory_in_use)
         self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)
 
         kernels = KernelCache(np.dtype(case.grid.precision), comm)
@@ -72,7 +79,7 @@ class Solver:
             evaluator = Evaluator(program, self.trip, seeds, case.scheme.tolerance or SOLVE_TOLERANCE)
             self.stepper = Stepper(equation, evaluator, self._control())
             shells = Shells(self.trip)
-            self.monitor = Monitor(case, equation, self.stepper, shells)
+            self.monitor = Monitor(case, equation, self.stepper, shells, self._twin)
             finder = cache(partial(DomainFinder, self.pencils, self.grid, kernels))
             self._to_close.append(quantities := Quantities(case, equation, self.stepper, self.monitor.warn))
             self._instruments = Instruments(self.stepper, shells, finder, quantities, equation, self.grid, self._tau())
@@ -88,7 +95,8 @@ class Solver:
 
     def begin(self) -> None:
         """Load the starting fields, and set the clock to 0."""
-        load_start(self.case, self._starts, self.equation, self.trip, self.stepper.history.states[0])
+        doubts = Doubts(self.monitor.warn, self._problem.is_stored or "start" in (self.case.stop.despite or ()))
+        load_start(self.case, self._problem.starts, self.equation, self.trip, self.stepper.history.states[0], doubts)
         self.stepper.begin()
 
     def replace_fields(self, at: InterpolatedState, starts: Mapping[str, Start]) -> None:
@@ -109,17 +117,19 @@ class Solver:
             stepper.history.states[0][...] = before
             stepper.begin(state.time)
             raise
+        self.monitor.begin_again()
 
     def step(self) -> None:
-        """Take one step, or raise `BlownUp` with its likely cause."""
+        """Take one step. Raise `Spoilt`, with the likely cause, if it fails or if a check has stopped the run."""
+        self.monitor.raise_if_stopped()
         try:
             self.monitor.advance()
         except NotPositive as error:
             now = self.now
-            raise BlownUp(f"the run stopped after step {now.step}, at t = {now.time:.6g}: {error}") from None
+            raise Spoilt(f"the run stopped after step {now.step}, at t = {now.time:.6g}: {error}") from None
         except Unstable as error:
             now = self.now
-            raise BlownUp(
+            raise Spoilt(
                 f"the run blew up at step {now.step + 1}, after t = {now.time:.6g}: {error}. {self._likely_cause()}"
             ) from None
 
@@ -158,6 +168,23 @@ class Solver:
         """Free the communicators and the shared memory."""
         for each in self._to_close:
             each.close()
+
+    @contextmanager
+    def _twin(self, precision: str) -> Iterator[Stepper]:
+        """A second stepper, in this precision, at the present state. In another precision it starts from rest."""
+        case = self.case.model_copy(update={"grid": self.case.grid.model_copy(update={"precision": precision})})
+        region, history = self.pencils.spectral_region, self.stepper.history
+        in_use = self._memory + TRIAL_BYTES * len(self.equation.fields) * math.prod(region_shape(self.pencils.own))
+        problem = self._problem._replace(case=case)
+        with closing(Solver(problem, self.comm, self.pencils.process_grid, memory_in_use=in_use)) as twin:
+            for state, copied in zip(history.states, twin.stepper.history.states, strict=True):
+                for ours, theirs in zip(state, copied, strict=True):
+                    twin.trip.storage.write(theirs, region, self.trip.storage.read(ours, region))
+            if precision == self.case.grid.precision:
+                twin.stepper.restore(copy.deepcopy(self.stepper.save()))
+            else:
+                twin.stepper.begin(history.levels[0].time)
+            yield twin.stepper
 
     def _control(self) -> Control:
         table = self.case.scheme

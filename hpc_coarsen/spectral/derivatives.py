@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.formulas.expression import Expression, where
 from hpc_coarsen.spectral.axes import Axis
-from hpc_coarsen.spectral.grid import Grid
+from hpc_coarsen.spectral.grid import Grid, Region
 
 MOST_SAMPLES = 64  # of another axis's wavenumbers, in a mean over them
 
@@ -38,6 +38,12 @@ def signs(axis: Axis) -> NDArray | float:
     if not axis.has_walls:
         return -1.0 if is_reversed(axis) else 1.0
     return (-1.0) ** np.arange(axis.n) * (1 if axis.is_last else -1)
+
+
+def signs_in(grid: Grid, region: Region, axis: int) -> NDArray:
+    """The `signs` of one axis, shaped to multiply the values in a region."""
+    own = np.broadcast_to(signs(grid.axes[axis]), grid.shape[axis])[region[axis]]
+    return own.reshape(-1, *[1] * (grid.dimension - 1 - axis))
 
 
 def nyquist_limit(axis: Axis) -> float:

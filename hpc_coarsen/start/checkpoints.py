@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.mechanics.vector_modes import length_unit
 from hpc_coarsen.models.model import Units
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.ranks.process_grid import candidates, times
 from hpc_coarsen.spectral.blocks import RealBlock
+from hpc_coarsen.spectral.derivatives import signs_in
 from hpc_coarsen.spectral.grid import Grid, region_shape, within
 from hpc_coarsen.spectral.mode_storage import MEAN, ModeStorage
 from hpc_coarsen.spectral.pencils import Pencils
@@ -51,8 +53,16 @@ def grid_of(path: Path, comm: MPI.Intracomm) -> Grid:
         return Case(grid=tomllib.loads(header["case"])["grid"]).grid.build()
 
 
+def arrays_in(path: Path, comm: MPI.Intracomm) -> list[str]:
+    """The names of a checkpoint's fields, and of any components of a velocity that it stores. Collective."""
+    with _header(path, comm) as header:
+        return list(header["checksums"])
+
+
 def read_points(path: Path, wanted: Wanted, grid: Grid, comm: MPI.Intracomm) -> Part:
-    """The field on its own grid, in the user's units. As many ranks as that grid can take transform it."""
+    """A field, or a component of the velocity, on its own grid, in the user's units. As many ranks as that grid can
+    take transform it.
+    """
     ranks = next(n for n in range(comm.size, 0, -1) if candidates(grid.shape, n))
     group = comm.Split(int(comm.rank >= ranks), comm.rank)
     assert isinstance(group, MPI.Intracomm)
@@ -75,13 +85,26 @@ def _transformed(path: Path, wanted: Wanted, pencils: Pencils) -> Part:
 
         def keep(block: RealBlock) -> None:
             region = block.region[: len(own)]
-            values[within(region, own)] = block.read(0).reshape(region_shape(region))
+            signs = 1.0 if wanted.component is None else signs_in(pencils.grid, region, wanted.component)
+            values[within(region, own)] = signs * block.read(0).reshape(region_shape(region))
 
-        read_modes(path, wanted, Units(), trip.storage, spectrum)
-        trip.spectral(lambda block: block.modes.__setitem__(0, spectrum[block.lines]), forward=0, inverse=1)
-        trip.real(keep, inverse=1, forward=0)
+        if wanted.component is None:
+            read_modes(path, wanted, Units(), trip.storage, spectrum)
+        else:
+            _read_velocity(path, wanted.field, trip.storage, spectrum)
+        moved = {0: () if wanted.component is None else (wanted.component,)}
+        trip.spectral(lambda block: block.modes.__setitem__(0, spectrum[block.lines]), forward=0, inverse=moved)
+        trip.real(keep, inverse=moved, forward=0)
         trip.finish(meanwhile=lambda: None)
     return Part(pencils.grid.shape[: len(own)], own, values)
+
+
+def _read_velocity(path: Path, name: str, storage: ModeStorage, spectrum: NDArray) -> None:
+    """Read the modes of a component, in the user's units."""
+    with _header(path, storage.pencils.comm) as header:
+        checkpoint.read_states(path, header, storage, name, [spectrum])
+    theirs = Units(**header["units"])
+    spectrum *= theirs.length / theirs.time * length_unit(storage.pencils.grid.in_units_of(theirs.length).spacing)
 
 
 @contextmanager

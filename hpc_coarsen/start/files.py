@@ -17,7 +17,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.text import UNDECODABLE, open_text, open_unpacked
+from hpc_coarsen.case.text import open_text, open_unpacked
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.spectral.grid import Region, contiguous_runs, region_shape
 from hpc_coarsen.start.pictures import PNG, TIFF, open_pictures
@@ -66,7 +66,7 @@ def _open(path: Path, wanted: Wanted, shape: tuple[int, ...], opened: ExitStack)
     head = b"" if path.is_dir() else opened.enter_context(path.open("rb")).read(8)
     if path.is_dir() or head.startswith(PNG + TIFF):
         refuse_dataset(wanted, path)
-        return open_pictures(path)
+        return open_pictures(path, wanted.as_numbers)
     if h5py.is_hdf5(path):
         return _hdf5(opened.enter_context(read_hdf5(path)), path, wanted)
     if head.startswith(b"PK\x03\x04"):
@@ -85,7 +85,7 @@ def _open(path: Path, wanted: Wanted, shape: tuple[int, ...], opened: ExitStack)
         raise InputError(f"initial.file: {path} is {kind}, which can't be read; {_ADVICE}")
     with open_text(path, open_unpacked) as text:
         sample = text.read(4096)
-    strange = sum(c == UNDECODABLE or not (c.isprintable() or c.isspace()) for c in sample)
+    strange = sum(c == "\N{REPLACEMENT CHARACTER}" or not (c.isprintable() or c.isspace()) for c in sample)
     if "\0" in sample or strange > 4 + len(sample) / 4 or head.startswith(b"%PDF"):
         known = next((kind for marks, kind in _OTHER_KINDS.items() if head.startswith(marks)), None)
         kind = known or f"{path.stat().st_size:,} raw bytes, with no header to give their type and order"
@@ -125,6 +125,11 @@ def _npz(archive: zipfile.ZipFile, path: Path, wanted: Wanted, opened: ExitStack
 
 
 def _hdf5(file: h5py.File, path: Path, wanted: Wanted) -> Stored:
+    if "VTKHDF" in file:
+        raise InputError(
+            f"initial.file: {path} is for a viewer, and has its axes in reverse order; start from the run's directory, "
+            "or from one of its snapshots"
+        )
     shapes: dict[str, tuple[int, ...]] = {}
 
     def note(name: str, item: Any) -> None:

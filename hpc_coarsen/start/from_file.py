@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
-import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -21,16 +21,16 @@ from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.spectral.grid import Grid
 from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.start import checkpoints
+from hpc_coarsen.start.doubts import Doubts
 from hpc_coarsen.start.files import opened_field
+from hpc_coarsen.start.greys import grey_map
 from hpc_coarsen.start.refit import Part, resampled, share, shrunk, tiled
 from hpc_coarsen.start.sources import finite_values
-from hpc_coarsen.start.stored import Greys, Wanted
+from hpc_coarsen.start.stored import Wanted
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files.hdf5 import checksum
 from hpc_coarsen.storage.formats.checkpoint import is_checkpoint
 from hpc_coarsen.storage.formats.snapshots import read_attributes, stored_checksum
-
-FAINT = 0.25  # of the grey scale
 
 
 def locate(file: str, comm: MPI.Intracomm) -> tuple[Path, bool]:
@@ -51,107 +51,95 @@ def locate(file: str, comm: MPI.Intracomm) -> tuple[Path, bool]:
     return on_root(comm, find)
 
 
-def read_values(
-    path: Path, initial: InitialTable, name: str, phases: Span | None, grid: Grid, pencils: Pencils
-) -> NDArray:
-    """This rank's values of a field from a file, resampled or tiled if asked. They and `grid` are in the user's
-    units.
-    """
-    comm, wanted = pencils.comm, Wanted(initial.dataset, name, initial.is_refitted)
-    spacing: tuple[float, ...] | None
-    if on_root(comm, partial(is_checkpoint, path)):
-        theirs = checkpoints.grid_of(path, comm)
-        if theirs.dimension != grid.dimension:
-            raise InputError(f"{path} has the shape {times(theirs.shape)}, and the grid is {grid.dimension}D")
-        part, shape, spacing = checkpoints.read_points(path, wanted, theirs, comm), theirs.shape, theirs.spacing
-    else:
-        part, shape, spacing = _read_array(path, initial, wanted, phases, grid, pencils)
-    if not initial.is_refitted:
-        return part.values
-    if spacing is not None and len(spacing) == grid.dimension:
-        fitting = np.multiply(spacing, shape) / grid.shape if initial.resample else np.array(spacing)
-        if not np.allclose(fitting, grid.spacing, rtol=1e-6, atol=0):
-            right = [float(f"{each:.9g}") for each in fitting]
-            _warn(comm, f"{path} is stretched to fill the box; grid.spacing = {right} would keep its size")
-    return (resampled if initial.resample else tiled)(part, pencils)
+def is_snapshot(path: Path) -> bool:
+    """Whether a file is a snapshot of a run."""
+    return path.is_file() and h5py.is_hdf5(path) and {"step", "energy", "spacing"} <= read_attributes(path).keys()
 
 
-def _read_array(
-    path: Path, initial: InitialTable, wanted: Wanted, phases: Span | None, grid: Grid, pencils: Pencils
-) -> tuple[Part, tuple[int, ...], tuple[float, ...] | None]:
-    """This rank's part, the file's shape, and its spacing if it is a snapshot. A file that is to be resampled may be
-    far larger than the grid, so it is read in slabs, and each is shrunk before the next.
-    """
-    comm = pencils.comm
-    attributes = on_root(comm, lambda: read_attributes(path) if path.is_file() and h5py.is_hdf5(path) else {})
-    is_snapshot = {"step", "energy", "spacing"} <= attributes.keys()
-    expected = stored_checksum(attributes, initial.dataset or wanted.field) if is_snapshot else None
-    pieces, total, darkest, lightest = {}, 0, math.inf, -math.inf
-    with agree(comm), opened_field(path, wanted, grid.shape) as stored:
-        shape = stored.shape_like(grid.shape) if initial.is_refitted else grid.shape
-        axis, regions = 0, [share(shape, pencils) if initial.tile else pencils.own]
+@dataclass(frozen=True)
+class FieldReader:
+    """It reads files onto a grid, which is in the user's units. `phases` are what black and white stand for."""
+
+    grid: Grid
+    pencils: Pencils
+    doubts: Doubts
+    phases: Span | None
+
+    def read(
+        self, path: Path, initial: InitialTable, wanted: Wanted, convert: Callable[[NDArray], NDArray] | None = None
+    ) -> NDArray:
+        """This rank's values of an array in a file, resampled or tiled if asked. Before that, `convert` may turn the
+        file's numbers into the field's.
+        """
+        comm = self.pencils.comm
+        if on_root(comm, partial(is_checkpoint, path)):
+            theirs = checkpoints.grid_of(path, comm)
+            if theirs.dimension != self.grid.dimension:
+                raise InputError(f"{path} has the shape {times(theirs.shape)}, and the grid is {self.grid.dimension}D")
+            part = checkpoints.read_points(path, wanted, theirs, comm)
+            self.check_spacing(path, initial, theirs.shape, theirs.spacing)
+            return (resampled if initial.resample else tiled)(part, self.pencils)
+        part = self._read_array(path, initial, wanted, convert)
+        if not initial.is_refitted:
+            return part.values
+        return (resampled if initial.resample else tiled)(part, self.pencils)
+
+    def check_spacing(self, path: Path, initial: InitialTable, shape: Sequence[int], spacing: Sequence[float]) -> None:
+        """Refuse a run's field that would be given another size. With `resample`, that is asked for."""
+        if len(spacing) != self.grid.dimension:
+            return
+        fitting = np.multiply(spacing, shape) / self.grid.shape if initial.resample else np.array(spacing)
+        if np.allclose(fitting, self.grid.spacing, rtol=1e-6, atol=0):
+            return
+        right = [float(f"{each:.9g}") for each in fitting]
         if initial.resample:
-            axis, regions = stored.slabs(shape, (comm.rank, comm.size), SLAB_POINTS)
-        if initial.resample and axis == len(shape) - 1:  # a checksum is of whole lines
-            expected = None
-        scale = _grey_scale(path, stored.greys, initial, phases)
-        for region in regions:
-            values = stored.field(shape, region)
-            total += 0 if expected is None else checksum(shape, region, values)
-            values = finite_values(lambda _: values, region, f", where {path} has a missing or unusable value")  # noqa: B023
-            if scale:
-                darkest, lightest = values.min(initial=darkest), values.max(initial=lightest)
-                values = np.interp(values, *scale)
-            pieces[region[axis].start] = shrunk(values, axis, grid) if initial.resample else values
-        parts = [pieces.pop(start) for start in sorted(pieces)]
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
-    if initial.resample:
+            self.doubts.warn(f"{path} is stretched to fill the box; grid.spacing = {right} would keep its size")
+        else:
+            self.doubts.refuse(
+                f"{path} would be stretched, as it has another spacing; give grid.spacing = {right}, or for another "
+                "grid in the same box, initial.resample = true"
+            )
+
+    def _read_array(
+        self, path: Path, initial: InitialTable, wanted: Wanted, convert: Callable[[NDArray], NDArray] | None
+    ) -> Part:
+        """This rank's part. A file that is to be resampled may be far larger than the grid, so it is read in slabs, and
+        each is shrunk before the next.
+        """
+        grid, comm = self.grid, self.pencils.comm
+        snapshot = on_root(comm, lambda: read_attributes(path) if is_snapshot(path) else {})
+        expected = stored_checksum(snapshot, wanted.dataset or wanted.field)
+        pieces, total = {}, 0
+        with agree(comm), opened_field(path, wanted, grid.shape) as stored:
+            shape = stored.shape_like(grid.shape) if initial.is_refitted else grid.shape
+            axis, regions = 0, [share(shape, self.pencils) if initial.tile else self.pencils.own]
+            if initial.resample:
+                axis, regions = stored.slabs(shape, (comm.rank, comm.size), SLAB_POINTS)
+            if initial.resample and axis == len(shape) - 1:  # a checksum is of whole lines
+                expected = None
+            greys = grey_map(path, stored.greys, initial, self.phases)
+            for region in regions:
+                values = stored.field(shape, region)
+                total += 0 if expected is None else checksum(shape, region, values)
+                values = finite_values(lambda _: values, region, f", where {path} has a missing or unusable value")  # noqa: B023
+                if convert:
+                    values = convert(values)
+                if greys:
+                    values = greys.noted(values)
+                pieces[region[axis].start] = shrunk(values, axis, grid) if initial.resample else values
+            parts = [pieces.pop(start) for start in sorted(pieces)]
+            values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+
+        for doubt in stored.doubts:
+            self.doubts.refuse(doubt)
+        if expected is not None and comm.allreduce(total) != expected:
+            self.doubts.refuse(f"{path} fails its checksum, so it is damaged or was edited")
+        if snapshot:
+            self.check_spacing(path, initial, shape, np.ravel(snapshot["spacing"]).tolist())
+        if greys:
+            values = greys.field(values, comm, self.doubts)
+        if not initial.resample:
+            return Part(shape, regions[0], values)
         first = min(region[axis].start for region in regions)
         held = tuple(slice(first * (i == axis), first * (i == axis) + n) for i, n in enumerate(values.shape))
-        part = Part((*values.shape[:axis], shape[axis], *values.shape[axis + 1 :]), held, values)
-    else:
-        part = Part(shape, regions[0], values)
-
-    for warning in stored.warnings:
-        _warn(comm, warning)
-    if expected is not None and comm.allreduce(total) != expected:  # only a warning, as people edit snapshots
-        _warn(comm, f"{path} fails its checksum: it was edited, or is damaged")
-    if scale and not initial.levels:
-        _check_contrast(path, (comm.allreduce(darkest, MPI.MIN), comm.allreduce(lightest, MPI.MAX)), scale[0], comm)
-    return part, shape, tuple(np.ravel(attributes["spacing"])) if is_snapshot else None
-
-
-def _grey_scale(
-    path: Path, greys: Greys | None, initial: InitialTable, phases: Span | None
-) -> tuple[Span, Span] | None:
-    """The greys of black and white, and the values that they stand for, if the file's numbers are greys."""
-    if greys is None and initial.grey_keys:
-        raise InputError(f"initial.{initial.grey_keys[0]} is for a PNG or TIFF picture, and {path} is none")
-    if greys is None or (greys.are_values and not initial.grey_keys):
-        return None
-    black, white = (
-        own if own is not None else phase
-        for own, phase in zip((initial.black, initial.white), phases or (None, None), strict=True)
-    )
-    if black is None or white is None:
-        raise InputError(
-            f"initial.file: {path} is a picture, and this model has no two phases for black and white to stand for; "
-            "give their values as initial.black and initial.white"
-        )
-    low, high = initial.levels or greys[:2]
-    return (float(low), float(high)), (black, white)
-
-
-def _check_contrast(path: Path, found: Span, scale: Span, comm: MPI.Intracomm) -> None:
-    (darkest, lightest), (low, high) = found, scale
-    if 0 < lightest - darkest < FAINT * (high - low) or darkest < low or lightest > high:
-        _warn(
-            comm,
-            f"{path} has the greys {darkest:g} to {lightest:g}, on a scale from {low:g} to {high:g}; "
-            f"initial.levels = [{darkest:g}, {lightest:g}] would make those black and white",
-        )
-
-
-def _warn(comm: MPI.Intracomm, text: str) -> None:
-    if comm.rank == 0:
-        print(f"warning: {text}", file=sys.stderr, flush=True)
+        return Part((*values.shape[:axis], shape[axis], *values.shape[axis + 1 :]), held, values)

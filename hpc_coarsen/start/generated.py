@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +23,8 @@ class Grains:
 
     def __init__(self, count: int, members: int, width: float, seed: int, grid: Grid) -> None:
         self._grid, self._width = grid, width
-        self._centres = _tree(np.random.default_rng(seed).random((count, grid.dimension)) * grid.lengths, grid)
-        self._members = _shared_out(self._centres, members, grid)
+        self._centres = centres_tree(np.random.default_rng(seed).random((count, grid.dimension)) * grid.lengths, grid)
+        self._members = shared_out(self._centres, members, _neighbours(self._centres.data, grid), range(count))
         self._known: dict[tuple[int, ...], tuple[NDArray, NDArray]] = {}  # one search serves every member
 
     def values(self, member: int, region: Region) -> NDArray:
@@ -35,15 +37,15 @@ class Grains:
         return (weights * (members == member)).sum(axis=-1, dtype=float)
 
 
-def _shared_out(centres: KDTree, members: int, grid: Grid) -> NDArray:
-    """Each grain in turn gets a member that none of its neighbours has, if there is one. Of those it gets the one whose
-    nearest grain is farthest from it, and among equals the rarest.
+def shared_out(centres: KDTree, members: int, neighbours: Sequence[Any], order: Iterable[int]) -> NDArray:
+    """Give each grain a member. In some order, each gets a member that none of its neighbours has, if there is one. Of
+    those it gets the one whose nearest grain is farthest from it, and among equals the rarest.
     """
     reach = min(centres.n, 3 * members + 1)
     found, uses = np.full(centres.n + 1, members, np.uint8), np.zeros(members)
-    for grain, (centre, neighbours) in enumerate(zip(centres.data, _neighbours(centres.data, grid), strict=True)):
-        others = found[centres.query(centre, range(1, reach + 1))[1]]
-        ranks, touching = np.full(members + 1, reach), np.bincount(found[neighbours], minlength=members + 1)
+    for grain in order:
+        others = found[centres.query(centres.data[grain], range(1, reach + 1))[1]]
+        ranks, touching = np.full(members + 1, reach), np.bincount(found[neighbours[grain]], minlength=members + 1)
         np.minimum.at(ranks, others, np.arange(reach))
         found[grain] = member = np.lexsort((uses, -ranks[:members], touching[:members]))[0]
         uses[member] += 1
@@ -79,18 +81,29 @@ class PlacedDroplets:
         reaches, has_walls = self._radii + width, np.isin(range(grid.dimension), grid.walls)
         periods, centres = _periods(grid), np.empty((table.count, grid.dimension))
         volume = (2, np.pi, 4 / 3 * np.pi)[grid.dimension - 1] * np.sum(reaches**grid.dimension)
-        is_waiting = np.ones(table.count, bool)
-        for _ in range(MOST_ROUNDS if volume <= grid.volume and 2 * reaches[0] <= lengths.min() else 0):
+        fits = volume <= grid.volume and 2 * reaches[0] <= lengths.min()
+        is_waiting, waiting = np.ones(table.count, bool), [table.count]
+        # Only the loose droplets are searched anew in each round. They are those that were waiting a while ago.
+        loose, settled = np.arange(table.count), np.arange(0)
+        settled_tree = centres_tree(centres[settled], grid)
+        while fits and len(waiting) <= MOST_ROUNDS and not _is_jammed(waiting):
             margins = reaches[is_waiting, None] * has_walls
             centres[is_waiting] = margins + generator.random(margins.shape) * (lengths - 2 * margins)
-            self._centres = _tree(centres, grid)
-            a, b = self._centres.query_pairs(2 * reaches[0], output_type="ndarray").T
+            if waiting[-1] < 0.8 * len(loose):
+                loose, settled = np.flatnonzero(is_waiting), np.flatnonzero(~is_waiting)
+                settled_tree = centres_tree(centres[settled], grid)
+            tree = centres_tree(centres[loose], grid)
+            near = tree.sparse_distance_matrix(settled_tree, 2 * reaches[0], output_type="ndarray")
+            among_loose = loose[tree.query_pairs(2 * reaches[0], output_type="ndarray")]
+            a, b = np.vstack([among_loose, np.column_stack([loose[near["i"]], settled[near["j"]]])]).T
             apart = np.linalg.norm((centres[a] - centres[b] + periods / 2) % periods - periods / 2, axis=1)
             # Of two that touch, the one that has just been placed gives way, or else the smaller.
             giving_way = np.where(is_waiting[b], b, a)[apart < reaches[a] + reaches[b]]
             if not len(giving_way):
+                self._centres = centres_tree(centres, grid)
                 return
-            is_waiting = np.isin(range(table.count), giving_way)
+            is_waiting = np.bincount(giving_way, minlength=table.count) > 0
+            waiting.append(is_waiting.sum())
         raise InputError(
             f"initial.droplets: {table.count:,} droplets of radius {table.radius:g} can't be placed apart in this box; "
             f"with their interfaces they would fill {volume / grid.volume:.0%} of it. Use fewer or smaller ones"
@@ -103,12 +116,23 @@ class PlacedDroplets:
         return share * self._table.inside + (1 - share) * self._table.outside
 
 
+def _is_jammed(waiting: list[int]) -> bool:
+    """Whether droplets are sure to be left over, given how many were waiting after each round so far.
+
+    Each doubling of the rounds places fewer than the one before, as the free room shrinks.
+    """
+    doublings_left = np.log2(MOST_ROUNDS / len(waiting))
+    placed = waiting[len(waiting) // 2 - 1] - waiting[-1]
+    return len(waiting) > 16 and waiting[-1] > 100 + placed * doublings_left
+
+
 def _periods(grid: Grid) -> NDArray:
     """Between walls, a period so long that no image is ever the nearest."""
     return np.array([length * (3 if axis in grid.walls else 1) for axis, length in enumerate(grid.lengths)])
 
 
-def _tree(centres: NDArray, grid: Grid) -> KDTree:
+def centres_tree(centres: NDArray, grid: Grid) -> KDTree:
+    """A tree that finds the nearest of some centres, across periodic edges too."""
     return KDTree(centres % _periods(grid), boxsize=_periods(grid))
 
 

@@ -1,34 +1,48 @@
-"""Putting the starting fields into a state, in the model's units."""
+"""Putting the start into a state, in the model's units."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.case.estimates.initial_estimates import on_points
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.models.mechanics.vector_modes import length_unit
 from hpc_coarsen.models.model import Units
-from hpc_coarsen.ranks.collective import Deferred, agree
-from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
+from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.spectral.mode_storage import MEAN
 from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.spectral.uniform_noise import uniform_noise
-from hpc_coarsen.start.sources import CaseSources, Source, Start, finite_values, python_source
+from hpc_coarsen.start.doubts import Doubts
+from hpc_coarsen.start.sources import CaseSources, Source, Start, add_source, add_values, python_source
+from hpc_coarsen.start.velocity import set_velocity
+
+if TYPE_CHECKING:
+    from hpc_coarsen.start.file_starts import FileStarts
 
 
-def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip: RoundTrip, state: NDArray) -> None:
+def load_start(
+    case: Case, starts: Mapping[str, Start], equation: Equation, trip: RoundTrip, state: NDArray, doubts: Doubts
+) -> None:
     """Fill a state with the start. Each field gets its values, noise with no mean of its own on top, and then the mean
     that the case asks for. Waves that the equation leaves out are taken away.
     """
     pencils, grid, units = trip.pencils, case.grid.build(), equation.units
-    case_source = CaseSources(case)
+    case_source, files = CaseSources(case), None
+    if any(initial.file is not None for initial in case.starts().values()):
+        from hpc_coarsen.start.file_starts import FileStarts  # most runs need none of the readers
+
+        files = FileStarts(case, equation, trip, doubts)
+
     for index, (name, initial) in enumerate(case.starts().items()):
         spectrum = state[index]
-        if initial.file is not None:
-            _add_file(case, name, equation, trip, spectrum)
+        if files and initial.file is not None:
+            files.add_field(name, spectrum)
         elif initial.has_source:
             with agree(pencils.comm):
                 is_given = name in starts
@@ -37,40 +51,21 @@ def load_start(case: Case, starts: Mapping[str, Start], equation: Equation, trip
         mean = float(spectrum[MEAN]) if initial.mean is None else (initial.mean - units.offset) / units.field
         if initial.amplitude:
             noise = partial(uniform_noise, initial.seed or 0, grid.shape, field=index)
-            _add(noise, trip, spectrum, Units(field=units.field / initial.amplitude))
+            add_values(noise, trip, spectrum, Units(field=units.field / initial.amplitude))
         if trip.pencils.holds_mean:
             with np.errstate(over="ignore"):
                 spectrum[MEAN] = mean
+
+    if equation.flow and equation.flow.density and (sources := _velocity_sources(case, files)):
+        unit = equation.flow.velocity_unit * length_unit(pencils.grid.spacing)
+        set_velocity(sources, unit, trip, state[len(equation.fields) :])
     with np.errstate(invalid="ignore"):
         trip.storage.truncate(state, equation.cutoffs)
 
 
-def add_source(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> None:
-    """Add a source's values to a field's modes. It is an error if any is not finite."""
-    _add(partial(finite_values, source), trip, spectrum, units)
-
-
-def _add_file(case: Case, name: str, equation: Equation, trip: RoundTrip, spectrum: NDArray) -> None:
-    from hpc_coarsen.start import checkpoints, from_file, stored  # most runs need none of the readers
-
-    initial, grid, pencils = case.start(name), case.grid.build(), trip.pencils
-    file, is_checkpoint = from_file.locate(initial.file or "", pencils.comm)
-    if is_checkpoint and not initial.is_refitted:
-        checkpoints.read_modes(file, stored.Wanted(initial.dataset, name), equation.units, trip.storage, spectrum)
-    else:
-        values = from_file.read_values(file, initial, name, equation.wells and equation.wells.phases, grid, pencils)
-        _add(python_source(values, grid, pencils.own), trip, spectrum, equation.units)
-
-
-def _add(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> None:
-    def write(block: RealBlock) -> None:
-        block.write(0, (source(block.region[: trip.pencils.dimension]) - units.offset) / units.field)
-
-    def add(block: SpectralBlock) -> None:
-        spectrum[block.lines] += block.modes[0] * trip.normalisation
-
-    with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses a start whose energy is not finite
-        deferred = Deferred(write)
-        trip.real(deferred, inverse=0, forward=1)
-        deferred.settle(trip.pencils.comm)
-        trip.spectral(add, forward=1, inverse=0)
+def _velocity_sources(case: Case, files: FileStarts | None) -> list[Source]:
+    """A source for each component of the velocity that the case gives, or else of that in its file, if any."""
+    if case.initial.velocity is not None:
+        trees = case.vocabulary().start_vector("initial.velocity", case.initial.velocity)
+        return [partial(on_points, tree, case.grid.build()) for tree in trees]
+    return files.velocity() if files else []

@@ -1,27 +1,25 @@
 """A starting field from PNG and TIFF pictures: x runs to the right, y upwards, and z through the stack.
 
-They are decoded a few rows at a time, so a rank keeps only its own part.
+A rank decodes one picture at a time, and keeps only its own part.
 """
 
 from __future__ import annotations
 
 import re
-import struct
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.case.estimates.limits import node_memory, size
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.spectral.grid import Region, region_shape
-from hpc_coarsen.start.pixels import Picture
-from hpc_coarsen.start.png import open_png
+from hpc_coarsen.start.pixels import Picture, numbers
 from hpc_coarsen.start.stored import Stored
-from hpc_coarsen.start.tiff import open_tiff
 from hpc_coarsen.storage.names import in_natural_order
 
 PNG, TIFF = (b"\x89PNG",), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -39,57 +37,58 @@ _ORIENTATIONS = {
 }
 
 
-def open_pictures(path: Path) -> Stored:
-    """Open a picture, a TIFF of several pages, or a folder of either."""
-    files, warnings = _in_order(path) if path.is_dir() else ([path], [])
-    pictures = [picture for file in files for picture in _pictures_in(file)]
-    first, cursor = pictures[0], _Cursor()
+def open_pictures(path: Path, as_numbers: bool) -> Stored:
+    """Open a picture, a TIFF of several pages, or a folder of either. `as_numbers` reads what the pixels store, and
+    not their greys.
+    """
+    from hpc_coarsen.start import picture_files  # the decoders are slow to load
+
+    files, doubts = _in_order(path) if path.is_dir() else ([path], [])
+    pictures: list[Picture] = []
+    opened: set[Path] = set()
+    for file in files:
+        if file.resolve() not in opened:  # each file of an OME-TIFF names them all
+            with _reading(file):
+                found = [picture_files.open_png(file)] if _is_png(file) else picture_files.open_tiff(file)
+            opened |= {each.path.resolve() for each in found}
+            pictures += found
+    first = pictures[0]
     for number, picture in enumerate(pictures, 1):
         if str(picture) != str(first):
             raise InputError(f"slice {number}, in {picture.path}, is {picture}, and the first is {first}")
-    letters, *descending = _ORIENTATIONS.get(first.orientation, _ORIENTATIONS[1])
+    if first.width * first.height > node_memory() / 2:
+        raise InputError(f"initial.file: {path} is {first}, too many for this node's {size(node_memory())} of memory")
+    with _reading(first.path):
+        orientation = picture_files.png_orientation(first.path) if _is_png(first.path) else first.orientation
+    letters, *descending = _ORIENTATIONS.get(orientation, _ORIENTATIONS[1])
+
+    @lru_cache(maxsize=1)
+    def page(index: int) -> NDArray:
+        page.cache_clear()  # before the next is decoded
+        return pictures[index].decode()
 
     def read(region: Region) -> NDArray:
         values, (chosen, rows, columns) = np.empty(region_shape(region)), region
-        for plane, picture in zip(values, pictures[chosen], strict=True):
-            with _reading(picture.path):
-                cursor.fill(plane, picture, rows, columns)
+        for plane, index in zip(values, range(chosen.start, chosen.stop), strict=True):
+            with _reading(pictures[index].path):
+                convert = numbers if as_numbers else pictures[index].brightness
+                plane[...] = convert(page(index)[rows, columns])
         return values
 
-    shape, axes = (
+    return Stored(
+        str(path),
         (len(pictures), first.height, first.width),
-        {"axis_names": "z" + letters, "descending": [False, *descending]},
+        read,
+        axis_names="z" + letters,
+        descending=[False, *descending],
+        greys=None if as_numbers else first.greys,
+        doubts=doubts,
     )
-    return Stored(str(path), shape, read, **axes, greys=first.greys, warnings=[*warnings, *first.warnings])  # type: ignore[arg-type]
 
 
-class _Cursor:
-    """A place in a picture. Rows that are asked for in order are decoded once."""
-
-    def __init__(self) -> None:
-        self._picture: Picture | None = None
-        self._row, self._band = 0, np.empty((0, 0))
-
-    def fill(self, plane: NDArray, picture: Picture, rows: slice, columns: slice) -> None:
-        if picture is not self._picture or rows.start < self._row:
-            self._picture, self._bands = picture, picture.bands(rows.start)
-            self._row, self._band = next(self._bands)
-        while True:
-            start, stop = max(rows.start, self._row), min(rows.stop, self._row + len(self._band))
-            if start < stop:
-                plane[start - rows.start : stop - rows.start] = self._band[
-                    start - self._row : stop - self._row, columns
-                ]
-            if stop == rows.stop:
-                return
-            self._row, self._band = next(self._bands)
-
-
-def _pictures_in(path: Path) -> list[Picture]:
-    with _reading(path):
-        with path.open("rb") as file:
-            is_png = file.read(4) in PNG
-        return [open_png(path)] if is_png else open_tiff(path)
+def _is_png(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) in PNG
 
 
 @contextmanager
@@ -97,24 +96,14 @@ def _reading(path: Path) -> Iterator[None]:
     """The decoders have no one kind of error for a damaged file."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (
-        ValueError,
-        EOFError,
-        LookupError,
-        RuntimeError,
-        ArithmeticError,
-        TypeError,
-        StopIteration,
-        struct.error,
-        zlib.error,
-    ) as error:
+    except Exception as error:
         raise InputError(f"initial.file: can't read the picture {path}: {error or 'it is damaged'}") from error
 
 
 def _in_order(folder: Path) -> tuple[list[Path], list[str]]:
-    """Some files, sorted by the numbers in their names, and a warning if those are not evenly spaced."""
+    """Some files, sorted by the numbers in their names, and a doubt if those are not evenly spaced."""
     files = [each for each in folder.iterdir() if re.fullmatch(r"[^.].*\.(png|tiff?)", each.name, re.IGNORECASE)]
     if not files:
         raise InputError(f"initial.file: {folder} is a folder that holds neither a run nor PNG or TIFF pictures")
@@ -125,7 +114,7 @@ def _in_order(folder: Path) -> tuple[list[Path], list[str]]:
     if gaps.max() < 1.4 * gaps.min():  # the numbers may be rounded
         return files, []
     below, above = (file.name for file in files[gaps.argmax() :][:2])
-    return files, [f"the slices in {folder} are taken as evenly spaced, but there is a gap between {below} and {above}"]
+    return files, [f"the slices in {folder} are not evenly spaced, as there is a gap between {below} and {above}"]
 
 
 def _numbers_in(names: list[str]) -> list[float] | None:
@@ -133,9 +122,9 @@ def _numbers_in(names: list[str]) -> list[float] | None:
     before = re.sub(r"((?<=[_=])-)?(\d+\.?\d*)?$", "", _common_start(names), count=1)
     after = re.sub(r"^\d*(\.\d+)?", "", _common_start([name[::-1] for name in names])[::-1])
     with suppress(ValueError):
-        numbers = [float(name.removeprefix(before).removesuffix(after).replace("_", " ")) for name in names]
-        if len(set(numbers)) == len(names) > 1 and np.isfinite(numbers).all():
-            return numbers
+        heights = [float(name.removeprefix(before).removesuffix(after).replace("_", " ")) for name in names]
+        if len(set(heights)) == len(names) > 1 and np.isfinite(heights).all():
+            return heights
     return None
 
 

@@ -12,8 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from hpc_coarsen.case.estimates.initial_estimates import on_points
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.models.model import Units
+from hpc_coarsen.ranks.collective import Deferred
 from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
 from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
+from hpc_coarsen.spectral.round_trip import RoundTrip
 
 Source = Callable[[Region], Any]
 Start = ArrayLike | Callable[..., ArrayLike]
@@ -85,3 +89,24 @@ def finite_values(source: Source, region: Region, cause: str = "") -> NDArray:
         index = [int(part.start + i) for part, i in zip(region, local, strict=True)]
         raise InputError(f"the starting field is {values[tuple(local)]} at the point with index {index}{cause}")
     return values
+
+
+def add_source(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> None:
+    """Add a source's values to a field's modes. It is an error if any is not finite. Collective."""
+    add_values(partial(finite_values, source), trip, spectrum, units)
+
+
+def add_values(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> None:
+    """Add a source's values to a field's modes, without checking them. Collective."""
+
+    def write(block: RealBlock) -> None:
+        block.write(0, (source(block.region[: trip.pencils.dimension]) - units.offset) / units.field)
+
+    def add(block: SpectralBlock) -> None:
+        spectrum[block.lines] += block.modes[0] * trip.normalisation
+
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses a start whose energy is not finite
+        deferred = Deferred(write)
+        trip.real(deferred, inverse=0, forward=1)
+        deferred.settle(trip.pencils.comm)
+        trip.spectral(add, forward=1, inverse=0)

@@ -27,6 +27,7 @@ class Greys(NamedTuple):
     black: float
     white: float
     are_values: bool  # floating-point numbers, which are the field itself unless the case says otherwise
+    is_of_colours: bool = False  # whose scale is certain, however little their brightness differs
 
 
 @dataclass
@@ -41,7 +42,7 @@ class Stored:
     descending: Sequence[bool] = ()  # by axis
     attributes: Mapping[str, Any] = field(default_factory=dict)
     greys: Greys | None = None
-    warnings: Sequence[str] = ()
+    doubts: Sequence[str] = ()  # reasons to think that it is not the field which the user means
 
     def shape_like(self, grid: tuple[int, ...]) -> tuple[int, ...]:
         """Its own shape, with the grid's axes."""
@@ -123,6 +124,8 @@ class Wanted(NamedTuple):
     dataset: str | None  # as the case names it
     field: str = "phi"
     any_shape: bool = False
+    as_numbers: bool = False  # a picture's pixels are to be the numbers that they store, and no greys
+    component: int | None = None  # the axis, if it is a component of a velocity
 
 
 def choose_array(shapes: Mapping[str, tuple[int, ...]], wanted: Wanted, file: object) -> str:
@@ -130,6 +133,11 @@ def choose_array(shapes: Mapping[str, tuple[int, ...]], wanted: Wanted, file: ob
     field.
     """
     if (dataset := wanted.dataset) is not None:
+        if dataset == wanted.field and dataset not in shapes:
+            raise InputError(
+                f"initial.file: {file} has no array called {dataset}, and holds {', '.join(shapes) or 'none'}; name "
+                f"the one that you mean with initial.{dataset}.dataset"
+            )
         if dataset.strip("/") not in shapes:
             raise InputError(f"initial.dataset: {file} has no {dataset!r}; {suggestion(dataset, shapes or ['none'])}")
         return dataset.strip("/")
@@ -146,5 +154,10 @@ def choose_array(shapes: Mapping[str, tuple[int, ...]], wanted: Wanted, file: ob
 
 def refuse_dataset(wanted: Wanted, file: object) -> None:
     """Refuse `initial.dataset` for a file whose one array has no name."""
+    if wanted.dataset == wanted.field:  # which is the default for a file that several fields share
+        raise InputError(
+            f"initial.file: {file} holds one array, and it is no map of grain numbers; give each field a file of its "
+            f"own, as in initial.{wanted.field}.file"
+        )
     if wanted.dataset is not None:
         raise InputError(f"initial.dataset: {file} holds one array, which has no name")

@@ -42,6 +42,11 @@ class ErrorControl(Control):
         """The size of a run's first try."""
         return self._size(FIRST_RUNG)
 
+    @property
+    def pace(self) -> float:
+        """The share of its scale by which a field changes in a step, as a rule."""
+        return math.sqrt(self._tolerance)
+
     def pass_switch(self, time_scale: float) -> None:
         self._rung = min(self._rung, FIRST_RUNG + round(RUNGS * math.log2(time_scale / self._time_scale)))
 

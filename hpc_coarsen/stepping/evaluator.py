@@ -159,7 +159,8 @@ class Evaluator:
                 mechanics[name] = values.pop()
         if ELASTIC_ENERGY in mechanics:
             mechanics[ELASTIC_ENERGY] += sum([each.elastic for each in by_field]) / 2
-        return Summary(energy, ranges, (*means, *maxima), mechanics), by_field, largest[:FLAGS]
+        gradient_energy = sum([each.quadratic - each.elastic for each in by_field]) / 2
+        return Summary(energy, ranges, (*means, *maxima), mechanics, gradient_energy), by_field, largest[:FLAGS]
 
     def _allocate_in_table(self, variables: Sequence[Variable], first: int, column: int) -> NDArray:
         self._memory |= {variable: self._table[first + i, column:] for i, variable in enumerate(variables)}

@@ -166,6 +166,7 @@ class Stepper:
             "transforms": self.trip.transforms,
             "origin": self.origin.flat(),
             "levels": [(time, dt, summary.flat()) for time, dt, summary in self.history.levels],
+            "gradient_energies": [level.summary.gradient_energy for level in self.history.levels],
             "control": self.control.save(),
             "held": self._held,
             "summaries": SUMMARIES,
@@ -181,9 +182,10 @@ class Stepper:
         self.trip.transforms = saved["transforms"]
         first, *others = saved.get("mechanics") or [{}] * (1 + len(saved["levels"]))
         self.origin = summary(saved["origin"])._replace(mechanics=first)
+        gradients = saved.get("gradient_energies") or [math.nan] * len(others)
         self.history.levels = [
-            Level(time, dt, summary(values)._replace(mechanics=mechanics))
-            for (time, dt, values), mechanics in zip(saved["levels"], others, strict=True)
+            Level(time, dt, summary(values)._replace(mechanics=mechanics, gradient_energy=gradient))
+            for (time, dt, values), mechanics, gradient in zip(saved["levels"], others, gradients, strict=True)
         ]
         self._held = [each and Stiffness(*each[:8], *map(tuple, each[8:])) for each in saved.get("held", self._held)]
         if saved.get("summaries") != SUMMARIES and not self._equation.is_plain:

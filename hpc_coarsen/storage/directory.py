@@ -31,6 +31,7 @@ class RunDirectory:
         self.fields = self.path / "fields"
         self.xdmf = self.path / "fields.xdmf"
         self.vtkhdf = self.path / "fields.vtkhdf"
+        self.export = self.path / "export.vtkhdf"
         self.domains = self.path / "domains.h5"
         self.autocorrelation = self.path / "autocorrelation.csv"
         self.waiting = self.path / "waiting"

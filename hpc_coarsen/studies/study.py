@@ -16,13 +16,12 @@ from hpc_coarsen.case.estimates.limits import ranks_per_member
 from hpc_coarsen.case.file import override
 from hpc_coarsen.case.program import program_of
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.errors import CoarsenError
+from hpc_coarsen.errors import CoarsenError, Spoilt
 from hpc_coarsen.loop.job import Options
 from hpc_coarsen.loop.launch import launch
 from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.ranks.collective import agree, on_root, ranks_on_node
-from hpc_coarsen.simulation.solver import BlownUp
 from hpc_coarsen.start.sources import Starts
 
 SILENT = {"structure": False, "fields": False, "picture": False}
@@ -70,7 +69,7 @@ class Study:
                     if reason := self._launch(f"{title}/{name}", tasks[name], comm):
                         break
                 except CoarsenError as error:
-                    if not (may_blow_up and isinstance(error, BlownUp)):
+                    if not (may_blow_up and isinstance(error, Spoilt)):
                         failure = type(error)(f"{title}/{name}: {error}")
                         break
         with agree(self.comm):

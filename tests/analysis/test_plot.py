@@ -165,3 +165,10 @@ def test_a_profile_that_a_resume_added_is_drawn_from_its_own_records(monkeypatch
 def test_the_unit_of_an_energy_density_is_not_divided_again(energy, shown):
     run = hc.run(small((8, 6), output__units={"length": "m", "energy": energy}, stop__steps=0), "run", quiet=True)
     assert with_unit("E", "energy", [run.reader]) == f"E  [{shown}]"
+
+
+def test_a_damaged_table_spoils_only_its_own_plots():
+    hc.run(small(stop__time=2, output__domains={"every": 1}), "run")
+    Path("run/domains.h5").write_bytes(Path("run/domains.h5").read_bytes()[:300])
+    assert main(["plot", "run", "--y", "energy"]) == 0 == main(["plot", "run", "--y", "S"])
+    assert main(["plot", "run", "--y", "count"]) == 2

@@ -80,7 +80,6 @@ def test_a_case_means_the_same_however_it_was_saved(content):
         ("[scheme]\ndt = 1e-6\n[output]\nseries = { steps = 1 }", "would make 1e.10 records"),
         ('[initial]\nexpression = "z"', "uses z"),
         ('[initial]\nexpression = "x"\n[ensemble]\nmembers = 2', "must start from noise"),
-        ('[initial]\nfile = "é.npy"'.encode("cp1252"), "line 2: .* code page"),
         ("a = " + "[" * 5000, "nested too deeply"),
         (b"\x93NUMPY\x01\x00v\x00" + b"x" * 99, "not a case file"),
     ],
@@ -88,6 +87,10 @@ def test_a_case_means_the_same_however_it_was_saved(content):
 def test_a_bad_case_gets_its_cause(content, message):
     with pytest.raises(hc.InputError, match=message):
         check_records(complete(read(content))[0])
+
+
+def test_a_file_name_from_windows_keeps_its_letters():
+    assert read('[initial]\nfile = "Größe é.npy"'.encode("cp1252")).initial.file == "Größe é.npy"
 
 
 def test_a_grid_that_cannot_fit_is_refused_at_once():

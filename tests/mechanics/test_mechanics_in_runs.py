@@ -84,7 +84,7 @@ def test_a_flow_is_in_the_snapshots_in_paraview_and_in_the_report():
     ux, uy = (np.array(run.field(name=name)) for name in ("ux", "uy"))
     assert float(run.series.kinetic_energy[-1]) == pytest.approx(0.25 * np.mean(ux**2 + uy**2))
     with h5py.File("run/fields.vtkhdf") as file:
-        assert file["VTKHDF/PointData/velocity"][-1] == pytest.approx(np.stack([ux, uy, 0 * ux], axis=-1))
+        assert file["VTKHDF/PointData/velocity"][-1] == pytest.approx(np.stack([ux.T, uy.T, 0 * ux.T], axis=-1))
     page, findings = report_on([run.path])
     assert any("Reynolds number" in each for each in findings)
     # With ρ = 1/2 and η = 1, the unit of time is 2/σ², and that of length is 2/σ.

@@ -192,7 +192,6 @@ def test_the_dry_run_says_what_it_understood():
         ({"model": {"energy": "a", "parameters": {"a": {"b": 1}}}}, "number or an expression"),
         ({"model": {"energy": "phi", "parameters": {"phi": 1}}}, "both a field and a parameter"),
         *(({"model.fields": {name: {}}}, f"name {name} already") for name in ("x", "t", "pi", "time")),
-        ({"model.fields": {"c": {}, "C": {}}}, "only in letter case"),
         ({"model.fields": {"a/b": {}}}, "a name is a letter"),
         ({"model.fields": {"a": {}, "b": {}}}, "energy must be given"),
         ({"initial.c.mean": 0}, "initial.c: the model has no such field"),

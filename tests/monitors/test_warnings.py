@@ -1,18 +1,17 @@
-"""A run says when its grid, its step or rounding decides its result, and says nothing otherwise."""
+"""A run says when its grid or its step decides its result, and says nothing otherwise."""
 
 import json
-import re
+import shutil
 from pathlib import Path
 
 import pytest
-from helpers import FLORY_HUGGINS, KINKS, case_file, coarsen, record, small
+from helpers import ROOT, case_file, coarsen, record, small
 
 import hpc_coarsen as hc
 
 ALLEN_CAHN = {"name": "allen-cahn"}
 RAMP = {"energy": "phi^4/4 - min(t,1)*phi^2/2"}
 TWO_WELLS = {"energy": "(a^2-1)^2/4 + (b^2-1)^2/4", "fields": {"a": {}, "b": {}}}
-SEED = {"initial": {"expression": "exp(-x^2/8)"}, "grid.spacing": 0.5, "grid.boundary": "no-flux"}
 
 
 def warnings_of(case, time):
@@ -40,6 +39,13 @@ def test_a_coarse_grid_is_found_from_the_field(changes, coarse, fields):
     assert sorted(found) == [f"the grid does not resolve {name}" for name in fields]
 
 
+def test_the_slope_at_a_wetted_wall_is_no_fault_of_the_grid():
+    film = hc.read_case(
+        ROOT / "examples/film.toml", {"grid.shape": [32, 128], "stop.time": 1.2, "output.picture": False}
+    )
+    assert hc.run(film, "run").info["warnings"] == []
+
+
 def test_a_grid_known_to_be_coarse_gets_one_warning(capsys):
     run = hc.run(small(grid__spacing=2, stop__time=300), "run")
     assert len(run.info["warnings"]) == 1 == capsys.readouterr().err.count("warning:")
@@ -57,48 +63,6 @@ def test_a_grid_known_to_be_coarse_gets_one_warning(capsys):
 def test_a_fixed_step_that_is_too_large(changes, good, bad):
     assert headlines(small((48, 48), **changes, scheme__dt=good), 60) == []
     assert headlines(small((48, 48), **changes, scheme__dt=bad), 100 * bad) == ["the step is too large"]
-
-
-def test_rounding_that_grows_ahead_of_a_front():
-    (warning,) = warnings_of(small([400], model=ALLEN_CAHN, **SEED), 60)
-    place, time = map(float, re.search(r"amplified in phi: near x = (\S+) .* about t = (\S+) ", warning).groups())
-    assert place > 60 and 25 < time < 38
-    assert headlines(small([100], model=ALLEN_CAHN, **SEED), 60) == []  # the front gets everywhere first
-
-
-def test_fishers_equation_does_not_blame_the_model():
-    case = small([400], model={**ALLEN_CAHN, "energy": "0", "source": "phi*(1 - phi)"}, **SEED, stop__time=60)
-    with pytest.raises(hc.RunError, match="Rounding errors had been growing"):
-        hc.run(case, "run")
-    assert "being amplified" in record("run")["warnings"][0]
-
-
-def test_a_field_that_decays_into_its_rounding_and_should_grow_back():
-    model = {**ALLEN_CAHN, "energy": "(phi - 1)^4/4 - (-0.5 + 0.002*t)*(phi - 1)^2/2"}
-    case = small([8], model=model, initial={"expression": "1.1"})
-    assert headlines(case, 250) == [] and headlines(case, 600) == ["rounding errors are being amplified in phi"]
-
-
-@pytest.mark.long
-def test_motion_that_rounding_hides():
-    start = {"expression": KINKS.replace("19", "17").replace("29", "31")}
-    case = small([96], model=ALLEN_CAHN, initial=start, grid__spacing=0.5)
-    with hc.Simulation(case) as simulation:
-        width = (simulation.advance_to(7e6).local_field() + 1).sum() / 4
-        assert width == pytest.approx(12.3, abs=0.1) and simulation.warnings == []
-    (warning,) = warnings_of(
-        small([96], model=ALLEN_CAHN, initial=start, grid={"shape": [96], "spacing": 0.5, "precision": "single"}), 7e6
-    )
-    assert "frozen phi" in warning and "double precision" in warning
-
-
-@pytest.mark.long
-def test_a_collapsed_step_names_the_field_and_the_place():
-    model = {"energy": FLORY_HUGGINS, "parameters": {"chi": 2.5}, "mobility": "phi*(1 - phi)"}
-    model["source"] = "0.5*exp(-(x - 20)^2)"
-    run = hc.run(small([64], model=model, initial={"expression": "0.5"}, grid__spacing=0.5, stop__steps=8000), "run")
-    (warning,) = [each for each in run.info["warnings"] if each.startswith("the step has collapsed")]
-    assert float(re.search(r"phi is at its bound 1 near x = (\S+),", warning)[1]) == pytest.approx(20, abs=2)
 
 
 @pytest.mark.parametrize(
@@ -122,13 +86,6 @@ def test_a_guard_does_not_let_a_field_out_of_a_logarithms_range(logarithms):
 
 
 @pytest.mark.long
-def test_a_logarithm_that_is_continued_by_something_too_weak_gets_a_warning():
-    energy = "where(phi > 1e-3, phi*log(phi), phi^2/100) + (1 - phi)^2"
-    case = small([64], model={"energy": energy}, initial={"expression": "0.9*(x < 16) - 0.4"}, stop__steps=200)
-    assert any(each.startswith("phi has left the range 0 < phi") for each in hc.run(case, "run").info["warnings"])
-
-
-@pytest.mark.long
 @pytest.mark.parametrize("members", [1, 2])
 def test_a_warning_is_given_once_and_is_kept_everywhere(members):
     case = case_file(small((48, 48), model=RAMP, grid__spacing=2, stop__time=300, ensemble__members=members))
@@ -139,3 +96,18 @@ def test_a_warning_is_given_once_and_is_kept_everywhere(members):
     assert coarsen("status", "run").stdout.count(words) == 1 == coarsen("report", "run").stdout.count(words)
     assert words in Path("run/report.html").read_text()
     assert sum(words in each for each in json.loads(Path("run/report.json").read_text())["warnings"]) == 1
+
+
+@pytest.mark.parametrize("members", [1, 2])
+def test_every_warning_is_in_the_record_and_stays_there(members, capsys):
+    hc.run(small((16, 16), stop__steps=1), "first", quiet=True)
+    start = {"file": "first", "resample": True, "amplitude": 0.01}
+    case = small(
+        initial=start, model={"energy": "phi^4", "parameters": {"spare": 1}}, stop__steps=2, ensemble__members=members
+    )
+    hc.run(case, "run", quiet=True)
+    shutil.rmtree("run/members/001/checkpoints" if members > 1 else "run/checkpoints")
+    kept = hc.resume("run", {"stop.steps": 3}, quiet=True).info["warnings"]
+    printed = {line.removeprefix("warning: ") for line in capsys.readouterr().err.splitlines()}
+    assert printed == set(kept) and len(kept) == 3
+    assert all(any(words in each for each in kept) for words in ("spare is not used", "stretched", "begins again"))

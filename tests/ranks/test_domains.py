@@ -154,16 +154,19 @@ def test_grains_agree_with_a_serial_labelling(shape, boundary, blur, shared):
     case = small(shape, model=GRAINS["model"], grid__boundary=boundary, output__domains={"field": "eta"}, stop__steps=0)
     found = hc.run(case, shared / "run", start=fields, quiet=True).domain_list()
 
-    largest, periodic = np.argmax(list(fields.values()), axis=0), np.flatnonzero(np.equal(boundary, OPEN))
-    labels = sum((labelled(largest == i, periodic) + 1 + i * largest.size) * (largest == i) for i in range(4))
+    values, periodic = np.array(list(fields.values())), np.flatnonzero(np.equal(boundary, OPEN))
+    largest = np.abs(values).argmax(axis=0)
+    kinds = largest + 4 * (np.take_along_axis(values, largest[None], 0)[0] < 0)
+    kinds[np.abs(values).sum(axis=0) <= np.abs(values).max() / 2] = -1
+    labels = sum((labelled(kinds == i, periodic) + 1 + i * kinds.size) * (kinds == i) for i in range(8))
     names, first, volumes = np.unique(labels, return_index=True, return_counts=True)
     touching = set()
     for axis in range(len(shape)):
         pairs = np.moveaxis([labels, np.roll(labels, 1, axis)], axis + 1, 1)[:, int(axis not in periodic) :]
-        touching |= {frozenset(pair) for pair in pairs.reshape(2, -1).T.tolist() if pair[0] != pair[1]}
-    order = np.argsort(first)
+        touching |= {frozenset(pair) for pair in pairs.reshape(2, -1).T.tolist() if pair[0] != pair[1] and all(pair)}
+    order = [each for each in np.argsort(first) if names[each]]
     assert found.volume.values.tolist() == volumes[order].tolist()
-    assert found.member.values.tolist() == largest.ravel()[first[order]].tolist()
+    assert (found.member + 4 * found.negative).values.tolist() == kinds.ravel()[first[order]].tolist()
     assert found.sides.values.tolist() == [sum(name in pair for pair in touching) for name in names[order].tolist()]
 
 

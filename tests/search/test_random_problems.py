@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import hpc_coarsen as hc
 from benchmarks.search import derivatives, draws, finite_volumes, judge, mechanics, problems, pulses, reference, walls
 
 NEW = draws.WITH_DERIVATIVES
@@ -62,18 +63,21 @@ def test_two_hundred_draws_with_mechanics(first):
 
 
 @pytest.mark.long
-def test_a_pattern_that_grows_back_from_its_rounding_gets_a_warning():
+def test_a_pattern_that_grows_back_from_its_rounding_is_stopped():
     problem = draws.draw(FLOW + 26)
-    double, single = (judge.solve(problem, draws.no_units(problem), each).warnings for each in judge.PRECISIONS)
-    assert double == [] and "it has grown back" in single[0]
+    assert judge.solve(problem, draws.no_units(problem), "double").warnings == []
+    with pytest.raises(hc.RunError, match="it has grown back"):
+        judge.solve(problem, draws.no_units(problem), "single")
 
 
 @pytest.mark.long
 def test_a_step_that_rounding_holds_back_gets_the_advice_that_cures_it():
     """A field decays by five decades, while a load adds a constant to its force."""
     problem = draws.draw(STRAIN + 54)
-    double, single = (judge.solve(problem, draws.draw_units(STRAIN + 54, problem), p) for p in judge.PRECISIONS)
-    assert double.warnings == [] and 'try grid.precision = "double"' in single.warnings[-1]
+    units = draws.draw_units(STRAIN + 54, problem)
+    assert judge.solve(problem, units, "double").warnings == []
+    with pytest.raises(hc.RunError, match=r'collapsed.*try grid\.precision = "double"'):
+        judge.solve(problem, units, "single")
 
 
 def test_the_draws_hold_every_kind_of_term():

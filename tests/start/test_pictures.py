@@ -16,9 +16,9 @@ from PIL import Image, ImageOps
 import hpc_coarsen as hc
 from hpc_coarsen.case.estimates.limits import memory_per_rank
 from hpc_coarsen.case.program import program_of
-from hpc_coarsen.start import png
 
 GREYS = np.random.default_rng(0).integers(0, 256, (6, 8), np.uint8)
+ADAM7 = ((0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2), (0, 1, 1, 2))
 SHARES = GREYS[::-1].T / 255
 
 
@@ -99,10 +99,20 @@ def test_a_thumbnail_is_no_slice_and_channels_are_none_either():
         start("b.tif", (8, 6, 8))
 
 
-def test_a_faint_picture_gets_a_warning(capsys):
+def test_a_faint_picture_is_refused_until_its_levels_are_given():
     Image.fromarray(GREYS.astype("u2") * 16).save("twelve-bits.png")
-    start("twelve-bits.png")
-    assert f"initial.levels = [{16 * int(GREYS.min())}, {16 * int(GREYS.max())}]" in capsys.readouterr().err
+    with pytest.raises(hc.InputError, match=rf"initial.levels = \[{16 * int(GREYS.min())}, {16 * int(GREYS.max())}]"):
+        start("twelve-bits.png")
+    assert start("twelve-bits.png", levels=[0, 4080]) == pytest.approx(2 * SHARES - 1, abs=1e-12)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+@pytest.mark.parametrize(("kind", "low", "high"), [("u1", 0, 1), ("u1", 1, 2), ("u2", 0, 255), ("u2", 0, 4095)])
+def test_the_two_levels_of_a_mask_are_the_two_phases(name, kind, low, high):
+    Image.fromarray(np.where(GREYS > 100, high, low).astype(kind)).save(name)
+    phases = np.where(GREYS[::-1].T > 100, 1, -1)
+    assert start(name) == pytest.approx(phases, abs=1e-12)
+    assert start(name, (4, 3), resample=True).mean() == pytest.approx(phases.mean(), abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -197,10 +207,44 @@ def test_a_half_transparent_picture_is_refused(name):
         start(name)
 
 
-def test_a_boolean_tiff_gets_a_warning(capsys):
+def test_true_in_a_boolean_tiff_is_the_higher_phase(capsys):
     tifffile.imwrite("a.tif", GREYS > 100)
-    assert start("a.tif") == pytest.approx(np.where(GREYS[::-1].T > 100, -1, 1))
-    assert "True become the lower phase" in capsys.readouterr().err
+    assert start("a.tif") == pytest.approx(np.where(GREYS[::-1].T > 100, 1, -1))
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+@pytest.mark.parametrize("lightest_first", [False, True])
+def test_a_short_tinted_palette_has_the_full_range(name, lightest_first):
+    shades, order = GREYS // 4, slice(None, None, -1 if lightest_first else 1)
+    picture = Image.fromarray(np.arange(64, dtype="u1")[order][shades]).convert("P")
+    picture.putpalette((np.outer(np.arange(64), [3, 2, 1]) + 20)[order].astype("u1").tobytes())
+    picture.save(name)
+    assert start(name) == pytest.approx(field_of(shades * (255 / 63)), abs=1e-12)
+
+
+def test_a_stack_that_is_split_into_a_file_for_each_slice():
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        for z in range(5)
+    )
+    sizes = 'DimensionOrder="XYZCT" Type="uint8" SizeX="8" SizeY="6" SizeZ="5" SizeC="1" SizeT="1"'
+    for folder in ("ome", "imagej"):
+        Path(folder).mkdir()
+    for z, plane in enumerate(STACK):
+        xml = (
+            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{z}">'
+            f'<Image ID="Image:0"><Pixels ID="Pixels:0" {sizes}><Channel ID="Channel:0:0" SamplesPerPixel="1"/>'
+            f"{planes}</Pixels></Image></OME>"
+        )
+        tifffile.imwrite(f"ome/z{z}.ome.tif", plane, description=xml, metadata=None, ome=False)
+        tifffile.imwrite(f"imagej/z{z}.tif", plane, description="ImageJ=1.53\nimages=5\nslices=5\n", metadata=None)
+    assert np.array_equal(tifffile.imread("ome/z0.ome.tif"), STACK)
+    for file in ("ome", "ome/z0.ome.tif", "ome/z3.ome.tif", "imagej"):
+        assert start(file, (8, 6, 5)) == pytest.approx(field_of(STACK), abs=1e-12)
+    Path("ome/z4.ome.tif").unlink()
+    with pytest.raises(hc.InputError, match="missing"):
+        start("ome", (8, 6, 5))
 
 
 @pytest.mark.parametrize(
@@ -215,25 +259,27 @@ def test_a_boolean_tiff_gets_a_warning(capsys):
         ("0 1 2 4 5", True),
     ],
 )
-def test_slices_go_by_the_values_in_their_names(names, has_gap, capsys):
+def test_slices_go_by_the_values_in_their_names(names, has_gap):
     Path("stack").mkdir()
     for name, plane in zip(names.split(), STACK, strict=True):
         Image.fromarray(plane).save(f"stack/{name}.png")
-    assert start("stack", (8, 6, 5)) == pytest.approx(field_of(STACK), abs=1e-12)
-    assert ("gap between 2.png and 4.png" in capsys.readouterr().err) == has_gap
+    if has_gap:
+        with pytest.raises(hc.InputError, match=r"gap between 2\.png and 4\.png"):
+            start("stack", (8, 6, 5))
+    else:
+        assert start("stack", (8, 6, 5)) == pytest.approx(field_of(STACK), abs=1e-12)
 
 
 @pytest.mark.parametrize("interlaced", [False, True])
 @pytest.mark.parametrize(("channels", "kind"), [(1, "u1"), (1, "u2"), (3, "u1"), (3, "u2")])
-def test_a_png_in_many_lots_of_rows_has_the_values_that_were_written(channels, kind, interlaced, monkeypatch):
+def test_a_png_has_the_values_that_were_written(channels, kind, interlaced):
     """The picture is smooth, so that the writer uses each of its filters."""
-    monkeypatch.setattr(png, "BAND_PIXELS", 100)
     y, x, channel = np.ogrid[:37, :29, :channels]
     top = np.iinfo(kind).max
     pixels = (top * (1 + np.sin(x * y / 90 + channel)) / 2).astype(kind)
     content = imagecodecs.png_encode(pixels.squeeze())
     if interlaced:
-        passes = (pixels[y::down, x::across] for x, y, across, down in png.ADAM7)
+        passes = (pixels[y::down, x::across] for x, y, across, down in ADAM7)
         rows = b"".join(b"\0" + row.astype(f">{kind}").tobytes() for part in passes for row in part)
         chunks = (content[12:28] + b"\1", b"IDAT" + zlib.compress(rows), b"IEND")
         content = content[:8] + b"".join((len(c) - 4).to_bytes(4) + c + zlib.crc32(c).to_bytes(4) for c in chunks)

@@ -67,7 +67,7 @@ def test_the_files_have_the_promised_layout():
         assert file["phi"][()] == pytest.approx(noise - noise.mean(), abs=1e-15)
         assert (file.attrs["step"], file.attrs["time"]) == (0, 0)
     texts = [item.text for item in ElementTree.parse("run/fields.xdmf").iter("DataItem")]
-    assert texts[:3] == ["0 0 0", "1.0 0.5 0.25", "fields/field-000000.h5:/phi"]
+    assert texts[:3] == ["0 0 0", "0.25 0.5 1.0", "fields.vtkhdf:/field-000000/phi"]
     timings = record("run")["timings"]
     assert min(timings.values()) > 0 and sum(timings.values()) == pytest.approx(2 * timings["total"], abs=1e-3)
 

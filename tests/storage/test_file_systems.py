@@ -3,6 +3,7 @@
 import ctypes
 import errno
 import fcntl
+import json
 import os
 import threading
 import time
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import h5py
 import pytest
-from helpers import assert_same_run, case_file, coarsen, small
+from helpers import assert_same_run, case_file, coarsen, record, small
 
 import hpc_coarsen as hc
 from hpc_coarsen.analysis.pages.report import write_report
@@ -60,7 +61,7 @@ def test_a_damaged_snapshot_is_found_out(capfd):
     with pytest.raises(hc.InputError, match="fails its checksum"):
         hc.open_run("run").field()
     assert "fails its checksum" in write_report([Path("run")]).read_text()
-    hc.Simulation(small(initial__file=path)).close()
+    hc.Simulation(small(initial__file=path, stop__despite=["start"])).close()
     assert "fails its checksum" in capfd.readouterr().err
 
 
@@ -161,3 +162,33 @@ def test_a_stale_record_of_a_member_does_not_end_an_ensemble(stale_reads, monkey
     monkeypatch.setattr(ensemble, "STALE_SECONDS", 1.0)
     run = hc.run(small((8, 8), stop__steps=2, ensemble__members=2), "run")
     assert (run.status, run.info["finished_members"]) == ("finished", 2)
+
+
+def test_on_an_smb_share_only_the_holder_reads_the_lock(monkeypatch):
+    held = lock.Lock(Path("lock"))
+    read = os.pread
+
+    def denied(*arguments):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(Path, "read_bytes", denied)
+    monkeypatch.setattr(os, "pread", lambda one, *rest: (read if one == held._descriptor else denied)(one, *rest))
+    monkeypatch.setattr(lock, "GRACE_SECONDS", 0)
+    with pytest.raises(hc.InputError, match="another job is writing"):
+        lock.Lock(Path("lock"))
+    held.release()
+    monkeypatch.setattr(os, "pread", read)
+    lock.Lock(Path("lock")).release()
+    assert Path("lock").stat().st_size == 0
+
+
+def test_a_kill_before_the_case_was_written_gets_advice_that_works():
+    case = small(stop__steps=3)
+    hc.run(case, "whole")
+    Path("run").mkdir()
+    Path("run/run.json").write_text(json.dumps({**record("whole"), "status": "running", "steps": 0}))
+    assert "repeat the command that began the run" in coarsen("status", "run").stdout
+    with pytest.raises(hc.InputError, match="repeat the command that began the run"):
+        hc.resume("run")
+    hc.run(case, "run")
+    assert_same_run("run", "whole")

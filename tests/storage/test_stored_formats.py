@@ -83,7 +83,8 @@ def test_a_run_that_0_3_0_stopped_goes_on_though_its_case_would_now_be_refused(n
     shutil.copytree(STOPPED.with_name("stopped-by-0.3.0") / name, "run")
     with pytest.raises(hc.InputError, match=r"E is not defined|nothing resists"):
         hc.run(hc.read_case("run/case.toml"), "afresh")
+    earlier = hc.open_run("run").info["warnings"]
     coarsen("resume", "run", ranks=ranks)
     run = hc.open_run("run")
-    assert run.status == "finished" and run.info["warnings"] == [] and run.info["rejected_steps"] < 20
+    assert run.status == "finished" and run.info["warnings"] == earlier and run.info["rejected_steps"] < 20
     assert run.field().values == pytest.approx(np.load("run/finished.npy"), abs=0.02 if name == "held" else 1e-3)

@@ -63,6 +63,22 @@ def test_the_contour_of_an_export_is_in_its_place(shape, end, monkeypatch):
     assert contour.GetOutput().GetBounds() == pytest.approx((2.2, 2.2, 0, 4, 0, 6 * (len(shape) == 3)))
 
 
+@pytest.mark.parametrize(("kind", "name"), [(vtkHDFReader, "fields.vtkhdf"), (vtkXdmfReader, "fields.xdmf")])
+@pytest.mark.parametrize("end", [0, 2])
+@pytest.mark.parametrize("shape", [(9, 5), (9, 5, 7)])
+def test_a_contour_is_in_its_place(kind, name, shape, end):
+    grid = {"shape": shape, "spacing": (0.5, 0.8, 1.0)[: len(shape)]}
+    run = hc.run(small(grid=grid, initial={"expression": "x / 10"}, stop__time=end), "run")
+    reader, contour = opened(kind, f"run/{name}"), vtkContourFilter()
+    contour.SetInputConnection(reader.GetOutputPort())
+    contour.SetInputArrayToProcess(0, 0, 0, 0, "phi")
+    contour.SetValue(0, 0.22)
+    contour.UpdateTimeStep(0)
+    assert contour.GetOutputDataObject(0).GetBounds() == pytest.approx((2.2, 2.2, 0, 3.2, 0, 6 * (len(shape) == 3)))
+    reader.UpdateTimeStep(end)
+    assert np.array_equal(values(reader), run.field().values.T.ravel())
+
+
 def test_an_export_spares_a_users_own_file():
     hc.run(small(stop__steps=0), "run")
     Path("run/export.vtkhdf").write_text("mine")
@@ -76,7 +92,7 @@ def test_xdmf_reads_with_a_stride_and_in_pieces(shape):
     reader = opened(vtkXdmfReader, "run/fields.xdmf")
     reader.SetStride(2, 2, 2)
     reader.Update()
-    assert np.array_equal(values(reader), field[(slice(None, None, 2),) * len(shape)].ravel())
+    assert np.array_equal(values(reader), field[(slice(None, None, 2),) * len(shape)].T.ravel())
     found = set()
     for piece in range(2):
         reader = opened(vtkXdmfReader, "run/fields.xdmf")
@@ -95,13 +111,13 @@ def test_a_snapshot_deleted_from_a_finished_run_is_dropped(members, place):
 
 def test_both_files_have_every_field_and_begin_half_a_cell_from_a_wall():
     run = hc.run(small((6, 4), **EVERYTHING, stop__steps=0), "run")
-    for kind, path, corner in ((vtkHDFReader, "vtkhdf", (0.5, 0, 0)), (vtkXdmfReader, "xdmf", None)):
+    for kind, path in ((vtkHDFReader, "vtkhdf"), (vtkXdmfReader, "xdmf")):
         reader = opened(kind, f"run/fields.{path}")
         reader.Update()
         image = reader.GetOutputDataObject(0)
-        assert corner in (None, image.GetPoint(0)) and sorted(image.GetPoint(0)) == [0, 0, 0.5]
+        assert image.GetPoint(0) == (0.5, 0, 0)
         for name in run.fields:
-            assert np.array_equal(vtk_to_numpy(image.GetPointData().GetArray(name)), run.field()[name].values.ravel())
+            assert np.array_equal(vtk_to_numpy(image.GetPointData().GetArray(name)), run.field()[name].values.T.ravel())
 
 
 def test_an_export_has_the_velocity_and_a_quantity_that_a_resume_added():

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -153,23 +154,32 @@ def _columns(axes: Axes, runs: Sequence[RunReader], names: Sequence[str], choice
     legend(axes)
 
 
-def _tables(run: RunReader) -> dict[str, Columns]:
-    tables = {name: getattr(run, name) for name in ("series", "domains", "structure", "profiles", "spectrum")}
-    tables |= {name: run.measurement(name) for name in run.measurement_names}
-    return {name: {key: each for key, each in table.items() if each.ndim < 3} for name, table in tables.items()}
+def _tables(run: RunReader, only: str = "") -> Iterator[tuple[str, Columns]]:
+    """Each table with its name, or `only` one. They are read in turn, so a damaged one spoils no plot of another."""
+    readers = {name: partial(getattr, run, name) for name in ("series", "domains", "structure", "profiles", "spectrum")}
+    readers |= {name: partial(run.measurement, name) for name in run.measurement_names}
+    damage = None
+    for name in (name for name in readers if only in ("", name)):
+        try:
+            table = readers[name]()
+        except InputError as error:
+            damage = error
+        else:
+            yield name, {key: each for key, each in table.items() if each.ndim < 3}
+    if damage:
+        raise damage
 
 
 def _find(run: RunReader, x: str | None, name: str) -> tuple[Columns, str, str]:
     """The first table that has both columns, and their names. `name` may be TABLE.COLUMN."""
-    tables, (prefix, _, y) = _tables(run), name.rpartition(".")
-    having = [table for key, table in tables.items() if prefix in ("", key) and y in table and y not in FIXED]
-    if not having:
-        raise InputError(f"{run.path} has no column called {name!r}; it has {_contents(run)}")
-    for table in having:
-        is_by_point = table[y].ndim > 1
+    (prefix, _, y), is_known = name.rpartition("."), False
+    for table in (table for _, table in _tables(run, prefix) if y in table and y not in FIXED):
+        is_known, is_by_point = True, table[y].ndim > 1
         across = x or (next(each for each in FIXED if each in table) if is_by_point else run.clock)
         if across in table and table[across].ndim == 1 and (across in FIXED) == is_by_point:
             return table, across, y
+    if not is_known:
+        raise InputError(f"{run.path} has no column called {name!r}; it has {_contents(run)}")
     raise InputError(f"{run.path} has no table with {y} against {x}; it has {_contents(run)}")
 
 
@@ -178,7 +188,7 @@ def _contents(run: RunReader) -> str:
         names = [name for name in table if not name.endswith("_error")]
         return ", ".join(names if len(names) < 25 else [*names[:12], "…", *names[-12:]])
 
-    return "; ".join(f"{some(table)} in {name}" for name, table in _tables(run).items() if table) or "no columns"
+    return "; ".join(f"{some(table)} in {name}" for name, table in _tables(run) if table) or "no columns"
 
 
 def _records(run: RunReader, table: Columns, column: str, at: Sequence[float] | None, few: bool) -> list[int]:

@@ -41,7 +41,8 @@ def field(
     name, extent = name or run.case.model.table_name(run.main_field), (0, lengths[0], 0, lengths[1])
     if members := run.counted.get(name):
         pictures, (attributes, *_) = zip(*(run.read_picture(index, most, each, z) for each in members), strict=True)
-        _largest_member(axes, [each.T for each in pictures], name, extent)
+        is_even = name in run.info["model"].get("even", ())
+        _largest_member(axes, [np.abs(each.T) if is_even else each.T for each in pictures], name, extent)
     else:
         values, attributes = run.read_picture(index, most, name, z)
         image(axes, values.T, extent=extent, **colours)

@@ -53,8 +53,10 @@ def _mp4(stills: Stills, fps: float) -> bytes:
     with av.open(content, "w", format="mp4") as container:
         container.metadata["comment"] = MARK
         stream = container.add_stream("h264", Fraction(fps).limit_denominator(1000), {"crf": "18"})
-        (stream.width, stream.height), stream.pix_fmt = stills.size, "yuv420p"
-        stream.codec_context.colorspace = 5  # BT.601, by which the pictures are converted; players guess otherwise
+        codec = stream.codec_context
+        codec.width, codec.height = stills.size
+        codec.pix_fmt = "yuv420p"
+        codec.colorspace = 5  # BT.601, by which the pictures are converted; players guess otherwise
         for still in stills:
             container.mux(stream.encode(av.VideoFrame.from_image(still)))
         container.mux(stream.encode())

@@ -32,7 +32,8 @@ LABEL_BYTES = 4  # and from one record to the next, if they are tracked
 SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
 SLAB_POINTS = 2**20  # of a file that is resampled, which are read at a time
 SLAB_BYTES = 64 * SLAB_POINTS  # with their copies
-INTERPRETER_BYTES = 100 * 2**20
+TABLE_BYTES = 200  # for each point along an axis: wavenumbers, and the plans of its transforms
+INTERPRETER_BYTES = 150 * 10**6  # Python and its libraries take 120 MB, and more on the few ranks that compile
 
 
 def bytes_per_number(case: Case) -> int:
@@ -64,6 +65,7 @@ def memory_per_rank(case: Case, program: Program, process_grid: tuple[int, ...],
     spectra += len(program.names) * (case.output.spectrum is not None)  # a copy, while it is measured
     arrays += sum({each for each in _arrays_of_quantities(case) if each > arrays})
     scratch = SCRATCH_BYTES + SLAB_BYTES * any(start.resample for start in case.starts().values())
+    scratch += max(shape) * (TABLE_BYTES + 2 * bytes_per_number(case) * lanes * arrays)  # a block holds whole lines
     return (
         int(2 * bytes_per_number(case) * (spectra * stored + kept_on_grid * share + arrays * exchanges))
         + noise
@@ -131,19 +133,30 @@ def check_records(case: Case) -> None:
 
 
 def check_memory(
-    case: Case, program: Program, process_grid: tuple[int, ...], ranks_on_node: int, can_share: Callable[[int], bool]
-) -> None:
-    """Refuse a run that needs more memory than a node allows. `can_share` says if its ranks may share some bytes."""
+    case: Case,
+    program: Program,
+    process_grid: tuple[int, ...],
+    ranks_on_node: int,
+    can_share: Callable[[int], bool],
+    in_use: int = 0,
+) -> int:
+    """Refuse a run that needs more memory than a node allows, and otherwise return the bytes of a rank's arrays.
+
+    `can_share` says if its ranks may share some bytes. Each has `in_use` for other arrays.
+    """
     in_transit = (
         2 * bytes_per_number(case) * program.arrays_in_transit * largest_share(tuple(case.grid.shape), process_grid)
     )
     sharing = ranks_on_node if can_share(in_transit * ranks_on_node) else 1
-    needed, available = memory_per_rank(case, program, process_grid, sharing) * ranks_on_node, node_memory()
+    arrays = memory_per_rank(case, program, process_grid, sharing)
+    needed, available = (arrays + in_use + INTERPRETER_BYTES) * ranks_on_node, node_memory()
     if needed > available:
         raise InputError(
-            f"the grid needs {size(needed)} of memory on a node that allows {size(available)}; "
-            "use more nodes, a smaller grid.shape or single precision"
+            f"the run needs {size(needed)} of memory on a node that allows {size(available)}, of which "
+            f"{size(INTERPRETER_BYTES * ranks_on_node)} is for Python itself; use more nodes, a smaller grid.shape or "
+            "single precision"
         )
+    return arrays
 
 
 def ranks_per_member(
@@ -156,8 +169,8 @@ def ranks_per_member(
         return math.prod(requested)
     sizes = [size for size in range(1, ranks + 1) if candidates(shape, size)]
     grids = {size: choose_process_grid(shape, size, None, ranks_on_node) for size in sizes}
-    memory = node_memory()
-    fitting = [size for size, grid in grids.items() if memory_per_rank(case, program, grid) * ranks_on_node <= memory]
+    memory = node_memory() / ranks_on_node - INTERPRETER_BYTES
+    fitting = [size for size, grid in grids.items() if memory_per_rank(case, program, grid) <= memory]
 
     def duration(size: int) -> float:
         return -(-members // (ranks // size)) * step_cost(shape, grids[size], ranks_on_node)

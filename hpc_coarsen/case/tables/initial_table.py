@@ -15,6 +15,7 @@ from hpc_coarsen.case.tables.values import (
     Positive,
     Table,
     Text,
+    Vector,
     Whole,
     canonical,
 )
@@ -62,6 +63,7 @@ class InitialTable(Table):
     droplets: Droplets | None = None
     width: Positive | None = None
     from_python: bool | None = None
+    velocity: Vector = None  # of the fluid, and so of no field
     fields: dict[str, InitialTable] | None = None  # written as [initial.NAME]
 
     @classmethod
@@ -129,6 +131,8 @@ class InitialTable(Table):
             raise ValueError("levels should be the grey of black and then that of white, as in [0, 4095]")
         if any(table.fields for table in (self.fields or {}).values()):
             raise ValueError("a field's table can't hold another")
+        if any(table.velocity is not None for table in (self.fields or {}).values()):
+            raise ValueError("velocity is that of the fluid, so it belongs in [initial] and not in a field's table")
         return self
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -61,6 +62,16 @@ class ElasticityTable(Table):
     misfit: Tensor = None
     stress: Tensor = None
     strain: Tensor = None
+
+    @classmethod
+    def _respelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        for key in given:  # the nearest name would be another modulus
+            if re.fullmatch(r"c_?[1-6]{2}", key, re.IGNORECASE) and key.upper() not in cls.model_fields:
+                raise ValueError(
+                    f"unknown key {key!r}; a solid is cubic or isotropic. If yours is cubic, C11, C12 and C44 give "
+                    "all its other moduli. Other symmetries can't be solved"
+                )
+        return given
 
     def moduli(self) -> dict[str, Any]:
         """Those that are given."""

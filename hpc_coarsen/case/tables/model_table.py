@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import (
     Field,
     PlainSerializer,
@@ -37,6 +38,13 @@ def _by_side(value: Any, handler: Callable[[Any], Any]) -> Any:
     if not isinstance(value, dict):
         return value if value is None else handler({"": value})[""]
     return handler({choose(side, SIDES, "side"): each for side, each in value.items() if each is not False})
+
+
+def _without_numpy(value: Any) -> Any:
+    """A value with Python's own numbers and lists in place of NumPy's, so that a case file can hold it."""
+    if isinstance(value, list):
+        return list(map(_without_numpy, value))
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _for_walls(kind: Any) -> Any:
@@ -116,6 +124,11 @@ class ModelTable(Table):
         conserved = all(each.is_conserved for name, each in BUILT_IN.items() if canonical(name) == canonical(self.name))
         tables = self.fields or {NAME: FieldTable()}
         return {name: table.with_defaults(**shared, conserved=conserved) for name, table in tables.items()}
+
+    @field_validator("parameters")
+    @classmethod
+    def _plain_numbers(cls, parameters: dict[str, Any] | None) -> dict[str, Any] | None:
+        return parameters and {name: _without_numpy(value) for name, value in parameters.items()}
 
     @field_validator("wells")
     @classmethod

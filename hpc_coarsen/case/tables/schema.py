@@ -38,6 +38,7 @@ from hpc_coarsen.spectral.grid import Grid
 LONGEST_AXIS = 2**22
 MOST_MEMBERS = 100_000
 DEFAULT_STOP = 1e4
+CHECKS = ("rounding", "range", "collapse", "growth", "start")  # that stop a run
 
 
 class GridTable(Table):
@@ -105,10 +106,11 @@ class StopTable(Table):
     energy: Number | None = None
     steps: Whole | None = None
     wall_time: Duration | None = None
+    despite: Annotated[list[Annotated[str, one_of(*CHECKS)]], Listed] | None = None
 
     def goals(self) -> dict[str, float]:
         """The keys that finish the run, with their values. `wall_time` only ends a job."""
-        return {key: value for key, value in self.given().items() if key != "wall_time"}
+        return {key: value for key, value in self.given().items() if key not in ("wall_time", "despite")}
 
 
 class EnsembleTable(Table):
@@ -190,6 +192,8 @@ class Case(Table):
         for name, start in {"": self.initial, **(self.initial.fields or {})}.items():
             if start.expression is not None:
                 found.start(f"initial.{name}{'.' * bool(name)}expression", start.expression, "")
+        if self.initial.velocity is not None:
+            found.start_vector("initial.velocity", self.initial.velocity)
         for name, text in (self.output.quantities or {}).items():
             found.rate(f"output.quantities.{name}", text)
         return found
@@ -239,7 +243,7 @@ class Case(Table):
     def with_starts(self, starts: Mapping[str, InitialTable]) -> Case:
         """This case with another start for each field."""
         initial = starts[NAME] if self.model.fields is None else InitialTable(fields=dict(starts))
-        return self.model_copy(update={"initial": initial})
+        return self.model_copy(update={"initial": initial.model_copy(update={"velocity": self.initial.velocity})})
 
     @property
     def has_noise(self) -> bool:

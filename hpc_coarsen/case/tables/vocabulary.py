@@ -66,7 +66,7 @@ class Vocabulary:
         for name, value in parameters.items():
             with about(f"model.parameters.{name}"):
                 self._written[name] = self._parsed(value)
-        inside = {name: names_in(tree).intersection(parameters) for name, tree in self._written.items()}
+        inside = {name: names_in(tree) & parameters.keys() for name, tree in self._written.items()}
         try:
             for name in TopologicalSorter(inside).static_order():
                 with about(f"model.parameters.{name}"):
@@ -107,12 +107,19 @@ class Vocabulary:
         """A tree for each axis, from a list or from one expression. It may use t, and if it `may_vary` over the box,
         all that an energy may.
         """
+        allowed = ((*self.fields, *PLACE, "t"), (*DERIVATIVES, "mean")) if may_vary else (("t",), ())
+        return self._vector(key, given, *allowed)
+
+    def start_vector(self, key: str, given: Any) -> list[Tree]:
+        """A tree for each axis, each as `start` gives one."""
+        return [self._at_start(key, tree) for tree in self._vector(key, given, (*PLACE, "t"), DERIVATIVES)]
+
+    def _vector(self, key: str, given: Any, allowed: Collection[str], operations: Collection[str]) -> tuple[Tree, ...]:
         if isinstance(given, list) and len(given) != self._dimension:
             raise InputError(f"{key} should have one value for each of the {self._dimension} axes, not {len(given)}")
-        allowed = ((*self.fields, *PLACE, "t"), (*DERIVATIVES, "mean")) if may_vary else (("t",), ())
         with about(key):
             value = self._own_value(self._by_member(given), None)
-        trees = self._trees(key, value, *allowed)
+        trees = self._trees(key, value, allowed, operations)
         if len(trees) != self._dimension and trees != [0.0]:
             raise InputError(f"{key} should be a vector: a list with a value for each axis")
         return tuple(trees * (self._dimension // len(trees)))
@@ -135,7 +142,9 @@ class Vocabulary:
 
     def start(self, key: str, text: str, own: str) -> Tree:
         """The tree of an expression in the place, at t = 0, with its derivatives worked out."""
-        tree = self.wall_value(key, text, own)
+        return self._at_start(key, self.wall_value(key, text, own))
+
+    def _at_start(self, key: str, tree: Tree) -> Tree:
         with about(key):
             return substitute(Differentiator((), self._dimension)(tree), {"t": 0.0})
 
@@ -224,9 +233,11 @@ class Vocabulary:
         return float(value)
 
     def _note_uses(self, tree: Tree) -> None:
-        for name in names_in(tree).intersection(self._written) - self.used:
-            self.used.add(name)
-            self._note_uses(self._written[name])
+        waiting = [tree]
+        while waiting:
+            new = (names_in(waiting.pop()) & self._written.keys()) - self.used
+            self.used |= new
+            waiting += [self._written[name] for name in new]
 
     def _expanded(self, tree: Tree) -> Tree:
         _check_size(tree := substitute(tree, self._meanings))
@@ -247,16 +258,14 @@ def _check_size(tree: Tree) -> None:
 
 
 def _check_names(fields: Sequence[str], parameters: Collection[str]) -> None:
-    seen: dict[str, str] = {}
+    seen: set[str] = set()
     for name, key in [*((name, "fields") for name in fields), *((name, "parameters") for name in parameters)]:
         is_word = re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) if key == "fields" else name.isidentifier()
         if not is_word or name[0] == "_":
             raise InputError(f"model.{key}: a name is a letter followed by letters, digits or _, not {name!r:.60}")
         if name in RESERVED or (key == "fields" and (name.lower() in ALSO_RESERVED or name.endswith("_error"))):
             raise InputError(f"model.{key}: the name {name} already has a meaning; choose another")
-        if name.lower() in seen:
-            other = seen[name.lower()]
+        if name in seen:
             twice = "the name of two fields" if key == "fields" else "both a field and a parameter"
-            clash = f"is {twice}" if other == name else f"and {other} differ only in letter case"
-            raise InputError(f"model.{key}: {name} {clash}; rename one")
-        seen[name.lower()] = name
+            raise InputError(f"model.{key}: {name} is {twice}; rename one")
+        seen.add(name)

@@ -150,7 +150,7 @@ class FlowGraph(LinearSystem):
     def residual(self, difference: Difference) -> Vector:
         fluid, x = self._solving_fluid(difference), difference.prediction
         known = [self._density * (difference.inertia * a - b) for a, b in zip(x, difference.speed, strict=True)]
-        right = [rounded(Expression(b)) + rounded(more) for b, more in zip(self.residuals, known, strict=True)]
+        right = [self._felt(axis) + rounded(more) for axis, more in enumerate(known)]
         if self.is_iterated:
             right = list(map(np.subtract, right, self._resisting(x, difference, self._walls)[0]))
         return fluid.projected(right)
@@ -173,6 +173,13 @@ class FlowGraph(LinearSystem):
 
     def size(self, x: Vector, difference: Difference) -> Expression:
         return self._solving_fluid(difference).resistance * dot(x, x)
+
+    def _felt(self, axis: int) -> Expression:
+        """The stored force along an axis, without any mean that a pressure gradient balances."""
+        force = rounded(Expression(self.residuals[axis]))
+        if self._flow.keeps_mean(axis) or self._flow.no_slip_axis is not None or not self.has_inertia:
+            return force
+        return where(self._modes.k2 > 0, force, 0.0)
 
     @property
     def _friction(self) -> float:
@@ -246,7 +253,8 @@ class FlowGraph(LinearSystem):
     def _fluid(self, viscosity: Any, inertia: Any) -> Stokes:
         modes, axis, passband = self._modes, self._flow.no_slip_axis, self._nodes.passband(self._cutoffs)
         if axis is None:
-            return Stokes(modes, passband, viscosity, self._drag(inertia), list(map(self._flow.keeps_mean, self._axes)))
+            may_drift = [self.has_inertia or self._flow.keeps_mean(each) for each in self._axes]
+            return Stokes(modes, passband, viscosity, self._drag(inertia), may_drift)
         largest_k = min([math.pi / modes.box.spacing[axis], *self._cutoffs[axis : axis + 1]])
         count = math.ceil(largest_k * modes.box.lengths[axis] / math.pi - 1e-6)
         return NoSlip(modes, passband, viscosity, self._drag(inertia), self._friction, axis, count)

@@ -39,7 +39,7 @@ class VectorModes:
     """
 
     def __init__(self, box: Box) -> None:
-        self.box, self.axes, self.length = box, range(box.dimension), unit_near(min(box.spacing))
+        self.box, self.axes, self.length = box, range(box.dimension), length_unit(box.spacing)
         self.k = [rounded(self.length * Expression(graph.DERIVATIVE[axis])) for axis in self.axes]
         self.k2 = sum(each * each for each in self.k)
         self.normal = [Strain(f"∂{'xyz'[a]} u{'xyz'[a]}", {a: -self.k[a]}) for a in self.axes]
@@ -60,6 +60,11 @@ class VectorModes:
     def without_gaps(self, vector: Vector) -> Vector:
         """A vector without the sine wave that changes sign from point to point, which has no derivative on the grid."""
         return [(abs(self.k[a]) > 0) * each if a in self.box.walls else each for a, each in enumerate(vector)]
+
+
+def length_unit(spacing: Sequence[float]) -> float:
+    """The `length` of the vectors on a grid with these spacings."""
+    return unit_near(min(spacing))
 
 
 def dot(one: Vector, other: Vector) -> Expression:

@@ -22,6 +22,7 @@ from hpc_coarsen.errors import InputError, RunError
 
 HEARTBEAT_SECONDS = 5.0
 SILENCE_SECONDS = 30.0  # after which a claim from another host has lapsed
+CLAIM_BYTES = 120
 GRACE_SECONDS = 3.0  # the ranks of a killed launcher outlive it briefly
 
 
@@ -61,14 +62,17 @@ class Lock:
         deadline = time.monotonic() + GRACE_SECONDS
         while (locked := _try_flock(self._descriptor, fcntl.LOCK_EX)) is False and time.monotonic() < deadline:
             time.sleep(0.05)
-        claim = self._path.read_bytes()
+        try:
+            claim = self._read()
+        except PermissionError:  # on an SMB share only the holder may read
+            raise self._in_use() from None
         if locked is False and _is_alive_here(claim):
             raise self._in_use()
         is_certain = locked and (not claim or _is_local(claim))
         deadline = time.monotonic() + SILENCE_SECONDS
         while claim and not is_certain and time.monotonic() < deadline:
             time.sleep(HEARTBEAT_SECONDS / 10)
-            if (latest := self._path.read_bytes()) and latest != claim:
+            if (latest := self._read()) and latest != claim:
                 raise self._in_use()
             claim = latest
         self._claim(0)
@@ -77,21 +81,29 @@ class Lock:
             if not self._is_ours():
                 raise self._in_use()
 
+    def _read(self) -> bytes:
+        """The claim in the file. SMB denies a read by any descriptor but the one that holds the lock."""
+        with suppress(PermissionError):
+            os.close(os.open(self._path, os.O_RDONLY))  # which makes NFS drop what it has cached
+        return os.pread(self._descriptor, 2 * CLAIM_BYTES, 0)
+
     def _is_ours(self) -> bool:
         with suppress(OSError):
-            claim = self._path.read_bytes()
+            claim = self._read()
             self._lost |= self._has_claimed and not claim.startswith(self._name)
         self._confirmed = time.monotonic()
         return not self._lost
 
     def _in_use(self) -> InputError:
-        words = self._path.read_text(errors="replace").split()
+        words = []
+        with suppress(OSError):
+            words = self._read().decode(errors="replace").split()
         holder = f" (process {words[1]} on {words[0]})" if len(words) > 1 else ""
         return InputError(f"another job is writing to {self._path.parent}{holder}")
 
     def _claim(self, count: int) -> None:
         with suppress(OSError):  # a full disk is reported by the files that matter
-            os.pwrite(self._descriptor, (self._name + b"%d" % count).ljust(120), 0)
+            os.pwrite(self._descriptor, (self._name + b"%d" % count).ljust(CLAIM_BYTES), 0)
             self._has_claimed = True
             os.fsync(self._descriptor)
 
@@ -104,12 +116,14 @@ class Lock:
 
 def is_held(path: Path) -> bool:
     """Whether a live job holds the lock, without waiting."""
+    locked = None
     try:
         with path.open("rb") as file:
-            locked, claim = _try_flock(file.fileno(), fcntl.LOCK_SH), file.read()
+            locked = _try_flock(file.fileno(), fcntl.LOCK_SH)
+            claim = file.read()
             age = time.time() - os.fstat(file.fileno()).st_mtime
     except OSError:
-        return False
+        return locked is False  # on an SMB share only the holder may read
     if locked is False and _is_alive_here(claim):
         return True
     return bool(claim) and not (locked and _is_local(claim)) and age < 2 * SILENCE_SECONDS

@@ -14,7 +14,7 @@ from hpc_coarsen.storage.files.atomic import Content
 from hpc_coarsen.storage.files.hdf5 import LIBVER, SparseImage, read_hdf5, reserve_dataset
 from hpc_coarsen.storage.files.rewritten import RewrittenLog
 
-BY_DOMAIN = ("record", "volume", "spans", "centre", "member", "sides", "id")
+BY_DOMAIN = ("record", "volume", "spans", "centre", "member", "negative", "sides", "id")
 BY_EVENT = ("event_record", "event_kind", "event_id", "event_other")
 # For each of those, the dataset that says how many rows each record has.
 COUNTERS = {**dict.fromkeys(BY_DOMAIN, "count"), **dict.fromkeys(BY_EVENT, "events")}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,8 +23,8 @@ BLOCK_POINTS = 2**24  # that are held at a time
 
 
 def export_snapshots(directory: RunDirectory) -> Path:
-    """Write export.vtkhdf. Some of VTK's filters, its contours among them, ignore how fields.vtkhdf turns the axes."""
-    record, target = directory.read_record(), directory.path / "export.vtkhdf"
+    """Write export.vtkhdf. It needs no other file, and is quicker to read than fields.vtkhdf."""
+    record, target = directory.read_record(), directory.export
     snapshots = list(directory.snapshots().values())
     if not snapshots:
         whose = "; name one of its members" * ("members" in record)
@@ -44,13 +43,13 @@ def export_snapshots(directory: RunDirectory) -> Path:
     try:
         with writing(target):
             with h5py.File(partial, "x", locking=False) as file:
-                points = viewers.describe_image(file, times, names, grid, range(3))
+                points = viewers.describe_image(file, times, names, grid)
                 for name in names:
                     copy = points.create_dataset(name, shape, dtype, fillvalue=np.nan)
                     for index, path in enumerate(snapshots):
                         if name in each_has[index]:  # a quantity may have been added by a resume
                             _copy_transposed(path, name, copy, (index,) * (len(times) > 1))
-                _join_velocity(points, case.velocity_names)
+                viewers.join_velocity(points, case.velocity_names)
             with partial.open("rb") as written:
                 os.fsync(written.fileno())
             commit(partial, target)
@@ -58,18 +57,6 @@ def export_snapshots(directory: RunDirectory) -> Path:
         with suppress(OSError):
             partial.unlink()
     return target
-
-
-def _join_velocity(points: h5py.Group, components: Sequence[str]) -> None:
-    """Show the components of a velocity as one vector too, with no further copy."""
-    if not components or viewers.VECTOR in points or any(name not in points for name in components):
-        return
-    first = points[components[0]]
-    layout = h5py.VirtualLayout((*first.shape, 3), first.dtype)
-    for axis, name in enumerate(components):
-        layout[..., axis] = h5py.VirtualSource(".", points[name].name, first.shape)  # "." is this file, by any name
-    points.create_virtual_dataset(viewers.VECTOR, layout, fillvalue=0)
-    points.attrs["Vectors"] = np.bytes_(viewers.VECTOR)
 
 
 def _copy_transposed(path: Path, name: str, copy: h5py.Dataset, place: tuple[int, ...]) -> None:

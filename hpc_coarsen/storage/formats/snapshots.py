@@ -59,10 +59,12 @@ class SnapshotLog(RewrittenLog):
         directory = self._directory
         series = {path.relative_to(directory.path).as_posix(): float(time) for path, time in self._readings.items()}
         names = common_names(self._fields, [self._names[path] for path in self._readings])
-        files: dict[Path, Content] = {directory.xdmf: viewers.xdmf(series, names, self._grid, self._dtype)}
-        if not directory.vtkhdf.exists() or viewers.is_our_vtkhdf(directory.vtkhdf):
-            files[directory.vtkhdf] = viewers.vtkhdf(series, names, self._grid, self._dtype, self._velocity)
-        return files
+        is_taken = directory.vtkhdf.exists() and not viewers.is_our_vtkhdf(directory.vtkhdf)  # by a user's own file
+        arrays = directory.path / "fields.xdmf.h5" if is_taken else directory.vtkhdf
+        return {
+            arrays: viewers.vtkhdf(series, names, self._grid, self._dtype, self._velocity),
+            directory.xdmf: viewers.xdmf(series, names, self._grid, self._dtype, arrays.name),
+        }
 
 
 def datasets_in(path: Path) -> list[str]:

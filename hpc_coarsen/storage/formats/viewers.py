@@ -1,10 +1,13 @@
-"""The small files through which ParaView and VisIt open a series of snapshots: {relative path: time}."""
+"""The small files through which ParaView and VisIt open a series of snapshots: {relative path: time}.
+
+A viewer takes an array's last index for x, and a snapshot has x first. So the viewers are shown virtual datasets, in
+which HDF5 reverses the axes as it reads. Nothing is copied.
+"""
 
 from __future__ import annotations
 
 import io
 from collections.abc import Sequence
-from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import SubElement
@@ -16,49 +19,90 @@ from hpc_coarsen.spectral.grid import Grid
 from hpc_coarsen.storage.files.hdf5 import read_hdf5
 
 VECTOR = "velocity"
+THIS_FILE = "."  # as the source of a virtual dataset, by whatever name the file has
 
 
 def vtkhdf(
     series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.dtype, velocity: Sequence[str] = ()
 ) -> bytes:
-    """The bytes of fields.vtkhdf. VTK takes an array's last index for its first axis. `Direction` turns the axes back,
-    so nothing is copied. The components of a `velocity` are also joined into one vector.
-    """
-    order = [*reversed(range(grid.dimension)), *range(grid.dimension, 3)]
+    """The bytes of fields.vtkhdf. It also has each snapshot's arrays by themselves, for `xdmf`."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        points = describe_image(file, list(series.values()), names, grid, order)
-        for name in names:
-            # VTK takes a series of one snapshot for no series, and then expects no axis of time.
-            layout = h5py.VirtualLayout((len(series), *grid.shape)[len(series) == 1 :], dtype)
-            for index, path in enumerate(series):
-                layout[index if len(series) > 1 else ...] = h5py.VirtualSource(path, name, grid.shape)
-            points.create_virtual_dataset(name, layout, fillvalue=np.nan)
-        if velocity and set(velocity) <= set(names) and VECTOR not in names:
-            layout = h5py.VirtualLayout((len(series), *grid.shape, 3)[len(series) == 1 :], dtype)
-            for (index, path), (axis, name) in product(enumerate(series), enumerate(velocity)):
-                layout[(index, ..., axis)[len(series) == 1 :]] = h5py.VirtualSource(path, name, grid.shape)
-            points.create_virtual_dataset(VECTOR, layout, fillvalue=0)
-            points.attrs["Vectors"] = np.bytes_(VECTOR)
+        points = describe_image(file, list(series.values()), names, grid)
+        if series:
+            arrays = _reversed(_stacked(file, list(series), names, grid.shape, dtype))
+            for place, name in enumerate(names):
+                # VTK takes a series of one snapshot for no series, and then expects no axis of time.
+                _show(points, name, arrays, (place,) if len(series) > 1 else (place, 0))
+                for index, path in enumerate(series):
+                    _show(file, _snapshot_array(path, name), arrays, (place, index), dimensions=3)
+            join_velocity(points, velocity)
     return image.getvalue()
 
 
-def describe_image(
-    file: h5py.File, times: list[float], names: Sequence[str], grid: Grid, order: Sequence[int]
-) -> h5py.Group:
-    """All of a VTKHDF file but its arrays, which go in the group that is returned. `order` is that of the grid's axes
-    in them, from the last index to the first.
+def _stacked(
+    file: h5py.File, paths: Sequence[str], names: Sequence[str], shape: tuple[int, ...], dtype: np.dtype
+) -> h5py.Dataset:
+    """All the arrays of some snapshots as one, by [name, snapshot, x, y, z]."""
+    layout = h5py.VirtualLayout((len(names), len(paths), *shape), dtype)
+    for place, name in enumerate(names):
+        for index, path in enumerate(paths):
+            layout[place, index] = h5py.VirtualSource(path, name, shape)
+    return file.create_virtual_dataset("stacked", layout, fillvalue=np.nan)
+
+
+def _reversed(arrays: h5py.Dataset) -> h5py.Dataset:
+    """A dataset with all its axes but the first two in reverse order.
+
+    HDF5 keeps the order of the points in each part that it maps. So one axis is moved at a time, with a part for each
+    of its planes.
     """
-    shape, spacing = (*grid.shape, 1, 1), (*grid.spacing, *[min(grid.spacing)] * 2)
+    for place in reversed(range(3, arrays.ndim)):
+        count, kept = arrays.shape[2], [*arrays.shape[:2], *arrays.shape[3:]]
+        layout = h5py.VirtualLayout((*kept[:place], count, *kept[place:]), arrays.dtype)
+        source = h5py.VirtualSource(THIS_FILE, arrays.name, arrays.shape)
+        for plane in range(count):
+            layout[(*[slice(None)] * place, plane)] = source[:, :, plane]
+        arrays = arrays.file.create_virtual_dataset(f"moved to axis {place}", layout, fillvalue=np.nan)
+    return arrays
+
+
+def _show(group: h5py.Group, name: str, arrays: h5py.Dataset, index: tuple[int, ...], dimensions: int = 0) -> None:
+    """Make a part of a dataset a dataset of its own, with at least so many dimensions."""
+    shape = arrays.shape[len(index) :]
+    layout = h5py.VirtualLayout((1,) * (dimensions - len(shape)) + shape, arrays.dtype)
+    layout[...] = h5py.VirtualSource(THIS_FILE, arrays.name, arrays.shape)[index]
+    group.create_virtual_dataset(name, layout, fillvalue=np.nan)
+
+
+def _snapshot_array(path: str, name: str) -> str:
+    return f"/{Path(path).stem}/{name}"
+
+
+def join_velocity(points: h5py.Group, components: Sequence[str]) -> None:
+    """Show the components of a velocity as one vector too, if they are all among some arrays."""
+    if not components or VECTOR in points or any(name not in points for name in components):
+        return
+    first = points[components[0]]
+    layout = h5py.VirtualLayout((*first.shape, 3), first.dtype)
+    for axis, name in enumerate(components):
+        layout[..., axis] = h5py.VirtualSource(THIS_FILE, points[name].name, first.shape)
+    points.create_virtual_dataset(VECTOR, layout, fillvalue=0)
+    points.attrs["Vectors"] = np.bytes_(VECTOR)
+
+
+def describe_image(file: h5py.File, times: list[float], names: Sequence[str], grid: Grid) -> h5py.Group:
+    """Write all of a VTKHDF file but its arrays, and return the group in which those go, indexed [time, z, y, x]."""
+    shape, spacing = (*grid.shape, 1, 1)[:3], (*grid.spacing, *[min(grid.spacing)] * 2)[:3]
     file.attrs["program"] = "hpc_coarsen"
     root = file.create_group("VTKHDF")
     root.attrs.update(
         Version=[2, 0],
         Type=np.bytes_("ImageData"),
-        WholeExtent=[end for axis in order for end in (0, shape[axis] - 1)],
+        WholeExtent=[end for n in shape for end in (0, n - 1)],
         Origin=[*map(float, _origin(grid)), 0.0, 0.0][:3],
-        Spacing=[float(spacing[axis]) for axis in order],
-        Direction=np.eye(3)[list(order)].ravel(),
+        Spacing=list(map(float, spacing)),
+        Direction=np.eye(3).ravel(),
     )
     steps = root.create_group("Steps")
     steps.attrs["NSteps"] = len(times)
@@ -77,24 +121,25 @@ def is_our_vtkhdf(path: Path) -> bool:
         return False
 
 
-def xdmf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.dtype) -> bytes:
-    """The text of fields.xdmf. XDMF lists axes slowest first, and has no way to turn them. A line is a plane one point
-    across.
+def xdmf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.dtype, arrays: str) -> bytes:
+    """The text of fields.xdmf. `arrays` names the file that holds what `vtkhdf` gave.
+
+    The mesh always has three axes, as VTK would put one with two in the plane of y and z. XDMF lists them z first.
     """
-    plane = grid.with_two_axes()
-    shape, dimension = _words(plane.shape), plane.dimension
+    shape = (*grid.shape, 1, 1)[2::-1]
+    origin, spacing = (*_origin(grid), 0, 0)[2::-1], (*grid.spacing, *[min(grid.spacing)] * 2)[2::-1]
     root = ElementTree.Element("Xdmf", Version="2.0")
     steps = SubElement(SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal")
     for path, time in series.items():
         step = SubElement(steps, "Grid", Name=Path(path).stem, GridType="Uniform")
         SubElement(step, "Time", Value=repr(time))
-        SubElement(step, "Topology", TopologyType=f"{dimension}DCoRectMesh", Dimensions=shape)
-        geometry = SubElement(step, "Geometry", GeometryType="ORIGIN_" + "DXDYDZ"[: 2 * dimension])
-        for vector in (_origin(plane), plane.spacing):
-            _item(geometry, str(dimension), 8, "XML", _words(vector))
+        SubElement(step, "Topology", TopologyType="3DCoRectMesh", Dimensions=_words(shape))
+        geometry = SubElement(step, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+        for vector in (origin, spacing):
+            _item(geometry, "3", 8, "XML", _words(vector))
         for name in names:
             attribute = SubElement(step, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
-            _item(attribute, _words(grid.shape), dtype.itemsize, "HDF", f"{path}:/{name}")
+            _item(attribute, _words(shape), dtype.itemsize, "HDF", f"{arrays}:{_snapshot_array(path, name)}")
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"
 

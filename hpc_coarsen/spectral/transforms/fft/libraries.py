@@ -110,7 +110,10 @@ def _fftw(real: np.dtype) -> ctypes.CDLL:
     extension = PathFinder.find_spec("fftw_xfftn" if real.itemsize == 8 else "fftwf_xfftn", folders)
     if extension is None:
         raise InputError(f"mpi4py-fft was built without FFTW's library for {real}; install it and rebuild")
-    return ctypes.CDLL(extension.origin)
+    fftw = ctypes.CDLL(extension.origin)
+    # Otherwise the caller's first transform with mpi4py-fft would do this, and first free what our plans point to.
+    getattr(fftw, "fftw_init_threads" if real.itemsize == 8 else "fftwf_init_threads")()
+    return fftw
 
 
 def _mkl_path() -> Path | None:

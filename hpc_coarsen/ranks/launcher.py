@@ -31,6 +31,12 @@ def launcher_rank() -> int:
     return _launched()[1]
 
 
+def is_launched() -> bool:
+    """Whether a launcher started this process as a rank, or it may have partners. If not, it is alone in its MPI."""
+    has_pmi = any(name.startswith(("PMI_", "PMIX_RANK", "OMPI_COMM_WORLD_", "ALPS_", "FLUX_")) for name in os.environ)
+    return has_pmi or launcher_size() > 1
+
+
 def leave_interactive_step() -> None:
     """Make this a process of its own if it was started from an interactive SLURM step. A command typed into `srun -n 4
     --pty bash` inherits the variables of a task, but has no partners.
