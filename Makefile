@@ -49,7 +49,7 @@ test-nodes: setup
 test-mpich: setup
 	@scripts/setup-mpich.sh $(VENV) $(VENV)-mpich
 	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "$(ORDINARY)" \
-		-k "2-fftw or not (test_the_mpi_tests_pass or test_kills_ or leak_nothing)" tests/test_on_ranks.py tests/storage tests/loop
+		-k "2-fftw or not (test_the_mpi_tests_pass or test_kills_ or leak_nothing)" tests/test_on_ranks.py tests/storage tests/runner
 
 # MKL is large, and is kept out of the environment so that the other tests see the default install.
 test-mkl: setup

@@ -11,8 +11,8 @@ import argparse
 
 from workers import released, side_by_side
 
-from hpc_coarsen.compiled.processor import vector_bits
-from hpc_coarsen.spectral.transforms.fft.libraries import installed
+from hpc_coarsen.backends.cpu.codegen.processor import vector_bits
+from hpc_coarsen.backends.cpu.transforms.fft.libraries import installed
 
 SHAPES = ["256x256", "2048x2048", "4096x4096", "256x256x256", "3000x3000", "240x240x240", "2039x2039"]
 NODES = {"NODES": "1,1"}

@@ -157,7 +157,7 @@ def from_case(shape, scheme="bdf2", **tables):
 
 def iterating(iterations, **case):
     """A step whose solve, if it is iterated, takes just so many iterations."""
-    from hpc_coarsen.schemes.solve_program import PRODUCT
+    from hpc_coarsen.builders.solve import PRODUCT
     from hpc_coarsen.stepping.linear_solver import LinearSolver
 
     def iterate(solver, sums, tolerance):

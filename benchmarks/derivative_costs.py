@@ -11,7 +11,7 @@ import sys
 from workers import side_by_side
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.program import program_of
+from hpc_coarsen.planning.program import program_of
 
 WELL, STEEPNESS = "(phi^2 - 1)^2/4", "dot(grad(phi), grad(phi))"
 LIQUIDS = {"a": {"mobility": {"a": 2, "b": -1}}, "b": {"mobility": {"a": -1, "b": 2}}}

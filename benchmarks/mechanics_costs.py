@@ -14,7 +14,7 @@ import sys
 from workers import side_by_side
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.program import program_of
+from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.program.stages import transforms_in
 
 CUBIC = {"C11": 250, "C12": 150, "C44": 100}

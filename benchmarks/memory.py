@@ -15,8 +15,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.estimates.limits import memory_per_rank
-from hpc_coarsen.case.program import program_of
+from hpc_coarsen.planning.limits import memory_per_rank
+from hpc_coarsen.planning.program import program_of
 
 WORLD = MPI.COMM_WORLD
 SHARED = []

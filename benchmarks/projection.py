@@ -6,10 +6,10 @@ The model is hpc_coarsen/ranks/forecast.py, which benchmarks/overlap.py checks o
 import argparse
 import math
 
-from hpc_coarsen.case.defaults import complete
-from hpc_coarsen.case.estimates.limits import memory_per_rank
-from hpc_coarsen.case.program import program_of
 from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.planning.defaults import complete
+from hpc_coarsen.planning.limits import memory_per_rank
+from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.ranks.forecast import Machine, step_seconds
 from hpc_coarsen.ranks.process_grid import candidates, choose_lanes, choose_process_grid, half_spectrum, largest_share
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from workers import side_by_side
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.equation import build_equation
-from hpc_coarsen.case.program import program_of_quantity
+from hpc_coarsen.planning.equation import build_equation
+from hpc_coarsen.planning.program import program_of_quantity
 
 QUANTITIES = ("phi^2", "mu(phi)", "dot(grad(phi), grad(phi))", "dot(grad(mu(phi)), grad(mu(phi)))")
 GRAINS = hc.read_case(Path(__file__).parents[1] / "examples/grain-growth.toml").model.given()

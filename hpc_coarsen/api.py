@@ -12,13 +12,13 @@ from mpi4py.run import set_abort_status
 from hpc_coarsen.case.file import resumed_case
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import FAILED, CoarsenError
-from hpc_coarsen.loop.job import Options
-from hpc_coarsen.loop.launch import launch
-from hpc_coarsen.loop.progress import Console
-from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.outputs.measurement import Measurement
 from hpc_coarsen.ranks.collective import on_root
+from hpc_coarsen.runner.job import Options
+from hpc_coarsen.runner.launch import launch
+from hpc_coarsen.runner.progress import Console
+from hpc_coarsen.runner.signals import Watch
 from hpc_coarsen.start.sources import Starts
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.summary_plot import draw_if_finished

@@ -6,10 +6,10 @@ import os
 from contextlib import suppress
 from typing import Any
 
-from hpc_coarsen.case.cautions import merged
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import CoarsenError
-from hpc_coarsen.loop.progress import Console
+from hpc_coarsen.planning.cautions import merged
+from hpc_coarsen.runner.progress import Console
 from hpc_coarsen.storage.directory import RunDirectory
 
 

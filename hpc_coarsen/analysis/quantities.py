@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.spectral.grid import SHELL_ROUNDING, Grid
+from hpc_coarsen.grid.grid import SHELL_ROUNDING, Grid
 
 __all__ = [
     "analytic_step",

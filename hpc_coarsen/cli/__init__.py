@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 from hpc_coarsen.cli.parser import parse
 from hpc_coarsen.errors import CoarsenError, RunError
-from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.ranks.launcher import launcher_rank, leave_interactive_step, without_network_search
 from hpc_coarsen.ranks.startup import start_mpi
+from hpc_coarsen.runner.signals import Watch
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,17 +15,17 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
+from hpc_coarsen.backends.cpu.codegen.processor import vector_bits
+from hpc_coarsen.backends.cpu.transforms.fft.choice import BUILTIN, candidates, choose
+from hpc_coarsen.backends.cpu.transforms.fft.libraries import library
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.compiled.processor import vector_bits
 from hpc_coarsen.errors import RunError
-from hpc_coarsen.loop.job import versions
-from hpc_coarsen.loop.progress import Console
 from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
 from hpc_coarsen.ranks.launcher import launcher_size
 from hpc_coarsen.ranks.window import Window
+from hpc_coarsen.runner.job import versions
+from hpc_coarsen.runner.progress import Console
 from hpc_coarsen.simulation.simulation import Simulation
-from hpc_coarsen.spectral.transforms.fft.choice import BUILTIN, candidates, choose
-from hpc_coarsen.spectral.transforms.fft.libraries import library
 from hpc_coarsen.storage.files.arrays import ArrayFile, write_array
 from hpc_coarsen.storage.files.hdf5 import read_hdf5
 

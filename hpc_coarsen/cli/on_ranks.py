@@ -15,12 +15,12 @@ from hpc_coarsen.case.file import parse_settings, read_case, resumed_case
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.cli.serial import default_directory
 from hpc_coarsen.errors import FAILED, FINISHED, STOPPED, CoarsenError, InputError
-from hpc_coarsen.loop.job import Options, mark_failed
-from hpc_coarsen.loop.launch import launch
-from hpc_coarsen.loop.progress import Console
-from hpc_coarsen.loop.signals import Watch
 from hpc_coarsen.ranks.collective import explain, on_root
 from hpc_coarsen.ranks.launcher import launcher_size
+from hpc_coarsen.runner.job import Options, mark_failed
+from hpc_coarsen.runner.launch import launch
+from hpc_coarsen.runner.progress import Console
+from hpc_coarsen.runner.signals import Watch
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.summary_plot import draw_if_finished
 

@@ -11,21 +11,21 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
-from hpc_coarsen.case.cautions import cautions, unused_keys
-from hpc_coarsen.case.estimates import limits
-from hpc_coarsen.case.estimates.initial_estimates import expected_stiffness
-from hpc_coarsen.case.explanation import explanation
 from hpc_coarsen.case.file import parse_settings, read_case
-from hpc_coarsen.case.preflight import checked
-from hpc_coarsen.case.program import program_of
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.case.tables.values import canonical
 from hpc_coarsen.cli import example
 from hpc_coarsen.errors import FINISHED
-from hpc_coarsen.loop.progress import Console, describe_case, describe_timings
 from hpc_coarsen.models.stiffness.scales import derive
+from hpc_coarsen.planning import limits
+from hpc_coarsen.planning.cautions import cautions, unused_keys
+from hpc_coarsen.planning.explanation import explanation
+from hpc_coarsen.planning.initial_estimates import expected_stiffness
+from hpc_coarsen.planning.preflight import checked
+from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.ranks.launcher import launcher_size
 from hpc_coarsen.ranks.process_grid import choose_process_grid, times
+from hpc_coarsen.runner.progress import Console, describe_case, describe_timings
 from hpc_coarsen.storage.directory import RunDirectory
 
 

@@ -125,7 +125,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "where": (3, np.where),
 }
 COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-CASTS = ("single", "rounded", "double")  # `compiled/lowering.py` says what they do in a kernel
+CASTS = ("single", "rounded", "double")  # `backends/cpu/codegen/lowering.py` says what they do in a kernel
 OPERATIONS: dict[Any, Callable[..., Any]] = {
     "+": lambda *terms: reduce(np.add, terms),
     "*": lambda *factors: reduce(np.multiply, factors),

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.arguments import Doubles, Ints, Singles
-from hpc_coarsen.spectral.grid import Grid, Region
+from hpc_coarsen.backends.cpu.codegen.arguments import Doubles, Ints, Singles
+from hpc_coarsen.grid.grid import Grid, Region
 
 
 class Cells(NamedTuple):

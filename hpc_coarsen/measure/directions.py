@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.spectral.grid import Grid
-from hpc_coarsen.spectral.mode_storage import ModeStorage
+from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
+from hpc_coarsen.grid.grid import Grid
 
 
 class Bins(NamedTuple):

@@ -15,13 +15,13 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.arguments import Ints, Words, pack
-from hpc_coarsen.compiled.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu.codegen.arguments import Ints, Words, pack
+from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
+from hpc_coarsen.grid.grid import Grid, Region, region_shape, within
+from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.measure.cells import cells_of, sum_cells
 from hpc_coarsen.measure.joining import Pieces, join
 from hpc_coarsen.ranks.collective import agree
-from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
-from hpc_coarsen.spectral.pencils import Pencils
 
 Sweep = Callable[[Callable[[Region, NDArray], None]], None]
 MembersSweep = Callable[[Callable[[Region, list[NDArray]], None]], None]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.spectral.grid import Grid
+from hpc_coarsen.grid.grid import Grid
 
 
 class Pieces(NamedTuple):

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.spectral.blocks import SpectralBlock
-from hpc_coarsen.spectral.mode_storage import MEAN
-from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
+from hpc_coarsen.backends.cpu.blocks import SpectralBlock
+from hpc_coarsen.backends.cpu.mode_storage import MEAN
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip, SpectralVisitor
 
 Sweep = Callable[[SpectralVisitor], None]
 

@@ -9,14 +9,14 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.cpu.blocks import SpectralBlock
+from hpc_coarsen.backends.cpu.loops import Loop
+from hpc_coarsen.backends.cpu.mode_loop import AMOUNT, BIN, HISTOGRAM
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip, SpectralVisitor
 from hpc_coarsen.formulas.expression import Expression, double, tree_of
 from hpc_coarsen.formulas.tree import Variable
+from hpc_coarsen.grid.grid import SHELL_ROUNDING, Grid
 from hpc_coarsen.program.graph import Assignments, InTransit, Parameter, Profile
-from hpc_coarsen.spectral.blocks import SpectralBlock
-from hpc_coarsen.spectral.grid import SHELL_ROUNDING, Grid
-from hpc_coarsen.spectral.loops import Loop
-from hpc_coarsen.spectral.mode_loop import AMOUNT, BIN, HISTOGRAM
-from hpc_coarsen.spectral.round_trip import RoundTrip, SpectralVisitor
 
 Sweep = Callable[[SpectralVisitor], None]
 POWER, COUNT, RADIUS = range(3)

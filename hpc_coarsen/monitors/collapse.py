@@ -9,9 +9,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.cpu.blocks import RealBlock
 from hpc_coarsen.models.timetable import MOST_CHANGE
 from hpc_coarsen.monitors.check import Check, Observation, Stop
-from hpc_coarsen.spectral.blocks import RealBlock
 from hpc_coarsen.stepping.error_control import ErrorControl
 
 CRAWL_STEPS = 1024

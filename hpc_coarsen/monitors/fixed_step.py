@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpc_coarsen.case.estimates.noisy_step import StepLimits
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.right_hand_side import LinearPart
 from hpc_coarsen.models.stiffness.linear_stability import symbols_at
 from hpc_coarsen.models.timetable import MOST_CHANGE
 from hpc_coarsen.monitors.check import Check, Observation
+from hpc_coarsen.planning.noisy_step import StepLimits
 from hpc_coarsen.stepping.stepper import Stepper
 
 LEAST_REPORTED = 0.02  # of the change of a field

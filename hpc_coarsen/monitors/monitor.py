@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.cautions import headline, resolution_caution
-from hpc_coarsen.case.equation import box_of
+from hpc_coarsen.backends.cpu.blocks import SpectralBlock
+from hpc_coarsen.backends.cpu.round_trip import SpectralVisitor
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import Spoilt
 from hpc_coarsen.measure.shells import Shells
@@ -27,8 +27,8 @@ from hpc_coarsen.monitors.resolution import Resolution
 from hpc_coarsen.monitors.rounding import Amplification, Regrowth
 from hpc_coarsen.monitors.runaway import Growth, OutOfRange
 from hpc_coarsen.monitors.symmetry import Symmetry
-from hpc_coarsen.spectral.blocks import SpectralBlock
-from hpc_coarsen.spectral.round_trip import SpectralVisitor
+from hpc_coarsen.planning.cautions import headline, resolution_caution
+from hpc_coarsen.planning.equation import box_of
 from hpc_coarsen.stepping.stepper import Stepper
 
 FIRST_OBSERVED = 8  # the step

@@ -9,9 +9,9 @@ from contextlib import AbstractContextManager
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.cpu.blocks import RealBlock
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.spectral.blocks import RealBlock
-from hpc_coarsen.spectral.grid import region_shape, within
+from hpc_coarsen.grid.grid import region_shape, within
 from hpc_coarsen.stepping.motion import ROUNDING
 from hpc_coarsen.stepping.stepper import NotPositive, Stepper, Unstable
 

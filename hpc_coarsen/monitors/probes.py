@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.spectral.blocks import RealBlock
-from hpc_coarsen.spectral.round_trip import RoundTrip
+from hpc_coarsen.backends.cpu.blocks import RealBlock
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip
 
 FEWEST = 64
 MOST = 2560  # a part of the box that has none of so many is too small to put the field 2% off

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.models.box import DEALIASED
 from hpc_coarsen.models.stiffness.linear_stability import symbols_at
 from hpc_coarsen.monitors.check import Check, Observation, Spectra
-from hpc_coarsen.spectral.grid import Grid
 
 SHORT = 0.75  # of the grid's largest wavenumber along an axis
 MOST_IN_SHORT_WAVES = 0.008  # of ⟨|∇φ|²⟩; a tanh interface has that much when it is about 2.1 spacings wide

@@ -10,11 +10,11 @@ import numpy as np
 from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
+from hpc_coarsen.grid.grid import region_shape
 from hpc_coarsen.measure.tracking import Earlier, follow, shared_points
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.solver import Solver
-from hpc_coarsen.spectral.grid import region_shape
 from hpc_coarsen.storage.directory import CHECKPOINTS_KEPT, RunDirectory
 from hpc_coarsen.storage.files.arrays import ArrayFile, read_region, write_array
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5

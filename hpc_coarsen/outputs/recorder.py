@@ -9,13 +9,13 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from hpc_coarsen.case.estimates.initial_estimates import time_unit
 from hpc_coarsen.case.tables.output_table import Schedule
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.outputs.measurement import Measurement
 from hpc_coarsen.outputs.records import Measure, Record, Records, Resume
 from hpc_coarsen.outputs.registry import Log, kinds_in_use
 from hpc_coarsen.outputs.schedule import Timer
+from hpc_coarsen.planning.initial_estimates import time_unit
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.solver import SAME, Solver

@@ -11,6 +11,9 @@ from mpi4py import MPI
 from mpi4py_fft import DistArray
 from numpy.typing import ArrayLike, NDArray
 
+from hpc_coarsen.backends.cpu.blocks import RealBlock
+from hpc_coarsen.backends.cpu.round_trip import SpectralVisitor
+from hpc_coarsen.grid.grid import Grid, Region, region_shape, within
 from hpc_coarsen.measure import overlap
 from hpc_coarsen.measure.domains import DomainFinder, Found
 from hpc_coarsen.measure.pixels import Pixels
@@ -20,9 +23,6 @@ from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.summary import ELASTIC_ENERGY, Range, Summary
 from hpc_coarsen.simulation.quantities import Quantities
-from hpc_coarsen.spectral.blocks import RealBlock
-from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
-from hpc_coarsen.spectral.round_trip import SpectralVisitor
 from hpc_coarsen.stepping.stepper import Stepper
 from hpc_coarsen.storage.formats.views import VOLUME, shown_shape, views
 

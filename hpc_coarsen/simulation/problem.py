@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-from hpc_coarsen.case.defaults import complete
-from hpc_coarsen.case.doubts import refuse_doubtful
 from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Model
+from hpc_coarsen.planning.defaults import complete
+from hpc_coarsen.planning.doubts import refuse_doubtful
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.start.sources import Start, Starts, by_name
 

@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-from hpc_coarsen.case.program import program_of_quantity
+from hpc_coarsen.backends.cpu.round_trip import RealVisitor, RoundTrip
 from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.planning.program import program_of_quantity
 from hpc_coarsen.ranks.collective import Deferred, agree
-from hpc_coarsen.spectral.pencils import Pencils
-from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip
 from hpc_coarsen.stepping.quantity_evaluator import QuantityEvaluator
 from hpc_coarsen.stepping.stepper import Stepper
 

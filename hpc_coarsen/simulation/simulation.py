@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.grid.grid import Region
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
@@ -18,7 +19,6 @@ from hpc_coarsen.simulation.interrupt import uninterrupted
 from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.simulation.solver import SAME, Solver
 from hpc_coarsen.simulation.state import State
-from hpc_coarsen.spectral.grid import Region
 from hpc_coarsen.start.sources import Starts, by_name
 
 

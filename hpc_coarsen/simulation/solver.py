@@ -11,27 +11,27 @@ from functools import cache, partial
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.case.estimates.initial_estimates import stability_limit
-from hpc_coarsen.case.estimates.limits import check_memory
-from hpc_coarsen.case.program import program_of
-from hpc_coarsen.compiled.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip
+from hpc_coarsen.backends.cpu.transforms.fft.choice import Choice
 from hpc_coarsen.errors import InputError, Spoilt
+from hpc_coarsen.grid.grid import region_shape
+from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.measure.domains import DomainFinder
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.monitors.monitor import Monitor
 from hpc_coarsen.monitors.precision_trial import TRIAL_BYTES
 from hpc_coarsen.monitors.resolution import ALIASING
+from hpc_coarsen.planning.initial_estimates import stability_limit
+from hpc_coarsen.planning.limits import check_memory
+from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.ranks.window import can_share
 from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.simulation.quantities import Quantities
-from hpc_coarsen.spectral.grid import region_shape
-from hpc_coarsen.spectral.pencils import Pencils
-from hpc_coarsen.spectral.round_trip import RoundTrip
-from hpc_coarsen.spectral.transforms.fft.choice import Choice
 from hpc_coarsen.start.doubts import Doubts
 from hpc_coarsen.start.load import load_start
 from hpc_coarsen.start.sources import Start, add_source, python_source

@@ -12,19 +12,19 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.cpu.blocks import RealBlock
+from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu.mode_storage import MEAN, ModeStorage
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.compiled.kernel_cache import KernelCache
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.grid.derivatives import signs_in
+from hpc_coarsen.grid.grid import Grid, region_shape, within
+from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.models.mechanics.vector_modes import length_unit
 from hpc_coarsen.models.model import Units
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.ranks.process_grid import candidates, times
-from hpc_coarsen.spectral.blocks import RealBlock
-from hpc_coarsen.spectral.derivatives import signs_in
-from hpc_coarsen.spectral.grid import Grid, region_shape, within
-from hpc_coarsen.spectral.mode_storage import MEAN, ModeStorage
-from hpc_coarsen.spectral.pencils import Pencils
-from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.start.refit import Part
 from hpc_coarsen.start.stored import OTHER_SHAPE, Wanted, choose_array
 from hpc_coarsen.storage.formats import checkpoint

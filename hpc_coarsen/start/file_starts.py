@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.ranks.collective import on_root
-from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.start import checkpoints
 from hpc_coarsen.start.doubts import Doubts
 from hpc_coarsen.start.files import opened_field

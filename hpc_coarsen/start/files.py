@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.case.text import open_text, open_unpacked
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.spectral.grid import Region, contiguous_runs, region_shape
+from hpc_coarsen.grid.grid import Region, contiguous_runs, region_shape
 from hpc_coarsen.start.pictures import PNG, TIFF, open_pictures
 from hpc_coarsen.start.stored import Stored, Wanted, choose_array, refuse_dataset
 from hpc_coarsen.start.table import open_table

@@ -12,14 +12,14 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.estimates.limits import SLAB_POINTS
 from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.models.equation import Span
+from hpc_coarsen.planning.limits import SLAB_POINTS
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.ranks.process_grid import times
-from hpc_coarsen.spectral.grid import Grid
-from hpc_coarsen.spectral.pencils import Pencils
 from hpc_coarsen.start import checkpoints
 from hpc_coarsen.start.doubts import Doubts
 from hpc_coarsen.start.files import opened_field

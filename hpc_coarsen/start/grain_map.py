@@ -10,11 +10,11 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.estimates.limits import SLAB_POINTS
 from hpc_coarsen.case.tables.initial_table import MOST_CENTRES
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.grid.grid import Grid, Region
+from hpc_coarsen.planning.limits import SLAB_POINTS
 from hpc_coarsen.ranks.collective import agree
-from hpc_coarsen.spectral.grid import Grid, Region
 from hpc_coarsen.start.files import opened_field
 from hpc_coarsen.start.generated import centres_tree, shared_out
 from hpc_coarsen.start.stored import Stored, Wanted

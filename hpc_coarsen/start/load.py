@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.estimates.initial_estimates import on_points
+from hpc_coarsen.backends.cpu.mode_storage import MEAN
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip
 from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.grid.uniform_noise import uniform_noise
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.mechanics.vector_modes import length_unit
 from hpc_coarsen.models.model import Units
+from hpc_coarsen.planning.initial_estimates import on_points
 from hpc_coarsen.ranks.collective import agree
-from hpc_coarsen.spectral.mode_storage import MEAN
-from hpc_coarsen.spectral.round_trip import RoundTrip
-from hpc_coarsen.spectral.uniform_noise import uniform_noise
 from hpc_coarsen.start.doubts import Doubts
 from hpc_coarsen.start.sources import CaseSources, Source, Start, add_source, add_values, python_source
 from hpc_coarsen.start.velocity import set_velocity

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.estimates.limits import node_memory, size
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.spectral.grid import Region, region_shape
+from hpc_coarsen.grid.grid import Region, region_shape
+from hpc_coarsen.planning.limits import node_memory, size
 from hpc_coarsen.start.pixels import Picture, numbers
 from hpc_coarsen.start.stored import Stored
 from hpc_coarsen.storage.names import in_natural_order

@@ -9,10 +9,10 @@ from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.grid.grid import Grid, Region, region_shape
+from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.process_grid import times
-from hpc_coarsen.spectral.grid import Grid, Region, region_shape
-from hpc_coarsen.spectral.pencils import Pencils
 
 
 class Part(NamedTuple):

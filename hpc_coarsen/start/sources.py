@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.case.estimates.initial_estimates import on_points
+from hpc_coarsen.backends.cpu.blocks import RealBlock, SpectralBlock
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.grid.grid import Grid, Region, region_shape, within
 from hpc_coarsen.models.model import Units
+from hpc_coarsen.planning.initial_estimates import on_points
 from hpc_coarsen.ranks.collective import Deferred
 from hpc_coarsen.ranks.process_grid import times
-from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
-from hpc_coarsen.spectral.grid import Grid, Region, region_shape, within
-from hpc_coarsen.spectral.round_trip import RoundTrip
 
 Source = Callable[[Region], Any]
 Start = ArrayLike | Callable[..., ArrayLike]

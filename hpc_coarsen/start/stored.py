@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.grid.grid import Region, region_shape
 from hpc_coarsen.ranks.process_grid import times
-from hpc_coarsen.spectral.grid import Region, region_shape
 
 _AXIS_NAME = re.compile(r"(?:n|dim_?)?([xyz])(?:_?(?:dim|c|coord|pos))?(?:\W.*)?", re.IGNORECASE)
 

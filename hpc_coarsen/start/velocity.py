@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.cpu.blocks import RealBlock, SpectralBlock
+from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip
+from hpc_coarsen.grid.derivatives import nyquist_limit, signs_in
 from hpc_coarsen.ranks.collective import Deferred
-from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
-from hpc_coarsen.spectral.derivatives import nyquist_limit, signs_in
-from hpc_coarsen.spectral.mode_storage import ModeStorage
-from hpc_coarsen.spectral.round_trip import RoundTrip
 from hpc_coarsen.start.sources import Source, finite_values
 
 

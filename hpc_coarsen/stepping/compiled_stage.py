@@ -10,12 +10,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.cpu.blocks import RealBlock, SpectralBlock
+from hpc_coarsen.backends.cpu.loops import Loop, Loops
+from hpc_coarsen.backends.cpu.round_trip import RealVisitor, RoundTrip
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.program.graph import Average, WallSums
 from hpc_coarsen.program.stages import Stage, independent_parts
-from hpc_coarsen.spectral.blocks import RealBlock, SpectralBlock
-from hpc_coarsen.spectral.loops import Loop, Loops
-from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip
 
 
 class CompiledStage:

@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.compiled.normals import key_of
+from hpc_coarsen.backends.cpu.loops import Loop
+from hpc_coarsen.backends.cpu.mode_storage import MEAN
+from hpc_coarsen.backends.cpu.round_trip import RealVisitor, RoundTrip, SpectralVisitor
+from hpc_coarsen.backends.normals import key_of
+from hpc_coarsen.builders.step import WEIGHTS, Program
 from hpc_coarsen.formulas.tree import Formula, Variable, variables_in
+from hpc_coarsen.grid.derivatives import diagonal
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.models.summary import ELASTIC_ENERGY, Range, Summary
 from hpc_coarsen.program.graph import DT, NORMALISATION, PREVIOUS_DT, TIME, WAVEVECTOR, Maximum, Noise, Spectrum, Sum
 from hpc_coarsen.ranks.collective import reduce_sums_and_maxima
 from hpc_coarsen.schemes.scheme import STATES, StepSums
-from hpc_coarsen.schemes.step_program import WEIGHTS, Program
-from hpc_coarsen.spectral.derivatives import diagonal
-from hpc_coarsen.spectral.loops import Loop
-from hpc_coarsen.spectral.mode_storage import MEAN
-from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip, SpectralVisitor
 from hpc_coarsen.stepping.compiled_stage import CompiledStage, in_turn
 from hpc_coarsen.stepping.linear_solver import LinearSolver
 

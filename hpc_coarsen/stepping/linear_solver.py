@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.formulas.tree import Variable
-from hpc_coarsen.models.mechanics.linear_system import LEAST_STIFFNESS, SOFTNESS
-from hpc_coarsen.models.summary import Summary
-from hpc_coarsen.schemes.solve_program import (
+from hpc_coarsen.backends.cpu.round_trip import RoundTrip
+from hpc_coarsen.builders.solve import (
     DEVIATION,
     LAST_PRODUCT,
     PRODUCT,
@@ -22,7 +20,9 @@ from hpc_coarsen.schemes.solve_program import (
     UNOPPOSED,
     SolveProgram,
 )
-from hpc_coarsen.spectral.round_trip import RoundTrip
+from hpc_coarsen.formulas.tree import Variable
+from hpc_coarsen.models.mechanics.linear_system import LEAST_STIFFNESS, SOFTNESS
+from hpc_coarsen.models.summary import Summary
 from hpc_coarsen.stepping.compiled_stage import CompiledStage, compiled_stages
 
 MOST_ITERATIONS = 1000

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from hpc_coarsen.backends.cpu.round_trip import RealVisitor, RoundTrip
+from hpc_coarsen.builders.quantity import MEAN, QuantityProgram
+from hpc_coarsen.builders.step import WEIGHTS
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.program.graph import NORMALISATION, TIME
-from hpc_coarsen.schemes.quantity_program import MEAN, QuantityProgram
-from hpc_coarsen.schemes.step_program import WEIGHTS
-from hpc_coarsen.spectral.round_trip import RealVisitor, RoundTrip
 from hpc_coarsen.stepping.compiled_stage import compiled_stages
 from hpc_coarsen.stepping.evaluator import Blend
 

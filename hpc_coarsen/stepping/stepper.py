@@ -10,6 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.cpu.blocks import RealBlock
+from hpc_coarsen.backends.cpu.round_trip import RealVisitor, SpectralVisitor
 from hpc_coarsen.errors import InputError, RunError
 from hpc_coarsen.models.equation import Equation, estimate_stiffness
 from hpc_coarsen.models.signs import Signs
@@ -18,8 +20,6 @@ from hpc_coarsen.models.summary import Summary
 from hpc_coarsen.models.timetable import Timetable
 from hpc_coarsen.ranks.collective import Deferred, agree
 from hpc_coarsen.schemes.scheme import StepSums
-from hpc_coarsen.spectral.blocks import RealBlock
-from hpc_coarsen.spectral.round_trip import RealVisitor, SpectralVisitor
 from hpc_coarsen.stepping.control import Attempt, Control, Stride
 from hpc_coarsen.stepping.error_control import ErrorControl
 from hpc_coarsen.stepping.evaluator import Blend, Evaluator, Step

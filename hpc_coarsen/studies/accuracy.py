@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 from hpc_coarsen.analysis.reader import RunReader
-from hpc_coarsen.case.defaults import DEFAULT_TOLERANCE
-from hpc_coarsen.case.estimates.initial_estimates import expected_start, expected_stiffness, time_unit
 from hpc_coarsen.case.file import override
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
+from hpc_coarsen.planning.defaults import DEFAULT_TOLERANCE
+from hpc_coarsen.planning.initial_estimates import expected_start, expected_stiffness, time_unit
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.problem import prepare
 from hpc_coarsen.studies import thermal

@@ -12,7 +12,7 @@ from hpc_coarsen.analysis.pages.page import Page
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.wording import number, typeset, with_unit
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.loop.progress import describe_case, describe_scheme
+from hpc_coarsen.runner.progress import describe_case, describe_scheme
 from hpc_coarsen.studies.verdicts import Verdict
 
 GRID_LABEL = "this grid, against half the spacing and the spectral Laplacian"

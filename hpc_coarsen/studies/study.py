@@ -12,16 +12,16 @@ from mpi4py import MPI
 
 from hpc_coarsen.analysis.pages.page import Page
 from hpc_coarsen.analysis.reader import RunReader
-from hpc_coarsen.case.estimates.limits import ranks_per_member
 from hpc_coarsen.case.file import override
-from hpc_coarsen.case.program import program_of
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import CoarsenError, Spoilt
-from hpc_coarsen.loop.job import Options
-from hpc_coarsen.loop.launch import launch
-from hpc_coarsen.loop.progress import Console
-from hpc_coarsen.loop.signals import Watch
+from hpc_coarsen.planning.limits import ranks_per_member
+from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.ranks.collective import agree, on_root, ranks_on_node
+from hpc_coarsen.runner.job import Options
+from hpc_coarsen.runner.launch import launch
+from hpc_coarsen.runner.progress import Console
+from hpc_coarsen.runner.signals import Watch
 from hpc_coarsen.start.sources import Starts
 
 SILENT = {"structure": False, "fields": False, "picture": False}

@@ -9,14 +9,14 @@ from pathlib import Path
 from hpc_coarsen.analysis.figures.sweeps import folder_name
 from hpc_coarsen.analysis.pages.report import report_on
 from hpc_coarsen.case.file import parse_settings, read_case
-from hpc_coarsen.case.preflight import checked
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.case.tables.values import canonical
 from hpc_coarsen.errors import CoarsenError, InputError, RunError, about
-from hpc_coarsen.loop.job import Options
-from hpc_coarsen.loop.launch import launch
-from hpc_coarsen.loop.progress import Console
+from hpc_coarsen.planning.preflight import checked
 from hpc_coarsen.ranks.collective import on_root
+from hpc_coarsen.runner.job import Options
+from hpc_coarsen.runner.launch import launch
+from hpc_coarsen.runner.progress import Console
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.studies.study import Study
 from hpc_coarsen.summary_plot import draw_if_finished

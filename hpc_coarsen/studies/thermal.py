@@ -17,7 +17,7 @@ from hpc_coarsen.analysis.wording import number, symbol, typeset, with_unit
 from hpc_coarsen.case.tables.output_table import OPTIONAL_OUTPUTS
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.loop.progress import describe_case, describe_scheme
+from hpc_coarsen.runner.progress import describe_case, describe_scheme
 from hpc_coarsen.storage.formats.means import mean_and_error
 from hpc_coarsen.studies.accuracy_page import percent
 from hpc_coarsen.studies.refinement import finer_grid, start_on_finer_grid

@@ -17,7 +17,7 @@ from hpc_coarsen.analysis.fits.growth import calibrate_b, growth_law
 from hpc_coarsen.analysis.fits.statistics import jackknife, local_exponent, power_law
 from hpc_coarsen.analysis.pages.comparison_page import write_comparison
 from hpc_coarsen.analysis.pages.report import write_report
-from hpc_coarsen.spectral.grid import Grid
+from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.storage.formats.rows import format_row
 
 TENSION = 2 * math.sqrt(2) / 3

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.defaults import complete
-from hpc_coarsen.case.estimates.limits import check_records
 from hpc_coarsen.case.file import case_text, parse_settings
+from hpc_coarsen.planning.defaults import complete
+from hpc_coarsen.planning.limits import check_records
 
 TEXT = """# Größe in µm
 [model]

@@ -7,8 +7,8 @@ import pytest
 from helpers import small, solved
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.defaults import complete
-from hpc_coarsen.case.estimates import limits
+from hpc_coarsen.planning import limits
+from hpc_coarsen.planning.defaults import complete
 
 
 def start(expression, **changes):

@@ -10,8 +10,8 @@ from helpers import CUBIC, FLUID, OPEN, OUTPUT, SOLID, WALL, assert_same_run, ca
 import hpc_coarsen as hc
 from hpc_coarsen.analysis.fits.strain import alignment
 from hpc_coarsen.analysis.pages.report import report_on
-from hpc_coarsen.case.explanation import explanation
-from hpc_coarsen.case.preflight import checked
+from hpc_coarsen.planning.explanation import explanation
+from hpc_coarsen.planning.preflight import checked
 from hpc_coarsen.stepping import linear_solver
 
 MISFIT = {**CUBIC, "misfit": "0.05*phi"}

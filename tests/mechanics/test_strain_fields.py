@@ -5,7 +5,7 @@ import pytest
 from helpers import CUBIC, OPEN, WALL, with_mirror_images
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.program import program_of
+from hpc_coarsen.planning.program import program_of
 
 ITERATED = {key: f"{value}*(1 + 1e-30*phi)" for key, value in CUBIC.items()}  # it varies, as far as anything can tell
 

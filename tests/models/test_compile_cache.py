@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from helpers import execute, on_ranks
 
-from hpc_coarsen.compiled.fingerprint import Fingerprint
+from hpc_coarsen.backends.cpu.codegen.fingerprint import Fingerprint
 
 PARTS = """
 import enum, numba, numpy as np

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.file import case_text
-from hpc_coarsen.spectral.grid import Grid
+from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.start.generated import Grains
 
 CHI, MOBILITY = [[0.0, 0.5, -0.2], [0.5, 0.1, 0.3], [-0.2, 0.3, 0.0]], [[1, -0.2, 0], [-0.2, 2, 0.1], [0, 0.1, 1]]

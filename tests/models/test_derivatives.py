@@ -12,7 +12,7 @@ from scipy.linalg import expm
 import hpc_coarsen as hc
 from benchmarks import derivatives
 from hpc_coarsen.case.file import override
-from hpc_coarsen.case.program import program_of
+from hpc_coarsen.planning.program import program_of
 
 X = sympy.symbols("x y z")
 WELL, STEEPNESS = "(phi^2 - 1)^2/4", "dot(grad(phi), grad(phi))"

@@ -9,7 +9,7 @@ from reference import apply, laplacian_symbol, noise, runge_kutta
 
 import hpc_coarsen as hc
 from hpc_coarsen.analysis.fits.comparison import compare
-from hpc_coarsen.case.defaults import complete
+from hpc_coarsen.planning.defaults import complete
 
 WELL = "(phi^2 - 1)^2 / 4"
 

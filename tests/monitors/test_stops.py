@@ -19,8 +19,8 @@ from helpers import (
 )
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.estimates import limits
 from hpc_coarsen.case.file import override
+from hpc_coarsen.planning import limits
 
 ALLEN_CAHN = {"name": "allen-cahn"}
 SEED = {"initial": {"expression": "exp(-x^2/8)"}, "grid.spacing": 0.5, "grid.boundary": "no-flux"}

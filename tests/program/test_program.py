@@ -6,9 +6,9 @@ from helpers import EVERYTHING, case_file, coarsen, small
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.file import override
-from hpc_coarsen.case.program import program_of
 from hpc_coarsen.formulas.expression import Expression
 from hpc_coarsen.formulas.tree import variables_in
+from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.program.graph import GridValues, Spectrum, StoredState, Sum, field_modes, to_grid, to_modes
 from hpc_coarsen.program.stages import divide, independent_parts
 

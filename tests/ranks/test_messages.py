@@ -8,9 +8,10 @@ from helpers import EVERYTHING, small
 from mpi4py import MPI
 
 import hpc_coarsen as hc
-from hpc_coarsen.ranks import delivery, stream, window
+from hpc_coarsen.backends.cpu import blocking, mode_storage
+from hpc_coarsen.backends.cpu.exchange import stream
+from hpc_coarsen.ranks import delivery, window
 from hpc_coarsen.ranks.process_grid import candidates
-from hpc_coarsen.spectral import blocking, mode_storage
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD

@@ -9,15 +9,15 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT
 from scipy.fft import dctn
 
-from hpc_coarsen.compiled.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu import blocking, mode_storage, round_trip
+from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu.loops import Loop
 from hpc_coarsen.formulas.expression import Expression, double
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.program.graph import POSITION, TIME, InTransit, Maximum, Sum
 from hpc_coarsen.ranks import delivery, window
 from hpc_coarsen.ranks.process_grid import candidates
-from hpc_coarsen.spectral import blocking, mode_storage, round_trip
-from hpc_coarsen.spectral.grid import Grid
-from hpc_coarsen.spectral.loops import Loop
-from hpc_coarsen.spectral.pencils import Pencils
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD

@@ -8,8 +8,8 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT
 
 import hpc_coarsen as hc
+from hpc_coarsen.backends.cpu import blocking, loops
 from hpc_coarsen.ranks.process_grid import candidates
-from hpc_coarsen.spectral import blocking, loops
 from hpc_coarsen.stepping.stepper import Stepper
 
 pytestmark = pytest.mark.mpi

@@ -14,8 +14,8 @@ from matplotlib import colormaps
 from PIL import Image, ImageOps
 
 import hpc_coarsen as hc
-from hpc_coarsen.case.estimates.limits import memory_per_rank
-from hpc_coarsen.case.program import program_of
+from hpc_coarsen.planning.limits import memory_per_rank
+from hpc_coarsen.planning.program import program_of
 
 GREYS = np.random.default_rng(0).integers(0, 256, (6, 8), np.uint8)
 ADAM7 = ((0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2), (0, 1, 1, 2))

@@ -16,7 +16,7 @@ from helpers import assert_same_run, case_file, coarsen, record, small
 
 import hpc_coarsen as hc
 from hpc_coarsen.analysis.pages.report import write_report
-from hpc_coarsen.loop import ensemble
+from hpc_coarsen.runner import ensemble
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files import lock, pages
 

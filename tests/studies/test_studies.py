@@ -8,7 +8,7 @@ from mpi4py import MPI
 import hpc_coarsen as hc
 from hpc_coarsen.analysis.fits.statistics import Estimate
 from hpc_coarsen.case.file import override
-from hpc_coarsen.loop.signals import Watch
+from hpc_coarsen.runner.signals import Watch
 from hpc_coarsen.studies import accuracy
 from hpc_coarsen.studies.claims import Claim
 from hpc_coarsen.studies.paper_allen_cahn import step_worth

@@ -26,9 +26,9 @@ from hpc_coarsen.analysis.pages.page import Page
 from hpc_coarsen.analysis.pages.report_figures import add_pictures, add_plots
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, listed, literal, named, number, typeset
-from hpc_coarsen.case.cautions import resolution_caution
 from hpc_coarsen.case.file import case_text
-from hpc_coarsen.loop.progress import describe_case, describe_timings
+from hpc_coarsen.planning.cautions import resolution_caution
+from hpc_coarsen.runner.progress import describe_case, describe_timings
 
 FRAMES_IN_A_PAGE = 120  # of about 100 kB each
 

@@ -29,11 +29,11 @@ from hpc_coarsen.case.tables.values import (
 from hpc_coarsen.case.tables.vocabulary import Vocabulary
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.formulas.tree import Solved
+from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.models.from_model import NAME
 from hpc_coarsen.models.mechanics.elasticity import tensor
 from hpc_coarsen.models.mechanics.flow import PRESSURE, VELOCITY
 from hpc_coarsen.models.summary import ELASTIC_ENERGY, KINETIC_ENERGY
-from hpc_coarsen.spectral.grid import Grid
 
 LONGEST_AXIS = 2**22
 MOST_MEMBERS = 100_000

@@ -1,7 +1,7 @@
 """Vector fields on the modes.
 
 Each component is stored as if it were a derivative along its own axis, before that derivative's move, which
-`spectral/derivatives.py` explains. A gradient is then the real product k p, and a divergence is −k·u. Between walls the
+`grid/derivatives.py` explains. A gradient is then the real product k p, and a divergence is −k·u. Between walls the
 normal component is a sine series and the others are cosine series, so the walls are mirrors.
 """
 

@@ -19,8 +19,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from hpc_coarsen.grid.grid import Region, contiguous_runs
 from hpc_coarsen.ranks.collective import Deferred, agree, on_root
-from hpc_coarsen.spectral.grid import Region, contiguous_runs
 from hpc_coarsen.storage.files.atomic import commit, partial_path, write_all, writing
 from hpc_coarsen.storage.files.hdf5 import LIBVER, SparseImage, checksum, reserve_dataset
 from hpc_coarsen.storage.files.hints import as_info, create, read_hints, suits_mpi_io

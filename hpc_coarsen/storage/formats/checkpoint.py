@@ -15,10 +15,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 from hpc_coarsen.errors import InputError, RunError
+from hpc_coarsen.grid.grid import Region, region_shape
 from hpc_coarsen.ranks.collective import agree
-from hpc_coarsen.spectral.grid import Region, region_shape
-from hpc_coarsen.spectral.mode_storage import ModeStorage
 from hpc_coarsen.storage.files.arrays import ArrayFile, read_region, write_array
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
 

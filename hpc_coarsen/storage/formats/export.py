@@ -10,9 +10,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hpc_coarsen.case.estimates.limits import bytes_per_number
 from hpc_coarsen.case.file import read_case
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.planning.limits import bytes_per_number
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files.atomic import commit, partial_path, writing
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5

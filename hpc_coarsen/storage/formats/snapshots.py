@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.case.estimates.limits import bytes_per_number
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.planning.limits import bytes_per_number
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files.atomic import Content
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5

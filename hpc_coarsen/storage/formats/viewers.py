@@ -15,7 +15,7 @@ from xml.etree.ElementTree import SubElement
 import h5py
 import numpy as np
 
-from hpc_coarsen.spectral.grid import Grid
+from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.storage.files.hdf5 import read_hdf5
 
 VECTOR = "velocity"

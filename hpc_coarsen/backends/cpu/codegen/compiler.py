@@ -1,0 +1,143 @@
+"""Turning a kernel into machine code: a plain Python one with Numba, and a generated one with LLVM alone."""
+
+from __future__ import annotations
+
+import re
+from functools import cached_property
+from pathlib import Path
+from types import CellType, FunctionType
+from typing import Any, NamedTuple
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+
+from hpc_coarsen.backends.cpu.codegen import lowering
+from hpc_coarsen.backends.cpu.codegen.arguments import Kernel, kinds_of
+from hpc_coarsen.backends.cpu.codegen.fingerprint import Fingerprint, globals_of
+from hpc_coarsen.backends.cpu.codegen.generated import Generated, source_digest
+from hpc_coarsen.backends.cpu.codegen.line_loop import LineLoop
+from hpc_coarsen.backends.cpu.codegen.processor import host, target_machine
+from hpc_coarsen.errors import InputError
+
+ENTRY = "hpc_coarsen_kernel"
+# fastmath lets sums vectorise. NaN still reaches the sums, where Python looks for it.
+OPTIONS = {"fastmath": True, "error_model": "numpy", "forceinline": True}
+
+
+class ObjectCode(NamedTuple):
+    """A kernel's machine code, before it is linked."""
+
+    needed: list[str]  # outside symbols
+    binary: bytes
+    holds_addresses: bool = False  # of this process
+
+
+class Compiler:
+    """It compiles kernels in one precision. It remembers the functions that kernels call, with the constants that they
+    read. So use one briefly.
+    """
+
+    def __init__(self, real: np.dtype) -> None:
+        self._real = real
+        self._callees: dict[FunctionType, Any] = {}
+
+    def __call__(self, kernel: Kernel | Generated, numbers: dict[float, int]) -> ObjectCode:
+        """Compile a kernel. `numbers` are those of the kernel's fingerprint."""
+        machine = target_machine()
+        if isinstance(kernel, Generated):
+            module = _with_aligned_stack(kernel.assembly(ENTRY, self._real.itemsize))
+            module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
+        else:
+            module = self._through_numba(kernel, numbers)
+        holds_addresses = any(symbol.name.startswith("numba.dynamic.globals") for symbol in module.global_variables)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        builder = llvm.create_pass_builder(machine, tuning)
+        builder.getModulePassManager().run(module, builder)
+        symbols = [*module.functions, *module.global_variables]
+        needed = [symbol.name for symbol in symbols if symbol.is_declaration and not symbol.name.startswith("llvm.")]
+        needed = [name for name in needed if name != lowering.NUMBERS]
+        return ObjectCode(needed, machine.emit_object(module), holds_addresses)
+
+    @cached_property
+    def _numba(self) -> Any:
+        import numba  # over a second to load, so only when there is something to compile
+
+        return numba
+
+    def _through_numba(self, kernel: Kernel, numbers: dict[float, int]) -> llvm.ModuleRef:
+        numba, self._numbers = self._numba, numbers
+        self._callees = {function: callee for function, callee in self._callees.items() if not _has_formula(function)}
+        llvm.add_symbol(lowering.NUMBERS, 1)  # Numba links a copy of its own, which is never called
+        try:
+            signature = numba.void(*map(self._type, kinds_of(kernel).values()))
+            compiled = numba.cfunc(signature, **OPTIONS)(self._with_compiled_callees(kernel))
+        except (numba.core.errors.NumbaError, RecursionError) as error:
+            cause = [line for line in str(error).splitlines() if line.strip() and "nopython mode pipeline" not in line]
+            raise InputError(
+                "the model can't be compiled; its functions may use arithmetic, math, NumPy's scalar functions and "
+                "other plain functions. Numba says:\n" + "\n".join(cause[:6])
+            ) from error
+        return _with_entry(compiled.inspect_llvm(), compiled.native_name)
+
+    def _type(self, kind: Any) -> Any:
+        types = self._numba.types
+        if isinstance(kind, type):
+            return types.BaseTuple.from_types(list(map(self._type, kinds_of(kind).values())), kind)
+        arrays = {"Ints": types.int64, "Words": types.int32, "Singles": types.float32, "Doubles": types.float64}
+        return types.CPointer(arrays[kind]) if kind in arrays else {"int": types.int64, "float": types.float64}[kind]
+
+    def _with_compiled_callees(self, function: Any) -> FunctionType:
+        names = {**function.__globals__, **{name: self._callee(value) for name, value in globals_of(function).items()}}
+        cells = tuple(CellType(self._callee(cell.cell_contents)) for cell in function.__closure__ or ())
+        return FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
+
+    def _callee(self, value: Any) -> Any:
+        if isinstance(value, LineLoop):
+            return value.lowered(self._numbers, self._real.itemsize, self._callee)
+        if not isinstance(value, FunctionType):
+            return value
+        if value not in self._callees:
+            inner = self._numba.njit(**OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+            self._callees[value] = inner(self._with_compiled_callees(value))
+        return self._callees[value]
+
+
+def _has_formula(value: Any) -> bool:
+    """Such a function can't be shared between kernels, which have their numbers in different places."""
+    cells = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
+    return any(isinstance(each, LineLoop) or (each is not value and _has_formula(each)) for each in cells)
+
+
+def _with_aligned_stack(code: str) -> llvm.ModuleRef:
+    """The module of some assembly, with the stack of each function aligned for the widest vectors.
+
+    Otherwise, in about one process in thirty, a spilled vector lies across two pages. Beside streaming stores that
+    makes a step four times slower, and every other rank waits.
+    """
+    return llvm.parse_assembly(re.sub(r"(?m)^define .*\)(?: \w*unnamed_addr)?", r"\g<0> alignstack(64)", code))
+
+
+def _with_entry(code: str, name: str) -> llvm.ModuleRef:
+    """Numba's function takes its tuples by value. Add one that takes their addresses, and let the rest be dropped."""
+    kinds = [str(argument.type) for argument in llvm.parse_assembly(code).get_function(name).arguments]
+    given = ", ".join(f"i64 %v{i}" if kind == "i64" else f"ptr %p{i}" for i, kind in enumerate(kinds))
+    loads = "".join(f"%v{i} = load {kind}, ptr %p{i}, align 1\n" for i, kind in enumerate(kinds) if kind != "i64")
+    passed = ", ".join(f"{kind} %v{i}" for i, kind in enumerate(kinds))
+    entry = f'define void @{ENTRY}({given}) {{\n{loads}call ptr @"{name}"({passed})\nret void\n}}'
+    module = _with_aligned_stack(f"{code}\n{entry}")
+    for function in module.functions:
+        if not function.is_declaration and function.name != ENTRY:
+            function.linkage = "internal"
+    return module
+
+
+def parameters(kernel: Kernel | Generated) -> list[Any]:
+    """The kind of each of a kernel's parameters: a named tuple's class, or else the text of its annotation."""
+    return kernel.kinds if isinstance(kernel, Generated) else list(kinds_of(kernel).values())
+
+
+def fingerprint(kernel: Kernel | Generated, real: np.dtype) -> Fingerprint:
+    """The name of a kernel's machine code, for this precision, processor and compiler."""
+    layouts = [str(kinds_of(kind) if isinstance(kind, type) else kind) for kind in parameters(kernel)]
+    return Fingerprint(kernel, source_digest(Path(__file__).parent), llvmlite.__version__, *host(), real.str, *layouts)

@@ -1,0 +1,144 @@
+"""The template of every loop over modes, which lie as `ModeStorage` says.
+
+The real and imaginary parts of a mode are treated as two modes, each with its own wavenumbers, as between walls they
+are.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.backends.cpu.blocks import Rectangle
+from hpc_coarsen.backends.cpu.codegen.arguments import Doubles, Ints, Kernel
+from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu.codegen.line_loop import ACROSS, ALONG, BY_LANE, EVERYWHERE, NOWHERE, LineLoop
+from hpc_coarsen.backends.cpu.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
+from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
+from hpc_coarsen.backends.cpu.white_noise import NoiseLines, NoiseSource, on_modes
+from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of, where
+from hpc_coarsen.formulas.tree import Variable
+from hpc_coarsen.grid import derivatives
+from hpc_coarsen.program import graph
+from hpc_coarsen.program.graph import InTransit, Noise, NyquistModes, Profile, Spectrum, WallSums
+from hpc_coarsen.ranks.window import aligned_zeros
+
+BY_GROUP, BY_ROW, AT_NYQUIST = 3, 4, 5  # in the offsets
+REAL_PART = "real part"  # the name of the profile that is 1 for those parts and 0 for the imaginary ones
+
+# A loop that assigns to the first two adds each amount to its bin of the array HISTOGRAM in its memory.
+BIN, AMOUNT, HISTOGRAM = Variable("bin"), Variable("amount"), Variable("histogram")
+
+
+class ModeLayout(NamedTuple):
+    """What the template knows of a loop's arrays. `table` holds their addresses."""
+
+    table: Ints
+    n: int
+    per_s: int  # how many lines there are for each s of a block
+    rows: int  # and for each group
+    nyquist_offsets: Ints
+    bins: Doubles
+    amounts: Doubles
+    histogram: Doubles
+
+
+class ModeLoops(Loops):
+    """The layout of the modes. The Laplacian needs no table the size of the grid, as k² is an offset plus a slope times
+    a function of kx, and a kernel works out the first two once for each line.
+    """
+
+    def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
+        super().__init__(storage, scratch, kernels)
+        self._storage, grid = storage, storage.pencils.grid
+        others, line = range(1, grid.dimension), math.prod(storage.shape[1:])
+        self.weight = Profile("weight", axis=grid.dimension - 1)
+        self.memory |= {each: aligned_zeros(line, np.dtype(float)) for each in (BIN, AMOUNT)}
+        self.memory |= {HISTOGRAM: np.zeros(1), self.weight: np.stack([storage.weights] * 2, axis=1)}
+
+        def known(name: str, axis: int, values: NDArray, dtype: np.dtype = self.real) -> Expression:
+            self.memory[variable := Profile(name, axis=axis)] = self.profile(axis, values).astype(dtype)
+            return Expression(variable)
+
+        along = rounded(known("second derivative", 0, grid.second_derivative(0)))
+        across = [double(known("second derivative", i, grid.second_derivative(i), np.dtype(float))) for i in others]
+        offset = sum(across) - (grid.coupling(1, 2) * across[0] * across[1] if grid.dimension == 3 else 0.0)
+        slope = 1.0 - sum(grid.coupling(0, axis) * each for axis, each in zip(others, across, strict=True))
+        k2 = rounded(offset) + (rounded(slope) * along if grid.coupling(0, 1) else along)
+        k = [rounded(known("k", axis, grid.wavenumbers(axis))) for axis in range(grid.dimension)]
+        multipliers, _, remainder = derivatives.multipliers(grid, k2, k)
+        is_real = known(REAL_PART, grid.dimension - 1, np.outer([1.0, 0.0], np.ones(grid.spectral_shape[-1])))
+        variables = (graph.UNIFORM, graph.REMAINDER, *graph.WAVEVECTOR, *graph.DERIVATIVE)
+        meanings = map(tree_of, [where(k2 > 0, 0.0, is_real), remainder, k2, *[*k, 0.0][:3], *multipliers])
+        self.definitions = dict(zip(variables, meanings, strict=False))
+
+        for axis, each in ((axis, grid.axes[axis]) for axis in grid.walls):
+            # Moving the mode k = 0 of a periodic axis changes its sign, and with no walls on the last, its part too.
+            parts = 1.0 if each.is_last else is_real if each.keeps_parts_apart else 1.0 - is_real
+            is_level = sum(abs(k[other]) for other in range(grid.dimension) if other != axis) <= 0
+            self.definitions[graph.SLIDING[axis]] = tree_of(where(is_level, -1.0 * parts, 0.0))
+            self.definitions[graph.SHEET[axis]] = known("sheet", axis, each.sheet()).tree
+            self.definitions[graph.PARITY[axis]] = known("parity", axis, (-1.0) ** each.mode_numbers()).tree
+
+        # Most lines have one element of Nyquist modes, so in an array of those they overlap but for that place.
+        is_whole = np.zeros(storage.shape[0], bool)
+        for axis in others:
+            limit = derivatives.nyquist_limit(grid.axes[axis])
+            is_whole |= (np.abs(storage.across_lines(axis, grid.wavenumbers(axis)[0])) >= limit).any(axis=1)
+        places = 2 * self.lanes * np.arange(len(is_whole))
+        self._nyquist_offsets = np.where(is_whole, places[-1] + line * is_whole.cumsum(), places).astype(np.int64)
+
+    def profile(self, axis: int, values: NDArray) -> NDArray:
+        """The array of a `Profile`, from its values for the real parts and for the imaginary parts: two rows. They
+        differ only along the last axis.
+        """
+        if axis == self.pencils.grid.dimension - 1:
+            return np.stack([self._storage.by_group(row) for row in values], axis=1)
+        return np.array(values[0][self.pencils.spectral_region[1] if axis else self._storage.order])
+
+    def allocate(self, variable: Variable) -> NDArray:
+        shape = self._storage.shape
+        sizes = {Spectrum: math.prod(shape), NyquistModes: self._nyquist_offsets.max() + math.prod(shape[1:])}
+        return aligned_zeros(sizes[Spectrum if isinstance(variable, WallSums) else type(variable)], self.real)
+
+    def access(self, variable: Variable) -> tuple[int, str] | None:
+        if isinstance(variable, Profile) and variable.axis == self.pencils.grid.dimension - 1:
+            has_walls = self.pencils.grid.axes[-1].has_walls
+            parts_differ = variable.name == REAL_PART or (has_walls and variable != self.weight)
+            return BY_GROUP, ACROSS if parts_differ else BY_LANE
+        if isinstance(variable, Profile):
+            return (BY_ROW, NOWHERE) if variable.axis else (ANY_LINE, ALONG)
+        if variable in (BIN, AMOUNT):
+            return ANY_LINE, EVERYWHERE
+        kinds = {InTransit: IN_BLOCK, Spectrum: IN_WHOLE, NyquistModes: AT_NYQUIST, Noise: ANY_LINE}
+        return next(((offset, EVERYWHERE) for kind, offset in kinds.items() if isinstance(variable, kind)), None)
+
+    def noise_source(self, keys: list[int]) -> NoiseSource:
+        return on_modes(self._storage, keys)
+
+    def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
+        draw, has_histogram, lanes = loop.noise.draw, BIN in loop.targets, self.lanes
+
+        def over_modes(block: Rectangle, layout: ModeLayout, noise: NoiseLines) -> None:
+            size, bins, amounts = 2 * lanes * layout.n, layout.bins, layout.amounts
+            first = block.s0 * layout.per_s + block.i0
+            for line in range(first, first + (block.s1 - block.s0) * (block.i1 - block.i0)):
+                draw(noise, line, 0)
+                group, row = divmod(line, layout.rows)
+                offsets = (0, (line - first) * size, line * size, 2 * lanes * group, row, layout.nyquist_offsets[line])
+                along_line(layout.table, offsets, layout.n)
+                if has_histogram:
+                    for element in range(0, size, 2 * lanes):
+                        for i in range(element, element + lanes):
+                            if bins[i] == bins[i + lanes]:  # one addition need not wait for the other
+                                layout.histogram[int(bins[i])] += amounts[i] + amounts[i + lanes]
+                            else:
+                                layout.histogram[int(bins[i])] += amounts[i]
+                                layout.histogram[int(bins[i + lanes])] += amounts[i + lanes]
+
+        (lines, n, _, _), histogram = self._storage.shape, (loop.arrays[each] for each in (BIN, AMOUNT, HISTOGRAM))
+        per_s = self._storage.rows if self.pencils.grid.dimension == 3 else lines
+        return over_modes, ModeLayout(table, n, per_s, self._storage.rows, self._nyquist_offsets, *histogram)

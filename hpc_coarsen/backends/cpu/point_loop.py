@@ -1,0 +1,90 @@
+"""The template of every loop over points, which lie as `RealBlock` says."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.backends.cpu.blocks import Rectangle
+from hpc_coarsen.backends.cpu.codegen.arguments import Ints, Kernel
+from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu.codegen.line_loop import ACROSS, ALONG, EVERYWHERE, NOWHERE, LineLoop
+from hpc_coarsen.backends.cpu.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
+from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
+from hpc_coarsen.backends.cpu.transforms.last_axis import SPARE_ELEMENTS
+from hpc_coarsen.backends.cpu.white_noise import NoiseLines, NoiseSource, on_points
+from hpc_coarsen.formulas.tree import Variable
+from hpc_coarsen.grid import derivatives
+from hpc_coarsen.grid.grid import region_shape
+from hpc_coarsen.program.graph import POSITION, SIGN, GridValues, InTransit, Noise, Profile
+from hpc_coarsen.ranks.window import aligned_zeros
+
+BY_ROW, BY_PLANE = 3, 4  # in the offsets
+
+
+class PointLayout(NamedTuple):
+    """What the template knows of a loop's arrays. `table` holds their addresses."""
+
+    table: Ints
+    n: int
+    lines: int  # in one of this rank's planes
+    own_rows: int
+    first_row: int  # the number of this rank's first in the whole grid
+    rows: int  # in a plane of the whole grid
+
+
+class PointLoops(Loops):
+    """The layout of the points. A grid with fewer than three axes has one plane."""
+
+    def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
+        super().__init__(storage, scratch, kernels)
+        grid, (planes, self._rows, n) = self.pencils.grid, (1, *region_shape(self.pencils.real_region))[-3:]
+        self._lines, self._last = -(-self._rows // (2 * self.lanes)), grid.dimension - 1
+        self._sizes: dict[type, int] = {GridValues: planes * self._lines * 2 * self.lanes * n}
+        self.weight = Profile("weight", axis=self._last - 1)
+        self.memory[self.weight] = 1.0 * (np.arange(self._lines * 2 * self.lanes) < self._rows)
+        self.definitions = dict.fromkeys(POSITION, 0.0)
+        for axis, each in enumerate(grid.axes):
+            self.definitions[POSITION[axis]] = variable = Profile("position", axis=axis)
+            self.memory[variable] = self.profile(axis, each.positions(slice(0, each.n)))
+            signs, variable = derivatives.signs(each), Profile("sign", axis=axis)
+            self.definitions[SIGN[axis]] = signs if isinstance(signs, float) else variable
+            self.memory[variable] = self.profile(axis, signs)
+
+    def profile(self, axis: int, values: NDArray | float) -> NDArray:
+        """The array of a `Profile`, from its values along the whole axis."""
+        along = self.pencils.grid.axes[axis]
+        own = np.broadcast_to(values, along.n)[self.pencils.real_region[axis]].astype(self.real)
+        if axis == self._last - 1:
+            return np.pad(own, (0, -len(own) % (2 * self.lanes)), "edge")
+        return own[along.slots().argsort()] if axis == self._last else own
+
+    def allocate(self, variable: Variable) -> NDArray:
+        return aligned_zeros(self._sizes[type(variable)], self.real)
+
+    def access(self, variable: Variable) -> tuple[int, str] | None:
+        if isinstance(variable, Profile):
+            return ((ANY_LINE, ALONG), (BY_ROW, ACROSS), (BY_PLANE, NOWHERE))[self._last - variable.axis]
+        offset = {InTransit: IN_BLOCK, GridValues: IN_WHOLE, Noise: ANY_LINE}.get(type(variable))
+        return None if offset is None else (offset, EVERYWHERE)
+
+    def noise_source(self, keys: list[int]) -> NoiseSource:
+        return on_points(self.pencils.grid.shape[-1], self.lanes, keys)
+
+    def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
+        draw, height = loop.noise.draw, 2 * self.lanes
+
+        def over_points(block: Rectangle, layout: PointLayout, noise: NoiseLines) -> None:
+            n, in_block = layout.n, 0
+            for plane in range(block.first_plane + block.s0, block.first_plane + block.s1):
+                for line in range(block.i0, block.i1):
+                    row, first = line * height, layout.first_row + plane * layout.rows
+                    draw(noise, first + row, first + layout.own_rows - 1)
+                    along_line(layout.table, (0, in_block, (plane * layout.lines + line) * n * height, row, plane), n)
+                    in_block += (n + SPARE_ELEMENTS) * height
+
+        (planes, rows, _), (in_plane, n) = (slice(0, 1), *self.pencils.real_region)[-3:], self.pencils.grid.shape[-2:]
+        first_row = planes.start * in_plane + rows.start
+        return over_points, PointLayout(table, n, self._lines, self._rows, first_row, in_plane)

@@ -1,0 +1,149 @@
+"""Drawing a line of each `Noise` of a loop. The numbers depend on a key, the step and the place, and not on the ranks
+or the lanes: each lane is drawn by itself, in the natural order, and then spread over the line's elements.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.backends.cpu.codegen.arguments import Ints, Singles, Words, pack
+from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
+from hpc_coarsen.backends.normals import draw
+
+GAP = 16  # after a lane. `draw` needs some, and it keeps the lanes in different cache sets
+
+
+class NoiseLines(NamedTuple):
+    """What the kernels below need to draw a loop's noises."""
+
+    noises: int
+    n: int  # the numbers in a lane
+    lanes: int
+    keys: Ints
+    steps: Ints  # the first to draw, and the last
+    lines: Singles  # the result, a line for each noise
+    places: Words  # in a line, of the numbers of its first lane
+    bits: Words  # room for `draw`
+    values: Singles
+    by_lane: Singles  # one noise's line, by [lane, number]
+    # The rest is for modes alone.
+    previous: Singles  # the last ξ, by [line, lane, noise, number]. Keeping it only saves drawing it again
+    # By [line, lane]: its number or −1 if it is spare, that of its mirror image or −1, and whether a real field lies
+    # along 1 − i.
+    names: Ints
+    mirrors: Ints  # of each kx
+
+
+class NoiseSource:
+    """The room that a loop's noises need. `lines` holds them after a kernel has called `draw`."""
+
+    def __init__(self, draw: Callable, keys: list[int], places: NDArray, lanes: int, *names: NDArray) -> None:
+        n, none = len(places) * bool(keys), np.zeros(1, np.int64)
+        self.lines, self._steps = np.zeros((len(keys), n * lanes), np.float32), np.full(2, -1, np.int64)
+        self.draw = draw if keys else _draw_nothing
+        room = (
+            places.astype(np.int32),
+            np.zeros(n + 4, np.int32),
+            *(np.zeros(k * (n + GAP) + 1, np.float32) for k in (2, lanes)),
+        )
+        previous = np.zeros(1 + (len(names[0]) * self.lines.size if names else 0), np.float32)
+        arrays = (np.array([*keys, 0], np.int64), self._steps, self.lines if keys else previous, *room, previous)
+        self.packed = pack(NoiseLines(len(keys), n, lanes, *arrays, *(names or (none, none))))
+
+    def begin(self, step: int) -> None:
+        """Call this before each sweep, which must visit every line once."""
+        if self.draw is not _draw_nothing:
+            self._steps[:] = step + (self._steps[1] == step), step + 1
+
+
+def on_points(n: int, lanes: int, keys: list[int]) -> NoiseSource:
+    """The source for a loop over rows of n points. Each part of each lane is a row, and is counted as a lane here."""
+    return NoiseSource(_draw_rows, keys, 2 * lanes * np.arange(n), 2 * lanes)
+
+
+def on_modes(storage: ModeStorage, keys: list[int]) -> NoiseSource:
+    """The source for a loop over modes. Lanes that are their own mirror images, or each other's, must be those of a
+    real field.
+    """
+    axes, last = storage.pencils.grid.axes, storage.pencils.grid.dimension - 1
+    if not keys:
+        return NoiseSource(_draw_modes, keys, np.zeros(1), 0)
+    mirrors = [np.arange(axis.modes) * (-1 if axis.angles() is None else 1) % axis.modes for axis in axes]
+    numbers = images = index = storage.across_lines(last, np.arange(axes[last].modes))
+    if last == 2:
+        numbers, images = (
+            index * axes[1].n + storage.across_lines(1, each) for each in (np.arange(axes[1].n), mirrors[1])
+        )
+    is_slanted = axes[last].has_walls & (index > 0)
+    weights = storage.by_line(storage.weights)
+    names = [np.where(weights > 0, numbers, -1), np.where(weights == 1, images, -1), is_slanted]
+    places = storage.lanes * (2 * storage.places[:, None] + [0, 1]).ravel()
+    tables = (np.stack(names, axis=-1).astype(np.int64), mirrors[0].astype(np.int64))
+    return NoiseSource(_draw_modes, keys, places, storage.lanes, *tables)
+
+
+def _draw_nothing(noise: NoiseLines, line: int, last: int) -> None:
+    pass
+
+
+def _draw_modes(noise: NoiseLines, line: int, last: int) -> None:
+    """Fill `noise.lines` for one of this rank's lines of modes."""
+    drawn, names, n = noise.values, noise.names, noise.n
+    for index in range(noise.noises):
+        for lane in range(noise.lanes):
+            listed, first = line * noise.lanes + lane, lane * (n + GAP)
+            has_image, kept = names[3 * listed + 1] >= 0, (listed * noise.noises + index) * n
+            if names[3 * listed] < 0:
+                for i in range(n):
+                    noise.by_lane[first + i] = 0
+                continue
+            for step in range(noise.steps[0], noise.steps[1] + 1):
+                for which in range(1 + has_image):
+                    draw(noise, which * (n + GAP), n, noise.keys[index], names[3 * listed + which], step)
+                for mode in range(n // 2 * has_image):
+                    image = n + GAP + 2 * noise.mirrors[mode]
+                    x, y = drawn[image], -drawn[image + 1]
+                    if names[3 * listed + 2]:
+                        x, y = y, -x
+                    drawn[2 * mode] = math.sqrt(0.5) * (drawn[2 * mode] + x)
+                    drawn[2 * mode + 1] = math.sqrt(0.5) * (drawn[2 * mode + 1] + y)
+                for i in range(n):
+                    noise.by_lane[first + i] = noise.previous[kept + i] + drawn[i]
+                    noise.previous[kept + i] = drawn[i]
+        _spread(noise, index)
+
+
+def _draw_rows(noise: NoiseLines, row: int, last: int) -> None:
+    """Fill `noise.lines` for the rows from one on, which are given by their numbers in the whole grid."""
+    drawn, n = noise.values, noise.n
+    for index in range(noise.noises):
+        for lane in range(noise.lanes):
+            for which in range(2):  # for this step and the next
+                draw(noise, which * (n + GAP), n, noise.keys[index], min(row + lane, last), noise.steps[1] - 1 + which)
+            for point in range(n):
+                noise.by_lane[lane * (n + GAP) + point] = drawn[point] + drawn[n + GAP + point]
+        _spread(noise, index)
+
+
+def _spread(noise: NoiseLines, index: int) -> None:
+    """Move one noise from `by_lane` to its line. Four lanes are taken at a time, to be written as a vector."""
+    lines, by_lane, n, pitch = noise.lines, noise.by_lane, noise.n, noise.n + GAP
+    whole = noise.lanes // 4 * 4
+    for i in range(n):
+        place = index * n * noise.lanes + noise.places[i]
+        for first in range(0, whole, 4):
+            at = first * pitch + i
+            a, b, c, d = by_lane[at], by_lane[at + pitch], by_lane[at + 2 * pitch], by_lane[at + 3 * pitch]
+            lines[place + first], lines[place + first + 1], lines[place + first + 2], lines[place + first + 3] = (
+                a,
+                b,
+                c,
+                d,
+            )
+        for lane in range(whole, noise.lanes):
+            lines[place + lane] = by_lane[lane * pitch + i]

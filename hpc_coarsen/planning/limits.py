@@ -1,0 +1,197 @@
+"""What a completed case will need, and the limits beyond which it is refused."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from hpc_coarsen.builders.step import Program
+from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
+from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.planning.equation import FROM_PYTHON, build_equation
+from hpc_coarsen.planning.program import quantity_programs, scheme_of
+from hpc_coarsen.program.graph import GridValues, Noise, Spectrum, WallSums
+from hpc_coarsen.ranks.forecast import BATCH_MODES
+from hpc_coarsen.ranks.process_grid import (
+    MOST_LANES,
+    candidates,
+    choose_lanes,
+    choose_process_grid,
+    half_spectrum,
+    largest_share,
+    modes_stored,
+    step_cost,
+)
+
+DOMAIN_BYTES, GRAIN_BYTES = 5, 22  # for each point, while they are measured
+LABEL_BYTES = 4  # and from one record to the next, if they are tracked
+SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
+SLAB_POINTS = 2**20  # of a file that is resampled, which are read at a time
+SLAB_BYTES = 64 * SLAB_POINTS  # with their copies
+TABLE_BYTES = 200  # for each point along an axis: wavenumbers, and the plans of its transforms
+INTERPRETER_BYTES = 150 * 10**6  # Python and its libraries take 120 MB, and more on the few ranks that compile
+
+
+def bytes_per_number(case: Case) -> int:
+    """The size of a real number in the run's precision."""
+    return 8 if case.grid.precision == "double" else 4
+
+
+def states_kept(case: Case) -> int:
+    """How many copies of the fields a run holds: those that a step starts from, and one for its result."""
+    return scheme_of(case.scheme).order + 1
+
+
+def memory_per_rank(case: Case, program: Program, process_grid: tuple[int, ...], sharing: int = 1) -> int:
+    """Bytes on the busiest rank, above the interpreter's own, if it shares memory with `sharing` − 1 others."""
+    shape, arrays = tuple(case.grid.shape), program.arrays_in_transit
+    lanes = choose_lanes(shape, process_grid, MOST_LANES * 8 // bytes_per_number(case))
+    share, stored = largest_share(shape, process_grid, lanes), modes_stored(shape, process_grid, lanes)
+    spectra = states_kept(case) * program.arrays + waiting_times(case) * len(program.names)
+    spectra += len(program.variables(Spectrum)) + len(program.variables(WallSums))
+    kept_on_grid = len(program.variables(GridValues))
+    remote = 1 - min(1, sharing / math.prod(process_grid))  # what goes by messages
+    exchanges = share * (1 + 2 * remote) + (1 + 2 * remote) * min(share, BATCH_MODES) * (
+        math.prod(process_grid[1:]) > 1
+    )
+    noise = (
+        8 * stored * len(program.variables(Noise, slice(1, None, 2)))
+    )  # on the modes it is kept, in single precision
+    labels = 2 * _domain_bytes(case) * share
+    spectra += len(program.names) * (case.output.spectrum is not None)  # a copy, while it is measured
+    arrays += sum({each for each in _arrays_of_quantities(case) if each > arrays})
+    scratch = SCRATCH_BYTES + SLAB_BYTES * any(start.resample for start in case.starts().values())
+    scratch += max(shape) * (TABLE_BYTES + 2 * bytes_per_number(case) * lanes * arrays)  # a block holds whole lines
+    return (
+        int(2 * bytes_per_number(case) * (spectra * stored + kept_on_grid * share + arrays * exchanges))
+        + noise
+        + labels
+        + scratch
+    )
+
+
+def _domain_bytes(case: Case) -> int:
+    if (schedule := case.output.domains) is None:
+        return 0
+    return (GRAIN_BYTES if schedule.field in case.model.counted else DOMAIN_BYTES) + LABEL_BYTES * bool(schedule.track)
+
+
+def _arrays_of_quantities(case: Case) -> list[int]:
+    """How many arrays each has in transit."""
+    if not case.output.quantities or case.model.name == FROM_PYTHON:
+        return []
+    return [each.arrays_in_transit for each in quantity_programs(case, build_equation(case, None)[1]).values()]
+
+
+def waiting_times(case: Case) -> int:
+    """How many states the autocorrelation keeps."""
+    return len(case.output.autocorrelation.waiting) if case.output.autocorrelation else 0
+
+
+def disk_bytes(case: Case, program: Program) -> tuple[int, int]:
+    """The sizes of one snapshot and of the largest checkpoint."""
+    grid = case.grid.build()
+    number, arrays = bytes_per_number(case), len(case.model.names) + len(case.also("fields"))
+    return number * arrays * grid.points, 2 * number * program.arrays * math.prod(
+        half_spectrum(grid.shape)
+    ) * states_kept(case)
+
+
+def expected_records(case: Case, schedule: Schedule) -> float | None:
+    """How many records a schedule will make, if the stop says."""
+    end, steps = getattr(case.stop, case.output.clock or "time"), case.stop.steps
+    if case.scheme.dt is not None and case.scheme.dt < math.inf:
+        by_time = math.inf if case.stop.time is None else case.stop.time / case.scheme.dt
+        steps = min(by_time, math.inf if steps is None else steps)  # type: ignore[assignment]
+        if case.output.clock == "time":
+            end = steps * case.scheme.dt  # type: ignore[operator]
+    if end is None and (schedule.every or schedule.per_decade):
+        return None
+    if schedule.wall_time or (schedule.steps and steps is None):
+        return None
+    records = 2.0 + len(schedule.at or ())
+    if schedule.every:
+        records += end / schedule.every
+    if schedule.per_decade and schedule.start:
+        records += schedule.per_decade * math.log10(max(end / schedule.start, 1))
+    if schedule.steps and steps:
+        records += steps / schedule.steps
+    return records if math.isfinite(records) or case.stop.time is not None else None
+
+
+def check_records(case: Case) -> None:
+    """Refuse a schedule that would make too many records."""
+    for name in OUTPUTS:
+        schedule = getattr(case.output, name)
+        records = schedule and expected_records(case, schedule.model_copy(update={"wall_time": None}))
+        if records and records > (most := schedule.most_records):
+            raise InputError(f"output.{name} would make {records:.3g} records, and the limit is {most:,}")
+
+
+def check_memory(
+    case: Case,
+    program: Program,
+    process_grid: tuple[int, ...],
+    ranks_on_node: int,
+    can_share: Callable[[int], bool],
+    in_use: int = 0,
+) -> int:
+    """Refuse a run that needs more memory than a node allows, and otherwise return the bytes of a rank's arrays.
+
+    `can_share` says if its ranks may share some bytes. Each has `in_use` for other arrays.
+    """
+    in_transit = (
+        2 * bytes_per_number(case) * program.arrays_in_transit * largest_share(tuple(case.grid.shape), process_grid)
+    )
+    sharing = ranks_on_node if can_share(in_transit * ranks_on_node) else 1
+    arrays = memory_per_rank(case, program, process_grid, sharing)
+    needed, available = (arrays + in_use + INTERPRETER_BYTES) * ranks_on_node, node_memory()
+    if needed > available:
+        raise InputError(
+            f"the run needs {size(needed)} of memory on a node that allows {size(available)}, of which "
+            f"{size(INTERPRETER_BYTES * ranks_on_node)} is for Python itself; use more nodes, a smaller grid.shape or "
+            "single precision"
+        )
+    return arrays
+
+
+def ranks_per_member(
+    case: Case, program: Program, members: int, ranks: int, ranks_on_node: int, requested: tuple[int, ...] | None
+) -> int:
+    """The size of group that finishes an ensemble soonest, among those that fit in memory."""
+    shape = tuple(case.grid.shape)
+    if requested is not None:
+        choose_process_grid(shape, min(math.prod(requested), ranks), requested)
+        return math.prod(requested)
+    sizes = [size for size in range(1, ranks + 1) if candidates(shape, size)]
+    grids = {size: choose_process_grid(shape, size, None, ranks_on_node) for size in sizes}
+    memory = node_memory() / ranks_on_node - INTERPRETER_BYTES
+    fitting = [size for size, grid in grids.items() if memory_per_rank(case, program, grid) <= memory]
+
+    def duration(size: int) -> float:
+        return -(-members // (ranks // size)) * step_cost(shape, grids[size], ranks_on_node)
+
+    return min(fitting, key=duration, default=max(grids))
+
+
+def node_memory() -> int:
+    """The node's memory, or less where a control group limits it, as batch systems and containers do."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+            for parent in (Path(group), *Path(group).parents) if name else ():
+                with suppress(OSError, ValueError):
+                    limits.append(int(Path(f"/sys/fs/cgroup/{controller}{parent}/{name}").read_text()))
+    return min(limits)
+
+
+def size(count: float) -> str:
+    """A number of bytes in words, such as "1.5 GB"."""
+    power = min(int(math.log10(max(count, 1))) // 3, 6)
+    return f"{count / 1000**power:.3g} {['bytes', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"

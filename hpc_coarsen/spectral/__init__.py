@@ -1,1 +1,0 @@
-"""The grid and its transforms. Only this layer knows how a field is spread over ranks."""
