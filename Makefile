@@ -4,7 +4,7 @@ VENV ?= .venv
 MPIEXEC ?= mpirun
 RANKS ?= 2
 # The tests that need nothing but the environment. Those marked long have a target of their own.
-ORDINARY = not slow and not slurm and not nodes and not mkl and not browser
+ORDINARY = not slow and not slurm and not nodes and not browser
 PYTEST = -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 export PYTHON MPIEXEC
 
@@ -15,7 +15,7 @@ export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
 .PHONY: demo test setup lint test-long test-slow test-slurm test-nodes test-mpich test-wheel
-.PHONY: test-mkl test-oldest test-browser docs
+.PHONY: test-oldest test-browser docs
 
 demo: setup
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m hpc_coarsen examples/critical-quench.toml -o runs/demo
@@ -50,11 +50,6 @@ test-mpich: setup
 	@scripts/setup-mpich.sh $(VENV) $(VENV)-mpich
 	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "$(ORDINARY)" \
 		-k "2-fftw or not (test_the_mpi_tests_pass or test_kills_ or leak_nothing)" tests/test_on_ranks.py tests/storage tests/runner
-
-# MKL is large, and is kept out of the environment so that the other tests see the default install.
-test-mkl: setup
-	$(VENV)/bin/python -m pip install --quiet --prefix $(VENV)-mkl mkl
-	MKLROOT=$(abspath $(VENV)-mkl) $(VENV)/bin/python -m pytest -m mkl
 
 test-oldest: setup
 	@scripts/setup-oldest.sh $(VENV) $(VENV)-oldest

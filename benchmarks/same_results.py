@@ -34,9 +34,9 @@ def fixed_step_settings(path):
 
 def result(path, settings):
     with hc.Simulation(hc.read_case(path, settings)) as simulation:
-        before = simulation._solver.trip.transforms
+        before = simulation._solver.stepper.save()["transforms"]
         state = simulation.step(STEPS)
-        transforms = simulation._solver.trip.transforms - before
+        transforms = simulation._solver.stepper.save()["transforms"] - before
         return np.array([state.local_field(name) for name in state.fields]), transforms / STEPS
 
 

@@ -36,6 +36,7 @@ def run(
     measurements: Sequence[Measurement] = (),
     comm: MPI.Intracomm | None = None,
     process_grid: tuple[int, ...] | None = None,
+    backend: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
 ) -> Run:
@@ -45,7 +46,12 @@ def run(
     `overwrite` deletes any run that the directory holds, and begins anew.
     """
     options = Options(
-        overwrite=overwrite, start=start, model=model, measurements=measurements, process_grid=process_grid
+        overwrite=overwrite,
+        start=start,
+        model=model,
+        measurements=measurements,
+        process_grid=process_grid,
+        backend=backend,
     )
     return _launch(case, directory, MPI.COMM_WORLD if comm is None else comm, quiet, options)
 
@@ -58,13 +64,14 @@ def resume(
     measurements: Sequence[Measurement] = (),
     comm: MPI.Intracomm | None = None,
     process_grid: tuple[int, ...] | None = None,
+    backend: str | None = None,
     quiet: bool = False,
 ) -> Run:
     """Do what the `resume` command does, with overrides such as `{"stop.time": 1e5}`. Collective."""
     comm, stored = MPI.COMM_WORLD if comm is None else comm, RunDirectory(directory)
     on_root(comm, stored.read_record)
     case = on_root(comm, lambda: resumed_case(stored.case, overrides or {}))
-    options = Options(resuming=True, model=model, measurements=measurements, process_grid=process_grid)
+    options = Options(resuming=True, model=model, measurements=measurements, process_grid=process_grid, backend=backend)
     return _launch(case, directory, comm, quiet, options)
 
 

@@ -30,6 +30,11 @@ class Spoilt(RunError):
     """A run has found that its result is wrong, or would be if it went on. Other runs beside it are not affected."""
 
 
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 rank" or "2 ranks"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known word, or else a list of them."""
     choices = {choice.lower(): choice for choice in known}

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpc_coarsen.analysis.run import Run
+from hpc_coarsen.builders.measurements import SHELL_ROUNDING
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.grid.grid import SHELL_ROUNDING, Grid
+from hpc_coarsen.grid.grid import Grid
 
 __all__ = [
     "analytic_step",

@@ -1,29 +1,38 @@
-"""Normal random numbers for kernels, from a counter and a key, with no state.
+"""Normal random numbers from a counter and a key, with no state. Every back end draws the very same bits.
 
-The bits are Philox4x32-10's (Salmon, Moraes, Dror and Shaw, SC11), and Box and Muller's method makes them normal. That
-is done in single precision, with series in place of the C library, so that it vectorises.
+The random words are Philox4x32-10's (Salmon, Moraes, Dror and Shaw, SC11), and Box and Muller's method makes them
+normal. That is done in single precision, with series in place of the C library. Each rounding is written out, so a
+compiler must not rearrange these functions. They work on numbers in a kernel, and on NumPy arrays.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from hpc_coarsen.program.graph import Noise
 
 _MASK, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
 _FIRST, _SECOND = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _FIRST_BUMP, _SECOND_BUMP = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
 _ROOT_OF_HALF = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _ATANH = tuple(np.float32(2 / k) for k in (1, 3, 5, 7))
-_SINE = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(6))
-_COSINE = tuple(np.float32((-1) ** k / math.factorial(2 * k)) for k in range(6))
+_SINE = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(1, 6))
+_COSINE = tuple(np.float32((-1) ** k / math.factorial(2 * k)) for k in range(1, 6))
 
 
-def key_of(*names: int) -> int:
-    """A key of 63 bits, from a seed and any numbers that tell its uses apart."""
-    seed, *others = names
-    return int(np.random.SeedSequence(seed, spawn_key=others).generate_state(1, np.uint64)[0]) >> 1
+def noise_key(noise: Noise, seeds: Sequence[int]) -> int:
+    """The key of 63 bits for one of a field's noises, from the seed of each field."""
+    sequence = np.random.SeedSequence(seeds[noise.index], spawn_key=(noise.index, noise.stream))
+    return int(sequence.generate_state(1, np.uint64)[0]) >> 1
+
+
+def counter_of(line: Any, step: int) -> tuple[Any, Any, Any]:
+    """The last three words of the counter for a line in a step. The first word counts along the line."""
+    return np.uint64(line), np.uint64(step), np.uint64((step >> 32) + (line >> 32 << 16))
 
 
 def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple:
@@ -37,31 +46,37 @@ def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple:
 
 
 def normal_pair(first: Any, second: Any) -> tuple:
-    """Two standard normal numbers from two random words. They are at most 6.7 in size."""
-    one, two = np.float32(1), np.float32(2)
+    """Two standard normal numbers from two random 32-bit integers. They are at most 6.7 in size."""
+    one = np.float32(1)
+    two = np.float32(2)
     uniform = np.float32((np.float32(np.int32(first & 0x7FFFFFFF)) + np.float32(0.5)) * np.float32(2.0**-31))
+
+    # With uniform = 2ⁿ m and m near 1, log m = 2 atanh s, where s = (m − 1) / (m + 1).
     bits = uniform.view(np.int32)
     octaves = np.int32(np.int32(bits - _ROOT_OF_HALF) >> 23)
     near_one = np.int32(bits - (octaves << 23)).view(np.float32)
     s = (near_one - one) / (near_one + one)
     s2 = s * s
-    series = s * (_ATANH[0] + s2 * (_ATANH[1] + s2 * (_ATANH[2] + s2 * _ATANH[3])))
-    radius = np.sqrt(abs(two * (np.float32(octaves) * np.float32(math.log(2)) + series)))
-    half_angle = np.float32(second) * np.float32(math.pi * 2.0**-32)
-    sine, cosine = half_angle * _series(_SINE, half_angle * half_angle), _series(_COSINE, half_angle * half_angle)
-    return radius * (one - two * sine * sine), radius * two * sine * cosine
+    series = multiply_add(multiply_add(multiply_add(_ATANH[3], s2, _ATANH[2]), s2, _ATANH[1]), s2, _ATANH[0])
+    logarithm = multiply_add(series, s, np.float32(octaves) * np.float32(math.log(2)))
+    radius = np.sqrt(abs(two * logarithm))
+
+    # The series are for half of the angle, where they converge faster.
+    half = np.float32(second) * np.float32(math.pi * 2.0**-32)
+    sine_of_half = multiply_add(_series(_SINE, half * half), half, half)
+    sine = multiply_add(_series(_COSINE, half * half), two * sine_of_half, two * sine_of_half)
+    one_less_cosine = two * (sine_of_half * sine_of_half)
+    return multiply_add(-one_less_cosine, radius, radius), radius * sine
+
+
+def multiply_add(a: Any, b: Any, c: Any) -> Any:
+    """a b + c in single precision, without rounding the product. A kernel has one instruction for it."""
+    return np.float32(np.float64(a) * np.float64(b) + np.float64(c))
 
 
 def _series(c: tuple, x: Any) -> Any:
-    return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * c[5]))))
-
-
-def draw(draws: Any, start: int, count: int, key: int, line: int, step: int) -> None:
-    """Put a line's normal numbers in `draws.values`, from `start` on. That and `draws.bits` need 3 places to spare."""
-    bits, values, quarter = draws.bits, draws.values, (count + 3) // 4
-    b, c, d = np.uint64(line), np.uint64(step), np.uint64((step >> 32) + (line >> 32 << 16))
-    for i in range(quarter):
-        words = philox(np.uint64(i), b, c, d, np.uint64(key))
-        bits[i], bits[quarter + i], bits[2 * quarter + i], bits[3 * quarter + i] = words
-    for i in range(2 * quarter):
-        values[start + i], values[start + 2 * quarter + i] = normal_pair(bits[i], bits[2 * quarter + i])
+    """c₀ x + c₁ x² + … + c₄ x⁵."""
+    total = multiply_add(c[4], x, c[3])
+    total = multiply_add(total, x, c[2])
+    total = multiply_add(total, x, c[1])
+    return x * multiply_add(total, x, c[0])

@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpc_coarsen.builders.blends import blended
 from hpc_coarsen.builders.solve import SolveProgram, difference_of, solve_program
+from hpc_coarsen.errors import counted
 from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
 from hpc_coarsen.formulas.tree import Tree, Variable, apply, variables_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.mechanics.linear_system import LinearSystem
 from hpc_coarsen.models.right_hand_side import RightHandSide
+from hpc_coarsen.models.summary import Statistic
 from hpc_coarsen.program.graph import (
     DT,
     PREVIOUS_DT,
@@ -27,18 +30,25 @@ from hpc_coarsen.program.graph import (
     field_modes,
     solved_modes,
 )
-from hpc_coarsen.program.stages import Stage, divide, transforms_in, variables_of, with_meanings
+from hpc_coarsen.program.stages import Stage, arrays_in_transit, divide, transforms_in, variables_of, with_meanings
 from hpc_coarsen.schemes.scheme import FieldStep, Past, Scheme, Update, stored_states
 
-WEIGHTS = (Parameter("weight", 0), Parameter("weight", 1))
 IN_ENERGY_UNITS = ("work", "friction", "defect", "steepness", "bias", "power", "exchange")  # of `StepSums`
 
 
-class Program(NamedTuple):
-    """A step runs `stages[evaluating:]`, which end with the new state on its way to the grid. It then evaluates that
-    state by the first stages, of which there is most often just one.
+class MeasuredNames(NamedTuple):
+    """The names of some numbers that a step measures on the grid, in their order: the equation's, then the systems'."""
 
-    `load` sends a blend of stored states on that way instead: now + w₀ (before − now) + w₁ (new − now), with `WEIGHTS`.
+    statistics: tuple[Statistic, ...]
+    mechanics: tuple[str, ...]
+
+
+class StepProgram(NamedTuple):
+    """The stages of a step, and what they need.
+
+    The first `evaluating` stages evaluate a state that is on its way to the grid; most often there is just one. A step
+    runs the other stages, which end with the new state on that way, and then evaluates it. `load` sends a blend of
+    stored states on that way instead.
     """
 
     scheme: Scheme
@@ -49,7 +59,8 @@ class Program(NamedTuple):
     diagonals: dict[Diagonal, Tree]
     parameters: list[Parameter]  # each field's `Stiffness.flat`
     solves: dict[LinearSystem, SolveProgram]
-    measured: tuple[tuple[str, ...], tuple[str, ...]]  # the names of the systems' means, and of their maxima
+    means: MeasuredNames  # of the `Sum`s on the grid, after that of f
+    maxima: MeasuredNames  # of the `Maximum`s on the grid, after those of each −φ and φ
 
     @property
     def arrays(self) -> int:
@@ -63,8 +74,8 @@ class Program(NamedTuple):
 
     @property
     def arrays_in_transit(self) -> int:
-        """How many arrays the round trip needs room for."""
-        return 1 + max(array for stage in (*self.stages, *self._solving) for array in stage.leaving)
+        """How many `InTransit` arrays the step and its solves need room for."""
+        return arrays_in_transit([*self.stages, *self._solving])
 
     def variables(self, kind: type, stages: slice | None = None) -> list[Variable]:
         """The variables of exactly this kind that some stages read or write, or that the whole step does."""
@@ -75,13 +86,17 @@ class Program(NamedTuple):
         """A line for each stage, in the order in which they follow from the fields on the grid."""
         lines = [f"{self.transforms} transforms in each step"]
         for index, stage in enumerate(self.stages):
-            given, made = (", ".join(each.label for each in side.values()) for side in (stage.arriving, stage.leaving))
-            made = f"new {made}" if stage is self.stages[-1] else made or ("sums", "nothing")[index % 2]
-            cost = f"{len(stage.leaving)} transform{'s' * (len(stage.leaving) != 1)}"
-            lines.append(f"{index + 1}. on the {('grid', 'modes')[index % 2]}: {given or 'nothing'} → {made} ({cost})")
-            for solve in map(self.solves.__getitem__, stage.systems):
-                each = f", and {transforms_in(solve.iteration)} more in each iteration" * bool(solve.iteration)
-                lines.append(f"   solve for {solve.system.name} ({transforms_in(solve.start)} transforms{each})")
+            is_on_grid = index % 2 == 0
+            given = ", ".join(each.label for each in stage.arriving.values()) or "nothing"
+            made = ", ".join(each.label for each in stage.leaving.values()) or ("sums" if is_on_grid else "nothing")
+            if stage is self.stages[-1]:
+                made = f"new {made}"
+            cost = counted(len(stage.leaving), "transform")
+            lines.append(f"{index + 1}. on the {'grid' if is_on_grid else 'modes'}: {given} → {made} ({cost})")
+            for system in stage.systems:
+                solve = self.solves[system]
+                more = f", and {transforms_in(solve.iteration)} more in each iteration" if solve.iteration else ""
+                lines.append(f"   solve for {system.name} ({transforms_in(solve.start)} transforms{more})")
         return lines
 
     @property
@@ -89,43 +104,57 @@ class Program(NamedTuple):
         return [stage for solve in self.solves.values() for stage in (*solve.start, *solve.iteration)]
 
 
-def step_program(equation: Equation, scheme: Scheme, box: Box) -> Program:
+def step_program(equation: Equation, scheme: Scheme, box: Box) -> StepProgram:
     """The program of one step, in a box that is given in the model's units.
 
-    Evaluating a state gives the `Sum`s of f and of the equation's means, and the `Maximum`s of each −φ and φ and of its
-    maxima. Those of the linear systems follow each. Each field also gives a `Sum` for each member of `StepSums`.
+    Evaluating a state gives the `Sum` of f and the `Maximum` of each −φ and φ, and whatever else the equation and its
+    linear systems need measured. Updating a field gives a `Sum` for each member of `StepSums`.
     """
+    rhs = RightHandSide(equation, box)
+    indices = range(len(equation.fields))
+    systems_means = {name: tree for system in rhs.systems for name, tree in system.means().items()}
+    systems_maxima = {name: tree for system in rhs.systems for name, tree in system.maxima().items()}
     ends = [end for name in equation.names for end in (apply("negative", name), name)]
-    rhs, indices = RightHandSide(equation, box), range(len(equation.fields))
-    more_maxima = {name: tree for system in rhs.systems for name, tree in system.maxima().items()}
-    more_sums = {name: tree for system in rhs.systems for name, tree in system.means().items()}
-    maxima = [*map(rhs.nodes.on_grid, [*ends, *equation.maxima]), *more_maxima.values()]
-    sums = [*map(rhs.nodes.on_grid, [equation.energy, *equation.means]), *more_sums.values()]
+    maxima = [*map(rhs.nodes.on_grid, [*ends, *equation.maxima.values()]), *systems_maxima.values()]
+    sums = [*map(rhs.nodes.on_grid, [equation.energy, *equation.means.values()]), *systems_means.values()]
     on_grid: Assignments = {Maximum("grid", i): tree for i, tree in enumerate(maxima)}
     on_grid |= {Sum("grid", i): tree for i, tree in enumerate(sums)}
     (first, *stages, last), evaluating, diagonals = divide(on_grid, _updates(equation, rhs, scheme), len(indices))
 
-    blends = {field_modes(i): blend(i).tree for i in range(len(equation.arrays))}
-    results, answers = (
-        {field_modes(i): last.assignments[StoredState("new", i)] for i in indices},
-        dict[Variable, Tree](),
-    )
+    # The first stage sends a state to the grid. It is used twice: by itself for a blend, and at the end of a step.
+    blends = {field_modes(i): blended(i).tree for i in range(len(equation.arrays))}
+    fields = [blended(i) for i in indices]
+    energies: Assignments = {Sum("quadratic", i): rhs.quadratic(i, fields).tree for i in indices}
+    energies |= {Sum("elastic", i): tree for i in indices if (tree := rhs.elastic(i, fields).tree)}
+    load = first._replace(assignments=energies | with_meanings(first, blends).assignments)
+
+    results = {field_modes(i): last.assignments[StoredState("new", i)] for i in indices}
+    answers: dict[Variable, Tree] = {}
     for system in rhs.systems:
         for i, prediction in zip(system.indices, difference_of(system, scheme.order).prediction, strict=True):
-            new = stored_states(i)[0].tree
-            results[field_modes(i)], answers[solved_modes(i)] = (
-                (new, new) if system.lags else (prediction.tree, blend(i).tree)
-            )
-    blended = list(map(blend, indices))
-    energies: Assignments = {Sum("quadratic", i): rhs.quadratic(i, blended).tree for i in indices}
-    energies |= {Sum("elastic", i): tree for i in indices if (tree := rhs.elastic(i, blended).tree)}
-    load = first._replace(assignments=energies | with_meanings(first, blends).assignments)
+            if system.lags:
+                results[field_modes(i)] = answers[solved_modes(i)] = stored_states(i)[0].tree
+            else:
+                results[field_modes(i)] = prediction.tree
+                answers[solved_modes(i)] = blended(i).tree
     update = Stage(last.arriving, last.assignments | with_meanings(first, results).assignments, first.leaving)
-    stages = [with_meanings(each, answers) if answers else each for each in stages]
-    solves = {system: solve_program(system, scheme.order, each.waiting) for each in stages for system in each.systems}
-    parameters = [each for i in indices for each in rhs.parameters(i)]
-    measured = (tuple(more_sums), tuple(more_maxima))
-    return Program(scheme, equation.names, load, [*stages, update], evaluating, diagonals, parameters, solves, measured)
+    if answers:
+        stages = [with_meanings(each, answers) for each in stages]
+
+    return StepProgram(
+        scheme=scheme,
+        names=equation.names,
+        load=load,
+        stages=[*stages, update],
+        evaluating=evaluating,
+        diagonals=diagonals,
+        parameters=[each for i in indices for each in rhs.parameters(i)],
+        solves={
+            system: solve_program(system, scheme.order, each.waiting) for each in stages for system in each.systems
+        },
+        means=MeasuredNames(tuple(equation.means), tuple(systems_means)),
+        maxima=MeasuredNames(tuple(equation.maxima), tuple(systems_maxima)),
+    )
 
 
 def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignments:
@@ -158,12 +187,7 @@ def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignme
         news = [updates[j].new for j in indices]
         sums = sums._replace(quadratic=rhs.quadratic(i, news), elastic=rhs.elastic(i, news), **energies)
         found[StoredState("new", i)] = new.tree
-        found |= {remembered[i]: increments[i].tree} if remembered[i] in variables_in(new.tree) else {}
+        if remembered[i] in variables_in(new.tree):
+            found[remembered[i]] = increments[i].tree
         found |= {Sum(name, i): tree_of(term) for name, term in sums._asdict().items() if tree_of(term) != 0}
     return found
-
-
-def blend(field: int) -> Expression:
-    """The modes of a field between its stored states, by `WEIGHTS`. This form keeps a conserved mean exactly."""
-    new, now, before = stored_states(field)
-    return now + (Expression(WEIGHTS[0]) * (before - now) + Expression(WEIGHTS[1]) * (new - now))

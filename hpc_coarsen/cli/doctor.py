@@ -15,9 +15,10 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
+from hpc_coarsen.backends.choice import CPU
 from hpc_coarsen.backends.cpu.codegen.processor import vector_bits
-from hpc_coarsen.backends.cpu.transforms.fft.choice import BUILTIN, candidates, choose
-from hpc_coarsen.backends.cpu.transforms.fft.libraries import library
+from hpc_coarsen.backends.cpu.transforms.fft.engine import engine_for
+from hpc_coarsen.backends.cpu.transforms.fft.fftw import load_fftw
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
@@ -77,18 +78,11 @@ def _launcher_on_path() -> str:
 
 
 def _check_engines(comm: MPI.Intracomm) -> str:
-    shape, real = (2048, 2048), np.dtype(float)
-    names = on_root(comm, lambda: candidates(shape))
+    engine = on_root(comm, lambda: engine_for([2048]))
     with agree(comm):
         bits = vector_bits()
-        for name in set(names) - {BUILTIN} or {"fftw"}:
-            library(name, real)
-    found = f"{', '.join(names)}, on vectors of {bits} bits"
-    if len(names) == 1:
-        return found
-    fastest = choose(shape, bits // 64, real, comm, None).engine
-    missing = "" if "mkl" in names else "; MKL is not installed"
-    return f"{found}; a large grid takes the fastest, which for lines of 2048 is {fastest}{missing}"
+        load_fftw(np.dtype(float))
+    return f"{engine}, on vectors of {bits} bits; FFTW loads, for lengths with a large prime factor"
 
 
 def _shared_memory(comm: MPI.Intracomm) -> str:
@@ -104,7 +98,7 @@ def _check_solver(comm: MPI.Intracomm) -> str:
     shape = next(s for s in ([side] * 3, [2 * max(comm.size, 8)] * 2) if len(s) == 2 or comm.size > 64)
     k = 2 * np.pi * (shape[0] // 8) / shape[0]
     case = Case(grid={"shape": shape}, scheme={"name": "euler", "dt": dt})
-    with Simulation(case, start=lambda x, *others: 1e-6 * np.cos(k * x), comm=comm) as simulation:
+    with Simulation(case, start=lambda x, *others: 1e-6 * np.cos(k * x), comm=comm, backend=CPU.name) as simulation:
         growth = simulation.step().maximum / 1e-6
     if abs(growth - 1 - dt * k**2 * (1 - k**2)) > 1e-10:
         raise RunError(f"the solver is wrong: a test wave grew by {growth!r}")

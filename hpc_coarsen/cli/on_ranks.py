@@ -92,7 +92,7 @@ def _resume(options: argparse.Namespace, watch: Watch) -> int:
 
 def _launch(case: Case, options: argparse.Namespace, watch: Watch) -> int:
     comm, console = MPI.COMM_WORLD, Console(MPI.COMM_WORLD.rank == 0)
-    asked = Options(resuming=options.command == "resume", process_grid=options.process_grid)
+    asked = Options(resuming=options.command == "resume", process_grid=options.process_grid, backend=options.backend)
     record = launch(case, options.directory, comm, watch, console, asked)
     draw_if_finished(case, options.directory, record, console)
     return FINISHED if record["status"] == "finished" else STOPPED
@@ -104,7 +104,13 @@ def _sweep(options: argparse.Namespace, watch: Watch) -> int:
 
     comm = MPI.COMM_WORLD
     cases = on_root(comm, lambda: sweep.read_cases(options.case, options.set, options.key, options.values))
-    study = Study(Path(options.output or Path("runs", f"{Path(options.case).stem}-sweep")), comm, watch, quick=False)
+    study = Study(
+        Path(options.output or Path("runs", f"{Path(options.case).stem}-sweep")),
+        comm,
+        watch,
+        quick=False,
+        backend=options.backend,
+    )
     try:
         sweep.run(study, cases)
     except Interrupted as interruption:
@@ -121,7 +127,7 @@ def _study(options: argparse.Namespace, watch: Watch) -> int:
     if options.name == "paper" and (options.case or options.set or options.target is not None):
         raise InputError("study paper takes no case, --set or --target")
     name = "-".join([options.name, *([Path(options.case).stem] if options.case else []), *["quick"] * options.quick])
-    study = Study(Path(options.output or Path("studies", name)), comm, watch, options.quick)
+    study = Study(Path(options.output or Path("studies", name)), comm, watch, options.quick, options.backend)
     try:
         if options.name == "paper":
             paper.run(study)

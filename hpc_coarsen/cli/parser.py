@@ -104,6 +104,7 @@ def _build() -> argparse.ArgumentParser:
         command.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key, as in stop.time=1e5"
         )
+        command.add_argument("--backend", metavar="NAME", help="what holds the arrays: cpu (the default) or numpy")
     for command in (run, resume):
         command.add_argument("--process-grid", type=_process_grid, metavar="PxQ", help="in 3D, ranks along x and y")
     return parser

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
+from hpc_coarsen.backends.choice import choose_backend
 from hpc_coarsen.case.file import parse_settings, read_case
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.case.tables.values import canonical
@@ -36,6 +37,7 @@ def default_directory(options: argparse.Namespace, case: Case) -> Path:
 
 
 def _dry_run(options: argparse.Namespace) -> int:
+    backend = choose_backend(options.backend)
     given = read_case(options.case, parse_settings(options.set))
     case, equation = checked(given)
     derived = derive(equation, expected_stiffness(case, equation))
@@ -43,10 +45,11 @@ def _dry_run(options: argparse.Namespace) -> int:
     members, ranks = case.ensemble.members, options.ranks or launcher_size()
     cores = os.cpu_count() or 1  # nodes are taken to be like this one
     if members > 1:
-        ranks = limits.ranks_per_member(case, program, members, ranks, min(ranks, cores), options.process_grid)
+        ranks = limits.ranks_per_member(case, program, backend, members, ranks, min(ranks, cores), options.process_grid)
+    backend.check_ranks(ranks)
     shape = tuple(case.grid.shape)
     process_grid = choose_process_grid(shape, ranks, options.process_grid, cores)
-    memory = limits.memory_per_rank(case, program, process_grid, sharing=cores)
+    memory = limits.memory_per_rank(case, program, backend, process_grid, sharing=cores)
     snapshot, checkpoint = limits.disk_bytes(case, program)
     count = limits.expected_records(case, case.output.fields) if case.output.fields else 0
     kept = 3 * checkpoint + limits.waiting_times(case) * checkpoint / limits.states_kept(case)

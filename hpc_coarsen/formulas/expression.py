@@ -27,6 +27,9 @@ class Expression(NDArrayOperatorsMixin):
     def __array__(self) -> NDArray:
         raise TypeError("an expression has no values")
 
+    def __bool__(self) -> bool:
+        raise TypeError("an expression is neither true nor false")
+
     def __array_ufunc__(self, function: Any, method: str, *operands: Any) -> Expression:
         return operation(_NAMES[function], *operands)
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hpc_coarsen.formulas.operators import IDENTITY, composed, is_uniform, partial_derivatives
-from hpc_coarsen.formulas.tree import Operator, Tree, apply
+from hpc_coarsen.formulas.tree import Opaque, Operator, Tree, apply
 
 
 class Slope(NamedTuple):
@@ -33,6 +33,10 @@ def linearised(tree: Tree, fields: Sequence[str]) -> list[Slope]:
                 for each in linearised(operand, fields):
                     both = composed(operator, each.operator) or IDENTITY
                     found.append(each._replace(coefficient=apply("*", outer, each.coefficient), operator=both))
+            case (Opaque() as function, operand):
+                slope = apply(function.derivative, operand)
+                for each in linearised(operand, fields):
+                    found.append(each._replace(coefficient=apply("*", outer, slope, each.coefficient)))
             case ("mean", operand):
                 for each in linearised(operand, fields):
                     inner = each.coefficient

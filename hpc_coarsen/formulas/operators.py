@@ -6,6 +6,7 @@ tree is pointwise.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,11 +16,14 @@ from hpc_coarsen.formulas.calculus import gradient
 from hpc_coarsen.formulas.expression import Expression, tree_of, where
 from hpc_coarsen.formulas.tree import (
     NOT_POINTWISE,
+    Opaque,
     Operator,
     Solved,
     Tree,
     apply,
     distinct_parts,
+    evaluate,
+    names_in,
     rewritten,
     substitute,
 )
@@ -92,12 +96,22 @@ def replaced(tree: Tree, meanings: dict[Tree, Tree]) -> Tree:
 
 
 def partial_derivatives(tree: Tree, names: Sequence[str]) -> dict[Tree, Tree]:
-    """The derivatives that are not 0 by each of some names and by each non-local part, with the others held fixed."""
-    stand_ins: dict[Tree, Any] = {part: f"${place}" for place, part in enumerate(nonlocal_parts(tree))}
-    slopes = gradient(replaced(tree, stand_ins) if stand_ins else tree, [*names, *stand_ins.values()])
+    """The derivatives that are not 0 by each of some names, non-local parts and `Opaque` parts, with the others held
+    fixed.
+    """
+    held = dict.fromkeys(filter(_is_held, distinct_parts(tree, is_leaf=_is_held)))
+    stand_ins: dict[Tree, Any] = {part: f"${place}" for place, part in enumerate(held)}
+    if stand_ins:
+        tree = rewritten(tree, lambda part, _: stand_ins[part] if _is_held(part) else None)
+    slopes = gradient(tree, [*names, *stand_ins.values()])
     if stand_ins:
         slopes = substitute(slopes, {name: part for part, name in stand_ins.items()})
     return {by: slope for by, slope in zip([*names, *stand_ins], slopes, strict=True) if slope != 0}
+
+
+def _is_held(part: Tree) -> bool:
+    """Whether a tree's outermost operation is one that SymPy can't differentiate."""
+    return is_nonlocal(part) or (isinstance(part, tuple) and isinstance(part[0], Opaque))
 
 
 def composed(outer: Operator, inner: Operator, walls: Collection[int] = ()) -> Operator | None:
@@ -159,6 +173,20 @@ def safe_where_flat(tree: Tree) -> Tree:
         return None
 
     return rewritten(tree, rule) if has_derivatives(tree) else tree
+
+
+def typical_size(terms: Sequence[tuple[Tree, complex]]) -> float:
+    """Roughly the size of a sum of trees, each times a number, or 0 if that can't be told.
+
+    The sizes of the fields are not known, so every name is tried at 0, then at 1/2 and then at 1.
+    """
+    trees = [safe_where_flat(tree) for tree, _ in terms]
+    for value in (0.0, 0.5, 1.0):
+        values = dict.fromkeys(names_in(*trees), value)
+        size = abs(sum(evaluate(tree, values) * factor for tree, (_, factor) in zip(trees, terms, strict=True)))
+        if 0 < size < math.inf:
+            return float(size)
+    return 0.0
 
 
 def _quotient(a: Any, b: Expression) -> Expression:

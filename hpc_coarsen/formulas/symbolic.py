@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.formulas.tree import COMPARISONS, Tree
+from hpc_coarsen.formulas.tree import CASTS, COMPARISONS, Tree
 
 
 def differentiate(tree: Tree, variables: list[str]) -> list[Tree]:
@@ -83,6 +83,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": _extreme("min", "<"),
     "max": _extreme("max", ">"),
     "where": _WHERE,
+    **dict.fromkeys(CASTS, lambda a: a),
 }
 
 

@@ -28,6 +28,7 @@ class Opaque:
     """An operation that calls a Python function of one number, such as the force of a `Model`."""
 
     function: Callable[[float], float] = field(repr=False)
+    scale: float = 1.0  # roughly the size of its operand
 
     def __call__(self, points: Any) -> Any:
         """The function at each of an array's points, with NaN where it fails."""
@@ -40,6 +41,12 @@ class Opaque:
 
         with np.errstate(all="ignore"):
             return np.reshape([guarded(point) for point in np.ravel(points).astype(float).tolist()], np.shape(points))
+
+    @cached_property
+    def derivative(self) -> Opaque:
+        """The function's slope, by a central difference."""
+        step = 1e-6 * self.scale
+        return Opaque(lambda point: (self.function(point + step) - self.function(point - step)) / (2 * step))
 
     @cached_property
     def call(self) -> Callable[[float], float]:
@@ -125,7 +132,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "where": (3, np.where),
 }
 COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-CASTS = ("single", "rounded", "double")  # `backends/cpu/codegen/lowering.py` says what they do in a kernel
+CASTS = ("single", "rounded", "double")  # `program/precision.py` says what they do in a program
 OPERATIONS: dict[Any, Callable[..., Any]] = {
     "+": lambda *terms: reduce(np.add, terms),
     "*": lambda *factors: reduce(np.multiply, factors),

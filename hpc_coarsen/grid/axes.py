@@ -59,8 +59,13 @@ class Axis:
         index = np.arange(self.modes)
         return np.stack([index, (self.n - index) % self.n if self.is_last else index])
 
+    def mirror_images(self) -> NDArray:
+        """The index of −k for each mode of an axis that is not the last. A real wave, such as a cosine, is its own."""
+        index = np.arange(self.n)
+        return -index % self.n if self.angles() is None else index
+
     def sheet(self) -> NDArray:
-        """Likewise, the modes of a thin sheet on the low wall whose mean over the axis is 1."""
+        """The modes of a thin sheet on the low wall whose mean over the axis is 1: a row for each part."""
         numbers = self.mode_numbers()
         if self.is_last:
             return np.stack([np.ones(self.modes), -1.0 * (numbers[1] > 0)])

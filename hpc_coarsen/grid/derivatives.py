@@ -23,7 +23,8 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.formulas.expression import Expression, where
 from hpc_coarsen.grid.axes import Axis
-from hpc_coarsen.grid.grid import Grid, Region
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.regions import Region
 
 MOST_SAMPLES = 64  # of another axis's wavenumbers, in a mean over them
 

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.grid.axes import Axis
-
-Region = tuple[slice, ...]
-
-SHELL_ROUNDING = 0.500000001  # to the nearest shell; a tie goes up, whatever its last bits
+from hpc_coarsen.grid.regions import Region
 
 
 @dataclass(frozen=True)
@@ -86,6 +81,10 @@ class Grid:
         """The wavenumbers along an axis, of the modes' real parts and of their imaginary parts: two rows."""
         return self.axes[axis].wavenumbers()
 
+    def wavenumbers_in(self, piece: Region) -> list[NDArray]:
+        """kx, ky and any kz of a piece of the modes, shaped to broadcast by [(kz,) ky, kx, real or imaginary part]."""
+        return [self.wavenumbers(axis).T[own].reshape(-1, *[1] * axis, 2) for axis, own in enumerate(reversed(piece))]
+
     def largest_wavenumber(self) -> float:
         """The largest |k|, which is in the corner of the spectrum."""
         return math.hypot(*(np.abs(self.wavenumbers(axis)).max() for axis in range(self.dimension)))
@@ -131,43 +130,3 @@ class Grid:
         """The largest value of the symbol of −∇²."""
         ends = [np.array([0, self.second_derivative(axis).max()]) for axis in range(self.dimension)]
         return float(self.k2(np.meshgrid(*ends, sparse=True)).max())
-
-
-def region_shape(region: Region) -> tuple[int, ...]:
-    """The number of a region's points along each axis."""
-    return tuple(part.stop - part.start for part in region)
-
-
-class Run(NamedTuple):
-    """A part of a region that is contiguous in the whole array."""
-
-    offset: int  # of its first element in the whole array
-    whole: Region
-    local: Region
-
-
-def contiguous_runs(shape: tuple[int, ...], region: Region, most: int) -> Iterator[Run]:
-    """Cut a region of a C-ordered array into contiguous runs of at most `most` elements, in order."""
-    extent = region_shape(region)
-    axis = len(shape) - 1
-    while axis > 0 and extent[axis] == shape[axis] and math.prod(shape[axis:]) <= most:
-        axis -= 1
-    stride = max(1, most // math.prod(shape[axis + 1 :]))
-    for *outer, first in itertools.product(*map(range, extent[:axis]), range(0, extent[axis], stride)):
-        local = (
-            *(slice(i, i + 1) for i in outer),
-            slice(first, min(first + stride, extent[axis])),
-            *(slice(0, n) for n in extent[axis + 1 :]),
-        )
-        whole = shifted(local, [part.start for part in region])
-        yield Run(sum(part.start * math.prod(shape[i + 1 :]) for i, part in enumerate(whole)), whole, local)
-
-
-def shifted(region: Region, by: Sequence[int]) -> Region:
-    """A region moved by some points along each axis."""
-    return tuple(slice(part.start + shift, part.stop + shift) for part, shift in zip(region, by, strict=True))
-
-
-def within(region: Region, outer: Region) -> Region:
-    """Where a region lies in an array that holds only `outer`."""
-    return shifted(region, [-part.start for part in outer])

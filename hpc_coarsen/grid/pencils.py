@@ -10,7 +10,8 @@ from mpi4py_fft import DistArray
 from mpi4py_fft.pencil import Pencil, Subcomm
 from numpy.typing import NDArray
 
-from hpc_coarsen.grid.grid import Grid, Region
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.regions import Region
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 
 

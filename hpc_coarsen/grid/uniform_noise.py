@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.grid.grid import Region, contiguous_runs, region_shape
+from hpc_coarsen.grid.regions import Region, contiguous_stretches, region_shape
 
 
 def uniform_noise(seed: int, shape: tuple[int, ...], region: Region, field: int = 0) -> NDArray:
@@ -16,7 +16,7 @@ def uniform_noise(seed: int, shape: tuple[int, ...], region: Region, field: int 
     values = np.empty(region_shape(region))
     stream, position = np.random.PCG64(seed).jumped(field), 0
     generator = np.random.Generator(stream)
-    for run in contiguous_runs(shape, region, values.size):
+    for run in contiguous_stretches(shape, region, values.size):
         stream.advance(run.offset - position)
         part = generator.random(out=values[run.local])
         position = run.offset + part.size

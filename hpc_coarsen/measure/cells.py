@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.codegen.arguments import Doubles, Ints, Singles
-from hpc_coarsen.grid.grid import Grid, Region
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.regions import Region
 
 
-class Cells(NamedTuple):
+class RankCells(NamedTuple):
     """A rank's cells, along three axes. The first ones are absent from a grid that has fewer."""
 
     heights: Singles
@@ -26,7 +27,7 @@ class Cells(NamedTuple):
     sums: Doubles  # the Euler characteristic, and the area
 
 
-def cells_of(heights: NDArray, grid: Grid, own: Region) -> Cells:
+def cells_of(heights: NDArray, grid: Grid, own: Region) -> RankCells:
     """The cells of one rank's points, for `sum_cells`. `heights` has one more point than `own` on the high side of each
     axis.
     """
@@ -44,10 +45,10 @@ def cells_of(heights: NDArray, grid: Grid, own: Region) -> Cells:
         tables.append(table)
         weights.append(np.where(table[:, 0] == table[:, 1], 0.5, 1.0))
     counts, spacing = np.array([len(table) for table in tables]), np.array([1.0] * absent + [*grid.spacing])
-    return Cells(heights, counts, np.concatenate(tables), np.concatenate(weights), spacing, np.zeros(2))
+    return RankCells(heights, counts, np.concatenate(tables), np.concatenate(weights), spacing, np.zeros(2))
 
 
-def sum_cells(cells: Cells) -> None:
+def sum_cells(cells: RankCells) -> None:
     """A kernel that adds up the Euler characteristic and the area of the interface. An interface with the unit normal n
     crosses the edges along an axis in proportion to |n| along it. Counting each crossing as |n| times the face across
     it so gives the true area, where counting faces would be up to √3 too high.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
+from hpc_coarsen.backends.interface import Backend, Modes
 from hpc_coarsen.grid.grid import Grid
 
 
@@ -27,25 +27,26 @@ class Bins(NamedTuple):
 
 
 class Directions:
-    """It measures the modes of a grid in the user's units, in at most `size` bins along an axis, up to `largest_k`."""
+    """The power of the modes in at most `size` bins along each axis, up to `largest_k`. `grid` has the user's units."""
 
-    def __init__(self, storage: ModeStorage, grid: Grid, size: int, largest_k: float | None) -> None:
-        self._storage, self._grid, self.bins = storage, grid, list[Bins]()
+    def __init__(self, backend: Backend, grid: Grid, size: int, largest_k: float | None) -> None:
+        self._backend, self._grid, self.bins = backend, grid, list[Bins]()
         for axis, length in zip(grid.axes, grid.lengths, strict=True):
             step, highest = (math.pi / length, axis.n - 1) if axis.has_walls else (2 * math.pi / length, axis.n // 2)
-            highest = min(highest, math.floor((largest_k or math.inf) / step + 1e-9) if largest_k else highest)
+            if largest_k:
+                highest = min(highest, math.floor(largest_k / step + 1e-9))
             width = math.ceil((2 * highest + 1) / (size - 1 + size % 2)) | 1
             reach = round(highest / width)
             self.bins.append(Bins(np.arange(-reach, reach + 1) * width * step, step, width))
 
-    def __call__(self, modes: NDArray) -> tuple[dict[str, NDArray], list[float]]:
+    def __call__(self, modes: Modes) -> tuple[dict[str, NDArray], list[float]]:
         """The mean |φ̂|² in the bins of each plane through k = 0, and 2π / ⟨|k|⟩ along each axis. Collective."""
-        grid, comm = self._grid, self._storage.pencils.comm
+        grid, comm = self._grid, self._backend.pencils.comm
         planes = list(itertools.combinations(range(grid.dimension), 2))
         sums = [np.zeros((2, len(self.bins[a].k) + 1, len(self.bins[b].k) + 1)) for a, b in planes]
         moments = np.zeros(1 + grid.dimension)
-        for piece in self._storage.pieces():
-            values, parts = self._storage.read(modes, piece).T, piece[::-1]
+        for piece in self._backend.pieces():
+            values, parts = self._backend.read(modes, piece).T, piece[::-1]
             for part, power in enumerate((np.square(values.real, dtype=float), np.square(values.imag, dtype=float))):
                 k = [grid.wavenumbers(axis)[part, own] for axis, own in enumerate(parts)]
                 weight = grid.multiplicity()[parts[-1]] * np.ones(power.shape)

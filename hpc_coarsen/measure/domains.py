@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.codegen.arguments import Ints, Words, pack
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
-from hpc_coarsen.grid.grid import Grid, Region, region_shape, within
+from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.grid.regions import Region, region_shape, within
 from hpc_coarsen.measure.cells import cells_of, sum_cells
 from hpc_coarsen.measure.joining import Pieces, join
 from hpc_coarsen.ranks.collective import agree
 
-Sweep = Callable[[Callable[[Region, NDArray], None]], None]
+HeightsSweep = Callable[[Callable[[Region, NDArray], None]], None]
 MembersSweep = Callable[[Callable[[Region, list[NDArray]], None]], None]
 NO_GRAIN = 255  # as the kind of a point
 POINTS_AT_ONCE = 2**18
@@ -47,14 +48,15 @@ class Found(NamedTuple):
 
 
 class DomainFinder:
-    """It finds the domains of a field. Making one is collective, as is each call. `grid` is in the user's units."""
+    """The labeller of a field's domains. Making one is collective, as is each call. `grid` is in the user's units."""
 
-    def __init__(self, pencils: Pencils, grid: Grid, kernels: KernelCache) -> None:
-        self._pencils, self._grid, self._own, self._real = pencils, grid, pencils.own, kernels.real
+    def __init__(self, pencils: Pencils, grid: Grid) -> None:
+        self._pencils, self._grid, self._own = pencils, grid, pencils.own
+        kernels = KernelCache(np.dtype(float), pencils.comm)
         self._sum_cells, self._sum_labels = kernels.request(sum_cells), kernels.request(_sum_labels)
         kernels.load()
 
-    def domains(self, sweep: Sweep, labelled: bool) -> Found:
+    def domains(self, sweep: HeightsSweep, labelled: bool) -> Found:
         """`sweep` shows each block of heights above the threshold."""
         heights = [self._with_room(np.float32)]
         sweep(lambda region, values: _narrow(values, heights[0][within(region, self._own)]))

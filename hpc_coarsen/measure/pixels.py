@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.grid.grid import Region
+from hpc_coarsen.grid.regions import Region
 
 
 class Pixels:

@@ -6,10 +6,10 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.grid.grid import Region
+from hpc_coarsen.grid.regions import Region
 
 
-class Profile:
+class ProfileSums:
     """The profile along one axis of a grid with this shape."""
 
     def __init__(self, shape: tuple[int, ...], axis: int) -> None:

@@ -1,95 +1,81 @@
-"""The shell-averaged power of the modes, from which S(k) follows."""
+"""Sums over shells of the modes, from which S(k) follows."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.blocks import SpectralBlock
-from hpc_coarsen.backends.cpu.loops import Loop
-from hpc_coarsen.backends.cpu.mode_loop import AMOUNT, BIN, HISTOGRAM
-from hpc_coarsen.backends.cpu.round_trip import RoundTrip, SpectralVisitor
-from hpc_coarsen.formulas.expression import Expression, double, tree_of
-from hpc_coarsen.formulas.tree import Variable
-from hpc_coarsen.grid.grid import SHELL_ROUNDING, Grid
-from hpc_coarsen.program.graph import Assignments, InTransit, Parameter, Profile
+from hpc_coarsen.backends.compiled_program import CompiledProgram
+from hpc_coarsen.backends.interface import Backend
+from hpc_coarsen.backends.scalars import Scalars
+from hpc_coarsen.builders.blends import WEIGHTS
+from hpc_coarsen.builders.measurements import COUNT, POWER, RADIUS, SCALES, SHELL_SUMS, shell_program
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.stepping.blend import Blend
 
-Sweep = Callable[[SpectralVisitor], None]
-POWER, COUNT, RADIUS = range(3)
+
+class ShellSums:
+    """Sums over shells of the modes. A mode's shell is the whole number that is nearest to |`scales` × k|."""
+
+    def __init__(self, backend: Backend, scales: Sequence[float]) -> None:
+        self._backend = backend
+        self._programs: dict[str, CompiledProgram] = {}
+        self._scalars = Scalars(WEIGHTS)
+        self._scalars.add(SCALES[: len(scales)], np.array(scales, float))
+        corner = [scale * np.abs(backend.pencils.grid.wavenumbers(axis)).max() for axis, scale in enumerate(scales)]
+        self._sums = self._scalars.add_histogram(SHELL_SUMS, int(np.linalg.norm(corner)) + 3)
+
+    @classmethod
+    def of_grid(cls, backend: Backend, grid: Grid) -> ShellSums:
+        """The shells of a grid that has the back end's shape, and perhaps another spacing."""
+        pairs = zip(backend.pencils.grid.spacing, grid.spacing, strict=True)
+        return cls(backend, [ours / theirs / grid.shell_width() for ours, theirs in pairs])
+
+    def local(self, quantity: str, array: Blend | None = None) -> NDArray:
+        """This rank's share of one of `shell_program`'s quantities in each shell, from k = 0 on. Collective."""
+        if quantity not in self._programs:
+            stages = shell_program(self._backend.pencils.grid.dimension, quantity)
+            self._programs[quantity] = CompiledProgram(self._backend, stages, self._scalars)
+        self._sums.fill(0.0)
+        self._programs[quantity].run(array.given_to(self._scalars) if array else {})
+        self._backend.finish(lambda: None)
+        return self._sums.copy()
+
+    def total(self, quantity: str, array: Blend | None = None) -> NDArray:
+        """The sum of `local` over the ranks."""
+        sums = self.local(quantity, array)
+        self._backend.pencils.comm.Allreduce(MPI.IN_PLACE, sums)
+        return sums
 
 
 class Shells:
-    """Shell j holds the modes whose |k| is nearest to j × the shell width. Empty shells and k = 0 are left out.
+    """The shells of S(k), in the model's units. Empty shells and k = 0 are left out. Every member is collective."""
 
-    Wavenumbers are in the model's units, or are those of another `grid` of the same shape.
-    """
-
-    def __init__(self, trip: RoundTrip, grid: Grid | None = None) -> None:
-        grid = grid or trip.pencils.grid
-        self._trip, self._width = trip, grid.shell_width()
-        self._sums = np.zeros(int(grid.largest_wavenumber() / self._width) + 3)
-        squares: dict[Variable, NDArray] = {
-            Profile("square", axis=axis): trip.modes.profile(axis, (grid.wavenumbers(axis) / self._width) ** 2)
-            for axis in range(grid.dimension)
-        }
-        along, *across = map(Expression, squares)
-        radius, part = np.sqrt(sum(across) + along), double(Expression(InTransit("array", 0)))
-        # One loop serves for the power, the count and the mean |k|: its amount is a weighted sum of the three.
-        self._weights = np.zeros(3)
-        weights = {Parameter("weight", i): self._weights[i:] for i in range(3)}
-        amount = sum(
-            Expression(weight) * each for weight, each in zip(weights, (part * part, 0.5, radius / 2), strict=True)
-        )
-        assignments: Assignments = {
-            BIN: np.floor(radius + SHELL_ROUNDING).tree,
-            AMOUNT: tree_of(Expression(trip.modes.weight) * amount),
-        }
-        self._loop = Loop(trip.modes, assignments, squares | weights | {HISTOGRAM: self._sums})
+    def __init__(self, backend: Backend) -> None:
+        self._width = backend.pencils.grid.shell_width()
+        self._sums = ShellSums.of_grid(backend, backend.pencils.grid)
 
     @cached_property
     def modes(self) -> NDArray:
-        """How many modes each shell has. Collective, the first time."""
+        """How many modes each shell has."""
         return np.rint(self._census[self._census > 0]).astype(np.int64)
 
     @cached_property
     def k(self) -> NDArray:
-        """The mean |k| of each shell. Collective, the first time."""
-        return self._width * self._total(self._local_sums(self._zeros, RADIUS))[self._census > 0] / self.modes
+        """The mean |k| of each shell."""
+        return self._width * self._means(self._sums.total(RADIUS))
 
-    def mean_power(self, sweep: Sweep, array: int) -> NDArray:
-        """The mean |φ̂|² in each shell, of one of the arrays that `sweep` shows to its visitor. Collective."""
-        return self._total(self.local_power(sweep, array))[self._census > 0] / self.modes
-
-    def local_power(self, sweep: Sweep, array: int = 0) -> NDArray:
-        """The sum of |φ̂|² over this rank's modes in every shell, from that of k = 0 on."""
-        return self._local_sums(sweep, POWER, array)
+    def mean_power(self, array: Blend) -> NDArray:
+        """The mean |φ̂|² of an array in each shell."""
+        return self._means(self._sums.total(POWER, array))
 
     @cached_property
     def _census(self) -> NDArray:
-        return self._total(self._local_sums(self._zeros, COUNT))
+        return self._sums.total(COUNT)[1:]
 
-    def _zeros(self, visit: SpectralVisitor) -> None:
-        def clear_then_visit(block: SpectralBlock) -> None:
-            block.modes[0] = 0
-            visit(block)
-
-        self._trip.spectral(clear_then_visit, forward=0, inverse=0)
-
-    def _local_sums(self, sweep: Sweep, quantity: int, array: int = 0) -> NDArray:
-        def visit(block: SpectralBlock) -> None:
-            if array:
-                block.modes[0] = block.modes[array]
-            self._loop(block)
-
-        self._weights[:] = np.arange(3) == quantity
-        self._sums.fill(0.0)
-        sweep(visit)
-        return self._sums.copy()
-
-    def _total(self, sums: NDArray) -> NDArray:
-        self._trip.pencils.comm.Allreduce(MPI.IN_PLACE, sums)
-        return sums[1:]
+    def _means(self, sums: NDArray) -> NDArray:
+        return sums[1:][self._census > 0] / self.modes

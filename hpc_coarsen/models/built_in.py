@@ -1,4 +1,4 @@
-"""The built-in models. Each is a function from its parameters to a `Model`, and has a row in `BUILT_IN`."""
+"""The built-in models. Each is a function from its parameters to a `Model` of trees, and has a row in `BUILT_IN`."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from hpc_coarsen.models.model import Model, ScaledModel, Units
+from hpc_coarsen.formulas.expression import Expression
+from hpc_coarsen.formulas.tree import Formula
+from hpc_coarsen.models.model import K2, ONE, Model, ScaledModel, Units
 from hpc_coarsen.models.thermodynamics import double_well
 
 WELLS = (-1.0, 1.0)
@@ -16,16 +18,16 @@ WELLS = (-1.0, 1.0)
 def cahn_hilliard(mobility: float = 1.0, kappa: float = 1.0, wells: Sequence = WELLS, height: float = 0.25) -> Model:
     """∂φ/∂t = ∇² (φ³ − φ − ∇²φ), in units that the parameters set. The mean is conserved, and L grows as t^(1/3)."""
     units = double_well.scaling(mobility, kappa, wells, height, conserved=True)
-    return replace(allen_cahn(), mobility=lambda k2: k2, tau_power=3, units=units)
+    return replace(allen_cahn(), mobility=K2, tau_power=3, units=units)
 
 
 def allen_cahn(mobility: float = 1.0, kappa: float = 1.0, wells: Sequence = WELLS, height: float = 0.25) -> Model:
     """∂φ/∂t = φ − φ³ + ∇²φ, in such units. Interfaces move by their curvature, and L grows as t^(1/2)."""
     return ScaledModel(
-        mobility=lambda k2: 1.0,
-        linear=lambda k2: k2,
-        potential=double_well.potential,
-        force=double_well.force,
+        mobility=ONE,
+        linear=K2,
+        potential=double_well.POTENTIAL,
+        force=double_well.FORCE,
         tension=double_well.TENSION,
         tau_power=2,
         units=double_well.scaling(mobility, kappa, wells, height, conserved=False),
@@ -34,11 +36,12 @@ def allen_cahn(mobility: float = 1.0, kappa: float = 1.0, wells: Sequence = WELL
 
 def swift_hohenberg(r: float = -0.25, mobility: float = 1.0) -> Model:
     """∂φ/∂t = −[r + (1 + ∇²)²] φ − φ³. For r < 0 it forms stripes of wavenumber 1."""
+    phi, k2 = Expression("phi"), Expression("k2")
     return ScaledModel(
-        mobility=lambda k2: 1.0,
-        linear=lambda k2: (1 - k2) ** 2,
-        potential=lambda phi: phi * phi * (0.5 * r + 0.25 * phi * phi),
-        force=lambda phi: phi * (r + phi * phi),
+        mobility=ONE,
+        linear=Formula(("k2",), ((1 - k2) ** 2).tree),
+        potential=Formula(("phi",), (phi * phi * (0.5 * r + 0.25 * phi * phi)).tree),
+        force=Formula(("phi",), (phi * (r + phi * phi)).tree),
         amplitude=max(2 * math.sqrt(abs(r) / 3), 0.1),  # that of the stripes
         units=Units(time=1 / mobility),
     )
@@ -46,7 +49,7 @@ def swift_hohenberg(r: float = -0.25, mobility: float = 1.0) -> Model:
 
 def phase_field_crystal(r: float = -0.25, mobility: float = 1.0) -> Model:
     """∂φ/∂t = ∇² {[r + (1 + ∇²)²] φ + φ³}. The mean is conserved, and decides between stripes, crystal and liquid."""
-    return replace(swift_hohenberg(r, mobility), mobility=lambda k2: k2)
+    return replace(swift_hohenberg(r, mobility), mobility=K2)
 
 
 class BuiltIn(NamedTuple):

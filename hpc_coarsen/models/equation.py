@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,13 @@ from hpc_coarsen.models.mechanics.elastic_graph import ElasticGraph
 from hpc_coarsen.models.mechanics.elasticity import Elasticity
 from hpc_coarsen.models.mechanics.flow import Flow
 from hpc_coarsen.models.mechanics.flow_graph import FlowGraph
-from hpc_coarsen.models.mechanics.linear_system import LinearSystem
+from hpc_coarsen.models.mechanics.linear_system import LinearSystem, Setting, SystemTerms
 from hpc_coarsen.models.model import Model, Units
 from hpc_coarsen.models.nodes import Nodes
 from hpc_coarsen.models.stiffness_estimate import StiffnessEstimate
-from hpc_coarsen.models.summary import Range, Span, Summary
+from hpc_coarsen.models.summary import Range, Span, Statistic, Summary
+
+GRAPHS: dict[type, Callable[[Any, Setting], LinearSystem]] = {Flow: FlowGraph, Elasticity: ElasticGraph}
 
 
 class Wells(NamedTuple):
@@ -55,8 +58,8 @@ class Equation:
     estimator: Callable[[Equation, Summary, Span], StiffnessEstimate]
     """It is given this equation, the start, and the smallest and largest k² of the grid."""
 
-    means: tuple[Tree, ...] = ()
-    maxima: tuple[Tree, ...] = ()
+    means: Mapping[Statistic, Tree] = dataclasses.field(default_factory=dict)
+    maxima: Mapping[Statistic, Tree] = dataclasses.field(default_factory=dict)
     """What that estimate needs averaged over the grid in every step, and what it needs the largest value of."""
 
     blocks: tuple[tuple[int, ...], ...] = ()
@@ -73,11 +76,8 @@ class Equation:
     rates: tuple[Tree, ...]
     """Each μ, and each ∂φ/∂t without noise, as one tree."""
 
-    flow: Flow | None = None
-    """That which carries the fields."""
-
-    solid: Elasticity | None = None
-    """That which they strain. Its terms are already in the fields' own."""
+    systems: tuple[SystemTerms, ...] = ()
+    """The linear systems that are solved in each step. The terms that they add to a field's equation are in its own."""
 
     is_plain: bool = True
     """It has only local terms, and each field's own M and Λ."""
@@ -131,15 +131,27 @@ class Equation:
     @property
     def arrays(self) -> tuple[str, ...]:
         """The names of all that a state holds: the fields, and then the answers of any linear systems."""
-        return (*self.names, *(name for each in (self.flow, self.solid) if each for name in each.stored))
+        return (*self.names, *(name for system in self.systems for name in system.stored))
 
-    def systems(self, nodes: Nodes, box: Box, solves: bool) -> list[LinearSystem]:
-        """The graphs of its linear systems, whose values `nodes` then knows. Only a step `solves` them."""
-        if self.solid:
-            return [ElasticGraph(self.solid, nodes, box, len(self.names), solves)]
-        if self.flow is None:
-            return []
-        return [FlowGraph(self.flow, nodes, box, self.cutoffs, len(self.names), solves, self.temperature > 0)]
+    @cached_property
+    def flow(self) -> Flow | None:
+        """The system that carries the fields along, if there is one."""
+        return next((each for each in self.systems if isinstance(each, Flow)), None)
+
+    @cached_property
+    def solid(self) -> Elasticity | None:
+        """The system that the fields strain, if there is one."""
+        return next((each for each in self.systems if isinstance(each, Elasticity)), None)
+
+    def graphs_of_systems(self, nodes: Nodes, box: Box, solves: bool) -> list[LinearSystem]:
+        """The graph of each linear system, whose values `nodes` then knows. Only a step `solves` them."""
+        graphs = []
+        first = len(self.names)
+        for system in self.systems:
+            setting = Setting(nodes, box, self.cutoffs, first, solves, is_noisy=self.temperature > 0)
+            graphs.append(GRAPHS[type(system)](system, setting))
+            first += len(system.stored)
+        return graphs
 
     @property
     def has_variable_mobility(self) -> bool:
@@ -151,13 +163,14 @@ class Equation:
         return Formula((self.names, *"xyzt"), [[each.force, each.source, each.mobility.factor] for each in self.fields])
 
     @cached_property
-    def slopes(self) -> list[list[Slope]]:
-        """The `rates`, linearised, unless it is plain and has no sources.
+    def rate_values(self) -> Formula:
+        """The `rates` of uniform fields, from arrays of those and of x, y, z and t."""
+        return Formula((self.names, *"xyzt"), [safe_where_flat(rate) for rate in self.rates])
 
-        What acts through a mean is left out, as it moves no wave.
-        """
-        rates = () if self.is_plain and not self.has_sources else self.rates
-        found = [[each for each in linearised(rate, self.names) if not each.is_indirect] for rate in rates]
+    @cached_property
+    def slopes(self) -> list[list[Slope]]:
+        """The `rates`, linearised. What acts through a mean is left out, as it moves no wave."""
+        found = [[each for each in linearised(rate, self.names) if not each.is_indirect] for rate in self.rates]
         return [[each._replace(coefficient=safe_where_flat(each.coefficient)) for each in row] for row in found]
 
     @cached_property
@@ -166,9 +179,9 @@ class Equation:
         return Formula((self.names, *"xyzt"), [[each.coefficient for each in row] for row in self.slopes])
 
     @cached_property
-    def statistics(self) -> Formula:
-        """f with the `means`, and the `maxima`, from the same arguments."""
-        return Formula((self.names, *"xyzt"), [[self.energy, *self.means], list(self.maxima)])
+    def statistic_values(self) -> Formula:
+        """A list of f and the `means`, and a list of the `maxima`, from arrays of the fields, x, y, z and t."""
+        return Formula((self.names, *"xyzt"), [[self.energy, *self.means.values()], list(self.maxima.values())])
 
     def is_even_in(self, names: Sequence[str]) -> bool:
         """Whether f stays the same when any one of some fields changes sign. It is tried at random values."""
@@ -182,9 +195,10 @@ class Equation:
 
     def summary_from(self, flat: Sequence[float]) -> Summary:
         """The reverse of `Summary.flat`. Statistics that an older checkpoint lacks are 0."""
-        count, wanted = len(self.fields), len(self.means) + len(self.maxima)
-        ranges, given = [Range(*flat[1 + 3 * i : 4 + 3 * i]) for i in range(count)], flat[1 + 3 * count :]
-        return Summary(flat[0], tuple(ranges), (*given, *[0.0] * (wanted - len(given))))
+        numbers = iter(flat)
+        energy = next(numbers)
+        ranges = tuple(Range(next(numbers), next(numbers), next(numbers)) for _ in self.fields)
+        return Summary(energy, ranges, {name: next(numbers, 0.0) for name in (*self.means, *self.maxima)})
 
     def spans(self, summary: Summary) -> str:
         """Each field's range in the user's units, in words."""

@@ -2,35 +2,58 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
+import numpy as np
+
+from hpc_coarsen.formulas.expression import Expression, tree_of
 from hpc_coarsen.formulas.tree import Formula, Opaque, Operator, Tree, apply, substitute
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.field import Field, Mobility
-from hpc_coarsen.models.model import Function, Model
+from hpc_coarsen.models.model import Function, Model, values_of
 from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.models.thermodynamics import double_well
 
 NAME = "phi"
+TRIED = np.array([-2.3, -0.7, -0.13, 0.017, 0.31, 0.83, 1.9, 11.0])  # times a function's scale
 
 
 def equation_of(model: Model, name: str = NAME) -> Equation:
-    """The equation of one field with this name. The model's Python functions are opaque nodes of its graph."""
-    terms = Mobility(_call(model.mobility, "k2")), _call(model.linear, "k2"), _call(model.force, name)
-    mu = apply("+", (Operator(factors=(terms[1],)), name), terms[2])
+    """The equation of one field with this name."""
+    mobility = _tree_of(model.mobility, "k2")
+    linear = _tree_of(model.linear, "k2")
+    force = _tree_of(model.force, name, model.amplitude)
+    mu = apply("+", (Operator(factors=(linear,)), name), force)
     return Equation(
         potentials=(mu,),
-        rates=(apply("negative", (Operator(factors=(terms[0].bound,)), mu)),),
-        fields=(Field(name, *terms, amplitude=model.amplitude),),
-        energy=_call(model.potential, name),
+        rates=(apply("negative", (Operator(factors=(mobility,)), mu)),),
+        fields=(Field(name, Mobility(mobility), linear, force, amplitude=model.amplitude),),
+        energy=_tree_of(model.potential, name, model.amplitude),
         estimator=lambda _, start, k2: PotentialStiffness(model, start.ranges[0][1:], k2),
         units=model.units,
         tension=model.tension,
         tau_power=model.tau_power,
-        wells=double_well.wells(model.units) if model.potential is double_well.potential else None,
+        wells=double_well.wells(model.units) if model.potential is double_well.POTENTIAL else None,
         model=model,
     )
 
 
-def _call(function: Function, name: str) -> Tree:
+def _tree_of(function: Function, name: str, scale: float = 1.0) -> Tree:
+    """The tree of a function of one name, whose values are of about this scale.
+
+    Most Python functions give their tree when they are called with an expression. One that doesn't, as it holds an `if`
+    or looks up a table, becomes an `Opaque` node.
+    """
     if isinstance(function, Formula):
         return substitute(function.result, {function.arguments[0]: name})
-    return (Opaque(function), ("rounded", name))
+    with suppress(Exception):  # the user's function may raise anything
+        traced = tree_of(function(Expression(name)))  # type: ignore[arg-type]
+        if _agree(function, Formula((name,), traced), scale):
+            return traced
+    return (Opaque(function, scale), ("rounded", name))
+
+
+def _agree(function: Function, traced: Formula, scale: float) -> bool:
+    """Whether a tree has a function's values. It may not, if the function has caught an error or asked for a type."""
+    points = scale * TRIED
+    return bool(np.allclose(values_of(traced, points), values_of(function, points), rtol=1e-12, atol=0, equal_nan=True))

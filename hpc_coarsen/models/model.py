@@ -7,12 +7,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.formulas.tree import Opaque
+from hpc_coarsen.formulas.tree import Formula, Opaque
 
 Function = Callable[[float], float]
+# The usual mobilities and linear operator, as functions of k².
+ONE = Formula(("k2",), 1.0)
+K2 = Formula(("k2",), "k2")
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,17 @@ class ScaledModel(Model):
     """f in its two phases."""
 
 
+def values_of(function: Function, points: ArrayLike) -> NDArray:
+    """One of a model's functions at some points, with NaN where it fails."""
+    points = np.asarray(points, float)
+    if isinstance(function, Formula):
+        return np.broadcast_to(function(points), points.shape)
+    return Opaque(function)(points)
+
+
 def signature(model: Model, k2: Sequence[float], phi: Sequence[float]) -> NDArray:
     """The model's values at some points, which tell whether a resumed run still has the same equation."""
-    parts = [Opaque(model.mobility)(k2), Opaque(model.linear)(k2), Opaque(model.potential)(phi)]
+    parts = [values_of(model.mobility, k2), values_of(model.linear, k2), values_of(model.potential, phi)]
     return np.concatenate([*parts, astuple(model.units)])
 
 

@@ -25,7 +25,7 @@ from hpc_coarsen.models.mechanics.flow_graph import BOUNDS, FlowGraph
 from hpc_coarsen.models.nodes import Nodes, unit_near
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.program import graph
-from hpc_coarsen.program.graph import GridValues, Noise, NyquistModes, Parameter, Profile, kept, to_grid, to_modes
+from hpc_coarsen.program.graph import AxisValues, GridValues, Noise, NyquistModes, Parameter, kept, to_grid, to_modes
 
 # The share of kT M′ in the drift that makes exp(−F/kT) stationary. The rest comes from using each ξ in two steps.
 DRIFT = 0.75
@@ -52,7 +52,7 @@ class RightHandSide:
 
     def __init__(self, equation: Equation, box: Box) -> None:
         self._fields, self._box, self.nodes = equation.fields, box, Nodes(equation.names, box)
-        self.systems, self._equation = equation.systems(self.nodes, box, solves=True), equation
+        self.systems, self._equation = equation.graphs_of_systems(self.nodes, box, solves=True), equation
         self._flow = next((each for each in self.systems if isinstance(each, FlowGraph)), None)
         self._advected = equation.flow.advected if equation.flow else ()
         self.energy_units = []
@@ -124,10 +124,8 @@ class RightHandSide:
 
     def elastic(self, i: int, states: Sequence[Expression]) -> Any:
         """The part of `quadratic` that is twice an elastic energy."""
-        row = {
-            j: each for (a, j), each in (self._equation.solid.linear if self._equation.solid else {}).items() if a == i
-        }
-        return sum(self.nodes.of_wave(each) * double(states[j]) for j, each in row.items()) * double(states[i])
+        terms = [term for system in self._equation.systems for term in system.quadratic_energy(i).items()]
+        return sum(self.nodes.of_wave(tree) * double(states[j]) for j, tree in terms) * double(states[i])
 
     def _linear_part(self, i: int) -> LinearPart:
         field, unit = self._fields[i], self.energy_units[i]
@@ -249,7 +247,7 @@ class RightHandSide:
             # Noise whose size depends on the field pushes it towards low M, unless kT div(√h Dᵀ M D √h) is added. That
             # needs only the diagonal of D √h, which is 0 along a periodic axis.
             if heat and (axis is None or axis in box.walls):
-                diagonal = Expression((graph.Diagonal(Profile("diagonal", i, axis or 0), axis), tree_of(root)))
+                diagonal = Expression((graph.Diagonal(AxisValues("diagonal", i, axis or 0), axis), tree_of(root)))
                 slope = self._stored("slope", apply("*", units[i], _along(field.mobility.slopes, axis or 0)))
                 flux = flux - DRIFT * heat / 2 * rounded(diagonal) * slope
             total = total + derivative * to_modes(flux, i, f"flux of {field.name}{along}", axes)

@@ -31,6 +31,11 @@ class Stiffness(NamedTuple):
     derivative_bounds: tuple[float, ...] = ()  # on the coefficients of terms with derivatives, for `DerivativeRates`
     flow_bounds: tuple[float, ...] = ()  # those that `flow_graph.py` lists, if a flow carries the field
 
+    @classmethod
+    def from_list(cls, saved: list) -> Stiffness:
+        """The bounds as a checkpoint holds them, with lists in place of the tuples."""
+        return cls(*(tuple(each) if isinstance(each, list) else each for each in saved))  # type: ignore[arg-type]
+
     def flat(self) -> tuple[float, ...]:
         """All the numbers in one tuple."""
         return self[:-2] + self.derivative_bounds + self.flow_bounds

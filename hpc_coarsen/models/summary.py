@@ -11,6 +11,14 @@ KINETIC_ENERGY = "kinetic_energy"
 ELASTIC_ENERGY, WORK_OF_LOAD = "elastic_energy", "work of the load"
 
 
+class Statistic(NamedTuple):
+    """The name of a number that each step measures on the grid, for the estimate of the stiffness."""
+
+    kind: str  # one of those that `stiffness/measured.py` lists
+    field: int = 0
+    term: int = 0  # tells apart a field's terms with derivatives
+
+
 class Range(NamedTuple):
     """The mean of a field, and its least and largest value."""
 
@@ -29,7 +37,7 @@ class Summary(NamedTuple):
 
     energy: float  # F / V
     ranges: tuple[Range, ...]  # of each field
-    statistics: tuple[float, ...] = ()  # the values of `Equation.means`, and then of `Equation.maxima`
+    statistics: Mapping[Statistic, float] = {}  # the values of `Equation.means` and of `Equation.maxima`
     mechanics: Mapping[str, float] = {}  # what flow and elasticity measure, by name
     gradient_energy: float = math.nan  # the part of F / V that is Σ φ Λ φ / 2, without a strain's share of Λ
 
@@ -44,5 +52,5 @@ class Summary(NamedTuple):
         return self.mechanics.get(ELASTIC_ENERGY, 0.0) - self.mechanics.get(WORK_OF_LOAD, 0.0)
 
     def flat(self) -> list[float]:
-        """The numbers but for the last two in one list, as a checkpoint holds them."""
-        return [self.energy, *(value for each in self.ranges for value in each), *self.statistics]
+        """The energy, the ranges and the statistics in one list, as a checkpoint holds them."""
+        return [self.energy, *(value for each in self.ranges for value in each), *self.statistics.values()]

@@ -33,28 +33,42 @@ class Observation(NamedTuple):
     spectra: Spectra | None  # of the step before. They cost a part of a step, so they are seldom taken
 
 
+class Finding(NamedTuple):
+    """Something that is wrong with a run. A run gives one warning with each headline."""
+
+    headline: str  # what is wrong, which names the finding
+    detail: str  # the evidence, and what to change
+
+    def __str__(self) -> str:
+        return f"{self.headline}: {self.detail}" if self.detail else self.headline
+
+    @classmethod
+    def from_text(cls, text: str) -> Finding:
+        """The finding that a text tells of, such as a warning that was stored."""
+        headline, _, detail = text.partition(": ")
+        return cls(headline, detail)
+
+
 class Stop(NamedTuple):
     """A finding that ends a run, unless the name of its check is in `stop.despite`."""
 
     check: str
-    text: str
+    finding: Finding
     is_state_sound: bool  # the damage is still to come, so the present state is worth a checkpoint
 
 
 class Check:
-    """One thing that a run checks about itself. It yields warnings, and a `Stop` where the result is wrong. The text of
-    either has the form "what is wrong: the evidence, and what to change".
-    """
+    """One thing that a run checks about itself. It yields a `Finding` to warn, and a `Stop` if the result is wrong."""
 
     is_revised = False
-    """Its warning holds an estimate, so a later one replaces it."""
+    """Whether its warning holds an estimate, so that a later one replaces it."""
 
     def __init__(self, equation: Equation, stepper: Stepper) -> None:
         self._equation, self._stepper = equation, stepper
         self.memory: dict[str, Any] = {}
         """What it knows of earlier observations. It is kept in checkpoints, as JSON."""
 
-    def __call__(self, seen: Observation) -> Iterator[str | Stop]:
+    def __call__(self, seen: Observation) -> Iterator[Finding | Stop]:
         raise NotImplementedError
 
     def next_time(self) -> float:
@@ -70,14 +84,14 @@ class Check:
 
     @property
     def _is_single(self) -> bool:
-        return self._stepper.trip.real_dtype == np.float32
+        return self._stepper.backend.real == np.float32
 
     def _time(self, time: float) -> str:
         return f"{time * self._equation.units.time:.3g}"
 
     def _place(self, point: NDArray) -> str:
         """The coordinates of the point with these indices, in words."""
-        pencils = self._stepper.trip.pencils
+        pencils = self._stepper.backend.pencils
         axes = zip("xyz"[: pencils.dimension], pencils.grid.axes, point, strict=False)
         length = self._equation.units.length
         return ", ".join(f"{name} = {axis.positions(slice(i, i + 1))[0] * length:.4g}" for name, axis, i in axes)

@@ -9,9 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.blocks import RealBlock
+from hpc_coarsen.measure.arrays import own_values
 from hpc_coarsen.models.timetable import MOST_CHANGE
-from hpc_coarsen.monitors.check import Check, Observation, Stop
+from hpc_coarsen.monitors.check import Check, Finding, Observation, Stop
+from hpc_coarsen.stepping.blend import Blend
 from hpc_coarsen.stepping.error_control import ErrorControl
 
 CRAWL_STEPS = 1024
@@ -44,11 +45,12 @@ class Collapse(Check):
             return
         if seen.step - memory["since"] >= CRAWL_STEPS and self._is_hopeless(seen) and not memory.get("said"):
             memory["said"] = True  # finding the place costs a transform
-            text = (
-                f"the step has collapsed: at t = {self._time(seen.time)} it is {self._time(seen.dt)}, down from "
-                f"{self._time(memory['largest'])}, and the run hardly advances. {self._cause(field)}"
+            finding = Finding(
+                "the step has collapsed",
+                f"at t = {self._time(seen.time)} it is {self._time(seen.dt)}, down from "
+                f"{self._time(memory['largest'])}, and the run hardly advances. {self._cause(field)}",
             )
-            yield Stop("collapse", text, is_state_sound=True)
+            yield Stop("collapse", finding, is_state_sound=True)
 
     def _is_hopeless(self, seen: Observation) -> bool:
         """Whether very many such steps would reach neither the goal, nor a time at which the equation has changed."""
@@ -57,32 +59,31 @@ class Collapse(Check):
 
     def _cause(self, field: int) -> str:
         equation, stepper = self._equation, self._stepper
-        name, units, state = equation.names[field], equation.units, stepper.history.states[0][field]
+        name, units = equation.names[field], equation.units
+        values = self._own_values(field, level=0)
         low, high = (units.offset + units.field * end for end in stepper.history.levels[0].summary.ranges[field][1:])
         least, most = equation.bounds[field] if equation.bounds else (-math.inf, math.inf)
         if min(low - least, most - high) < AT_BOUND * (high - low):
             bound, sign = (most, 1) if most - high < low - least else (least, -1)
             return (
-                f"{name} is at its bound {bound:g} near {self._place(self._highest(sign * state))}, where the energy "
+                f"{name} is at its bound {bound:g} near {self._place(self._highest(sign * values))}, where the energy "
                 "is very stiff. See that no source drives it there, or use a finer grid or a shallower quench"
             )
-        change = state - stepper.history.states[1][field]
-        or_rounding = '. If there is none, rounding may hold it: try grid.precision = "double"'
-        return (
-            f"It is held by {name}, which changes fastest near {self._place(self._highest(change, absolute=True))}. "
+        change = np.abs(values - self._own_values(field, level=1))
+        cause = (
+            f"It is held by {name}, which changes fastest near {self._place(self._highest(change))}. "
             "Look there for a jump, a kink or a singularity in the equation, and smooth it"
-        ) + or_rounding * self._is_single
+        )
+        if self._is_single:
+            cause += '. If there is none, rounding may hold it: try grid.precision = "double"'
+        return cause
 
-    def _highest(self, modes: NDArray, absolute: bool = False) -> NDArray:
-        """The indices of the point at which the field with these modes is largest. Collective."""
-        best: list[tuple[float, list[int]]] = [(-math.inf, [])]
+    def _own_values(self, field: int, level: int) -> NDArray:
+        return own_values(self._stepper.backend, Blend([self._stepper.history.states[level][field]]))
 
-        def look(block: RealBlock) -> None:
-            values = np.abs(block.read(0)) if absolute else block.read(0)
-            index = np.unravel_index(values.argmax(), values.shape)
-            best.append(
-                (float(values.max()), [part.start + int(i) for part, i in zip(block.region, index, strict=True)])
-            )
-
-        self._stepper.evaluator.visit_array(modes, look)
-        return np.array(self._stepper.trip.pencils.comm.allreduce(max(best), MPI.MAXLOC)[1])
+    def _highest(self, values: NDArray) -> NDArray:
+        """The indices of the point at which an array is largest, from each rank's values. Collective."""
+        pencils = self._stepper.backend.pencils
+        local = np.unravel_index(values.argmax(), values.shape)
+        point = [part.start + int(index) for part, index in zip(pencils.own, local, strict=True)]
+        return np.array(pencils.comm.allreduce((float(values.max()), point), MPI.MAXLOC)[1])

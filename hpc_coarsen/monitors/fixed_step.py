@@ -12,7 +12,7 @@ from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.right_hand_side import LinearPart
 from hpc_coarsen.models.stiffness.linear_stability import symbols_at
 from hpc_coarsen.models.timetable import MOST_CHANGE
-from hpc_coarsen.monitors.check import Check, Observation
+from hpc_coarsen.monitors.check import Check, Finding, Observation
 from hpc_coarsen.planning.noisy_step import StepLimits
 from hpc_coarsen.stepping.stepper import Stepper
 
@@ -35,7 +35,7 @@ class FixedStepSize(Check):
         super().__init__(equation, stepper)
         self._box = box
 
-    def __call__(self, seen: Observation) -> Iterator[str]:
+    def __call__(self, seen: Observation) -> Iterator[Finding]:
         memory = self.memory
         if not self._equation.temperature:  # with noise, the change is mostly that
             for i, name in enumerate(self._equation.names):
@@ -54,9 +54,10 @@ class FixedStepSize(Check):
                 0, f"by t = {self._time(memory['time'])} its error is {size} of the change of {memory['field']}"
             )
         if findings:
-            yield (
-                f"the step is too large: {', and '.join(findings)}. Use a smaller scheme.dt, or leave [scheme] out to "
-                "have the step chosen for you"
+            yield Finding(
+                "the step is too large",
+                f"{', and '.join(findings)}. Use a smaller scheme.dt, or leave [scheme] out to "
+                "have the step chosen for you",
             )
 
     def _needs(self, seen: Observation) -> dict[str, float]:
@@ -88,7 +89,7 @@ class FixedStepSize(Check):
 
     def _error(self, field: int, seen: Observation) -> float:
         """A field's error, as a share of how far it has moved."""
-        stepper, past = self._stepper, self._stepper.meter.pasts[field]
+        stepper, past = self._stepper, self._stepper.meter.records[field]
         now, origin = stepper.history.levels[0].summary.ranges[field], stepper.origin.ranges[field]
         known = self.memory.setdefault(f"field {field}", dict.fromkeys(("time", "path", "lead", "slip", "speed"), 0.0))
         known["shift"] = max(known.get("shift", 0.0), abs(now.mean - origin.mean))
@@ -120,9 +121,9 @@ class FixedStepSize(Check):
         assert seen.spectra is not None and seen.spectra.change is not None
         stepper, stiffness, power = self._stepper, seen.stiffnesses[field], seen.spectra.change[field]
         now, change = stepper.history.levels[0].summary.ranges[field], math.sqrt(power.sum())
-        if change <= 100 * stepper.epsilon * max(now.size, stepper.meter.pasts[field].peak):
+        if change <= 100 * stepper.epsilon * max(now.size, stepper.meter.records[field].peak):
             return 0.0
-        k = np.arange(len(power)) * stepper.trip.pencils.grid.shell_width()
+        k = np.arange(len(power)) * stepper.backend.pencils.grid.shell_width()
         mobility, linear = symbols_at(self._equation, np.outer(k, [1, 0, 0]), seen.stiffnesses)[:, :, field]
         part = LinearPart(stiffness.mobility * mobility, linear, stiffness.highest_curvature, stiffness.reaction)
         if flow := self._equation.flow:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpc_coarsen.models.equation import Equation
-from hpc_coarsen.monitors.check import Check, Observation, Stop
+from hpc_coarsen.monitors.check import Check, Finding, Observation, Stop
 from hpc_coarsen.monitors.precision_trial import Twin, lost_speeds
 from hpc_coarsen.monitors.rounding import FLAT
 from hpc_coarsen.stepping.stepper import Stepper
@@ -40,7 +40,7 @@ class Freezing(Check):
     def begin_again(self) -> None:
         self._trial_step = -math.inf
 
-    def __call__(self, seen: Observation) -> Iterator[str | Stop]:
+    def __call__(self, seen: Observation) -> Iterator[Finding | Stop]:
         stepper, count = self._stepper, len(self._equation.fields)
         memory = self.memory = self.memory or {
             "step": 0,
@@ -76,29 +76,31 @@ class Freezing(Check):
             elif seen.probes is not None and name in memory.get("lost", {}):
                 memory["lost"][name][1] = seen.time
 
-    def _settle_doubt(self, field: int, seen: Observation, most: float) -> Iterator[str | Stop]:
+    def _settle_doubt(self, field: int, seen: Observation, most: float) -> Iterator[Finding | Stop]:
         """Stop the run if a trial shows that the field has lost more motion than `most`. It is only a warning if there
         can be no trial, or if the field is all but at rest in either precision.
         """
-        name, past = self._equation.names[field], self._stepper.meter.pasts[field]
+        name, past = self._equation.names[field], self._stepper.meter.records[field]
         if self.memory.get(f"{name} is frozen"):
             return
         lost = self._measured_loss(field, seen, most)
         advice = "Use double precision" if self._is_single else "Start nearer to the change that you study"
         if self._lost_speeds is None:
-            yield (
-                f"rounding may have frozen {name}: by t = {self._time(seen.time)} it changes so little in a step that "
-                f"its true motion can't be told from rest. {advice}"
+            yield Finding(
+                f"rounding may have frozen {name}",
+                f"by t = {self._time(seen.time)} it changes so little in a step that "
+                f"its true motion can't be told from rest. {advice}",
             )
         elif most < lost < MOST_HIDDEN * EXPECTED_CHANGE * (past.high - past.low):
             yield self._slight_motion(field, seen)
         elif lost > most:
             self.memory[f"{name} is frozen"] = True
-            text = (
-                f"rounding has frozen {name}: at t = {self._time(seen.time)} it changes by less than single precision "
-                f"can hold, and a trial in double shows that it should be moving. {advice}"
+            finding = Finding(
+                f"rounding has frozen {name}",
+                f"at t = {self._time(seen.time)} it changes by less than single precision "
+                f"can hold, and a trial in double shows that it should be moving. {advice}",
             )
-            yield Stop("rounding", text, is_state_sound=True)
+            yield Stop("rounding", finding, is_state_sound=True)
 
     def _measured_loss(self, field: int, seen: Observation, most: float) -> float:
         """Add up the loss that the trials show. One is made now and then, and before the loss passes `most`."""
@@ -116,11 +118,12 @@ class Freezing(Check):
         self.memory["lost"][name] = [by_now(), seen.time]
         return by_now()
 
-    def _slight_motion(self, field: int, seen: Observation) -> str:
-        return (
-            f"rounding hides the slight motion of {self._equation.names[field]}: by t = {self._time(seen.time)} it has "
+    def _slight_motion(self, field: int, seen: Observation) -> Finding:
+        return Finding(
+            f"rounding hides the slight motion of {self._equation.names[field]}",
+            f"by t = {self._time(seen.time)} it has "
             f"changed by only about {self._distance(field) * self._equation.units.field:.1g}. If so small a change "
-            "matters, use double precision"
+            "matters, use double precision",
         )
 
     def _add_hidden(self, field: int, seen: Observation, steps: int, duration: float, last_place: float) -> None:
@@ -143,7 +146,7 @@ class Freezing(Check):
     def _distance(self, field: int) -> float:
         """How far the field has moved. Its path overstates that if it goes to and fro, and the probes may miss it."""
         stepper = self._stepper
-        path = stepper.meter.pasts[field].path
+        path = stepper.meter.records[field].path
         if stepper.order == 1:
             now, then = stepper.history.levels[0].summary.ranges[field], stepper.origin.ranges[field]
             path = max(self.memory["paths"][field], *(abs(a - b) for a, b in zip(now, then, strict=True)))

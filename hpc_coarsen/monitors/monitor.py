@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.blocks import SpectralBlock
-from hpc_coarsen.backends.cpu.round_trip import SpectralVisitor
+from hpc_coarsen.builders.measurements import CHANGE, POWER
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import Spoilt
-from hpc_coarsen.measure.shells import Shells
+from hpc_coarsen.measure.shells import ShellSums
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.scales import derive
-from hpc_coarsen.monitors.check import Check, Observation, Spectra, Stop
+from hpc_coarsen.monitors.check import Check, Finding, Observation, Spectra, Stop
 from hpc_coarsen.monitors.collapse import Collapse
 from hpc_coarsen.monitors.fixed_step import FixedStepSize
 from hpc_coarsen.monitors.freezing import Freezing
@@ -27,8 +26,9 @@ from hpc_coarsen.monitors.resolution import Resolution
 from hpc_coarsen.monitors.rounding import Amplification, Regrowth
 from hpc_coarsen.monitors.runaway import Growth, OutOfRange
 from hpc_coarsen.monitors.symmetry import Symmetry
-from hpc_coarsen.planning.cautions import headline, resolution_caution
+from hpc_coarsen.planning.cautions import resolution_caution
 from hpc_coarsen.planning.equation import box_of
+from hpc_coarsen.stepping.blend import Blend
 from hpc_coarsen.stepping.stepper import Stepper
 
 FIRST_OBSERVED = 8  # the step
@@ -41,10 +41,12 @@ FIRST_SPECTRA = 32  # the step; they are then taken each time that the steps hav
 class Monitor:
     """It takes the stepper's steps, and observes some. `warnings` and `stop` are the same on every rank."""
 
-    def __init__(self, case: Case, equation: Equation, stepper: Stepper, shells: Shells, twin: Twin) -> None:
-        self._case, self._equation, self._stepper, trip = case, equation, stepper, stepper.trip
-        self._shells, self._cell_shells = shells, Shells(trip, trip.pencils.grid.in_cells())
-        self._probes = Probes(trip, len(equation.fields))
+    def __init__(self, case: Case, equation: Equation, stepper: Stepper, twin: Twin) -> None:
+        self._case, self._equation, self._stepper = case, equation, stepper
+        pencils = stepper.backend.pencils
+        self._shells = ShellSums.of_grid(stepper.backend, pencils.grid)
+        self._cell_shells = ShellSums.of_grid(stepper.backend, pencils.grid.in_cells())
+        self._probes = Probes(pencils, len(equation.fields))
         box = box_of(case.grid.build().in_units_of(equation.units.length))
         self._collapse = Collapse(equation, stepper)
         self._checks: list[Check] = [
@@ -57,11 +59,20 @@ class Monitor:
             self._checks.append(self._collapse)
         elif case.scheme.dt is not None and case.scheme.dt < math.inf:  # the others do not claim to keep the time
             self._checks.append(FixedStepSize(equation, stepper, box))
-        self.warnings: list[str] = []
-        self._told: list[str] = []
+        self._findings: dict[str, Finding] = {}  # of the warnings, by their headlines
+        self._told: dict[str, Finding] = {}
         self._stops: list[Stop] = []
         self._stops_at_end: list[Stop] = []  # which hold only for a run that ends with this step
         self._due: dict[str, Any] = {"step": FIRST_OBSERVED, "time": math.inf, "spectra": FIRST_SPECTRA}
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of each warning so far."""
+        return [str(finding) for finding in self._findings.values()]
+
+    def has_warned(self, headline: str) -> bool:
+        """Whether a warning with this headline has been given."""
+        return headline in self._findings
 
     def stop(self, is_at_end: bool = False) -> Stop | None:
         """The finding that keeps the run from going on, or from ending here as finished."""
@@ -72,7 +83,7 @@ class Monitor:
         """Raise `Spoilt` if there is such a finding."""
         if stop := self.stop(is_at_end):
             despite = ",".join(f'"{name}"' for name in [*(self._case.stop.despite or ()), stop.check])
-            raise Spoilt(f"{stop.text}. To go on in spite of this, set stop.despite = [{despite}]")
+            raise Spoilt(f"{stop.finding}. To go on in spite of this, set stop.despite = [{despite}]")
 
     def aim_at(self, time: float) -> None:
         """Say what time the run is to reach, in the user's units."""
@@ -89,33 +100,33 @@ class Monitor:
         """Take a step, and make the checks if they are due."""
         stepper, due = self._stepper, self._due
         time, self._stops_at_end = stepper.history.levels[0].time, []
-        stepper.observer = self._probes if stepper.steps + 1 >= due["step"] or due["time"] <= time < math.inf else None
-        if stepper.observer is None:
+        if stepper.steps + 1 < due["step"] and not due["time"] <= time < math.inf:
             return stepper.advance()
         has_spectra = stepper.steps + 1 >= due["spectra"] or self._may_be_aliasing() or self._needs_spectra()
-        self._probes.set_other_sums(self._local_spectra() if has_spectra else [])
-        stepper.advance()
-        (values, *spectra), time = self._probes.totals(), stepper.history.levels[0].time
+        values, *spectra = self._probes.observe_step(stepper, self._local_spectra() if has_spectra else [])
+        time = stepper.history.levels[0].time
         self._stops += self._observe(values, spectra)
         due["step"] = stepper.steps + min(stepper.steps, STEPS_BETWEEN)
         due["time"] = min(check.next_time() for check in self._checks)
         if stepper.order > 1:
             due["time"] = min(due["time"], self._later(time))
-        due["spectra"] = 1.5 * stepper.steps if has_spectra else due["spectra"]
+        if has_spectra:
+            due["spectra"] = 1.5 * stepper.steps
 
-    def warn(self, warning: str) -> None:
-        """Add a warning from elsewhere, unless one with its headline has been given. Call it on every rank."""
-        if headline(warning) not in map(headline, self.warnings):
-            self.warnings.append(warning)
+    def warn(self, finding: Finding) -> None:
+        """Give a warning, unless one with its headline has been given. Call it on every rank."""
+        self._findings.setdefault(finding.headline, finding)
 
     def untold(self, with_revised: bool = False) -> list[str]:
         """The warnings since the last call, and if asked, those that have been revised since they were told."""
-        new = self.warnings[len(self._told) :]
-        if with_revised:
-            new, self._told = [each for each in self.warnings if each not in self._told], list(self.warnings)
-        else:
-            self._told += new
-        return new
+        new = [
+            finding
+            for headline, finding in self._findings.items()
+            if headline not in self._told or (with_revised and finding != self._told[headline])
+        ]
+        for finding in new:
+            self._told[finding.headline] = finding
+        return [str(finding) for finding in new]
 
     def conclude(self, has_spectra: bool) -> None:
         """Observe the last step of a run. What the checks remember stays as it was, in case the run goes on."""
@@ -123,23 +134,31 @@ class Monitor:
             memories = [copy.deepcopy(check.memory) for check in self._checks]
             lacks_estimate = self._stepper.order == 1 and self._stepper.steps < FIRST_SPECTRA  # of a fixed step's error
             spectra = self._local_spectra() if has_spectra or lacks_estimate or self._needs_spectra() else []
-            self._stops_at_end = self._observe(None, list(map(self._stepper.trip.pencils.comm.allreduce, spectra)))
+            self._stops_at_end = self._observe(None, list(map(self._stepper.backend.pencils.comm.allreduce, spectra)))
             for check, memory in zip(self._checks, memories, strict=True):
                 check.memory = memory
 
     def save(self) -> dict[str, Any]:
         """The findings so far, and what each check remembers, for a checkpoint."""
         memories = {type(check).__name__: check.memory for check in self._checks}
-        stops = {"stops": self._stops, "stops_at_end": self._stops_at_end}
+        stops = {
+            key: [(stop.check, str(stop.finding), stop.is_state_sound) for stop in found]
+            for key, found in (("stops", self._stops), ("stops_at_end", self._stops_at_end))
+        }
         return {"warnings": self.warnings, "due": self._due, "probes": self._probes.count, **stops, **memories}
 
-    def restore(self, saved: dict[str, Any]) -> None:
+    def restore(self, saved: dict[str, Any], is_from_other_grid: bool = False) -> None:
         """Take up what `save` gave."""
-        self.warnings, self._due = saved.get("warnings", []), saved.get("due", self._due)
-        self._told = list(self.warnings)
-        self._stops = self._heeded(Stop(*each) for each in saved.get("stops", ()))
-        self._stops_at_end = self._heeded(Stop(*each) for each in saved.get("stops_at_end", ()))
-        if saved.get("probes", FEWEST) != self._probes.count:  # an earlier release had others
+
+        def stops(key: str) -> list[Stop]:
+            return [Stop(check, Finding.from_text(text), is_sound) for check, text, is_sound in saved.get(key, ())]
+
+        self._findings = {each.headline: each for each in map(Finding.from_text, saved.get("warnings", ()))}
+        self._told = dict(self._findings)
+        self._due = saved.get("due", self._due)
+        self._stops = self._heeded(stops("stops"))
+        self._stops_at_end = self._heeded(stops("stops_at_end"))
+        if is_from_other_grid or saved.get("probes", FEWEST) != self._probes.count:  # the probes were elsewhere
             saved.pop("Amplification", None)
             saved.get("Freezing", {}).pop("first", None)
         for check in self._checks:
@@ -149,8 +168,8 @@ class Monitor:
         """Return the stops that count. Those that the user has waived, now or before, become warnings."""
         heeded = []
         for stop in stops:
-            if stop.check in (self._case.stop.despite or ()) or headline(stop.text) in map(headline, self.warnings):
-                self.warn(stop.text)
+            if stop.check in (self._case.stop.despite or ()) or self.has_warned(stop.finding.headline):
+                self.warn(stop.finding)
             else:
                 heeded.append(stop)
         return heeded
@@ -179,17 +198,15 @@ class Monitor:
         stiffnesses = stepper.estimate.stiffnesses(summary)
         scales = [stepper.estimate.scales_at(i, summary) for i in range(len(stiffnesses))]
         seen = Observation(stepper.steps, time, dt, stiffnesses, scales, probes, Spectra(*spectra) if spectra else None)
-        found = {headline(warning): warning for warning in self.warnings}
         stops = []
         for check in self._checks:
-            for warning in check(seen):
-                if isinstance(warning, Stop):
-                    stops.append(warning)
+            for found in check(seen):
+                if isinstance(found, Stop):
+                    stops.append(found)
                 elif check.is_revised:
-                    found[headline(warning)] = warning
+                    self._findings[found.headline] = found
                 elif not (isinstance(check, Resolution) and self._was_known_coarse()):
-                    found.setdefault(headline(warning), warning)
-        self.warnings = list(found.values())
+                    self.warn(found)
         return self._heeded(stops)
 
     def _was_known_coarse(self) -> bool:
@@ -202,18 +219,10 @@ class Monitor:
 
     def _local_spectra(self) -> list[NDArray]:
         """This rank's share of the members of `Spectra`."""
-        now, before = (state[: len(self._equation.fields)] for state in self._stepper.history.states[:2])
-        states = np.array([self._power(self._cell_shells, modes) for modes in now])
-        if self._case.scheme.tolerance is not None:
-            return [states]
-        return [states, np.array([self._power(self._shells, *pair) for pair in zip(now, before, strict=True)])]
-
-    def _power(self, shells: Shells, modes: NDArray, less: NDArray | None = None) -> NDArray:
-        def sweep(visit: SpectralVisitor) -> None:
-            def load_then_visit(block: SpectralBlock) -> None:
-                np.subtract(modes[block.lines], 0 if less is None else less[block.lines], out=block.modes[0])
-                visit(block)
-
-            self._stepper.trip.spectral(load_then_visit, forward=0, inverse=0)
-
-        return shells.local_power(sweep, 0)
+        now, before = self._stepper.history.states[:2]
+        fields = range(len(self._equation.fields))
+        spectra = [np.array([self._cell_shells.local(POWER, Blend([now[i]])) for i in fields])]
+        if self._case.scheme.tolerance is None:
+            steps = Blend(now, others=[(0.0, before)])
+            spectra.append(np.array([self._shells.local(CHANGE, steps.of_array(i)) for i in fields]))
+        return spectra

@@ -9,9 +9,8 @@ from contextlib import AbstractContextManager
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.blocks import RealBlock
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.grid.grid import region_shape, within
+from hpc_coarsen.grid.regions import Region, region_shape, within
 from hpc_coarsen.stepping.motion import ROUNDING
 from hpc_coarsen.stepping.stepper import NotPositive, Stepper, Unstable
 
@@ -82,20 +81,19 @@ def _advance(stepper: Stepper, time: float, most_steps: int) -> float:
 
 def _fields(stepper: Stepper, time: float) -> NDArray:
     """This rank's part of the fields, at a time in the last step."""
-    level, own = stepper.history.levels[0], stepper.trip.pencils.own
+    level, own = stepper.history.levels[0], stepper.backend.pencils.own
     fields = np.empty((len(level.summary.ranges), *region_shape(own)))
 
-    def keep(block: RealBlock) -> None:
-        region = block.region[: len(own)]
+    def keep(region: Region, read: Callable[[int], NDArray]) -> None:
         for index, field in enumerate(fields):
-            field[within(region, own)] = block.read(index).reshape(region_shape(region))
+            field[within(region, own)] = read(index)
 
-    stepper.visit_points(1.0 if time == level.time else 1 - (level.time - time) / level.dt, keep)
+    stepper.inspect(1.0 if time == level.time else 1 - (level.time - time) / level.dt, keep)
     return fields
 
 
 def _distances(stepper: Stepper, fields: NDArray, others: NDArray) -> NDArray:
     """The root-mean-square difference of each field from another, over the whole box."""
-    pencils = stepper.trip.pencils
+    pencils = stepper.backend.pencils
     squares = np.array([np.square(field - other).sum() for field, other in zip(fields, others, strict=True)])
     return np.sqrt(pencils.comm.allreduce(squares) / math.prod(pencils.grid.shape))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.blocks import RealBlock
-from hpc_coarsen.backends.cpu.round_trip import RoundTrip
+from hpc_coarsen.backends.interface import Samples
+from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.stepping.stepper import Observer, Stepper
 
 FEWEST = 64
 MOST = 2560  # a part of the box that has none of so many is too small to put the field 2% off
@@ -16,14 +19,14 @@ STEPS = {1: [0.6180339887], 2: [0.7548776662, 0.5698402910], 3: [0.8191725134, 0
 
 
 class Probes:
-    """Some points, spread evenly over the box. `points` holds indices by [neighbour, probe, axis]: each probe, then
-    the next point along each axis, and likewise the second and the third.
+    """Some points, spread evenly over the box.
 
-    It is an `Observer` of a step.
+    `points` holds indices by [neighbour, probe, axis]: each probe, then the next point along each axis, and then the
+    second and the third points along each.
     """
 
-    def __init__(self, trip: RoundTrip, fields: int) -> None:
-        pencils, shape = trip.pencils, np.array(trip.pencils.grid.shape)
+    def __init__(self, pencils: Pencils, fields: int) -> None:
+        shape = np.array(pencils.grid.shape)
         # The work on each probe's linear stability goes as the square of the fields.
         self.count = max(FEWEST, int(min(np.prod(np.maximum(shape / POINTS_APART, 1)), MOST)) // fields**2)
         centres = (np.outer(np.arange(self.count) + 0.5, STEPS[len(shape)]) % 1 * (shape - 1)).astype(int)
@@ -31,35 +34,14 @@ class Probes:
         offsets = np.vstack([0 * along[:1], along, 2 * along, 3 * along])
         self.points = np.minimum(centres + offsets[:, None], shape - 1)
         self._shape = (fields, *self.points.shape[:2])
-        self.set_other_sums([])
-        self._inside: dict[bytes, tuple[tuple, tuple]] = {}
-        points = self.points.reshape(-1, len(shape))
-        by_x = points[:, 0].argsort()
-        xs = points[by_x, 0]
-        for block in trip.real_blocks():
-            starts, stops = np.array([(part.start, part.stop) for part in block.region]).T
-            near = by_x[xs.searchsorted(starts[0]) : xs.searchsorted(stops[0])]
-            inside = near[((points[near] >= starts) & (points[near] < stops)).all(axis=-1)]
-            if len(inside):
-                among_probes = (slice(None), *np.divmod(inside, self.count))
-                self._inside[block.packed] = among_probes, (slice(fields), *block.index_of(points[inside] - starts))
+        self._samples = Samples(self.points.reshape(-1, len(shape)), fields)
 
-    def set_other_sums(self, others: list[NDArray]) -> None:
-        """Name arrays of this rank's that are to be added over the ranks together with the values at the probes."""
-        self._parts = [np.zeros(self._shape), *others]
-
-    def begin(self) -> None:
-        """Clear the sums, before an attempt at a step."""
-        self.sums = np.concatenate([part.ravel() for part in self._parts])
-
-    def __call__(self, block: RealBlock) -> None:
-        if block.packed in self._inside:
-            among_probes, in_block = self._inside[block.packed]
-            self.totals()[0][among_probes] = block.values[in_block]
-
-    def totals(self) -> list[NDArray]:
-        """What the step's reduction gave: the values by [field, neighbour, probe], and then the other sums."""
-        start, found = 0, []
-        for part in self._parts:
-            found.append(self.sums[start : (start := start + part.size)].reshape(part.shape))
-        return found
+    def observe_step(self, stepper: Stepper, shares: Sequence[NDArray]) -> list[NDArray]:
+        """Take a step. Return the new fields by [field, neighbour, probe], and the sum over the ranks of each share."""
+        parts = [np.zeros(self._shape), *shares]
+        own = np.concatenate([part.ravel() for part in parts])
+        sums = np.empty_like(own)
+        pieces = np.split(sums, np.cumsum([part.size for part in parts[:-1]], dtype=int))
+        self._samples.values = pieces[0].reshape(self._samples.values.shape)
+        stepper.advance(Observer(self._samples, sums, reset=lambda: np.copyto(sums, own)))
+        return [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.models.box import DEALIASED
 from hpc_coarsen.models.stiffness.linear_stability import symbols_at
-from hpc_coarsen.monitors.check import Check, Observation, Spectra
+from hpc_coarsen.monitors.check import Check, Finding, Observation, Spectra
 
 SHORT = 0.75  # of the grid's largest wavenumber along an axis
 MOST_IN_SHORT_WAVES = 0.008  # of ⟨|∇φ|²⟩; a tanh interface has that much when it is about 2.1 spacings wide
@@ -34,10 +34,10 @@ class Resolution(Check):
     shortest waves of the grid.
     """
 
-    def __call__(self, seen: Observation) -> Iterator[str]:
+    def __call__(self, seen: Observation) -> Iterator[Finding]:
         if seen.spectra is None:
             return
-        pencils, epsilon = self._stepper.trip.pencils, self._stepper.epsilon
+        pencils, epsilon = self._stepper.backend.pencils, self._stepper.epsilon
         spacing, dimension = pencils.grid.spacing[: pencils.dimension], pencils.dimension
         k, short = shells_in_cells(pencils.grid, seen.spectra)
         is_short = k > short
@@ -53,7 +53,7 @@ class Resolution(Check):
                 flow and flow.potentials.get(name, 0.0) != 0 and not (pencils.grid.walls or self._equation.temperature)
             )
             gradient = k**2 * seen.spectra.state[i]
-            noise = max(1e3 * epsilon * self._stepper.meter.pasts[i].peak, 30 * self._stepper.motions[i].rounding)
+            noise = max(1e3 * epsilon * self._stepper.meter.records[i].peak, 30 * self._stepper.motions[i].rounding)
             rate = seen.stiffnesses[i].mobility * mobilities[i] * linears[i]
             if not (rate and rate * seen.time > RELAXATIONS and math.sqrt(gradient.sum()) > noise):
                 continue
@@ -66,9 +66,10 @@ class Resolution(Check):
             )
             share = (gradient[is_short].sum() - THERMAL_MARGIN * heat - kinks) / gradient.sum()
             if share > (MOST_WITH_FLOW if is_pushing else most):
-                yield (
-                    f"the grid does not resolve {name}: at t = {self._time(seen.time)}, "
+                yield Finding(
+                    f"the grid does not resolve {name}",
+                    f"at t = {self._time(seen.time)}, "
                     f"{share:.{2 * (share < MOST_IN_SHORT_WAVES)}%} of its squared "
                     f"gradient is in waves under {'four' if pencils.grid.is_dealiased else 'three'} spacings long, so "
-                    f"its interfaces may be distorted or stick to the grid. {advice}"
+                    f"its interfaces may be distorted or stick to the grid. {advice}",
                 )

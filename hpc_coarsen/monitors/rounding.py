@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.linear_stability import eigenvalues, growth_matrices, sample_waves
-from hpc_coarsen.monitors.check import Check, Observation, Stop
+from hpc_coarsen.monitors.check import Check, Finding, Observation, Stop
 from hpc_coarsen.stepping.stepper import Stepper
 
 FLAT = 64  # last places of the field; neighbours this close differ by rounding alone
@@ -24,6 +24,11 @@ MOST_UNSEEN = 1e4  # how many times the differences at a probe its bound may be
 REMNANT = 1000  # last places of a field's widest range, under which much of what is left of it is rounding
 REGROWN = 0.01  # of its earlier range
 VISIBLE = 1e-5  # of the field; a difference so large has grown from rounding, and is not rounding itself
+
+
+def amplified_in(name: str) -> str:
+    """The headline of a finding that rounding errors grow in a field."""
+    return f"rounding errors are being amplified in {name}"
 
 
 class Amplification(Check):
@@ -39,7 +44,7 @@ class Amplification(Check):
     def __init__(self, equation: Equation, stepper: Stepper, box: Box, points: NDArray) -> None:
         super().__init__(equation, stepper)
         self._points, self._waves = points, sample_waves(box, 16)
-        self._positions = np.pad((points * stepper.trip.pencils.grid.spacing), ((0, 0), (0, 3 - points.shape[1])))
+        self._positions = np.pad((points * stepper.backend.pencils.grid.spacing), ((0, 0), (0, 3 - points.shape[1])))
 
     def __call__(self, seen: Observation) -> Iterator[Stop]:
         if seen.probes is None:
@@ -48,7 +53,7 @@ class Amplification(Check):
         sizes, spreads = np.array(
             [[[r.size], [r.high - r.low]] for r in stepper.history.levels[0].summary.ranges]
         ).swapaxes(0, 1)
-        peaks, paths = (np.array([[getattr(past, key)] for past in stepper.meter.pasts]) for key in ("peak", "path"))
+        peaks, paths = (np.array([[getattr(past, key)] for past in stepper.meter.records]) for key in ("peak", "path"))
         rounding = FLAT * stepper.epsilon * sizes
         floors = np.array(
             [SEED / FLAT * rounding, np.maximum(rounding, [[LET_GO * each.settled] for each in stepper.motions])]
@@ -76,7 +81,7 @@ class Amplification(Check):
         remainder = bounds[1] * np.where(signals[1] > np.maximum(VISIBLE * sizes, floors[1]), 1.0, np.exp(faded))
         is_lost = is_quiet[1] & (remainder > 1e-3 * peaks)
         for i in np.flatnonzero((has_grown | is_lost).any(axis=1)):
-            yield Stop("rounding", self._text(int(i), has_grown[i], seen.time), is_state_sound=True)
+            yield Stop("rounding", self._finding(int(i), has_grown[i], seen.time), is_state_sound=True)
 
         due = seen.time + E_FOLDS / rates.max() if rates.max() > 0 else math.inf
         if self._equation.is_timed:
@@ -86,14 +91,15 @@ class Amplification(Check):
             kept = {"rates": rates, "bounds": np.where(is_quiet, bounds, 0.0), "faded": faded}
             self.memory |= {key: each.tolist() for key, each in kept.items()}
 
-    def _text(self, field: int, has_grown: NDArray, time: float) -> str:
+    def _finding(self, field: int, has_grown: NDArray, time: float) -> Finding:
         where = f"near {self._place(self._points[has_grown.argmax()])} " if has_grown.any() else ""
         precision = ", use double precision" if self._is_single else ""
-        return (
-            f"rounding errors are being amplified in {self._equation.names[field]}: {where}it has rested on an "
+        return Finding(
+            amplified_in(self._equation.names[field]),
+            f"{where}it has rested on an "
             f"unstable state, from which they grow. From about t = {self._time(time)} they decide what happens there. "
             f"Stop sooner{precision}, or give the disturbance a size that you choose, with initial.amplitude or "
-            "model.temperature"
+            "model.temperature",
         )
 
     def _rates(self, seen: Observation, values: NDArray, by_row: NDArray, peaks: NDArray) -> NDArray:
@@ -141,7 +147,7 @@ class Regrowth(Check):
 
     def __call__(self, seen: Observation) -> Iterator[Stop]:
         stepper = self._stepper
-        for i, (field, past) in enumerate(zip(self._equation.fields, stepper.meter.pasts, strict=True)):
+        for i, (field, past) in enumerate(zip(self._equation.fields, stepper.meter.records, strict=True)):
             now, widest = stepper.history.levels[0].summary.ranges[i], past.high - past.low
             if not (field.is_conserved and widest):
                 continue
@@ -151,9 +157,10 @@ class Regrowth(Check):
             )
             if least < REMNANT * stepper.epsilon * before and spread > max(30 * least, REGROWN * before):
                 advice = "Use double precision, or give" if self._is_single else "Give"
-                text = (
-                    f"rounding errors are being amplified in {field.name}: its pattern had faded to "
+                finding = Finding(
+                    amplified_in(field.name),
+                    f"its pattern had faded to "
                     f"{least / before:.1g} of its size, and by t = {self._time(seen.time)} it has grown back, in part "
-                    f"from them. {advice} it noise, with model.temperature"
+                    f"from them. {advice} it noise, with model.temperature",
                 )
-                yield Stop("rounding", text, is_state_sound=True)
+                yield Stop("rounding", finding, is_state_sound=True)

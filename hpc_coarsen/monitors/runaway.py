@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from hpc_coarsen.monitors.check import Check, Observation, Stop
+from hpc_coarsen.monitors.check import Check, Finding, Observation, Stop
 from hpc_coarsen.monitors.resolution import ALIASING, shells_in_cells
 
 MOST_OVERSHOOT = 0.05  # of the range
@@ -22,12 +22,13 @@ class OutOfRange(Check):
         for i, (least, most) in enumerate(equation.bounds):
             low, high = (equation.units.offset + equation.units.field * end for end in summary.ranges[i][1:])
             if max(least - low, high - most) > MOST_OVERSHOOT * min(most - least, max(high - low, abs(low), abs(high))):
-                text = (
-                    f"{equation.names[i]} has left the range {equation.needs}: at t = {self._time(seen.time)} it spans "
+                finding = Finding(
+                    f"{equation.names[i]} has left the range {equation.needs}",
+                    f"at t = {self._time(seen.time)} it spans "
                     f"{low:.3g} to {high:.3g}. A `where` has switched off the terms that held it there. Start inside "
-                    "the range and leave the `where` out, or give its other branch an energy that rises"
+                    "the range and leave the `where` out, or give its other branch an energy that rises",
                 )
-                yield Stop("range", text, is_state_sound=False)
+                yield Stop("range", finding, is_state_sound=False)
 
 
 class Growth(Check):
@@ -44,7 +45,7 @@ class Growth(Check):
     def __call__(self, seen: Observation) -> Iterator[Stop]:
         if seen.spectra is None or not self._applies:
             return
-        grid = self._stepper.trip.pencils.grid
+        grid = self._stepper.backend.pencils.grid
         k, short = shells_in_cells(grid, seen.spectra)
         for i, name in enumerate(self._equation.names):
             power, size = seen.spectra.state[i], self._stepper.history.levels[0].summary.ranges[i].size
@@ -56,18 +57,19 @@ class Growth(Check):
             elif self._has_grown(i):
                 known["size"] = size  # for a run that goes on in spite of this
                 may_alias = self._equation.can_alias and not grid.is_dealiased
-                text = (
-                    f"{name} grows without bound: by t = {self._time(seen.time)} it has reached "
+                finding = Finding(
+                    f"{name} grows without bound",
+                    f"by t = {self._time(seen.time)} it has reached "
                     f"{size * self._equation.units.field:.3g}, and {share:.0%} of its square is in the shortest waves "
                     f"of the grid. {ALIASING + ', or halve' if may_alias else 'Halve'} grid.spacing. If that does not "
-                    "help, the equation itself may blow up, or be ill-posed"
+                    "help, the equation itself may blow up, or be ill-posed",
                 )
-                yield Stop("growth", text, is_state_sound=False)
+                yield Stop("growth", finding, is_state_sound=False)
 
     @property
     def _applies(self) -> bool:
         """With noise or a stencil, the shortest waves are part of the model."""
-        return not self._equation.temperature and self._stepper.trip.pencils.grid.laplacian == "spectral"
+        return not self._equation.temperature and self._stepper.backend.pencils.grid.laplacian == "spectral"
 
     def _has_grown(self, index: int) -> bool:
         field, stepper = self._equation.fields[index], self._stepper

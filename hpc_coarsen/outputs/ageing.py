@@ -7,8 +7,8 @@ from dataclasses import asdict
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hpc_coarsen.backends.interface import StateModes
 from hpc_coarsen.case.file import case_text
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
@@ -22,15 +22,16 @@ NEAR = 4 * SAME  # a schedule may serve a mark at a reading that is this close t
 
 
 class Ageing:
-    """It measures C(t, t_w), and keeps the state of each waiting time t_w. A kept state is written once, before its
-    first row. So the rows that a checkpoint counts say which are valid.
+    """The measurement of C(t, t_w), which keeps the state of each waiting time t_w.
+
+    A kept state is written once, before its first row. So the rows that a checkpoint counts say which are valid.
     """
 
     def __init__(self, solver: Solver, directory: RunDirectory) -> None:
         schedule = solver.case.output.autocorrelation
         self._solver, self._directory, self._clock = solver, directory, solver.case.output.clock or "time"
         self._coming = list(schedule.waiting) if schedule else []
-        self._kept: dict[float, NDArray] = {}
+        self._kept: dict[float, StateModes] = {}
         self._latest: dict[float, float] = {}  # by waiting time, the reading of its last row
 
     def resume(self, reading: float, count: int) -> tuple[list[Mapping[str, float]], list[str]]:
@@ -85,16 +86,14 @@ class Ageing:
         states = {name: [modes] for name, modes in zip(state.names, self._kept[waiting], strict=True)}
         on_root(solver.comm, partial(self._directory.waiting.mkdir, exist_ok=True))
         path = self._directory.waiting_state(waiting)
-        write_checkpoint(path, {**header, "units": asdict(solver.equation.units)}, solver.trip.storage, states)
+        write_checkpoint(path, {**header, "units": asdict(solver.equation.units)}, solver.backend, states)
 
-    def _load(self, waiting: float) -> NDArray:
+    def _load(self, waiting: float) -> StateModes:
         solver, path = self._solver, self._directory.waiting_state(waiting)
         if not on_root(solver.comm, path.exists):
             raise Damaged(f"{path} has been removed")
-        header, modes = (
-            on_root(solver.comm, partial(read_header, path)),
-            solver.trip.storage.zeros(len(solver.equation.names)),
-        )
+        header = on_root(solver.comm, partial(read_header, path))
+        modes = solver.backend.zeros(len(solver.equation.names))
         for name, spectrum in zip(solver.equation.names, modes, strict=True):
-            read_states(path, header, solver.trip.storage, name, [spectrum])
+            read_states(path, header, solver.backend, name, [spectrum])
         return modes

@@ -10,8 +10,9 @@ import numpy as np
 from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
-from hpc_coarsen.grid.grid import region_shape
+from hpc_coarsen.grid.regions import region_shape
 from hpc_coarsen.measure.tracking import Earlier, follow, shared_points
+from hpc_coarsen.monitors.check import Finding
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.solver import Solver
@@ -138,10 +139,11 @@ class DomainRecords:
                 self._ids_used = followed["ids_used"]
         # The specks of a start's noise are nothing to follow.
         if (share := comm.bcast(followed.get("followed"))) < WELL_FOLLOWED and self._last_step:
-            self._solver.monitor.warn(
-                f"the records of domains are too far apart to follow them: at t = {state.time:.4g} only {share:.0%} "
-                "could be matched with the record before, so ids and events may be wrong; record them more often"
+            detail = (
+                f"at t = {state.time:.4g} only {share:.0%} could be matched with the record before, so ids and events "
+                "may be wrong; record them more often"
             )
+            self._solver.monitor.warn(Finding("the records of domains are too far apart to follow them", detail))
         self._last_step = state.step
         return followed
 

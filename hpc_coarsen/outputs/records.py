@@ -60,13 +60,14 @@ class Records:
         factors, comm = [state.structure_factor(field) for field in range(len(state.names))], self._solver.comm
         record = {**_clocks(state), "energy": state.energy, "k": factors[0].k, "modes": factors[0].modes}
         with agree(comm):
-            for name, factor in zip(state.names, factors, strict=True) if comm.rank == 0 else ():
-                record[of_field("S", name, state.names)] = factor.S
-                record[of_field("length_moment", name, state.names)] = factor.moment_length()
-                if self._solver.equation.temperature:
-                    record[of_field("length_half", name, state.names)] = factor.half_length()
-                if state.length is not None:
-                    record.update(length_energy=state.length, length_zero=factor.zero_length())
+            if comm.rank == 0:
+                for name, factor in zip(state.names, factors, strict=True):
+                    record[of_field("S", name, state.names)] = factor.S
+                    record[of_field("length_moment", name, state.names)] = factor.moment_length()
+                    if self._solver.equation.temperature:
+                        record[of_field("length_half", name, state.names)] = factor.half_length()
+                    if state.length is not None:
+                        record.update(length_energy=state.length, length_zero=factor.zero_length())
         return record
 
     def snapshot(self, state: InterpolatedState, index: int) -> Record:
@@ -98,7 +99,7 @@ class Records:
         """Each field's S in the planes through k = 0, and its length along each axis."""
         solver, schedule = self._solver, self._solver.case.output.spectrum
         assert schedule is not None
-        directions = Directions(solver.trip.storage, solver.grid, schedule.size, schedule.largest_k)
+        directions = Directions(solver.backend, solver.grid, schedule.size, schedule.largest_k)
         record = {
             **_clocks(state),
             **{f"k{letter}": bins.k for letter, bins in zip("xyz", directions.bins, strict=False)},

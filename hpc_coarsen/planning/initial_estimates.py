@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.formulas.tree import Tree, evaluate
-from hpc_coarsen.grid.grid import Grid, Region
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.regions import Region
 from hpc_coarsen.models.equation import Equation, estimate_stiffness
 from hpc_coarsen.models.model import ScaledModel
 from hpc_coarsen.models.stiffness_estimate import Stiffness, StiffnessEstimate
@@ -62,10 +63,11 @@ def summary_of(
     energy, maxima = 0.0, np.full(len(equation.maxima), -math.inf)
     for pair in signs:
         shifted = tuple(v + pair[i % 2] * noise for i, (v, noise) in enumerate(zip(fields, noises, strict=True)))
-        summands, maximands = equation.statistics(shifted, *place, times)
+        summands, maximands = equation.statistic_values(shifted, *place, times)
         energy += sum(float(np.mean(each)) for each in summands) / len(signs)
         maxima = np.maximum(maxima, [np.max(each) for each in maximands])
-    return Summary(energy, ranges, (*[0.0] * len(equation.means), *maxima.tolist()))
+    statistics = dict.fromkeys(equation.means, 0.0) | dict(zip(equation.maxima, maxima.tolist(), strict=True))
+    return Summary(energy, ranges, statistics)
 
 
 def _coarse(grid: Grid) -> Region:

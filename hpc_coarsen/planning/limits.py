@@ -8,31 +8,28 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from hpc_coarsen.builders.step import Program
+from hpc_coarsen.backends.choice import BackendKind
+from hpc_coarsen.backends.needs import ArrayNeeds
+from hpc_coarsen.builders.step import StepProgram
 from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.planning.equation import FROM_PYTHON, build_equation
 from hpc_coarsen.planning.program import quantity_programs, scheme_of
 from hpc_coarsen.program.graph import GridValues, Noise, Spectrum, WallSums
-from hpc_coarsen.ranks.forecast import BATCH_MODES
+from hpc_coarsen.program.stages import arrays_in_transit
 from hpc_coarsen.ranks.process_grid import (
-    MOST_LANES,
     candidates,
-    choose_lanes,
     choose_process_grid,
     half_spectrum,
     largest_share,
-    modes_stored,
     step_cost,
 )
 
 DOMAIN_BYTES, GRAIN_BYTES = 5, 22  # for each point, while they are measured
 LABEL_BYTES = 4  # and from one record to the next, if they are tracked
-SCRATCH_BYTES = 3 * 2**20  # blocks, plans and tables
 SLAB_POINTS = 2**20  # of a file that is resampled, which are read at a time
 SLAB_BYTES = 64 * SLAB_POINTS  # with their copies
-TABLE_BYTES = 200  # for each point along an axis: wavenumbers, and the plans of its transforms
 INTERPRETER_BYTES = 150 * 10**6  # Python and its libraries take 120 MB, and more on the few ranks that compile
 
 
@@ -46,45 +43,42 @@ def states_kept(case: Case) -> int:
     return scheme_of(case.scheme).order + 1
 
 
-def memory_per_rank(case: Case, program: Program, process_grid: tuple[int, ...], sharing: int = 1) -> int:
+def memory_per_rank(
+    case: Case, program: StepProgram, backend: BackendKind, process_grid: tuple[int, ...], sharing: int = 1
+) -> int:
     """Bytes on the busiest rank, above the interpreter's own, if it shares memory with `sharing` − 1 others."""
-    shape, arrays = tuple(case.grid.shape), program.arrays_in_transit
-    lanes = choose_lanes(shape, process_grid, MOST_LANES * 8 // bytes_per_number(case))
-    share, stored = largest_share(shape, process_grid, lanes), modes_stored(shape, process_grid, lanes)
-    spectra = states_kept(case) * program.arrays + waiting_times(case) * len(program.names)
-    spectra += len(program.variables(Spectrum)) + len(program.variables(WallSums))
-    kept_on_grid = len(program.variables(GridValues))
-    remote = 1 - min(1, sharing / math.prod(process_grid))  # what goes by messages
-    exchanges = share * (1 + 2 * remote) + (1 + 2 * remote) * min(share, BATCH_MODES) * (
-        math.prod(process_grid[1:]) > 1
+    shape = tuple(case.grid.shape)
+    copies = waiting_times(case)
+    if case.output.spectrum is not None:  # which copies the fields while it is measured
+        copies += 1
+    kept = len(program.variables(Spectrum)) + len(program.variables(WallSums))
+    needs = ArrayNeeds(
+        shape=shape,
+        itemsize=bytes_per_number(case),
+        on_modes=states_kept(case) * program.arrays + copies * len(program.names) + kept,
+        on_grid=len(program.variables(GridValues)),
+        in_transit=(program.arrays_in_transit, *_arrays_of_quantities(case)),
+        noises_on_modes=len(program.variables(Noise, slice(1, None, 2))),
     )
-    noise = (
-        8 * stored * len(program.variables(Noise, slice(1, None, 2)))
-    )  # on the modes it is kept, in single precision
-    labels = 2 * _domain_bytes(case) * share
-    spectra += len(program.names) * (case.output.spectrum is not None)  # a copy, while it is measured
-    arrays += sum({each for each in _arrays_of_quantities(case) if each > arrays})
-    scratch = SCRATCH_BYTES + SLAB_BYTES * any(start.resample for start in case.starts().values())
-    scratch += max(shape) * (TABLE_BYTES + 2 * bytes_per_number(case) * lanes * arrays)  # a block holds whole lines
-    return (
-        int(2 * bytes_per_number(case) * (spectra * stored + kept_on_grid * share + arrays * exchanges))
-        + noise
-        + labels
-        + scratch
-    )
+    total = backend.memory(needs, process_grid, sharing)
+    total += _domain_bytes(case) * 2 * largest_share(shape, process_grid)  # there are two points for each mode
+    if any(start.resample for start in case.starts().values()):
+        total += SLAB_BYTES
+    return total
 
 
 def _domain_bytes(case: Case) -> int:
     if (schedule := case.output.domains) is None:
         return 0
-    return (GRAIN_BYTES if schedule.field in case.model.counted else DOMAIN_BYTES) + LABEL_BYTES * bool(schedule.track)
+    measuring = GRAIN_BYTES if schedule.field in case.model.counted else DOMAIN_BYTES
+    return measuring + LABEL_BYTES if schedule.track else measuring
 
 
 def _arrays_of_quantities(case: Case) -> list[int]:
-    """How many arrays each has in transit."""
+    """How many arrays the program of each quantity has in transit."""
     if not case.output.quantities or case.model.name == FROM_PYTHON:
         return []
-    return [each.arrays_in_transit for each in quantity_programs(case, build_equation(case, None)[1]).values()]
+    return [arrays_in_transit(each) for each in quantity_programs(case, build_equation(case, None)[1]).values()]
 
 
 def waiting_times(case: Case) -> int:
@@ -92,13 +86,12 @@ def waiting_times(case: Case) -> int:
     return len(case.output.autocorrelation.waiting) if case.output.autocorrelation else 0
 
 
-def disk_bytes(case: Case, program: Program) -> tuple[int, int]:
+def disk_bytes(case: Case, program: StepProgram) -> tuple[int, int]:
     """The sizes of one snapshot and of the largest checkpoint."""
     grid = case.grid.build()
     number, arrays = bytes_per_number(case), len(case.model.names) + len(case.also("fields"))
-    return number * arrays * grid.points, 2 * number * program.arrays * math.prod(
-        half_spectrum(grid.shape)
-    ) * states_kept(case)
+    modes = math.prod(half_spectrum(grid.shape))
+    return number * arrays * grid.points, 2 * number * program.arrays * modes * states_kept(case)
 
 
 def expected_records(case: Case, schedule: Schedule) -> float | None:
@@ -134,7 +127,8 @@ def check_records(case: Case) -> None:
 
 def check_memory(
     case: Case,
-    program: Program,
+    program: StepProgram,
+    backend: BackendKind,
     process_grid: tuple[int, ...],
     ranks_on_node: int,
     can_share: Callable[[int], bool],
@@ -148,7 +142,7 @@ def check_memory(
         2 * bytes_per_number(case) * program.arrays_in_transit * largest_share(tuple(case.grid.shape), process_grid)
     )
     sharing = ranks_on_node if can_share(in_transit * ranks_on_node) else 1
-    arrays = memory_per_rank(case, program, process_grid, sharing)
+    arrays = memory_per_rank(case, program, backend, process_grid, sharing)
     needed, available = (arrays + in_use + INTERPRETER_BYTES) * ranks_on_node, node_memory()
     if needed > available:
         raise InputError(
@@ -160,17 +154,25 @@ def check_memory(
 
 
 def ranks_per_member(
-    case: Case, program: Program, members: int, ranks: int, ranks_on_node: int, requested: tuple[int, ...] | None
+    case: Case,
+    program: StepProgram,
+    backend: BackendKind,
+    members: int,
+    ranks: int,
+    ranks_on_node: int,
+    requested: tuple[int, ...] | None,
 ) -> int:
     """The size of group that finishes an ensemble soonest, among those that fit in memory."""
     shape = tuple(case.grid.shape)
     if requested is not None:
         choose_process_grid(shape, min(math.prod(requested), ranks), requested)
         return math.prod(requested)
+    if not backend.is_distributed:
+        return 1
     sizes = [size for size in range(1, ranks + 1) if candidates(shape, size)]
     grids = {size: choose_process_grid(shape, size, None, ranks_on_node) for size in sizes}
     memory = node_memory() / ranks_on_node - INTERPRETER_BYTES
-    fitting = [size for size, grid in grids.items() if memory_per_rank(case, program, grid) <= memory]
+    fitting = [size for size, grid in grids.items() if memory_per_rank(case, program, backend, grid) <= memory]
 
     def duration(size: int) -> float:
         return -(-members // (ranks // size)) * step_cost(shape, grids[size], ranks_on_node)
@@ -185,7 +187,9 @@ def node_memory() -> int:
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controller, group = line.split(":", 2)
             name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
-            for parent in (Path(group), *Path(group).parents) if name else ():
+            if name is None:
+                continue
+            for parent in (Path(group), *Path(group).parents):
                 with suppress(OSError, ValueError):
                     limits.append(int(Path(f"/sys/fs/cgroup/{controller}{parent}/{name}").read_text()))
     return min(limits)

@@ -221,7 +221,7 @@ def _heated(
 
     stiffnesses, swings = estimate.stiffnesses(), np.zeros(len(tables))
     if len(times) > 1:  # each statistic's worst time is enough for the rest
-        statistics = np.array([summary_with(swings, each).statistics for each in times[:, None]])
+        statistics = np.array([list(summary_with(swings, each).statistics.values()) for each in times[:, None]])
         times = times[np.unique(np.nan_to_num(statistics, nan=-math.inf).argmax(axis=0))]
     for _ in range(24):
         wanted = np.array(list(map(gaussian_swing, equation.fields, tables, stiffnesses)))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from hpc_coarsen.builders.quantity import QuantityProgram, quantity_program
-from hpc_coarsen.builders.step import Program, step_program
+from hpc_coarsen.builders.quantity import quantity_program
+from hpc_coarsen.builders.step import StepProgram, step_program
 from hpc_coarsen.case.tables.schema import Case, SchemeTable
 from hpc_coarsen.case.tables.vocabulary import Vocabulary
 from hpc_coarsen.errors import about
@@ -13,6 +13,7 @@ from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.quantity import in_model_variables
 from hpc_coarsen.models.summary import KINETIC_ENERGY
 from hpc_coarsen.planning.equation import box_of, build_equation
+from hpc_coarsen.program.stages import Stage
 from hpc_coarsen.schemes.bdf2 import BDF2
 from hpc_coarsen.schemes.eyre import Eyre
 from hpc_coarsen.schemes.langevin import Langevin
@@ -25,13 +26,13 @@ def scheme_of(table: SchemeTable) -> Scheme:
     return {"bdf2": bdf2, "eyre": eyre, "euler": Eyre(1.0, 1.0), "langevin": Langevin()}[table.name]
 
 
-def program_of(case: Case, equation: Equation | None = None) -> Program:
+def program_of(case: Case, equation: Equation | None = None) -> StepProgram:
     """The program of a case's step. Building it compiles nothing, and needs no MPI."""
     equation = equation or build_equation(case, None)[1]
     return step_program(equation, scheme_of(case.scheme), box_of(case.grid.build().in_units_of(equation.units.length)))
 
 
-def program_of_quantity(case: Case, equation: Equation, vocabulary: Vocabulary, name: str) -> QuantityProgram:
+def program_of_quantity(case: Case, equation: Equation, vocabulary: Vocabulary, name: str) -> list[Stage]:
     """The program of one of a case's quantities, which is given by its name, or of any expression. `vocabulary` is the
     case's.
     """
@@ -47,7 +48,7 @@ def program_of_quantity(case: Case, equation: Equation, vocabulary: Vocabulary, 
         return quantity_program(tree, equation, box_of(grid.in_units_of(equation.units.length)))
 
 
-def quantity_programs(case: Case, equation: Equation) -> dict[str, QuantityProgram]:
+def quantity_programs(case: Case, equation: Equation) -> dict[str, list[Stage]]:
     """The program of each of output.quantities."""
     vocabulary = case.vocabulary()
     return {name: program_of_quantity(case, equation, vocabulary, name) for name in case.output.quantities or ()}

@@ -1,7 +1,7 @@
-"""The nodes of an equation's graph, beside the pointwise arithmetic of `formulas/`.
+"""The nodes of a program's graph, beside the pointwise arithmetic of `formulas/`.
 
 A value lives either on the grid or on the modes, and `to_grid` and `to_modes` take it across. On the modes, a product
-with a function of k is a Fourier multiplier. Nothing here knows how arrays lie in memory.
+with a function of k is a Fourier multiplier. `backends/numpy/` is the definition of what each node computes.
 """
 
 from __future__ import annotations
@@ -13,17 +13,38 @@ from typing import Any, TypeAlias
 from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of
 from hpc_coarsen.formulas.tree import Tree, Variable
 
+# Numbers.
+
 
 class Parameter(Variable):
-    """A number that is chosen for each step, such as dt."""
+    """A number that the caller chooses for each step, such as dt."""
+
+
+class Sum(Variable):
+    """A total, to which a stage adds the assigned value at each of this rank's points or modes."""
+
+
+class Average(Sum):
+    """The mean of the assigned value over all points, or its sum over all modes. Later stages may read it."""
+
+
+class Maximum(Variable):
+    """A number that a stage raises to the largest assigned value among this rank's points."""
+
+
+class Histogram(Variable):
+    """An array of totals on the modes. It is assigned a `binned` value, which says to which total each mode adds."""
+
+
+# Arrays.
 
 
 class Spectrum(Variable):
-    """An array with a value for each mode."""
+    """An array with a value for each mode. The back end allocates it, and it keeps its values between runs."""
 
 
 class StoredState(Spectrum):
-    """The modes of a field at one of the times that a scheme keeps."""
+    """An array of modes that the caller owns. Its name says of which state, and its index says which array of that."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +55,7 @@ class WallSums(Spectrum):
 
 
 class NyquistModes(Variable):
-    """An array with a value for those modes alone at which REMAINDER is not 0."""
+    """An array of modes that has values only where REMAINDER is not 0, and so needs little memory."""
 
 
 class GridValues(Variable):
@@ -42,23 +63,11 @@ class GridValues(Variable):
 
 
 class InTransit(Variable):
-    """One of the arrays that the round trip carries between the grid and the modes."""
-
-
-class Sum(Variable):
-    """The sum over the box of what is assigned to it."""
-
-
-class Average(Sum):
-    """The mean over the points of what is assigned to it, or the sum over the modes, which later stages may read."""
-
-
-class Maximum(Variable):
-    """The largest value in the box of what is assigned to it."""
+    """An array on its way between the modes and the grid. One stage assigns it, and the next reads its transform."""
 
 
 @dataclass(frozen=True)
-class Profile(Variable):
+class AxisValues(Variable):
     """An array that varies along one axis only, such as x or kx."""
 
     axis: int = 0
@@ -71,12 +80,15 @@ class Noise(Variable):
     stream: int = 0  # tells apart the independent noises of one field
 
 
+# Operations. `stages.py` cuts the graph at each of them, so a back end meets only the variables above.
+
+
 @dataclass(frozen=True)
 class Transform:
     """The operation of `to_grid` and `to_modes`."""
 
     is_inverse: bool
-    field: int = dataclasses.field(compare=False)  # that it is done for
+    field: int = dataclasses.field(compare=False)  # whose equation needs it
     label: str = dataclasses.field(compare=False)  # what its operand is, for `--dry-run`
     axes: tuple[int, ...] = ()  # along which the modes are moved as a derivative moves them
 
@@ -86,7 +98,7 @@ class Mean:
     """The operation of `mean` and `sum_over_modes`."""
 
     on_modes: bool = False
-    result: Average | None = None  # where it is put, if another program is to read it
+    result: Average | None = None  # where the mean is put, if another program is to read it
 
 
 @dataclass(frozen=True)
@@ -98,8 +110,9 @@ class WallSum:
 
 @dataclass(frozen=True)
 class Solution:
-    """The operation that gives one unknown of a linear system, on the modes. Its operand holds all that must have been
-    stored before the system is solved, which programs of its own do, between two stages.
+    """The operation that gives one unknown of a linear system, on the modes.
+
+    The system has programs of its own, which run between two stages. The operand lists what must be stored before then.
     """
 
     system: Any
@@ -115,45 +128,57 @@ class Keep:
 
 @dataclass(frozen=True)
 class Diagonal:
-    """The operation that turns a Fourier multiplier V into the diagonal of the matrix D V on the grid, or with no axis,
-    of V. It is worked out again only when the parameters change.
+    """The operation that turns a Fourier multiplier V into the diagonal of the matrix D V on the grid.
+
+    With no axis it gives the diagonal of V itself. It is worked out again only when the parameters change.
     """
 
-    profile: Profile
+    result: AxisValues
     axis: int | None
 
 
 Assignments: TypeAlias = dict[Variable, Tree]
 
-TIME, NORMALISATION = Variable("t"), Variable("normalisation")
-DT, PREVIOUS_DT = Parameter("dt"), Parameter("dt of the last step")
+# Numbers that the caller sets.
+TIME = Variable("t")
+STEP = Variable("step")  # how many steps have been taken, which selects the noise
+DT = Parameter("dt")
+PREVIOUS_DT = Parameter("dt of the last step")
+
+# The number that each back end sets: the factor that makes its forward transform give the mean as the mode k = 0.
+NORMALISATION = Variable("normalisation")
+
+# Symbols of the grid. `backends/symbols.py` defines them.
 POSITION = tuple(Variable(name) for name in "xyz")
 WAVEVECTOR = tuple(Variable(name) for name in ("k2", "kx", "ky", "kz"))
+K_IN_DOUBLE = tuple(Variable("k in double", axis) for axis in range(3))  # kx, ky and kz in any run's precision
 # −∇² = Σ Dᵀ D + REMAINDER, where D is the derivative along an axis. `grid/derivatives.py` explains both.
-DERIVATIVE, REMAINDER = tuple(Variable("D", axis) for axis in range(3)), Variable("remainder")
+DERIVATIVE = tuple(Variable("D", axis) for axis in range(3))
+REMAINDER = Variable("remainder")
 SIGN = tuple(Variable("sign", axis) for axis in range(3))  # on the grid, which the transforms of a derivative leave out
 UNIFORM = Variable("uniform")  # the modes of a field that is 1 everywhere
 # For an axis with walls: the modes of a thin sheet on the low wall, and the sign by which the high wall's differ.
-SHEET, PARITY = (tuple(Variable(name, axis) for axis in range(3)) for name in ("sheet", "parity"))
+SHEET = tuple(Variable("sheet", axis) for axis in range(3))
+PARITY = tuple(Variable("parity", axis) for axis in range(3))
 # A vector's component along those walls is 1 all over them if its `wall_sum` is twice this in the even modes.
 SLIDING = tuple(Variable("sliding", axis) for axis in range(3))
 
 
 def field_modes(field: int) -> Variable:
-    """The modes of a field in the state that is being evaluated: the result of a step, or a blend of stored ones."""
+    """The modes of a field in the state that is being evaluated: the result of a step, or a blend of stored states."""
     return Variable("modes", field)
 
 
 def solved_modes(index: int) -> Variable:
-    """What a `Solution` has become in the stages that read it."""
+    """The variable that stands for a `Solution` in the stages after the solve."""
     return Variable("solution", index)
 
 
 def to_grid(modes: Any, field: int, label: str, axes: tuple[int, ...] = ()) -> Expression:
     """The values on the grid of an array of modes.
 
-    If the modes have been multiplied by DERIVATIVE along some axes, naming those gives the derivative D along each,
-    over its SIGN.
+    For a derivative, multiply the modes by DERIVATIVE along some axes, name those axes here, and multiply the result by
+    their SIGN.
     """
     return rounded(Expression((Transform(True, field, label, axes), tree_of(modes))))
 
@@ -175,19 +200,28 @@ def mean(values: Any, result: Average | None = None) -> Expression:
 
 
 def sum_over_modes(terms: Any) -> Expression:
-    """For the product of two arrays of modes, this is the mean over the box of the product of their values."""
-    return double(Expression(tree_of(terms) and (Mean(True), tree_of(terms))))
+    """The sum over all modes. By Parseval's theorem, that of a product of modes is the mean of the values' product."""
+    if tree_of(terms) == 0:
+        return Expression(0.0)
+    return double(Expression((Mean(True), tree_of(terms))))
 
 
 def wall_sum(modes: Any, axis: int) -> Expression:
-    """For each wave along the two walls of an axis, the sum of its values on them if the mode is even along that axis,
-    and their difference if it is odd. It costs a reduction over the ranks, and no transform.
+    """The values of a field on the two walls of an axis, for each wave along those walls.
+
+    A mode that is even along the axis gets the sum of the two values, and an odd one gets their difference. It costs a
+    reduction over the ranks, and no transform.
     """
     return rounded(Expression((WallSum(axis), tree_of(Expression(SHEET[axis]) * modes))))
 
 
 def kept(value: Any, array: GridValues | NyquistModes | Spectrum) -> Expression:
-    """A value that is worked out in the first stage that can, for use in a later one."""
+    """A value that is worked out in the first stage that can, and stored in an array for a later stage."""
     if isinstance(tree_of(value), float):
         return Expression(tree_of(value))
     return rounded(Expression((Keep(array), tree_of(value))))
+
+
+def binned(index: Any, amount: Any) -> tuple:
+    """What a `Histogram` is assigned: each mode adds an amount to the total that has this whole number as its index."""
+    return ("binned", tree_of(index), tree_of(amount))

@@ -32,6 +32,17 @@ def member_case(case: Case, index: int) -> Case:
     return override(case.with_seeds_moved(index), {"ensemble.members": 1, "output.picture": False})
 
 
+def group_size(job: Job, members: int) -> int:
+    """How many of a job's ranks each of so many members gets. Collective."""
+    comm = job.comm
+    neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
+    program = program_of(job.case, job.equation)
+    requested = job.options.process_grid
+    return on_root(
+        comm, lambda: ranks_per_member(job.case, program, job.backend, members, comm.size, neighbours, requested)
+    )
+
+
 def run_ensemble(job: Job) -> dict[str, Any]:
     """Run or continue each member as far as this job can, write their means, and return the ensemble's record."""
     comm, directory, members = job.comm, job.directory, job.case.ensemble.members
@@ -45,12 +56,7 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         pending = on_root(comm, lambda: _pending(job))
         has_begun = on_root(comm, lambda: any(directory.member(index).case.exists() for index in range(members)))
         job = replace(job, problem=job.problem._replace(is_stored=has_begun))  # or no member has yet tried the start
-        neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
-        program = program_of(job.case, job.equation)
-        size = on_root(
-            comm,
-            lambda: ranks_per_member(job.case, program, len(pending), comm.size, neighbours, job.options.process_grid),
-        )
+        size = group_size(job, len(pending))
         groups = max(1, min(comm.size // size, len(pending)))
 
         estimate = expected_stiffness(job.case, job.equation)

@@ -15,6 +15,7 @@ import mpi4py_fft
 import numpy as np
 from mpi4py import MPI
 
+from hpc_coarsen.backends.choice import BackendKind
 from hpc_coarsen.case.file import case_text, read_case
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import CoarsenError, InputError
@@ -52,6 +53,7 @@ class Options:
     model: Model | None = None
     measurements: Sequence[Measurement] = ()
     process_grid: tuple[int, ...] | None = None
+    backend: str | None = None  # its name; by default, as the environment says
     begun: float = 0.0  # on the watch
 
 
@@ -65,6 +67,7 @@ class Job:
     console: Console
     interrupts: Interrupts
     options: Options
+    backend: BackendKind
     warnings: list[str] = field(default_factory=list)  # that it has given, other than the solver's
 
     @property
@@ -103,6 +106,7 @@ class Job:
         points = estimate.sample_points() if isinstance(estimate, PotentialStiffness) else {"k2": [], "phi": []}
         return {
             "jobs": record.get("jobs", 0) + 1,
+            "backend": self.backend.name,
             "ranks": self.comm.size,
             "nodes": count_nodes(self.comm),
             "model": {

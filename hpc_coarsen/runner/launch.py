@@ -8,6 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from hpc_coarsen.backends.choice import choose_backend
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.planning.cautions import unused_keys
@@ -37,6 +38,7 @@ def launch(
 ) -> dict[str, Any]:
     """Do one job's work on a run, and return what run.json then holds."""
     directory = RunDirectory(path)
+    backend = on_root(comm, partial(choose_backend, options.backend))
     on_root(comm, read_hints)
     is_stored = on_root(comm, directory.case.exists) and not options.overwrite
     warnings: list[str] = []
@@ -46,14 +48,15 @@ def launch(
     problem = prepare(case, options.model, options.start, comm, is_stored)
     case, measurements = problem.case, options.measurements
     check_records(case)
+    if case.ensemble.members == 1:
+        backend.check_ranks(comm.size)
     if len({measurement.name.lower() for measurement in measurements}) < len(measurements):
         raise InputError("two measurements have the same name")
     console.say(describe_case(case))
-    if options.overwrite:
-        discard_run(directory, problem, comm, options.process_grid)
-
     interrupts = Interrupts(watch, directory, case.stop.wall_time, comm)
-    job = Job(problem, directory, comm, console, interrupts, options)
+    job = Job(problem, directory, comm, console, interrupts, options, backend)
+    if options.overwrite:
+        discard_run(job)
     for warning in warnings:
         job.warn(warning)
     record = (run_ensemble if case.ensemble.members > 1 else run_single)(job)

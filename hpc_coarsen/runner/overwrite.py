@@ -8,29 +8,41 @@ from pathlib import Path
 from mpi4py import MPI
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.ranks.collective import on_root
-from hpc_coarsen.simulation.problem import Problem
+from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.runner.ensemble import group_size
+from hpc_coarsen.runner.job import Job
 from hpc_coarsen.simulation.solver import Solver
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.formats.viewers import is_our_vtkhdf
 from hpc_coarsen.version import __version__
 
 
-def discard_run(
-    directory: RunDirectory, problem: Problem, comm: MPI.Intracomm, process_grid: tuple[int, ...] | None
-) -> None:
-    """Delete any run in a directory, once the problem that is to replace it is known to start. Collective."""
+def discard_run(job: Job) -> None:
+    """Delete any run in a job's directory, once the problem that is to replace it is known to start. Collective."""
+    directory, comm, case = job.directory, job.comm, job.case
     if on_root(comm, directory.find_record) is None:
         return
-    for file in (Path(start.file) for start in problem.case.starts().values() if start.file is not None):
+    for file in (Path(start.file) for start in case.starts().values() if start.file is not None):
         if file == directory.path.resolve() or file in on_root(comm, lambda: _all_files(directory)):
             raise InputError(f"overwriting {directory.path} would delete the start, {file}; choose another directory")
-        if not on_root(comm, file.exists):
-            raise InputError(f"initial.file: can't read {file}: No such file or directory")
-    if problem.case.ensemble.members == 1 or comm.size == 1:  # otherwise the ranks are yet to be shared out
-        with closing(Solver(problem, comm, process_grid)) as solver:
-            solver.begin()
+    _try_start(job)
     on_root(comm, lambda: _delete(directory))
+
+
+def _try_start(job: Job) -> None:
+    """Load the start on as many ranks as the run, or each of its members, will have."""
+    size = job.comm.size
+    if job.case.ensemble.members > 1:
+        size = group_size(job, job.case.ensemble.members)
+    group = job.comm.Split(int(job.comm.rank >= size), job.comm.rank)
+    assert isinstance(group, MPI.Intracomm)
+    try:
+        with agree(job.comm):  # the group agrees on its own failures first
+            if job.comm.rank < size:
+                with closing(Solver(job.problem, group, job.options.process_grid, job.backend)) as solver:
+                    solver.begin()
+    finally:
+        group.Free()
 
 
 def _delete(directory: RunDirectory) -> None:

@@ -5,16 +5,18 @@ from __future__ import annotations
 import tomllib
 from dataclasses import asdict
 from functools import reduce
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.natural_order import clear
 from hpc_coarsen.case.file import case_text
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.grid.grid import Region
+from hpc_coarsen.grid.regions import Region
 from hpc_coarsen.outputs.ageing import NEAR
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.runner.goal import shortfall
@@ -43,7 +45,7 @@ def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> N
     states = stepper.history.states[: min(stepper.order + inside_step, len(stepper.history.levels))]
     by_field = {name: [state[i] for state in states] for i, name in enumerate(job.equation.arrays)}
     on_root(job.comm, lambda: directory.checkpoints.mkdir(exist_ok=True))
-    write_checkpoint(directory.checkpoint(state.step), header, solver.trip.storage, by_field)
+    write_checkpoint(directory.checkpoint(state.step), header, solver.backend, by_field)
     on_root(job.comm, directory.prune_checkpoints)
 
 
@@ -56,10 +58,11 @@ def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
         try:
             header = on_root(job.comm, lambda: read_header(path))  # noqa: B023
             _check(job, path, header)
-            for state in stepper.history.states if damaged else ():
-                state[...] = 0
+            if damaged:  # this checkpoint may hold fewer states than that one has filled
+                for modes in chain(*stepper.history.states):
+                    clear(solver.backend, modes)
             for i, name in enumerate(job.equation.arrays):
-                read_states(path, header, solver.trip.storage, name, [state[i] for state in stepper.history.states])
+                read_states(path, header, solver.backend, name, [state[i] for state in stepper.history.states])
         except Damaged as error:
             damaged[path] = error
             continue
@@ -111,7 +114,7 @@ def begin(job: Job, solver: Solver, record: dict[str, Any], can_change: bool) ->
     """
     solver.begin()
     rounding = 1e-10 if job.case.grid.precision == "double" else 1e-5
-    origin = solver.stepper.origin._replace(statistics=()).flat()  # the statistics differ between versions
+    origin = solver.stepper.origin._replace(statistics={}).flat()  # the statistics differ between versions
     found = _fingerprint(solver) if can_change else []
     first = 0 if record.get("begun_by") == __version__ else 1  # and so may the energy, which comes first
     stored = record.get("origin", origin)[first : len(origin)]

@@ -8,7 +8,6 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from hpc_coarsen.backends.cpu.transforms.fft.choice import Choice
 from hpc_coarsen.errors import RunError, Spoilt
 from hpc_coarsen.models.stiffness.scales import derive, least_mobility, present_scales
 from hpc_coarsen.outputs.recorder import Recorder, build_outputs
@@ -37,10 +36,10 @@ def run_single(job: Job) -> dict[str, Any]:
             on_root(job.comm, SnapshotLog(job.directory, job.case).refresh)
         if done and not start_can_change:
             return record
-        fft = Choice(**record["fft"]) if "fft" in record else None
-        with closing(Solver(job.problem, job.comm, job.options.process_grid, fft)) as solver:
-            if fft is not None and fft.key == solver.trip.choice.key and fft != solver.trip.choice:
-                job.warn(f"the run was begun with {fft.engine}, so its last digits may differ from now on")
+        with closing(Solver(job.problem, job.comm, job.options.process_grid, job.backend)) as solver:
+            earlier, now = (facts.get("fft", {}).get("engine") for facts in (record, solver.backend.describe()))
+            if earlier and now and earlier != now:
+                job.warn(f"the run was begun with {earlier}, so its last digits may differ from now on")
             if start_can_change:
                 record = restart.begin(job, solver, record, can_change=True)
             if done:
@@ -53,10 +52,10 @@ def run_single(job: Job) -> dict[str, Any]:
                 job.warn(f"{job.directory.path} has no checkpoint, so the run begins again")
             if saved is not None and stored is not None and output_changes(stored, job.case):
                 record = {**record, "output_has_changed": True}
-            return Loop(job, solver, record).run(saved or {})
+            return TimeLoop(job, solver, record).run(saved or {})
 
 
-class Loop:
+class TimeLoop:
     """One job's steps on one simulation, with its records and checkpoints."""
 
     def __init__(self, job: Job, solver: Solver, record: dict[str, Any]) -> None:
@@ -160,11 +159,11 @@ class Loop:
         # A measurement overwrites the waiting force, so it is charged with making that again.
         resumed = perf_counter()
         self._stepper.prepare_step()
-        started, exchanged = perf_counter(), self._stepper.trip.exchange_seconds()
+        started, exchanged = perf_counter(), self._solver.backend.exchange_seconds()
         self._recorder.seconds["measurements"] += started - resumed
         self._solver.step()
         self._seconds["steps"] += perf_counter() - started
-        self._seconds["exchange"] += self._stepper.trip.exchange_seconds() - exchanged
+        self._seconds["exchange"] += self._solver.backend.exchange_seconds() - exchanged
         return self._solver.now
 
     def _checkpoint(self, served: InterpolatedState) -> None:
@@ -197,15 +196,13 @@ class Loop:
             rejected_steps=stepper.rejected,
             energy_rises=stepper.rises,
             least_mobility=least_mobility(stepper.estimate.stiffnesses(stepper.history.levels[0].summary)),
-            transforms=stepper.trip.transforms,
+            transforms=stepper.transforms,
             origin=stepper.origin.flat(),
             process_grid=self._solver.pencils.process_grid,
             timings=self._timings(),
             checkpoint_seconds=self._checkpoint_seconds,
             **facts,
-            shared_memory=any(exchange.neighbours for exchange in stepper.trip.exchanges),
-            messages=[exchange.delivery and exchange.delivery._asdict() for exchange in stepper.trip.exchanges],
-            fft=stepper.trip.choice._asdict(),
+            **self._solver.backend.describe(),
         )
 
     def _timings(self) -> dict[str, float]:

@@ -11,18 +11,19 @@ from mpi4py import MPI
 from mpi4py_fft import DistArray
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.backends.cpu.blocks import RealBlock
-from hpc_coarsen.backends.cpu.round_trip import SpectralVisitor
-from hpc_coarsen.grid.grid import Grid, Region, region_shape, within
-from hpc_coarsen.measure import overlap
+from hpc_coarsen.backends.interface import Modes, StateModes
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.regions import Region, region_shape, within
+from hpc_coarsen.measure.arrays import Overlaps
 from hpc_coarsen.measure.domains import DomainFinder, Found
 from hpc_coarsen.measure.pixels import Pixels
-from hpc_coarsen.measure.profiles import Profile
+from hpc_coarsen.measure.profiles import ProfileSums
 from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.summary import ELASTIC_ENERGY, Range, Summary
 from hpc_coarsen.simulation.quantities import Quantities
+from hpc_coarsen.stepping.blend import Blend
 from hpc_coarsen.stepping.stepper import Stepper
 from hpc_coarsen.storage.formats.views import VOLUME, shown_shape, views
 
@@ -35,6 +36,7 @@ class Instruments(NamedTuple):
 
     stepper: Stepper
     shells: Shells
+    overlaps: Overlaps
     domain_finder: Callable[[], DomainFinder]  # made when first needed
     quantities: Quantities
     equation: Equation
@@ -53,6 +55,7 @@ class InterpolatedState:
         self, instruments: Instruments, fraction: float = 1.0, known: Summary | None = None, **exact: float
     ) -> None:
         self._instruments, self._stepper, self._units = instruments, instruments.stepper, instruments.equation.units
+        self._pencils = instruments.stepper.backend.pencils
         self.names = instruments.equation.names
         self._exact, level = exact, self._stepper.history.levels[0]
         self._level = level
@@ -109,7 +112,7 @@ class InterpolatedState:
         """The energy and the ranges, in the model's units."""
         if self._known is None:
             self._check_current()
-            self._known = self._stepper.visit_points(self.fraction)
+            self._known = self._stepper.inspect(self.fraction)
         return self._known
 
     def ranges(self) -> list[Range]:
@@ -130,42 +133,40 @@ class InterpolatedState:
                 np.maximum(highest, [-finite.min(initial=math.inf), finite.max(initial=-math.inf)], out=highest)
 
             self.visit_quantity(name, widen)
-            self._stepper.trip.pencils.comm.Allreduce(MPI.IN_PLACE, highest, MPI.MAX)
+            self._pencils.comm.Allreduce(MPI.IN_PLACE, highest, MPI.MAX)
             return float(highest[1] - highest[0]) / 2 if np.isfinite(highest).all() else 0.0
         field = self.names.index(name)
-        now, past = self.summary().ranges[field], self._stepper.meter.pasts[field]
+        now, past = self.summary().ranges[field], self._stepper.meter.records[field]
         ends = now if now.high - now.low >= (past.high - past.low) / 2 else past
         return self._units.offset + self._units.field * (ends.low + ends.high) / 2
 
     def local_fields(self) -> NDArray:
         """This rank's region of every field."""
-        trip = self._stepper.trip
-        own = trip.pencils.own
-        fields = np.empty((len(self.names), *region_shape(own)), trip.real_dtype)
+        own = self._pencils.own
+        fields = np.empty((len(self.names), *region_shape(own)), self._stepper.backend.real)
         self.visit(lambda region, values: fields.__setitem__((slice(None), *within(region, own)), values))
         return fields
 
     def distributed_fields(self) -> list[DistArray]:
         """Every field, as an array that is distributed over the ranks."""
-        return [self._stepper.trip.pencils.distributed(values) for values in self.local_fields()]
+        return [self._pencils.distributed(values) for values in self.local_fields()]
 
     def distributed_quantity(self, text: str) -> DistArray:
-        """A quantity likewise."""
-        trip = self._stepper.trip
-        found = np.empty(region_shape(own := trip.pencils.own), trip.real_dtype)
+        """A quantity, as an array that is distributed over the ranks."""
+        found = np.empty(region_shape(own := self._pencils.own), self._stepper.backend.real)
         self.visit_quantity(text, lambda region, values: found.__setitem__(within(region, own), values))
-        return trip.pencils.distributed(found)
+        return self._pencils.distributed(found)
 
     def average(self, function: Callable[..., ArrayLike]) -> float:
         """The mean over the grid of a pointwise function of all the fields."""
         sums: list[float] = []
         self.visit(lambda region, values: sums.append(float(np.sum(function(*values), dtype=float))))
-        return self._stepper.trip.pencils.comm.allreduce(math.fsum(sums)) / self._instruments.grid.points
+        return self._pencils.comm.allreduce(math.fsum(sums)) / self._instruments.grid.points
 
     def structure_factor(self, field: int) -> StructureFactor:
         """S(k) of one field."""
         shells, grid = self._instruments.shells, self._instruments.grid
-        power = shells.mean_power(self._visit_modes, field)
+        power = shells.mean_power(self._blend().of_array(field))
         return StructureFactor(
             shells.k / self._units.length, shells.modes, power * grid.volume * self._units.field**2, grid.lengths
         )
@@ -186,7 +187,7 @@ class InterpolatedState:
         """
         fields = list(map(self.names.index, names))
         now = max(self.summary().ranges[field].size for field in fields)
-        peak = max(self._stepper.meter.pasts[field].peak for field in fields)
+        peak = max(self._stepper.meter.records[field].peak for field in fields)
         return self._units.field * (now if now >= peak / 2 else peak) / 2
 
     def grains(self, members: Sequence[str], threshold: float, labelled: bool = False) -> Found:
@@ -199,8 +200,8 @@ class InterpolatedState:
 
     def profiles(self, axis: int, also: Sequence[str]) -> dict[str, NDArray]:
         """The mean over the other axes of each field, and `also` of some quantities."""
-        names, comm = [*self.names, *also], self._stepper.trip.pencils.comm
-        profiles = [Profile(self._instruments.grid.shape, axis) for _ in names]
+        names, comm = [*self.names, *also], self._pencils.comm
+        profiles = [ProfileSums(self._instruments.grid.shape, axis) for _ in names]
         self.visit_named(names, lambda region, values, place: profiles[place].add(region, values))
         return {name: each.gathered(comm) for name, each in zip(names, profiles, strict=True)}
 
@@ -208,7 +209,7 @@ class InterpolatedState:
         """The pictures of a frame, by view and name, which only rank 0 gets. Only the first field has a volume, and
         the quantities that are `also` wanted.
         """
-        names, comm = [*self.names, *also], self._stepper.trip.pencils.comm
+        names, comm = [*self.names, *also], self._pencils.comm
         shown = views(self._instruments.grid.shape, size)
         pixels = {
             key: {name: Pixels(view) for name in names if key != VOLUME or name not in self.names[1:]}
@@ -225,41 +226,38 @@ class InterpolatedState:
             for key, view in shown.items()
         }
 
-    def modes(self) -> NDArray:
-        """A copy of this rank's modes, to be given to `covariances` later."""
-        return overlap.copy_of(self._visit_modes, self._stepper.trip, len(self.names))
+    def modes(self, with_systems: bool = False) -> list[Modes]:
+        """A copy of this rank's modes of each field, and if asked, of what the linear systems store."""
+        arrays = self._instruments.equation.arrays if with_systems else self.names
+        return self._instruments.overlaps.copy(self._blend(), len(arrays))
 
-    def covariances(self, earlier: list[NDArray]) -> NDArray:
-        """The covariance of each field with itself at other times, by [time, field]."""
-        return overlap.covariances(self._visit_modes, self._stepper.trip, earlier) * self._units.field**2
+    def covariances(self, earlier: Sequence[StateModes]) -> NDArray:
+        """The covariance of each field with its own `modes` from other times, by [time, field]."""
+        return self._instruments.overlaps.covariances(self._blend(), earlier) * self._units.field**2
 
     def visit(self, visit: Callable[[Region, list[NDArray]], None], fields: Sequence[int] | None = None) -> None:
         """Show a visitor each block of this rank's points, with the values of some fields, or of all."""
         self._check_current()
-        offset, scale, dimension = self._units.offset, self._units.field, self._instruments.grid.dimension
+        offset, scale = self._units.offset, self._units.field
 
-        def show(block: RealBlock) -> None:
-            region = block.region[:dimension]
-            arrays = [block.read(i).reshape(region_shape(region)) for i in fields or range(len(self.names))]
+        def show(region: Region, read: Callable[[int], NDArray]) -> None:
+            arrays = [read(field) for field in fields or range(len(self.names))]
             visit(region, arrays if (offset, scale) == (0, 1) else [offset + scale * each for each in arrays])
 
-        summary = self._stepper.visit_points(self.fraction, show)
+        summary = self._stepper.inspect(self.fraction, show)
         self._known = self._known or summary
 
     def visit_quantity(self, text: str, visit: Callable[[Region, NDArray], None] | None = None) -> float:
-        """Show a visitor a quantity's values likewise, and return its mean. `text` is its name or an expression."""
+        """Show a visitor each block of a quantity, and return its mean. `text` is its name or an expression."""
         self._check_current()
         if text == ELASTIC_ENERGY and visit is None and self._instruments.equation.solid:  # that takes no solve
             return self.summary().mechanics[ELASTIC_ENERGY] * self._units.energy
         if self._instruments.equation.needs:
             self.summary()  # which finds how to interpolate within the equation's range
 
-        def show(block: RealBlock) -> None:
-            region = block.region[: self._instruments.grid.dimension]
-            visit(region, block.read(0).reshape(region_shape(region)))  # type: ignore[misc]
-
+        show = (lambda region, read: visit(region, read(0))) if visit else None
         with np.errstate(invalid="ignore", over="ignore"):  # one that is not finite gets a warning of its own
-            return self._instruments.quantities.evaluate(text, self.fraction, visit and show)
+            return self._instruments.quantities.evaluate(text, self._blend(), show)
 
     def visit_named(self, names: Sequence[str], visit: Callable[[Region, NDArray, int], None]) -> None:
         """Show a visitor the blocks of some fields and then of some quantities, each with its place among `names`."""
@@ -273,9 +271,9 @@ class InterpolatedState:
         for place in range(len(fields), len(names)):
             self.visit_quantity(names[place], lambda region, values: visit(region, values, place))  # noqa: B023
 
-    def _visit_modes(self, visit: SpectralVisitor) -> None:
+    def _blend(self) -> Blend:
         self._check_current()
-        self._stepper.visit_modes(self.fraction, visit)
+        return self._stepper.history.state_at(self.fraction)
 
     def _is_dilute(self) -> bool:
         """Whether this is a conserved double well, one of whose phases fills only a small share of the box."""

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpi4py import MPI
 
 from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Model
 from hpc_coarsen.planning.defaults import complete
 from hpc_coarsen.planning.doubts import refuse_doubtful
+from hpc_coarsen.planning.equation import FROM_PYTHON, build_equation
 from hpc_coarsen.ranks.collective import agree
+from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.start.sources import Start, Starts, by_name
 
 
@@ -23,6 +27,25 @@ class Problem(NamedTuple):
     equation: Equation
     starts: dict[str, Start]  # from Python
     is_stored: bool  # it is that of a run which has begun
+
+    def in_precision(self, precision: str) -> Problem:
+        """The same problem in "single" or "double" precision."""
+        return self._replace(case=self._case_with_grid(precision=precision))
+
+    def on_finer_grid(self, shape: Sequence[int]) -> Problem:
+        """The same problem, with more points in the same box."""
+        grid = self.case.grid.build()
+        if len(shape) != grid.dimension or any(new < old for new, old in zip(shape, grid.shape, strict=True)):
+            raise InputError(
+                f"a run on {times(grid.shape)} points can move only to a finer grid, not {times(tuple(shape))}"
+            )
+        spacing = [length / n for length, n in zip(grid.lengths, shape, strict=True)]
+        case = self._case_with_grid(shape=list(shape), spacing=spacing)
+        model = self.equation.model if case.model.name == FROM_PYTHON else None
+        return self._replace(case=case, equation=build_equation(case, model)[1])
+
+    def _case_with_grid(self, **changes: object) -> Case:
+        return self.case.model_copy(update={"grid": self.case.grid.model_copy(update=changes)})
 
 
 def prepare(

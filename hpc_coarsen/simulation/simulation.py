@@ -9,11 +9,12 @@ from typing import Self
 
 from mpi4py import MPI
 
+from hpc_coarsen.backends.choice import choose_backend
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.grid.grid import Region
+from hpc_coarsen.grid.regions import Region
 from hpc_coarsen.models.model import Model
-from hpc_coarsen.ranks.collective import agree
+from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.interrupt import uninterrupted
 from hpc_coarsen.simulation.problem import prepare
@@ -26,7 +27,8 @@ class Simulation:
     """A field and its time stepping, with no files. Every call is collective. Close it, or use it in a `with`.
 
     `start` replaces the case's [initial]: a function of x, y (and z), an array of the grid's shape, or on each rank an
-    array of its `region`; for several fields, a dictionary of those. `model` replaces the case's [model].
+    array of its `region`; for several fields, a dictionary of those. `model` replaces the case's [model], and
+    `backend` names what holds the arrays.
     """
 
     def __init__(
@@ -37,10 +39,12 @@ class Simulation:
         model: Model | None = None,
         comm: MPI.Intracomm | None = None,
         process_grid: tuple[int, ...] | None = None,
+        backend: str | None = None,
     ) -> None:
         self.comm = MPI.COMM_WORLD if comm is None else comm
+        backend_kind = on_root(self.comm, lambda: choose_backend(backend))
         problem = prepare(case, model, start, self.comm)
-        self._solver = Solver(problem, self.comm, process_grid)
+        self._solver = Solver(problem, self.comm, process_grid, backend_kind)
         self._reached: InterpolatedState | None = None  # by `advance_to`, if no step has been taken since
         self.case, self.model, self.grid = problem.case, problem.equation.model, self._solver.grid
         try:

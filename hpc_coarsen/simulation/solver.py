@@ -4,31 +4,32 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from functools import cache, partial
 
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
-from hpc_coarsen.backends.cpu.round_trip import RoundTrip
-from hpc_coarsen.backends.cpu.transforms.fft.choice import Choice
+from hpc_coarsen.monitors.check import Finding
+from hpc_coarsen.backends.choice import BackendKind
+from hpc_coarsen.backends.interface import StateModes
+from hpc_coarsen.backends.natural_order import copy_modes, truncate
 from hpc_coarsen.errors import InputError, Spoilt
-from hpc_coarsen.grid.grid import region_shape
 from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.grid.regions import region_shape
+from hpc_coarsen.measure.arrays import Overlaps
 from hpc_coarsen.measure.domains import DomainFinder
 from hpc_coarsen.measure.shells import Shells
-from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.monitors.monitor import Monitor
 from hpc_coarsen.monitors.precision_trial import TRIAL_BYTES
-from hpc_coarsen.monitors.resolution import ALIASING
-from hpc_coarsen.planning.initial_estimates import stability_limit
 from hpc_coarsen.planning.limits import check_memory
 from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.ranks.window import can_share
+from hpc_coarsen.simulation.blow_up import likely_cause
+from hpc_coarsen.simulation.carrying import carry_over, unit_ratio
 from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.simulation.quantities import Quantities
@@ -42,14 +43,13 @@ from hpc_coarsen.stepping.stepper import NotPositive, Stepper, Unstable
 
 SAME = 1e-12  # clock readings this close, relatively, are one moment
 SOLVE_TOLERANCE = 3e-5  # stands for scheme.tolerance in an iterated solve, if the step is fixed
-RUNAWAY = 1e6  # times a field's size at the start
 
 
 class Solver:
     """The stepper and the measurements of one problem. It has no field at first: that comes from `begin`, or from a
     checkpoint. Every call is collective.
 
-    `fft` is how the run has made its transforms so far. `memory_in_use` is what the rank holds besides, in bytes.
+    `memory_in_use` is what the rank holds besides, in bytes.
     """
 
     def __init__(
@@ -57,33 +57,42 @@ class Solver:
         problem: Problem,
         comm: MPI.Intracomm,
         process_grid: tuple[int, ...] | None,
-        fft: Choice | None = None,
+        backend_kind: BackendKind,
         memory_in_use: int = 0,
     ) -> None:
-        self._problem, case, equation = problem, problem.case, problem.equation
-        self.case, self.equation = case, equation
-        self.comm, self.grid = comm, case.grid.build()
+        self._problem = problem
+        self._backend_kind = backend_kind
+        self.case = case = problem.case
+        self.equation = equation = problem.equation
+        self.comm = comm
+        self.grid = case.grid.build()
+        backend_kind.check_ranks(comm.size)
         neighbours = ranks_on_node(comm)
         fullest = comm.allreduce(neighbours, MPI.MAX)
         process_grid = choose_process_grid(self.grid.shape, comm.size, process_grid and tuple(process_grid), fullest)
         with agree(comm):
             program = program_of(case, equation)
-            self._memory = check_memory(case, program, process_grid, neighbours, can_share, memory_in_use)
+            self._memory = check_memory(case, program, backend_kind, process_grid, neighbours, can_share, memory_in_use)
         self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)
 
-        kernels = KernelCache(np.dtype(case.grid.precision), comm)
-        self.trip = RoundTrip(self.pencils, program.arrays_in_transit, kernels, fft)
-        self._to_close: list[RoundTrip | Quantities] = [self.trip]
+        self.backend = backend = backend_kind.make(
+            self.pencils, np.dtype(case.grid.precision), program.arrays_in_transit
+        )
         try:
             seeds = [start.seed or 0 for start in case.starts().values()]
-            evaluator = Evaluator(program, self.trip, seeds, case.scheme.tolerance or SOLVE_TOLERANCE)
+            evaluator = Evaluator(program, backend, seeds, case.scheme.tolerance or SOLVE_TOLERANCE)
             self.stepper = Stepper(equation, evaluator, self._control())
-            shells = Shells(self.trip)
-            self.monitor = Monitor(case, equation, self.stepper, shells, self._twin)
-            finder = cache(partial(DomainFinder, self.pencils, self.grid, kernels))
-            self._to_close.append(quantities := Quantities(case, equation, self.stepper, self.monitor.warn))
-            self._instruments = Instruments(self.stepper, shells, finder, quantities, equation, self.grid, self._tau())
-            kernels.load()
+            self.monitor = Monitor(case, equation, self.stepper, self._twin)
+            self._instruments = Instruments(
+                stepper=self.stepper,
+                shells=Shells(backend),
+                overlaps=Overlaps(backend),
+                domain_finder=cache(partial(DomainFinder, self.pencils, self.grid)),
+                quantities=Quantities(case, equation, backend, self.monitor.warn),
+                equation=equation,
+                grid=self.grid,
+                tau=self._tau(),
+            )
         except BaseException:
             self.close()
             raise
@@ -95,29 +104,48 @@ class Solver:
 
     def begin(self) -> None:
         """Load the starting fields, and set the clock to 0."""
-        doubts = Doubts(self.monitor.warn, self._problem.is_stored or "start" in (self.case.stop.despite or ()))
-        load_start(self.case, self._problem.starts, self.equation, self.trip, self.stepper.history.states[0], doubts)
+        is_waived = self._problem.is_stored or "start" in (self.case.stop.despite or ())
+        doubts = Doubts(lambda text: self.monitor.warn(Finding.from_text(text)), is_waived)
+        load_start(self.case, self._problem.starts, self.equation, self.backend, self.stepper.history.states[0], doubts)
         self.stepper.begin()
 
     def replace_fields(self, at: InterpolatedState, starts: Mapping[str, Start]) -> None:
         """Go on from a state of the last step, with other values for some fields. If those are refused, none is set."""
-        stepper, trip, state = self.stepper, self.trip, self.stepper.history.state_at(at.fraction)
-        modes, stepper.evaluator.is_prepared = state.combined(at.modes()), False
-        before = modes.copy()
+        backend = self.backend
+        time = self.stepper.history.state_at(at.fraction).time
+        before = at.modes(with_systems=True)
+        after = list(before)
         for name, start in starts.items():
             with agree(self.comm):
                 source = python_source(start, self.grid, self.pencils.own)
-            modes[field := self.equation.names.index(name)] = 0
-            add_source(source, trip, modes[field], self.equation.units)
-        trip.storage.truncate(modes, self.equation.cutoffs)
+            (modes,) = backend.zeros(1)
+            add_source(source, backend, modes, self.equation.units)
+            truncate(backend, modes, self.equation.cutoffs)
+            after[self.equation.names.index(name)] = modes
         try:
-            stepper.history.states[0][...] = modes
-            stepper.begin(state.time)
+            self._begin_from(after, time)
         except InputError:
-            stepper.history.states[0][...] = before
-            stepper.begin(state.time)
+            self._begin_from(before, time)
             raise
         self.monitor.begin_again()
+
+    def restarted(self, backend_kind: BackendKind | None = None, shape: Sequence[int] | None = None) -> Solver:
+        """A second solver that goes on where this one is, on another back end or with more points in the same box.
+
+        It is a restart in memory: every stored state is carried over, with the control of the step and the monitor's
+        findings. This solver is left as it was, so close the one that is no longer needed.
+        """
+        is_other_grid = shape is not None and tuple(shape) != self.grid.shape
+        problem = self._problem.on_finer_grid(shape) if shape and is_other_grid else self._problem
+        with ExitStack() as on_failure:
+            other = self._with_same_states(problem, backend_kind or self._backend_kind)
+            on_failure.callback(other.close)
+            other.stepper.restore(copy.deepcopy(self.stepper.save()), is_other_grid)
+            if other.stepper.flow_meter:
+                other.stepper.flow_meter.rescale(unit_ratio(self.backend, other.backend))
+            other.monitor.restore(copy.deepcopy(self.monitor.save()), is_other_grid)
+            on_failure.pop_all()
+        return other
 
     def step(self) -> None:
         """Take one step. Raise `Spoilt`, with the likely cause, if it fails or if a check has stopped the run."""
@@ -129,8 +157,9 @@ class Solver:
             raise Spoilt(f"the run stopped after step {now.step}, at t = {now.time:.6g}: {error}") from None
         except Unstable as error:
             now = self.now
+            cause = likely_cause(self.case, self.equation, self.stepper, self.monitor)
             raise Spoilt(
-                f"the run blew up at step {now.step + 1}, after t = {now.time:.6g}: {error}. {self._likely_cause()}"
+                f"the run blew up at step {now.step + 1}, after t = {now.time:.6g}: {error}. {cause}"
             ) from None
 
     def state_at(self, clock: str, value: float) -> InterpolatedState:
@@ -155,35 +184,41 @@ class Solver:
 
         def excess(fraction: float) -> float:
             if fraction not in tried:
-                tried[fraction] = self.stepper.visit_points(fraction)
+                tried[fraction] = self.stepper.inspect(fraction)
             summary = tried[fraction]
             return (self.stepper.interface_energy(summary) if clock == "tau" else summary.energy) - target
 
         # To the precision that the energy has: closer costs transforms and gives noise.
-        noise = 8 * np.finfo(self.trip.real_dtype).eps * abs(target) / max(excess(0) - excess(1), 1e-300)
+        noise = 8 * np.finfo(self.backend.real).eps * abs(target) / max(excess(0) - excess(1), 1e-300)
         found = brentq(excess, 0.0, 1.0, xtol=max(noise, 1e-11)) if excess(0) > 0 > excess(1) else float(excess(0) > 0)
         return InterpolatedState(instruments, found, tried.get(found), **{clock: value})
 
     def close(self) -> None:
         """Free the communicators and the shared memory."""
-        for each in self._to_close:
-            each.close()
+        self.backend.close()
+
+    def _begin_from(self, state: StateModes, time: float) -> None:
+        for source, target in zip(state, self.stepper.history.states[0], strict=True):
+            copy_modes(self.backend, source, target)
+        self.stepper.begin(time)
+
+    def _with_same_states(self, problem: Problem, backend_kind: BackendKind, more_memory: int = 0) -> Solver:
+        """A solver of a like problem on the same ranks, whose stored states are copies of this one's."""
+        other = Solver(problem, self.comm, self.pencils.process_grid, backend_kind, self._memory + more_memory)
+        for ours, theirs in zip(self.stepper.history.states, other.stepper.history.states, strict=True):
+            carry_over(self.equation, self.backend, ours, other.backend, theirs)
+        return other
 
     @contextmanager
     def _twin(self, precision: str) -> Iterator[Stepper]:
         """A second stepper, in this precision, at the present state. In another precision it starts from rest."""
-        case = self.case.model_copy(update={"grid": self.case.grid.model_copy(update={"precision": precision})})
-        region, history = self.pencils.spectral_region, self.stepper.history
-        in_use = self._memory + TRIAL_BYTES * len(self.equation.fields) * math.prod(region_shape(self.pencils.own))
-        problem = self._problem._replace(case=case)
-        with closing(Solver(problem, self.comm, self.pencils.process_grid, memory_in_use=in_use)) as twin:
-            for state, copied in zip(history.states, twin.stepper.history.states, strict=True):
-                for ours, theirs in zip(state, copied, strict=True):
-                    twin.trip.storage.write(theirs, region, self.trip.storage.read(ours, region))
+        trial_bytes = TRIAL_BYTES * len(self.equation.fields) * math.prod(region_shape(self.pencils.own))
+        problem = self._problem.in_precision(precision)
+        with closing(self._with_same_states(problem, self._backend_kind, trial_bytes)) as twin:
             if precision == self.case.grid.precision:
                 twin.stepper.restore(copy.deepcopy(self.stepper.save()))
             else:
-                twin.stepper.begin(history.levels[0].time)
+                twin.stepper.begin(self.stepper.history.levels[0].time)
             yield twin.stepper
 
     def _control(self) -> Control:
@@ -199,46 +234,3 @@ class Solver:
         """τ as a function of E, both in the model's units."""
         prefactor, power = self.case.model.B or 1.0, self.equation.tau_power or 1
         return lambda energy: prefactor / energy**power if energy > 1e-90 else math.inf
-
-    def _likely_cause(self) -> str:
-        table, equation, estimate = self.case.scheme, self.equation, self.stepper.estimate
-        advice = 'Use a smaller step, or let scheme.name = "bdf2" choose it.'
-        if equation.temperature:
-            advice = (
-                "Use a smaller step. On a fine grid each point's noise is large, and a lower temperature may be needed."
-            )
-        if self.stepper.evaluator.failure:
-            return "Its coefficients may differ too much from place to place, or may not be positive."
-        if any(each.startswith("rounding errors are being amplified") for each in self.monitor.warnings):
-            return "Rounding errors had been growing, as the warning said, and are the likely cause."
-        if equation.can_alias and not self.grid.is_dealiased and not equation.needs:
-            smaller = "" if table.tolerance else ", and use a smaller step"
-            return (
-                f"{ALIASING}, or halve grid.spacing{smaller}. If that does not help, the equation itself may blow up."
-            )
-        for name, start, now in zip(equation.names, self.stepper.origin.ranges, self.now.ranges(), strict=True):
-            if (
-                table.tolerance
-                and now.size > RUNAWAY * (abs(equation.units.offset) + equation.units.field * start.size) > 0
-            ):
-                sources = ", and that no source runs away" * equation.is_driven
-                return f"{name} has reached {now.size:.3g}. Check that the model's energy is bounded below{sources}."
-        if equation.needs:
-            finer = "Use a finer grid, or a shallower quench, and see that no source drives a field out of range."
-            spans = equation.spans(self.stepper.history.levels[0].summary)
-            return f"The equation needs {equation.needs}, and {spans}. {finer if table.tolerance else advice}"
-        if table.name == "euler":
-            limit = stability_limit(equation, self.pencils.grid, estimate.stiffnesses(), estimate.scales.time)
-            limit *= equation.units.time
-            return f"Euler needs scheme.dt below {limit:.3g} on this grid, and less for a field beyond the wells."
-        if table.tolerance is not None:
-            sources = ", and that no source runs away" * equation.is_driven
-            return f"Check that the model's energy is bounded below{sources}."
-        if table.a1 is not None and (table.a1 <= 2 or (table.a2 or 0) >= 0.5):
-            return "Large steps are stable only for a1 > 2 and a2 < 0.5; use such values, or a smaller step."
-        if isinstance(estimate, PotentialStiffness) and estimate.starts_beyond_phases:
-            low, high = (
-                equation.units.offset + equation.units.field * end for end in self.stepper.origin.ranges[0][1:]
-            )
-            return f"The start spans {low:.3g} to {high:.3g}, beyond the wells, where this step is unstable. {advice}"
-        return f"The step is too large for this field. {advice}"

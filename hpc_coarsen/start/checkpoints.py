@@ -10,29 +10,29 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.blocks import RealBlock
-from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
-from hpc_coarsen.backends.cpu.mode_storage import MEAN, ModeStorage
-from hpc_coarsen.backends.cpu.round_trip import RoundTrip
+from hpc_coarsen.backends.choice import CPU
+from hpc_coarsen.backends.interface import Backend, Modes
+from hpc_coarsen.backends.natural_order import scale, set_mean
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.grid.derivatives import signs_in
-from hpc_coarsen.grid.grid import Grid, region_shape, within
+from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.measure.arrays import own_values
 from hpc_coarsen.models.mechanics.vector_modes import length_unit
 from hpc_coarsen.models.model import Units
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.ranks.process_grid import candidates, times
 from hpc_coarsen.start.refit import Part
 from hpc_coarsen.start.stored import OTHER_SHAPE, Wanted, choose_array
+from hpc_coarsen.stepping.blend import Blend
 from hpc_coarsen.storage.formats import checkpoint
 
 
-def read_modes(path: Path, wanted: Wanted, units: Units, storage: ModeStorage, spectrum: NDArray) -> None:
+def read_modes(path: Path, wanted: Wanted, units: Units, backend: Backend, modes: Modes) -> None:
     """Read a field's modes from a checkpoint on the same grid, and convert them to these units."""
-    pencils = storage.pencils
+    pencils = backend.pencils
     with _header(path, pencils.comm) as header:
         shape, ours = tuple(header["shape"]), pencils.grid.shape[: pencils.dimension]
         if shape != ours:
@@ -40,11 +40,11 @@ def read_modes(path: Path, wanted: Wanted, units: Units, storage: ModeStorage, s
         if tuple(header["walls"]) != pencils.grid.walls:
             raise InputError(f"{path} holds the modes of another grid.boundary; start from one of that run's snapshots")
         field = choose_array(dict.fromkeys(header.get("fields", header["checksums"]), shape), wanted, path)
-        checkpoint.read_states(path, header, storage, field, [spectrum])
+        checkpoint.read_states(path, header, backend, field, [modes])
     theirs = Units(**header["units"])
-    spectrum *= theirs.field / units.field
+    scale(backend, modes, theirs.field / units.field)
     if pencils.holds_mean:
-        spectrum[MEAN] += (theirs.offset - units.offset) / units.field
+        set_mean(backend, modes, backend.mean(modes) + (theirs.offset - units.offset) / units.field)
 
 
 def grid_of(path: Path, comm: MPI.Intracomm) -> Grid:
@@ -77,34 +77,26 @@ def read_points(path: Path, wanted: Wanted, grid: Grid, comm: MPI.Intracomm) -> 
 
 
 def _transformed(path: Path, wanted: Wanted, pencils: Pencils) -> Part:
-    kernels, own = KernelCache(np.dtype(float), pencils.comm), pencils.own
-    with closing(RoundTrip(pencils, 1, kernels)) as trip:
-        kernels.load()
+    with closing(CPU.make(pencils, np.dtype(float), 1)) as backend:
         with agree(pencils.comm):
-            spectrum, values = trip.storage.zeros(1)[0], np.empty(region_shape(own))
-
-        def keep(block: RealBlock) -> None:
-            region = block.region[: len(own)]
-            signs = 1.0 if wanted.component is None else signs_in(pencils.grid, region, wanted.component)
-            values[within(region, own)] = signs * block.read(0).reshape(region_shape(region))
-
+            (modes,) = backend.zeros(1)
         if wanted.component is None:
-            read_modes(path, wanted, Units(), trip.storage, spectrum)
+            read_modes(path, wanted, Units(), backend, modes)
+            values = own_values(backend, Blend([modes]))
         else:
-            _read_velocity(path, wanted.field, trip.storage, spectrum)
-        moved = {0: () if wanted.component is None else (wanted.component,)}
-        trip.spectral(lambda block: block.modes.__setitem__(0, spectrum[block.lines]), forward=0, inverse=moved)
-        trip.real(keep, inverse=moved, forward=0)
-        trip.finish(meanwhile=lambda: None)
-    return Part(pencils.grid.shape[: len(own)], own, values)
+            _read_velocity(path, wanted.field, backend, modes)
+            values = own_values(backend, Blend([modes]), axes=(wanted.component,))
+            values *= signs_in(pencils.grid, pencils.own, wanted.component)
+    return Part(pencils.grid.shape[: pencils.dimension], pencils.own, values)
 
 
-def _read_velocity(path: Path, name: str, storage: ModeStorage, spectrum: NDArray) -> None:
+def _read_velocity(path: Path, name: str, backend: Backend, modes: Modes) -> None:
     """Read the modes of a component, in the user's units."""
-    with _header(path, storage.pencils.comm) as header:
-        checkpoint.read_states(path, header, storage, name, [spectrum])
+    with _header(path, backend.pencils.comm) as header:
+        checkpoint.read_states(path, header, backend, name, [modes])
     theirs = Units(**header["units"])
-    spectrum *= theirs.length / theirs.time * length_unit(storage.pencils.grid.in_units_of(theirs.length).spacing)
+    spacing = backend.pencils.grid.in_units_of(theirs.length).spacing
+    scale(backend, modes, theirs.length / theirs.time * length_unit(spacing))
 
 
 @contextmanager

@@ -6,9 +6,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from numpy.typing import NDArray
-
-from hpc_coarsen.backends.cpu.round_trip import RoundTrip
+from hpc_coarsen.backends.interface import Backend, Modes, Source
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
@@ -17,7 +15,7 @@ from hpc_coarsen.start import checkpoints
 from hpc_coarsen.start.doubts import Doubts
 from hpc_coarsen.start.files import opened_field
 from hpc_coarsen.start.from_file import FieldReader, is_snapshot, locate
-from hpc_coarsen.start.sources import Source, add_values, python_source
+from hpc_coarsen.start.sources import add_values, python_source
 from hpc_coarsen.start.stored import Wanted
 from hpc_coarsen.storage.formats.snapshots import datasets_in
 
@@ -28,20 +26,20 @@ if TYPE_CHECKING:
 class FileStarts:
     """The starting files of a case that has its defaults."""
 
-    def __init__(self, case: Case, equation: Equation, trip: RoundTrip, doubts: Doubts) -> None:
-        self._case, self._equation, self._trip, self._doubts = case, equation, trip, doubts
-        self._grid, self._pencils, self._comm = case.grid.build(), trip.pencils, trip.pencils.comm
-        self._reader = FieldReader(self._grid, trip.pencils, doubts, equation.wells and equation.wells.phases)
+    def __init__(self, case: Case, equation: Equation, backend: Backend, doubts: Doubts) -> None:
+        self._case, self._equation, self._backend, self._doubts = case, equation, backend, doubts
+        self._grid, self._pencils, self._comm = case.grid.build(), backend.pencils, backend.pencils.comm
+        self._reader = FieldReader(self._grid, backend.pencils, doubts, equation.wells and equation.wells.phases)
         self._locate = cache(partial(locate, comm=self._comm))  # once, as a run that is going on writes newer files
         self._grains_of = cache(self._read_grains)
 
-    def add_field(self, name: str, spectrum: NDArray) -> None:
+    def add_field(self, name: str, modes: Modes) -> None:
         """Put the values that its file gives a field into its modes, which are 0."""
         initial, units = self._case.start(name), self._equation.units
         path, is_checkpoint = self._locate(initial.file)
         wanted = Wanted(initial.dataset, name, initial.is_refitted)
         if is_checkpoint and not initial.is_refitted:
-            checkpoints.read_modes(path, wanted, units, self._trip.storage, spectrum)
+            checkpoints.read_modes(path, wanted, units, self._backend, modes)
             theirs = checkpoints.grid_of(path, self._comm)
             return self._reader.check_spacing(path, initial, theirs.shape, theirs.spacing)
 
@@ -52,7 +50,7 @@ class FileStarts:
             values = self._reader.read(path, initial, wanted, partial(grains.share, member))
         else:
             values = self._reader.read(path, initial, wanted)
-        add_values(python_source(values, self._grid, self._pencils.own), self._trip, spectrum, units)
+        add_values(python_source(values, self._grid, self._pencils.own), self._backend, modes, units)
 
     def velocity(self) -> list[Source]:
         """A source for each component of the velocity, if all the files are one run's, and that has a velocity."""

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.case.text import open_text, open_unpacked
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.grid.grid import Region, contiguous_runs, region_shape
+from hpc_coarsen.grid.regions import Region, contiguous_stretches, region_shape
 from hpc_coarsen.start.pictures import PNG, TIFF, open_pictures
 from hpc_coarsen.start.stored import Stored, Wanted, choose_array, refuse_dataset
 from hpc_coarsen.start.table import open_table
@@ -105,7 +105,7 @@ def _npy(stream: IO[bytes], name: str) -> Stored:
         if dtype.hasobject:
             raise ValueError("it holds Python objects, not numbers")
         values = np.empty(region_shape(region), dtype)
-        for run in contiguous_runs(shape, region, 2**17):
+        for run in contiguous_stretches(shape, region, 2**17):
             part = values[run.local]
             stream.seek(start + run.offset * dtype.itemsize)
             if len(content := stream.read(part.nbytes)) < part.nbytes:

@@ -12,7 +12,8 @@ from scipy.spatial import Delaunay, KDTree
 
 from hpc_coarsen.case.tables.initial_table import Droplets
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.grid.grid import Grid, Region, region_shape
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.regions import Region, region_shape
 
 NEAREST = 4  # the centres that shape the field at a point
 MOST_ROUNDS = 2000  # of placing again the droplets that touch another

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.case.tables.initial_table import MOST_CENTRES
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.grid.grid import Grid, Region
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.regions import Region
 from hpc_coarsen.planning.limits import SLAB_POINTS
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.start.files import opened_field

@@ -7,10 +7,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.mode_storage import MEAN
-from hpc_coarsen.backends.cpu.round_trip import RoundTrip
+from hpc_coarsen.backends.interface import Backend, Source, StateModes
+from hpc_coarsen.backends.natural_order import set_mean, truncate
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.grid.uniform_noise import uniform_noise
 from hpc_coarsen.models.equation import Equation
@@ -19,7 +18,7 @@ from hpc_coarsen.models.model import Units
 from hpc_coarsen.planning.initial_estimates import on_points
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.start.doubts import Doubts
-from hpc_coarsen.start.sources import CaseSources, Source, Start, add_source, add_values, python_source
+from hpc_coarsen.start.sources import CaseSources, Start, add_source, add_values, python_source
 from hpc_coarsen.start.velocity import set_velocity
 
 if TYPE_CHECKING:
@@ -27,40 +26,44 @@ if TYPE_CHECKING:
 
 
 def load_start(
-    case: Case, starts: Mapping[str, Start], equation: Equation, trip: RoundTrip, state: NDArray, doubts: Doubts
+    case: Case, starts: Mapping[str, Start], equation: Equation, backend: Backend, state: StateModes, doubts: Doubts
 ) -> None:
     """Fill a state with the start. Each field gets its values, noise with no mean of its own on top, and then the mean
     that the case asks for. Waves that the equation leaves out are taken away.
     """
-    pencils, grid, units = trip.pencils, case.grid.build(), equation.units
+    pencils, grid, units = backend.pencils, case.grid.build(), equation.units
     case_source, files = CaseSources(case), None
     if any(initial.file is not None for initial in case.starts().values()):
         from hpc_coarsen.start.file_starts import FileStarts  # most runs need none of the readers
 
-        files = FileStarts(case, equation, trip, doubts)
+        files = FileStarts(case, equation, backend, doubts)
 
     for index, (name, initial) in enumerate(case.starts().items()):
-        spectrum = state[index]
+        modes = state[index]
         if files and initial.file is not None:
-            files.add_field(name, spectrum)
+            files.add_field(name, modes)
         elif initial.has_source:
             with agree(pencils.comm):
                 is_given = name in starts
                 source = python_source(starts[name], grid, pencils.own) if is_given else case_source(name)
-            add_source(source, trip, spectrum, units)
-        mean = float(spectrum[MEAN]) if initial.mean is None else (initial.mean - units.offset) / units.field
+            add_source(source, backend, modes, units)
+        if initial.mean is not None:
+            mean = (initial.mean - units.offset) / units.field
+        elif pencils.holds_mean:
+            mean = backend.mean(modes)
         if initial.amplitude:
             noise = partial(uniform_noise, initial.seed or 0, grid.shape, field=index)
-            add_values(noise, trip, spectrum, Units(field=units.field / initial.amplitude))
-        if trip.pencils.holds_mean:
+            add_values(noise, backend, modes, Units(field=units.field / initial.amplitude))
+        if pencils.holds_mean:
             with np.errstate(over="ignore"):
-                spectrum[MEAN] = mean
+                set_mean(backend, modes, mean)
 
     if equation.flow and equation.flow.density and (sources := _velocity_sources(case, files)):
         unit = equation.flow.velocity_unit * length_unit(pencils.grid.spacing)
-        set_velocity(sources, unit, trip, state[len(equation.fields) :])
+        set_velocity(sources, unit, backend, [state[equation.arrays.index(name)] for name in equation.flow.stored])
     with np.errstate(invalid="ignore"):
-        trip.storage.truncate(state, equation.cutoffs)
+        for modes in state:
+            truncate(backend, modes, equation.cutoffs)
 
 
 def _velocity_sources(case: Case, files: FileStarts | None) -> list[Source]:

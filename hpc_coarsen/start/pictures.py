@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.grid.grid import Region, region_shape
+from hpc_coarsen.grid.regions import Region, region_shape
 from hpc_coarsen.planning.limits import node_memory, size
 from hpc_coarsen.start.pixels import Picture, numbers
 from hpc_coarsen.start.stored import Stored

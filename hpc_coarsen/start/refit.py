@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.grid.grid import Grid, Region, region_shape
+from hpc_coarsen.grid.fetching import fetch
+from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.grid.regions import Region, region_shape
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.process_grid import times
 
@@ -78,23 +79,5 @@ def interpolated(lines: NDArray, n: int, axis: int, has_walls: bool) -> NDArray:
 
 def _fetched(part: Part, wanted: Region, pencils: Pencils) -> NDArray:
     """Any region of the field, which is taken to repeat beyond its ends."""
-    comm = pkl5.Intracomm(pencils.comm)  # which has no limit of 2 GB
-
-    def matches(held: Region, asked: Region) -> tuple[tuple[NDArray, ...], tuple[NDArray, ...]]:
-        """The points that both have, as indices into each."""
-        in_held, in_asked = [], []
-        for n, have, ask in zip(part.shape, held, asked, strict=True):
-            indices = np.arange(ask.start, ask.stop) % n
-            in_asked.append(np.flatnonzero((have.start <= indices) & (indices < have.stop)))
-            in_held.append(indices[in_asked[-1]] - have.start)
-        return np.ix_(*in_held), np.ix_(*in_asked)
-
-    everyone = comm.allgather((part.region, wanted))
-    with agree(pencils.comm):
-        values = np.empty(region_shape(wanted))
-    for distance in range(comm.size):
-        target, origin = (comm.rank + distance) % comm.size, (comm.rank - distance) % comm.size
-        piece = part.values[matches(part.region, everyone[target][1])[0]]
-        piece = comm.sendrecv(piece, target, source=origin) if distance else piece
-        values[matches(everyone[origin][0], wanted)[1]] = piece
-    return values
+    indices = [np.arange(along.start, along.stop) % n for along, n in zip(wanted, part.shape, strict=True)]
+    return fetch(pencils.comm, part.region, np.asarray(part.values, float), indices)

@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.backends.cpu.blocks import RealBlock, SpectralBlock
-from hpc_coarsen.backends.cpu.round_trip import RoundTrip
+from hpc_coarsen.backends.interface import Backend, Modes, Source
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError, suggestion
-from hpc_coarsen.grid.grid import Grid, Region, region_shape, within
+from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.grid.regions import Region, region_shape, within
 from hpc_coarsen.models.model import Units
 from hpc_coarsen.planning.initial_estimates import on_points
-from hpc_coarsen.ranks.collective import Deferred
 from hpc_coarsen.ranks.process_grid import times
 
-Source = Callable[[Region], Any]
 Start = ArrayLike | Callable[..., ArrayLike]
 Starts = Start | Mapping[str, Start]
 
@@ -91,22 +89,12 @@ def finite_values(source: Source, region: Region, cause: str = "") -> NDArray:
     return values
 
 
-def add_source(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> None:
+def add_source(source: Source, backend: Backend, modes: Modes, units: Units) -> None:
     """Add a source's values to a field's modes. It is an error if any is not finite. Collective."""
-    add_values(partial(finite_values, source), trip, spectrum, units)
+    add_values(partial(finite_values, source), backend, modes, units)
 
 
-def add_values(source: Source, trip: RoundTrip, spectrum: NDArray, units: Units) -> None:
+def add_values(source: Source, backend: Backend, modes: Modes, units: Units) -> None:
     """Add a source's values to a field's modes, without checking them. Collective."""
-
-    def write(block: RealBlock) -> None:
-        block.write(0, (source(block.region[: trip.pencils.dimension]) - units.offset) / units.field)
-
-    def add(block: SpectralBlock) -> None:
-        spectrum[block.lines] += block.modes[0] * trip.normalisation
-
     with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses a start whose energy is not finite
-        deferred = Deferred(write)
-        trip.real(deferred, inverse=0, forward=1)
-        deferred.settle(trip.pencils.comm)
-        trip.spectral(add, forward=1, inverse=0)
+        backend.add_transform(modes, lambda region: (source(region) - units.offset) / units.field)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError, suggestion
-from hpc_coarsen.grid.grid import Region, region_shape
+from hpc_coarsen.grid.regions import Region, region_shape
 from hpc_coarsen.ranks.process_grid import times
 
 _AXIS_NAME = re.compile(r"(?:n|dim_?)?([xyz])(?:_?(?:dim|c|coord|pos))?(?:\W.*)?", re.IGNORECASE)

@@ -2,55 +2,46 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.blocks import RealBlock, SpectralBlock
-from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
-from hpc_coarsen.backends.cpu.round_trip import RoundTrip
+from hpc_coarsen.backends.interface import Backend, Source, StateModes
 from hpc_coarsen.grid.derivatives import nyquist_limit, signs_in
-from hpc_coarsen.ranks.collective import Deferred
-from hpc_coarsen.start.sources import Source, finite_values
+from hpc_coarsen.grid.regions import Region
+from hpc_coarsen.start.sources import finite_values
 
 
-def set_velocity(sources: Sequence[Source], unit: float, trip: RoundTrip, velocity: NDArray) -> None:
-    """Set the modes of a velocity from a source for each component, and take away the part that has a divergence.
+def set_velocity(sources: Sequence[Source], unit: float, backend: Backend, velocity: StateModes) -> None:
+    """Fill the modes of a velocity, which are 0, from a source for each component. The divergence is then taken away.
 
     `unit` is the speed that the state stores as 1. Collective.
     """
-    for axis, source in enumerate(sources):
-        _transform(source, axis, unit, trip, velocity[axis])
-    _project(trip.storage, velocity)
+
+    def stored(axis: int, region: Region) -> NDArray:
+        values = finite_values(sources[axis], region, " of its velocity")
+        return signs_in(backend.pencils.grid, region, axis) * values / unit
+
+    for axis, modes in enumerate(velocity):
+        backend.add_transform(modes, partial(stored, axis), axes=(axis,))
+    _project(backend, velocity)
 
 
-def _transform(source: Source, axis: int, unit: float, trip: RoundTrip, modes: NDArray) -> None:
-    def write(block: RealBlock) -> None:
-        values = finite_values(source, block.region, " of its velocity")
-        block.write(0, signs_in(trip.pencils.grid, block.region, axis) * values / unit)
-
-    def keep(block: SpectralBlock) -> None:
-        modes[block.lines] = block.modes[0] * trip.normalisation
-
-    deferred = Deferred(write)
-    trip.real(deferred, inverse=0, forward={0: (axis,)})
-    deferred.settle(trip.pencils.comm)
-    trip.spectral(keep, forward={0: (axis,)}, inverse=0)
-
-
-def _project(storage: ModeStorage, velocity: NDArray) -> None:
+def _project(backend: Backend, velocity: StateModes) -> None:
     """Remove the gradient from each mode, and the waves that have no derivative on the grid."""
-    axes = storage.pencils.grid.axes
-    for piece in storage.pieces():
-        # By [component, z, y, x, real or imaginary part]. Between walls the two parts have different wavenumbers.
-        modes = np.array([storage.read(each, piece) for each in velocity])
-        parts, k, is_kept = modes[..., None].view(storage.real), [], np.ones(2, bool)
-        for index, (axis, own) in enumerate(zip(axes, reversed(piece), strict=True)):
-            k.append(axis.wavenumbers().T[own].reshape(-1, *[1] * index, 2))
-            is_kept = is_kept & (np.abs(k[index]) < nyquist_limit(axis))
+    grid = backend.pencils.grid
+    for piece in backend.pieces():
+        modes = np.array([backend.read(each, piece) for each in velocity])
+        parts = modes[..., None].view(backend.real)  # between walls, a mode's two parts have different wavenumbers
+        k = grid.wavenumbers_in(piece)
+        is_kept = math.prod(np.abs(each) < nyquist_limit(axis) for each, axis in zip(k, grid.axes, strict=True))
         k2 = sum(each**2 for each in k)
         pressure = sum(a * b for a, b in zip(k, parts, strict=True)) / np.where(k2 > 0, k2, 1.0)
-        for index, axis in enumerate(axes):
-            parts[index] = is_kept * (parts[index] - k[index] * pressure) * (k[index] != 0 if axis.has_walls else 1.0)
-            storage.write(velocity[index], piece, modes[index])
+        for index, axis in enumerate(grid.axes):
+            parts[index] = is_kept * (parts[index] - k[index] * pressure)
+            if axis.has_walls:
+                parts[index] *= k[index] != 0
+            backend.write(velocity[index], piece, modes[index])

@@ -1,4 +1,4 @@
-"""The rules for the size of a step, other than `ErrorControl`, and what all have in common."""
+"""What every rule for the size of a step has, and the two simple rules. `error_control.py` has the default one."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Attempt(NamedTuple):
 
 
 class Control:
-    """A rule for the step size. Unless it says otherwise, it accepts every step and remembers nothing."""
+    """A rule for the size of a step. By default, a rule accepts every step and remembers nothing."""
 
     def begin(self, time: float, time_scale: float, timetable: Timetable) -> None:
         """Get ready for a run that begins at this time. `time_scale` is the equation's own time."""
@@ -44,7 +44,7 @@ class Control:
         raise NotImplementedError
 
     def accepts(self, attempt: Attempt) -> bool:
-        """Whether a try stands. If not, the step is tried again with the next size."""
+        """Judge a try. If it is not accepted, the step is tried again with the size that `next_stride` then gives."""
         return True
 
     def save(self) -> dict[str, Any]:
@@ -56,10 +56,10 @@ class Control:
 
 
 class FixedStep(Control):
-    """Steps of one size, which end at its multiples. One that holds a switch ends there instead.
+    """Steps of the size dt, which end at multiples of dt. A step that holds a switch ends at the switch instead.
 
-    A run with noise has no other kind of step, so it must not miss a pulse either. If it `is_noisy`, a step is also
-    cut up where an expression would change much within it.
+    A run with noise has no other kind of step, so it must not miss a pulse either. If the run `is_noisy`, a step is
+    also cut up where an expression would change much within it.
     """
 
     def __init__(self, dt: float, is_noisy: bool = False) -> None:
@@ -72,7 +72,9 @@ class FixedStep(Control):
         if math.isclose(time, self._multiple(count), rel_tol=1e-12):
             stride = Stride(self._dt, self._multiple(count + 1))
         else:
-            end = self._multiple(count + 1 if time > self._multiple(count) else count)
+            if time > self._multiple(count):
+                count += 1
+            end = self._multiple(count)
             if end - time < self._dt / 2:  # a whole step could not be extrapolated from so short a one
                 end = (time + end + self._dt) / 2
             stride = Stride(end - time, end)

@@ -22,7 +22,7 @@ CRITICAL_DAMPING = 1 / 4  # the mass times the rate of relaxation, beyond which 
 
 
 class ErrorControl(Control):
-    """It holds each field's error to a share of that field's own motion.
+    """The rule that holds each field's error to a share of that field's own motion.
 
     Three errors are estimated from the step's difference d from the extrapolated state, each as a multiple of what is
     allowed: of the position, of the speed by false inertia, and of the speed by the bending of the path. The largest
@@ -34,7 +34,7 @@ class ErrorControl(Control):
         # What changes by the share s of itself in a step has a speed that is wrong by about s².
         self._most_change = math.sqrt(self._speed_tolerance / 2)
         self._rung = FIRST_RUNG
-        self.limiting_field = 0  # whose error was the largest, in the last step
+        self.limiting_field = 0  # the field whose error was the largest in the last step
         self.is_following_time = False  # whether the timetable cut that step short
 
     @property
@@ -44,7 +44,7 @@ class ErrorControl(Control):
 
     @property
     def pace(self) -> float:
-        """The share of its scale by which a field changes in a step, as a rule."""
+        """The share of its own scale by which a field typically changes in a step."""
         return math.sqrt(self._tolerance)
 
     def pass_switch(self, time_scale: float) -> None:
@@ -70,8 +70,10 @@ class ErrorControl(Control):
             self._rung -= round(REJECT_ABOVE * RUNGS)
             return False
         by_field = [(self._position(each), self._inertia(each), self._bending(each)) for each in attempt.motions]
-        of_flow = [self._of_flow(attempt.flow, attempt.motions)] if attempt.flow else []
-        position, inertia, bending = map(max, zip(*by_field, *of_flow, strict=True))
+        errors = list(by_field)
+        if attempt.flow:
+            errors.append(self._of_flow(attempt.flow, attempt.motions))
+        position, inertia, bending = map(max, zip(*errors, strict=True))
         # A sudden change of dt sets slow interfaces ringing, which reads as more inertia, so that is answered gently.
         # A field that starts to move reads as bending at any dt, so redoing the step would not help.
         excess = max(position, math.sqrt(inertia), min(bending, REJECT_ABOVE))
@@ -99,31 +101,33 @@ class ErrorControl(Control):
         return motion.rounding + self._tolerance * motion.settled
 
     def _allowed_share(self, motion: Motion) -> float:
-        """The share by which a speed may be wrong. It is more once a field is within the tolerance of its place of
-        rest, but not so much that its inertia would carry it past that place.
+        """The share by which a field's speed may be wrong.
+
+        More is allowed once the field is within the tolerance of its place of rest, but not so much that the scheme's
+        inertia would carry it past that place.
         """
         nearness = self._tolerance * motion.scale / max(motion.distance_left, 1e-300)
         return max(self._speed_tolerance, min(self._speed_tolerance * nearness, CRITICAL_DAMPING))
 
     def _position(self, motion: Motion) -> float:
-        """How far interfaces land from where they were expected, in their own widths."""
+        """The error of the position, over what is allowed: how far interfaces land from where they were expected."""
         return motion.deviation / (self._tolerance * motion.scale + self._negligible(motion))
 
     def _inertia(self, motion: Motion) -> float:
-        """The work of the scheme's false forces, as a share of the work of the true ones."""
+        """The error of the speed by false inertia, over what is allowed: the work of the scheme's own forces."""
         allowed = self._allowed_share(motion) * abs(motion.dissipation)
         allowed += self._tolerance * motion.restoring * motion.forced_change * motion.scale
         allowed += motion.curvature * self._negligible(motion) ** 2
         return motion.false_work / max(allowed, 1e-300)
 
     def _bending(self, motion: Motion) -> float:
-        """(d / Δ)², which is the relative error of the speed on a path that bends."""
+        """The error of the speed on a path that bends, over what is allowed. As a share of the speed it is (d / Δ)²."""
         far_tail = SETTLED * self._tolerance * motion.scale  # of a pulse, which is not followed
         share = motion.recent_deviation / (motion.recent_change + self._negligible(motion) + far_tail)
         return (share / self._most_change) ** 2
 
     def _of_flow(self, flow: FlowMotion, motions: list[Motion]) -> tuple[float, float, float]:
-        """The same three errors for a flow, which has no position of its own."""
+        """The errors of position, inertia and bending for a flow, which has no position of its own."""
         allowed = min(map(self._allowed_share, motions)) * flow.dissipation
         allowed += sum(each.curvature * self._negligible(each) ** 2 for each in motions)
         return 0.0, flow.false_work / max(allowed, 1e-300), (flow.bending / self._most_change) ** 2

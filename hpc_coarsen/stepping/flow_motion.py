@@ -26,14 +26,15 @@ class FlowMotion(NamedTuple):
 
 
 class FlowMeter:
-    """It measures the `FlowMotion` of the fields that are `advected`.
+    """The meter of the `FlowMotion` of the fields that are `advected`.
 
     `solver` is that of the velocity, if the fluid has inertia, and `epsilon` is the run's last place.
     """
 
     def __init__(self, advected: Sequence[int], solver: LinearSolver | None, epsilon: float) -> None:
         self._advected, self._solver, self._epsilon = advected, solver, epsilon
-        self._recent = self._highest = 0.0  # ⟨u²⟩
+        self._recent = 0.0  # the highest ⟨u²⟩ of late
+        self._highest = 0.0  # and of the whole run
 
     def measure(self, level: Level, sums: Sequence[StepSums], motions: Sequence[Motion], from_rest: bool) -> FlowMotion:
         """Measure the step to a level, from each field's sums and motion in it."""
@@ -56,6 +57,11 @@ class FlowMeter:
     def restore(self, saved: list[Any]) -> None:
         """Take up what `save` gave."""
         self._recent, self._highest = saved[:2]
+
+    def rescale(self, factor: float) -> None:
+        """Allow for a new unit of the stored velocity, which has multiplied that by a factor."""
+        self._recent *= factor**2
+        self._highest *= factor**2
 
     def _bending(self, level: Level, motions: Sequence[Motion]) -> float:
         """The velocity's difference from its extrapolation, less its rounding, as a share of its recent size.

@@ -9,25 +9,28 @@ from hpc_coarsen.models.stiffness_estimate import Stiffness
 
 SIZES_PER_OCTAVE = 4
 FALL = 4.0  # by which a bound must be too large before it is lowered
+ABOVE_ROUND = 1.001  # so that the rounding of a bound that is a round number can't decide its size
+NONE_YET = Stiffness(0.0, 0.0, is_convex=False, mobility=0.0)
 
 
 def held_bounds(old: Stiffness | None, measured: Stiffness, is_scaled: bool) -> Stiffness:
-    """Each bound c, rounded up to c₀ times a power of 2^(1/4). It keeps its `old` value while that is not far too
-    large.
+    """Round each measured bound up to c₀ times a power of 2^(1/4), unless its `old` value still serves.
 
     c₀ is 1 if the equation `is_scaled` to natural units. Otherwise it is the bound's first value, so that the result
     does not depend on the units.
     """
-    names = ("highest_curvature", "reaction", "mobility")
-    bounds = {name: _held(getattr(old, name, 0.0), getattr(measured, name), is_scaled) for name in names}
-    lists = {
-        name: tuple(
-            _held(*pair, is_scaled)
-            for pair in zip_longest(getattr(old, name, ()), getattr(measured, name), fillvalue=0.0)
-        )
-        for name in ("derivative_bounds", "flow_bounds")
-    }
-    return measured._replace(**bounds, **lists)  # type: ignore[arg-type]
+    old = old or NONE_YET
+
+    def each_held(olds: tuple[float, ...], news: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(_held(before, now, is_scaled) for before, now in zip_longest(olds, news, fillvalue=0.0))
+
+    return measured._replace(
+        highest_curvature=_held(old.highest_curvature, measured.highest_curvature, is_scaled),
+        reaction=_held(old.reaction, measured.reaction, is_scaled),
+        mobility=_held(old.mobility, measured.mobility, is_scaled),
+        derivative_bounds=each_held(old.derivative_bounds, measured.derivative_bounds),
+        flow_bounds=each_held(old.flow_bounds, measured.flow_bounds),
+    )
 
 
 def _held(old: float, measured: float, is_scaled: bool) -> float:
@@ -35,6 +38,5 @@ def _held(old: float, measured: float, is_scaled: bool) -> float:
         return 0.0
     if old / FALL < measured <= old:
         return old
-    # Just above a round number, so that its rounding can't decide the power.
-    base = 1.001 if is_scaled else old or 1.001 * measured
+    base = ABOVE_ROUND if is_scaled else (old or ABOVE_ROUND * measured)
     return base * 2.0 ** (math.ceil(SIZES_PER_OCTAVE * math.log2(measured / base)) / SIZES_PER_OCTAVE)

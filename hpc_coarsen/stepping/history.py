@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from numpy.typing import NDArray
-
+from hpc_coarsen.backends.interface import StateModes
 from hpc_coarsen.models.summary import Summary
-from hpc_coarsen.stepping.evaluator import Blend
+from hpc_coarsen.stepping.blend import Blend
 
 
 class Level(NamedTuple):
-    """A time level: a state that a step has reached, and the size of that step."""
+    """A time level: when a state was reached, the size of the step that reached it, and what was measured of it."""
 
     time: float
     dt: float
@@ -20,16 +19,18 @@ class Level(NamedTuple):
 
 
 class History:
-    """`states` and `levels` list the newest first. One state more than the scheme needs is kept, to receive the next
-    step, which may be rejected, and until then to interpolate at the scheme's order.
+    """The stored `states` and their `levels`, newest first.
 
-    A path that `is_rough`, as a noisy one is, has nothing between its states: a blend of two would be too smooth.
+    One state more than the scheme needs is kept. It receives the next step, which may be rejected, and until then it
+    serves to interpolate at the scheme's order. A path that `is_rough`, as a noisy one is, has nothing between its
+    states: a blend of two would be too smooth.
     """
 
-    def __init__(self, states: list[NDArray], is_rough: bool) -> None:
-        self.states, self.is_rough = states, is_rough
+    def __init__(self, states: list[StateModes], is_rough: bool) -> None:
+        self.states = states
+        self.is_rough = is_rough
         self.levels: list[Level] = []
-        self.linear_at: set[float] = set()  # fractions of the last step at which a parabola won't do
+        self.linear_at: set[float] = set()  # fractions of the last step at which a parabola leaves the fields' range
 
     def accept(self, level: Level) -> None:
         """Make the spare state, which a step has filled, the newest."""
@@ -40,20 +41,23 @@ class History:
     def time_at(self, fraction: float) -> float:
         """The time at a fraction of the way through the last step."""
         time, dt, _ = self.levels[0]
-        return time if fraction == 1 or dt == math.inf else time - (1 - fraction) * dt
+        if fraction == 1 or dt == math.inf:
+            return time
+        return time - (1 - fraction) * dt
 
     def state_at(self, fraction: float) -> Blend:
-        """The state there, by Lagrange's interpolation, or on a rough path, the nearest one."""
+        """The state at a fraction of the way through the last step: interpolated, or on a rough path, the nearest."""
         if self.is_rough:
-            nearest = int(fraction < 0.5)
+            nearest = 1 if fraction < 0.5 else 0
             return Blend(self.states[nearest], self.levels[nearest].time)
-        others = []
-        if fraction != 1 and (len(self.levels) == 2 or fraction in self.linear_at):
+        if fraction == 1:
+            others = []
+        elif len(self.levels) == 2 or fraction in self.linear_at:
             others = [(1 - fraction, self.states[1])]
-        elif fraction != 1:
-            back = self.levels[1].dt / self.levels[0].dt
+        else:  # Lagrange's parabola
+            ratio = self.levels[1].dt / self.levels[0].dt
             others = [
-                ((1 - fraction) * (fraction + back) / back, self.states[1]),
-                (-(1 - fraction) * fraction / (back * (1 + back)), self.states[2]),
+                ((1 - fraction) * (fraction + ratio) / ratio, self.states[1]),
+                (-(1 - fraction) * fraction / (ratio * (1 + ratio)), self.states[2]),
             ]
         return Blend(self.states[0], self.time_at(fraction), others)

@@ -46,7 +46,7 @@ class Motion(NamedTuple):
     bias: float  # a bound on the work of μ on the motion that the scheme's damping adds, if `StepSums` has that
     momentum: float  # ⟨Δ d⟩
     speed_error: float  # by this share the step before was too fast, as the true forces at its ends show
-    curvature: float  # the largest |f″|, which is c
+    curvature: float  # c, the largest |f″|
     restoring: float  # the least f″ + Λ if that is above 0, times the least share of the mobility with which it acts
 
     @property
@@ -61,10 +61,10 @@ class MotionRecord(NamedTuple):
     """What is remembered of one field's motion."""
 
     path: float  # the sum of the sizes of its changes
-    speed: float  # its highest recent one
-    acceleration: float  # its highest recent one
-    peak: float  # its largest size
-    low: float  # its least and largest value when they were furthest apart
+    speed: float  # the highest of late
+    acceleration: float  # the highest of late
+    peak: float  # the largest size that it has had
+    low: float  # its least and largest value, from the time when those were furthest apart
     high: float
     lead: float = 0.0  # the time by which the errors of its speed have put it ahead
     slip: float = 0.0  # the sum of the distances that they have added or lost
@@ -77,21 +77,27 @@ def power_of(sums: Sequence[StepSums]) -> float:
 
 
 class MotionMeter:
-    """It measures each step's `Motion`, and keeps each field's `MotionRecord`."""
+    """The meter of each field's `Motion` in a step, which also keeps each field's `MotionRecord` in `records`."""
 
     def __init__(self, equation: Equation, estimate: StiffnessEstimate, origin: Summary, real: np.dtype) -> None:
         self._equation, self._estimate, self._origin = equation, estimate, origin
         self._epsilon = float(np.finfo(real).eps)
         self._smallest = max(float(np.finfo(real).tiny) / self._epsilon, 1e-140)  # whose square has all its digits
-        self.pasts = [MotionRecord(0.0, 0.0, 0.0, each.size, each.low, each.high) for each in origin.ranges]
+        self.records = [MotionRecord(0.0, 0.0, 0.0, each.size, each.low, each.high) for each in origin.ranges]
 
     def measure(self, field: int, levels: Sequence[Level], sums: StepSums, stiffness: Stiffness) -> Motion:
         """Measure a field's motion in the step to `levels[0]`."""
-        level, last, past, traits = levels[0], levels[1], self.pasts[field], self._equation.fields[field]
+        level, last = levels[:2]
+        past = self.records[field]
+        traits = self._equation.fields[field]
         from_rest = not last.dt
-        origin, now, new = (each.ranges[field] for each in (self._origin, last.summary, level.summary))
-        forced_change, deviation, shift = math.sqrt(sums.change), math.sqrt(sums.deviation), new.mean - now.mean
-        change, travelled = forced_change, max(origin.high - origin.low, abs(new.mean - origin.mean))
+        origin = self._origin.ranges[field]
+        now = last.summary.ranges[field]
+        new = level.summary.ranges[field]
+        forced_change = change = math.sqrt(sums.change)
+        deviation = math.sqrt(sums.deviation)
+        shift = new.mean - now.mean
+        travelled = max(origin.high - origin.low, abs(new.mean - origin.mean))
         if traits.source != 0 or traits.rates:  # the sums leave out the mean, which only that moves
             foreseen = 0.0 if from_rest else level.dt / last.dt * (now.mean - levels[2].summary.ranges[field].mean)
             deviation, change = math.hypot(deviation, shift - foreseen), math.hypot(forced_change, shift)
@@ -106,7 +112,7 @@ class MotionMeter:
         remembered = min(MEMORY**2 * past.acceleration * level.dt * level.dt, change)
         return Motion(
             deviation=deviation,
-            scale=change and self._estimate.error_scale(field, level.summary, rates),
+            scale=self._estimate.error_scale(field, level.summary, rates) if change else 0.0,
             rounding=rounding,
             settled=self._settled(field, stiffness, travelled),
             change=change,
@@ -132,13 +138,14 @@ class MotionMeter:
         places, least = ROUNDING, LEAST_ROUNDING
         if sums.deviation > 2 * sums.change:
             places *= JITTER
-            least *= 1 if stiffness.is_convex else JITTER  # only an interface keeps such a force at work
+            if not stiffness.is_convex:  # only an interface keeps such a force at work
+                least *= JITTER
         return max(places * self._epsilon, least) * max(size, self._smallest)
 
     def _false_work(
         self, field: int, dt: float, sums: StepSums, curvature: float, rounding: float
     ) -> tuple[float, float]:
-        """`Motion.false_work` and `Motion.bias`."""
+        """Bound the work of the scheme's own forces in a step. Return `Motion.false_work` and `Motion.bias`."""
         # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
         # nothing, but counts the noise of rounding too, whose square adds to that of the real d.
         error = math.sqrt(sums.deviation)
@@ -154,7 +161,7 @@ class MotionMeter:
 
     def _settled(self, field: int, stiffness: Stiffness, travelled: float) -> float:
         """A scale so small that the field has come to nothing."""
-        past, traits = self.pasts[field], self._equation.fields[field]
+        past, traits = self.records[field], self._equation.fields[field]
         if traits.is_isolated and stiffness.is_convex:
             return SETTLED * min(travelled, past.path)
         if traits.keeps_zero and self._equation.is_driven:
@@ -165,15 +172,25 @@ class MotionMeter:
 
     def remember(self, motions: list[Motion], level: Level) -> None:
         """Add a step that was accepted to each field's record."""
-        for i, (past, motion, now) in enumerate(zip(self.pasts, motions, level.summary.ranges, strict=True)):
-            rates = motion.recent_change / level.dt, motion.recent_deviation / level.dt / level.dt
-            widest = now[1:] if now.high - now.low > past.high - past.low else (past.low, past.high)
+        for i, (past, motion, now) in enumerate(zip(self.records, motions, level.summary.ranges, strict=True)):
+            is_widest = now.high - now.low > past.high - past.low
             error = motion.speed_error if motion.change > JITTER * motion.rounding else 0.0
             # A motion that is over in a few steps, as that of a rough start is, takes its lead with it.
             lead = error * level.dt if motion.deviation < motion.change / 2 else 0.0
-            errors = past.lead + lead, past.slip + abs(error) * motion.change
-            self.pasts[i] = MotionRecord(past.path + motion.change, *rates, max(past.peak, now.size), *widest, *errors)
+            self.records[i] = MotionRecord(
+                path=past.path + motion.change,
+                speed=motion.recent_change / level.dt,
+                acceleration=motion.recent_deviation / level.dt / level.dt,
+                peak=max(past.peak, now.size),
+                low=now.low if is_widest else past.low,
+                high=now.high if is_widest else past.high,
+                lead=past.lead + lead,
+                slip=past.slip + abs(error) * motion.change,
+            )
 
     def restore(self, saved: list[Any] | None) -> None:
         """Take up the records in a checkpoint. If it has none, each field is taken to have moved by its own size."""
-        self.pasts = [MotionRecord(*each) for each in saved or [past._replace(path=past.peak) for past in self.pasts]]
+        if saved:
+            self.records = [MotionRecord(*each) for each in saved]
+        else:
+            self.records = [past._replace(path=past.peak) for past in self.records]

@@ -1,17 +1,16 @@
-"""Taking steps, in the model's units: trying each until its control accepts it, with one reduction for each try."""
+"""Taking steps, in the model's units. Each is tried until its control accepts it, with one reduction for each try."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.blocks import RealBlock
-from hpc_coarsen.backends.cpu.round_trip import RealVisitor, SpectralVisitor
+from hpc_coarsen.backends.interface import Samples, Visitor
 from hpc_coarsen.errors import InputError, RunError
 from hpc_coarsen.models.equation import Equation, estimate_stiffness
 from hpc_coarsen.models.signs import Signs
@@ -20,9 +19,10 @@ from hpc_coarsen.models.summary import Summary
 from hpc_coarsen.models.timetable import Timetable
 from hpc_coarsen.ranks.collective import Deferred, agree
 from hpc_coarsen.schemes.scheme import StepSums
+from hpc_coarsen.stepping.blend import Blend
 from hpc_coarsen.stepping.control import Attempt, Control, Stride
 from hpc_coarsen.stepping.error_control import ErrorControl
-from hpc_coarsen.stepping.evaluator import Blend, Evaluator, Step
+from hpc_coarsen.stepping.evaluator import Evaluator, Step
 from hpc_coarsen.stepping.flow_motion import FlowMeter
 from hpc_coarsen.stepping.held_bounds import held_bounds
 from hpc_coarsen.stepping.history import History, Level
@@ -32,15 +32,12 @@ MOST_ATTEMPTS = 60
 SUMMARIES = 2  # raise it when the energy or the statistics of some equation change, so that stored ones are not used
 
 
-class Observer(Protocol):
-    """It reads the fields as a step passes them. Its sums are added over the ranks by the step's own reduction."""
+class Observer(NamedTuple):
+    """What a step is to find out besides, at the cost of no transform and no collective of its own."""
 
-    sums: NDArray
-
-    def begin(self) -> None:
-        """Get ready for an attempt at the step."""
-
-    def __call__(self, block: RealBlock) -> None: ...
+    samples: Samples  # of the new fields
+    sums: NDArray  # this rank's shares, with the samples' values among them; the step adds them over the ranks
+    reset: Callable[[], None]  # puts the shares back, before each try
 
 
 class Unstable(Exception):
@@ -52,34 +49,49 @@ class NotPositive(Exception):
 
 
 class Stepper:
-    """It joins a program's `Evaluator`, the `History` of its states, and the `Control` of the step's size."""
+    """The loop of tries at a step, which joins an `Evaluator`, the `History` of its states and a `Control` of its size.
+
+    Fill the newest state and call `begin`, or fill all the states and call `restore`. Then call `advance`.
+    """
 
     def __init__(self, equation: Equation, evaluator: Evaluator, control: Control) -> None:
-        trip, self.scheme = evaluator.trip, evaluator.program.scheme
-        self.trip, self.control, self.order = trip, control, self.scheme.order
-        states = [trip.storage.zeros(len(equation.arrays)) for _ in range(self.order + 1)]
-        self.history = History(states, is_rough=equation.temperature > 0)
-        self.origin = Summary(0.0, ())
-        self.observer: Observer | None = None  # of the next step
-        self.motions: list[Motion] = []  # in the last step
-        self.steps = self.rejected = self.rises = self._stalls = 0
+        self._equation = equation
+        self.evaluator = evaluator
+        self.control = control
+        self.backend = backend = evaluator.backend
+        self.scheme = evaluator.program.scheme
+        self.order = self.scheme.order
+        self.epsilon = float(np.finfo(backend.real).eps)
+        self.history = History(
+            [backend.zeros(len(equation.arrays)) for _ in range(self.order + 1)], is_rough=equation.temperature > 0
+        )
+        self.origin = Summary(0.0, ())  # of the start
+        self.motions: list[Motion] = []  # of each field, in the last step
+        self.steps = 0
+        self.rejected = 0
+        self.rises = 0  # steps in which the energy rose
 
         # The caller's two numbers join each step's reduction, and `agreed_flags` gets their maxima over the ranks.
         self.stop_flags: Callable[[], Sequence[float]] = lambda: (0.0, 0.0)
         self.agreed_flags = [0.0, 0.0]
 
-        self._equation, self.evaluator = equation, evaluator
-        self._held: list[Stiffness | None] = [None] * len(equation.fields)  # on a rough path
-        self._comm = trip.pencils.comm
-        self.epsilon = float(np.finfo(trip.real_dtype).eps)
-        self._remembers_past = True
+        self._stalls = 0  # steps that were too small to change the time
+        self._earlier_transforms = 0  # made by other jobs
+        self._held: list[Stiffness | None] = [None] * len(equation.fields)  # the bounds in use, on a rough path
+        self._remembers_past = True  # whether the scheme holds the forces of the state before
         self._may_lose_sign = equation.has_variable_mobility or bool(evaluator.solvers)
         self._is_adaptive = isinstance(control, ErrorControl)
+
+    @property
+    def transforms(self) -> int:
+        """How many transforms the run has taken."""
+        return self._earlier_transforms + self.backend.transforms
 
     def begin(self, time: float = 0.0) -> None:
         """Start from rest at this time, from what has been put in the newest state."""
         self.evaluator.begin(self.history.states[0], time)
-        self.origin, self.motions = self._reduce()[0], []
+        self.origin = self._summary()
+        self.motions = []
         self.history.levels = [Level(time, 0.0, self.origin)]
         self._begin_estimates(time)
         if fault := self._signs.fault(self.origin, self.estimate.stiffnesses(self.origin)):
@@ -87,12 +99,8 @@ class Stepper:
         if self.evaluator.failure:
             raise RunError(f"for the starting field, {self.evaluator.failure}")
 
-    def interface_energy(self, summary: Summary) -> float:
-        """The energy density above that of the phases and of any strain, which is that of the interfaces."""
-        return summary.energy - summary.energy_of_strain - self.estimate.bulk_energy(summary)
-
-    def advance(self) -> None:
-        """Take one step."""
+    def advance(self, observer: Observer | None = None) -> None:
+        """Take one step. Raise `Unstable` or `NotPositive` if there is none to take."""
         self._pass_switch()
         now = self.history.levels[0]
         # A state is judged only when it is to be left, as a run may end inside the step that led to it.
@@ -100,7 +108,7 @@ class Stepper:
             raise NotPositive(fault)
         for _ in range(MOST_ATTEMPTS):
             stride = self.control.next_stride(now.time, partial(self.interface_energy, now.summary))
-            level, attempt = self._attempt(stride)
+            level, attempt = self._attempt(stride, observer)
             if self.control.accepts(attempt):
                 break
             self.rejected += 1
@@ -112,13 +120,14 @@ class Stepper:
             if self._stalls > MOST_ATTEMPTS:
                 self._forget_forces()
                 raise Unstable("the step has become too small to advance the time")
-
-        if not attempt.finite or level.summary.total_energy > self._ceiling:
+        if not attempt.finite or level.summary.total_energy > self._energy_ceiling:
             self._forget_forces()
             cause = "the energy rose above its starting value" if attempt.finite else "the field is not finite"
             raise Unstable(self.evaluator.failure or cause)
+
         self.steps += 1
-        self.rises += attempt.energy_rose
+        if attempt.energy_rose:
+            self.rises += 1
         self.motions = attempt.motions
         self.meter.remember(attempt.motions, level)
         if self.flow_meter:
@@ -126,70 +135,80 @@ class Stepper:
         self.history.accept(level)
 
     def prepare_step(self) -> None:
-        """Work out again what output, a rejected step or a restart has lost. The last step can then not be sampled."""
+        """Work out again the forces that a measurement, a rejected step or a restart has lost.
+
+        That may overwrite the spare state, so nothing inside the last step can be measured afterwards.
+        """
         history = self.history
         if not self._remembers_past and self.order > 1 and len(history.levels) > 1:
             now, before = history.levels[:2]
-            stiffnesses = self.estimate.stiffnesses(before.summary)
-            taken = Step(self.steps - 1, now.time, now.dt, before.dt, stiffnesses)
+            taken = Step(self.steps - 1, now.time, now.dt, before.dt, self.estimate.stiffnesses(before.summary))
             self.evaluator.recall(Blend(history.states[1], before.time), taken, spare=history.states[-1])
         self._remembers_past = True
         if not self.evaluator.is_prepared:
-            self.evaluator.evaluate(history.state_at(1.0), prepare=True)
+            self.evaluator.prepare(history.state_at(1.0))
 
-    def visit_points(self, fraction: float, visit: RealVisitor | None = None) -> Summary:
-        """Show the real fields, that fraction of the way through the last step, to a visitor."""
+    def inspect(self, fraction: float, visit: Visitor | None = None) -> Summary:
+        """Evaluate the state at a fraction of the way through the last step, and show its fields to any visitor."""
         if self._equation.needs and fraction != 1 and self.order > 1:
             # A parabola through three states may leave the range in which the energy is defined. A line can't.
-            self.evaluator.evaluate(self.history.state_at(fraction), prepare=False)
-            if not math.isfinite((summary := self._reduce()[0]).energy):
+            self.evaluator.inspect(self.history.state_at(fraction))
+            summary = self._summary()
+            if not math.isfinite(summary.energy):
                 self.history.linear_at.add(fraction)
             elif visit is None:
                 return summary
-        deferred = visit and Deferred(visit)
-        self.evaluator.evaluate(self.history.state_at(fraction), prepare=False, visit=deferred)
+        deferred = Deferred(visit) if visit else None
+        self.evaluator.inspect(self.history.state_at(fraction), deferred)
         if deferred:
-            deferred.settle(self._comm)
-        return self._reduce()[0]
+            deferred.settle(self.backend.pencils.comm)
+        return self._summary()
 
-    def visit_modes(self, fraction: float, visit: SpectralVisitor) -> None:
-        """Show the modes of the same state to a visitor."""
-        self.evaluator.visit_modes(self.history.state_at(fraction), visit)
+    def interface_energy(self, summary: Summary) -> float:
+        """The energy density of a state's interfaces: what it has above that of the phases and of any strain."""
+        return summary.energy - summary.energy_of_strain - self.estimate.bulk_energy(summary)
 
     def save(self) -> dict[str, Any]:
-        """All that a checkpoint needs but the states. The forces follow from those, to the same bits."""
-        counts = {"steps": self.steps, "rejected": self.rejected, "rises": self.rises}
-        mechanics = [each.mechanics for each in (self.origin, *(level.summary for level in self.history.levels))]
-        return {
-            **counts,
+        """All that a checkpoint needs but the states. The forces follow from the states, to the same bits."""
+        levels = self.history.levels
+        saved = {
+            "steps": self.steps,
+            "rejected": self.rejected,
+            "rises": self.rises,
             **self.estimate.save(),
-            "transforms": self.trip.transforms,
+            "transforms": self.transforms,
             "origin": self.origin.flat(),
-            "levels": [(time, dt, summary.flat()) for time, dt, summary in self.history.levels],
-            "gradient_energies": [level.summary.gradient_energy for level in self.history.levels],
+            "levels": [(level.time, level.dt, level.summary.flat()) for level in levels],
+            "gradient_energies": [level.summary.gradient_energy for level in levels],
             "control": self.control.save(),
             "held": self._held,
             "summaries": SUMMARIES,
-            "motion": self.meter.pasts,
-            **({"mechanics": mechanics} if any(mechanics) else {}),
-            **({"flow": self.flow_meter.save()} if self.flow_meter else {}),
+            "motion": self.meter.records,
         }
+        if self.origin.mechanics:
+            saved["mechanics"] = [self.origin.mechanics, *(level.summary.mechanics for level in levels)]
+        if self.flow_meter:
+            saved["flow"] = self.flow_meter.save()
+        return saved
 
-    def restore(self, saved: dict[str, Any]) -> None:
+    def restore(self, saved: dict[str, Any], is_from_other_grid: bool = False) -> None:
         """Take up what `save` gave, once the states are in place."""
-        summary = self._equation.summary_from
-        self.steps, self.rejected, self.rises = saved["steps"], saved["rejected"], saved["rises"]
-        self.trip.transforms = saved["transforms"]
-        first, *others = saved.get("mechanics") or [{}] * (1 + len(saved["levels"]))
-        self.origin = summary(saved["origin"])._replace(mechanics=first)
-        gradients = saved.get("gradient_energies") or [math.nan] * len(others)
-        self.history.levels = [
-            Level(time, dt, summary(values)._replace(mechanics=mechanics, gradient_energy=gradient))
-            for (time, dt, values), mechanics, gradient in zip(saved["levels"], others, gradients, strict=True)
-        ]
-        self._held = [each and Stiffness(*each[:8], *map(tuple, each[8:])) for each in saved.get("held", self._held)]
-        if saved.get("summaries") != SUMMARIES and not self._equation.is_plain:
+        self.steps = saved["steps"]
+        self.rejected = saved["rejected"]
+        self.rises = saved["rises"]
+        self._earlier_transforms = saved["transforms"] - self.backend.transforms
+        self._restore_summaries(saved)
+        for field, held in enumerate(saved.get("held", ())):
+            self._held[field] = Stiffness.from_list(held) if held else None
+
+        if saved.get("summaries") != SUMMARIES and not self._equation.is_plain:  # another release measured otherwise
+            self._held = [each._replace(derivative_bounds=()) if each else None for each in self._held]
+            oldest = self._summarise_again()  # which stands in for the start
+            energy = max(self.origin.energy, oldest.energy)
+            self.origin = self.origin._replace(energy=energy, statistics=oldest.statistics)
+        elif is_from_other_grid:
             self._summarise_again()
+
         self._begin_estimates(0.0)
         self.estimate.restore(saved, self._is_adaptive)
         self.control.restore(saved["control"])
@@ -198,78 +217,96 @@ class Stepper:
             self.flow_meter.restore(saved["flow"])
         self._forget_forces()
 
-    def _summarise_again(self) -> None:
-        """Replace the summaries that another release stored. The oldest state stands in for the start."""
-        self._held = [each and each._replace(derivative_bounds=()) for each in self._held]
+    def _restore_summaries(self, saved: dict[str, Any]) -> None:
+        count = len(saved["levels"])
+        at_origin, *at_levels = saved.get("mechanics") or [{}] * (1 + count)
+        gradient_energies = saved.get("gradient_energies") or [math.nan] * count
+        self.origin = self._equation.summary_from(saved["origin"])._replace(mechanics=at_origin)
+        self.history.levels = []
+        for (time, dt, flat), mechanics, energy in zip(saved["levels"], at_levels, gradient_energies, strict=True):
+            summary = self._equation.summary_from(flat)._replace(mechanics=mechanics, gradient_energy=energy)
+            self.history.levels.append(Level(time, dt, summary))
+
+    def _summarise_again(self) -> Summary:
+        """Measure anew the states that the next step starts from, and return the summary of the oldest."""
         levels = self.history.levels
         for place, level in enumerate(levels[: self.order]):
-            self.evaluator.evaluate(Blend(self.history.states[place], level.time), prepare=False)
-            levels[place] = level._replace(summary=(summary := self._reduce()[0]))
-        self.origin = self.origin._replace(
-            energy=max(self.origin.energy, summary.energy), statistics=summary.statistics
-        )
+            self.evaluator.inspect(Blend(self.history.states[place], level.time))
+            summary = self._summary()
+            levels[place] = level._replace(summary=summary)
+        return summary
 
     def _begin_estimates(self, time: float) -> None:
-        origin, equation = self.origin, self._equation
+        """Set up all that depends on the start: the stiffness, the timetable, the meters and the control."""
+        origin = self.origin
+        equation = self._equation
         sizes = [field.amplitude or each.size for field, each in zip(equation.fields, origin.ranges, strict=True)]
         for each, size in zip(origin.ranges, sizes, strict=True):
             if not each.size <= 1e7 * size or not math.isfinite(each.mean):
                 raise InputError("the starting field is too large: it is over 1e7 times the model's own scale")
-        grid = self.trip.pencils.grid
-        with agree(self._comm):
+        grid = self.backend.pencils.grid
+        with agree(self.backend.pencils.comm):
             self.estimate = estimate_stiffness(equation, origin, grid.k2_range())
             self.timetable = Timetable(equation, origin, grid.lengths, grid.spacing)
         self._signs = Signs(equation, self.estimate.stiffnesses(origin))
-        self.meter = MotionMeter(equation, self.estimate, origin, self.trip.real_dtype)
+        self.meter = MotionMeter(equation, self.estimate, origin, self.backend.real)
         self.flow_meter = None
         if equation.flow and self._is_adaptive:
             solver = next((each for each in self.evaluator.solvers.values() if each.system.has_inertia), None)
             self.flow_meter = FlowMeter(equation.flow.advected, solver, self.epsilon)
         self.control.begin(time, self.estimate.scales.time, self.timetable)
+
         # Relaxation only loses energy, so a field with more than it began with is wrong, however finite.
-        stiffnesses = self.estimate.stiffnesses(origin)
-        scale = sum(each.curvature * size**2 for each, size in zip(stiffnesses, sizes, strict=True))
-        energy = origin.total_energy
-        self._ceiling = math.inf if equation.is_driven else energy + 0.01 * abs(energy) + 1e-9 * scale
+        self._energy_ceiling = math.inf
+        if not equation.is_driven:
+            stiffnesses = self.estimate.stiffnesses(origin)
+            scale = sum(each.curvature * size**2 for each, size in zip(stiffnesses, sizes, strict=True))
+            self._energy_ceiling = origin.total_energy + 0.01 * abs(origin.total_energy) + 1e-9 * scale
 
     def _forget_forces(self) -> None:
-        self.evaluator.is_prepared = self._remembers_past = False
+        self.evaluator.discard_forces()
+        self._remembers_past = False
 
     def _pass_switch(self) -> None:
         """If the last step has landed on a switch, go on from its other side. The motion so far is no guide there."""
         time = self.history.levels[0].time
         if self.timetable.is_timed and (after := self.timetable.after_switch(time)) > time:
             self.evaluator.begin(self.history.states[0], after)
-            summary = self._reduce()[0]
+            summary = self._summary()
             self.history.levels = [Level(after, 0.0, summary)]
             scales = [self.estimate.scales_at(i, summary) for i in range(len(summary.ranges))]
             self.control.pass_switch(min(self.estimate.scales.time, *(each.time for each in scales)))
 
-    def _attempt(self, stride: Stride) -> tuple[Level, Attempt]:
+    def _attempt(self, stride: Stride, observer: Observer | None) -> tuple[Level, Attempt]:
+        """Try a step into the spare state, and measure it."""
         self.prepare_step()
-        now, (dt, time) = self.history.levels[0], stride
+        history = self.history
+        now = history.levels[0]
         stiffnesses = self.estimate.stiffnesses(now.summary)
-        if self.history.is_rough:
+        if history.is_rough:
             is_scaled = [field.amplitude is not None for field in self._equation.fields]
-            self._held[:] = stiffnesses = list(map(held_bounds, self._held, stiffnesses, is_scaled))
-        step = Step(self.steps, time, dt, now.dt, stiffnesses)
+            stiffnesses = list(map(held_bounds, self._held, stiffnesses, is_scaled))
+            self._held[:] = stiffnesses
         for solver in self.evaluator.solvers.values():
             solver.allow_for_contrast(now.summary)
-        if observer := self.observer:
-            observer.begin()
-        self.evaluator.step([self.history.states[-1], *self.history.states[:-1]], step, observer)
-        new, sums = self._reduce(observer.sums if observer else None)
-        level = Level(time, dt, new)
+        if observer:
+            observer.reset()
+
+        step = Step(self.steps, stride.end, stride.dt, now.dt, stiffnesses)
+        self.evaluator.step([history.states[-1], *history.states[:-1]], step, observer.samples if observer else None)
+        new, sums, self.agreed_flags = self.evaluator.reduce(self.stop_flags(), observer.sums if observer else None)
+        level = Level(stride.end, stride.dt, new)
         if not math.isfinite(new.total_energy) or (self.evaluator.solvers and self.evaluator.failure):
             return level, Attempt([], energy_rose=False, finite=False)
-        levels = [level, *self.history.levels]
+
+        levels = [level, *history.levels]
         motions = [self.meter.measure(i, levels, sums[i], stiffness) for i, stiffness in enumerate(stiffnesses)]
         flow = self.flow_meter.measure(level, sums, motions, from_rest=not now.dt) if self.flow_meter else None
-        rose = not self._equation.is_driven and self._has_risen(now.summary, new, sums, motions)
-        return level, Attempt(motions, rose, True, flow)
+        energy_rose = not self._equation.is_driven and self._has_risen(now.summary, new, sums, motions)
+        return level, Attempt(motions, energy_rose, finite=True, flow=flow)
 
     def _has_risen(self, old: Summary, new: Summary, sums: list[StepSums], motions: list[Motion]) -> bool:
-        """Whether E has risen by more than its rounding."""
+        """Whether the energy has risen by more than its rounding."""
         rise = new.total_energy - old.total_energy
         rounding = 64 * self.epsilon * (abs(old.energy) + sum(each.quadratic for each in sums))
         if rise <= rounding + sum(motion.curvature * motion.rounding**2 / 2 for motion in motions):
@@ -281,6 +318,7 @@ class Stepper:
         of_motion = sum(abs(motion.dissipation) + motion.curvature * motion.change**2 for motion in motions)
         return rise > rounding + 4 * self.epsilon * of_terms or rise < 4 * of_motion
 
-    def _reduce(self, extra: NDArray | None = None) -> tuple[Summary, list[StepSums]]:
-        summary, sums, self.agreed_flags = self.evaluator.reduce(self.stop_flags(), extra)
-        return summary, sums
+    def _summary(self) -> Summary:
+        """Gather the summary of the last pass's state."""
+        summary, _, self.agreed_flags = self.evaluator.reduce(self.stop_flags())
+        return summary

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from hpc_coarsen.analysis.pages.page import Page
 from hpc_coarsen.analysis.reader import RunReader
+from hpc_coarsen.backends.choice import choose_backend
 from hpc_coarsen.case.file import override
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import CoarsenError, Spoilt
@@ -46,10 +47,11 @@ class Study:
     comm: MPI.Intracomm
     watch: Watch
     quick: bool
+    backend: str | None = None  # its name
 
     @property
     def console(self) -> Console:
-        """It prints on rank 0."""
+        """The console, which prints on rank 0."""
         return Console(self.comm.rank == 0)
 
     def ensemble(self, name: str, case: Case, members: int) -> list[RunReader]:
@@ -84,8 +86,9 @@ class Study:
         comm, size = self.comm, self.comm.size
         if case.ensemble.members == 1:
             neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
+            backend = on_root(comm, lambda: choose_backend(self.backend))
             size = on_root(
-                comm, lambda: ranks_per_member(case, program_of(case), len(names), comm.size, neighbours, None)
+                comm, lambda: ranks_per_member(case, program_of(case), backend, len(names), comm.size, neighbours, None)
             )
         elif comm.size >= len(names) * case.ensemble.members:
             size = comm.size // len(names)
@@ -126,6 +129,6 @@ class Study:
 
     def _launch(self, name: str, task: Task, comm: MPI.Intracomm) -> str | None:
         console = Console(False, quiet=True, warns=False)  # a study means its unstable settings
-        options = Options(start=task.start, begun=self.watch.elapsed())
+        options = Options(start=task.start, backend=self.backend, begun=self.watch.elapsed())
         record = launch(task.case, self.directory / name, comm, self.watch, console, options)
         return None if record["status"] == "finished" else record["reason"]

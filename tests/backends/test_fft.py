@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from hpc_coarsen.backends.cpu.transforms.fft.choice import Choice
 from mpi4py import MPI
 
 from hpc_coarsen.backends.cpu.codegen.arguments import address, pack
 from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.transforms.fft.builtin import radices_of
-from hpc_coarsen.backends.cpu.transforms.fft.choice import Choice
 from hpc_coarsen.backends.cpu.transforms.fft.plan import Batch, transform_in_place
 from hpc_coarsen.backends.cpu.transforms.fft.prefetching import empty_queue
 from hpc_coarsen.ranks.window import aligned_zeros

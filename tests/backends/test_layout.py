@@ -12,8 +12,9 @@ import hpc_coarsen as hc
 from hpc_coarsen.backends.cpu import mode_storage
 from hpc_coarsen.backends.cpu.exchange.routes import Parcel
 from hpc_coarsen.backends.cpu.exchange.tiles import Layout
-from hpc_coarsen.grid.grid import Grid, contiguous_runs
+from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.grid.regions import contiguous_stretches
 from hpc_coarsen.grid.uniform_noise import uniform_noise
 from hpc_coarsen.planning.limits import memory_per_rank
 from hpc_coarsen.planning.program import program_of
@@ -32,7 +33,7 @@ def regions(draw):
 def test_runs_are_contiguous_small_and_cover_their_region(shape_and_region, most):
     shape, region = shape_and_region
     whole = np.arange(math.prod(shape)).reshape(shape)
-    runs = list(contiguous_runs(shape, region, most))
+    runs = list(contiguous_stretches(shape, region, most))
     for run in runs:
         part = whole[region][run.local]
         assert part.size <= most and np.array_equal(part, whole[run.whole])

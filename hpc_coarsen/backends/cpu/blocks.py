@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.codegen.arguments import Packed
-from hpc_coarsen.grid.grid import Region, region_shape
+from hpc_coarsen.grid.regions import Region, region_shape
 
 
 class Rectangle(NamedTuple):

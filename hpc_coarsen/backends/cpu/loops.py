@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,9 +61,9 @@ class Loops(ABC):
 
 
 class Loop:
-    """A visitor of blocks, which makes some assignments at each mode or point. It reads all before it writes any.
+    """The kernel that makes some assignments at each mode or point of a block. It reads all before it writes any.
 
-    `memory` has an array for each number, profile and total, and for each noise its key. Other arrays are allocated
+    `memory` has an array for each number and total, and for each noise its key. Other arrays are allocated
     once for the layout, except the stored states, which `bind` gives.
     """
 
@@ -78,7 +78,9 @@ class Loop:
         rows = {variable: row for row, variable in enumerate(dict.fromkeys([*targets, *read, layout.weight]))}
         self._states = [(row, variable) for variable, row in rows.items() if isinstance(variable, StoredState)]
         self.arrays, self._table = arrays, np.zeros(len(rows), np.int64)
-        for variable, row in (each for each in rows.items() if not isinstance(each[0], StoredState)):
+        for variable, row in rows.items():
+            if isinstance(variable, StoredState):
+                continue
             if variable not in arrays:
                 arrays[variable] = layout.memory[variable] = layout.allocate(variable)
             self._table[row] = address(arrays[variable])
@@ -101,15 +103,11 @@ class Loop:
         kernel, shape = layout.template(along_line, self._table, self)
         self._kernel, self._shape = layout.kernels.request(kernel), pack(shape)
 
-    def bind(self, states: Mapping[str, NDArray]) -> None:
-        """Say which array of each field's modes each name of a stored state now means."""
+    def bind(self, states: Mapping[str, Sequence[Any]]) -> None:
+        """Say which state each name of a `StoredState` now means."""
         for row, variable in self._states:
-            state = states[variable.name]
-            self._table[row] = address(state) + variable.index * state.strides[0]
+            self._table[row] = address(states[variable.name][variable.index])
 
     def add_to(self, calls: Calls, block: RealBlock | SpectralBlock) -> None:
         """Add its visit of a block to some calls."""
         calls.add(self._kernel, block.packed, self._shape, self.noise.packed)
-
-    def __call__(self, block: RealBlock | SpectralBlock) -> None:
-        self.add_to(Calls(), block)

@@ -7,7 +7,8 @@ are.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,15 +20,14 @@ from hpc_coarsen.backends.cpu.codegen.line_loop import ACROSS, ALONG, BY_LANE, E
 from hpc_coarsen.backends.cpu.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 from hpc_coarsen.backends.cpu.white_noise import NoiseLines, NoiseSource, on_modes
-from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of, where
+from hpc_coarsen.backends.symbols import REAL_PART, mode_symbols
+from hpc_coarsen.formulas.expression import Expression
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.grid import derivatives
-from hpc_coarsen.program import graph
-from hpc_coarsen.program.graph import InTransit, Noise, NyquistModes, Profile, Spectrum, WallSums
+from hpc_coarsen.program.graph import AxisValues, InTransit, Noise, NyquistModes, Spectrum, WallSums
 from hpc_coarsen.ranks.window import aligned_zeros
 
 BY_GROUP, BY_ROW, AT_NYQUIST = 3, 4, 5  # in the offsets
-REAL_PART = "real part"  # the name of the profile that is 1 for those parts and 0 for the imaginary ones
 
 # A loop that assigns to the first two adds each amount to its bin of the array HISTOGRAM in its memory.
 BIN, AMOUNT, HISTOGRAM = Variable("bin"), Variable("amount"), Variable("histogram")
@@ -47,41 +47,17 @@ class ModeLayout(NamedTuple):
 
 
 class ModeLoops(Loops):
-    """The layout of the modes. The Laplacian needs no table the size of the grid, as k² is an offset plus a slope times
-    a function of kx, and a kernel works out the first two once for each line.
-    """
+    """The layout of the modes."""
 
     def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
         super().__init__(storage, scratch, kernels)
         self._storage, grid = storage, storage.pencils.grid
         others, line = range(1, grid.dimension), math.prod(storage.shape[1:])
-        self.weight = Profile("weight", axis=grid.dimension - 1)
+        self.weight = AxisValues("weight", axis=grid.dimension - 1)
+        self.definitions, tables = mode_symbols(grid, self.real)
+        self.memory |= {each: self.axis_values(each.axis, table) for each, table in tables.items()}
         self.memory |= {each: aligned_zeros(line, np.dtype(float)) for each in (BIN, AMOUNT)}
         self.memory |= {HISTOGRAM: np.zeros(1), self.weight: np.stack([storage.weights] * 2, axis=1)}
-
-        def known(name: str, axis: int, values: NDArray, dtype: np.dtype = self.real) -> Expression:
-            self.memory[variable := Profile(name, axis=axis)] = self.profile(axis, values).astype(dtype)
-            return Expression(variable)
-
-        along = rounded(known("second derivative", 0, grid.second_derivative(0)))
-        across = [double(known("second derivative", i, grid.second_derivative(i), np.dtype(float))) for i in others]
-        offset = sum(across) - (grid.coupling(1, 2) * across[0] * across[1] if grid.dimension == 3 else 0.0)
-        slope = 1.0 - sum(grid.coupling(0, axis) * each for axis, each in zip(others, across, strict=True))
-        k2 = rounded(offset) + (rounded(slope) * along if grid.coupling(0, 1) else along)
-        k = [rounded(known("k", axis, grid.wavenumbers(axis))) for axis in range(grid.dimension)]
-        multipliers, _, remainder = derivatives.multipliers(grid, k2, k)
-        is_real = known(REAL_PART, grid.dimension - 1, np.outer([1.0, 0.0], np.ones(grid.spectral_shape[-1])))
-        variables = (graph.UNIFORM, graph.REMAINDER, *graph.WAVEVECTOR, *graph.DERIVATIVE)
-        meanings = map(tree_of, [where(k2 > 0, 0.0, is_real), remainder, k2, *[*k, 0.0][:3], *multipliers])
-        self.definitions = dict(zip(variables, meanings, strict=False))
-
-        for axis, each in ((axis, grid.axes[axis]) for axis in grid.walls):
-            # Moving the mode k = 0 of a periodic axis changes its sign, and with no walls on the last, its part too.
-            parts = 1.0 if each.is_last else is_real if each.keeps_parts_apart else 1.0 - is_real
-            is_level = sum(abs(k[other]) for other in range(grid.dimension) if other != axis) <= 0
-            self.definitions[graph.SLIDING[axis]] = tree_of(where(is_level, -1.0 * parts, 0.0))
-            self.definitions[graph.SHEET[axis]] = known("sheet", axis, each.sheet()).tree
-            self.definitions[graph.PARITY[axis]] = known("parity", axis, (-1.0) ** each.mode_numbers()).tree
 
         # Most lines have one element of Nyquist modes, so in an array of those they overlap but for that place.
         is_whole = np.zeros(storage.shape[0], bool)
@@ -91,9 +67,16 @@ class ModeLoops(Loops):
         places = 2 * self.lanes * np.arange(len(is_whole))
         self._nyquist_offsets = np.where(is_whole, places[-1] + line * is_whole.cumsum(), places).astype(np.int64)
 
-    def profile(self, axis: int, values: NDArray) -> NDArray:
-        """The array of a `Profile`, from its values for the real parts and for the imaginary parts: two rows. They
-        differ only along the last axis.
+    def histogram_loop(self, histogram: Variable, binned: Any, memory: Mapping[Variable, Any]) -> Loop:
+        """The loop that adds a `binned` value to a histogram, whose totals are in `memory`."""
+        _, index, amount = binned
+        weighted = Expression(self.weight) * Expression(amount)
+        return Loop(self, {BIN: index, AMOUNT: weighted.tree}, {**memory, HISTOGRAM: memory[histogram]})
+
+    def axis_values(self, axis: int, values: NDArray) -> NDArray:
+        """Lay out an `AxisValues`, from a row for the real parts and one for the imaginary parts.
+
+        The rows differ only along the last axis.
         """
         if axis == self.pencils.grid.dimension - 1:
             return np.stack([self._storage.by_group(row) for row in values], axis=1)
@@ -105,11 +88,11 @@ class ModeLoops(Loops):
         return aligned_zeros(sizes[Spectrum if isinstance(variable, WallSums) else type(variable)], self.real)
 
     def access(self, variable: Variable) -> tuple[int, str] | None:
-        if isinstance(variable, Profile) and variable.axis == self.pencils.grid.dimension - 1:
+        if isinstance(variable, AxisValues) and variable.axis == self.pencils.grid.dimension - 1:
             has_walls = self.pencils.grid.axes[-1].has_walls
             parts_differ = variable.name == REAL_PART or (has_walls and variable != self.weight)
             return BY_GROUP, ACROSS if parts_differ else BY_LANE
-        if isinstance(variable, Profile):
+        if isinstance(variable, AxisValues):
             return (BY_ROW, NOWHERE) if variable.axis else (ANY_LINE, ALONG)
         if variable in (BIN, AMOUNT):
             return ANY_LINE, EVERYWHERE

@@ -8,7 +8,7 @@ in the order that the FFT leaves. The last group is filled up with spare lanes, 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -17,13 +17,12 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.codegen.processor import vector_bits
 from hpc_coarsen.backends.cpu.transforms.fft.builtin import mode_order
-from hpc_coarsen.grid.grid import Region, region_shape, shifted, within
 from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.grid.regions import Region, region_shape, shifted, within
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.process_grid import choose_lanes
 from hpc_coarsen.ranks.window import aligned_zeros
 
-MEAN = (..., 0, 0, 0, 0)  # the index of k = 0, on the rank that holds it
 PIECES, FEWEST_IN_PIECE = 256, 2**14  # an array is converted in so many pieces, unless they would have too few modes
 
 
@@ -65,15 +64,6 @@ class ModeStorage:
             return self.by_line(self.by_group(values))
         return np.tile(values[self.pencils.spectral_region[1]], self.groups)[:, None].repeat(self.lanes, axis=1)
 
-    def truncate(self, modes: NDArray, cutoffs: Sequence[float]) -> None:
-        """Set to 0 the modes of some arrays whose |k| along any axis reaches that axis's cutoff."""
-        for axis, cutoff in enumerate(cutoffs):
-            is_kept = np.abs(self.pencils.grid.wavenumbers(axis)) < cutoff  # by [part, mode]
-            if axis:
-                modes *= np.stack([self.across_lines(axis, each) for each in is_kept], axis=1)[:, None]
-            else:
-                modes *= is_kept[0, self.order, None, None]
-
     def sum_for_walls(self, modes: NDArray, axis: int) -> None:
         """Replace each of an array's modes by twice the weighted sum, along an axis with walls, of those that are even
         if it is, and else of the odd ones. Collective.
@@ -105,10 +95,8 @@ class ModeStorage:
 
     def pieces(self) -> Iterator[Region]:
         """Cut this rank's region of the half spectrum, [ky, kx] or [kz, ky, kx], into small ones of whole lines."""
-        own, lines = (
-            self.pencils.spectral_region,
-            max(1, self.shape[0] // PIECES, FEWEST_IN_PIECE // (self.shape[1] * self.lanes)),
-        )
+        own = self.pencils.spectral_region
+        lines = max(1, self.shape[0] // PIECES, FEWEST_IN_PIECE // (self.shape[1] * self.lanes))
         count, step = own[0].stop - own[0].start, self.lanes * max(1, lines // self.rows)
         for first in range(0, count, step):
             for row in range(0, self.rows, lines):

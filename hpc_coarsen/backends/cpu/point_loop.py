@@ -15,10 +15,10 @@ from hpc_coarsen.backends.cpu.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, L
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 from hpc_coarsen.backends.cpu.transforms.last_axis import SPARE_ELEMENTS
 from hpc_coarsen.backends.cpu.white_noise import NoiseLines, NoiseSource, on_points
+from hpc_coarsen.backends.symbols import point_symbols
 from hpc_coarsen.formulas.tree import Variable
-from hpc_coarsen.grid import derivatives
-from hpc_coarsen.grid.grid import region_shape
-from hpc_coarsen.program.graph import POSITION, SIGN, GridValues, InTransit, Noise, Profile
+from hpc_coarsen.grid.regions import region_shape
+from hpc_coarsen.program.graph import AxisValues, GridValues, InTransit, Noise
 from hpc_coarsen.ranks.window import aligned_zeros
 
 BY_ROW, BY_PLANE = 3, 4  # in the offsets
@@ -43,18 +43,13 @@ class PointLoops(Loops):
         grid, (planes, self._rows, n) = self.pencils.grid, (1, *region_shape(self.pencils.real_region))[-3:]
         self._lines, self._last = -(-self._rows // (2 * self.lanes)), grid.dimension - 1
         self._sizes: dict[type, int] = {GridValues: planes * self._lines * 2 * self.lanes * n}
-        self.weight = Profile("weight", axis=self._last - 1)
+        self.weight = AxisValues("weight", axis=self._last - 1)
         self.memory[self.weight] = 1.0 * (np.arange(self._lines * 2 * self.lanes) < self._rows)
-        self.definitions = dict.fromkeys(POSITION, 0.0)
-        for axis, each in enumerate(grid.axes):
-            self.definitions[POSITION[axis]] = variable = Profile("position", axis=axis)
-            self.memory[variable] = self.profile(axis, each.positions(slice(0, each.n)))
-            signs, variable = derivatives.signs(each), Profile("sign", axis=axis)
-            self.definitions[SIGN[axis]] = signs if isinstance(signs, float) else variable
-            self.memory[variable] = self.profile(axis, signs)
+        self.definitions, tables = point_symbols(grid, self.real)
+        self.memory |= {each: self.axis_values(each.axis, table) for each, table in tables.items()}
 
-    def profile(self, axis: int, values: NDArray | float) -> NDArray:
-        """The array of a `Profile`, from its values along the whole axis."""
+    def axis_values(self, axis: int, values: NDArray | float) -> NDArray:
+        """Lay out an `AxisValues`, from its values along the whole axis."""
         along = self.pencils.grid.axes[axis]
         own = np.broadcast_to(values, along.n)[self.pencils.real_region[axis]].astype(self.real)
         if axis == self._last - 1:
@@ -62,10 +57,12 @@ class PointLoops(Loops):
         return own[along.slots().argsort()] if axis == self._last else own
 
     def allocate(self, variable: Variable) -> NDArray:
+        if isinstance(variable, AxisValues):
+            return self.axis_values(variable.axis, 0.0)
         return aligned_zeros(self._sizes[type(variable)], self.real)
 
     def access(self, variable: Variable) -> tuple[int, str] | None:
-        if isinstance(variable, Profile):
+        if isinstance(variable, AxisValues):
             return ((ANY_LINE, ALONG), (BY_ROW, ACROSS), (BY_PLANE, NOWHERE))[self._last - variable.axis]
         offset = {InTransit: IN_BLOCK, GridValues: IN_WHOLE, Noise: ANY_LINE}.get(type(variable))
         return None if offset is None else (offset, EVERYWHERE)

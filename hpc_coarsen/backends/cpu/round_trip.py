@@ -24,61 +24,61 @@ from hpc_coarsen.backends.cpu.loops import Loop
 from hpc_coarsen.backends.cpu.mode_loop import ModeLoops
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 from hpc_coarsen.backends.cpu.point_loop import PointLoops
-from hpc_coarsen.backends.cpu.transforms.fft.choice import Choice, choose
+from hpc_coarsen.backends.cpu.transforms.fft.engine import engine_for, plan_lines
 from hpc_coarsen.backends.cpu.transforms.fft.prefetching import empty_queue
 from hpc_coarsen.backends.cpu.transforms.last_axis import LastAxis
 from hpc_coarsen.backends.cpu.transforms.lookahead import MOST_ENTRIES, Lookahead
 from hpc_coarsen.backends.cpu.transforms.outer_axis import OuterAxis
-from hpc_coarsen.grid.pencils import Pencils
-from hpc_coarsen.ranks.collective import agree
+from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.ranks.window import check_switch
 
-RealVisitor = Callable[[RealBlock], None]
-SpectralVisitor = Callable[[SpectralBlock], None]
-# The first so many arrays; or some by number, each with the axes along which it is a derivative.
-ByAxis = Mapping[int, tuple[int, ...]]
-Arrays = int | ByAxis
+# Some arrays by their numbers, each with the axes along which it is moved as a derivative.
+Arrays = Mapping[int, tuple[int, ...]]
 
 
 class Work(NamedTuple):
-    """What a sweep does with each block."""
+    """What a sweep does with each block: its transforms, and between them a visitor, loops and another visitor."""
 
-    forward: ByAxis
-    inverse: ByAxis
-    visit: Callable[[Any], None] | None
+    forward: Arrays
+    inverse: Arrays
+    before: Callable[[Any], None] | None
     loops: tuple[Loop, ...]
+    after: Callable[[Any], None] | None = None
 
     def add_visits(self, calls: Calls, block: RealBlock | SpectralBlock) -> None:
-        """Add the calls of the visitor and of the loops."""
-        if self.visit is not None:
-            calls.add_python(self.visit, block)
+        """Add the calls of the visitors and of the loops."""
+        if self.before is not None:
+            calls.add_python(self.before, block)
         for loop in self.loops:
             loop.add_to(calls, block)
+        if self.after is not None:
+            calls.add_python(self.after, block)
 
 
 class RoundTrip:
-    """Transforms of up to `arrays` arrays each way. It can be used once the kernels are loaded.
+    """Transforms of up to `arrays` arrays each way, which can be made once the kernels are loaded.
 
     An inverse transform sums the modes, and the result of a forward one must be multiplied by `normalisation`. An array
     that a sweep does not name goes on waiting. `modes` and `points` compile loops for the blocks of the two sweeps.
     """
 
-    def __init__(self, pencils: Pencils, arrays: int, kernels: KernelCache, kept: Choice | None = None) -> None:
-        grid, axes = pencils.grid, pencils.grid.axes
-        self.pencils, self.real_dtype = pencils, kernels.real
+    def __init__(self, storage: ModeStorage, arrays: int, kernels: KernelCache) -> None:
+        self.storage = storage
+        self.pencils = pencils = storage.pencils
+        grid = pencils.grid
+        axes = grid.axes
         self.normalisation = 0.5 / grid.points  # the half is left over from pairing the real rows
-        self.transforms = 0
         with agree(pencils.comm):
             check_switch()
-        self.storage = storage = ModeStorage(pencils, kernels.real)
         blocking = Blocking(storage, arrays)
         scratch = blocking.scratch
-        self.modes, self.points = ModeLoops(storage, scratch, kernels), PointLoops(storage, scratch, kernels)
+        self.modes = ModeLoops(storage, scratch, kernels)
+        self.points = PointLoops(storage, scratch, kernels)
 
-        self.choice = choose(grid.shape, storage.lanes, kernels.real, pencils.comm, kept)
+        self.engine = on_root(pencils.comm, lambda: engine_for(grid.shape))
         queue = empty_queue(MOST_ENTRIES)
         with agree(pencils.comm):
-            ffts, _ = self.choice.plan(grid.shape, storage.lanes, queue, kernels)
+            ffts = plan_lines(self.engine, grid.shape, storage.lanes, queue, kernels)
         self.exchanges = [Exchange(pencils.shares(i)[0], layout) for i, layout in enumerate(blocking.layouts)]
         self._lookahead = Lookahead(self.exchanges[0], queue, storage.lanes, kernels)
         self._outer = [
@@ -97,44 +97,43 @@ class RoundTrip:
         """The blocks that a real sweep visits, in order."""
         return [block for batch in self._batches for block in batch.last]
 
-    def exchange_seconds(self) -> float:
-        """The time that this rank has spent exchanging, and waiting for others."""
-        return sum(exchange.seconds for exchange in self.exchanges)
-
     def spectral(
-        self, visit: SpectralVisitor | None, *, forward: Arrays, inverse: Arrays, loops: tuple[Loop, ...] = ()
+        self,
+        *,
+        forward: Arrays,
+        inverse: Arrays,
+        before: Callable[[SpectralBlock], None] | None = None,
+        loops: tuple[Loop, ...] = (),
     ) -> None:
-        """Finish some forward transforms, visit the modes, and begin some inverse ones, of what is left there. Each
-        block is shown to `visit`, and then to the loops.
-        """
-        forward, inverse = _by_axis(forward), _by_axis(inverse)
+        """Finish some forward transforms, work on the modes, and begin some inverse transforms of the results."""
         if forward or inverse:
             self.exchanges[0].to_outer(writing=list(inverse))
-        self._sweep(self._add_spectral_sweep, Work(forward, inverse, visit, loops))
+        self._sweep(self._add_spectral_sweep, Work(forward, inverse, before, loops))
 
     def real(
-        self, visit: RealVisitor | None, *, inverse: Arrays, forward: Arrays, loops: tuple[Loop, ...] = ()
+        self,
+        *,
+        inverse: Arrays,
+        forward: Arrays,
+        before: Callable[[RealBlock], None] | None = None,
+        loops: tuple[Loop, ...] = (),
+        after: Callable[[RealBlock], None] | None = None,
     ) -> None:
-        """Finish some inverse transforms, visit the points likewise, and begin some forward ones."""
-        forward, inverse = _by_axis(forward), _by_axis(inverse)
-        self.transforms += len(inverse) + len(forward)
+        """Finish some inverse transforms, work on the points, and begin some forward transforms of the results."""
         self.exchanges[0].to_inner(writing=list(forward))
-        self._sweep(self._add_real_sweep, Work(forward, inverse, visit, loops))
+        self._sweep(self._add_real_sweep, Work(forward, inverse, before, loops, after))
 
     def finish(self, meanwhile: Callable[[], None]) -> None:
-        """A sweep leaves its last messages under way, and the next waits for them. This does too, but first runs a
-        collective, whose latency they hide.
-        """
+        """Run a collective, and then wait for the last messages of a sweep, which hide its latency."""
         self.exchanges[0].finish(meanwhile)
 
     def close(self) -> None:
-        """Free the messages, the shared memory and the communicators."""
+        """Free the messages and the shared memory."""
         for exchange in self.exchanges:
             exchange.close()
-        self.pencils.close()
 
     def _sweep(self, add_sweep: Callable[[Calls, Work], None], work: Work) -> None:
-        if work.visit is not None:
+        if work.before or work.after:
             return add_sweep(Calls(), work)
         key = (add_sweep.__name__, work.loops, *work.forward.items(), None, *work.inverse.items())
         if key not in self._lists:
@@ -143,8 +142,9 @@ class RoundTrip:
         return self._lists[key]()
 
     def _add_spectral_sweep(self, calls: Calls, work: Work) -> None:
-        (forward, inverse, _, loops), along_x = work, self._outer[0]
-        sweep = self._lookahead.sweep(True, list(forward), list(inverse), [at for loop in loops for at in loop.stored])
+        forward, inverse, along_x = work.forward, work.inverse, self._outer[0]
+        stored = [place for loop in work.loops for place in loop.stored]
+        sweep = self._lookahead.sweep(True, list(forward), list(inverse), stored)
         for block, following in self._spectral_blocks:
             for array, axes in forward.items():
                 along_x.forward(calls, block.packed, array, axes)
@@ -156,7 +156,7 @@ class RoundTrip:
                 self._add_sending(calls, 0, array, block.packed.source, by_outer=True)
 
     def _add_real_sweep(self, calls: Calls, work: Work) -> None:
-        (forward, inverse, _, _), last, along_y = work, self.exchanges[-1], self._outer[-1]
+        forward, inverse, last, along_y = work.forward, work.inverse, self.exchanges[-1], self._outer[-1]
         sweep, has_peers = self._lookahead.sweep(False, list(inverse), list(forward)), len(last.layouts) > 1
         for middle, blocks, following in self._batches:
             if following:
@@ -194,7 +194,3 @@ class RoundTrip:
         grid = self.pencils.grid
         angles = grid.axes[-1].angles()
         return None if angles is None else self.storage.across_lines(grid.dimension - 1, angles)
-
-
-def _by_axis(arrays: Arrays) -> ByAxis:
-    return dict.fromkeys(range(arrays), ()) if isinstance(arrays, int) else arrays

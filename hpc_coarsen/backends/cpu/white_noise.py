@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.codegen.arguments import Ints, Singles, Words, pack
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
-from hpc_coarsen.backends.normals import draw
+from hpc_coarsen.backends.normals import counter_of, normal_pair, philox
 
-GAP = 16  # after a lane. `draw` needs some, and it keeps the lanes in different cache sets
+GAP = 16  # after a lane. `_draw` needs some, and it keeps the lanes in different cache sets
 
 
 class NoiseLines(NamedTuple):
@@ -28,7 +28,7 @@ class NoiseLines(NamedTuple):
     steps: Ints  # the first to draw, and the last
     lines: Singles  # the result, a line for each noise
     places: Words  # in a line, of the numbers of its first lane
-    bits: Words  # room for `draw`
+    bits: Words  # room for `_draw`
     values: Singles
     by_lane: Singles  # one noise's line, by [lane, number]
     # The rest is for modes alone.
@@ -73,7 +73,7 @@ def on_modes(storage: ModeStorage, keys: list[int]) -> NoiseSource:
     axes, last = storage.pencils.grid.axes, storage.pencils.grid.dimension - 1
     if not keys:
         return NoiseSource(_draw_modes, keys, np.zeros(1), 0)
-    mirrors = [np.arange(axis.modes) * (-1 if axis.angles() is None else 1) % axis.modes for axis in axes]
+    mirrors = [axis.mirror_images() for axis in axes[:-1]]
     numbers = images = index = storage.across_lines(last, np.arange(axes[last].modes))
     if last == 2:
         numbers, images = (
@@ -85,6 +85,19 @@ def on_modes(storage: ModeStorage, keys: list[int]) -> NoiseSource:
     places = storage.lanes * (2 * storage.places[:, None] + [0, 1]).ravel()
     tables = (np.stack(names, axis=-1).astype(np.int64), mirrors[0].astype(np.int64))
     return NoiseSource(_draw_modes, keys, places, storage.lanes, *tables)
+
+
+def _draw(noise: NoiseLines, start: int, count: int, key: int, line: int, step: int) -> None:
+    """Put a line's normal numbers in `noise.values`, from `start` on. That and `noise.bits` need 3 places to spare."""
+    bits = noise.bits
+    values = noise.values
+    quarter = (count + 3) // 4
+    b, c, d = counter_of(line, step)
+    for i in range(quarter):
+        words = philox(np.uint64(i), b, c, d, np.uint64(key))
+        bits[i], bits[quarter + i], bits[2 * quarter + i], bits[3 * quarter + i] = words
+    for i in range(2 * quarter):
+        values[start + i], values[start + 2 * quarter + i] = normal_pair(bits[i], bits[2 * quarter + i])
 
 
 def _draw_nothing(noise: NoiseLines, line: int, last: int) -> None:
@@ -104,7 +117,7 @@ def _draw_modes(noise: NoiseLines, line: int, last: int) -> None:
                 continue
             for step in range(noise.steps[0], noise.steps[1] + 1):
                 for which in range(1 + has_image):
-                    draw(noise, which * (n + GAP), n, noise.keys[index], names[3 * listed + which], step)
+                    _draw(noise, which * (n + GAP), n, noise.keys[index], names[3 * listed + which], step)
                 for mode in range(n // 2 * has_image):
                     image = n + GAP + 2 * noise.mirrors[mode]
                     x, y = drawn[image], -drawn[image + 1]
@@ -124,7 +137,7 @@ def _draw_rows(noise: NoiseLines, row: int, last: int) -> None:
     for index in range(noise.noises):
         for lane in range(noise.lanes):
             for which in range(2):  # for this step and the next
-                draw(noise, which * (n + GAP), n, noise.keys[index], min(row + lane, last), noise.steps[1] - 1 + which)
+                _draw(noise, which * (n + GAP), n, noise.keys[index], min(row + lane, last), noise.steps[1] - 1 + which)
             for point in range(n):
                 noise.by_lane[lane * (n + GAP) + point] = drawn[point] + drawn[n + GAP + point]
         _spread(noise, index)
@@ -139,11 +152,9 @@ def _spread(noise: NoiseLines, index: int) -> None:
         for first in range(0, whole, 4):
             at = first * pitch + i
             a, b, c, d = by_lane[at], by_lane[at + pitch], by_lane[at + 2 * pitch], by_lane[at + 3 * pitch]
-            lines[place + first], lines[place + first + 1], lines[place + first + 2], lines[place + first + 3] = (
-                a,
-                b,
-                c,
-                d,
-            )
+            lines[place + first] = a
+            lines[place + first + 1] = b
+            lines[place + first + 2] = c
+            lines[place + first + 3] = d
         for lane in range(whole, noise.lanes):
             lines[place + lane] = by_lane[lane * pitch + i]

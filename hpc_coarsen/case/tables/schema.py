@@ -202,15 +202,18 @@ class Case(Table):
     def solved(self) -> tuple[Solved, ...]:
         """What flow or elasticity adds to the names that expressions may use."""
         dimension = len(self.grid.shape)
+        found: list[Solved] = []
         if self.model.elasticity:
-            return Solved(ELASTIC_ENERGY), *tensor("stress", dimension), *tensor("strain", dimension)
-        return (*VELOCITY[:dimension], PRESSURE) if self.model.flow else ()
+            found += [Solved(ELASTIC_ENERGY), *tensor("stress", dimension), *tensor("strain", dimension)]
+        if self.model.flow:
+            found += [*VELOCITY[:dimension], PRESSURE]
+        return tuple(found)
 
     @property
     def series_quantities(self) -> list[str]:
         """The names of the quantities whose means are in the series."""
-        energies = [KINETIC_ENERGY] * bool(self.model.flow) + [ELASTIC_ENERGY] * bool(self.model.elasticity)
-        return [*energies, *(self.output.quantities or ())]
+        systems = {KINETIC_ENERGY: self.model.flow, ELASTIC_ENERGY: self.model.elasticity}
+        return [*(energy for energy, table in systems.items() if table), *(self.output.quantities or ())]
 
     @property
     def velocity_names(self) -> list[str]:

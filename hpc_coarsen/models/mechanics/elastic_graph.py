@@ -15,11 +15,10 @@ import numpy as np
 from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of, where
 from hpc_coarsen.formulas.matrices import solve
 from hpc_coarsen.formulas.tree import Tree
-from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.mechanics.elasticity import MODULI_NAMES, NORMAL, Elasticity, Moduli, factorised, tensor
-from hpc_coarsen.models.mechanics.linear_system import IMPROVEMENT, SOFTNESS, Difference, LinearSystem, stored
+from hpc_coarsen.models.mechanics.linear_system import IMPROVEMENT, SOFTNESS, Difference, LinearSystem, Setting, stored
 from hpc_coarsen.models.mechanics.vector_modes import Strain, Vector, VectorModes, dot
-from hpc_coarsen.models.nodes import Nodes, unit_near
+from hpc_coarsen.models.nodes import unit_near
 from hpc_coarsen.models.summary import ELASTIC_ENERGY, WORK_OF_LOAD
 from hpc_coarsen.program import graph
 from hpc_coarsen.program.graph import Average, GridValues, mean, sum_over_modes
@@ -33,8 +32,9 @@ class ElasticGraph(LinearSystem):
 
     name, accuracy, reduction = "the strain", 1.0, IMPROVEMENT
 
-    def __init__(self, solid: Elasticity, nodes: Nodes, box: Box, first: int, solves: bool) -> None:
-        super().__init__(solid.stored, first, solves)
+    def __init__(self, solid: Elasticity, setting: Setting) -> None:
+        super().__init__(solid, setting)
+        nodes, box = setting.nodes, setting.box
         self._solid, self._nodes, self._modes, self.is_iterated = solid, nodes, VectorModes(box), solid.is_iterated
         self._unit = unit_near(solid.typical.stretch)
         self._moduli = factorised([tree_of(each / self._unit) for each in solid.raised_moduli])

@@ -20,7 +20,7 @@ from hpc_coarsen.formulas.expression import Expression, tree_of, where
 from hpc_coarsen.formulas.matrices import solve
 from hpc_coarsen.formulas.operators import linear_terms, total
 from hpc_coarsen.formulas.tree import Solved, Tree, apply
-from hpc_coarsen.models.mechanics.linear_system import LEAST_STIFFNESS
+from hpc_coarsen.models.mechanics.linear_system import LEAST_STIFFNESS, SystemTerms
 
 COMPONENTS = ("xx", "yy", "zz", "xy", "xz", "yz")
 NORMAL = 3  # of the components
@@ -64,8 +64,10 @@ MODULI_NAMES = Moduli("C11 + 2 C12", "C11 − C12", "C44")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Elasticity:
-    """Its moduli and misfit are trees in the fields, x, y, z and t. The load's are in t."""
+class Elasticity(SystemTerms):
+    """A solid's moduli and misfit, as trees in the fields, x, y, z and t, and its load, as trees in t."""
+
+    mean_has_length = False  # the mode k = 0 of the displacement holds the mean strain
 
     moduli: Moduli
     misfit: tuple[Tree, ...]
@@ -87,12 +89,10 @@ class Elasticity:
 
     @property
     def stored(self) -> tuple[str, ...]:
-        """The names of the arrays that it adds to a state."""
-        return tuple(f"displacement {axis}" for axis in "xyz"[: self.dimension * self.is_iterated])
+        return tuple(f"displacement {axis}" for axis in "xyz"[: self.dimension]) if self.is_iterated else ()
 
     @property
     def trees(self) -> list[Tree]:
-        """All of its expressions."""
         return [*self.moduli, *self.misfit, *self.stress, *self.strain]
 
     @property
@@ -112,6 +112,9 @@ class Elasticity:
         """As expressions that stay above 0."""
         pairs = zip(self.typical, self.relative_moduli, strict=True)
         return Moduli(*(size * raised(Expression(each))[0] for size, each in pairs))
+
+    def quadratic_energy(self, field: int) -> Mapping[int, Tree]:
+        return {j: tree for (i, j), tree in self.linear.items() if i == field}
 
     def converted(self, stress: Callable[[Tree], Tree], strain: Callable[[Tree], Tree], **others: Any) -> Elasticity:
         """The same with other trees, which one function gives for its stresses and one for its strains."""

@@ -13,14 +13,15 @@ import numpy as np
 
 from hpc_coarsen.formulas.operators import total
 from hpc_coarsen.formulas.tree import Operator, Solved, Tree, apply, names_in
+from hpc_coarsen.models.mechanics.linear_system import SystemTerms
 
 VELOCITY = tuple(Solved(f"u{name}", (axis,)) for axis, name in enumerate("xyz"))
 PRESSURE = Solved("pressure")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Flow:
-    """Its trees are in the fields, x, y, z and t."""
+class Flow(SystemTerms):
+    """A fluid's coefficients and forces, as trees in the fields, x, y, z and t."""
 
     viscosity: Tree
     density: float
@@ -42,12 +43,10 @@ class Flow:
 
     @property
     def stored(self) -> tuple[str, ...]:
-        """The names of the arrays that it adds to a state."""
-        return tuple(each.name for each in VELOCITY[: len(self.force) * self.is_stored])
+        return tuple(each.name for each in VELOCITY[: len(self.force)]) if self.is_stored else ()
 
     @property
     def trees(self) -> list[Tree]:
-        """All of its expressions."""
         return [self.viscosity, *self.force, *(each for wall in self.wall_velocities for each in wall)]
 
     @property

@@ -17,7 +17,6 @@ import numpy as np
 from hpc_coarsen.formulas.expression import Expression, double, operation, rounded, tree_of, where
 from hpc_coarsen.formulas.operators import partial_derivatives
 from hpc_coarsen.formulas.tree import Tree
-from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.mechanics.flow import PRESSURE, VELOCITY, Flow, slope
 from hpc_coarsen.models.mechanics.linear_system import (
     IMPROVEMENT,
@@ -25,11 +24,12 @@ from hpc_coarsen.models.mechanics.linear_system import (
     SOFTNESS,
     Difference,
     LinearSystem,
+    Setting,
     stored,
 )
 from hpc_coarsen.models.mechanics.stokes import NoSlip, Stokes
 from hpc_coarsen.models.mechanics.vector_modes import Strain, Vector, VectorModes, dot, on_grid, on_modes
-from hpc_coarsen.models.nodes import Nodes, unit_near
+from hpc_coarsen.models.nodes import unit_near
 from hpc_coarsen.models.summary import KINETIC_ENERGY
 from hpc_coarsen.program.graph import Average, GridValues, Noise, Spectrum, kept, mean, sum_over_modes, to_modes
 
@@ -45,16 +45,13 @@ class FlowGraph(LinearSystem):
 
     name, accuracy = "the flow", 3.0
 
-    def __init__(
-        self, flow: Flow, nodes: Nodes, box: Box, cutoffs: Sequence[float], first: int, solves: bool, is_noisy: bool
-    ) -> None:
-        super().__init__(flow.stored, first, solves)
-        self._flow, self._nodes, self._cutoffs, self._modes = flow, nodes, cutoffs, VectorModes(box)
-        self.is_iterated, self.has_inertia, self.lags = (
-            not isinstance(flow.viscosity, float),
-            flow.density > 0,
-            is_noisy,
-        )
+    def __init__(self, flow: Flow, setting: Setting) -> None:
+        super().__init__(flow, setting)
+        nodes, box = setting.nodes, setting.box
+        self._flow, self._nodes, self._cutoffs, self._modes = flow, nodes, setting.cutoffs, VectorModes(box)
+        self.is_iterated = not isinstance(flow.viscosity, float)
+        self.has_inertia = flow.density > 0
+        self.lags = setting.is_noisy
         if self.has_inertia:  # a first guess that is merely close would coast, and feel no change of the force
             self.reduction = IMPROVEMENT
         self._length, self._axes = self._modes.length, self._modes.axes

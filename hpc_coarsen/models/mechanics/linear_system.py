@@ -1,14 +1,16 @@
-"""What flow and elasticity have in common: a symmetric, positive linear system A x = b for a vector field."""
+"""A symmetric, positive linear system A x = b that is solved in each step, as a flow or a strain is."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
 from hpc_coarsen.formulas.tree import Tree
+from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.mechanics.vector_modes import Vector, dot
+from hpc_coarsen.models.nodes import Nodes
 from hpc_coarsen.program.graph import GridValues, Keep, Solution, Spectrum, field_modes
 
 IMPROVEMENT = 0.3  # the `reduction` of a system whose small errors add up from step to step
@@ -25,11 +27,41 @@ class Difference(NamedTuple):
     inertia: Any
 
 
-class LinearSystem(ABC):
-    """A system as a part of an equation's graph. If its answer is `stored`, that is kept with the fields, from the
-    array `first` of a state on. It then has programs of its own, which the methods here describe.
+class SystemTerms(ABC):
+    """A linear system as an equation holds it, such as a flow or a solid. Its `LinearSystem` is its graph."""
 
-    Only a step `solves` it. Anything else reads the stored answer.
+    mean_has_length: ClassVar[bool] = True
+    """Whether the mode k = 0 of a stored array is in the unit of length of `VectorModes`, as the other modes are."""
+
+    @property
+    @abstractmethod
+    def stored(self) -> tuple[str, ...]:
+        """The names of the arrays that it adds to a state."""
+
+    @property
+    @abstractmethod
+    def trees(self) -> list[Tree]:
+        """All of its expressions."""
+
+    def quadratic_energy(self, field: int) -> Mapping[int, Tree]:
+        """The part of each Λᵢⱼ of field i that is this system's energy, and not the interfaces'."""
+        return {}
+
+
+class Setting(NamedTuple):
+    """What the graph of a linear system is told of the program that it is part of."""
+
+    nodes: Nodes  # which the graph teaches its named values, such as ux
+    box: Box
+    cutoffs: Sequence[float]  # the equation's
+    first: int  # the place of its first stored array in a state
+    solves: bool  # only a step does; anything else reads the stored answer
+    is_noisy: bool
+
+
+class LinearSystem(ABC):
+    """The graph of a linear system. If its answer is stored with the fields, it is solved by programs of its own,
+    which `builders/solve.py` makes from the methods here.
     """
 
     name: str  # for messages
@@ -39,8 +71,10 @@ class LinearSystem(ABC):
     accuracy: float  # the error that an iterated solve may leave, as a share of x, over the step's tolerance
     reduction: float = 1.0  # and as a share of its first guess's error
 
-    def __init__(self, stored: Sequence[str], first: int, solves: bool) -> None:
-        self.stored, self.indices, self._solves = stored, range(first, first + len(stored)), solves
+    def __init__(self, terms: SystemTerms, setting: Setting) -> None:
+        self.stored = terms.stored
+        self.indices = range(setting.first, setting.first + len(terms.stored))
+        self._solves = setting.solves
         self.residuals = [Spectrum("residual", index) for index in self.indices]
         """Where the residual is kept. Until the solve, the graph may keep b there."""
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.formulas.operators import safe_where_flat
 from hpc_coarsen.formulas.tree import WAVE, Formula, Tree
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
@@ -63,29 +63,18 @@ def growth_matrices(equation: Equation, values: ArrayLike, where: Where, waves: 
     """
     count = len(equation.fields)
     values = np.reshape(values, (count, -1))
-    if equation.slopes:  # a difference is lost in rounding if one field is all but 0 beside another
-        return _from_slopes(equation, values, where, waves)
-    symbols = symbols_at(equation, waves)
-    sizes = [field.amplitude or np.abs(each).max() or 1.0 for field, each in zip(equation.fields, values, strict=True)]
-    steps = 1e-6 * np.array(sizes)
-    shifts = np.multiply.outer(np.diag(steps), [1, -1])[..., None]  # [field, j, sign, state]
-    terms = _terms(equation, values[:, None, None] + shifts, where)  # [field, term, j, sign, state]
-    matrices = np.empty((values.shape[1], symbols.shape[1], count, count))
+    matrices = np.zeros((values.shape[1], len(waves), count, count), complex)
+    symbol = cache(lambda operator: operator.symbol((waves**2).sum(axis=1), *waves.T))
     with np.errstate(all="ignore"):
-        slopes = (terms[:, :, :, 0] - terms[:, :, :, 1]).swapaxes(2, 3)[:, :, :, None] / (2 * steps)
-        for i, (of_force, of_source, _) in enumerate(slopes):
-            (mobility, linear), factor = symbols[:, :, i, None], terms[i, 2, 0].mean(axis=0)[:, None, None]
-            matrices[:, :, i] = of_source - factor * mobility * (of_force + linear * np.eye(count)[i])
-    return matrices
+        for i, (slopes, row) in enumerate(zip(equation.slopes, equation.slope_values(values, *where), strict=True)):
+            for slope, value in zip(slopes, row, strict=True):
+                matrices[:, :, i, slope.field] += np.reshape(value, (-1, 1)) * symbol(slope.operator)
+    return matrices if matrices.imag.any() else matrices.real  # real eigenproblems are several times cheaper
 
 
 def uniform_rates(equation: Equation, values: NDArray, where: Where) -> NDArray:
     """∂φ/∂t of uniform fields."""
-    if not equation.is_plain:
-        return np.array(Formula((equation.names, *"xyzt"), list(map(safe_where_flat, equation.rates)))(values, *where))
-    force, source, factor = _terms(equation, values, where).T
-    mobility, linear = symbols_at(equation, np.zeros((1, 3)))[:, 0]
-    return source - mobility * factor * (force + linear * values)
+    return np.array(equation.rate_values(values, *where))
 
 
 def eigenvalues(matrices: NDArray) -> NDArray:
@@ -111,18 +100,3 @@ def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[
         peak, k = k[best], np.linspace(k[max(best - 1, 0)], k[min(best + 1, len(k) - 1)], 41)
     wavelength = 2 * math.pi / peak if peak > 10 * lowest else math.inf
     return wavelength * equation.units.length, float(rates.max()) / equation.units.time
-
-
-def _from_slopes(equation: Equation, values: NDArray, where: Where, waves: NDArray) -> NDArray:
-    matrices = np.zeros((values.shape[1], len(waves), len(values), len(values)), complex)
-    with np.errstate(all="ignore"):
-        for i, (slopes, row) in enumerate(zip(equation.slopes, equation.slope_values(values, *where), strict=True)):
-            for slope, value in zip(slopes, row, strict=True):
-                symbol = slope.operator.symbol((waves**2).sum(axis=1), *waves.T)
-                matrices[:, :, i, slope.field] += np.reshape(value, (-1, 1)) * symbol
-    return matrices
-
-
-def _terms(equation: Equation, values: NDArray, where: Where) -> NDArray:
-    """The force, source and factor of the mobility by [field, term, ...], from values by [field, ...]."""
-    return np.array([np.broadcast_arrays(*each, values[0])[:-1] for each in equation.local_terms(values, *where)])

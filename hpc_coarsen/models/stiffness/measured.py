@@ -1,9 +1,4 @@
-"""The stiffness of an equation that can't be explored in advance. Its bounds are measured on the grid in every step.
-
-They come in `Summary.statistics`: the MEANS; then PER_FIELD maxima for each field, which bound the size of ∂μ/∂φ, minus
-its least eigenvalue, and the size of ∂source/∂φ; −M and M for each mobility that varies; the upper bound and minus the
-lower one for each kind of term with derivatives; and each field's coupling.
-"""
+"""The stiffness of an equation that can't be explored in advance. Its bounds are measured on the grid in every step."""
 
 from __future__ import annotations
 
@@ -23,11 +18,20 @@ from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.mechanics.flow_graph import BOUNDS
 from hpc_coarsen.models.stiffness.linear_stability import wave_directions
 from hpc_coarsen.models.stiffness_estimate import FieldRates, Scales, Stiffness, StiffnessEstimate
-from hpc_coarsen.models.summary import Span, Summary
+from hpc_coarsen.models.summary import Span, Statistic, Summary
 from hpc_coarsen.models.thermodynamics.double_well import lever_rule
 
-MEANS = 2  # the walls' share of the energy, and the sum of the sources and mobilities, in which a NaN shows
-PER_FIELD = 3
+# The kinds of `Statistic`. The first two are means over the grid.
+WALL_ENERGY = Statistic("the walls' share of the energy")
+WATCHED = Statistic("the sum of the sources and mobilities")  # a NaN shows in it, where a maximum would pass it over
+# The others are maxima, for each field.
+CURVATURE = "the size of ∂μ/∂φ"
+SOFTNESS = "minus the least eigenvalue of ∂μ/∂φ"
+REACTION = "the size of ∂source/∂φ"
+COUPLING = "the effect of the other fields"
+MOBILITY, MINUS_MOBILITY = "M", "−M"  # if that varies
+COEFFICIENT, MINUS_COEFFICIENT = "a coefficient", "minus a coefficient"  # for each kind of term with derivatives
+
 FAINT = 1e-3  # of a push that is to come
 
 
@@ -85,7 +89,8 @@ class MeasuredStiffness(StiffnessEstimate):
         return math.hypot(min(length * rates.gradient, spread / 2), moving, coming)
 
     def bulk_energy(self, summary: Summary) -> float:
-        return summary.statistics[0] + (lever_rule(self._energies, summary.ranges[0].mean) if self._energies else 0.0)
+        of_phases = lever_rule(self._energies, summary.ranges[0].mean) if self._energies else 0.0
+        return summary.statistics[WALL_ENERGY] + of_phases
 
     def pushes(self, times: NDArray) -> list[float]:
         found = [0.0] * len(self._fields)
@@ -112,12 +117,16 @@ class MeasuredStiffness(StiffnessEstimate):
         if not self._equation.is_timed:
             return start
         times = np.geomspace(1e-40, 1e40, 641)
-        _, values = self._equation.statistics(_typical_values(start), *self._places, times)
+        _, values = self._equation.statistic_values(_typical_values(start), *self._places, times)
         table = np.array([np.fmax.reduce((each + 0 * times).reshape(-1, len(times)), axis=0) for each in values])
-        table = np.fmax.accumulate(np.fmax(np.where(np.isfinite(table), table, np.nan).T, start.statistics[MEANS:]))
+        names = list(self._equation.maxima)
+        at_start = [start.statistics[name] for name in names]
+        table = np.fmax.accumulate(np.fmax(np.where(np.isfinite(table), table, np.nan).T, at_start))
 
         def by(index: int) -> Summary:
-            return start._replace(statistics=(*start.statistics[:MEANS], *table[index].tolist()))
+            return start._replace(
+                statistics={**start.statistics, **dict(zip(names, table[index].tolist(), strict=True))}
+            )
 
         def has_acted(index: int) -> bool:
             summary = by(index)
@@ -180,25 +189,27 @@ class MeasuredStiffness(StiffnessEstimate):
         return _Table(mobility.tolist(), linear.tolist(), excess.tolist(), min(least.min(), at_zero))
 
     def _stiffness(self, field: int, summary: Summary) -> Stiffness:
-        size, softness, reaction = summary.statistics[MEANS + PER_FIELD * field :][:PER_FIELD]
-        size = size if self._energies is None else max(size, 2.0)  # which it has in its phases
-        fields, least, most = self._fields, -1.0, 1.0
-        if fields[field].has_variable_mobility:
-            earlier = sum(each.has_variable_mobility for each in fields[:field])
-            least, most = summary.statistics[MEANS + PER_FIELD * len(fields) + 2 * earlier :][:2]
-        most, coupling, bounds = max(most, 0.0), summary.statistics[field - len(fields)], self._bounds(field, summary)
-        restoring = float(self._table(field, most, bounds).least - softness)
+        statistics = summary.statistics
+        curvature = statistics[Statistic(CURVATURE, field)]
+        if self._energies is not None:
+            curvature = max(curvature, 2.0)  # which a scaled double well has in its phases
+        least = most = 1.0
+        if self._fields[field].has_variable_mobility:
+            least = -statistics[Statistic(MINUS_MOBILITY, field)]
+            most = max(statistics[Statistic(MOBILITY, field)], 0.0)
+        bounds = self._bounds(field, summary)
+        restoring = float(self._table(field, most, bounds).least - statistics[Statistic(SOFTNESS, field)])
         return Stiffness(
-            size,
-            size,
-            restoring >= 0,
-            reaction,
-            most,
-            -least,
-            max(restoring, 0.0),
-            coupling,
-            bounds,
-            self._flow_bounds(field, summary),
+            highest_curvature=curvature,
+            curvature=curvature,
+            is_convex=restoring >= 0,
+            reaction=statistics[Statistic(REACTION, field)],
+            mobility=most,
+            least_mobility=least,
+            restoring=max(restoring, 0.0),
+            coupling=statistics[Statistic(COUPLING, field)],
+            derivative_bounds=bounds,
+            flow_bounds=self._flow_bounds(field, summary),
         )
 
     def _flow_bounds(self, field: int, summary: Summary) -> tuple[float, ...]:
@@ -211,11 +222,10 @@ class MeasuredStiffness(StiffnessEstimate):
         """For each kind of term with derivatives, the middle of its coefficient's range if that damps, and the distance
         from there to the further end.
         """
-        if not (count := len(self._fields[field].derivative_rates.bounds)):
-            return ()
-        later = len(self._fields) + sum(len(each.derivative_rates.bounds) for each in self._fields[field:])
-        ends, found = summary.statistics[-later:][:count], []
-        for upper, minus_lower in zip(ends[::2], ends[1::2], strict=True):
+        found = []
+        for term in range(len(self._fields[field].derivative_rates.bounds) // 2):
+            upper = summary.statistics[Statistic(COEFFICIENT, field, term)]
+            minus_lower = summary.statistics[Statistic(MINUS_COEFFICIENT, field, term)]
             middle = max((upper - minus_lower) / 2, 0.0)
             found += [middle, max(middle + minus_lower, 0.0)]
         return tuple(found)

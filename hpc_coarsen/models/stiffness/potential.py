@@ -7,14 +7,13 @@ range: it walks downhill from the field's own, and takes a value at which f fail
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.formulas.tree import Opaque
-from hpc_coarsen.models.model import Model, ScaledModel, checked_sample
+from hpc_coarsen.models.model import Model, ScaledModel, checked_sample, values_of
 from hpc_coarsen.models.stiffness_estimate import FieldRates, Scales, Stiffness, StiffnessEstimate
 from hpc_coarsen.models.summary import Span, Summary
 from hpc_coarsen.models.thermodynamics.double_well import lever_rule
@@ -34,7 +33,7 @@ class PotentialStiffness(StiffnessEstimate):
         self._is_defined = cache(self._evaluates)
         self._curvatures = cache(self._find_curvatures)
         self._phases = cache(self._find_phases)
-        self._least_linear = float(Opaque(model.linear)([*np.geomspace(*k2, 200), k2[0] * self._conserved]).min())
+        self._least_linear = float(values_of(model.linear, [*np.geomspace(*k2, 200), k2[0] * self._conserved]).min())
 
         self.reach: Span = (-model.amplitude, model.amplitude)
         """Where the field is bound to go. The stabiliser covers this from the start."""
@@ -114,7 +113,7 @@ class PotentialStiffness(StiffnessEstimate):
         while h > 1e-18 * (high - low) and not (self._is_defined(low - 100 * h) and self._is_defined(high + 100 * h)):
             h /= 4
         phi = np.linspace(low, high, SAMPLES)
-        force = Opaque(self._model.force)
+        force = partial(values_of, self._model.force)
         slopes = (force(phi + h) - force(phi - h)) / (2 * h)
         slopes = slopes[np.isfinite(slopes)]
         return (float(slopes.min()), float(slopes.max())) if len(slopes) else (0.0, 0.0)
@@ -167,7 +166,7 @@ class PotentialStiffness(StiffnessEstimate):
         half, k2 = max(-least, most) / 2, self._k2[1] / 16
         if least < 0:
             tried = np.geomspace(*self._k2, 200)
-            softer = np.flatnonzero(Opaque(model.linear)(tried) < half)
+            softer = np.flatnonzero(values_of(model.linear, tried) < half)
             below, k2 = tried[[softer[-1], min(softer[-1] + 1, len(tried) - 1)]] if len(softer) else (k2, k2)
             for _ in range(50):
                 middle = (below + k2) / 2

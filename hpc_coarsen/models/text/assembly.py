@@ -10,6 +10,7 @@ from hpc_coarsen.formulas.operators import IDENTITY, nonlocal_parts
 from hpc_coarsen.formulas.tree import Tree, apply, names_in, substitute
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.field import Field
+from hpc_coarsen.models.mechanics.linear_system import SystemTerms
 from hpc_coarsen.models.stiffness.measured import MeasuredStiffness
 from hpc_coarsen.models.stiffness.well_posed import check_well_posed
 from hpc_coarsen.models.summary import Span, Summary
@@ -58,6 +59,11 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
     lengths = tuple(length / units.length for length in terms.box.lengths)
     is_energy_local = all(each.operator == IDENTITY for slopes in terms.force_slopes for each in slopes)
     keeps_nyquist = terms.divergences.keeps_nyquist and is_energy_local
+    systems: list[SystemTerms] = []
+    if terms.solid:
+        systems.append(scaled_solid(terms.solid, scaling))
+    if terms.flow:
+        systems.append(scaled_flow(terms.flow, scaling, dict(zip(names, potentials, strict=True))))
     return Equation(
         fields=tuple(map(field, range(len(names)))),
         energy=scaling.density(terms.energy),
@@ -69,8 +75,7 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
         sloped_axes=tuple(along.axis for along in terms.divergences.sloped),
         kinks=terms.kinks,
         potentials=potentials,
-        flow=terms.flow and scaled_flow(terms.flow, scaling, dict(zip(names, potentials, strict=True))),
-        solid=terms.solid and scaled_solid(terms.solid, scaling),
+        systems=tuple(systems),
         rates=tuple(whole_rates),
         is_plain=is_plain,
         can_alias=statistics.highest_power > 0,

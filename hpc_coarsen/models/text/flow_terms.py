@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from hpc_coarsen.errors import about
 from hpc_coarsen.formulas.differentiation import Differentiator
-from hpc_coarsen.formulas.operators import safe_where_flat
+from hpc_coarsen.formulas.operators import safe_where_flat, typical_size
 from hpc_coarsen.formulas.printing import text_of
-from hpc_coarsen.formulas.tree import Tree, apply, evaluate, names_in
+from hpc_coarsen.formulas.tree import Tree, apply
 from hpc_coarsen.models.mechanics.flow import Flow
 from hpc_coarsen.models.text.scaling import Scaling
 from hpc_coarsen.models.text.wall_stencils import SIDES
@@ -43,9 +42,8 @@ def scaled_flow(flow: Flow, scaling: Scaling, potentials: Mapping[str, Tree]) ->
 
 
 def typical_value(tree: Tree) -> float:
-    """Roughly the size of a coefficient. The fields' sizes are not known, so they are tried at 0, 1/2 and 1."""
-    sizes = (abs(float(evaluate(tree, dict.fromkeys(names_in(tree), value)))) for value in (0.0, 0.5, 1.0))
-    return next((size for size in sizes if 0 < size < math.inf), float(tree != 0))
+    """Roughly the size of a coefficient. It is 1 if that can't be told, unless the coefficient is 0."""
+    return typical_size([(tree, 1.0)]) or float(tree != 0)
 
 
 def flow_lines(flow: Flow, names: Sequence[str]) -> list[str]:

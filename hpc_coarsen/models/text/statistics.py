@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 from hpc_coarsen.errors import about
 from hpc_coarsen.formulas.linearisation import Slope, linearised
-from hpc_coarsen.formulas.operators import IDENTITY, linear_terms, nonlocal_parts, safe_where_flat, total
+from hpc_coarsen.formulas.operators import IDENTITY, linear_terms, nonlocal_parts, total, typical_size
 from hpc_coarsen.formulas.tree import WAVE, Tree, Variable, apply, evaluate
 from hpc_coarsen.models.field import LARGEST_FACTOR, DerivativeRates
+from hpc_coarsen.models.stiffness import measured
+from hpc_coarsen.models.summary import Statistic
 from hpc_coarsen.models.text.bounds import LOCAL, Bounds, Linearised
 from hpc_coarsen.models.text.gathered import Gathered
 from hpc_coarsen.models.text.scaling import Scaling
@@ -32,27 +33,33 @@ class Statistics:
         """The highest power of k² by which the terms that are worked out on the grid multiply a wave."""
         return max((shape.power for both in self._intervals for part in both for shape in part), default=0.0)
 
-    def means(self) -> tuple[Tree, Tree]:
-        """The walls' share of the energy, and a sum in which a NaN shows. A maximum would pass over it."""
+    def means(self) -> dict[Statistic, Tree]:
+        """The trees whose means over the grid are needed."""
         watched: list[Tree] = []
         for source in (each.rest for each in self._terms.sources):  # only what a step has on the grid in any case
             parts = [each.operand for each in linear_terms(source, self._terms.box.walls)]
             watched += map(self._scaling.rate, parts if nonlocal_parts(source) else [source])
-        return self._scaling.density(self._terms.surface), total([*watched, *self._mobility_ends()[1::2]])
+        watched += [tree for name, tree in self._mobility_ends().items() if name.kind == measured.MOBILITY]
+        return {measured.WALL_ENERGY: self._scaling.density(self._terms.surface), measured.WATCHED: total(watched)}
 
-    def maxima(self) -> tuple[Tree, ...]:
-        """The trees whose largest values are needed, in the order that `MeasuredStiffness` reads them."""
+    def maxima(self) -> dict[Statistic, Tree]:
+        """The trees whose largest values are needed. A checkpoint holds those in this order."""
         force, source = partial(self._scaling.density, derivatives=2), partial(self._scaling.rate, derivatives=1)
-        local = [tree for a, b in self._local for tree in (force(a.size), force(a.maxima[1]), source(b.size))]
-        others = [
-            scaled(end)
-            for both in self._intervals
-            for scaled, part in zip((force, source), both, strict=True)
-            for interval in part.values()
-            for end in interval.maxima
-        ]
-        couplings = [self._scaling.rate(self._bounds.coupling(i)) for i in self._indices]
-        return *local, *self._mobility_ends(), *others, *couplings
+        found = {}
+        for i, (of_force, of_source) in enumerate(self._local):
+            found[Statistic(measured.CURVATURE, i)] = force(of_force.size)
+            found[Statistic(measured.SOFTNESS, i)] = force(of_force.maxima[1])
+            found[Statistic(measured.REACTION, i)] = source(of_source.size)
+        found |= self._mobility_ends()
+        for i, (in_force, in_source) in enumerate(self._intervals):
+            terms = [map(force, each.maxima) for each in in_force.values()]
+            terms += [map(source, each.maxima) for each in in_source.values()]
+            for term, (upper, minus_lower) in enumerate(terms):
+                found[Statistic(measured.COEFFICIENT, i, term)] = upper
+                found[Statistic(measured.MINUS_COEFFICIENT, i, term)] = minus_lower
+        for i in self._indices:
+            found[Statistic(measured.COUPLING, i)] = self._scaling.rate(self._bounds.coupling(i))
+        return found
 
     def derivative_rates(self, i: int, mobility: Tree) -> DerivativeRates:
         """Those of a field with this M(k). Each function of k has two bounds: the middle of its coefficient's range,
@@ -82,25 +89,20 @@ class Statistics:
         terms, wave = self._terms, self._terms.box.grid_wave()
         own = abs(float(evaluate(terms.linear.get((i, i), 0.0), dict(zip(WAVE, wave, strict=True)))))
         slopes = [each for each in terms.force_slopes[i] if each.field == i and each.operator != IDENTITY]
-        return own + self._typical_size([(each.coefficient, each.operator.symbol(*wave)) for each in slopes])
+        return own + typical_size([(each.coefficient, each.operator.symbol(*wave)) for each in slopes])
 
-    def _typical_size(self, terms: list[tuple[Tree, complex]]) -> float:
-        """That of a sum of trees, each times a number, or 0 if it can't be told. The fields' sizes are not known, so
-        they are tried at 0 and then at 1/2.
-        """
-        for value in (0.0, 0.5):
-            values = {**dict.fromkeys("xyzt", 0.0), **dict.fromkeys(self._terms.names, value)}
-            size = abs(sum(evaluate(safe_where_flat(tree), values) * factor for tree, factor in terms))
-            if 0 < size < math.inf:
-                return float(size)
-        return 0.0
-
-    def _mobility_ends(self) -> list[Tree]:
+    def _mobility_ends(self) -> dict[Statistic, Tree]:
         """−M and M, for each field whose mobility varies."""
-        matrix, found = self._terms.mobility, []
-        for i in (i for i in self._indices if matrix.varies[i]):
-            (least, most), is_conserved = matrix.extremes(i), self._terms.fields[i].is_conserved
-            found += [self._scaling.mobility(end, is_conserved) for end in (apply("negative", least), most)]
+        matrix = self._terms.mobility
+        found = {}
+        for i in self._indices:
+            if matrix.varies[i]:
+                least, most = matrix.extremes(i)
+                is_conserved = self._terms.fields[i].is_conserved
+                found[Statistic(measured.MINUS_MOBILITY, i)] = self._scaling.mobility(
+                    apply("negative", least), is_conserved
+                )
+                found[Statistic(measured.MOBILITY, i)] = self._scaling.mobility(most, is_conserved)
         return found
 
     def _linearised(self, i: int) -> Linearised:
@@ -118,5 +120,5 @@ class Statistics:
         k2 = terms.box.grid_wave()[0] if field.is_conserved else 1.0
         mobility = 1.0 if is_zero else apply("*", k2, terms.mobility.extremes(i)[1])
         others = [each for each in terms.sources[i].diffusion if each.field != i]
-        typical = 0.0 if is_zero else self._typical_size([(mobility, 1.0)])
+        typical = 0.0 if is_zero else typical_size([(mobility, 1.0)])
         return Linearised(field.name, of_force, of_source, others, mobility, typical, self.typical_linear(i))

@@ -20,7 +20,7 @@ from hpc_coarsen.formulas.tree import WAVE, Formula, Tree, evaluate, names_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation, Wells
 from hpc_coarsen.models.from_model import equation_of
-from hpc_coarsen.models.model import ScaledModel, Units
+from hpc_coarsen.models.model import K2, ONE, ScaledModel, Units
 from hpc_coarsen.models.text.assembly import assembled
 from hpc_coarsen.models.text.description import description
 from hpc_coarsen.models.text.flow_terms import flow_with_operators
@@ -69,8 +69,8 @@ def written_equation(given: Written, box: Box) -> Equation:
     }
     if energies and has_power and not (walls or values):
         model = ScaledModel(
-            mobility=(lambda k2: k2) if first.is_conserved else (lambda k2: 1.0),
-            linear=lambda k2: k2,
+            mobility=K2 if first.is_conserved else ONE,
+            linear=K2,
             potential=Formula(names, scaling.density(written.energy)),
             force=Formula(names, scaling.density(gradient(written.energy, names)[0], 1)),
             energies=energies,

@@ -8,21 +8,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from hpc_coarsen.formulas.expression import Expression, rounded
+from hpc_coarsen.formulas.tree import Formula
 from hpc_coarsen.models.equation import Wells
 from hpc_coarsen.models.model import Units
 
 TENSION = 2 * math.sqrt(2) / 3
 WIDTH = 2 * math.sqrt(2)
 
-
-def potential(phi: float) -> float:
-    """f = (φ² − 1)² / 4."""
-    return 0.25 * (phi * phi - 1) ** 2
-
-
-def force(phi: float) -> float:
-    """f′ = φ³ − φ."""
-    return phi * phi * phi - phi
+_PHI = Expression("phi")
+POTENTIAL = Formula(("phi",), (0.25 * (_PHI * _PHI - 1) ** 2).tree)
+# Nothing cancels in this force, so the run's own precision will do.
+FORCE = Formula(("phi",), (rounded(_PHI) * rounded(_PHI) * rounded(_PHI) - rounded(_PHI)).tree)
 
 
 def scaling(mobility: float, kappa: float, wells: Sequence[float], height: float, conserved: bool) -> Units:

@@ -19,7 +19,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpc_coarsen.grid.grid import Region, contiguous_runs
+from hpc_coarsen.grid.regions import Region, contiguous_stretches
 from hpc_coarsen.ranks.collective import Deferred, agree, on_root
 from hpc_coarsen.storage.files.atomic import commit, partial_path, write_all, writing
 from hpc_coarsen.storage.files.hdf5 import LIBVER, SparseImage, checksum, reserve_dataset
@@ -63,7 +63,7 @@ class Writer:
         elif self._content.checksummed:
             self.checksums[dataset] += checksum(shape, region, np.asarray(values, dtype))
         with writing(self._path):
-            for run in contiguous_runs(shape, region, PIECE_BYTES // dtype.itemsize):
+            for run in contiguous_stretches(shape, region, PIECE_BYTES // dtype.itemsize):
                 piece = np.ascontiguousarray(values[run.local], dtype)
                 if self._datasets is None:
                     offset = self._starts[dataset] + run.offset * dtype.itemsize
@@ -121,7 +121,7 @@ def write_array(path: Path, comm: MPI.Intracomm, content: ArrayFile) -> Iterator
 
 def read_region(dataset: h5py.Dataset, region: Region, out: NDArray) -> None:
     """Read a region of a dataset into `out`, in contiguous pieces."""
-    for run in contiguous_runs(dataset.shape, region, PIECE_BYTES // dataset.dtype.itemsize):
+    for run in contiguous_stretches(dataset.shape, region, PIECE_BYTES // dataset.dtype.itemsize):
         dataset.read_direct(out, run.whole, run.local)
 
 

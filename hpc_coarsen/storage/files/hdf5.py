@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.grid.grid import Region
+from hpc_coarsen.grid.regions import Region
 
 LIBVER = ("v108", "v108")  # checksummed metadata that any HDF5 since 1.8 reads
 

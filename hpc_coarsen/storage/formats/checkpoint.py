@@ -15,9 +15,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
+from hpc_coarsen.backends.interface import Backend, Modes
 from hpc_coarsen.errors import InputError, RunError
-from hpc_coarsen.grid.grid import Region, region_shape
+from hpc_coarsen.grid.regions import Region, region_shape
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.storage.files.arrays import ArrayFile, read_region, write_array
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
@@ -29,15 +29,13 @@ class Damaged(RunError):
     """A checkpoint does not hold what was written to it."""
 
 
-def write_checkpoint(
-    path: Path, header: dict[str, Any], storage: ModeStorage, states: Mapping[str, list[NDArray]]
-) -> None:
+def write_checkpoint(path: Path, header: dict[str, Any], backend: Backend, states: Mapping[str, list[Modes]]) -> None:
     """Write a checkpoint. `states` are this rank's modes of each field, newest first. Collective."""
-    pencils = storage.pencils
+    pencils = backend.pencils
 
-    def checksum_of(state: NDArray) -> int:
-        pieces = storage.pieces()
-        return pencils.comm.allreduce(sum(_checksum(storage, piece, storage.read(state, piece)) for piece in pieces))
+    def checksum_of(state: Modes) -> int:
+        pieces = backend.pieces()
+        return pencils.comm.allreduce(sum(_checksum(backend, piece, backend.read(state, piece)) for piece in pieces))
 
     checksums = {name: list(map(checksum_of, levels)) for name, levels in states.items()}
     box = {"shape": pencils.grid.shape[: pencils.dimension], "walls": pencils.grid.walls}
@@ -50,12 +48,12 @@ def write_checkpoint(
     }
     first, names = next(iter(states.values())), [f"{name}_hat" for name in states]
     shape, small = (len(first), *pencils.grid.spectral_shape[::-1]), {"header": np.frombuffer(text, np.uint8)}
-    content = ArrayFile(names, shape, np.result_type(storage.real, 1j), attributes, small)
+    content = ArrayFile(names, shape, np.result_type(backend.real, 1j), attributes, small)
     with write_array(path, pencils.comm, content) as write:
         for dataset, levels in enumerate(states.values()):
             for index, state in enumerate(levels):
-                for piece in storage.pieces():
-                    write((slice(index, index + 1), *piece), storage.read(state, piece)[None], dataset)
+                for piece in backend.pieces():
+                    write((slice(index, index + 1), *piece), backend.read(state, piece)[None], dataset)
 
 
 def is_checkpoint(path: Path) -> bool:
@@ -84,18 +82,18 @@ def read_header(path: Path) -> dict[str, Any]:
     return header
 
 
-def read_states(path: Path, header: dict[str, Any], storage: ModeStorage, field: str, states: list[NDArray]) -> None:
+def read_states(path: Path, header: dict[str, Any], backend: Backend, field: str, states: list[Modes]) -> None:
     """Fill as many of one field's `states` as the file has, newest first."""
-    comm = storage.pencils.comm
+    comm = backend.pencils.comm
     for index, (state, expected) in enumerate(zip(states, header["checksums"][field], strict=False)):
         with agree(comm), _opened(path) as file:
             dataset, found = file[f"{field}_hat"], 0
-            for piece in storage.pieces():
+            for piece in backend.pieces():
                 stored = np.empty((1, *region_shape(piece)), dataset.dtype)  # a start may be in the other precision
                 read_region(dataset, (slice(index, index + 1), *piece), stored)
-                found += _checksum(storage, piece, stored)
+                found += _checksum(backend, piece, stored)
                 with np.errstate(over="ignore", invalid="ignore"):  # the checksum tells of damage
-                    storage.write(state, piece, stored[0])
+                    backend.write(state, piece, stored[0])
         if comm.allreduce(found) != expected:
             raise Damaged(f"{path} is damaged: its field fails its checksum")
 
@@ -115,6 +113,6 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise Damaged(f"{path} is damaged: {error}") from error
 
 
-def _checksum(storage: ModeStorage, piece: Region, values: NDArray) -> int:
+def _checksum(backend: Backend, piece: Region, values: NDArray) -> int:
     """A piece's share of the checksum. Lines along kx are whole on any number of ranks."""
-    return checksum(storage.pencils.grid.spectral_shape[::-1], piece, values)
+    return checksum(backend.pencils.grid.spectral_shape[::-1], piece, values)

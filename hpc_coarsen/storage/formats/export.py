@@ -12,7 +12,6 @@ import numpy as np
 
 from hpc_coarsen.case.file import read_case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.planning.limits import bytes_per_number
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files.atomic import commit, partial_path, writing
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
@@ -39,7 +38,7 @@ def export_snapshots(directory: RunDirectory) -> Path:
     except (OSError, KeyError) as error:
         raise InputError(f"can't read the snapshots of {directory.path}: {error}") from error
     names = list(dict.fromkeys([*case.model.names, *sorted(set().union(*each_has))]))
-    shape, dtype = (len(times), *grid.shape[::-1])[len(times) == 1 :], f"f{bytes_per_number(case)}"
+    shape, dtype = (len(times), *grid.shape[::-1])[len(times) == 1 :], np.dtype(case.grid.precision)
     try:
         with writing(target):
             with h5py.File(partial, "x", locking=False) as file:

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.planning.limits import bytes_per_number
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files.atomic import Content
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
@@ -26,7 +25,7 @@ class SnapshotLog(RewrittenLog):
     def __init__(self, directory: RunDirectory, case: Case) -> None:
         super().__init__()
         self._directory, self._grid, self._clock = directory, case.grid.build(), case.output.clock or "time"
-        self._dtype = np.dtype(f"f{bytes_per_number(case)}")
+        self._dtype = np.dtype(case.grid.precision)
         self._fields, self._velocity = case.model.names, case.velocity_names
         self._names: dict[Path, Sequence[str]] = {}
         self._readings: dict[Path, float] = {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hpc_coarsen.grid.grid import Region
+from hpc_coarsen.grid.regions import Region
 
 VOLUME = "volume"
 VOLUME_SIDE = 96

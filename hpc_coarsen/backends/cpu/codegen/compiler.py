@@ -12,6 +12,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from hpc_coarsen.backends import normals
 from hpc_coarsen.backends.cpu.codegen import lowering
 from hpc_coarsen.backends.cpu.codegen.arguments import Kernel, kinds_of
 from hpc_coarsen.backends.cpu.codegen.fingerprint import Fingerprint, globals_of
@@ -19,6 +20,7 @@ from hpc_coarsen.backends.cpu.codegen.generated import Generated, source_digest
 from hpc_coarsen.backends.cpu.codegen.line_loop import LineLoop
 from hpc_coarsen.backends.cpu.codegen.processor import host, target_machine
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.program import precision
 
 ENTRY = "hpc_coarsen_kernel"
 # fastmath lets sums vectorise. NaN still reaches the sums, where Python looks for it.
@@ -97,10 +99,24 @@ class Compiler:
             return value.lowered(self._numbers, self._real.itemsize, self._callee)
         if not isinstance(value, FunctionType):
             return value
+        if value is normals.multiply_add:
+            return _fused_multiply_add()
         if value not in self._callees:
-            inner = self._numba.njit(**OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+            options = OPTIONS | {"fastmath": value.__module__ != normals.__name__}  # the noise has defined bits
+            inner = self._numba.njit(**options, no_cpython_wrapper=True, no_cfunc_wrapper=True)
             self._callees[value] = inner(self._with_compiled_callees(value))
         return self._callees[value]
+
+
+def _fused_multiply_add() -> Any:
+    """The Numba intrinsic for a b + c in single precision, with one rounding."""
+    from numba import float32
+    from numba.extending import intrinsic
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return intrinsic(lambda typing, a, b, c: (float32(float32, float32, float32), generate))
 
 
 def _has_formula(value: Any) -> bool:
@@ -140,4 +156,5 @@ def parameters(kernel: Kernel | Generated) -> list[Any]:
 def fingerprint(kernel: Kernel | Generated, real: np.dtype) -> Fingerprint:
     """The name of a kernel's machine code, for this precision, processor and compiler."""
     layouts = [str(kinds_of(kind) if isinstance(kind, type) else kind) for kind in parameters(kernel)]
-    return Fingerprint(kernel, source_digest(Path(__file__).parent), llvmlite.__version__, *host(), real.str, *layouts)
+    sources = [source_digest(Path(each).parent) for each in (__file__, precision.__file__)]
+    return Fingerprint(kernel, *sources, llvmlite.__version__, *host(), real.str, *layouts)

@@ -1,8 +1,5 @@
 """Translating a `Formula` into LLVM instructions on vectors, inside the kernel that calls it.
 
-Precision follows NumPy's rule. Numbers and arguments are doubles that give way to whatever they are combined with. The
-casts "single", "rounded" (to the run's precision) and "double" fix a precision, and of two fixed ones the higher wins.
-
 A formula's numbers are not compiled in. They are read from a table that is linked to the kernel, so that one
 compilation serves every value of the parameters.
 """
@@ -18,7 +15,8 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 
 from hpc_coarsen.backends.cpu.codegen.vector_code import FLOATS, WHOLE, WORD, Array, Code, Value, constant, intrinsic
-from hpc_coarsen.formulas.tree import CASTS, COMPARISONS, Formula, Opaque, by_identity
+from hpc_coarsen.formulas.tree import COMPARISONS, Formula, Opaque, by_identity
+from hpc_coarsen.program.precision import CASTS, Precision, precision_of
 
 NUMBERS = "hpc_coarsen_numbers"
 FLAGS = ("reassoc", "nsz", "arcp", "contract")  # not nnan: a NaN shows that a field has left its range
@@ -29,7 +27,7 @@ _INTRINSICS |= {"abs": "fabs", "min": "minnum", "max": "maxnum", "^": "pow"}
 
 class _Value(NamedTuple):
     code: Any
-    precision: int = 0  # 0 gives way, and the others follow CASTS
+    precision: Precision = Precision.YIELDING
 
 
 def outline(formula: Formula, numbers: dict[float, int]) -> list[Any]:
@@ -56,7 +54,6 @@ class FormulaWriter:
     ) -> None:
         self._code, self._builder, self._call = code, code.builder, call
         self._steps, self._results = outline(formula, numbers), formula.instructions[1]
-        self._itemsizes = (8, 4, code.itemsize, 8)  # by precision
         self._value = by_identity(self._write)
         module = code.builder.module
         if NUMBERS not in module.globals:
@@ -100,12 +97,8 @@ class FormulaWriter:
         if (simpler := _rewritten(*tree)) is not None:
             return self._value(simpler)
         builder, operation, values = self._builder, tree[0], [self._value(each) for each in tree[1:]]
-        precision = max(each.precision for each in values[operation == "where" :])
-        if operation in CASTS:
-            precision = 1 + CASTS.index(operation)
-        elif precision and operation not in (*_ARITHMETIC, *COMPARISONS, *_INTRINSICS, "where"):
-            precision = len(CASTS)
-        operands = [self.converted(each.code, self._itemsizes[precision]) for each in values]
+        precision = precision_of(operation, [each.precision for each in values])
+        operands = [self.converted(each.code, precision.itemsize(self._code.itemsize)) for each in values]
         if operation in CASTS:
             code = operands[0]
         elif operation in _ARITHMETIC:

@@ -60,20 +60,3 @@ def run(code: Code, plan: Plan, source: Line, target: Line, work: Any) -> None:
     ends = [each for line in (source, target) for each in (code.address(line.offsets), line.base)]
     for i in code.range(0, plan.passes):
         code.call(plan.kernels[i], plan.settings[i], *ends, work)
-
-
-class Batch(NamedTuple):
-    """Contiguous lines of n elements, one after another from an address. `offsets` are those of a line's elements."""
-
-    plan: Plan
-    offsets: Ints
-    n: int
-    address: int
-    lines: int
-
-
-def transform_in_place(code: Code, batch: Batch) -> None:
-    """The kernel that runs a plan by itself, to time it or to test it."""
-    for i in code.range(0, batch.lines):
-        line = Line(batch.offsets, batch.address + i * batch.n * code.element_bytes)
-        run(code, batch.plan, line, line, line.base)

@@ -1,6 +1,6 @@
-"""The transform of a line of elements by a library, for any length.
+"""The transform of a line of elements by FFTW, for any length.
 
-A library is fast only on contiguous complex numbers. So the lanes are transposed into such lines, which are *staged* in
+FFTW is fast only on contiguous complex numbers. So the lanes are transposed into such lines, which are *staged* in
 the cache, and transposed back afterwards. The modes are left in the same order as by the built-in FFT.
 """
 
@@ -15,7 +15,7 @@ from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.codegen.vector_code import Code, Complex
 from hpc_coarsen.backends.cpu.transforms.fft.builtin import mode_order
-from hpc_coarsen.backends.cpu.transforms.fft.libraries import Library, Problem
+from hpc_coarsen.backends.cpu.transforms.fft.fftw import load_fftw
 from hpc_coarsen.backends.cpu.transforms.fft.plan import Line, LineFFT
 from hpc_coarsen.backends.cpu.transforms.fft.prefetching import Queue, prefetching
 from hpc_coarsen.ranks.window import CACHE_LINE, aligned_zeros
@@ -63,10 +63,9 @@ def library_pass(
                 code.store_element(place, Complex(*parts[2 * j : 2 * j + 2]))
 
 
-def library_fft(
-    n: int, lanes: int, queue: Queue, kernels: KernelCache, library: Library, measure: bool = False
-) -> LineFFT:
-    """Plan the transforms of lines of n elements. With `measure`, the library times its plans and keeps the best."""
+def fftw_fft(n: int, lanes: int, queue: Queue, kernels: KernelCache) -> LineFFT:
+    """Plan FFTW's transforms of lines of n elements."""
+    library = load_fftw(kernels.real)
     fft, number = LineFFT(mode_order(n), 2 * n, kernels), 2 * kernels.real.itemsize
     # An odd number of cache lines keeps the staged lines out of each other's cache sets.
     pitch = (-(-(n + lanes) * number // CACHE_LINE) | 1) * CACHE_LINE
@@ -74,7 +73,7 @@ def library_fft(
     before, after = map(address, staged)
     places = [np.pad(each, (0, lanes), "edge").astype(np.int64) for each in (np.arange(n), fft.order.argsort())]
     for forward in (True, False):
-        plan = library.plan(Problem(n, lanes, forward, pitch // number), before, after, measure)
+        plan = library.plan(n, lanes, pitch // number, forward, before, after)
         source, target = places if forward else places[::-1]
         settings = Staging(library.execute, plan.handle, n, pitch, before, after, source, target, queue)
         fft.add_plan(forward, [(Generated(library_pass, lanes), settings)])

@@ -1,0 +1,58 @@
+"""Changing arrays of modes on any back end, by reading and writing them a piece at a time. No step does this."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.backends.interface import Backend, Modes
+from hpc_coarsen.grid.regions import region_shape, within
+
+
+def own_modes(backend: Backend, modes: Modes) -> NDArray:
+    """Copy all of this rank's modes of an array."""
+    own = backend.pencils.spectral_region
+    values = np.empty(region_shape(own), np.result_type(backend.real, 1j))
+    for piece in backend.pieces():
+        values[within(piece, own)] = backend.read(modes, piece)
+    return values
+
+
+def clear(backend: Backend, modes: Modes) -> None:
+    """Set an array to 0."""
+    for piece in backend.pieces():
+        backend.write(modes, piece, np.zeros(region_shape(piece), complex))
+
+
+def copy_modes(backend: Backend, source: Modes, target: Modes) -> None:
+    """Set one array to another."""
+    for piece in backend.pieces():
+        backend.write(target, piece, backend.read(source, piece))
+
+
+def scale(backend: Backend, modes: Modes, factor: float) -> None:
+    """Multiply an array by a number."""
+    for piece in backend.pieces():
+        backend.write(modes, piece, factor * backend.read(modes, piece))
+
+
+def set_mean(backend: Backend, modes: Modes, mean: float) -> None:
+    """Set an array's mean over the box. Only the rank that holds the mode k = 0 may do so."""
+    piece = next(backend.pieces())
+    values = backend.read(modes, piece)
+    values.real.flat[0] = mean
+    backend.write(modes, piece, values)
+
+
+def truncate(backend: Backend, modes: Modes, cutoffs: Sequence[float]) -> None:
+    """Set to 0 the modes whose |k| along any axis reaches that axis's cutoff, if there are cutoffs."""
+    if not cutoffs:
+        return
+    for piece in backend.pieces():
+        values = backend.read(modes, piece)
+        parts = values[..., None].view(backend.real)
+        for k, cutoff in zip(backend.pencils.grid.wavenumbers_in(piece), cutoffs, strict=False):
+            parts *= np.abs(k) < cutoff
+        backend.write(modes, piece, values)

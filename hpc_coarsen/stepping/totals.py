@@ -1,0 +1,119 @@
+"""The sums and maxima that a pass over a state measures, and their reduction over the ranks in one collective."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_coarsen.backends.interface import Backend
+from hpc_coarsen.backends.scalars import Scalars
+from hpc_coarsen.builders.step import StepProgram
+from hpc_coarsen.formulas.tree import Variable
+from hpc_coarsen.models.summary import ELASTIC_ENERGY, Range, Summary
+from hpc_coarsen.program.graph import Maximum, Sum
+from hpc_coarsen.ranks.collective import reduce_sums_and_maxima
+from hpc_coarsen.schemes.scheme import StepSums
+from hpc_coarsen.stepping.blend import Blend
+
+FLAGS = 2  # numbers of the caller's, which join the reduction
+
+
+class Measured(NamedTuple):
+    """What a pass over a state has found. Every rank has the same."""
+
+    summary: Summary
+    step_sums: list[StepSums]  # of each field
+    flags: list[float]  # the largest of each over the ranks
+
+
+class Totals:
+    """One table, to which the stages of a step add, and which is reduced over the ranks as a whole.
+
+    Its first column is summed: the fields' means, their `StepSums`, and the sums on the grid. Of its second column the
+    largest is taken: the caller's flags, and the maxima on the grid.
+    """
+
+    def __init__(self, program: StepProgram, backend: Backend, scalars: Scalars) -> None:
+        self._program = program
+        self._backend = backend
+        self._fields = len(program.names)
+        step_sums = [Sum(name, field) for field in range(self._fields) for name in StepSums._fields]
+        sums = self._on_grid(Sum)
+        maxima = self._on_grid(Maximum)
+
+        self._first_on_grid = self._fields + len(step_sums)
+        self._table = np.zeros((max(self._first_on_grid + len(sums), FLAGS + len(maxima)), 2))
+        summed, compared = self._table.T
+        self._means = summed[: self._fields]
+        self._step_sums = scalars.add(step_sums, summed[self._fields : self._first_on_grid])
+        self._sums = scalars.add(sums, summed[self._first_on_grid :][: len(sums)])
+        self._flags = compared[:FLAGS]
+        self._maxima = scalars.add(maxima, compared[FLAGS:][: len(maxima)])
+
+    def reset_on_modes(self) -> None:
+        """Get ready for the stages that take the `StepSums`."""
+        self._step_sums.fill(0.0)
+
+    def reset_on_grid(self) -> None:
+        """Get ready for the stages that evaluate a state."""
+        self._sums.fill(0.0)
+        self._maxima.fill(-sys.float_info.max)
+
+    def reduce(self, state: Blend, flags: Sequence[float], extra: NDArray | None) -> Measured:
+        """Gather what the last pass, over this state, has found. `extra` is replaced by its sum over the ranks."""
+        pencils = self._backend.pencils
+        rows = len(self._table)
+        table = np.zeros((rows if extra is None else rows + len(extra), 2))
+
+        def over_ranks() -> None:
+            self._flags[:] = flags
+            if pencils.holds_mean:
+                self._means[:] = [self._mean(state, field) for field in range(self._fields)]
+            table[:rows] = self._table
+            if extra is not None:
+                table[rows:, 0] = extra
+            reduce_sums_and_maxima(pencils.comm, table)
+
+        self._backend.finish(over_ranks)
+        if extra is not None:
+            extra[:] = table[rows:, 0]
+        summed, compared = table[:rows].T.tolist()
+        size = len(StepSums._fields)
+        starts = range(self._fields, self._first_on_grid, size)
+        step_sums = [StepSums._make(summed[start : start + size]) for start in starts]
+        return Measured(self._summary(summed, compared, step_sums), step_sums, compared[:FLAGS])
+
+    def _summary(self, summed: list[float], compared: list[float], step_sums: list[StepSums]) -> Summary:
+        program = self._program
+        points = self._backend.pencils.grid.points
+        bulk_energy, *means = [total / points for total in summed[self._first_on_grid :][: len(self._sums)]]
+        energy = bulk_energy + sum([each.quadratic for each in step_sums]) / 2
+        if not math.isfinite(sum(means)):
+            energy = math.nan
+        gradient_energy = sum([each.quadratic - each.elastic for each in step_sums]) / 2
+
+        maxima = iter(compared[FLAGS:])
+        ranges = tuple([Range(mean, -next(maxima), next(maxima)) for mean in summed[: self._fields]])
+        statistics: dict = {}
+        mechanics: dict[str, float] = {}
+        for names, values in ((program.means, iter(means)), (program.maxima, maxima)):
+            for statistic in names.statistics:
+                statistics[statistic] = next(values)
+            for name in names.mechanics:
+                mechanics[name] = next(values)
+        if ELASTIC_ENERGY in mechanics:
+            mechanics[ELASTIC_ENERGY] += sum([each.elastic for each in step_sums]) / 2
+        return Summary(energy, ranges, statistics, mechanics, gradient_energy)
+
+    def _mean(self, state: Blend, field: int) -> float:
+        base = self._backend.mean(state.base[field])
+        return base + sum([weight * (self._backend.mean(other[field]) - base) for weight, other in state.others])
+
+    def _on_grid(self, kind: type) -> list[Variable]:
+        return sorted(self._program.variables(kind, slice(self._program.evaluating)), key=attrgetter("index"))
