@@ -74,7 +74,7 @@ class RunReader:
 
     @cached_property
     def domains(self) -> Columns:
-        """Those datasets of domains.h5 that have a value for each record."""
+        """The datasets of domains.h5 that have a value for each record."""
         return self._output("domains")
 
     @cached_property
@@ -192,7 +192,7 @@ class RunReader:
 
     @property
     def measurement_names(self) -> list[str]:
-        """Those of the `Measurement`s that the run was given."""
+        """The names of the `Measurement`s that the run was given."""
         return sorted({path.stem for sample in self.samples for path in sample.directory.measurements.glob("*.csv")})
 
     def measurement(self, name: str) -> Columns:

@@ -24,7 +24,10 @@ UNOPPOSED = Average("unopposed")  # ⟨x²⟩ of `LinearSystem.unopposed`, which
 
 
 class SolveProgram(NamedTuple):
-    """Each list of stages begins and ends on the modes. Both leave the answer so far in the new state."""
+    """The two programs of a linear system.
+
+    Each begins and ends on the modes, and leaves the answer so far in the new state.
+    """
 
     system: LinearSystem
     start: list[Stage]

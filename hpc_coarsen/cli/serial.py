@@ -116,9 +116,9 @@ def _report(options: argparse.Namespace) -> int:
 
 
 def _plot(options: argparse.Namespace) -> int:
-    from hpc_coarsen.analysis.figures.chosen import Choice, write_plot
+    from hpc_coarsen.analysis.figures.chosen import PlotOptions, write_plot
 
-    choice = Choice(*(getattr(options, name) for name in Choice._fields))
+    choice = PlotOptions(*(getattr(options, name) for name in PlotOptions._fields))
     print(write_plot([Path(directory) for directory in options.directories], choice))
     return FINISHED
 

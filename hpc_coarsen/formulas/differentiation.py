@@ -43,8 +43,10 @@ SAMPLES = 512  # at which an expression is compared with its mirror image
 
 
 class Differentiator:
-    """It works for some fields, in a box with some axes, of which `walls` have walls. With `only_of_fields`, the chain
-    rule is used for all but the fields themselves, as a variational derivative needs.
+    """The translator of written derivatives into `Operator`s, for some fields in a box whose axes in `walls` have
+    walls.
+
+    With `only_of_fields`, the chain rule is used for all but the fields themselves, as a variational derivative needs.
     """
 
     def __init__(
@@ -129,7 +131,8 @@ class Differentiator:
         return tree in self._fields or (isinstance(tree, tuple) and tree[0] in ("mu", "rate"))
 
     def _series(self, tree: Tree, axes: Sequence[int]) -> tuple[int, ...] | None:
-        """Those of some axes along which a tree is a sine series. None if it is to be left to the chain rule."""
+        """The axes, among some, along which a tree is a sine series. None if the tree is to be left to the chain rule.
+        """
         if self._is_series(tree):
             return ()
         if isinstance(tree, tuple) and isinstance(tree[0], Solved):

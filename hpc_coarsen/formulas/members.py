@@ -83,7 +83,7 @@ def _sum(entries: list) -> Tree:
 
 
 def _product(left: list, right: list) -> Any:
-    """That of two vectors, or of a matrix and a vector either way round."""
+    """The product of two vectors, or of a matrix and a vector either way round."""
     if is_matrix(left) and is_matrix(right):
         raise InputError("dot can't multiply two matrices; write dot(A, dot(B, c))")
     if is_matrix(right):

@@ -194,7 +194,10 @@ def _quotient(a: Any, b: Expression) -> Expression:
 
 
 def _cosine_and_sine(angle: list[Term], visit: Any) -> tuple[Any, Any] | None:
-    """Those of n atan2(y, x) + rest, as the parts of exp(i rest) (x + iy)ⁿ / rⁿ. None for any other angle."""
+    """The cosine and the sine of n atan2(y, x) + rest, as the parts of exp(i rest) (x + iy)ⁿ / rⁿ.
+
+    None for any other angle.
+    """
     for term in angle:
         match term:
             case Term(float(n), operator, ("atan2", a, b)) if operator == IDENTITY and abs(n) in range(MOST_TURNS + 1):

@@ -20,8 +20,10 @@ def differentiate(tree: Tree, variables: list[str]) -> list[Tree]:
 
 
 def _function(name: str, derivative: Callable[..., Any]) -> Any:
-    """One that SymPy can differentiate, and knows nothing else of. Its own versions allow for complex numbers, and
-    ask so much about their arguments that each level of nesting triples the time.
+    """Define a function that SymPy can differentiate, and knows nothing else of.
+
+    SymPy's own allow for complex numbers, and ask so much about their arguments that each level of nesting triples the
+    time.
     """
     return type(name, (sympy.Function,), {"_eval_derivative": lambda self, by: derivative(by, *self.args)})
 

@@ -70,7 +70,7 @@ class Operator:
     sines: tuple[int, ...] = ()
 
     def __call__(self, uniform: Any) -> Any:
-        """What it makes of a uniform field."""
+        """Apply the operator to a constant: multiply it by the symbol at k = 0."""
         return uniform * float(self.symbol(0.0, 0.0, 0.0, 0.0).real)
 
     def symbol(self, k2: Any, *k: Any) -> Any:
@@ -98,12 +98,12 @@ class Solved:
     sines: tuple[int, ...] = ()  # the axes along which it is a sine series, if they have walls
 
     def __call__(self, operand: Any) -> Any:
-        """Its value on uniform fields."""
+        """The solved value on uniform fields, which is the operand."""
         return operand
 
     @property
     def tree(self) -> tuple:
-        """Its tree."""
+        """The tree of the solved value, which is 0 on uniform fields."""
         return (self, 0.0)
 
 

@@ -55,7 +55,10 @@ class Pencils:
 
 
 def _lasting_subcomms(comm: MPI.Intracomm, process_grid: tuple[int, ...]) -> Subcomm:
-    """They are kept with `comm` and freed with it, so that any number of arrays need only one set."""
+    """The communicators of a process grid, which are kept with `comm` and freed with it.
+
+    So any number of arrays need only one set.
+    """
     kept: Any = comm.Get_attr(_lasting_key())
     if kept is None:
         comm.Set_attr(_lasting_key(), kept := {})

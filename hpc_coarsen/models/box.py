@@ -51,7 +51,10 @@ class Box(NamedTuple):
         return not operator.sines and (odd == 0 or (odd == 2 and not self.walls))
 
     def multiplier(self, operator: Operator, with_phase: bool = True) -> Tree:
-        """That number. For any operator, it can be had without its phase: a factor i for each odd order."""
+        """The number by which an operator multiplies a mode.
+
+        Without its phase, a factor i is left out for each odd order.
+        """
         factors, odd = list(operator.factors), sum(order % 2 for order in operator.orders)
         for order, first, second in zip(operator.orders, self.first_derivatives, self.second_derivatives, strict=False):
             factors += [*[apply("*", -1.0, second)] * (order // 2), *[first] * (order % 2)]

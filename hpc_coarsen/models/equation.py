@@ -56,7 +56,7 @@ class Equation:
     energy: Tree  # f
 
     estimator: Callable[[Equation, Summary, Span], StiffnessEstimate]
-    """It is given this equation, the start, and the smallest and largest k² of the grid."""
+    """The maker of the estimate of its stiffness, from this equation, the start, and the smallest and largest k² of the grid."""
 
     means: Mapping[Statistic, Tree] = dataclasses.field(default_factory=dict)
     maxima: Mapping[Statistic, Tree] = dataclasses.field(default_factory=dict)
@@ -80,13 +80,13 @@ class Equation:
     """The linear systems that are solved in each step. The terms that they add to a field's equation are in its own."""
 
     is_plain: bool = True
-    """It has only local terms, and each field's own M and Λ."""
+    """Whether it has only local terms, and each field's own M and Λ."""
 
     can_alias: bool = False
-    """It has products with derivatives, whose short waves are folded back by the grid and magnified."""
+    """Whether it has products with derivatives, whose short waves are folded back by the grid and magnified."""
 
     check_start: Callable[[Equation, Summary], None] | None = None
-    """It refuses a start from which the equation is ill-posed."""
+    """The check that refuses a start from which the equation is ill-posed."""
 
     units: Units
     tension: float | None = None
@@ -97,16 +97,16 @@ class Equation:
     """kT."""
 
     is_driven: bool = False
-    """It is driven by noise, a source or a parameter that changes in time, so that the energy may rise."""
+    """Whether it is driven by noise, a source or a parameter that changes in time, so that the energy may rise."""
 
     is_placed: bool = False
-    """It depends on x, y or z, other than through the walls."""
+    """Whether it depends on x, y or z, other than through the walls."""
 
     needs: str = ""
     """The range outside which it is not defined, in words."""
 
     bounds: tuple[Span, ...] = ()
-    """That range, as far as it is one for each field alone, in the user's units."""
+    """The range that it `needs`, as far as it is one for each field alone, in the user's units."""
 
     expressions: tuple[Tree, ...] = ()
     """All the trees that it was written with, in the user's units. A `Model` has none."""
@@ -114,7 +114,7 @@ class Equation:
     has_sources: bool = False
 
     model: Model | None = None
-    """The same equation, if a `Model` can express it."""
+    """The `Model` of this equation, if one can express it."""
 
     lines: tuple[str, ...] = ()
     """The equation as text, in the user's units."""

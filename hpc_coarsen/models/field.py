@@ -74,7 +74,7 @@ class Field:
         return Formula(WAVE, [self.mobility.bound, 0.0 if self.mobility.is_zero else self.linear])
 
     def bounded_symbols(self, stiffness: Stiffness, *wave: Any) -> tuple[Any, Any, Any]:
-        """The same M, and the largest and the least Λ that would damp a wave as all the terms with derivatives do."""
+        """M(k), and the largest and the least Λ that would damp a wave as all the terms with derivatives do."""
         mobility, linear = self.symbols(*wave)
         if not self.has_derivative_rates:
             return mobility, linear, linear

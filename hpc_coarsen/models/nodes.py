@@ -138,8 +138,10 @@ class Nodes:
         return to_modes(self._signs(axes) * Expression(self.on_grid(tree)), field, label, axes)
 
     def _axes(self, operator: Operator, is_operand: bool, periodic: bool) -> tuple[int, ...]:
-        """Those along which the transform of an operator's operand, or else of its result, moves the modes. Along a
-        periodic axis either can make the move of an odd derivative, and this one does if `periodic` is true.
+        """The axes along which the transform of an operator's operand, or else of its result, moves the modes.
+
+        Along a periodic axis either transform can make the move of an odd derivative, and this one does if `periodic`
+        is true.
         """
 
         def is_moved(axis: int) -> bool:

@@ -65,7 +65,7 @@ class RightHandSide:
         self._passband = self.nodes.passband(equation.cutoffs)
 
     def parameters(self, i: int) -> list[Parameter]:
-        """Those of a field, in the order of `Stiffness.flat`."""
+        """The parameters of a field, in the order of `Stiffness.flat`."""
         bounds = (f"bound {n}" for n in range(len(self._fields[i].derivative_rates.bounds)))
         return [Parameter(name, i) for name in (*Stiffness._fields[:-2], *bounds, *BOUNDS * (i in self._advected))]
 
@@ -153,7 +153,7 @@ class RightHandSide:
 
     @cached_property
     def _flow_rate(self) -> Expression:
-        """It is the same for each field, so that what they conserve together stays conserved."""
+        """A bound on the rate that the flow adds. All fields share it, so that what they conserve together stays so."""
         assert self._flow is not None
         bounds = [[Expression(Parameter(name, i)) for name in BOUNDS] for i in self._advected]
         linears = [
@@ -211,7 +211,8 @@ class RightHandSide:
         return self.linear_parts[i].linear * states[i] + force + others
 
     def _noise(self, i: int, h: Any) -> Any:
-        """That of a time h with a constant M. It has single precision, and its size needs no more."""
+        """A field's noise over a time h, with a constant M. The noise has single precision, and its size needs no more.
+        """
         mobility, units = self._fields[i].mobility, self.energy_units
         if mobility.is_zero or not self._heats[i]:
             return 0.0

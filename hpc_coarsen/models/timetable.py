@@ -95,7 +95,7 @@ class Timetable:
         return end
 
     def pieces(self, time: float, end: float) -> Iterator[Piece]:
-        """Those that lie between two times, wholly or in part."""
+        """The pieces that lie between two times, wholly or in part."""
         while time < end:
             yield (piece := self._piece_at(time))
             time = piece.end
@@ -159,7 +159,7 @@ class Timetable:
 
 
 def _speed_of(argument: Tree) -> Tree:
-    """Its derivative in time. Without one, the width of its bounds over a piece does instead, less closely."""
+    """A part's derivative in time. Without one, the width of its bounds over a piece does instead, less closely."""
     try:
         return gradient(argument, ["t"])[0]
     except InputError:

@@ -23,7 +23,8 @@ AT_BOUND = 1e-3  # of the field's span
 
 
 class Collapse(Check):
-    """It stops a run whose step has stayed far below what it was, while the field that holds it there has hardly moved.
+    """The check for a step that has stayed far below what it was, while the field that holds it there has hardly moved.
+
     A step that is growing again, or that will soon reach the goal or the end of a pulse, is left alone.
     """
 

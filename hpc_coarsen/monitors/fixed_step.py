@@ -23,7 +23,7 @@ GROWN = 3.0  # times its range at the start
 
 
 class FixedStepSize(Check):
-    """It estimates the error that a fixed step has made, and warns from 2% up.
+    """The check that estimates the error which a fixed step has made, and warns from 2% up.
 
     A step gets each field's speed wrong by some share. Those shares add up to a time by which the field is ahead or
     behind, and its error is how far it now moves in that time.

@@ -23,8 +23,9 @@ LOSS_LASTS = 10.0  # and if it found a loss, until the time has grown by this on
 
 
 class Freezing(Check):
-    """It finds motion that rounding hides. A step loses a change that is under the field's last place, and can't feel a
-    force that is under the force's.
+    """The check for motion that rounding hides.
+
+    A step loses a change that is under the field's last place, and can't feel a force that is under the force's.
 
     It adds up a bound on the motion that is lost in either way. A field at rest reaches that bound too, so it only
     raises a doubt. In single precision a trial in double then measures the loss, and that can stop the run.

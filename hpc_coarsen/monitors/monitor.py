@@ -39,7 +39,7 @@ FIRST_SPECTRA = 32  # the step; they are then taken each time that the steps hav
 
 
 class Monitor:
-    """It takes the stepper's steps, and observes some. `warnings` and `stop` are the same on every rank."""
+    """The taker of a stepper's steps, which checks some of them. `warnings` and `stop` are the same on every rank."""
 
     def __init__(self, case: Case, equation: Equation, stepper: Stepper, twin: Twin) -> None:
         self._case, self._equation, self._stepper = case, equation, stepper

@@ -30,8 +30,9 @@ def shells_in_cells(grid: Grid, spectra: Spectra) -> tuple[NDArray, float]:
 
 
 class Resolution(Check):
-    """It warns of a grid that is too coarse. A field is not resolved if its equation keeps much of its gradient in the
-    shortest waves of the grid.
+    """The check for a grid that is too coarse.
+
+    A field is not resolved if its equation keeps much of its gradient in the shortest waves of the grid.
     """
 
     def __call__(self, seen: Observation) -> Iterator[Finding]:

@@ -32,8 +32,9 @@ def amplified_in(name: str) -> str:
 
 
 class Amplification(Check):
-    """It stops a run whose rounding errors grow. Where a field is flat to rounding and that state is unstable, the
-    rounding errors grow at its linear rate.
+    """The check for rounding errors that grow.
+
+    Where a field is flat to rounding and that state is unstable, the rounding errors grow at its linear rate.
 
     Each probe carries a bound on what they can have become. A real signal that arrives soon passes the bound, and ends
     the suspicion. The first row of bounds is on the differences between neighbours. The second is on the changes in
@@ -141,8 +142,9 @@ def _smooth_differences(probes: NDArray, sizes: NDArray) -> NDArray:
 
 
 class Regrowth(Check):
-    """It stops a run whose pattern has grown back from the size of its own rounding errors. A conserved field's longest
-    waves hardly decay, so they keep the errors that were made while the field was large.
+    """The check for a pattern that has grown back from the size of its own rounding errors.
+
+    A conserved field's longest waves hardly decay, so they keep the errors that were made while the field was large.
     """
 
     def __call__(self, seen: Observation) -> Iterator[Stop]:

@@ -13,8 +13,9 @@ MOST_ROUGHENING = 0.2  # the rise in the share of its mean square that is in sho
 
 
 class OutOfRange(Check):
-    """It stops a run whose field has left its range. A logarithm inside a `where` does not keep a field in its range,
-    as a bare one does.
+    """The check for a field that has left its range.
+
+    A logarithm inside a `where` does not keep a field in its range, as a bare one does.
     """
 
     def __call__(self, seen: Observation) -> Iterator[Stop]:
@@ -32,8 +33,9 @@ class OutOfRange(Check):
 
 
 class Growth(Check):
-    """It stops a run in which the grid's shortest waves grow without bound. A field that grows and stays resolved may
-    well be right, however large it gets.
+    """The check for the grid's shortest waves growing without bound.
+
+    A field that grows and stays resolved may well be right, however large it gets.
     """
 
     def begin_again(self) -> None:

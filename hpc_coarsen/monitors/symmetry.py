@@ -23,7 +23,7 @@ BROKEN = 0.005  # of the field's size, as a root mean square
 
 
 class Symmetry(Check):
-    """It stops a run whose start repeats along a periodic axis, as evenly spaced layers do, once its copies differ.
+    """The check that a start which repeats along a periodic axis, as evenly spaced layers do, keeps its copies alike.
 
     If the start repeats n times, and the equation does not depend on that coordinate, the true solution has only the
     modes whose numbers are multiples of n. Whatever is in the others has grown from rounding.

@@ -59,7 +59,7 @@ def build_outputs(
 
 
 class Recorder:
-    """It measures and appends each record that falls due, and can go back to what a checkpoint had counted."""
+    """The keeper of the outputs, which measures each record that falls due and can go back to a checkpoint's count."""
 
     def __init__(self, solver: Solver, directory: RunDirectory, outputs: list[Output]) -> None:
         self._solver, self._directory, self._outputs = solver, directory, outputs

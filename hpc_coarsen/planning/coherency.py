@@ -39,7 +39,7 @@ class Tangent(NamedTuple):
 
 
 def tangents(solid: Elasticity, names: Sequence[str], values: Mapping[str, Any]) -> list[Tangent]:
-    """That of each of some uniform states. `values` has the fields, x, y, z and t, as numbers or by state."""
+    """The tangent of each of some uniform states. `values` has the fields, x, y, z and t, as numbers or by state."""
     _, curvatures, misfits = response(solid, names, list(map(Expression, solid.uniform_strain())))
     trees = [[list(map(tree_of, row)) for row in table] for table in ([solid.raised_moduli], misfits, curvatures)]
     zeros, found = 0 * np.atleast_1d(sum(values.values())), []

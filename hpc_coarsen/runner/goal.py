@@ -24,7 +24,7 @@ def shortfall(key: str, value: float, goal: float) -> int:
 
 
 class Goal:
-    """It says when a run has met one of its goals, and how near it is."""
+    """A run's goals: whether it has met one, and how near it is."""
 
     def __init__(self, stop: StopTable, solver: Solver) -> None:
         self._goals, self._solver = stop.goals(), solver

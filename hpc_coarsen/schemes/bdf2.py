@@ -49,7 +49,9 @@ class _Prediction:
     """One field's extrapolation to the new time, and the damping M s that it needs."""
 
     def __init__(self, step: FieldStep) -> None:
-        past, part, margin = self._past, self._part, _ = step.past, step.part, 0.75 * STABILITY_MARGIN
+        self._past = past = step.past
+        self._part = part = step.part
+        margin = 0.75 * STABILITY_MARGIN
         omega = where(past.previous_dt > 0, past.dt / past.previous_dt, 0.0)
         self._drift = omega * (past.now - past.before)
         self.speed, self.inertia = self._drift * (1 / past.dt), (1 + 2 * omega) / ((1 + omega) * past.dt)
@@ -57,9 +59,8 @@ class _Prediction:
         self.minus_rhs = omega * (past.increment - step.increment) - step.increment - step.driving
         self._defect = self.speed - 0.5 * (step.increment + past.increment) - step.driving
 
-        damping = part.mobility * (margin * part.curvature - 0.25 * part.linear) - (
-            1 / past.dt - margin * part.reaction
-        )
+        of_force = part.mobility * (margin * part.curvature - 0.25 * part.linear)
+        damping = of_force - (1 / past.dt - margin * part.reaction)
         damping = damping + margin * (part.explicit + part.carried) - 0.25 * (part.implicit - part.cross)
         self.damping = where(damping > 0, damping, 0.0)
 

@@ -28,9 +28,12 @@ class Eyre(Scheme):
         self._a1, self._a2 = a1, a2
 
     def mode_step(self, dt: Any, part: LinearPart) -> Any:
-        stabiliser, reaction = (
-            (np.maximum(part.curvature, 0.0), part.reaction) if self._a1 is None else (self._a1 - 1, 0)
-        )
+        if self._a1 is None:
+            stabiliser = np.maximum(part.curvature, 0.0)
+            reaction = part.reaction
+        else:
+            stabiliser = self._a1 - 1
+            reaction = 0
         rate = np.maximum(1 / dt, SMALLEST_RATE) + reaction
         rate = rate + (1 - self._a2) * (part.implicit + part.explicit + part.cross) + part.carried
         return 1 / (rate + part.mobility * (stabiliser + (1 - self._a2) * part.linear))

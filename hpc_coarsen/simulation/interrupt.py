@@ -14,7 +14,7 @@ from types import FrameType
 
 
 class HeldInterrupt:
-    """It stands in for a `handler` of SIGINT, and calls it when asked."""
+    """A stand-in for a `handler` of SIGINT, which calls that when asked."""
 
     def __init__(self, handler: Callable[[int, FrameType | None], object] | None) -> None:
         self._handler = handler

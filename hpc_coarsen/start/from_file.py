@@ -58,7 +58,7 @@ def is_snapshot(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class FieldReader:
-    """It reads files onto a grid, which is in the user's units. `phases` are what black and white stand for."""
+    """The reader of files onto a grid in the user's units. `phases` are what black and white stand for."""
 
     grid: Grid
     pencils: Pencils

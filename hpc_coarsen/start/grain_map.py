@@ -77,7 +77,7 @@ def _turns(grid: Grid) -> NDArray:
 
 
 def _census(stored: Stored, shape: tuple[int, ...], slab: Region, cut: int, grid: Grid) -> _Census | None:
-    """That of a slab which is cut across one axis, or None if it holds a number that is not whole."""
+    """The census of a slab which is cut across one axis, or None if it holds a number that is not whole."""
     values = stored.field(shape, slab).astype(float)
     if not (np.isfinite(values).all() and (values == np.rint(values)).all()):
         return None

@@ -18,8 +18,10 @@ FAINT = 0.25  # of the grey scale
 
 
 class GreyMap:
-    """It maps the greys from `scale[0]` to `scale[1]` onto the values of black and white. Unless the user has chosen
-    that scale, the picture's own greys must bear it out, so each part of it is `noted` first.
+    """The map of the greys from `scale[0]` to `scale[1]` onto the values of black and white.
+
+    Unless the user has chosen that scale, the picture's own greys must bear it out, so each part of the picture is
+    `noted` first.
     """
 
     def __init__(self, path: Path, scale: Span, values: Span, is_chosen: bool, is_of_colours: bool) -> None:

@@ -45,7 +45,7 @@ class Stored:
     doubts: Sequence[str] = ()  # reasons to think that it is not the field which the user means
 
     def shape_like(self, grid: tuple[int, ...]) -> tuple[int, ...]:
-        """Its own shape, with the grid's axes."""
+        """The array's own shape, with its axes in the grid's order."""
         sizes = [self.shape[axis] for axis in self._order()]
         if len(sizes) != sum(n != 1 for n in grid) or 0 in sizes:
             raise InputError(f"{self.name} has the shape {times(self.shape)}, and the grid is {len(grid)}D")

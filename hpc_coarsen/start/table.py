@@ -157,7 +157,7 @@ def _points(table: Cells, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
 
 
 def _width(table: Cells) -> int:
-    """That of most of the first rows. An empty cell at either end makes a row shorter."""
+    """The number of cells in most of the first rows. An empty cell at either end makes a row shorter."""
     return statistics.mode(sorted((len(row.cells) for row in islice(table.rows(), 50)), reverse=True))
 
 

@@ -30,7 +30,7 @@ KINDS = {"time": "time", "tau": "time", "dt": "time", "energy": "energy", "lengt
 KINDS |= {"k": "wavenumber", **dict.fromkeys(PER_POINT, "length")}
 
 
-class Choice(NamedTuple):
+class PlotOptions(NamedTuple):
     """The options of the `plot` command."""
 
     output: Path | None
@@ -55,7 +55,7 @@ class Choice(NamedTuple):
     title: str | None
 
 
-def write_plot(directories: Sequence[Path], choice: Choice) -> Path:
+def write_plot(directories: Sequence[Path], choice: PlotOptions) -> Path:
     """Draw the figure, and return its path."""
     runs, path = [RunReader(each) for directory in directories for each in runs_in(directory)], choice.output
     path = path or directories[0] / "plot.pdf"
@@ -83,7 +83,7 @@ def write_plot(directories: Sequence[Path], choice: Choice) -> Path:
     return path
 
 
-def _check(choice: Choice, runs: Sequence[RunReader]) -> None:
+def _check(choice: PlotOptions, runs: Sequence[RunReader]) -> None:
     if choice.y:
         unused, meant = ("snapshot", "field", "z", "range", "scale", "colormap"), "a snapshot, and --y for columns"
     elif choice.snapshot is None and choice.field is None:
@@ -107,7 +107,7 @@ def _check(choice: Choice, runs: Sequence[RunReader]) -> None:
         raise InputError(f"--size and --dpi would make over {MOST_PIXELS:,} pixels")
 
 
-def _snapshot(axes: Axes, run: RunReader, choice: Choice) -> None:
+def _snapshot(axes: Axes, run: RunReader, choice: PlotOptions) -> None:
     run, index = next(iter(run.samples), run), -1 if choice.snapshot is None else choice.snapshot
     if choice.z is not None and run.grid.dimension == 3 and not 0 <= choice.z < run.grid.shape[2]:
         raise InputError(f"--z is the index of a plane, from 0 to {run.grid.shape[2] - 1}")
@@ -124,7 +124,7 @@ def _snapshot(axes: Axes, run: RunReader, choice: Choice) -> None:
     pictures.field(axes, run, index, choice.field, MOST_POINTS, choice.z, norm=norm, cmap=choice.colormap or MAP)
 
 
-def _columns(axes: Axes, runs: Sequence[RunReader], names: Sequence[str], choice: Choice) -> None:
+def _columns(axes: Axes, runs: Sequence[RunReader], names: Sequence[str], choice: PlotOptions) -> None:
     across = set()
     for run, label in zip(runs, labels(runs), strict=True):
         for name in names:
@@ -155,7 +155,10 @@ def _columns(axes: Axes, runs: Sequence[RunReader], names: Sequence[str], choice
 
 
 def _tables(run: RunReader, only: str = "") -> Iterator[tuple[str, Columns]]:
-    """Each table with its name, or `only` one. They are read in turn, so a damaged one spoils no plot of another."""
+    """Yield each of a run's tables with its name, or `only` one.
+
+    They are read in turn, so a damaged one spoils no plot of another.
+    """
     readers = {name: partial(getattr, run, name) for name in ("series", "domains", "structure", "profiles", "spectrum")}
     readers |= {name: partial(run.measurement, name) for name in run.measurement_names}
     damage = None

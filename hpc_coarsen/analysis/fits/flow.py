@@ -41,7 +41,7 @@ def periods(run: RunReader) -> tuple[NDArray, NDArray]:
 
 
 def reynolds_numbers(run: RunReader) -> tuple[NDArray, NDArray]:
-    """Those times, and ρUL/η with the rms speed U. There are none for a flow without inertia."""
+    """The times of the series, and ρUL/η at each, with the rms speed U. A flow without inertia has none."""
     (time, period), fluid = periods(run), fluid_of(run)
     if not (fluid and fluid.density and KINETIC_ENERGY in run.series):
         return time[:0], period[:0]

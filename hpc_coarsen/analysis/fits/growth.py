@@ -20,7 +20,7 @@ LEAST_GROWTH = 1.5  # of L over its least value, before which the size of the st
 SETTLING = 100  # of the model's time; L also stands still while the first waves grow
 
 
-class Growth(NamedTuple):
+class GrowthFit(NamedTuple):
     """The law L = prefactor × t^exponent, as fitted between two times."""
 
     exponent: Estimate
@@ -74,7 +74,7 @@ def _rows_in_range(run: RunReader) -> NDArray:
 
 
 @lru_cache(maxsize=32)  # a report asks several times
-def growth_law(run: RunReader) -> Growth | None:
+def growth_law(run: RunReader) -> GrowthFit | None:
     """The fit of L against the time, over the last two decades of the scaling window, or None if there are too few
     rows or nothing coarsens. τ is made from E, as L is, so it can't stand for the time.
     """
@@ -85,7 +85,7 @@ def growth_law(run: RunReader) -> Growth | None:
         return None
     time, length = run.lengths["time"][window], run.lengths["length"][window]
     exponent = _with_scatter(power_law(time, length), _member_exponents(run.members, time[0], time[-1]))
-    return Growth(exponent, float(np.exp(np.mean(np.log(length / time**exponent.value)))), time[0], time[-1])
+    return GrowthFit(exponent, float(np.exp(np.mean(np.log(length / time**exponent.value)))), time[0], time[-1])
 
 
 def why_no_fit(run: RunReader) -> str:

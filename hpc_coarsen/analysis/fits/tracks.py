@@ -30,7 +30,7 @@ class Rates(NamedTuple):
 
 
 def radius(volume: NDArray, dimension: int) -> NDArray:
-    """That of a ball of this volume."""
+    """The radius of a ball of this volume."""
     return (volume / (2, math.pi, 4 / 3 * math.pi)[dimension - 1]) ** (1 / dimension)
 
 

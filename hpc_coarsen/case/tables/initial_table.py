@@ -15,7 +15,7 @@ from hpc_coarsen.case.tables.values import (
     Positive,
     Table,
     Text,
-    Vector,
+    VectorEntry,
     Whole,
     canonical,
 )
@@ -63,7 +63,7 @@ class InitialTable(Table):
     droplets: Droplets | None = None
     width: Positive | None = None
     from_python: bool | None = None
-    velocity: Vector = None  # of the fluid, and so of no field
+    velocity: VectorEntry = None  # of the fluid, and so of no field
     fields: dict[str, InitialTable] | None = None  # written as [initial.NAME]
 
     @classmethod
@@ -113,7 +113,7 @@ class InitialTable(Table):
 
     @property
     def grey_keys(self) -> list[str]:
-        """Those of the given keys that say what a picture's greys stand for."""
+        """The given keys that say what a picture's greys stand for."""
         return [key for key in GREY_KEYS if getattr(self, key) is not None]
 
     @model_validator(mode="after")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from hpc_coarsen.case.tables.values import NonNegativeOrText, NumberOrText, Table, Vector, choose, number_or_text
+from hpc_coarsen.case.tables.values import NonNegativeOrText, NumberOrText, Table, VectorEntry, choose, number_or_text
 from hpc_coarsen.models.mechanics.elasticity import COMPONENTS
 from hpc_coarsen.models.text.wall_stencils import SIDES
 
@@ -32,9 +32,9 @@ class FlowTable(Table):
     viscosity: NonNegativeOrText = None
     density: NonNegativeOrText = None
     friction: NonNegativeOrText = None
-    force: Vector = None
+    force: VectorEntry = None
     walls: Annotated[Any, BeforeValidator(_slips)] = None
-    wall_velocity: Annotated[dict[str, Vector] | None, BeforeValidator(_sides)] = None
+    wall_velocity: Annotated[dict[str, VectorEntry] | None, BeforeValidator(_sides)] = None
 
 
 def _tensor(given: Any) -> Any:
@@ -74,5 +74,5 @@ class ElasticityTable(Table):
         return given
 
     def moduli(self) -> dict[str, Any]:
-        """Those that are given."""
+        """The moduli that are given."""
         return {key: value for key, value in self.given().items() if key not in ("misfit", "stress", "strain")}

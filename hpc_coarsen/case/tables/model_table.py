@@ -112,7 +112,7 @@ class ModelTable(Table):
         return next((name for name, members in self.counted.items() if field in members), field)
 
     def text_keys(self) -> list[str]:
-        """Those of the given keys that make this an equation written as expressions."""
+        """The given keys that make this an equation written as expressions."""
         keys = ("energy", "linear", "source", "contact_angle", "wall_energy", "flux", "value", "fields")
         given = [key for key in (*keys, "flow", "elasticity") if getattr(self, key) is not None]
         given += ["mobility"] * (isinstance(self.mobility, str | list | dict) or self.mobility == 0)

@@ -217,7 +217,7 @@ class Case(Table):
 
     @property
     def velocity_names(self) -> list[str]:
-        """Those of the components of the flow, if there is one."""
+        """The names of the components of the flow, if there is one."""
         return [each.name for each in VELOCITY[: len(self.grid.shape)] if self.model.flow]
 
     @property

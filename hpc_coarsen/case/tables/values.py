@@ -103,7 +103,7 @@ Listed = BeforeValidator(_listed)
 FilePath = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Mobilities = Annotated[Any, BeforeValidator(lambda value: _mobility(value))]
-Vector = Annotated[Any, BeforeValidator(_vector)]
+VectorEntry = Annotated[Any, BeforeValidator(_vector)]
 NumberOrText = Annotated[Any, BeforeValidator(lambda value: number_or_text(value, may_be_negative=True))]
 NonNegativeOrText = Annotated[Any, BeforeValidator(lambda value: number_or_text(value))]
 

@@ -40,8 +40,10 @@ _ELSEWHERE = {
 
 
 class Vocabulary:
-    """It reads a case's expressions into trees, with the parameters written out. `lengths` are the sides of the box.
-    `used` gathers the parameters that have been read, and `doubts` the names that may have been misread.
+    """The reader of a case's expressions, which gives trees with the parameters written out.
+
+    `lengths` are the sides of the box. `used` gathers the parameters that have been read, and `doubts` the names that
+    may have been misread.
 
     An expression may have a value for each member of a counted field. `own` names the field for which it is read, and
     is "" if it is only to be checked.
@@ -79,7 +81,7 @@ class Vocabulary:
         return self._scalar(key, text, (*self.fields, *PLACE, "t"), (*DERIVATIVES, "mean"))
 
     def rate(self, key: str, text: str | float | None, own: str | None = None) -> Tree:
-        """The same, with chemical potentials and rates too."""
+        """Read an expression in the fields, x, y, z and t, which may hold chemical potentials and rates too."""
         return self._scalar(key, text, (*self.fields, *PLACE, "t"), NOT_POINTWISE, own)
 
     def mobility(self, key: str, given: Any, own: str) -> dict[str, tuple[Tree, ...]]:

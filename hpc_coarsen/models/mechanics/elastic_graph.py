@@ -114,7 +114,7 @@ class ElasticGraph(LinearSystem):
 
     @cached_property
     def _strain(self) -> Vector:
-        """That of the displacement, on the grid."""
+        """The strain of the displacement, on the grid."""
         if not self.is_iterated:
             stress = self._local_moduli.stress(list(map(self._nodes.values, self._solid.imposed)))
             return self._strain_of(self.preconditioned(self._unbalanced(stress)))

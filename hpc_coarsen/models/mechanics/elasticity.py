@@ -102,7 +102,7 @@ class Elasticity(SystemTerms):
 
     @cached_property
     def relative_moduli(self) -> Moduli:
-        """Each over its typical size. Those that vary in proportion then have the same tree."""
+        """Each modulus over its typical size. Those that vary in proportion then have the same tree."""
         found = factorised([apply("*", 1 / size, each) for each, size in zip(self.moduli, self.typical, strict=True)])
         found = found._replace(constants=found.constants.round(13))
         return Moduli(*map(tree_of, found.joined(list(map(Expression, found.functions)))))
@@ -117,7 +117,7 @@ class Elasticity(SystemTerms):
         return {j: tree for (i, j), tree in self.linear.items() if i == field}
 
     def converted(self, stress: Callable[[Tree], Tree], strain: Callable[[Tree], Tree], **others: Any) -> Elasticity:
-        """The same with other trees, which one function gives for its stresses and one for its strains."""
+        """This solid with other trees, which one function gives for its stresses and one for its strains."""
         stresses = {"moduli": Moduli(*map(stress, self.moduli)), "stress": tuple(map(stress, self.stress))}
         strains = {"misfit": tuple(map(strain, self.misfit)), "strain": tuple(map(strain, self.strain))}
         return replace(self, **{**stresses, **strains, "typical": Moduli(*map(stress, self.typical)), **others})
@@ -169,7 +169,7 @@ def coefficients(trees: Sequence[Tree]) -> tuple[NDArray, NDArray, list[Tree]]:
 
 
 def factorised(trees: Sequence[Tree]) -> Factorised:
-    """Each function is one of the trees, less its constant. So it has their size, whatever the fields' units."""
+    """Factorise some trees. Each function is one of them less its constant, so it has their size in any units."""
     constants, factors, operands = coefficients(trees)
     scaled, chosen = factors / np.abs(factors).max(axis=0), list[int]()
     for row in np.argsort(-np.abs(scaled).max(axis=1, initial=0), kind="stable").tolist() if operands else ():

@@ -64,7 +64,7 @@ class Flow(SystemTerms):
         return self.friction > 0 or (self.density > 0 and force != 0 and names_in(force) <= set("xyzt"))
 
     def in_user_units(self, length: float) -> dict[str, float]:
-        """Its density and typical viscosity, if the model's unit of length is this."""
+        """The density and the typical viscosity in the user's units, given the model's unit of length."""
         viscosity = self.typical_viscosity * self.pressure_unit * length / self.velocity_unit
         return {"density": self.density * self.pressure_unit / self.velocity_unit**2, "viscosity": viscosity}
 

@@ -188,7 +188,7 @@ class FlowGraph(LinearSystem):
 
     @cached_property
     def _velocity(self) -> Vector:
-        """Its modes, without the noise if nothing stores that."""
+        """The modes of the velocity. They lack the noise if nothing stores the velocity."""
         if self.stored and (self.lags or not self._solves):
             return self._state()
         return self._driven(self._modes_of(self._force(self._potentials), "force"))

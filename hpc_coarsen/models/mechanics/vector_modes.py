@@ -29,7 +29,7 @@ class Strain(NamedTuple):
     axes: tuple[int, ...] = ()  # along which the result is moved
 
     def of(self, vector: Vector) -> Expression:
-        """Its values on the grid."""
+        """This strain of a vector, on the grid."""
         return on_grid(sum(factor * vector[a] for a, factor in self.factors.items()), self.name, self.axes)
 
 

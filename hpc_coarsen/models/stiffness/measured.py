@@ -177,7 +177,7 @@ class MeasuredStiffness(StiffnessEstimate):
         )
 
     def _table(self, field: int, factor: float, bounds: tuple[float, ...]) -> _Table:
-        """That of a field whose mobility has this largest factor, and whose `derivative_bounds` are these."""
+        """The symbols of a field whose mobility has this largest factor, and whose `derivative_bounds` are these."""
         return self._tables(field, *(factor, bounds) if self._fields[field].has_derivative_rates else (1.0, ()))
 
     def _tabulate(self, index: int, factor: float, bounds: tuple[float, ...]) -> _Table:

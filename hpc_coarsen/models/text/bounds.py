@@ -23,7 +23,7 @@ from hpc_coarsen.models.box import Box
 Pair = tuple[int, int]
 
 
-class Shape(NamedTuple):
+class WaveShape(NamedTuple):
     """A bound on the size of an operator: a power of k², times the sizes of some other functions of k."""
 
     power: float = 0.0
@@ -31,11 +31,11 @@ class Shape(NamedTuple):
 
     @property
     def tree(self) -> Tree:
-        """It as a function of the wave."""
+        """The shape as a function of the wave."""
         return apply("*", apply("^", "k2", self.power) if self.power else 1.0, *self.factors)
 
 
-LOCAL = Shape()
+LOCAL = WaveShape()
 
 
 class Linearised(NamedTuple):
@@ -50,8 +50,8 @@ class Linearised(NamedTuple):
     linear: float  # roughly ∂μ/∂φ for that wave, without f″
 
 
-class Interval(NamedTuple):
-    """Bounds on a coefficient: between `low` and `high`, each moved outwards by `radius`."""
+class CoefficientRange(NamedTuple):
+    """TermBounds on a coefficient: between `low` and `high`, each moved outwards by `radius`."""
 
     low: Tree = 0.0
     high: Tree = 0.0
@@ -68,7 +68,7 @@ class Interval(NamedTuple):
         return apply("+", self.radius, apply("abs", self.high))
 
 
-class Bounds:
+class TermBounds:
     """The bounds for some fields. Those that `share` an energy or a mobility are compared by their weights. Others have
     no unit in common, and count by the geometric mean of their effects on each other, which enters an eigenvalue.
     """
@@ -77,14 +77,14 @@ class Bounds:
         self._fields, self._share, self._box = fields, share, box
         self.weights = self._weights()
 
-    def of(self, i: int) -> tuple[dict[Shape, Interval], dict[Shape, Interval]]:
+    def of(self, i: int) -> tuple[dict[WaveShape, CoefficientRange], dict[WaveShape, CoefficientRange]]:
         """The bounds on the terms of ∂μ/∂φ for one field, and on those of −∂source/∂φ."""
         field = self._fields[i]
         force, source = self._intervals(i, field.force, 1.0), self._intervals(i, field.source, -1.0)
         for j in (j for j in range(len(self._fields)) if j != i and (i, j) not in self._share):
             for (a, one, is_explicit), (b, other, also) in product(self._effects(i, j), self._effects(j, i)):
                 factors = tuple(apply("sqrt", each) for each in (*a.factors, *b.factors))
-                shape, mean = Shape((a.power + b.power) / 2, factors), apply("sqrt", apply("*", one, other))
+                shape, mean = WaveShape((a.power + b.power) / 2, factors), apply("sqrt", apply("*", one, other))
                 if shape == LOCAL and not field.source:
                     _widen(force, shape, apply("/", mean, field.mobility))
                 elif is_explicit or also:
@@ -115,11 +115,11 @@ class Bounds:
             for weight, mobility in zip(weights, mobilities, strict=True)
         ]
 
-    def _intervals(self, i: int, slopes: list[Slope], sign: float) -> dict[Shape, Interval]:
+    def _intervals(self, i: int, slopes: list[Slope], sign: float) -> dict[WaveShape, CoefficientRange]:
         """Second derivatives are bounded along each axis in turn, as the rows of their matrix."""
-        centres: dict[tuple[Shape, int | None], list[Tree]] = defaultdict(list)
-        radii: dict[tuple[Shape, int | None], list[Tree]] = defaultdict(list)
-        others: dict[Shape, list[Tree]] = defaultdict(lambda: [0.0] * len(self._fields))
+        centres: dict[tuple[WaveShape, int | None], list[Tree]] = defaultdict(list)
+        radii: dict[tuple[WaveShape, int | None], list[Tree]] = defaultdict(list)
+        others: dict[WaveShape, list[Tree]] = defaultdict(lambda: [0.0] * len(self._fields))
         for slope in _collected(slopes):
             shape, orders, size = _shape(slope.operator), slope.operator.orders, apply("abs", slope.coefficient)
             axes = [axis for axis, order in enumerate(orders) if order]
@@ -135,7 +135,7 @@ class Bounds:
             else:
                 centres[shape, axes[0] if axes else None].append(apply("*", -sign if axes else sign, slope.coefficient))
 
-        def interval(shape: Shape) -> Interval:
+        def interval(shape: WaveShape) -> CoefficientRange:
             rows = [(total(centres[shape, a]), total(radii[shape, a])) for a in range(self._box.dimension)]
             low, high = (
                 reduce(partial(apply, extreme), dict.fromkeys(apply(operation, *row) for row in rows))
@@ -143,13 +143,13 @@ class Bounds:
             )
             centre = total(centres[shape, None])
             radius = total([*radii[shape, None], _sum_over_fields(others[shape])])
-            return Interval(apply("+", centre, low), apply("+", centre, high), radius)
+            return CoefficientRange(apply("+", centre, low), apply("+", centre, high), radius)
 
         return {shape: interval(shape) for shape in dict.fromkeys([LOCAL, *(key[0] for key in (*centres, *radii))])}
 
-    def _effects(self, i: int, j: int) -> list[tuple[Shape, Tree, bool]]:
+    def _effects(self, i: int, j: int) -> list[tuple[WaveShape, Tree, bool]]:
         """The sizes of the terms of ∂(∂φᵢ/∂t)/∂φⱼ, each with whether it is explicit."""
-        field, sizes = self._fields[i], defaultdict[tuple[Shape, bool], list[Tree]](list)
+        field, sizes = self._fields[i], defaultdict[tuple[WaveShape, bool], list[Tree]](list)
         for slopes, factor in ((field.force, field.mobility), (field.source, 1.0), (field.diffusion, 1.0)):
             for slope in _collected([each for each in slopes if each.field == j]):
                 size = apply("abs", apply("*", factor, slope.coefficient))
@@ -177,15 +177,15 @@ def _sum_over_fields(sizes: list[Tree]) -> Tree:
 
 
 def _factors(size: Tree) -> list[Tree]:
-    """Those of a product, but for their signs."""
+    """The factors of a product, without their signs."""
     if isinstance(size, tuple) and size[0] in ("*", "abs", "negative"):
         return [each for operand in size[1:] for each in _factors(operand)]
     return [size]
 
 
-def _shape(linear: Operator) -> Shape:
+def _shape(linear: Operator) -> WaveShape:
     others = tuple(apply("abs", each) for each in linear.factors if each != "k2")
-    return Shape(sum(linear.orders) / 2 + linear.factors.count("k2"), others)
+    return WaveShape(sum(linear.orders) / 2 + linear.factors.count("k2"), others)
 
 
 def _collected(slopes: list[Slope]) -> list[Slope]:
@@ -197,6 +197,6 @@ def _collected(slopes: list[Slope]) -> list[Slope]:
     return sums + [each for each in slopes if each.operator != IDENTITY or each.is_indirect]
 
 
-def _widen(intervals: dict[Shape, Interval], shape: Shape, radius: Tree) -> None:
-    old = intervals.get(shape, Interval())
+def _widen(intervals: dict[WaveShape, CoefficientRange], shape: WaveShape, radius: Tree) -> None:
+    old = intervals.get(shape, CoefficientRange())
     intervals[shape] = old._replace(radius=apply("+", old.radius, radius))

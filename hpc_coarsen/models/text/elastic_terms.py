@@ -40,7 +40,7 @@ from hpc_coarsen.models.text.scaling import Scaling
 
 
 class ElasticTerms(NamedTuple):
-    """They are in the user's units, and the lists are by field."""
+    """The terms that a solid adds to an equation, in the user's units. The lists are by field."""
 
     solid: Elasticity  # with its energy
     forces: list[Tree]
@@ -62,7 +62,7 @@ def elastic_terms(solid: Elasticity, names: Sequence[str], box: Box) -> ElasticT
 
 
 def response(solid: Elasticity, names: Sequence[str], strain: Sequence[Any]) -> Response:
-    """That of a solid which has this elastic strain."""
+    """The response of a solid that has this elastic strain."""
     moduli, fields = solid.raised_moduli, range(len(names))
     (c1, c2), (m1, m2) = _derivatives_of_moduli(solid, names), _derivatives(solid.misfit, names)
     stress, stiffening = moduli.stress(strain), [Moduli(*each).stress(strain) for each in c1]
@@ -81,7 +81,7 @@ def response(solid: Elasticity, names: Sequence[str], strain: Sequence[Any]) -> 
 
 
 def scaled_solid(solid: Elasticity, scaling: Scaling) -> Elasticity:
-    """The same in the model's units."""
+    """A solid in the model's units."""
     energies = {"energy": scaling.density(solid.energy), "work": scaling.density(solid.work)}
     linear = {pair: scaling.density(each, 2) for pair, each in solid.linear.items()}
     return solid.converted(scaling.density, scaling.number, stress_unit=scaling.units.energy, linear=linear, **energies)
@@ -99,7 +99,7 @@ def check_moduli(solid: Elasticity, values: dict[str, float], where: str = "") -
 
 
 def elastic_lines(solid: Elasticity) -> list[str]:
-    """Its equation as text."""
+    """A solid's equation as text."""
 
     def entries(symbol: str, trees: Sequence[Tree], shear: float) -> str:
         scaled = [apply("*", 1.0 if c < NORMAL else shear, each) for c, each in enumerate(trees)]
@@ -189,7 +189,7 @@ def _derivatives(trees: Sequence[Tree], names: Sequence[str]) -> tuple[list[list
 
 
 def _derivatives_of_moduli(solid: Elasticity, names: Sequence[str]) -> tuple[list[list[Any]], list[list[list[Any]]]]:
-    """The same of the raised moduli, by the chain rule."""
+    """The derivatives of the raised moduli by the fields, from the chain rule."""
     (first, second), fields = _derivatives(solid.relative_moduli, names), range(len(names))
     outer = list(enumerate(raised(Expression(each)) for each in solid.relative_moduli))
 

@@ -47,7 +47,7 @@ def typical_value(tree: Tree) -> float:
 
 
 def flow_lines(flow: Flow, names: Sequence[str]) -> list[str]:
-    """Its equation as text."""
+    """A flow's equation as text."""
     viscous = f"{flow.viscosity:g} ∇²u" if isinstance(flow.viscosity, float) else "∇·(η (∇u + ∇uᵀ))"
     terms = ["-∇p", *[viscous] * (flow.viscosity != 0), *[f"-{flow.friction:g} u"] * (flow.friction > 0)]
     terms += [f"μ_{names[i]} ∇{names[i]}" for i in flow.advected]

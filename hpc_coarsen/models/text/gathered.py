@@ -22,7 +22,7 @@ from hpc_coarsen.models.text.elastic_terms import elastic_terms
 from hpc_coarsen.models.text.gradient_energy import variational_derivatives
 from hpc_coarsen.models.text.linear_part import Linear
 from hpc_coarsen.models.text.mobility import MobilityMatrix
-from hpc_coarsen.models.text.sources import Source
+from hpc_coarsen.models.text.sources import SplitSource
 from hpc_coarsen.models.text.wall_stencils import SIDES, in_the_cells
 
 
@@ -122,7 +122,7 @@ class Gathered:
                     terms.append((Operator(factors=(entry,)), self.names[j]))
         return total(terms)
 
-    def _split_sources(self, is_noisy: bool, may_couple: bool) -> list[Source]:
+    def _split_sources(self, is_noisy: bool, may_couple: bool) -> list[SplitSource]:
         """A field that takes another's rate as that is made must be solved alone, after the other."""
         coupled, found = {i for pair in self.coupled for i in pair}, []
         split = [
@@ -137,7 +137,7 @@ class Gathered:
                     "added, times a constant, to a field that no gradient energy or mobility couples to another"
                 )
             source, others = sources.written_out(source, "rate", self.whole_rates), free if i in free else []
-            found.append(Source(*sources.without_diffusion(source, i, self.names, self.box, others), rates))
+            found.append(SplitSource(*sources.without_diffusion(source, i, self.names, self.box, others), rates))
         return found
 
     def _has_growing_waves(self) -> bool:

@@ -12,7 +12,7 @@ from hpc_coarsen.models.model import Units
 
 
 class Scaling:
-    """It converts trees in some fields. What it gives is ready to be evaluated."""
+    """The conversion of trees in some fields to the model's units. Its results are ready to be evaluated."""
 
     def __init__(self, names: Sequence[str], units: Units) -> None:
         self.units = units
@@ -43,7 +43,7 @@ class Scaling:
         )
 
     def renamed(self, tree: Tree) -> Tree:
-        """The same value, as a tree in the model's variables."""
+        """A tree in the model's variables, whose value stays in the user's units."""
 
         def rule(part: Any, visit: Any) -> Tree | None:
             match part:

@@ -16,7 +16,7 @@ from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.stiffness.linear_stability import sample_waves
 
 
-class Source(NamedTuple):
+class SplitSource(NamedTuple):
     """source = rest + Σ diffusion + Σ rates × ∂φⱼ/∂t"""
 
     rest: Tree

@@ -11,7 +11,7 @@ from hpc_coarsen.formulas.tree import WAVE, Tree, Variable, apply, evaluate
 from hpc_coarsen.models.field import LARGEST_FACTOR, DerivativeRates
 from hpc_coarsen.models.stiffness import measured
 from hpc_coarsen.models.summary import Statistic
-from hpc_coarsen.models.text.bounds import LOCAL, Bounds, Linearised
+from hpc_coarsen.models.text.bounds import LOCAL, TermBounds, Linearised
 from hpc_coarsen.models.text.gathered import Gathered
 from hpc_coarsen.models.text.scaling import Scaling
 
@@ -24,7 +24,7 @@ class Statistics:
         pairs = {(i, each.field) for i in self._indices for each in terms.force_slopes[i]} | set(terms.coupled)
         self.sharing = {pair for pair in pairs if not any(map(terms.mobility.is_zero, pair))}
         """The pairs of fields that share an energy or a mobility."""
-        self._bounds = Bounds(list(map(self._linearised, self._indices)), self.sharing, terms.box)
+        self._bounds = TermBounds(list(map(self._linearised, self._indices)), self.sharing, terms.box)
         self._intervals = list(map(self._bounds.of, self._indices))
         self._local = [[part.pop(LOCAL) for part in both] for both in self._intervals]
 
@@ -62,8 +62,10 @@ class Statistics:
         return found
 
     def derivative_rates(self, i: int, mobility: Tree) -> DerivativeRates:
-        """Those of a field with this M(k). Each function of k has two bounds: the middle of its coefficient's range,
-        and the distance from there to its ends.
+        """The `DerivativeRates` of a field with this M(k).
+
+        Each function of k has two bounds: the middle of its coefficient's range, and the distance from there to its
+        ends.
         """
         terms, scaling, (of_force, of_source) = self._terms, self._scaling, self._intervals[i]
         mobility, weights, diffusion = apply("*", LARGEST_FACTOR, mobility), self._bounds.weights, terms.diffusion

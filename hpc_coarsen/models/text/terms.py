@@ -53,5 +53,5 @@ class Written(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Those of the fields."""
+        """The names of the fields."""
         return tuple(field.name for field in self.fields)

@@ -131,7 +131,7 @@ def _typical_mobility(field: WrittenField, wells: Wells, box: Box) -> float:
 
 
 def _units(field: WrittenField, wells: Wells, box: Box) -> Units:
-    """Those in which the largest |f″| is 2. They are rounded, so that round parameters give round units."""
+    """The units in which the largest |f″| is 2. They are rounded, so that round parameters give round units."""
     (low, high), mobility = wells.phases, field.plain_mobility or _typical_mobility(field, wells, box)
     energy = wells.curvature * (high - low) ** 2 / 8
     units = double_well.scaling_by_energy(mobility, field.kappa, wells.phases, energy, field.is_conserved)

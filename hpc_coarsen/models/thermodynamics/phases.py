@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.models.equation import Wells
 from hpc_coarsen.models.summary import Span
 
-Function = Callable[[NDArray | float], NDArray]
+ArrayFunction = Callable[[NDArray | float], NDArray]
 
 
 def common_tangent(f: Callable, minima: Callable, mu: float, ends: Span, most: int, close: float) -> Span | None:
@@ -27,7 +27,7 @@ def common_tangent(f: Callable, minima: Callable, mu: float, ends: Span, most: i
     return found
 
 
-def find_wells(energy: Sequence[Function], kappa: float, conserved: bool, hints: Sequence[float] = ()) -> Wells | None:
+def find_wells(energy: Sequence[ArrayFunction], kappa: float, conserved: bool, hints: Sequence[float] = ()) -> Wells | None:
     """The phases of an energy, given as f, f′ and f″, or None if it is no double well.
 
     A double well has just one concave part with a convex one on each side. It is looked for at every scale and not

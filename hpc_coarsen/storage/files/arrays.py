@@ -42,8 +42,9 @@ class ArrayFile(NamedTuple):
 
 
 class Writer:
-    """It writes this rank's part of a file. Call it with a region, its values and the dataset's number. A failure is
-    held back until the file is closed.
+    """The writer of this rank's part of a file.
+
+    Call it with a region, its values and the dataset's number. A failure is held back until the file is closed.
     """
 
     def __init__(self, path: Path, content: ArrayFile, file: h5py.File | None, pages: PageWriter, starts: list[int]):

@@ -20,7 +20,7 @@ PAGE = mmap.PAGESIZE
 
 
 class PageWriter:
-    """It writes a rank's whole pages at once, and keeps the parts of pages for rank 0 to write."""
+    """A writer that writes a rank's whole pages at once, and keeps the parts of pages for rank 0 to write."""
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor

@@ -111,7 +111,7 @@ def read_domains(path: Path, record: int) -> dict[str, NDArray]:
 
 
 def read_rows(path: Path, names: tuple[str, ...], first: int = 0, stop: int | None = None) -> dict[str, NDArray]:
-    """Those of BY_DOMAIN or of BY_EVENT that the file has, for some of its records."""
+    """The columns of BY_DOMAIN or of BY_EVENT that the file has, for some of its records."""
     with read_hdf5(path) as file:
         counts = file[counter][()] if (counter := COUNTERS[names[0]]) in file else np.zeros(0)
         rows = slice(int(counts[:first].sum()), int(counts[:stop].sum()))

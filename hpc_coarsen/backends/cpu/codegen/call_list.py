@@ -16,14 +16,14 @@ from hpc_coarsen.backends.cpu.codegen.vector_code import Code
 ARGUMENTS = 4  # at most. They go in registers, so a kernel that takes fewer does not see the rest
 
 
-class Table(NamedTuple):
+class CallTable(NamedTuple):
     """A row for each call: the kernel's address, and its arguments."""
 
     rows: int
     words: Ints
 
 
-def make_calls(code: Code, calls: Table) -> None:
+def make_calls(code: Code, calls: CallTable) -> None:
     """The kernel that calls the others."""
     for row in code.range(0, calls.rows):
         code.call(*(calls.words[row * (1 + ARGUMENTS) + column] for column in range(1 + ARGUMENTS)))
@@ -33,7 +33,7 @@ CALLER = Generated(make_calls, lanes=1)
 
 
 class Calls:
-    """It is given calls of kernels and of Python functions, and makes each at once. The kernels must be loaded."""
+    """A receiver of calls of kernels and of Python functions, which makes each at once. The kernels must be loaded."""
 
     def add(self, kernel: Compiled, *arguments: Packed | int) -> None:
         """Add a call of a kernel. Its arguments must live as long as this object is used."""
@@ -45,7 +45,7 @@ class Calls:
 
 
 class CallList(Calls):
-    """It keeps the calls, and makes them all whenever it is called itself. `caller` is CALLER."""
+    """A receiver that keeps the calls, and makes them all whenever it is called itself. `caller` is CALLER."""
 
     def __init__(self, caller: Compiled) -> None:
         self._caller = caller
@@ -68,6 +68,6 @@ class CallList(Calls):
 
     def _join_pending(self) -> None:
         if self._pending:
-            calls = pack(Table(len(self._pending), np.array(self._pending, np.int64)))
+            calls = pack(CallTable(len(self._pending), np.array(self._pending, np.int64)))
             self._actions.append(partial(self._caller.call, calls))
             self._pending = []

@@ -36,8 +36,9 @@ class ObjectCode(NamedTuple):
 
 
 class Compiler:
-    """It compiles kernels in one precision. It remembers the functions that kernels call, with the constants that they
-    read. So use one briefly.
+    """A compiler of kernels in one precision.
+
+    Use one briefly, as it remembers the functions that kernels call, with the constants that those read.
     """
 
     def __init__(self, real: np.dtype) -> None:
@@ -156,5 +157,5 @@ def parameters(kernel: Kernel | Generated) -> list[Any]:
 def fingerprint(kernel: Kernel | Generated, real: np.dtype) -> Fingerprint:
     """The name of a kernel's machine code, for this precision, processor and compiler."""
     layouts = [str(kinds_of(kind) if isinstance(kind, type) else kind) for kind in parameters(kernel)]
-    sources = [source_digest(Path(each).parent) for each in (__file__, precision.__file__)]
+    sources = (source_digest(Path(__file__).parent), Path(precision.__file__).read_text(encoding="utf-8"))
     return Fingerprint(kernel, *sources, llvmlite.__version__, *host(), real.str, *layouts)

@@ -47,7 +47,7 @@ def outline(formula: Formula, numbers: dict[float, int]) -> list[Any]:
 
 
 class FormulaWriter:
-    """It writes the instructions of a formula. `call` writes those of a Python function of one number."""
+    """The writer of a formula's instructions. `call` writes those of a Python function of one number."""
 
     def __init__(
         self, code: Code, formula: Formula, numbers: dict[float, int], call: Callable[[Any, Any], Any]

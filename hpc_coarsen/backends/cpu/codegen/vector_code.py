@@ -78,15 +78,15 @@ class Complex:
         return Complex(self.re.times_plus(other.re, -re), self.re.times_plus(other.im, im))
 
     def scaled(self, factor: Any) -> Complex:
-        """This times a real factor."""
+        """This number times a real factor."""
         return Complex(self.re * factor, self.im * factor)
 
     def times_plus(self, factor: Any, term: Complex) -> Complex:
-        """This times a real factor, plus a term."""
+        """This number times a real factor, plus a term."""
         return Complex(self.re.times_plus(factor, term.re), self.im.times_plus(factor, term.im))
 
     def times_i(self) -> Complex:
-        """This times i, which costs nothing once it is added to something."""
+        """This number times i, which costs nothing once it is added to something."""
         return Complex(-self.im, self.re)
 
     def conjugate(self) -> Complex:
