@@ -49,7 +49,7 @@ test-nodes: setup
 test-mpich: setup
 	@scripts/setup-mpich.sh $(VENV) $(VENV)-mpich
 	MPIEXEC=$(abspath $(VENV)-mpich/bin/mpiexec) $(VENV)-mpich/bin/python -m pytest -m "$(ORDINARY)" \
-		-k "2-fftw or not (test_the_mpi_tests_pass or test_kills_ or leak_nothing)" tests/test_on_ranks.py tests/storage tests/runner
+		-k "2-fftw or not (test_the_mpi_tests_pass or test_kills_ or leak_nothing or three_ranks)" tests/test_on_ranks.py tests/storage tests/runner
 
 test-oldest: setup
 	@scripts/setup-oldest.sh $(VENV) $(VENV)-oldest

@@ -3,8 +3,8 @@
     python benchmarks/against_release.py [SHAPE...] [--variants] [--rounds N]
 
 Start it without mpirun, in a git checkout. Where the processor has AVX-512, the step is compiled for AVX2 as well.
---variants times the other engines and ways to exchange instead, each over the default. MKL is timed if it is installed,
-or if MKLROOT is set. The pretend nodes need what scripts/pretend-nodes.sh needs.
+--variants times FFTW and the other ways to exchange instead, each over the default. The pretend nodes need
+what scripts/pretend-nodes.sh needs.
 """
 
 import argparse
@@ -12,7 +12,6 @@ import argparse
 from workers import released, side_by_side
 
 from hpc_coarsen.backends.cpu.codegen.processor import vector_bits
-from hpc_coarsen.backends.cpu.transforms.fft.libraries import installed
 
 SHAPES = ["256x256", "2048x2048", "4096x4096", "256x256x256", "3000x3000", "240x240x240", "2039x2039"]
 NODES = {"NODES": "1,1"}
@@ -31,7 +30,7 @@ def variants(case, old, rounds):
         "default": (2, {}),
         "one rank": (1, {}),
         "messages": (2, {"HPC_COARSEN_SHARED_MEMORY": "0"}),
-        **{name: (2, {"HPC_COARSEN_FFT": name}) for name in installed()},
+        "fftw": (2, {"HPC_COARSEN_FFT": "fftw"}),
         "two nodes": (2, NODES),
         "0.2.0 on two nodes": (2, {**NODES, **old}),
     }

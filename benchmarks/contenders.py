@@ -157,14 +157,15 @@ def from_case(shape, scheme="bdf2", **tables):
 
 def iterating(iterations, **case):
     """A step whose solve, if it is iterated, takes just so many iterations."""
-    from hpc_coarsen.builders.solve import PRODUCT
+    from hpc_coarsen.builders.solve import LAST_PRODUCT, PRODUCT, RATIO
     from hpc_coarsen.stepping.linear_solver import LinearSolver
 
-    def iterate(solver, sums, tolerance):
-        before = float("inf")
+    def iterate(solver, states, tolerance):
+        sums, previous = solver._start.scalars, float("inf")
         for _ in range(iterations):
-            solver._numbers[:], before = (sums[PRODUCT], sums[PRODUCT] / before), sums[PRODUCT]
-            sums = solver._run(solver._iteration)
+            product, sums = sums[PRODUCT], solver._iteration.scalars
+            sums[LAST_PRODUCT], sums[RATIO], previous = product, product / previous, product
+            solver._iteration.run(states)
         return sums
 
     LinearSolver._iterate = iterate
@@ -178,8 +179,9 @@ def pointwise_loops(**case):
 
     def loops_alone():
         evaluator = step.__self__._solver.stepper.evaluator  # through the simulation, which owns the arrays
+        trip = evaluator.backend.trip
         for index, stage in enumerate(evaluator._stages):
-            (evaluator.trip.real, evaluator.trip.spectral)[index % 2](None, forward=0, inverse=0, loops=stage.loops)
+            (trip.real, trip.spectral)[index % 2](forward={}, inverse={}, loops=stage.loops)
 
     return loops_alone
 

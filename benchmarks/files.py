@@ -45,7 +45,7 @@ def row(simulation, folder):
         checkpoint: lambda: write_checkpoint(
             checkpoint,
             {"step": 3, "time": 0},
-            solver.trip.storage,
+            solver.backend,
             {"phi": [state[0] for state in solver.stepper.history.states[:2]]},
         ),
         folder / "fields/field-000000.h5": lambda: fields.measure(solver.now, 0),

@@ -15,6 +15,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import hpc_coarsen as hc
+from hpc_coarsen.backends.choice import CPU
 from hpc_coarsen.planning.limits import memory_per_rank
 from hpc_coarsen.planning.program import program_of
 
@@ -65,5 +66,5 @@ own = resident("VmRSS") - SHARED[-1]
 run = work(shape, scheme)
 peaks = WORLD.gather(resident("VmHWM") - SHARED[-1] - own)
 if WORLD.rank == 0:
-    predicted = memory_per_rank(run.case, program_of(run.case), tuple(run.info["process_grid"]), WORLD.size)
+    predicted = memory_per_rank(run.case, program_of(run.case), CPU, tuple(run.info["process_grid"]), WORLD.size)
     print(f"| {sys.argv[1]} | {scheme} | {sum(peaks) / math.prod(shape):.1f} | {predicted / max(peaks):.2f} |")

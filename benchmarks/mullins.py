@@ -45,7 +45,7 @@ def relax(wavelength, spacing, **scheme):
     with hc.Simulation(case, start=wave.start) as simulation:
         rate = wave.rate(*(simulation.advance_to(t).local_field() for t in wave.times))
         stepper = simulation._solver.stepper
-        return Relaxation(rate, stepper.steps, stepper.rejected, stepper.trip.transforms)
+        return Relaxation(rate, stepper.steps, stepper.rejected, stepper.transforms)
 
 
 class Rival:

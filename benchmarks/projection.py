@@ -6,6 +6,7 @@ The model is hpc_coarsen/ranks/forecast.py, which benchmarks/overlap.py checks o
 import argparse
 import math
 
+from hpc_coarsen.backends.choice import CPU
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.planning.defaults import complete
 from hpc_coarsen.planning.limits import memory_per_rank
@@ -22,7 +23,7 @@ def cell(shape, ranks, machine, memory):
         return "too many ranks"
     grid = choose_process_grid(shape, ranks, None, machine.ranks_per_node)
     case = complete(Case(grid={"shape": shape}))[0]
-    if memory_per_rank(case, program_of(case), grid, machine.ranks_per_node) > memory:
+    if memory_per_rank(case, program_of(case), CPU, grid, machine.ranks_per_node) > memory:
         return "too little memory"
     seconds = step_seconds(largest_share(shape, grid, choose_lanes(shape, grid)), grid, machine)
     alone = machine.work * math.prod(half_spectrum(shape))

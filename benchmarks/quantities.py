@@ -16,6 +16,7 @@ from workers import side_by_side
 import hpc_coarsen as hc
 from hpc_coarsen.planning.equation import build_equation
 from hpc_coarsen.planning.program import program_of_quantity
+from hpc_coarsen.program.stages import transforms_in
 
 QUANTITIES = ("phi^2", "mu(phi)", "dot(grad(phi), grad(phi))", "dot(grad(mu(phi)), grad(mu(phi)))")
 GRAINS = hc.read_case(Path(__file__).parents[1] / "examples/grain-growth.toml").model.given()
@@ -41,9 +42,9 @@ for text in sys.argv[1:] or ["4096x4096", "256x256x256"]:
     case = hc.Case(grid={"shape": shape})
     print(f"\n| {text} | Its transforms | Steps |\n|---|---|---|")
     for each in QUANTITIES:
-        transforms = program_of_quantity(
-            case, build_equation(case, None)[1], case.vocabulary(), "quantity", each
-        ).transforms
+        transforms = transforms_in(
+            program_of_quantity(case, build_equation(case, None)[1], case.vocabulary(), "quantity", each)
+        )
         print(f"| `{each}` | {transforms} | {seconds[each] / seconds['step']:.2f} |")
     tracked = {"shape": shape, "output": "domains", "track": True}
     seconds = side_by_side({n: ("recording", 2, {**tracked, "droplets": n}) for n in (3_000, 30_000)}, rounds=5)

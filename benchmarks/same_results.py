@@ -2,31 +2,27 @@
 
     python benchmarks/same_results.py COMMIT
 
-Start it without mpirun, in a git checkout. Boxes that start from noise are made smaller. It fails if a field differs by
+Start it without mpirun, in a git checkout. The boxes are made smaller. It fails if a field differs by
 more than rounding, or if a step takes more transforms. The table names the examples that the commit refuses.
 """
 
-import math
 import os
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
+from small_examples import EXAMPLES, smaller
 from workers import released
 
 import hpc_coarsen as hc
 
-EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
 STEPS, ROUNDING = 20, 1e-12
 
 
 def fixed_step_settings(path):
     """Half the step that the example has come to after a while."""
-    case, settings = hc.read_case(path), {"ensemble.members": 1}
-    if not any(start.has_source for start in case.starts().values()) or math.prod(case.grid.shape) > 3e5:
-        settings["grid.shape"] = [min(n, 48 if len(case.grid.shape) < 3 else 16) for n in case.grid.shape]
+    settings = {**smaller(path), "ensemble.members": 1}
     with hc.Simulation(hc.read_case(path, settings)) as simulation:
         scheme = simulation.case.scheme
         return {**settings, "scheme": {"name": scheme.name, "dt": scheme.dt or simulation.step(60).dt / 2}}

@@ -22,7 +22,7 @@ for shape, process_grid in CASES:
     if WORLD.rank < ranks <= WORLD.size:
         case = hc.Case(grid={"shape": shape}, scheme={"name": "eyre"})
         with hc.Simulation(case, comm=comm, process_grid=process_grid) as simulation:
-            streams = [way for each in simulation._solver.trip.exchanges for way in (each.inward, each.outward)]
+            streams = [way for each in simulation._solver.backend.trip.exchanges for way in (each.inward, each.outward)]
             for stream in streams:
                 stream.bytes_sent = stream.messages_sent = 0
             simulation.step()

@@ -86,7 +86,7 @@ def measure(problem):
                 print(f"| {family} | {setting} | unstable | | |")
                 continue
             error = math.inf if state is None else float(np.sqrt(np.mean((state.local_field() - field) ** 2)))
-            result = Result(family, setting, run._solver.trip.transforms, perf_counter() - started, error)
+            result = Result(family, setting, run._solver.stepper.transforms, perf_counter() - started, error)
         print(f"| {family} | {setting} | {result.transforms:,} | {result.seconds:.1f} | {error:.2g} |", flush=True)
         yield result
 

@@ -68,7 +68,8 @@ def resume(
     quiet: bool = False,
 ) -> Run:
     """Do what the `resume` command does, with overrides such as `{"stop.time": 1e5}`. Collective."""
-    comm, stored = MPI.COMM_WORLD if comm is None else comm, RunDirectory(directory)
+    comm = MPI.COMM_WORLD if comm is None else comm
+    stored = RunDirectory(directory)
     on_root(comm, stored.read_record)
     case = on_root(comm, lambda: resumed_case(stored.case, overrides or {}))
     options = Options(resuming=True, model=model, measurements=measurements, process_grid=process_grid, backend=backend)
@@ -78,7 +79,8 @@ def resume(
 def _launch(case: Case, directory: str | os.PathLike[str], comm: MPI.Intracomm, quiet: bool, options: Options) -> Run:
     from hpc_coarsen.analysis.run import open_run
 
-    watch, console = Watch(), Console(comm.rank == 0, quiet)
+    watch = Watch()
+    console = Console(comm.rank == 0, quiet)
     try:
         with watch.listening():
             draw_if_finished(case, directory, launch(case, directory, comm, watch, console, options), console)

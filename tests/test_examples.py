@@ -9,27 +9,20 @@ from helpers import ROOT, execute, on_ranks
 
 import hpc_coarsen as hc
 from benchmarks import pfhub
+from benchmarks.small_examples import EXAMPLES, smaller
 from hpc_coarsen.analysis.fits import tracks
 from hpc_coarsen.analysis.pages.movie import write_movie
-from hpc_coarsen.case.file import override
 
 DRIVEN = ("moving-front", "reacting", "nucleation", "dendrite", "active-model-b-plus", "battery", "pfhub-7a")
 DRIVEN += ("rayleigh-taylor", "sheared-quench")
 TIMES = {"iron-chromium": 1e5, "nucleation": 10, "droplets-3d": 1000, "pfhub-7a": 2}
 TIMES |= dict.fromkeys(("superalloy", "rafting-tension", "rafting-compression"), 14400)
-SHAPES = {"active-model-b-plus": [64, 64], "pfhub-7a": [200, 100], "ripening": [48] * 3}  # which their starts must fit
-SHAPES |= dict.fromkeys(("pfhub-4a", "pfhub-4c", "rayleigh-taylor"), (128, 128))
-FEWER = {"grain-growth": {"initial.grains": 8}, "ripening": {"initial.droplets.count": 4}}
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_every_example_runs_on_a_smaller_box(path):
-    case = hc.read_case(path)
-    shape = SHAPES.get(path.stem) or {1: [64], 2: [48] * 2, 3: [16] * 3}[len(case.grid.shape)]
-    changes = {"grid.shape": shape, "stop.time": TIMES.get(path.stem, 100), **FEWER.get(path.stem, {})}
-    changes["grid.precision"] = "double"  # a small box comes to rest, where single precision's rounding moves E
-    run = hc.run(override(case, changes), "run")
+    run = hc.run(hc.read_case(path, {**smaller(path), "stop.time": TIMES.get(path.stem, 100)}), "run")
     assert run.info["warnings"] == []
     assert run.status == "finished" and Path("run/summary.png").exists()
     assert write_movie(run.path)[1] == [] and Path("run/movie.mp4").stat().st_size > 2000
@@ -100,7 +93,7 @@ def test_pfhub_1a_has_the_published_energies():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_no_example_warns(path):
     assert hc.run(hc.read_case(path, {"ensemble.members": 1, "output.picture": False}), "run").info["warnings"] == []
 

@@ -22,6 +22,12 @@ def test_the_mpi_tests_pass(ranks, engine):
     assert pytest_on(ranks, ROOT / "tests/ranks", HPC_COARSEN_FFT=engine).stdout.count(" passed") == ranks
 
 
+@pytest.mark.long
+def test_a_solver_moves_to_a_finer_grid_on_three_ranks():
+    path = ROOT / "tests/backends/test_restart_in_memory.py"
+    assert pytest_on(3, path, "-k", "finer_grid").stdout.count(" passed") == 3
+
+
 def test_an_mpi_test_that_cannot_run_fails(tmp_path):
     (tmp_path / "conftest.py").write_text((ROOT / "tests/conftest.py").read_text())
     (tmp_path / "test_big.py").write_text("import pytest\n@pytest.mark.mpi(min_size=9)\ndef test_big(): pass\n")

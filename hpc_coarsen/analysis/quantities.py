@@ -71,7 +71,8 @@ def analytic_step(run: Run) -> tuple[NDArray, NDArray]:
 
 def scaled_structure(run: Run, record: int = -1) -> tuple[NDArray, NDArray]:
     """y = k/E and E^d S(yE). The paper has d = 2."""
-    factor, energy = run.reader.structure_factor(record), run.reader.structure["energy"][record]
+    factor = run.reader.structure_factor(record)
+    energy = run.reader.structure["energy"][record]
     return factor.k / energy, factor.S * energy**run.reader.grid.dimension
 
 
@@ -79,8 +80,10 @@ def scaling_functions(run: Run, record: int = -1) -> tuple[NDArray, NDArray, NDA
     """x = kL, g = S / L^d and h = x² g, with L = σ/E. The paper's tails are g ∼ x⁻³ and h ∼ x⁻¹."""
     if "length_energy" not in run.reader.structure:
         raise InputError(f"{run.path} has no structure factor with a domain length")
-    factor, length = run.reader.structure_factor(record), run.reader.structure["length_energy"][record]
-    x, g = factor.k * length, factor.S / length**run.reader.grid.dimension
+    factor = run.reader.structure_factor(record)
+    length = run.reader.structure["length_energy"][record]
+    x = factor.k * length
+    g = factor.S / length**run.reader.grid.dimension
     return x, g, x**2 * g
 
 
@@ -99,7 +102,8 @@ def field_error(run: Run, index: int, reference: Run, reference_index: int) -> t
 
 def time_derivative_correlation(run: Run, first: int = -2, second: int = -1) -> tuple[NDArray, NDArray]:
     """k, and T(k) = ⟨|∂φ_k/∂t|²⟩ from two snapshots of a converged run. Interfaces must move less than their width."""
-    (before, then), (after, now) = run.reader.read_field(first), run.reader.read_field(second)
+    (before, then) = run.reader.read_field(first)
+    (after, now) = run.reader.read_field(second)
     if not 0 < abs(now["time"] - then["time"]) < np.inf:
         raise InputError("T(k) needs two snapshots at different, finite times")
     return shell_power((after - before) / (now["time"] - then["time"]), run.reader.grid)

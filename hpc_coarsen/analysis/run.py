@@ -35,8 +35,12 @@ class Run:
     def __init__(self, directory: str | os.PathLike[str] | RunReader) -> None:
         self.reader = reader = directory if isinstance(directory, RunReader) else RunReader(directory)
         """For the package's own analysis. It is no part of the public API."""
-        self.path, self.info, self.status = reader.path, reader.info, reader.status
-        self.case, self.clock, self.fields = reader.case, reader.clock, reader.fields
+        self.path = reader.path
+        self.info = reader.info
+        self.status = reader.status
+        self.case = reader.case
+        self.clock = reader.clock
+        self.fields = reader.fields
 
     def __repr__(self) -> str:
         return f"<Run {self.path}: {self.case.model.name}, {self.status}>"

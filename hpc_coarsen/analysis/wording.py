@@ -38,7 +38,7 @@ def typeset(text: str) -> str:
     """Text with its powers of ten written out: 2e+04 becomes 2 × 10⁴."""
 
     def power(match: re.Match[str]) -> str:
-        return f"{match[1]} × " * (match[1] != "1") + "10" + str(int(match[2])).translate(RAISED)
+        return (f"{match[1]} × " if match[1] != "1" else "") + "10" + str(int(match[2])).translate(RAISED)
 
     return _SCIENTIFIC.sub(power, text)
 

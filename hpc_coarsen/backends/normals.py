@@ -15,9 +15,12 @@ import numpy as np
 
 from hpc_coarsen.program.graph import Noise
 
-_MASK, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
-_FIRST, _SECOND = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
-_FIRST_BUMP, _SECOND_BUMP = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
+_MASK = np.uint64(0xFFFFFFFF)
+_HALF = np.uint64(32)
+_FIRST = np.uint64(0xD2511F53)
+_SECOND = np.uint64(0xCD9E8D57)
+_FIRST_BUMP = np.uint64(0x9E3779B9)
+_SECOND_BUMP = np.uint64(0xBB67AE85)
 _ROOT_OF_HALF = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _ATANH = tuple(np.float32(2 / k) for k in (1, 3, 5, 7))
 _SINE = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(1, 6))
@@ -37,11 +40,17 @@ def counter_of(line: Any, step: int) -> tuple[Any, Any, Any]:
 
 def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple:
     """Four random 32-bit words from a counter of four. Each is held in 64 bits, and the key has two."""
-    low, high = key & _MASK, key >> _HALF
+    low = key & _MASK
+    high = key >> _HALF
     for _ in range(10):
-        first, second = _FIRST * (a & _MASK), _SECOND * (c & _MASK)
-        a, b, c, d = (second >> _HALF) ^ b ^ low, second, (first >> _HALF) ^ d ^ high, first
-        low, high = low + _FIRST_BUMP, high + _SECOND_BUMP
+        first = _FIRST * (a & _MASK)
+        second = _SECOND * (c & _MASK)
+        a = (second >> _HALF) ^ b ^ low
+        b = second
+        c = (first >> _HALF) ^ d ^ high
+        d = first
+        low = low + _FIRST_BUMP
+        high = high + _SECOND_BUMP
     return a & _MASK, b & _MASK, c & _MASK, d & _MASK
 
 

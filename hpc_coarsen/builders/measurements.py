@@ -19,7 +19,10 @@ OTHER = StoredState("other")  # a second array, which a program reads or fills
 COVARIANCE = Sum("covariance")
 SHELL_SUMS = Histogram("shells")
 SCALES = tuple(Parameter("scale", axis) for axis in range(3))  # a mode's shell is the whole number nearest |scale × k|
-POWER, CHANGE, COUNT, RADIUS = "power", "change", "count", "radius"
+POWER = "power"
+CHANGE = "change"
+COUNT = "count"
+RADIUS = "radius"
 
 
 def copy_program() -> list[Stage]:

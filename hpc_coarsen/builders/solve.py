@@ -17,7 +17,8 @@ from hpc_coarsen.program.stages import Stage, divide, is_boundary
 from hpc_coarsen.schemes.scheme import stored_states
 
 # The product of the residual with its preconditioned self, before the iteration, and that over the product before.
-LAST_PRODUCT, RATIO = Parameter("last product"), Parameter("ratio")
+LAST_PRODUCT = Parameter("last product")
+RATIO = Parameter("ratio")
 # What the last stage of each program sums. The last two are ⟨x²⟩, and the same of its distance from the first guess.
 PRODUCT, SIZE, SQUARE, DEVIATION = map(Average, ("product", "size", "square", "deviation"))
 UNOPPOSED = Average("unopposed")  # ⟨x²⟩ of `LinearSystem.unopposed`, which the first program sums
@@ -36,7 +37,8 @@ class SolveProgram(NamedTuple):
 
 def difference_of(system: LinearSystem, order: int) -> Difference:
     """The backward difference of that order, for a system's unknowns."""
-    dt, previous = Expression(DT), Expression(PREVIOUS_DT)
+    dt = Expression(DT)
+    previous = Expression(PREVIOUS_DT)
     omega: Any = where(previous > 0, dt / previous, 0.0) if order > 1 else 0.0
     states = list(map(stored_states, system.indices))
     drifts = [omega * (now - before) for _, now, before in states]
@@ -49,7 +51,8 @@ def solve_program(system: LinearSystem, order: int, waiting: Collection[int]) ->
     difference = difference_of(system, order)
     if system.is_iterated:
         difference = difference._replace(prediction=system.admissible(difference.prediction, difference))
-    guess, residual = difference.prediction, system.residual(difference)
+    guess = difference.prediction
+    residual = system.residual(difference)
 
     def stages(x: Vector, others: dict[Any, Any]) -> list[Stage]:
         results = {StoredState("new", index): each for index, each in zip(system.indices, x, strict=True)} | others
@@ -67,7 +70,8 @@ def solve_program(system: LinearSystem, order: int, waiting: Collection[int]) ->
         return SolveProgram(system, stages(system.preconditioned(residual, difference), at_first), [])
     start = stages(guess, {**at_first, **remainder(residual), SIZE: system.size(guess, difference)})
 
-    residual, ratio = [rounded(Expression(each)) for each in system.residuals], Expression(RATIO)
+    residual = [rounded(Expression(each)) for each in system.residuals]
+    ratio = Expression(RATIO)
     arrays = [Spectrum("direction", index) for index in system.indices]
     direction = [
         rounded(z + where(ratio > 0, ratio * rounded(Expression(last)), 0.0))

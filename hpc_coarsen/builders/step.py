@@ -159,7 +159,8 @@ def step_program(equation: Equation, scheme: Scheme, box: Box) -> StepProgram:
 
 def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignments:
     """Each field's new state, what the scheme remembers of this step, and the sums."""
-    dt, indices = Expression(DT), range(len(equation.fields))
+    dt = Expression(DT)
+    indices = range(len(equation.fields))
     _, nows, befores = zip(*map(stored_states, indices), strict=True)
     own_steps = [scheme.mode_step(dt, part) for part in rhs.linear_parts]
     # Fields that share a mobility share their h, so that what it conserves stays conserved, and its noise stays right.
@@ -167,7 +168,8 @@ def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignme
         reduce(np.minimum, [own_steps[j] for j in field.mobility.fields or [i]])
         for i, field in enumerate(equation.fields)
     ]
-    increments, remembered = rhs.increments(nows, steps), [Spectrum("increment", i) for i in indices]
+    increments = rhs.increments(nows, steps)
+    remembered = [Spectrum("increment", i) for i in indices]
 
     def given(i: int) -> FieldStep:
         past = Past(dt, nows[i], Expression(PREVIOUS_DT), befores[i], rounded(Expression(remembered[i])))

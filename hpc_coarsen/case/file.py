@@ -45,9 +45,10 @@ def read_case(path: str | os.PathLike[str] | None = None, overrides: Mapping[str
     outer = {name: table for name, table in tables.items() if isinstance(table, dict)}
     starts = [each for name, table in outer.items() if canonical(name) == "initial" for each in table.values()]
     for table in [*outer.values(), *starts]:
-        for key, value in table.items() if isinstance(table, dict) else ():
-            if canonical(key) == "file" and isinstance(value, str):
-                table[key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111, as it never raises
+        if isinstance(table, dict):
+            for key, value in table.items():
+                if canonical(key) == "file" and isinstance(value, str):
+                    table[key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111, as it never raises
     try:
         return Case(**_overridden(tables, overrides or {}))
     except InputError as error:

@@ -20,7 +20,7 @@ from hpc_coarsen.backends.cpu.codegen.processor import vector_bits
 from hpc_coarsen.backends.cpu.transforms.fft.engine import engine_for
 from hpc_coarsen.backends.cpu.transforms.fft.fftw import load_fftw
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.errors import RunError
+from hpc_coarsen.errors import RunError, counted
 from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
 from hpc_coarsen.ranks.launcher import launcher_size
 from hpc_coarsen.ranks.window import Window
@@ -40,7 +40,7 @@ def examine(comm: MPI.Intracomm) -> None:
         library = _only_mpi_library()
     say(f"{'MPI library':<15}{library}")
     nodes = count_nodes(comm)
-    say(f"{'ranks':<15}{comm.size}, on {nodes} node{'s' * (nodes > 1)}")
+    say(f"{'ranks':<15}{comm.size}, on {counted(nodes, 'node')}")
     say(f"{'launcher':<15}{'matches mpi4py' if launcher_size() > 1 else on_root(comm, _launcher_on_path)}")
     say(f"{'parallel HDF5':<15}{'yes' if h5py.get_config().mpi else 'no; ranks write the same files without it'}")
     say(f"{'FFT':<15}{_check_engines(comm)}")
@@ -94,7 +94,8 @@ def _shared_memory(comm: MPI.Intracomm) -> str:
 
 def _check_solver(comm: MPI.Intracomm) -> str:
     """One Euler step of a small wave, whose growth is known."""
-    side, dt = max(16, 2 * int(np.ceil(np.sqrt(comm.size)))), 1e-3
+    side = max(16, 2 * int(np.ceil(np.sqrt(comm.size))))
+    dt = 1e-3
     shape = next(s for s in ([side] * 3, [2 * max(comm.size, 8)] * 2) if len(s) == 2 or comm.size > 64)
     k = 2 * np.pi * (shape[0] // 8) / shape[0]
     case = Case(grid={"shape": shape}, scheme={"name": "euler", "dt": dt})
@@ -123,4 +124,4 @@ def _check_files(comm: MPI.Intracomm) -> str:
     finally:
         if comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
-    return f"every rank wrote to one file here{', through parallel HDF5' * write.uses_parallel_hdf5}"
+    return f"every rank wrote to one file here{', through parallel HDF5' if write.uses_parallel_hdf5 else ''}"

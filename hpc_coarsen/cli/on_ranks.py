@@ -84,14 +84,16 @@ def _run(options: argparse.Namespace, watch: Watch) -> int:
 
 
 def _resume(options: argparse.Namespace, watch: Watch) -> int:
-    comm, directory = MPI.COMM_WORLD, RunDirectory(options.directory)
+    comm = MPI.COMM_WORLD
+    directory = RunDirectory(options.directory)
     on_root(comm, directory.read_record)
     case = on_root(comm, lambda: resumed_case(directory.case, parse_settings(options.set)))
     return _launch(case, options, watch)
 
 
 def _launch(case: Case, options: argparse.Namespace, watch: Watch) -> int:
-    comm, console = MPI.COMM_WORLD, Console(MPI.COMM_WORLD.rank == 0)
+    comm = MPI.COMM_WORLD
+    console = Console(MPI.COMM_WORLD.rank == 0)
     asked = Options(resuming=options.command == "resume", process_grid=options.process_grid, backend=options.backend)
     record = launch(case, options.directory, comm, watch, console, asked)
     draw_if_finished(case, options.directory, record, console)
@@ -126,7 +128,11 @@ def _study(options: argparse.Namespace, watch: Watch) -> int:
     comm = MPI.COMM_WORLD
     if options.name == "paper" and (options.case or options.set or options.target is not None):
         raise InputError("study paper takes no case, --set or --target")
-    name = "-".join([options.name, *([Path(options.case).stem] if options.case else []), *["quick"] * options.quick])
+    name = options.name
+    if options.case:
+        name += f"-{Path(options.case).stem}"
+    if options.quick:
+        name += "-quick"
     study = Study(Path(options.output or Path("studies", name)), comm, watch, options.quick, options.backend)
     try:
         if options.name == "paper":

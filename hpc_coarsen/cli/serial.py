@@ -16,7 +16,7 @@ from hpc_coarsen.case.file import parse_settings, read_case
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.case.tables.values import canonical
 from hpc_coarsen.cli import example
-from hpc_coarsen.errors import FINISHED
+from hpc_coarsen.errors import FINISHED, counted
 from hpc_coarsen.models.stiffness.scales import derive
 from hpc_coarsen.planning import limits
 from hpc_coarsen.planning.cautions import cautions, unused_keys
@@ -42,7 +42,8 @@ def _dry_run(options: argparse.Namespace) -> int:
     case, equation = checked(given)
     derived = derive(equation, expected_stiffness(case, equation))
     program = program_of(case, equation)
-    members, ranks = case.ensemble.members, options.ranks or launcher_size()
+    members = case.ensemble.members
+    ranks = options.ranks or launcher_size()
     cores = os.cpu_count() or 1  # nodes are taken to be like this one
     if members > 1:
         ranks = limits.ranks_per_member(case, program, backend, members, ranks, min(ranks, cores), options.process_grid)
@@ -54,7 +55,8 @@ def _dry_run(options: argparse.Namespace) -> int:
     count = limits.expected_records(case, case.output.fields) if case.output.fields else 0
     kept = 3 * checkpoint + limits.waiting_times(case) * checkpoint / limits.states_kept(case)
     total = "" if count is None else f"; at most {limits.size(members * (count * snapshot + kept))} in all"
-    total += ", besides domains and frames" * bool(total and (case.output.domains or case.output.frames))
+    if total and (case.output.domains or case.output.frames):
+        total += ", besides domains and frames"
     block = [-(-n // p) for n, p in zip(shape, (*process_grid, 1), strict=False)]
 
     print(describe_case(case))
@@ -63,7 +65,7 @@ def _dry_run(options: argparse.Namespace) -> int:
         directory=str(default_directory(options, case)),
         scales=str(derived or "they depend on the starting field, and are found when the run begins"),
         stages="\n".join(program.description()),
-        decomposition=f"{ranks} rank{'s' * (ranks > 1)}{' per member' * (members > 1)}, process grid "
+        decomposition=f"{counted(ranks, 'rank')}{' per member' if members > 1 else ''}, process grid "
         f"{times(process_grid)}, at most {times(tuple(block))} points each",
         memory=f"{limits.size(memory)} per rank, and about {limits.size(limits.INTERPRETER_BYTES)} for Python",
         disk=f"{limits.size(snapshot)} per snapshot, up to {limits.size(checkpoint)} per checkpoint{total}",
@@ -99,7 +101,7 @@ def _status(options: argparse.Namespace) -> int:
             rows["checkpoint"] = f"step {step}, written {written}"
     if record.get("warnings"):
         rows["warnings"] = "\n".join(record["warnings"])
-    rows["time used"] = f"{describe_timings(record)} in {record['jobs']} job{'s' * (record['jobs'] > 1)}"
+    rows["time used"] = f"{describe_timings(record)} in {counted(record['jobs'], 'job')}"
     rows["updated"] = record["updated"]
     if record["status"] in ("stopped", "killed"):
         rows["to continue"] = f"hpc-coarsen resume {shlex.quote(options.directory)}"

@@ -60,7 +60,8 @@ def _by_sympy(tree: Tree, present: list[str], variables: Sequence[str]) -> list[
     constants: dict[Tree, str] = {}
     # Among many variables, each is named by its place, so that one result serves every member of a counted field.
     aliases = {name: f"v{place}" if len(variables) > FEW_VARIABLES else name for place, name in enumerate(present)}
-    outline, present = _outline(tree, aliases, constants), list(aliases.values())
+    outline = _outline(tree, aliases, constants)
+    present = list(aliases.values())
     for name in present:
         _, size, degree = _extent(outline, name)
         if size > LARGEST_DERIVATIVE:
@@ -99,7 +100,8 @@ def _extent(tree: Tree, variable: str) -> tuple[int, int, float]:
     if not isinstance(tree, tuple):
         return 1, int(tree == variable), 1.0
     sizes, slopes, degrees = zip(*[_extent(each, variable) for each in tree[1:]], strict=True)
-    size, copies = 1 + sum(sizes), 0 if tree[0] in ("+", "-", "negative", "where") else sum(map(bool, slopes))
+    size = 1 + sum(sizes)
+    copies = 0 if tree[0] in ("+", "-", "negative", "where") else sum(map(bool, slopes))
     if tree[0] in COMPARISONS:
         return size, 0, 1.0
     power = abs(tree[2]) if tree[0] == "^" and isinstance(tree[2], float) else 1.0

@@ -52,7 +52,10 @@ class Differentiator:
     def __init__(
         self, fields: Sequence[str], dimension: int, walls: Sequence[int] = (), only_of_fields: bool = False
     ) -> None:
-        self._fields, self._axes, self._walls, self._only_of_fields = fields, range(dimension), walls, only_of_fields
+        self._fields = fields
+        self._axes = range(dimension)
+        self._walls = walls
+        self._only_of_fields = only_of_fields
 
     def __call__(self, tree: Tree) -> Tree:
         """The tree with an `Operator` for each derivative."""
@@ -83,7 +86,8 @@ class Differentiator:
         return bool(names.intersection(along) and names.intersection(self._fields))
 
     def _along(self, axis: int, tree: Tree) -> Tree:
-        found, size = [], 0
+        found = []
+        size = 0
         for term in linear_terms(tree, self._walls):
             found.append(self._of_term(axis, term))
             if not nonlocal_parts(found[-1]):  # it was written out by the chain rule, which multiplies the terms
@@ -93,7 +97,9 @@ class Differentiator:
         return self._joined(total(found))
 
     def _of_term(self, axis: int, term: Term) -> Tree:
-        operator, operand, name = term.operator, term.operand, "xyz"[axis]
+        operator = term.operator
+        operand = term.operand
+        name = "xyz"[axis]
         orders = tuple(int(each == axis) for each in range(3))
         if operator.acts_along(axis):
             sines: Any = (axis,) if axis in self._walls and operator.gives_sines(axis) else ()
@@ -131,8 +137,7 @@ class Differentiator:
         return tree in self._fields or (isinstance(tree, tuple) and tree[0] in ("mu", "rate"))
 
     def _series(self, tree: Tree, axes: Sequence[int]) -> tuple[int, ...] | None:
-        """The axes, among some, along which a tree is a sine series. None if the tree is to be left to the chain rule.
-        """
+        """The axes, among some, along which a tree is a sine series. None if it is left to the chain rule."""
         if self._is_series(tree):
             return ()
         if isinstance(tree, tuple) and isinstance(tree[0], Solved):
@@ -152,12 +157,14 @@ class Differentiator:
 
         It is tried on random values of many sizes, as the symmetry of cos(4 atan2(y, x)) does not show in its form.
         """
-        generator, is_scaled = np.random.default_rng(0), np.arange(SAMPLES) % 2
+        generator = np.random.default_rng(0)
+        is_scaled = np.arange(SAMPLES) % 2
 
         def random() -> Any:
             return generator.uniform(-1, 1, SAMPLES) * 10 ** (generator.uniform(-12, 12, SAMPLES) * is_scaled)
 
-        size, values = np.abs(random()), {name: random() for name in sorted(names_in(tree))}
+        size = np.abs(random())
+        values = {name: random() for name in sorted(names_in(tree))}
 
         def stand_in(part: Any, visit: Any) -> Tree | None:
             if not is_nonlocal(part):

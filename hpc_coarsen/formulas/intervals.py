@@ -56,7 +56,8 @@ def enclosures(formula: Formula, given: Mapping[Any, Interval], nearest: float =
 
 
 def _enclosure(operation: str, operands: list[Interval], nearest: float) -> Interval:
-    function, first = OPERATIONS[operation], operands[0]
+    function = OPERATIONS[operation]
+    first = operands[0]
     match operation:
         case "+" | "*":
             return reduce(partial(_from_ends, function), operands)

@@ -24,7 +24,8 @@ def by_member(tree: Tree, counted: Mapping[str, Sequence[str]], dimension: int) 
     def written_out(part: Tree) -> Any:
         if not isinstance(part, tuple):
             return list(counted[part]) if isinstance(part, str) and part in counted else part
-        name, operands = part[0], [written_out(each) for each in part[1:]]
+        name = part[0]
+        operands = [written_out(each) for each in part[1:]]
         lists = [each for each in operands if isinstance(each, list)]
         if name == "sum":
             return _sum(_needed_list(operands[0], name))

@@ -135,7 +135,7 @@ def linear_terms(tree: Tree, walls: Collection[int] = ()) -> list[Term]:
         return term._replace(operator=both)
 
     if is_uniform(tree):
-        return [Term(tree, IDENTITY, 1.0)] * (tree != 0)
+        return [Term(tree, IDENTITY, 1.0)] if tree != 0 else []
     match tree:
         case ("+", *terms):
             return [each for term in terms for each in linear_terms(term, walls)]
@@ -201,15 +201,20 @@ def _cosine_and_sine(angle: list[Term], visit: Any) -> tuple[Any, Any] | None:
     for term in angle:
         match term:
             case Term(float(n), operator, ("atan2", a, b)) if operator == IDENTITY and abs(n) in range(MOST_TURNS + 1):
-                y, x = float(np.sign(n)) * Expression(visit(a)), Expression(visit(b))
-                square, turns = x * x + y * y, int(abs(n))
+                y = float(np.sign(n)) * Expression(visit(a))
+                x = Expression(visit(b))
+                square = x * x + y * y
+                turns = int(abs(n))
                 if turns % 2:
                     step = x, y, np.sqrt(square)
                 else:  # twice the angle needs no root
-                    step, turns = (x * x - y * y, 2 * x * y, square), turns // 2
-                real, imaginary = where(step[2] > LEAST_DIVISOR, step[0] / step[2], 1.0), _quotient(step[1], step[2])
+                    step = (x * x - y * y, 2 * x * y, square)
+                    turns = turns // 2
+                real = where(step[2] > LEAST_DIVISOR, step[0] / step[2], 1.0)
+                imaginary = _quotient(step[1], step[2])
                 rest = Expression(total(visit(each.tree) for each in angle if each is not term))
-                cosine, sine = np.cos(rest), np.sin(rest)
+                cosine = np.cos(rest)
+                sine = np.sin(rest)
                 for _ in range(turns):
                     cosine, sine = cosine * real - sine * imaginary, cosine * imaginary + sine * real
                 return cosine, sine

@@ -10,7 +10,7 @@ import unicodedata
 import warnings
 from collections.abc import Collection
 
-from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.errors import InputError, counted, suggestion
 from hpc_coarsen.formulas.tree import FUNCTIONS, NOT_POINTWISE, Tree
 
 LONGEST = 100_000  # characters
@@ -69,10 +69,13 @@ def parse(text: str, variables: Collection[str], own: Collection[str] = (), doub
         raise InputError(f"the expression has {len(text)} characters, and the limit is {LONGEST}")
     if "#" in text:
         raise InputError("an expression can't hold a comment")
-    source, logic = text.translate(_SIGNS), {"and", "or", "not"} - set(own)
+    source = text.translate(_SIGNS)
+    logic = {"and", "or", "not"} - set(own)
     for pattern, replacement in _OTHER_LANGUAGES.items():
         source = re.sub(pattern, replacement, source)
-    source = re.sub(r"\w+", lambda word: "_" * (keyword.iskeyword(word[0]) and word[0] not in logic) + word[0], source)
+    source = re.sub(
+        r"\w+", lambda word: ("_" if keyword.iskeyword(word[0]) and word[0] not in logic else "") + word[0], source
+    )
     for pattern, replacement in _LOGIC.items():
         source = re.sub(pattern, replacement, source)
     source = " ".join(source.split())
@@ -103,7 +106,9 @@ def too_deep() -> InputError:
 
 class _Reader:
     def __init__(self, source: str, variables: Collection[str], own: Collection[str], doubts: set[str]) -> None:
-        self._source, self._own, self._doubts = source, own, doubts
+        self._source = source
+        self._own = own
+        self._doubts = doubts
         given: dict[str, Tree] = {**CONSTANTS, **{name: name for name in variables}}
         theirs = {unicodedata.normalize("NFKC", name): name for name in own}  # as Python's parser spells them
         self._exact = {**given, **theirs}
@@ -176,7 +181,7 @@ class _Reader:
             hint = f"to multiply, write {name} * (…)" if name in self._loose else suggestion(name, _COUNTS)
             raise InputError(f"unknown function {name!r}; {hint if name in self._loose else _FORMULAS.get(name, hint)}")
         if given != (count := _COUNTS[name]):
-            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {given}")
+            raise InputError(f"{name} takes {counted(count, 'argument')}, not {given}")
         return "^" if name == "pow" else name
 
 

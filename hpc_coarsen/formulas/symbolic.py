@@ -49,7 +49,8 @@ def _extreme(name: str, test: str) -> Any:
 
 
 _STEPS = {name: _function(name, lambda *_: sympy.S.Zero) for name in ("sign", "floor", "ceil", *COMPARISONS)}
-_WHERE, _POWER = _function("where", _where_derivative), _function("^", _power_derivative)
+_WHERE = _function("where", _where_derivative)
+_POWER = _function("^", _power_derivative)
 _SLOPES: dict[str, Callable[[Any], Any]] = {
     "sin": lambda a: _SMOOTH["cos"](a),
     "cos": lambda a: -_SMOOTH["sin"](a),

@@ -242,7 +242,8 @@ def distinct_parts(*trees: Tree, is_leaf: Callable[[Tree], bool] = lambda _: Fal
     once.
     """
     found: list[Tree] = []
-    seen, waiting = set(), list(trees[::-1])
+    seen = set()
+    waiting = list(trees[::-1])
     while waiting:
         if not isinstance(part := waiting.pop(), tuple):
             found.append(part)

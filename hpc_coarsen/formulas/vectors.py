@@ -22,7 +22,8 @@ def components(tree: Tree, dimension: int) -> Tree | list[Tree]:
     def written_out(part: Tree) -> Tree | list[Tree]:
         if not isinstance(part, tuple):
             return part
-        name, operands = part[0], [written_out(each) for each in part[1:]]
+        name = part[0]
+        operands = [written_out(each) for each in part[1:]]
         vectors = [place for place, each in enumerate(operands) if isinstance(each, list)]
         if name == "div":
             return apply("+", 0.0, *map(apply, DERIVATIVES, [(FLUX, each) for each in vector(operands[0], name)]))
@@ -50,7 +51,7 @@ def _of_scalars(part: tuple, operands: list[Tree], dimension: int) -> Tree | lis
     if part[0] != "vector":
         return part if all(a is b for a, b in zip(operands, part[1:], strict=True)) else apply(part[0], *operands)
     if len(operands) != dimension:
-        hint = "; brackets that only group should be round" * (len(operands) == 1)
+        hint = "; brackets that only group should be round" if len(operands) == 1 else ""
         raise InputError(f"a vector in [ ] needs {dimension} components on this grid, not {len(operands)}{hint}")
     return operands
 

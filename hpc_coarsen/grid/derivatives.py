@@ -77,6 +77,7 @@ def diagonal(grid: Grid, along: int | None, symbol: Callable[..., NDArray]) -> N
     if along is None:
         return float(values.mean())
     values = values * waves[along] * np.sqrt(k2 / np.maximum(sum(k**2 for k in waves), 1e-300))
-    by_mode, n = values.mean(axis=tuple(i for i in range(grid.dimension) if i != along)), grid.shape[along]
+    by_mode = values.mean(axis=tuple(i for i in range(grid.dimension) if i != along))
+    n = grid.shape[along]
     sines = np.fft.ifft(by_mode * np.exp(1j * np.pi * np.arange(n) / n)).imag  # Σ 2 sin kx cos kx / n
     return sines * (-1.0) ** np.arange(n) * (-1 if grid.axes[along].is_last else 1)

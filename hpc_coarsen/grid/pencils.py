@@ -23,7 +23,8 @@ class Pencils:
 
     def __init__(self, grid: Grid, comm: MPI.Intracomm, process_grid: tuple[int, ...] | None = None) -> None:
         self.process_grid = choose_process_grid(grid.shape, comm.size, process_grid)
-        self.comm, self.dimension = comm, grid.dimension
+        self.comm = comm
+        self.dimension = grid.dimension
         self.grid = grid = grid.with_two_axes()
         self._subcomms = Subcomm(comm, [*self.process_grid, 1], reorder=False)
 
@@ -70,8 +71,9 @@ def _lasting_subcomms(comm: MPI.Intracomm, process_grid: tuple[int, ...]) -> Sub
 @cache
 def _lasting_key() -> int:
     def free(comm: MPI.Comm, key: int, kept: dict[tuple[int, ...], Subcomm]) -> None:
-        for subcomms in kept.values() if comm not in (MPI.COMM_WORLD, MPI.COMM_SELF) else ():  # those end with MPI
-            subcomms.destroy()
+        if comm not in (MPI.COMM_WORLD, MPI.COMM_SELF):  # those end with MPI
+            for subcomms in kept.values():
+                subcomms.destroy()
 
     return MPI.Comm.Create_keyval(delete_fn=free)
 

@@ -14,7 +14,8 @@ def uniform_noise(seed: int, shape: tuple[int, ...], region: Region, field: int 
     Each later field of a run jumps far ahead in that stream.
     """
     values = np.empty(region_shape(region))
-    stream, position = np.random.PCG64(seed).jumped(field), 0
+    stream = np.random.PCG64(seed).jumped(field)
+    position = 0
     generator = np.random.Generator(stream)
     for run in contiguous_stretches(shape, region, values.size):
         stream.advance(run.offset - position)

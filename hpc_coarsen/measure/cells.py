@@ -44,7 +44,8 @@ def cells_of(heights: NDArray, grid: Grid, own: Region) -> RankCells:
             table = np.vstack([[0, 0, 0], table])
         tables.append(table)
         weights.append(np.where(table[:, 0] == table[:, 1], 0.5, 1.0))
-    counts, spacing = np.array([len(table) for table in tables]), np.array([1.0] * absent + [*grid.spacing])
+    counts = np.array([len(table) for table in tables])
+    spacing = np.array([1.0] * absent + [*grid.spacing])
     return RankCells(heights, counts, np.concatenate(tables), np.concatenate(weights), spacing, np.zeros(2))
 
 
@@ -53,21 +54,46 @@ def sum_cells(cells: RankCells) -> None:
     crosses the edges along an axis in proportion to |n| along it. Counting each crossing as |n| times the face across
     it so gives the true area, where counting faces would be up to √3 too high.
     """
-    f, corners, (nx, ny, nz) = cells.heights, cells.corners, (cells.counts[0], cells.counts[1], cells.counts[2])
-    hx, hy, hz = cells.spacing[0], cells.spacing[1], cells.spacing[2]
-    euler, area = 0, 0.0
+    f = cells.heights
+    corners = cells.corners
+    nx = cells.counts[0]
+    ny = cells.counts[1]
+    nz = cells.counts[2]
+    hx = cells.spacing[0]
+    hy = cells.spacing[1]
+    hz = cells.spacing[2]
+    euler = 0
+    area = 0.0
     for i in range(nx):
-        x0, x1 = corners[3 * i], corners[3 * i + 1]
+        x0 = corners[3 * i]
+        x1 = corners[3 * i + 1]
         for j in range(nx, nx + ny):
-            y0, y1, line = corners[3 * j], corners[3 * j + 1], 0.0
+            y0 = corners[3 * j]
+            y1 = corners[3 * j + 1]
+            line = 0.0
             for k in range(nx + ny, nx + ny + nz):
-                z0, z1 = corners[3 * k], corners[3 * k + 1]
-                f000, f001, f010, f011 = f[x0 + y0 + z0], f[x0 + y0 + z1], f[x0 + y1 + z0], f[x0 + y1 + z1]
-                f100, f101, f110, f111 = f[x1 + y0 + z0], f[x1 + y0 + z1], f[x1 + y1 + z0], f[x1 + y1 + z1]
-                a, b, c, d = int(f000 > 0), int(f001 > 0), int(f010 > 0), int(f011 > 0)
-                e, g, p, q = int(f100 > 0), int(f101 > 0), int(f110 > 0), int(f111 > 0)
+                z0 = corners[3 * k]
+                z1 = corners[3 * k + 1]
+                f000 = f[x0 + y0 + z0]
+                f001 = f[x0 + y0 + z1]
+                f010 = f[x0 + y1 + z0]
+                f011 = f[x0 + y1 + z1]
+                f100 = f[x1 + y0 + z0]
+                f101 = f[x1 + y0 + z1]
+                f110 = f[x1 + y1 + z0]
+                f111 = f[x1 + y1 + z1]
+                a = int(f000 > 0)
+                b = int(f001 > 0)
+                c = int(f010 > 0)
+                d = int(f011 > 0)
+                e = int(f100 > 0)
+                g = int(f101 > 0)
+                p = int(f110 > 0)
+                q = int(f111 > 0)
 
-                ex, ey, ez = e * (x0 != x1), c * (y0 != y1), b * (z0 != z1)
+                ex = e * (x0 != x1)
+                ey = c * (y0 != y1)
+                ez = b * (z0 != z1)
                 faces = ex * ey * p + ex * ez * g + ey * ez * d
                 owned = a * corners[3 * i + 2] * corners[3 * j + 2] * corners[3 * k + 2]
                 euler += owned * (1 - ex - ey - ez + faces - ex * ey * ez * p * g * d * q)
@@ -77,10 +103,13 @@ def sum_cells(cells: RankCells) -> None:
                     gy = abs((f010 - f000) + (f011 - f001) + (f110 - f100) + (f111 - f101)) / hy
                     gz = abs((f001 - f000) + (f011 - f010) + (f101 - f100) + (f111 - f110)) / hz
                     if gx + gy + gz == 0:  # a saddle
-                        gx, gy, gz = 1.0 * (x0 != x1), 1.0 * (y0 != y1), 1.0 * (z0 != z1)
+                        gx = 1.0 * (x0 != x1)
+                        gy = 1.0 * (y0 != y1)
+                        gz = 1.0 * (z0 != z1)
                     across_x = ((a ^ e) + (b ^ g) + (c ^ p) + (d ^ q)) * gx * hy * hz
                     across_y = ((a ^ c) + (b ^ d) + (e ^ p) + (g ^ q)) * gy * hx * hz
                     across_z = ((a ^ b) + (c ^ d) + (e ^ g) + (p ^ q)) * gz * hx * hy
                     line += cells.weights[k] * (across_x + across_y + across_z) / math.sqrt(gx * gx + gy * gy + gz * gz)
             area += cells.weights[i] * cells.weights[j] * line / 4
-    cells.sums[0], cells.sums[1] = euler, area
+    cells.sums[0] = euler
+    cells.sums[1] = area

@@ -30,7 +30,9 @@ class Directions:
     """The power of the modes in at most `size` bins along each axis, up to `largest_k`. `grid` has the user's units."""
 
     def __init__(self, backend: Backend, grid: Grid, size: int, largest_k: float | None) -> None:
-        self._backend, self._grid, self.bins = backend, grid, list[Bins]()
+        self._backend = backend
+        self._grid = grid
+        self.bins = list[Bins]()
         for axis, length in zip(grid.axes, grid.lengths, strict=True):
             step, highest = (math.pi / length, axis.n - 1) if axis.has_walls else (2 * math.pi / length, axis.n // 2)
             if largest_k:
@@ -41,12 +43,14 @@ class Directions:
 
     def __call__(self, modes: Modes) -> tuple[dict[str, NDArray], list[float]]:
         """The mean |φ̂|² in the bins of each plane through k = 0, and 2π / ⟨|k|⟩ along each axis. Collective."""
-        grid, comm = self._grid, self._backend.pencils.comm
+        grid = self._grid
+        comm = self._backend.pencils.comm
         planes = list(itertools.combinations(range(grid.dimension), 2))
         sums = [np.zeros((2, len(self.bins[a].k) + 1, len(self.bins[b].k) + 1)) for a, b in planes]
         moments = np.zeros(1 + grid.dimension)
         for piece in self._backend.pieces():
-            values, parts = self._backend.read(modes, piece).T, piece[::-1]
+            values = self._backend.read(modes, piece).T
+            parts = piece[::-1]
             for part, power in enumerate((np.square(values.real, dtype=float), np.square(values.imag, dtype=float))):
                 k = [grid.wavenumbers(axis)[part, own] for axis, own in enumerate(parts)]
                 weight = grid.multiplicity()[parts[-1]] * np.ones(power.shape)
@@ -72,5 +76,6 @@ class Directions:
         """Only half of the modes are stored. Between walls a mode is a standing wave, which has no sign of k."""
         power, count = sums + sums[:, ::-1, ::-1]
         if self._grid.dimension - 1 in self._grid.walls or set(axes) & set(self._grid.walls):
-            power, count = power + power[::-1], count + count[::-1]
+            power = power + power[::-1]
+            count = count + count[::-1]
         return np.divide(power, count, out=np.zeros_like(power), where=count > 0)

@@ -51,17 +51,20 @@ class DomainFinder:
     """The labeller of a field's domains. Making one is collective, as is each call. `grid` is in the user's units."""
 
     def __init__(self, pencils: Pencils, grid: Grid) -> None:
-        self._pencils, self._grid, self._own = pencils, grid, pencils.own
+        self._pencils = pencils
+        self._grid = grid
+        self._own = pencils.own
         kernels = KernelCache(np.dtype(float), pencils.comm)
-        self._sum_cells, self._sum_labels = kernels.request(sum_cells), kernels.request(_sum_labels)
+        self._sum_cells = kernels.request(sum_cells)
+        self._sum_labels = kernels.request(_sum_labels)
         kernels.load()
 
     def domains(self, sweep: HeightsSweep, labelled: bool) -> Found:
         """`sweep` shows each block of heights above the threshold."""
-        heights = [self._with_room(np.float32)]
+        heights = [self._zeros_with_halo(np.float32)]
         sweep(lambda region, values: _narrow(values, heights[0][within(region, self._own)]))
         with self._ranks() as ranks:
-            _fill_room(ranks, heights[0])
+            _fill_halo(ranks, heights[0])
             return self._find(ranks, (heights.pop() for _ in range(1)), None, labelled)
 
     def grains(self, sweep: MembersSweep, count: int, threshold: float, is_signed: bool, labelled: bool) -> Found:
@@ -70,11 +73,14 @@ class DomainFinder:
 
         A grain's height is its lead over the next member, or over being no grain.
         """
-        kinds, leads = self._with_room(np.uint8), self._with_room(np.float32)  # a kind is a member and a sign
+        kinds = self._zeros_with_halo(np.uint8)  # a kind is a member and a sign
+        leads = self._zeros_with_halo(np.float32)
 
         def take(region: Region, fields: list[NDArray]) -> None:
-            first, second = np.full_like(fields[0], -np.inf), np.full_like(fields[0], -np.inf)
-            kind, total = kinds[within(region, self._own)], np.zeros_like(fields[0])
+            first = np.full_like(fields[0], -np.inf)
+            second = np.full_like(fields[0], -np.inf)
+            kind = kinds[within(region, self._own)]
+            total = np.zeros_like(fields[0])
             for index, values in enumerate(fields):
                 sizes = np.abs(values) if is_signed else values
                 is_largest = sizes > first
@@ -94,8 +100,8 @@ class DomainFinder:
         sweep(take)
         comm = self._pencils.comm
         with self._ranks() as ranks:
-            _fill_room(ranks, kinds)
-            _fill_room(ranks, leads)
+            _fill_halo(ranks, kinds)
+            _fill_halo(ranks, leads)
             has_negative = comm.allreduce(bool(((kinds >= count) & (kinds != NO_GRAIN)).any()), MPI.LOR)
             record, labels = self._find(ranks, map(heights, range(count * (1 + has_negative))), kinds, labelled)
         # Each boundary has been counted from the grains on its two sides, and so must one that has a grain on one only.
@@ -108,14 +114,16 @@ class DomainFinder:
     def _find(
         self, ranks: MPI.Cartcomm, each_heights: Iterator[NDArray], members: NDArray | None, labelled: bool
     ) -> Found:
-        comm, own = self._pencils.comm, tuple(map(slice, region_shape(self._own)))
+        comm = self._pencils.comm
+        own = tuple(map(slice, region_shape(self._own)))
         with agree(comm):
             labels, counts, sums = self._label(each_heights, own)
         of_label = np.repeat(np.arange(-1, len(counts), dtype=np.int8), [1, *counts])
         pieces = self._pieces(labels, of_label, ranks, has_contacts=members is not None)
         euler, area = comm.allreduce(sums)
         everyone = pkl5.Intracomm(comm).gather(pieces)  # pkl5 has no limit of 2 GB
-        record, shares = dict[str, Any](), None
+        record = dict[str, Any]()
+        shares = None
         with agree(comm):
             if everyone is not None:
                 record, owners = join(Pieces(*map(np.concatenate, zip(*everyone, strict=True))), self._grid)
@@ -139,9 +147,12 @@ class DomainFinder:
         """
         from scipy import ndimage  # slow to load
 
-        labels, counts, sums = np.empty(0), list[int](), np.zeros(2)
+        labels = np.empty(0)
+        counts = list[int]()
+        sums = np.zeros(2)
         for heights in each_heights:
-            sums, inside = sums + self._sums_over_cells(heights), heights[own] > 0
+            sums = sums + self._sums_over_cells(heights)
+            inside = heights[own] > 0
             del heights
             found, count = ndimage.label(inside, output=np.int32)
             labels = np.add(found, sum(counts), out=labels, where=inside) if counts else found
@@ -154,7 +165,7 @@ class DomainFinder:
         self._sum_cells.call(pack(cells))
         return cells.sums
 
-    def _with_room(self, dtype: type) -> NDArray:
+    def _zeros_with_halo(self, dtype: type) -> NDArray:
         """Zeros for this rank's points, with room for one more layer on the high side of each axis."""
         with agree(self._pencils.comm):
             return np.zeros([n + 1 for n in region_shape(self._own)], dtype)
@@ -170,26 +181,33 @@ class DomainFinder:
 
     def _pieces(self, labels: NDArray, members: NDArray, ranks: MPI.Cartcomm, has_contacts: bool) -> Pieces:
         """`members` are by label."""
-        count, contacts = len(members) - 1, [np.empty((0, 2), np.int64)]
-        grid, corner = self._grid, np.array([part.start for part in self._own])
-        sums, first = np.zeros((count + 1, 4), np.int64), np.zeros(count + 1, np.int64)
+        count = len(members) - 1
+        contacts = [np.empty((0, 2), np.int64)]
+        grid = self._grid
+        corner = np.array([part.start for part in self._own])
+        sums = np.zeros((count + 1, 4), np.int64)
+        first = np.zeros(count + 1, np.int64)
         self._sum_labels.call(pack(Labelled(labels, np.array((1, 1, *labels.shape)[-3:]), sums, first)))
         sums = sums[1:, [0, *range(4 - grid.dimension, 4)]]
         sums[:, 1:] += sums[:, :1] * corner
         places = np.add(np.unravel_index(first[1:], labels.shape), corner[:, None])
 
-        before, walls, links = ranks.exscan(count) or 0, np.zeros(count + 1, np.uint8), []
+        before = ranks.exscan(count) or 0
+        walls = np.zeros(count + 1, np.uint8)
+        links = []
         for axis, part in enumerate(self._own):
             low, high = (np.atleast_1d(labels.take(end, axis)).astype(np.int64) for end in (0, -1))
             theirs = _from_next(ranks, axis, np.where(low > 0, low + before, 0))
-            is_last, has_walls = part.stop == grid.shape[axis], axis in grid.walls
+            is_last = part.stop == grid.shape[axis]
+            has_walls = axis in grid.walls
             if has_walls and part.start == 0:
                 walls[low] |= 1 << 2 * axis
             if has_walls and is_last:
                 walls[high] |= 2 << 2 * axis
             meet = (high > 0) & (theirs > 0) & (not (has_walls and is_last))
             if has_contacts:
-                is_alike, lines = members[high] == _from_next(ranks, axis, members[low]), labels.swapaxes(0, axis)
+                is_alike = members[high] == _from_next(ranks, axis, members[low])
+                lines = labels.swapaxes(0, axis)
                 contacts.append(_pairs(high + before, theirs, meet & ~is_alike))
                 differ = (lines[:-1] != lines[1:]) & (lines[:-1] > 0) & (lines[1:] > 0)
                 contacts.append(_pairs(lines[:-1], lines[1:], differ) + before)
@@ -207,7 +225,7 @@ def _pairs(one: NDArray, other: NDArray, where: NDArray) -> NDArray:
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF]) - 1
 
 
-def _fill_room(ranks: MPI.Cartcomm, values: NDArray) -> None:
+def _fill_halo(ranks: MPI.Cartcomm, values: NDArray) -> None:
     for axis in range(values.ndim):  # in turn, so that the corners come too
         values.swapaxes(0, axis)[-1] = _from_next(ranks, axis, values.swapaxes(0, axis)[0])
 
@@ -220,18 +238,23 @@ def _narrow(values: NDArray, out: NDArray) -> None:
 
 def _from_next(ranks: MPI.Cartcomm, axis: int, layer: NDArray) -> NDArray:
     """The same layer of the next rank along an axis, which may be this one."""
-    received, (previous, following) = np.array(layer, order="C"), ranks.Shift(axis, 1)
+    received = np.array(layer, order="C")
+    (previous, following) = ranks.Shift(axis, 1)
     ranks.Sendrecv_replace(received, dest=previous, source=following)
     return received
 
 
 def _sum_labels(block: Labelled) -> None:
-    labels, sums, n, start = block.labels, block.sums, block.shape[2], 0
+    labels = block.labels
+    sums = block.sums
+    n = block.shape[2]
+    start = 0
     for i in range(block.shape[0]):
         for j in range(block.shape[1]):
             k = 0
             while k < n:
-                label, begin = labels[start + k], k
+                label = labels[start + k]
+                begin = k
                 while k < n and labels[start + k] == label:
                     k += 1
                 if sums[4 * label] == 0:

@@ -32,7 +32,8 @@ def join(pieces: Pieces, grid: Grid) -> tuple[dict[str, NDArray], NDArray]:
     owners = _components(len(pieces.first), pieces.links)
     domains = _merged(pieces, owners, pieces.links[:0])
 
-    points, winding = domains.sums[:, 0], np.zeros((len(domains.first), grid.dimension), bool)
+    points = domains.sums[:, 0]
+    winding = np.zeros((len(domains.first), grid.dimension), bool)
     for piece, axes in winds:
         winding[owners[piece]] |= axes
     spans = np.asarray(winding.any(axis=1))
@@ -60,14 +61,16 @@ def _components(count: int, links: NDArray) -> NDArray:
 
 def _merged(pieces: Pieces, owners: NDArray, links: NDArray) -> Pieces:
     count = owners.max(initial=-1) + 1
-    sums, walls = np.zeros((pieces.sums.shape[1], count), np.int64), np.zeros(count, np.uint8)
+    sums = np.zeros((pieces.sums.shape[1], count), np.int64)
+    walls = np.zeros(count, np.uint8)
     first = np.full(count, np.iinfo(np.int64).max)
     for total, column in zip(sums, pieces.sums.T, strict=True):
         np.add.at(total, owners, column)
     np.minimum.at(first, owners, pieces.first)
     touching = np.flatnonzero(pieces.walls)
     np.bitwise_or.at(walls, owners[touching], pieces.walls[touching])
-    members, links = np.zeros(count, pieces.members.dtype), np.column_stack([owners[links[:, :2]], links[:, 2]])
+    members = np.zeros(count, pieces.members.dtype)
+    links = np.column_stack([owners[links[:, :2]], links[:, 2]])
     members[owners] = pieces.members
     return Pieces(sums.T, first, walls, members, links, owners[pieces.contacts])
 

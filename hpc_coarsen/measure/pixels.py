@@ -48,6 +48,7 @@ def _sums_along(values: NDArray, axis: int, width: int, skipped: int) -> NDArray
     lines = values.swapaxes(0, axis)
     sums = np.zeros_like(lines, float, shape=(-(-(skipped + len(lines)) // width), *lines.shape[1:]))
     for start in range(min(width, len(lines))):
-        part, first = lines[start::width], (skipped + start) // width
+        part = lines[start::width]
+        first = (skipped + start) // width
         sums[first : first + len(part)] += part
     return sums.swapaxes(0, axis)

@@ -13,8 +13,10 @@ class ProfileSums:
     """The profile along one axis of a grid with this shape."""
 
     def __init__(self, shape: tuple[int, ...], axis: int) -> None:
-        self._axis, self._others = axis, tuple(each for each in range(len(shape)) if each != axis)
-        self._sums, self._count = np.zeros(shape[axis]), np.prod([shape[each] for each in self._others])
+        self._axis = axis
+        self._others = tuple(each for each in range(len(shape)) if each != axis)
+        self._sums = np.zeros(shape[axis])
+        self._count = np.prod([shape[each] for each in self._others])
 
     def add(self, region: Region, values: NDArray) -> None:
         """Add the values of a region of the field."""

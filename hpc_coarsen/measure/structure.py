@@ -40,7 +40,8 @@ class StructureFactor:
     def _first_fall_to(self, level: float) -> float:
         if not self.S.any():
             return 0.0
-        low, step = 0.0, self.moment_length() / 32
+        low = 0.0
+        step = self.moment_length() / 32
         for _ in range(3):  # find the crossing, then look closer twice
             while True:
                 r = low + step * np.arange(17)
@@ -51,7 +52,8 @@ class StructureFactor:
                 if low > max(self.lengths) / 2:
                     return 0.0
             i = max(int(np.argmax(c <= 0)), 1)
-            low, step = r[i - 1], step / 15
+            low = r[i - 1]
+            step = step / 15
         zero = float(r[i - 1] + (r[i] - r[i - 1]) * c[i - 1] / (c[i - 1] - c[i]))
         return zero if math.isfinite(zero) and zero <= max(self.lengths) / 2 else 0.0
 
@@ -59,8 +61,10 @@ class StructureFactor:
 def bessel_j0(x: NDArray) -> NDArray:
     """Good to 10⁻¹², from Bessel's integral and Hankel's series. SciPy's takes longer to load than a short run."""
     x = np.abs(x)
-    near, values = x < 25, np.empty(x.shape)
-    close, far = x[near], x[~near]
+    near = x < 25
+    values = np.empty(x.shape)
+    close = x[near]
+    far = x[~near]
     values[near] = sum(np.cos(close * node) for node in np.sin((np.arange(16) + 0.5) * np.pi / 32)) / 16
     series = np.polyval(np.cumprod([1, *(-1j * (2 * k - 1) ** 2 / (8 * k) for k in range(1, 11))])[::-1], 1 / far)
     values[~near] = np.sqrt(2 / (np.pi * far)) * (series * np.exp(1j * (far - np.pi / 4))).real

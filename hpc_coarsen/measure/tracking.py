@@ -25,9 +25,12 @@ def shared_points(before: NDArray, now: NDArray) -> NDArray:
 
     A label is a domain's number plus 1, and 0 outside them. A pair may have several rows.
     """
-    found, before, now = [np.empty((0, 3), np.int64)], before.ravel(), now.ravel()
+    found = [np.empty((0, 3), np.int64)]
+    before = before.ravel()
+    now = now.ravel()
     for start in range(0, len(now), POINTS_AT_ONCE):
-        old, new = before[start : start + POINTS_AT_ONCE], now[start : start + POINTS_AT_ONCE]
+        old = before[start : start + POINTS_AT_ONCE]
+        new = now[start : start + POINTS_AT_ONCE]
         first = np.flatnonzero(np.concatenate([[True], (old[1:] != old[:-1]) | (new[1:] != new[:-1])]))
         runs = np.column_stack([old[first] - 1, new[first] - 1, np.diff(first, append=len(new))])
         found.append(_added_up(runs[(runs[:, 0] >= 0) & (runs[:, 1] >= 0)]))
@@ -40,14 +43,17 @@ def follow(earlier: Earlier, members: NDArray, points: float, shared: NDArray, i
     Two domains are the same if each shares more with the other than with any third. A grain keeps its member.
     """
     old, new, count = _added_up(shared[earlier.member[shared[:, 0]] == members[shared[:, 1]]]).T
-    successor, predecessor = _best(old, new, count, len(earlier.id)), _best(new, old, count, len(members))
+    successor = _best(old, new, count, len(earlier.id))
+    predecessor = _best(new, old, count, len(members))
     is_same = (successor[old] == new) & (predecessor[new] == old)
     ids = np.full(len(members), -1)
     ids[new[is_same]] = earlier.id[old[is_same]]
-    fresh, ended = np.flatnonzero(ids < 0), np.delete(np.arange(len(earlier.id)), old[is_same])
+    fresh = np.flatnonzero(ids < 0)
+    ended = np.delete(np.arange(len(earlier.id)), old[is_same])
     ids[fresh] = ids_used + np.arange(len(fresh))
 
-    into, out_of = np.append(ids, -1)[successor[ended]], np.append(earlier.id, -1)[predecessor[fresh]]
+    into = np.append(ids, -1)[successor[ended]]
+    out_of = np.append(earlier.id, -1)[predecessor[fresh]]
     kinds = np.concatenate([np.where(into < 0, DEATH, MERGE), np.where(out_of < 0, BIRTH, SPLIT)]).astype(np.uint8)
     # A domain that has moved by more than its size looks like a death and a birth.
     mistakable = min(np.sum(into < 0), np.sum(out_of < 0)) / max(min(len(ids), len(earlier.id)), 1)
@@ -73,7 +79,8 @@ def _added_up(rows: NDArray) -> NDArray:
 
 def _best(own: NDArray, other: NDArray, count: NDArray, size: int) -> NDArray:
     """For each of `size` domains, the other with which it shares most, or −1. Of equals it is the first."""
-    most, best = np.zeros(size, np.int64), np.full(size, np.iinfo(np.int64).max)
+    most = np.zeros(size, np.int64)
+    best = np.full(size, np.iinfo(np.int64).max)
     np.maximum.at(most, own, count)
     is_most = count == most[own]
     np.minimum.at(best, own[is_most], other[is_most])

@@ -55,7 +55,8 @@ class Box(NamedTuple):
 
         Without its phase, a factor i is left out for each odd order.
         """
-        factors, odd = list(operator.factors), sum(order % 2 for order in operator.orders)
+        factors = list(operator.factors)
+        odd = sum(order % 2 for order in operator.orders)
         for order, first, second in zip(operator.orders, self.first_derivatives, self.second_derivatives, strict=False):
             factors += [*[apply("*", -1.0, second)] * (order // 2), *[first] * (order % 2)]
         return apply("*", (-1.0) ** (odd // 2 * with_phase), *factors)

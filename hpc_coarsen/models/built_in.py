@@ -36,7 +36,8 @@ def allen_cahn(mobility: float = 1.0, kappa: float = 1.0, wells: Sequence = WELL
 
 def swift_hohenberg(r: float = -0.25, mobility: float = 1.0) -> Model:
     """∂φ/∂t = −[r + (1 + ∇²)²] φ − φ³. For r < 0 it forms stripes of wavenumber 1."""
-    phi, k2 = Expression("phi"), Expression("k2")
+    phi = Expression("phi")
+    k2 = Expression("k2")
     return ScaledModel(
         mobility=ONE,
         linear=Formula(("k2",), ((1 - k2) ** 2).tree),
@@ -62,7 +63,8 @@ class BuiltIn(NamedTuple):
     B: Mapping[int, float]  # the prefactor of the analytic time, by dimension; docs/errors.md gives each one's source
 
 
-_DOUBLE_WELL, _PATTERN = ("height * ((phi - a) * (phi - b))^2", "0"), ("r * phi^2 / 2 + phi^4 / 4", "(1 - k2)^2")
+_DOUBLE_WELL = ("height * ((phi - a) * (phi - b))^2", "0")
+_PATTERN = ("r * phi^2 / 2 + phi^4 / 4", "(1 - k2)^2")
 BUILT_IN = {
     "cahn-hilliard": BuiltIn(cahn_hilliard, True, *_DOUBLE_WELL, {2: 0.286, 3: 0.54}),
     "allen-cahn": BuiltIn(allen_cahn, False, *_DOUBLE_WELL, {2: 0.105, 3: 0.12}),

@@ -56,7 +56,7 @@ class Equation:
     energy: Tree  # f
 
     estimator: Callable[[Equation, Summary, Span], StiffnessEstimate]
-    """The maker of the estimate of its stiffness, from this equation, the start, and the smallest and largest k² of the grid."""
+    """What estimates its stiffness, from this equation, the start, and the grid's smallest and largest k²."""
 
     means: Mapping[Statistic, Tree] = dataclasses.field(default_factory=dict)
     maxima: Mapping[Statistic, Tree] = dataclasses.field(default_factory=dict)
@@ -210,7 +210,7 @@ def estimate_stiffness(equation: Equation, start: Summary, k2: Span) -> Stiffnes
     """The estimate for a run from this start. A start for which the equation is not defined is refused."""
     is_defined = math.isfinite(sum(start.flat()))
     if not is_defined and equation.lines:
-        needs = f"; it needs {equation.needs}" * bool(equation.needs)
+        needs = f"; it needs {equation.needs}" if equation.needs else ""
         raise InputError(f"the equation is not finite for the starting field, in which {equation.spans(start)}{needs}")
     estimate = equation.estimator(equation, start, k2)  # a `Model` says there which of its functions fails
     if not is_defined:

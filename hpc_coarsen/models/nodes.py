@@ -41,7 +41,8 @@ class Nodes:
     """The nodes for trees in some fields. An equation's trees are worked out in double precision."""
 
     def __init__(self, names: Sequence[str], box: Box) -> None:
-        self._names, self._box = names, box
+        self._names = names
+        self._box = box
         fields = [double(to_grid(Expression(field_modes(i)), i, name)).tree for i, name in enumerate(names)]
         self._meanings = dict(zip((*"xyzt", *names), (*graph.POSITION, graph.TIME, *fields), strict=True))
         self._waves = {name: double(Expression(node)).tree for name, node in zip(WAVE, graph.WAVEVECTOR, strict=True)}
@@ -88,7 +89,8 @@ class Nodes:
             groups.setdefault(term[:2], []).append(term.operand)
         found = Expression(0.0)
         for (coefficient, operator), operands in groups.items():
-            factor, size = Expression(self.on_grid(coefficient)), self._size(operator)
+            factor = Expression(self.on_grid(coefficient))
+            size = self._size(operator)
             if coefficient != 1.0 and operands == [1.0] and operator == IDENTITY:
                 found = found + rounded(factor) * Expression(graph.UNIFORM)
                 continue
@@ -116,7 +118,8 @@ class Nodes:
         is_direct = all(self._is_field(term) for term in terms)
         modes = Expression(0.0)
         for operator, own in by_operator.items():
-            scale, given = self._size(operator), self._axes(operator, is_operand=True, periodic=False)
+            scale = self._size(operator)
+            given = self._axes(operator, is_operand=True, periodic=False)
             if all(map(self._is_field, own)):
                 operand = sum(each.coefficient * scale / size * self._state(each.operand, is_direct) for each in own)
             else:

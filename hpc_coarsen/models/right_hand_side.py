@@ -51,8 +51,11 @@ class RightHandSide:
     """The graph of an equation's fields. Its `Parameter`s are the members of each field's `Stiffness`."""
 
     def __init__(self, equation: Equation, box: Box) -> None:
-        self._fields, self._box, self.nodes = equation.fields, box, Nodes(equation.names, box)
-        self.systems, self._equation = equation.graphs_of_systems(self.nodes, box, solves=True), equation
+        self._fields = equation.fields
+        self._box = box
+        self.nodes = Nodes(equation.names, box)
+        self.systems = equation.graphs_of_systems(self.nodes, box, solves=True)
+        self._equation = equation
         self._flow = next((each for each in self.systems if isinstance(each, FlowGraph)), None)
         self._advected = equation.flow.advected if equation.flow else ()
         self.energy_units = []
@@ -73,7 +76,8 @@ class RightHandSide:
         """Each field's h ∂φ/∂t with the noise of a time h, where its h in `steps` may depend on k. With h = 1 and no
         noise it is ∂φ/∂t, less the rates of other fields.
         """
-        mus, found = [self._mu(i, states) for i in range(len(states))], []
+        mus = [self._mu(i, states) for i in range(len(states))]
+        found = []
         for i, (field, h) in enumerate(zip(self._fields, steps, strict=True)):
             source = self._source(i, states)
             if field.has_variable_mobility:
@@ -102,9 +106,11 @@ class RightHandSide:
         """
         matrix: dict[tuple[int, int], Any] = {(i, j): 0.0 for i in block for j in block}
         for i in block:
-            field, part = self._fields[i], self.linear_parts[i]
+            field = self._fields[i]
+            part = self.linear_parts[i]
             for k, mobility in self._mobility_row(i).items():
-                other, damping = self.linear_parts[k], dampings[block.index(k)]
+                other = self.linear_parts[k]
+                damping = dampings[block.index(k)]
                 if field.mobility.on_modes:
                     damping = where(other.mobility > 0, mobility / other.mobility, float(i == k)) * damping
                 matrix[i, k] = matrix[i, k] + (damping + mobility * other.linear)
@@ -117,7 +123,9 @@ class RightHandSide:
 
     def quadratic(self, i: int, states: Sequence[Expression]) -> Expression:
         """A mode's term in ⟨φᵢ Σ Λᵢⱼ φⱼ⟩. In some units, squares are beyond the range of single precision."""
-        field, unit, modes = self._fields[i], self.energy_units[i], double(states[i])
+        field = self._fields[i]
+        unit = self.energy_units[i]
+        modes = double(states[i])
         own = self.nodes.of_wave(field.linear) / unit if field.mobility.is_zero else double(self.linear_parts[i].linear)
         others = sum(self.nodes.of_wave(each) * double(states[j]) for j, each in field.cross_linear.items())
         return unit * own * modes**2 + others * modes
@@ -128,7 +136,8 @@ class RightHandSide:
         return sum(self.nodes.of_wave(tree) * double(states[j]) for j, tree in terms) * double(states[i])
 
     def _linear_part(self, i: int) -> LinearPart:
-        field, unit = self._fields[i], self.energy_units[i]
+        field = self._fields[i]
+        unit = self.energy_units[i]
         multiplier, operator = map(self.nodes.of_wave, field.symbols.result)  # type: ignore[arg-type]
         curvature, reaction = (Expression(Parameter(name, i)) for name in ("highest_curvature", "reaction"))
         most, least = self._extremes(i)
@@ -148,7 +157,8 @@ class RightHandSide:
 
     def _is_pushing(self, i: int) -> bool:
         """Whether a field drives the flow. One that is only carried along needs no stabiliser for that."""
-        flow, name = self._equation.flow, self._fields[i].name
+        flow = self._equation.flow
+        name = self._fields[i].name
         return flow is not None and (flow.potentials[name] != 0 or name in names_in(*flow.force))
 
     @cached_property
@@ -164,12 +174,15 @@ class RightHandSide:
 
     def _carried(self, states: Sequence[Expression], steps: Sequence[Any]) -> dict[int, Expression]:
         """h u·∇φ of each field that a flow carries. With noise, √h stands on each side, as in `_transport`."""
-        names, dt = {i: self._fields[i].name for i in self._advected}, Expression(graph.DT)
+        names = {i: self._fields[i].name for i in self._advected}
+        dt = Expression(graph.DT)
         if not (self._flow and self._equation.temperature):
             return {i: steps[i] * self._flow.advection(name) for i, name in names.items()}  # type: ignore[union-attr]
-        weights, potentials = {name: self._passband * rounded(np.sqrt(steps[i] / dt)) for i, name in names.items()}, {}
+        weights = {name: self._passband * rounded(np.sqrt(steps[i] / dt)) for i, name in names.items()}
+        potentials = {}
         for i, name in names.items():
-            unit, mu = self.energy_units[i], self._mu(i, states)
+            unit = self.energy_units[i]
+            mu = self._mu(i, states)
             if self._equation.has_sources or self._fields[i].mobility.is_zero:  # a source may be a part of that
                 mu = self.nodes.on_modes(apply("/", self._equation.potentials[i], unit), i, f"μ_{name}")
             potentials[name] = unit * double(to_grid(weights[name] * mu, i, f"μ_{name}")) if tree_of(mu) else 0.0
@@ -183,7 +196,8 @@ class RightHandSide:
 
     def _cross_linear(self, i: int) -> Mapping[int, Tree]:
         """The Λᵢⱼ that act on a field, in its unit of energy."""
-        field, unit = self._fields[i], self.energy_units[i]
+        field = self._fields[i]
+        unit = self.energy_units[i]
         return {} if field.mobility.is_zero else {j: apply("/", each, unit) for j, each in field.cross_linear.items()}
 
     def _mobility_row(self, i: int) -> dict[int, Any]:
@@ -211,9 +225,9 @@ class RightHandSide:
         return self.linear_parts[i].linear * states[i] + force + others
 
     def _noise(self, i: int, h: Any) -> Any:
-        """A field's noise over a time h, with a constant M. The noise has single precision, and its size needs no more.
-        """
-        mobility, units = self._fields[i].mobility, self.energy_units
+        """A field's noise over a time h, with a constant M. ξ has single precision, and its factor needs no more."""
+        mobility = self._fields[i].mobility
+        units = self.energy_units
         if mobility.is_zero or not self._heats[i]:
             return 0.0
         if not mobility.fields:
@@ -230,16 +244,20 @@ class RightHandSide:
         """Σ Dᵀ M D μ, or M μ for a field that is not conserved, less the noise. `increments` puts √h on one side of it
         and this puts it on the other, so that the product is symmetric, as the energy's fall and the noise need.
         """
-        field, box, units, total = self._fields[i], self._box, self.energy_units, Expression(0.0)
+        field = self._fields[i]
+        box = self._box
+        units = self.energy_units
+        total = Expression(0.0)
         members = field.mobility.fields or (i,)
         heat = self._heats[i] / math.prod(box.spacing)  # 2 kT in a cell
         mus = [self._passband * root * mu for mu in mus]
         for axis in range(box.dimension) if field.is_conserved else [None]:
             along, axes = ("", ()) if axis is None else (f" along {'xyz'[axis]}", (axis,))
             derivative: Any = 1.0 if axis is None else Expression(graph.DERIVATIVE[axis])  # its signs cancel in Dᵀ M D
-            matrix, flux = [[self._on_grid(a, b, axis or 0) for b in members] for a in members], Expression(0.0)
+            matrix = [[self._on_grid(a, b, axis or 0) for b in members] for a in members]
+            flux = Expression(0.0)
             for j, entry in zip(members, matrix[members.index(i)], strict=True):
-                label = f"{'slope of ' * bool(along)}μ_{self._fields[j].name}{along}"
+                label = f"{'slope of ' if along else ''}μ_{self._fields[j].name}{along}"
                 flux = flux + math.sqrt(units[j] / units[i]) * entry * to_grid(derivative * mus[j], j, label, axes)
             for j, size in zip(members, cholesky(matrix)[members.index(i)] if heat else (), strict=False):
                 flux = flux - math.sqrt(heat) / 2 * size * operation(

@@ -27,7 +27,8 @@ class Signs:
     """
 
     def __init__(self, equation: Equation, first: Sequence[Stiffness]) -> None:
-        self._equation, self._first = equation, first
+        self._equation = equation
+        self._first = first
         self._negative_at = [self._between_phases(field) for field in equation.fields]
 
     def fault(self, summary: Summary, stiffnesses: Sequence[Stiffness]) -> str:
@@ -53,7 +54,8 @@ class Signs:
         return ""
 
     def _is_overshoot(self, i: int, summary: Summary, stiffness: Stiffness) -> bool:
-        equation, now = self._equation, summary.ranges[i]
+        equation = self._equation
+        now = summary.ranges[i]
         if (negative_at := self._negative_at[i]) is not None:
             return not ((now.low <= negative_at) & (negative_at <= now.high)).any()
         # With no phases to go by, the size of the negative values must tell.
@@ -67,7 +69,9 @@ class Signs:
 
         It is None for any other equation, or if the mobility depends on more than that value.
         """
-        wells, units, least = self._equation.wells, self._equation.units, field.mobility.least
+        wells = self._equation.wells
+        units = self._equation.units
+        least = field.mobility.least
         if wells is None or names_in(least) != {field.name} or nonlocal_parts(least):
             return None
         between = (np.linspace(*wells.phases, 1001) - units.offset) / units.field

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 Span = tuple[float, float]
 KINETIC_ENERGY = "kinetic_energy"
-ELASTIC_ENERGY, WORK_OF_LOAD = "elastic_energy", "work of the load"
+ELASTIC_ENERGY = "elastic_energy"
+WORK_OF_LOAD = "work of the load"
 
 
 class Statistic(NamedTuple):

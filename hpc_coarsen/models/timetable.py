@@ -50,8 +50,10 @@ class Timetable:
 
     def __init__(self, equation: Equation, start: Summary, lengths: Sequence[float], spacing: Sequence[float]) -> None:
         self.is_timed = equation.is_timed
-        parts, units = timed_parts(equation.expressions), equation.units
-        self._kinds, self._time_unit = [part.kind for part in parts], units.time
+        parts = timed_parts(equation.expressions)
+        units = equation.units
+        self._kinds = [part.kind for part in parts]
+        self._time_unit = units.time
         trees: list[Tree] = []
         for part in parts:
             trees += [part.argument, _speed_of(part.argument), part.value, part.envelope]
@@ -104,11 +106,13 @@ class Timetable:
         if self._latest.start <= time < self._latest.end:
             return self._latest
         # The first cuts are of [0, 1), [1, 16), [16, 256) and so on. Powers of two keep every edge exact.
-        start, length = 0.0, 1.0
+        start = 0.0
+        length = 1.0
         while length <= time:
             length *= CUTS
         while True:
-            rates, length = self._rates(start, length), length / CUTS
+            rates = self._rates(start, length)
+            length = length / CUTS
             place = int((time - start) // length)
             start += place * length
             if rates[place] * length <= MOST_CHANGE:
@@ -121,7 +125,8 @@ class Timetable:
     def _find_rates(self, start: float, length: float) -> list[float]:
         """The rate of each of the CUTS of a stretch of time."""
         edges = self._time_unit * (start + length * np.arange(CUTS + 1) / CUTS)
-        middles, duration = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
+        middles = (edges[:-1] + edges[1:]) / 2
+        duration = edges[1] - edges[0]
         earlier = edges[0] * 0.5 ** np.arange(CUTS) if start else np.full(CUTS, edges[0])
         margin = CUTS / 2 * np.spacing(edges[-1])  # a kernel rounds otherwise, so no edge may be so close to a switch
         ends = np.maximum(edges[:-1] - margin, 0.0), edges[1:] + margin

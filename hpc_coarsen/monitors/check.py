@@ -64,7 +64,8 @@ class Check:
     """Whether its warning holds an estimate, so that a later one replaces it."""
 
     def __init__(self, equation: Equation, stepper: Stepper) -> None:
-        self._equation, self._stepper = equation, stepper
+        self._equation = equation
+        self._stepper = stepper
         self.memory: dict[str, Any] = {}
         """What it knows of earlier observations. It is kept in checkpoints, as JSON."""
 

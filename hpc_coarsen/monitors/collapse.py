@@ -34,9 +34,12 @@ class Collapse(Check):
     def __call__(self, seen: Observation) -> Iterator[Stop]:
         if seen.probes is None:  # it has reached its goal
             return
-        stepper, memory, control = self._stepper, self.memory, self._stepper.control
+        stepper = self._stepper
+        memory = self.memory
+        control = self._stepper.control
         assert isinstance(control, ErrorControl)
-        field, motion = control.limiting_field, stepper.motions[control.limiting_field]
+        field = control.limiting_field
+        motion = stepper.motions[control.limiting_field]
         memory["largest"] = max(memory.get("largest", control.first_dt), seen.dt)
         is_small = seen.dt < CRAWL_DT * min(memory["largest"], stepper.estimate.scales.time)
         size = min(motion.scale, stepper.history.levels[0].summary.ranges[field].size)
@@ -55,12 +58,15 @@ class Collapse(Check):
 
     def _is_hopeless(self, seen: Observation) -> bool:
         """Whether very many such steps would reach neither the goal, nor a time at which the equation has changed."""
-        reach, timetable = seen.time + HOPELESS * seen.dt, self._stepper.timetable
+        reach = seen.time + HOPELESS * seen.dt
+        timetable = self._stepper.timetable
         return reach < self.goal and not (timetable.is_timed and timetable.reach(seen.time, reach, MOST_CHANGE) < reach)
 
     def _cause(self, field: int) -> str:
-        equation, stepper = self._equation, self._stepper
-        name, units = equation.names[field], equation.units
+        equation = self._equation
+        stepper = self._stepper
+        name = equation.names[field]
+        units = equation.units
         values = self._own_values(field, level=0)
         low, high = (units.offset + units.field * end for end in stepper.history.levels[0].summary.ranges[field][1:])
         least, most = equation.bounds[field] if equation.bounds else (-math.inf, math.inf)

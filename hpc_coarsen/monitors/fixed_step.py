@@ -62,8 +62,11 @@ class FixedStepSize(Check):
 
     def _needs(self, seen: Observation) -> dict[str, float]:
         """The step that a run with noise would choose, for each of some causes."""
-        equation, summary, origin = self._equation, self._stepper.history.levels[0].summary, self._stepper.origin
-        limits, needs = StepLimits(equation, self._box, self._stepper.estimate, duration=seen.time), {}
+        equation = self._equation
+        summary = self._stepper.history.levels[0].summary
+        origin = self._stepper.origin
+        limits = StepLimits(equation, self._box, self._stepper.estimate, duration=seen.time)
+        needs = {}
         if equation.temperature:
             needs["the stiffness of the energy"] = limits.of_relaxation(seen.stiffnesses)
             needs["the flow"] = limits.of_flow(seen.stiffnesses, summary, np.linspace(0, seen.time, 4))
@@ -76,7 +79,8 @@ class FixedStepSize(Check):
 
     def _look_for_pulses(self, seen: Observation) -> None:
         """What happens between two steps leaves no trace in the fields, so only the timetable can show it."""
-        since, self.memory["looked"] = self.memory.get("looked", 0.0), seen.time
+        since = self.memory.get("looked", 0.0)
+        self.memory["looked"] = seen.time
         if "cause" in self.memory:
             return
         for piece in self._stepper.timetable.pieces(since, seen.time):
@@ -89,15 +93,18 @@ class FixedStepSize(Check):
 
     def _error(self, field: int, seen: Observation) -> float:
         """A field's error, as a share of how far it has moved."""
-        stepper, past = self._stepper, self._stepper.meter.records[field]
-        now, origin = stepper.history.levels[0].summary.ranges[field], stepper.origin.ranges[field]
+        stepper = self._stepper
+        past = self._stepper.meter.records[field]
+        now = stepper.history.levels[0].summary.ranges[field]
+        origin = stepper.origin.ranges[field]
         known = self.memory.setdefault(f"field {field}", dict.fromkeys(("time", "path", "lead", "slip", "speed"), 0.0))
         known["shift"] = max(known.get("shift", 0.0), abs(now.mean - origin.mean))
         if stepper.order > 1:
             known |= {"path": past.path, "lead": past.lead, "slip": past.slip}
             known["speed"] = stepper.motions[field].change / seen.dt
         elif seen.spectra is not None and seen.spectra.change is not None:  # a first-order step sums nothing
-            speed, duration = math.sqrt(seen.spectra.change[field].sum()) / seen.dt, seen.time - known["time"]
+            speed = math.sqrt(seen.spectra.change[field].sum()) / seen.dt
+            duration = seen.time - known["time"]
             error = self._first_order_speed_error(field, seen)
             known |= {"time": seen.time, "speed": speed, "lead": known["lead"] - error * duration}
             known["path"] = max(
@@ -119,8 +126,11 @@ class FixedStepSize(Check):
         of its own scale by which the field changes in it.
         """
         assert seen.spectra is not None and seen.spectra.change is not None
-        stepper, stiffness, power = self._stepper, seen.stiffnesses[field], seen.spectra.change[field]
-        now, change = stepper.history.levels[0].summary.ranges[field], math.sqrt(power.sum())
+        stepper = self._stepper
+        stiffness = seen.stiffnesses[field]
+        power = seen.spectra.change[field]
+        now = stepper.history.levels[0].summary.ranges[field]
+        change = math.sqrt(power.sum())
         if change <= 100 * stepper.epsilon * max(now.size, stepper.meter.records[field].peak):
             return 0.0
         k = np.arange(len(power)) * stepper.backend.pencils.grid.shell_width()

@@ -42,7 +42,8 @@ class Freezing(Check):
         self._trial_step = -math.inf
 
     def __call__(self, seen: Observation) -> Iterator[Finding | Stop]:
-        stepper, count = self._stepper, len(self._equation.fields)
+        stepper = self._stepper
+        count = len(self._equation.fields)
         memory = self.memory = self.memory or {
             "step": 0,
             "time": 0.0,
@@ -59,14 +60,16 @@ class Freezing(Check):
             memory["changes"] = np.sqrt(seen.spectra.change.sum(axis=1)).tolist()
         elif "changes" not in memory:
             return
-        steps, duration = seen.step - memory["step"], (seen.time - memory["time"] if seen.dt < math.inf else 0.0)
+        steps = seen.step - memory["step"]
+        duration = seen.time - memory["time"] if seen.dt < math.inf else 0.0
         memory.update(step=seen.step, time=seen.time)
         for i, name in enumerate(self._equation.names):
             now = stepper.history.levels[0].summary.ranges[i]
             last_place = stepper.epsilon * math.hypot(now.mean, (now.high - now.low) / 4) / 2
             self._add_hidden(i, seen, steps, duration, last_place)
             memory["paths"][i] += steps * memory["changes"][i]
-            share, distance = LEAST_CHANGE if seen.probes is None else EXPECTED_CHANGE, self._distance(i)
+            share = LEAST_CHANGE if seen.probes is None else EXPECTED_CHANGE
+            distance = self._distance(i)
             expected = max(distance, share * max(now.high - now.low, now.size / 10))
             is_noise = now.size < UNSEEN * stepper.motions[i].rounding  # from the fields that act on it
             most = MOST_HIDDEN * expected
@@ -81,7 +84,8 @@ class Freezing(Check):
         """Stop the run if a trial shows that the field has lost more motion than `most`. It is only a warning if there
         can be no trial, or if the field is all but at rest in either precision.
         """
-        name, past = self._equation.names[field], self._stepper.meter.records[field]
+        name = self._equation.names[field]
+        past = self._stepper.meter.records[field]
         if self.memory.get(f"{name} is frozen"):
             return
         lost = self._measured_loss(field, seen, most)
@@ -105,7 +109,8 @@ class Freezing(Check):
 
     def _measured_loss(self, field: int, seen: Observation, most: float) -> float:
         """Add up the loss that the trials show. One is made now and then, and before the loss passes `most`."""
-        name, hidden = self._equation.names[field], self.memory["hidden"][field]
+        name = self._equation.names[field]
+        hidden = self.memory["hidden"][field]
         lost, since = self.memory.setdefault("lost", {}).get(name, (0.0, 0.0))
 
         def by_now() -> float:
@@ -114,7 +119,8 @@ class Freezing(Check):
         is_due = seen.step >= TRIAL_LASTS * self._trial_step or (lost <= most < by_now() and seen.probes is not None)
         is_due |= any(self._lost_speeds or ()) and seen.time > LOSS_LASTS * self._trial_time
         if self._is_single and seen.time < math.inf and is_due and seen.step > self._trial_step:
-            self._trial_step, self._trial_time = seen.step, seen.time
+            self._trial_step = seen.step
+            self._trial_time = seen.time
             self._lost_speeds = lost_speeds(self._twin, seen.time, seen.dt)
         self.memory["lost"][name] = [by_now(), seen.time]
         return by_now()
@@ -129,8 +135,11 @@ class Freezing(Check):
 
     def _add_hidden(self, field: int, seen: Observation, steps: int, duration: float, last_place: float) -> None:
         """Errors fade in a field that is held in its place by a restoring force."""
-        stepper, stiffness, time = self._stepper, seen.stiffnesses[field], seen.scales[field].time
-        now, change = stepper.history.levels[0].summary.ranges[field], self.memory["changes"][field]
+        stepper = self._stepper
+        stiffness = seen.stiffnesses[field]
+        time = seen.scales[field].time
+        now = stepper.history.levels[0].summary.ranges[field]
+        change = self.memory["changes"][field]
         # A first-order step's change is measured after it was rounded, and so does not show what was lost.
         lost = (
             steps * (min(change, last_place) if stepper.order > 1 else last_place) * _share_hidden(last_place, change)
@@ -149,7 +158,8 @@ class Freezing(Check):
         stepper = self._stepper
         path = stepper.meter.records[field].path
         if stepper.order == 1:
-            now, then = stepper.history.levels[0].summary.ranges[field], stepper.origin.ranges[field]
+            now = stepper.history.levels[0].summary.ranges[field]
+            then = stepper.origin.ranges[field]
             path = max(self.memory["paths"][field], *(abs(a - b) for a, b in zip(now, then, strict=True)))
         return min(max(2 * self.memory["furthest"][field], path / 10), path)
 

@@ -42,7 +42,9 @@ class Monitor:
     """The taker of a stepper's steps, which checks some of them. `warnings` and `stop` are the same on every rank."""
 
     def __init__(self, case: Case, equation: Equation, stepper: Stepper, twin: Twin) -> None:
-        self._case, self._equation, self._stepper = case, equation, stepper
+        self._case = case
+        self._equation = equation
+        self._stepper = stepper
         pencils = stepper.backend.pencils
         self._shells = ShellSums.of_grid(stepper.backend, pencils.grid)
         self._cell_shells = ShellSums.of_grid(stepper.backend, pencils.grid.in_cells())
@@ -91,15 +93,18 @@ class Monitor:
 
     def begin_again(self) -> None:
         """Forget what was found of fields that the caller has now replaced."""
-        self._stops, self._stops_at_end = [], []
+        self._stops = []
+        self._stops_at_end = []
         self._due["step"] = min(self._due["step"], self._stepper.steps + FIRST_OBSERVED)
         for check in self._checks:
             check.begin_again()
 
     def advance(self) -> None:
         """Take a step, and make the checks if they are due."""
-        stepper, due = self._stepper, self._due
-        time, self._stops_at_end = stepper.history.levels[0].time, []
+        stepper = self._stepper
+        due = self._due
+        time = stepper.history.levels[0].time
+        self._stops_at_end = []
         if stepper.steps + 1 < due["step"] and not due["time"] <= time < math.inf:
             return stepper.advance()
         has_spectra = stepper.steps + 1 >= due["spectra"] or self._may_be_aliasing() or self._needs_spectra()
@@ -194,7 +199,8 @@ class Monitor:
 
     def _observe(self, probes: NDArray | None, spectra: list[NDArray]) -> list[Stop]:
         """Make every check, note its warnings, and return its stops."""
-        stepper, (time, dt, summary) = self._stepper, self._stepper.history.levels[0]
+        stepper = self._stepper
+        (time, dt, summary) = self._stepper.history.levels[0]
         stiffnesses = stepper.estimate.stiffnesses(summary)
         scales = [stepper.estimate.scales_at(i, summary) for i in range(len(stiffnesses))]
         seen = Observation(stepper.steps, time, dt, stiffnesses, scales, probes, Spectra(*spectra) if spectra else None)

@@ -35,14 +35,18 @@ def lost_speeds(twin: Twin, now: float, dt: float) -> list[float] | None:
     try:
         with twin("double") as stepper:
             rounding = ROUNDING * np.finfo(np.float32).eps * np.array([each.size for each in stepper.origin.ranges])
-            times, moves, truth = [now], list[NDArray](), _fields(stepper, now)
+            times = [now]
+            moves = list[NDArray]()
+            truth = _fields(stepper, now)
             while len(moves) < ROUNDS and times[-1] < 2 * now:
                 times.append(_advance(stepper, 2 * now, STEPS))
-                before, truth = truth, _fields(stepper, times[-1])
+                before = truth
+                truth = _fields(stepper, times[-1])
                 moves.append(_distances(stepper, truth, before))
                 if len(moves) >= ROUNDS / 2 and (moves[-1] > CLEAR * rounding).any() and times[-1] > now + 4 * dt:
                     break
-        path, end = np.sum(moves, axis=0), times[-1]
+        path = np.sum(moves, axis=0)
+        end = times[-1]
         if (path < rounding).all():
             return [0.0] * len(path)
         with twin("single") as stepper:
@@ -63,7 +67,9 @@ def _still_to_move(times: NDArray, moves: NDArray, end: float) -> NDArray:
     of an approach to rest, is not taken for a motion that lasts.
     """
     speeds = np.maximum(moves / np.diff(times)[:, None], 1e-300)
-    middles, half, left = (times[:-1] + times[1:]) / 2, len(moves) // 2, end - times[-1]
+    middles = (times[:-1] + times[1:]) / 2
+    half = len(moves) // 2
+    left = end - times[-1]
     if left <= 0:
         return np.zeros(moves.shape[1])
     e_folds = np.maximum(np.log(speeds[half] / speeds[-1]) * left / (middles[-1] - middles[half]), 1e-9)
@@ -81,7 +87,8 @@ def _advance(stepper: Stepper, time: float, most_steps: int) -> float:
 
 def _fields(stepper: Stepper, time: float) -> NDArray:
     """This rank's part of the fields, at a time in the last step."""
-    level, own = stepper.history.levels[0], stepper.backend.pencils.own
+    level = stepper.history.levels[0]
+    own = stepper.backend.pencils.own
     fields = np.empty((len(level.summary.ranges), *region_shape(own)))
 
     def keep(region: Region, read: Callable[[int], NDArray]) -> None:

@@ -38,8 +38,10 @@ class Resolution(Check):
     def __call__(self, seen: Observation) -> Iterator[Finding]:
         if seen.spectra is None:
             return
-        pencils, epsilon = self._stepper.backend.pencils, self._stepper.epsilon
-        spacing, dimension = pencils.grid.spacing[: pencils.dimension], pencils.dimension
+        pencils = self._stepper.backend.pencils
+        epsilon = self._stepper.epsilon
+        spacing = pencils.grid.spacing[: pencils.dimension]
+        dimension = pencils.dimension
         k, short = shells_in_cells(pencils.grid, seen.spectra)
         is_short = k > short
         wave = np.pad([[short / max(spacing) / math.sqrt(dimension)] * dimension], ((0, 0), (0, 3 - dimension)))

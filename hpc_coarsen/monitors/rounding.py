@@ -44,13 +44,15 @@ class Amplification(Check):
 
     def __init__(self, equation: Equation, stepper: Stepper, box: Box, points: NDArray) -> None:
         super().__init__(equation, stepper)
-        self._points, self._waves = points, sample_waves(box, 16)
+        self._points = points
+        self._waves = sample_waves(box, 16)
         self._positions = np.pad((points * stepper.backend.pencils.grid.spacing), ((0, 0), (0, 3 - points.shape[1])))
 
     def __call__(self, seen: Observation) -> Iterator[Stop]:
         if seen.probes is None:
             return
-        stepper, values = self._stepper, seen.probes[:, 0]
+        stepper = self._stepper
+        values = seen.probes[:, 0]
         sizes, spreads = np.array(
             [[[r.size], [r.high - r.low]] for r in stepper.history.levels[0].summary.ranges]
         ).swapaxes(0, 1)
@@ -63,7 +65,8 @@ class Amplification(Check):
         changes = np.abs(values - self.memory["values"]) if self.memory else np.full(values.shape, np.inf)
         signals = np.array([differences, np.where(paths > 1e3 * floors[1], np.maximum(changes, spreads), np.inf)])
 
-        bounds, memory = np.broadcast_to(floors, signals.shape), self.memory
+        bounds = np.broadcast_to(floors, signals.shape)
+        memory = self.memory
         duration = min(seen.time - memory.get("time", 0.0), 1e100)
         if "bounds" in memory:
             e_folds = np.array(memory["rates"]) * duration
@@ -112,15 +115,18 @@ class Amplification(Check):
         may_return = self._equation.is_driven and by_row[1].any()
         if not is_quiet.any() or (is_stable and not may_return):
             return np.zeros(values.shape)
-        count, step = len(values), 1e-4 * np.where(peaks > 0, peaks, 1.0)  # so that probes in one phase are alike
+        count = len(values)
+        step = 1e-4 * np.where(peaks > 0, peaks, 1.0)  # so that probes in one phase are alike
         table = np.vstack([np.round(values / step), is_quiet, self._positions.T * self._equation.is_placed])
         columns = np.ascontiguousarray(np.where(is_quiet.any(axis=0), table, 0.0).T)
         _, distinct, alike = np.unique(columns.view(f"V{columns[0].nbytes}"), return_index=True, return_inverse=True)
-        (x, y, z), quiet = self._positions[distinct].T, is_quiet[:, distinct].T
+        (x, y, z) = self._positions[distinct].T
+        quiet = is_quiet[:, distinct].T
         matrices = growth_matrices(self._equation, values[:, distinct], (x, y, z, min(seen.time, 1e100)), self._waves)
         acts = ((matrices != 0).any(axis=1) & quiet[:, None] & quiet[:, :, None]) | np.eye(count, dtype=bool)
         reaches = np.linalg.matrix_power(acts, count)
-        joined, rates = reaches & reaches.transpose(0, 2, 1) & quiet[:, None], np.zeros(quiet.shape)
+        joined = reaches & reaches.transpose(0, 2, 1) & quiet[:, None]
+        rates = np.zeros(quiet.shape)
         for group in np.unique(joined[quiet], axis=0):
             states = (joined[:, group.argmax()] == group).all(axis=1)
             fastest = eigenvalues(matrices[states][:, :, group][..., group]).real.max(axis=(1, 2))
@@ -150,7 +156,8 @@ class Regrowth(Check):
     def __call__(self, seen: Observation) -> Iterator[Stop]:
         stepper = self._stepper
         for i, (field, past) in enumerate(zip(self._equation.fields, stepper.meter.records, strict=True)):
-            now, widest = stepper.history.levels[0].summary.ranges[i], past.high - past.low
+            now = stepper.history.levels[0].summary.ranges[i]
+            widest = past.high - past.low
             if not (field.is_conserved and widest):
                 continue
             spread = now.high - now.low

@@ -19,7 +19,8 @@ class OutOfRange(Check):
     """
 
     def __call__(self, seen: Observation) -> Iterator[Stop]:
-        equation, summary = self._equation, self._stepper.history.levels[0].summary
+        equation = self._equation
+        summary = self._stepper.history.levels[0].summary
         for i, (least, most) in enumerate(equation.bounds):
             low, high = (equation.units.offset + equation.units.field * end for end in summary.ranges[i][1:])
             if max(least - low, high - most) > MOST_OVERSHOOT * min(most - least, max(high - low, abs(low), abs(high))):
@@ -50,7 +51,8 @@ class Growth(Check):
         grid = self._stepper.backend.pencils.grid
         k, short = shells_in_cells(grid, seen.spectra)
         for i, name in enumerate(self._equation.names):
-            power, size = seen.spectra.state[i], self._stepper.history.levels[0].summary.ranges[i].size
+            power = seen.spectra.state[i]
+            size = self._stepper.history.levels[0].summary.ranges[i].size
             share = float(power[k > short].sum() / (power.sum() or 1.0))
             known = self.memory.setdefault(name, {"share": share, "size": 0.0})
             known["share"] = min(known["share"], share)
@@ -74,7 +76,8 @@ class Growth(Check):
         return not self._equation.temperature and self._stepper.backend.pencils.grid.laplacian == "spectral"
 
     def _has_grown(self, index: int) -> bool:
-        field, stepper = self._equation.fields[index], self._stepper
+        field = self._equation.fields[index]
+        stepper = self._stepper
         earlier = self.memory.get(field.name, {}).get("size", 0.0)
         usual = max(earlier, stepper.origin.ranges[index].size, field.amplitude or 0.0)
         return stepper.history.levels[0].summary.ranges[index].size > MOST_GROWTH * usual > 0

@@ -64,7 +64,8 @@ class Symmetry(Check):
 
     def _repeats(self) -> list[tuple[int, int]]:
         """The axes along which every field repeats, each with how many times it does."""
-        pencils, used = self._stepper.backend.pencils, names_in(*self._equation.expressions)
+        pencils = self._stepper.backend.pencils
+        used = names_in(*self._equation.expressions)
         axes = [axis for axis in range(pencils.dimension) if axis not in pencils.grid.walls and "xyz"[axis] not in used]
         is_stirred = self._stepper.origin.mechanics.get(KINETIC_ENERGY, 0.0) > 0  # by a velocity that need not repeat
         if self._equation.temperature or is_stirred or not axes:

@@ -29,7 +29,9 @@ class Ageing:
 
     def __init__(self, solver: Solver, directory: RunDirectory) -> None:
         schedule = solver.case.output.autocorrelation
-        self._solver, self._directory, self._clock = solver, directory, solver.case.output.clock or "time"
+        self._solver = solver
+        self._directory = directory
+        self._clock = solver.case.output.clock or "time"
         self._coming = list(schedule.waiting) if schedule else []
         self._kept: dict[float, StateModes] = {}
         self._latest: dict[float, float] = {}  # by waiting time, the reading of its last row
@@ -38,7 +40,8 @@ class Ageing:
         """Load the kept states, once the log has been rewound to this clock reading. Return the rows of a waiting time
         that is this very reading, and any warnings.
         """
-        self._latest, warnings = on_root(self._solver.comm, self._recorded), []
+        self._latest = on_root(self._solver.comm, self._recorded)
+        warnings = []
         for waiting in [each for each in self._coming if each in self._latest or each < reading * (1 - NEAR)]:
             self._coming.remove(waiting)
             try:
@@ -53,7 +56,8 @@ class Ageing:
 
     def rows(self, state: InterpolatedState, only_new: bool = False) -> list[Mapping[str, float]]:
         """A row of C for each waiting time that has passed. The state is kept if it is at a waiting time itself."""
-        reading, names = getattr(state, self._clock), state.names
+        reading = getattr(state, self._clock)
+        names = state.names
         while self._is_due(reading):
             waiting = self._coming.pop(0)
             self._kept[waiting] = state.modes()
@@ -89,7 +93,8 @@ class Ageing:
         write_checkpoint(path, {**header, "units": asdict(solver.equation.units)}, solver.backend, states)
 
     def _load(self, waiting: float) -> StateModes:
-        solver, path = self._solver, self._directory.waiting_state(waiting)
+        solver = self._solver
+        path = self._directory.waiting_state(waiting)
         if not on_root(solver.comm, path.exists):
             raise Damaged(f"{path} has been removed")
         header = on_root(solver.comm, partial(read_header, path))

@@ -30,19 +30,26 @@ class DomainRecords:
     """
 
     def __init__(self, solver: Solver, directory: RunDirectory) -> None:
-        self._solver, self._directory, self._schedule = solver, directory, solver.case.output.domains
+        self._solver = solver
+        self._directory = directory
+        self._schedule = solver.case.output.domains
         self._is_tracking = bool(self._schedule and self._schedule.track)
         self._labels: NDArray | None = None
-        self._earlier, self._ids_used = NO_DOMAINS, 0  # on rank 0
+        self._earlier = NO_DOMAINS  # on rank 0
+        self._ids_used = 0  # on rank 0
         self._saved = self._last_step = 0
 
     def measure(self, state: InterpolatedState) -> dict[str, Any]:
         """The grains of a counted field, or else the connected regions on one side of a threshold. By default that is
         midway between the phases.
         """
-        schedule, equation, case = self._schedule, self._solver.equation, self._solver.case
+        schedule = self._schedule
+        equation = self._solver.equation
+        case = self._solver.case
         assert schedule is not None
-        name, threshold, below = schedule.field or state.names[0], schedule.threshold, bool(schedule.below)
+        name = schedule.field or state.names[0]
+        threshold = schedule.threshold
+        below = bool(schedule.below)
         field = self._field()
         if members := case.model.counted.get(name):
             threshold = state.half_of_largest(members)
@@ -58,7 +65,8 @@ class DomainRecords:
         """Write the labels for a checkpoint that counts so many records, and remove those that none can need."""
         if self._labels is None or count == self._saved:
             return
-        solver, directory = self._solver, self._directory
+        solver = self._solver
+        directory = self._directory
         on_root(solver.comm, partial(directory.tracking.mkdir, exist_ok=True))
         content = ArrayFile(["label"], solver.grid.shape, self._labels.dtype, checksummed=True)
         with write_array(directory.labels(count), solver.comm, content) as write:
@@ -68,20 +76,25 @@ class DomainRecords:
 
     def resume(self, reading: float, count: int) -> tuple[list[Mapping[str, Any]], list[str]]:
         """Take up the last of so many records, once the log has been rewound to it. Return any warning."""
-        comm, path = self._solver.comm, self._directory.labels(count)
+        comm = self._solver.comm
+        path = self._directory.labels(count)
         if not on_root(comm, partial(self._rewind, count)) or not self._is_tracking:
             return [], []
-        labels, own = np.empty(region_shape(self._solver.pencils.own), np.int32), self._solver.pencils.own
+        labels = np.empty(region_shape(self._solver.pencils.own), np.int32)
+        own = self._solver.pencils.own
         try:
             with read_hdf5(path) as file:
                 read_region(file["label"], own, labels)
-                found, expected = checksum(self._solver.grid.shape, own, labels), file.attrs["checksum"]
+                found = checksum(self._solver.grid.shape, own, labels)
+                expected = file.attrs["checksum"]
         except (OSError, KeyError, RuntimeError, TypeError):
-            found, expected = 0, None
+            found = 0
+            expected = None
         if comm.allreduce(int(comm.allreduce(found) != expected)):
             self._earlier = NO_DOMAINS
             return [], [f"{path} is missing or damaged, so each domain gets a new id from here on"]
-        self._labels, self._saved = labels, count
+        self._labels = labels
+        self._saved = count
         self._last_step = on_root(comm, lambda: self._last_step)
         return [], []
 
@@ -100,7 +113,8 @@ class DomainRecords:
         if "ids_used" not in table or table["ids_used"][-1] < 0 or not self._finds_the_same(table):
             self._ids_used = int(np.max(table.get("ids_used", 0), initial=0))
             return False
-        self._ids_used, self._last_step = int(table["ids_used"][-1]), int(table["step"][-1])
+        self._ids_used = int(table["ids_used"][-1])
+        self._last_step = int(table["step"][-1])
         self._remember(read_domains(self._directory.domains, count - 1))
         return True
 
@@ -126,10 +140,12 @@ class DomainRecords:
         return float(np.rint(domains["volume"].sum() / np.prod(self._solver.grid.spacing)))
 
     def _follow(self, state: InterpolatedState, found: dict[str, Any], labels: NDArray) -> dict[str, Any]:
-        comm, followed = self._solver.comm, {}
+        comm = self._solver.comm
+        followed = {}
         with agree(comm):
             shared = np.empty((0, 3), np.int64) if self._labels is None else shared_points(self._labels, labels)
-        self._labels, everyone = labels, pkl5.Intracomm(comm).gather(shared)
+        self._labels = labels
+        everyone = pkl5.Intracomm(comm).gather(shared)
         with agree(comm):
             if everyone is not None:
                 followed = follow(

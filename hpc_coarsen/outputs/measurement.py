@@ -27,7 +27,8 @@ class Measurement:
     def __init__(self, name: str, function: Callable[[State], float | Mapping[str, float]], **schedule: Any) -> None:
         if not _WORD.fullmatch(name):
             raise InputError(f"a measurement's name is a letter followed by letters, digits, _ or -, not {name!r}")
-        self.name, self.function = name, function
+        self.name = name
+        self.function = function
         try:
             self.schedule = SeriesSchedule(**(schedule or {"per_decade": 20}))
         except ValidationError as error:

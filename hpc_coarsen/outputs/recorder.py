@@ -45,13 +45,17 @@ def build_outputs(
     """A job's outputs, and then the user's `extra` ones. `optional` names the optional ones that are on, or have
     been.
     """
-    records, case, outputs = Records(solver, directory), solver.case, []
+    records = Records(solver, directory)
+    case = solver.case
+    outputs = []
     for name, kind in kinds_in_use(optional).items():
-        schedule, log = getattr(case.output, name), kind.log(directory, case)
+        schedule = getattr(case.output, name)
+        log = kind.log(directory, case)
         hooks = kind.resume(records), kind.save(records), kind.needs_every_mark
         outputs.append(Output(name, schedule and schedule.in_full(), log, kind.measure(records), kind.is_io, *hooks))
     for each in extra:
-        schedule, log = each.schedule, RowLog(directory.measurements / f"{each.name}.csv")
+        schedule = each.schedule
+        log = RowLog(directory.measurements / f"{each.name}.csv")
         if schedule.per_decade:
             schedule = schedule.with_defaults(start=time_unit(solver.equation, solver.stepper.estimate))
         outputs.append(Output(f"measurements/{each.name}", schedule, log, partial(records.measurement, each)))
@@ -62,7 +66,9 @@ class Recorder:
     """The keeper of the outputs, which measures each record that falls due and can go back to a checkpoint's count."""
 
     def __init__(self, solver: Solver, directory: RunDirectory, outputs: list[Output]) -> None:
-        self._solver, self._directory, self._outputs = solver, directory, outputs
+        self._solver = solver
+        self._directory = directory
+        self._outputs = outputs
         self._clock = solver.case.output.clock or "time"
         self._timers: list[tuple[Output, Timer]] = []
         self._absent: dict[str, Any] = {}  # the counts of measurements that this job was not given
@@ -78,7 +84,9 @@ class Recorder:
 
     def restore(self, saved: dict[str, Any], clock_reading: float, elapsed: float) -> list[str]:
         """Drop the records made after a checkpoint, and return warnings of those before it that are gone."""
-        self._absent, self.horizon, warnings = saved, clock_reading, []
+        self._absent = saved
+        self.horizon = clock_reading
+        warnings = []
         for output in self._outputs:
             count, output.position = saved.get(output.name, (0, -math.inf))
             output.count = on_root(self._solver.comm, partial(self._rewind, output, count))
@@ -120,11 +128,13 @@ class Recorder:
 
     def publish(self, durably: bool) -> None:
         """Let readers see every record so far. `durably` waits until they are on the disk."""
-        started, comm = perf_counter(), self._solver.comm
+        started = perf_counter()
+        comm = self._solver.comm
         with agree(comm):
             self._directory.confirm_claim()
-            for output in self._outputs if comm.rank == 0 else ():
-                output.log.publish(durably)
+            if comm.rank == 0:
+                for output in self._outputs:
+                    output.log.publish(durably)
         self.seconds["io"] += perf_counter() - started
 
     def _rewind(self, output: Output, count: int) -> int:
@@ -151,16 +161,18 @@ class Recorder:
     def _append(self, output: Output, records: list[Record]) -> None:
         comm = self._solver.comm
         with agree(comm):
-            for record in records if comm.rank == 0 else ():
-                self._directory.confirm_claim()
-                output.log.append(record)
-                output.log.publish(durably=False)
+            if comm.rank == 0:
+                for record in records:
+                    self._directory.confirm_claim()
+                    output.log.append(record)
+                    output.log.publish(durably=False)
         output.count += len(records)
 
     def _check_count(self, horizon: float) -> None:
         """Where the stop is on another clock, the number of records could not be known at the start."""
         for output, timer in self._timers:
-            every, most = timer.schedule.every, timer.schedule.most_records
+            every = timer.schedule.every
+            most = timer.schedule.most_records
             if every and output.count + (horizon - timer.mark) / every > most:
                 raise RunError(
                     f"{self._clock} has reached {horizon:.3g}, so {output.name} would pass its limit of "

@@ -31,7 +31,8 @@ class Records:
     """A `Measure` for each row of `registry.py`."""
 
     def __init__(self, solver: Solver, directory: RunDirectory) -> None:
-        self._solver, self._directory = solver, directory
+        self._solver = solver
+        self._directory = directory
 
     @cached_property
     def ageing(self) -> Ageing:
@@ -57,7 +58,8 @@ class Records:
 
     def structure(self, state: InterpolatedState, index: int) -> Record:
         """Each field's S(k), and the lengths that follow from it."""
-        factors, comm = [state.structure_factor(field) for field in range(len(state.names))], self._solver.comm
+        factors = [state.structure_factor(field) for field in range(len(state.names))]
+        comm = self._solver.comm
         record = {**_clocks(state), "energy": state.energy, "k": factors[0].k, "modes": factors[0].modes}
         with agree(comm):
             if comm.rank == 0:
@@ -72,7 +74,9 @@ class Records:
 
     def snapshot(self, state: InterpolatedState, index: int) -> Record:
         """The whole fields. All ranks write them here, so the record only names the file."""
-        solver, path, clocks = self._solver, self._directory.snapshot(index), _clocks(state)
+        solver = self._solver
+        path = self._directory.snapshot(index)
+        clocks = _clocks(state)
         on_root(solver.comm, lambda: path.parent.mkdir(exist_ok=True))
         attributes = {**clocks, "energy": state.energy, "spacing": solver.grid.spacing}
         names = (*state.names, *solver.case.also("fields"))
@@ -89,7 +93,8 @@ class Records:
 
     def profiles(self, state: InterpolatedState, index: int) -> Record:
         """The means over all axes but one."""
-        output, grid = self._solver.case.output, self._solver.grid
+        output = self._solver.case.output
+        grid = self._solver.grid
         assert output.profiles is not None and output.profiles.along is not None
         axis = "xyz".index(output.profiles.along)
         coordinate = {output.profiles.along: grid.axes[axis].positions(slice(0, grid.shape[axis], 1))}
@@ -97,7 +102,8 @@ class Records:
 
     def spectrum(self, state: InterpolatedState, index: int) -> Record:
         """Each field's S in the planes through k = 0, and its length along each axis."""
-        solver, schedule = self._solver, self._solver.case.output.spectrum
+        solver = self._solver
+        schedule = self._solver.case.output.spectrum
         assert schedule is not None
         directions = Directions(solver.backend, solver.grid, schedule.size, schedule.largest_k)
         record = {
@@ -122,7 +128,8 @@ class Records:
 
     def measurement(self, measurement: Measurement, state: InterpolatedState, index: int) -> Record:
         """What a user's own function returns."""
-        values, clocks = measurement.function(State(state)), _clocks(state)
+        values = measurement.function(State(state))
+        clocks = _clocks(state)
 
         def record() -> Record:
             columns = checked_columns(measurement.name, values)

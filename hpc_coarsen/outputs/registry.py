@@ -53,7 +53,8 @@ class OutputKind(NamedTuple):
 
 def _of_arrays(name: str, coordinates: tuple[str, ...]) -> OutputKind:
     """An output that is an `ArrayLog`, and whose method of `Records` and path in a directory have its name."""
-    file, mean = attrgetter(name), partial(average, coordinates=coordinates)
+    file = attrgetter(name)
+    mean = partial(average, coordinates=coordinates)
     table = TableKind(file, read_datasets, hdf5_image, mean)
     return OutputKind(attrgetter(name), lambda directory, _: ArrayLog(file(directory), coordinates), table)
 

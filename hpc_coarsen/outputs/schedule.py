@@ -52,7 +52,8 @@ class Timer:
 
     def step_ended(self, step: int, elapsed: float) -> bool:
         """Whether the end of this step is due, by its number or by the wall clock."""
-        steps, wall_time = self.schedule.steps, self.schedule.wall_time
+        steps = self.schedule.steps
+        wall_time = self.schedule.wall_time
         if wall_time is not None and elapsed - self._last_elapsed >= wall_time:
             self._last_elapsed = elapsed
             return True

@@ -28,8 +28,10 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
     """A warning for each key of a case, as it was written, that has no effect. `own_starts` are the fields that start
     from Python, and `own_model` says whether the model is from there.
     """
-    initial, found = given.initial, []
-    tables, starts = initial.fields or {}, given.starts()
+    initial = given.initial
+    found = []
+    tables = initial.fields or {}
+    starts = given.starts()
     shared = [key for key in initial.given() if key not in (*tables, "from_python", "velocity")]
     replaced = [name for name in own_starts if name in tables]
     replaced += shared if set(own_starts) == set(starts) else []
@@ -65,7 +67,8 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
 
 def cautions(case: Case, derived: Derived | None) -> list[str]:
     """The warnings that a completed case deserves before it is run."""
-    scheme, found = case.scheme, []
+    scheme = case.scheme
+    found = []
     if scheme.name == "eyre" and ((scheme.a1 is not None and scheme.a1 <= 2) or (scheme.a2 or 0) >= 0.5):
         found.append("eyre is unconditionally stable only for a1 > 2 and a2 < 0.5; these values need a small step")
     if any(start.tile for start in case.starts().values()) and not case.has_noise:

@@ -42,7 +42,8 @@ def tangents(solid: Elasticity, names: Sequence[str], values: Mapping[str, Any])
     """The tangent of each of some uniform states. `values` has the fields, x, y, z and t, as numbers or by state."""
     _, curvatures, misfits = response(solid, names, list(map(Expression, solid.uniform_strain())))
     trees = [[list(map(tree_of, row)) for row in table] for table in ([solid.raised_moduli], misfits, curvatures)]
-    zeros, found = 0 * np.atleast_1d(sum(values.values())), []
+    zeros = 0 * np.atleast_1d(sum(values.values()))
+    found = []
     tables = [
         [[each + zeros for each in row] for row in table] for table in Formula(tuple(values), trees)(*values.values())
     ]
@@ -54,14 +55,17 @@ def tangents(solid: Elasticity, names: Sequence[str], values: Mapping[str, Any])
 def linearised_solid(written: Written, values: Mapping[str, float]) -> Written:
     """An equation whose solid needs no solve, and on these uniform fields has the same small waves."""
     assert written.elasticity is not None
-    (tangent,), fields = tangents(written.elasticity, written.names, values), written.names
-    shifts, zeros = [Expression(name) - values[name] for name in fields], (0.0,) * len(tangent.misfits)
+    (tangent,) = tangents(written.elasticity, written.names, values)
+    fields = written.names
+    shifts = [Expression(name) - values[name] for name in fields]
+    zeros = (0.0,) * len(tangent.misfits)
 
     def times(row: NDArray) -> Any:
         return sum(each * factor for each, factor in zip(shifts, row.tolist(), strict=True))
 
     energy = sum(each * times(row) / 2 for each, row in zip(shifts, tangent.curvatures, strict=True))
-    moduli, misfit = Moduli(*tangent.moduli.tolist()), tuple(tree_of(times(row)) for row in tangent.misfits)
+    moduli = Moduli(*tangent.moduli.tolist())
+    misfit = tuple(tree_of(times(row)) for row in tangent.misfits)
     solid = replace(written.elasticity, moduli=moduli, misfit=misfit, stress=zeros, strain=zeros, is_iterated=False)
     return written._replace(energy=apply("+", written.energy, tree_of(energy)), elasticity=solid)
 
@@ -70,7 +74,9 @@ def coherency_rows(written: Written, equation: Equation, values: Mapping[str, fl
     """The rows for each field that has a misfit, with the others at some `values`. A field's phases are taken to be 0
     and 1, unless they are known.
     """
-    solid, wells, rows = written.elasticity, equation.wells, dict[str, list[str]]()
+    solid = written.elasticity
+    wells = equation.wells
+    rows = dict[str, list[str]]()
     assert solid is not None
     directions = _directions(solid.dimension)
     for i, name in enumerate(written.names):
@@ -78,10 +84,8 @@ def coherency_rows(written: Written, equation: Equation, values: Mapping[str, fl
         jump = np.array([np.diff(evaluate(each, ends) + np.zeros(2))[0] for each in solid.misfit])
         if not (jump.any() and np.isfinite(jump).all()):
             continue
-        moduli, label = (
-            Moduli(*tangents(solid, written.names, values)[0].moduli),
-            f"{name}: " * (len(written.names) > 1),
-        )
+        moduli = Moduli(*tangents(solid, written.names, values)[0].moduli)
+        label = f"{name}: " if len(written.names) > 1 else ""
         density = moduli.shear * np.abs([*jump[:NORMAL], *jump[NORMAL:] / 2]).max() ** 2
         length = f"{wells.tension / density:.4g}, which is the tension" if wells else "the tension"
         energies = kernel(np.array(moduli.matrix(len(jump))), jump[:, None], directions).ravel()
@@ -108,15 +112,16 @@ def _softest(directions: NDArray, energies: NDArray) -> str:
     softest = directions[energies - energies.min() < 1e-9 * energies.max()]
     named = ", ".join(f"({' '.join(f'{index:g}' for index in each)})" for each in softest[:MOST_NAMED])
     share = f"{energies.min() / energies.max():.0%}".lstrip("-")
-    return (
-        f"{named}{' and others' * (len(softest) > MOST_NAMED)}; a plate with that normal has {share} of the most energy"
-    )
+    if len(softest) > MOST_NAMED:
+        named += " and others"
+    return f"{named}; a plate with that normal has {share} of the most energy"
 
 
 def _spinodal(written: Written, equation: Equation, i: int, values: Mapping[str, float]) -> str:
     """Where long waves of one field grow, with the strain and without, or "" if they never do."""
     assert written.elasticity is not None
-    name, reach = written.names[i], max(1.0, abs(values[written.names[i]]))
+    name = written.names[i]
+    reach = max(1.0, abs(values[written.names[i]]))
     low, high = equation.wells.phases if equation.wells else (values[name] - reach, values[name] + reach)
     states = {**values, name: (field := np.linspace(low, high, 801))}
     chemical = _curvature(written.energy, name, states) + evaluate(written.fields[i].linear, dict.fromkeys(WAVE, 0.0))
@@ -126,7 +131,8 @@ def _spinodal(written: Written, equation: Equation, i: int, values: Mapping[str,
     elastic = np.array([each.energies(directions)[:, i, i].min() for each in found])
 
     def span(curvature: NDArray) -> str:
-        inside, at = np.flatnonzero(curvature < 0), field[is_defined]
+        inside = np.flatnonzero(curvature < 0)
+        at = field[is_defined]
         if not len(inside):
             return "nowhere"
         pairs = ([inside[0], max(inside[0] - 1, 0)], [inside[-1], min(inside[-1] + 1, len(at) - 1)])

@@ -33,7 +33,8 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
     if case.ensemble.members > 1 and not case.has_noise:
         raise InputError("ensemble.members: members differ by their seed, so they must start from noise")
     estimate = expected_stiffness(case, equation)
-    scheme, grid = case.scheme, case.grid.build().in_units_of(equation.units.length)
+    scheme = case.scheme
+    grid = case.grid.build().in_units_of(equation.units.length)
     if equation.temperature:
         scheme = _noisy_scheme(case, equation)
     scheme = _complete_scheme(scheme.model_copy(update={"name": scheme.name}), equation, grid, estimate)
@@ -53,7 +54,8 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
 
 def _complete_start(name: str, case: Case, equation: Equation) -> InitialTable:
     """The seed is that of the thermal noise too."""
-    start, units = case.start(name), equation.units
+    start = case.start(name)
+    units = equation.units
     if start.from_python:
         return InitialTable(from_python=True, seed=(start.seed or 0) if equation.temperature else None)
     start = start.model_copy(update={"from_python": None})
@@ -137,7 +139,10 @@ def _complete_output(output: OutputTable, start: float, timeless: bool) -> Outpu
 
 
 def _check_clocks(case: Case, equation: Equation) -> None:
-    table, scheme, stop, output = case.model, case.scheme, case.stop, case.output
+    table = case.model
+    scheme = case.scheme
+    stop = case.stop
+    output = case.output
     timeless = scheme.dt == math.inf
     needs_tau = {
         "model.B": table.B is not None,

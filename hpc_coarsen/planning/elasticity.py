@@ -29,7 +29,8 @@ def elasticity_of(model: ModelTable, grid: Grid, words: Vocabulary) -> Elasticit
         raise InputError(f"{KEY} needs two or three axes. For layers, give a second axis with a few points")
     if table.stress is not None and table.strain is not None:
         raise InputError(f"{KEY}: give stress for a box that is free to deform, or strain for a clamped one, not both")
-    moduli, misfit = _moduli(table, words), _tensor(table, "misfit", grid, words.material)
+    moduli = _moduli(table, words)
+    misfit = _tensor(table, "misfit", grid, words.material)
     stress, strain = (_tensor(table, key, grid, words.load) for key in ("stress", "strain"))
     is_uniform = all(isinstance(each, float) for each in moduli)
     if is_uniform and table.misfit is None:
@@ -66,7 +67,8 @@ def _moduli(table: ElasticityTable, words: Vocabulary) -> Moduli:
 
 def _tensor(table: ElasticityTable, key: str, grid: Grid, read: Callable[[str, Any], Tree]) -> tuple[Tree, ...]:
     """In Voigt's notation. One value stands for each axis of the grid."""
-    given, names = getattr(table, key), components(grid.dimension)
+    given = getattr(table, key)
+    names = components(grid.dimension)
     if not isinstance(given, dict):
         value = read(f"{KEY}.{key}", given)
         return tuple(value if c < grid.dimension else 0.0 for c in range(len(names)))

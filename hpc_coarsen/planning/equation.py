@@ -47,7 +47,8 @@ def box_of(grid: Grid) -> Box:
 
 def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equation]:
     """A case's [model] with its defaults filled in, and its equation. `model` is one that was passed from Python."""
-    table, grid = case.model, case.grid.build()
+    table = case.model
+    grid = case.grid.build()
     if model is not None:
         _refuse_others(table, (), "a model passed from Python")
         table = ModelTable(name=FROM_PYTHON, B=table.B, temperature=table.temperature)
@@ -59,7 +60,8 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
 
     if not all(1e-100 < scale < 1e100 for scale in astuple(equation.units)[1:]):
         raise _beyond_floats()
-    grid, proportion = grid.in_units_of(equation.units.length), 1e9 if isinstance(equation.model, ScaledModel) else 1e15
+    grid = grid.in_units_of(equation.units.length)
+    proportion = 1e9 if isinstance(equation.model, ScaledModel) else 1e15
     if not all(1 / proportion < h < proportion for h in grid.spacing):
         raise InputError(f"grid.spacing is out of all proportion to the model's length, {equation.units.length:.3g}")
     if model is not None:
@@ -77,16 +79,17 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
 
 def as_written(case: Case, table: ModelTable) -> Written:
     """The trees of a built-in model or of one with expressions. `table` must have its defaults."""
-    words, grid, fields = case.vocabulary(), case.grid.build(), []
-    energy_text, linear_text = BUILT_IN[table.name].energy, BUILT_IN[table.name].linear
+    words = case.vocabulary()
+    grid = case.grid.build()
+    fields = []
+    energy_text = BUILT_IN[table.name].energy
+    linear_text = BUILT_IN[table.name].linear
     tables = table.field_tables()
     for name in table.names:
         own = tables[table_name := table.table_name(name)]
         key = "model" if table.fields is None else f"model.fields.{table_name}"
-        mobility, kappa = (
-            words.mobility(f"{key}.mobility", own.mobility, name),
-            words.constant(f"{key}.kappa", own.kappa, name),
-        )
+        mobility = words.mobility(f"{key}.mobility", own.mobility, name)
+        kappa = words.constant(f"{key}.kappa", own.kappa, name)
         if kappa < 0:
             raise InputError(f"{key}.kappa is negative")
         if not own.conserved and any(len(by_axis) > 1 for by_axis in mobility.values()):
@@ -114,7 +117,8 @@ def as_written(case: Case, table: ModelTable) -> Written:
     energies = {side: words.energy("model.wall_energy", text) for side, text in walls.items()}
     start = case.start(table.names[0])
     near = np.geomspace(1e-9, 1, 500) * abs(centre := np.mean(table.wells or start.mean or 0.0))
-    hints, solid = [*(centre - near), *(centre + near)], elasticity_of(table, grid, words)
+    hints = [*(centre - near), *(centre + near)]
+    solid = elasticity_of(table, grid, words)
     return Written(
         energy, tuple(fields), energies, angles, hints, case.temperature > 0, flow_of(case, table, words), solid
     )
@@ -147,7 +151,7 @@ def _with_built_in_defaults(case: Case) -> ModelTable:
         raise InputError(f"model.name: {error}") from None
     defaults = _with_signature_defaults(BUILT_IN[table.name].factory, {})
     if not table.text_keys():
-        _refuse_others(table, (*defaults, *["parameters"] * bool(case.vocabulary().used)), table.name)
+        _refuse_others(table, (*defaults, *(["parameters"] if case.vocabulary().used else [])), table.name)
         return table.with_defaults(**defaults)
 
     if table.energy is None and len(table.names) > 1:

@@ -18,7 +18,9 @@ LONGEST_LINE = 400
 
 def explanation(case: Case, equation: Equation) -> dict[str, str]:
     """The rows that `--dry-run` prints about an equation, by their headings."""
-    grid, lines, rows = case.grid.build(), equation.lines, {}
+    grid = case.grid.build()
+    lines = equation.lines
+    rows = {}
     if not lines and case.model.file is None:
         lines = written_equation(as_written(case, case.model), box_of(grid)).lines
     if lines:
@@ -29,7 +31,8 @@ def explanation(case: Case, equation: Equation) -> dict[str, str]:
         low, high = wells.phases
         rows["phases"] = f"{equation.names[0]} = {low:.6g} and {high:.6g}"
         rows["interface"] = f"width {wells.width:.4g}, which is {wells.width / max(grid.spacing):.3g} spacings"
-    start, units = expected_start(case, equation), equation.units
+    start = expected_start(case, equation)
+    units = equation.units
     means = (
         [units.offset + units.field * each.mean for each in start.ranges]
         if start

@@ -31,7 +31,9 @@ def flow_of(case: Case, table: ModelTable, words: Vocabulary) -> Flow | None:
     """The flow of a model that has its defaults, in the user's units."""
     if (flow := table.flow) is None:
         return None
-    grid, viscosity, tables = case.grid.build(), words.energy(f"{KEY}.viscosity", flow.viscosity), table.field_tables()
+    grid = case.grid.build()
+    viscosity = words.energy(f"{KEY}.viscosity", flow.viscosity)
+    tables = table.field_tables()
     if grid.dimension == 1:
         raise InputError(f"{KEY} needs two or three axes: along a line, an incompressible fluid can't move")
     numbers = {key: words.constant(f"{KEY}.{key}", getattr(flow, key)) for key in ("density", "friction")}
@@ -72,9 +74,11 @@ def _no_slip_axis(flow: FlowTable, grid: Grid, viscosity: Tree) -> int | None:
 
 
 def _wall_velocities(flow: FlowTable, grid: Grid, axis: int | None, words: Vocabulary) -> tuple[tuple[Tree, ...], ...]:
-    given, found = flow.wall_velocity or {}, {}
+    given = flow.wall_velocity or {}
+    found = {}
     for side, text in given.items():
-        key, across = f"{KEY}.wall_velocity.{side}", SIDES.index(side) // 2
+        key = f"{KEY}.wall_velocity.{side}"
+        across = SIDES.index(side) // 2
         if across not in grid.walls:
             raise InputError(f"{key}: there is no wall there; grid.boundary is periodic along {'xyz'[across]}")
         if across != axis:

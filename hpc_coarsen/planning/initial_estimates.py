@@ -28,8 +28,13 @@ def expected_start(case: Case, equation: Equation) -> Summary | None:
     """The summary of the start, from some of its points, with its noise at either extreme. It is None for a start from
     a file or from Python, or of grains or droplets, whose values the case does not tell.
     """
-    grid, units, words = case.grid.build(), equation.units, case.vocabulary()
-    coarse, fields, shifts, noises = _coarse(grid), [], [], []
+    grid = case.grid.build()
+    units = equation.units
+    words = case.vocabulary()
+    coarse = _coarse(grid)
+    fields = []
+    shifts = []
+    noises = []
     for name, start in case.starts().items():
         if start.file is not None or start.from_python or start.is_generated:
             return None
@@ -53,14 +58,16 @@ def summary_of(
     fields: list[NDArray], noises: list[float], equation: Equation, grid: Grid, times: NDArray | float = 0.0
 ) -> Summary:
     """The summary of fields on the sampled points, or of uniform ones. Its maxima are over all `times`."""
-    units, coarse = equation.units, _coarse(grid)
+    units = equation.units
+    coarse = _coarse(grid)
     ranges = tuple(Range(v.mean(), v.min() - noise, v.max() + noise) for v, noise in zip(fields, noises, strict=True))
     if not equation.lines:  # a `Model` has no statistics
         return Summary(0.0, ranges)
 
     place = [*grid.in_units_of(units.length).coordinates(coarse), 0.0, 0.0][:3]
     signs = [(-1, -1), (1, 1), (-1, 1), (1, -1)]
-    energy, maxima = 0.0, np.full(len(equation.maxima), -math.inf)
+    energy = 0.0
+    maxima = np.full(len(equation.maxima), -math.inf)
     for pair in signs:
         shifted = tuple(v + pair[i % 2] * noise for i, (v, noise) in enumerate(zip(fields, noises, strict=True)))
         summands, maximands = equation.statistic_values(shifted, *place, times)
@@ -94,7 +101,8 @@ def time_unit(equation: Equation, estimate: StiffnessEstimate | None) -> float:
 
 def stability_limit(equation: Equation, grid: Grid, stiffnesses: list[Stiffness], time: float) -> float:
     """The largest stable Euler step, in the model's units, or if nothing limits it, many times `time`."""
-    k2, fastest = np.linspace(0, grid.largest_k2(), 257), 1e-3 / time
+    k2 = np.linspace(0, grid.largest_k2(), 257)
+    fastest = 1e-3 / time
     corner = [float(np.abs(grid.wavenumbers(axis)).max()) for axis in range(grid.dimension)] + [0.0, 0.0]
     for field, stiffness in zip(equation.fields, stiffnesses, strict=True):
         mobility, linear, _ = field.bounded_symbols(stiffness, k2, *np.outer(corner[:3], np.sqrt(k2 / (k2[-1] or 1))))

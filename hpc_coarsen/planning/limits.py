@@ -89,14 +89,16 @@ def waiting_times(case: Case) -> int:
 def disk_bytes(case: Case, program: StepProgram) -> tuple[int, int]:
     """The sizes of one snapshot and of the largest checkpoint."""
     grid = case.grid.build()
-    number, arrays = bytes_per_number(case), len(case.model.names) + len(case.also("fields"))
+    number = bytes_per_number(case)
+    arrays = len(case.model.names) + len(case.also("fields"))
     modes = math.prod(half_spectrum(grid.shape))
     return number * arrays * grid.points, 2 * number * program.arrays * modes * states_kept(case)
 
 
 def expected_records(case: Case, schedule: Schedule) -> float | None:
     """How many records a schedule will make, if the stop says."""
-    end, steps = getattr(case.stop, case.output.clock or "time"), case.stop.steps
+    end = getattr(case.stop, case.output.clock or "time")
+    steps = case.stop.steps
     if case.scheme.dt is not None and case.scheme.dt < math.inf:
         by_time = math.inf if case.stop.time is None else case.stop.time / case.scheme.dt
         steps = min(by_time, math.inf if steps is None else steps)  # type: ignore[assignment]
@@ -143,7 +145,8 @@ def check_memory(
     )
     sharing = ranks_on_node if can_share(in_transit * ranks_on_node) else 1
     arrays = memory_per_rank(case, program, backend, process_grid, sharing)
-    needed, available = (arrays + in_use + INTERPRETER_BYTES) * ranks_on_node, node_memory()
+    needed = (arrays + in_use + INTERPRETER_BYTES) * ranks_on_node
+    available = node_memory()
     if needed > available:
         raise InputError(
             f"the run needs {size(needed)} of memory on a node that allows {size(available)}, of which "

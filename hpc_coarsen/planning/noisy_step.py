@@ -42,7 +42,10 @@ class StepLimits:
     """The largest fixed steps that a first-order scheme can take, in the model's units, for a run of some duration."""
 
     def __init__(self, equation: Equation, box: Box, estimate: StiffnessEstimate, duration: float) -> None:
-        self._equation, self._box, self._estimate, self._duration = equation, box, estimate, duration
+        self._equation = equation
+        self._box = box
+        self._estimate = estimate
+        self._duration = duration
         self.tables = list(map(partial(_tabulated, box), equation.fields, estimate.stiffnesses()))
 
     def of_relaxation(self, stiffnesses: list[Stiffness]) -> float:
@@ -58,7 +61,8 @@ class StepLimits:
         """
         if (flow := self._equation.flow) is None:
             return math.inf
-        box, cell = self._box, min(self._box.spacing)
+        box = self._box
+        cell = min(self._box.spacing)
         k2 = np.geomspace(*box.k2, 200)
         fluidities = 1 / (flow.typical_viscosity * k2 + flow.friction)
         fluidity = np.average(fluidities, weights=k2 ** (box.dimension / 2) * (k2 < (math.pi / cell) ** 2) + 1e-300)
@@ -103,7 +107,8 @@ class StepLimits:
         both. At the rate λ, a step adds λ² dt² / 2 to its relative error. One that decays into its noise needs no such
         care.
         """
-        step, interval = math.inf, self._duration / 40
+        step = math.inf
+        interval = self._duration / 40
         for i, field in enumerate(self._equation.fields if self._equation.is_timed else ()):
             if field.keeps_zero:
                 values = [*means[:i], 0.0, *means[i + 1 :]]
@@ -127,8 +132,10 @@ class StepLimits:
 
 def thermal_step(case: Case, equation: Equation) -> float:
     """The default dt in the user's units: 1, 2 or 5 times a power of ten, so that round times are whole steps."""
-    grid, units = case.grid.build().in_units_of(equation.units.length), equation.units
-    start, box = expected_start(case, equation) or _guessed_start(case, equation), box_of(grid)
+    grid = case.grid.build().in_units_of(equation.units.length)
+    units = equation.units
+    start = expected_start(case, equation) or _guessed_start(case, equation)
+    box = box_of(grid)
     estimate = estimate_stiffness(equation, start, grid.k2_range())
     end = case.stop.time if case.stop.goals() else DEFAULT_STOP
     duration = end / units.time if end else USUAL_DURATION * estimate.scales.time
@@ -140,10 +147,12 @@ def thermal_step(case: Case, equation: Equation) -> float:
 
     relaxation = min(limits.of_relaxation(stiffnesses), limits.of_flow(stiffnesses, start, moments))
     parameters = _limit_of_parameters(pieces, duration)
-    oscillation, means = math.inf, [each.mean for each in start.ranges]
-    for time in np.unique(times[::10]) if _can_oscillate(equation) else ():
-        for values in (means, _nearest_rest(equation, start, (*linear_stability.middle_of(box)[:3], time))):
-            oscillation = min(oscillation, limits.of_oscillation(values, time))
+    oscillation = math.inf
+    means = [each.mean for each in start.ranges]
+    if _can_oscillate(equation):
+        for time in np.unique(times[::10]):
+            for values in (means, _nearest_rest(equation, start, (*linear_stability.middle_of(box)[:3], time))):
+                oscillation = min(oscillation, limits.of_oscillation(values, time))
     step = min(relaxation, parameters, oscillation)
 
     by_field = zip(equation.fields, start.ranges, estimate.pushes(np.append(moments, duration)), strict=True)
@@ -202,7 +211,8 @@ def _heated(
     """The stiffness about the start and the phases, at the worst of some times, and each field's thermal swing. That
     grows until it is the swing of a Gaussian with this stiffness.
     """
-    units, grid = equation.units, case.grid.build().in_units_of(equation.units.length)
+    units = equation.units
+    grid = case.grid.build().in_units_of(equation.units.length)
     phases = [(each - units.offset) / units.field for each in equation.wells.phases] if equation.wells else []
     centres = [np.reshape([*each, *phases], (-1, *[1] * grid.dimension)) for each in start.ranges]
 
@@ -219,7 +229,8 @@ def _heated(
             centres, swings.tolist(), equation, case.grid.build(), times.reshape(-1, 1, *[1] * grid.dimension)
         )
 
-    stiffnesses, swings = estimate.stiffnesses(), np.zeros(len(tables))
+    stiffnesses = estimate.stiffnesses()
+    swings = np.zeros(len(tables))
     if len(times) > 1:  # each statistic's worst time is enough for the rest
         statistics = np.array([list(summary_with(swings, each).statistics.values()) for each in times[:, None]])
         times = times[np.unique(np.nan_to_num(statistics, nan=-math.inf).argmax(axis=0))]

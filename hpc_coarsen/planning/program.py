@@ -22,7 +22,8 @@ from hpc_coarsen.schemes.scheme import Scheme
 
 def scheme_of(table: SchemeTable) -> Scheme:
     """The scheme that [scheme] names."""
-    bdf2, eyre = BDF2(is_adaptive=table.dt is None and table.A is None), Eyre(table.a1, table.a2 or 0.0)
+    bdf2 = BDF2(is_adaptive=table.dt is None and table.A is None)
+    eyre = Eyre(table.a1, table.a2 or 0.0)
     return {"bdf2": bdf2, "eyre": eyre, "euler": Eyre(1.0, 1.0), "langevin": Langevin()}[table.name]
 
 
@@ -36,7 +37,8 @@ def program_of_quantity(case: Case, equation: Equation, vocabulary: Vocabulary, 
     """The program of one of a case's quantities, which is given by its name, or of any expression. `vocabulary` is the
     case's.
     """
-    grid, texts = case.grid.build(), case.output.quantities or {}
+    grid = case.grid.build()
+    texts = case.output.quantities or {}
     built_in: dict[str, Tree] = {each.name: each.tree for each in case.solved}
     if case.model.flow:
         squares = total(apply("^", built_in[each], 2.0) for each in case.velocity_names)

@@ -74,9 +74,11 @@ def reduce_sums_and_maxima(comm: MPI.Intracomm, table: NDArray) -> None:
 @cache
 def _sum_and_maximum() -> MPI.Op:
     def combine(incoming: Any, result: Any, _datatype: MPI.Datatype) -> None:
-        theirs, ours = memoryview(incoming).cast("d"), memoryview(result).cast("d")
+        theirs = memoryview(incoming).cast("d")
+        ours = memoryview(result).cast("d")
         if len(ours) > 200:  # below that, a loop is faster than making arrays
-            a, b = np.asarray(theirs), np.asarray(ours)
+            a = np.asarray(theirs)
+            b = np.asarray(ours)
             b[0::2], b[1::2] = a[0::2] + b[0::2], np.maximum(a[1::2], b[1::2])
             return
         for i in range(0, len(ours), 2):

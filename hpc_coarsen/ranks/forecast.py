@@ -62,7 +62,8 @@ def step_seconds(modes: int, process_grid: tuple[int, ...], machine: Machine) ->
         busy = seconds + sent.size * machine.copying + sent.messages * machine.latency
         return max(busy, wire(sent) + others) + min(busy, wire(sent)) * min(1, GROUPS_AT_ONCE / sent.groups)
 
-    spectral, middle = SPECTRAL_SHARE[len(process_grid)], MIDDLE_SHARE * (len(process_grid) - 1)
+    spectral = SPECTRAL_SHARE[len(process_grid)]
+    middle = MIDDLE_SHARE * (len(process_grid) - 1)
     real = stage(middle * work, second) + stage((1 - spectral - 2 * middle) * work, second) + middle * work
     peers = sum(p - 1 for p in process_grid) * machine.work * PEER_COST
     return (

@@ -99,7 +99,8 @@ class Window:
 
     def _confirm_failure(self) -> None:
         """If the call failed on this rank alone, the others are still inside it, and can only be ended."""
-        barrier, deadline = self._node.Ibarrier(), time.monotonic() + PATIENCE_SECONDS
+        barrier = self._node.Ibarrier()
+        deadline = time.monotonic() + PATIENCE_SECONDS
         while not barrier.Test():
             if time.monotonic() > deadline:
                 raise OSError(
@@ -137,7 +138,8 @@ def _room() -> float:
 
 def _advise(start: int, length: int, advice: int) -> int:
     """On the whole pages of a range. Return the error's number, or 0."""
-    first, stop = -(-start // mmap.PAGESIZE) * mmap.PAGESIZE, (start + length) // mmap.PAGESIZE * mmap.PAGESIZE
+    first = -(-start // mmap.PAGESIZE) * mmap.PAGESIZE
+    stop = (start + length) // mmap.PAGESIZE * mmap.PAGESIZE
     if sys.platform != "linux" or stop <= first:
         return 0
     failed = ctypes.CDLL(None, use_errno=True).madvise(ctypes.c_void_p(first), ctypes.c_size_t(stop - first), advice)

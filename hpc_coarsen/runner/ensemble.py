@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from hpc_coarsen.case.file import override, read_case
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.errors import CoarsenError, Spoilt
+from hpc_coarsen.errors import CoarsenError, Spoilt, counted
 from hpc_coarsen.models.stiffness.scales import derive
 from hpc_coarsen.outputs.registry import write_means
 from hpc_coarsen.planning.cautions import headline
@@ -45,7 +45,9 @@ def group_size(job: Job, members: int) -> int:
 
 def run_ensemble(job: Job) -> dict[str, Any]:
     """Run or continue each member as far as this job can, write their means, and return the ensemble's record."""
-    comm, directory, members = job.comm, job.directory, job.case.ensemble.members
+    comm = job.comm
+    directory = job.directory
+    members = job.case.ensemble.members
     with job.claim() as (record, stored):
         if job.is_done(record, stored):
             for index in range(comm.rank, members, comm.size):
@@ -67,7 +69,7 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         job.write_case()
         on_root(comm, lambda: directory.halt_file.unlink(missing_ok=True))
         job.console.say(
-            f"{len(pending)} of {members} members to run, {groups} at a time on {size} rank{'s' * (size > 1)} each, "
+            f"{len(pending)} of {members} members to run, {groups} at a time on {counted(size, 'rank')} each, "
             f"in {directory.path}"
         )
 
@@ -75,7 +77,8 @@ def run_ensemble(job: Job) -> dict[str, Any]:
         group_comm = comm.Split(group, comm.rank)
         assert isinstance(group_comm, MPI.Intracomm)
         console = replace(job.console, is_root=group_comm.rank == 0)
-        reason, failure = "", None
+        reason = ""
+        failure = None
         spoilt: dict[int, str] = {}
         try:
             if group < groups:
@@ -161,7 +164,8 @@ def _run_members(job: Job, indices: list[int], spoilt: dict[int, str]) -> str:
 
 def _wait_for_the_others(job: Job, halt: bool) -> None:
     """Groups share no collective, so a stop travels by a file. A rank with nothing left to do still passes one on."""
-    barrier, told = job.comm.Ibarrier(), False
+    barrier = job.comm.Ibarrier()
+    told = False
     while not barrier.Test():
         if not told and (halt or job.interrupts.watch.received):
             told = True

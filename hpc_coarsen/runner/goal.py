@@ -27,7 +27,8 @@ class Goal:
     """A run's goals: whether it has met one, and how near it is."""
 
     def __init__(self, stop: StopTable, solver: Solver) -> None:
-        self._goals, self._solver = stop.goals(), solver
+        self._goals = stop.goals()
+        self._solver = solver
         self._rounding = 1e-12 if solver.case.grid.precision == "double" else 1e-6
         self.plateau: tuple[int, float] = (0, math.inf)  # the last power of two among the steps, and its energy
 
@@ -55,7 +56,8 @@ class Goal:
 
     def progress(self, state: InterpolatedState) -> float:
         """A guess at the fraction of the steps that are done. A step that grows with the domains is allowed for."""
-        model, fixed = self._solver.equation, self._solver.case.scheme.dt is not None
+        model = self._solver.equation
+        fixed = self._solver.case.scheme.dt is not None
         grows = not fixed and model.tau_power == 3
         fractions = [0.0]
         for key, goal in self._goals.items():

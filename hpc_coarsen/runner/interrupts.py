@@ -45,7 +45,8 @@ class Interrupts:
 
     def reason(self, agreed: Sequence[float], seconds_needed: float) -> str | None:
         """Why to stop now, if at all, given the flags' maxima and how long one more step and a checkpoint may take."""
-        code, now = int(agreed[0]), agreed[1]
+        code = int(agreed[0])
+        now = agreed[1]
         if code == STOP_FILE:
             return f"{self._directory.stop_file} exists"
         if code == HALTED:

@@ -102,7 +102,8 @@ class Job:
 
     def lasting_facts(self, record: dict[str, Any], estimate: StiffnessEstimate | None) -> dict[str, Any]:
         """What every record of this job says, given the last record of the job before."""
-        equation, derived = self.equation, derive(self.equation, estimate)
+        equation = self.equation
+        derived = derive(self.equation, estimate)
         points = estimate.sample_points() if isinstance(estimate, PotentialStiffness) else {"k2": [], "phi": []}
         return {
             "jobs": record.get("jobs", 0) + 1,
@@ -191,7 +192,8 @@ class Job:
             raise InputError(f"{path} holds a different case: {fixed[0]}; {advice}")
         if (changed := differences(stored, self.case)) and not self.options.resuming:
             raise InputError(f"{path} holds a different case: {changed[0]}; to change that, use resume --set")
-        before, now = stored.ensemble.members, self.case.ensemble.members
+        before = stored.ensemble.members
+        now = self.case.ensemble.members
         if now < before or before == 1 < now:
             raise InputError(
                 f"{path} holds {f'{before} members' if before > 1 else 'a single run'}, and can't have {now}"

@@ -46,7 +46,8 @@ def launch(
         case, warnings = on_root(comm, partial(as_it_was_begun, case, directory))
     warnings += unused_keys(case, by_name(options.start, case.model.names), options.model is not None)
     problem = prepare(case, options.model, options.start, comm, is_stored)
-    case, measurements = problem.case, options.measurements
+    case = problem.case
+    measurements = options.measurements
     check_records(case)
     if case.ensemble.members == 1:
         backend.check_ranks(comm.size)

@@ -19,7 +19,9 @@ from hpc_coarsen.version import __version__
 
 def discard_run(job: Job) -> None:
     """Delete any run in a job's directory, once the problem that is to replace it is known to start. Collective."""
-    directory, comm, case = job.directory, job.comm, job.case
+    directory = job.directory
+    comm = job.comm
+    case = job.case
     if on_root(comm, directory.find_record) is None:
         return
     for file in (Path(start.file) for start in case.starts().values() if start.file is not None):

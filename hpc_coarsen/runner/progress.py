@@ -33,9 +33,12 @@ def describe_scheme(case: Case) -> str:
 def describe_case(case: Case) -> str:
     """A case's model, grid, scheme and goals, on one line."""
     goals = " or ".join(f"{key} = {value:g}" for key, value in case.stop.goals().items())
-    model, walls = case.model, " and ".join("xyz"[axis] for axis in case.grid.build().walls)
-    equation = f"the equation{'s' * (len(model.names) > 1)} of {', '.join(model.names)}" if model.energy else model.name
-    box = times(tuple(case.grid.shape)) + f" with walls in {walls}" * bool(walls)
+    model = case.model
+    walls = " and ".join("xyz"[axis] for axis in case.grid.build().walls)
+    equation = (
+        f"the equation{'s' if len(model.names) > 1 else ''} of {', '.join(model.names)}" if model.energy else model.name
+    )
+    box = times(tuple(case.grid.shape)) + (f" with walls in {walls}" if walls else "")
     return f"{equation} on {box}, {describe_scheme(case)}, until {goals}"
 
 
@@ -77,7 +80,8 @@ class Progress:
     """The lines that say how far a run has got."""
 
     def __init__(self, console: Console, clock: str, state: InterpolatedState, elapsed: float, done: float) -> None:
-        self._console, self._clock = console, clock
+        self._console = console
+        self._clock = clock
         self._begun = elapsed
         self._history = [(elapsed, state.step, done)]
         self._next_line = elapsed + 1

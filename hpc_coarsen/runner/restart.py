@@ -31,7 +31,9 @@ def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> N
     """Write a checkpoint, and remove old ones. `loop` is the loop's own state. A run that ends inside a step keeps the
     state that interpolating needs.
     """
-    stepper, state, directory = solver.stepper, solver.now, job.directory
+    stepper = solver.stepper
+    state = solver.now
+    directory = job.directory
     header = {
         "step": state.step,
         "time": state.time,
@@ -129,7 +131,8 @@ def _fingerprint(solver: Solver) -> list[float]:
     turned or mirrored.
     """
     weights = [np.cos(np.arange(n) ** 2 % 1009 * (axis + 2.0) ** 0.5) for axis, n in enumerate(solver.grid.shape)]
-    state, sums = solver.now, np.zeros(len(solver.equation.fields))
+    state = solver.now
+    sums = np.zeros(len(solver.equation.fields))
 
     def add(region: Region, fields: list[NDArray]) -> None:
         weight = reduce(np.multiply.outer, [each[part] for each, part in zip(weights, region, strict=True)])

@@ -8,7 +8,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from hpc_coarsen.errors import RunError, Spoilt
+from hpc_coarsen.errors import RunError, Spoilt, counted
 from hpc_coarsen.models.stiffness.scales import derive, least_mobility, present_scales
 from hpc_coarsen.outputs.recorder import Recorder, build_outputs
 from hpc_coarsen.outputs.schedule import Timer
@@ -31,7 +31,8 @@ TIMINGS = ("sweeps", "exchange", "measurements", "io", "other", "total")
 def run_single(job: Job) -> dict[str, Any]:
     """Run or continue one simulation as far as this job can, and return its record."""
     with job.claim() as (record, stored):
-        done, start_can_change = job.is_done(record, stored), restart.start_can_change(job, record)
+        done = job.is_done(record, stored)
+        start_can_change = restart.start_can_change(job, record)
         if done:
             on_root(job.comm, SnapshotLog(job.directory, job.case).refresh)
         if done and not start_can_change:
@@ -59,7 +60,9 @@ class TimeLoop:
     """One job's steps on one simulation, with its records and checkpoints."""
 
     def __init__(self, job: Job, solver: Solver, record: dict[str, Any]) -> None:
-        self._job, self._solver, self._stepper = job, solver, solver.stepper
+        self._job = job
+        self._solver = solver
+        self._stepper = solver.stepper
         self._clock = job.case.output.clock or "time"
         self._goal = Goal(job.case.stop, solver)
         self._facts = job.lasting_facts(record, solver.stepper.estimate)
@@ -75,7 +78,8 @@ class TimeLoop:
 
     def run(self, saved: dict[str, Any]) -> dict[str, Any]:
         """Go on from the loop's state in a checkpoint, or with none from the start. Return the record at the end."""
-        job, state = self._job, self._solver.now
+        job = self._job
+        state = self._solver.now
         self._reached = saved.get("reached") or self._readings(state)
         self._goal.plateau = tuple(saved.get("plateau", self._goal.plateau))
         elapsed = job.comm.bcast(job.interrupts.watch.elapsed())
@@ -88,7 +92,7 @@ class TimeLoop:
             job.warn(warning)
         layout = f" as {times(self._solver.pencils.process_grid)}" if len(job.case.grid.shape) == 3 else ""
         origin = f"continuing from step {state.step}" if saved else "starting"
-        job.console.say(f"{origin} on {job.comm.size} rank{'s' * (job.comm.size > 1)}{layout}, in {job.directory.path}")
+        job.console.say(f"{origin} on {counted(job.comm.size, 'rank')}{layout}, in {job.directory.path}")
         try:
             return self._write_record(*self._steps(elapsed, is_saved=bool(saved)))
         except RunError as error:
@@ -100,12 +104,16 @@ class TimeLoop:
             raise
 
     def _steps(self, elapsed: float, is_saved: bool) -> tuple[str, str, InterpolatedState]:
-        job, state, monitor = self._job, self._solver.now, self._solver.monitor
+        job = self._job
+        state = self._solver.now
+        monitor = self._solver.monitor
         schedule = job.case.output.checkpoint
         timer = Timer(schedule, self._reached[self._clock], elapsed) if schedule else None
         progress = Progress(job.console, self._clock, state, elapsed, self._goal.progress(state))
-        checkpoint_due, interruption = bool(timer) and not is_saved, None
-        recorded_at, rises = elapsed, self._stepper.rises
+        checkpoint_due = bool(timer) and not is_saved
+        interruption = None
+        recorded_at = elapsed
+        rises = self._stepper.rises
 
         while (met := self._goal.met(state)) is None:
             stop = monitor.stop()
@@ -125,7 +133,8 @@ class TimeLoop:
                 self._write_record("running", "", state)
 
             state = self._timed_step()
-            before, elapsed = elapsed, self._stepper.agreed_flags[1]
+            before = elapsed
+            elapsed = self._stepper.agreed_flags[1]
             interruption = job.interrupts.reason(
                 self._stepper.agreed_flags, elapsed - before + 2 * self._checkpoint_seconds
             )
@@ -159,7 +168,8 @@ class TimeLoop:
         # A measurement overwrites the waiting force, so it is charged with making that again.
         resumed = perf_counter()
         self._stepper.prepare_step()
-        started, exchanged = perf_counter(), self._solver.backend.exchange_seconds()
+        started = perf_counter()
+        exchanged = self._solver.backend.exchange_seconds()
         self._recorder.seconds["measurements"] += started - resumed
         self._solver.step()
         self._seconds["steps"] += perf_counter() - started
@@ -182,7 +192,8 @@ class TimeLoop:
         return {key: value for key, value in readings.items() if value is not None}
 
     def _write_record(self, status: str, reason: str, state: InterpolatedState) -> dict[str, Any]:
-        stepper, facts = self._stepper, self._facts
+        stepper = self._stepper
+        facts = self._facts
         facts["warnings"] = [*self._earlier_warnings, *self._solver.monitor.warnings]
         if self._job.equation.is_timed:  # the analysis needs the scales that the equation has come to
             facts["model"]["scales"] |= present_scales(

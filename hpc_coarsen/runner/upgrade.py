@@ -22,7 +22,10 @@ def as_it_was_begun(case: Case, directory: RunDirectory) -> tuple[Case, list[str
     record = directory.find_record()
     if record is None or record.get("begun_by") == __version__ or not directory.case.exists():
         return case, []
-    stored, scheme, initial, warnings = read_case(directory.case), case.scheme, case.initial, []
+    stored = read_case(directory.case)
+    scheme = case.scheme
+    initial = case.initial
+    warnings = []
     is_first_version = record.get("begun_by", FIRST_VERSION) == FIRST_VERSION
     name = "langevin" if stored.temperature and "name" not in scheme.given() else scheme.name
     if (scheme.dt, scheme.A, scheme.tolerance) == (None, None, None) and name == stored.scheme.name != "bdf2":

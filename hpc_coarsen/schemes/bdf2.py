@@ -54,8 +54,10 @@ class _Prediction:
         margin = 0.75 * STABILITY_MARGIN
         omega = where(past.previous_dt > 0, past.dt / past.previous_dt, 0.0)
         self._drift = omega * (past.now - past.before)
-        self.speed, self.inertia = self._drift * (1 / past.dt), (1 + 2 * omega) / ((1 + omega) * past.dt)
-        self._potential, self._increment = double(step.potential), step.increment
+        self.speed = self._drift * (1 / past.dt)
+        self.inertia = (1 + 2 * omega) / ((1 + omega) * past.dt)
+        self._potential = double(step.potential)
+        self._increment = step.increment
         self.minus_rhs = omega * (past.increment - step.increment) - step.increment - step.driving
         self._defect = self.speed - 0.5 * (step.increment + past.increment) - step.driving
 
@@ -71,18 +73,20 @@ class _Prediction:
 
     def corrected(self, d: Expression, friction: Expression) -> Update:
         """The new value, from its difference d from the prediction."""
-        m, drift = self._part.mobility, self._drift
+        m = self._part.mobility
+        drift = self._drift
         new = (self._past.now + drift) + d
         # A mode on which no force acts has no inertia. In some units, squares are beyond the range of single precision.
         resistance = where(m > 0, 1 / m, 0.0)
-        error, change = double(where(m > 0, d, 0.0)), double(where(m > 0, drift + d, 0.0))
+        error = double(where(m > 0, d, 0.0))
+        change = double(where(m > 0, drift + d, 0.0))
         false_damping = self.damping + self._part.contrast * m * self._part.linear  # Λ has the largest mobility
         sums = StepSums(
             gradient=Expression(WAVEVECTOR[0]) * double(new) ** 2,
-            deviation=error * error,
+            deviation_squared=error * error,
             work=double(self.minus_rhs * resistance) * change,
-            momentum=error * change,
-            change=change * change,
+            change_dot_deviation=error * change,
+            change_squared=change * change,
             friction=double(friction * resistance) * drift,
             defect=double(self._defect * resistance) * drift,
             steepness=double(self._part.explicit * resistance) * change * change,

@@ -25,7 +25,8 @@ class Eyre(Scheme):
     order = 1
 
     def __init__(self, a1: float | None = None, a2: float = 0.0) -> None:
-        self._a1, self._a2 = a1, a2
+        self._a1 = a1
+        self._a2 = a2
 
     def mode_step(self, dt: Any, part: LinearPart) -> Any:
         if self._a1 is None:

@@ -46,10 +46,10 @@ class StepSums(NamedTuple):
     quadratic: Any = 0.0  # ⟨φ Λ φ⟩ of the new state
     elastic: Any = 0.0  # the part of that which is from a strain
     gradient: Any = 0.0  # ⟨|∇φ|²⟩ of the new state
-    deviation: Any = 0.0  # ⟨d²⟩
+    deviation_squared: Any = 0.0  # ⟨d²⟩
     work: Any = 0.0  # ⟨μ Δ⟩, which is negative for a step downhill
-    momentum: Any = 0.0  # ⟨Δ d⟩
-    change: Any = 0.0  # ⟨Δ²⟩
+    change_dot_deviation: Any = 0.0  # ⟨Δ d⟩
+    change_squared: Any = 0.0  # ⟨Δ²⟩
     friction: Any = 0.0  # ⟨μ Δ⟩ of the friction that the scheme adds
     defect: Any = 0.0  # ⟨Δ (speed − ∂φ/∂t) / M⟩ of the step before, with the mean of the true ∂φ/∂t at its two ends
     steepness: Any = 0.0  # ⟨Δ² X / M⟩, where X bounds the rate of the explicit terms with derivatives

@@ -54,17 +54,22 @@ class InterpolatedState:
     def __init__(
         self, instruments: Instruments, fraction: float = 1.0, known: Summary | None = None, **exact: float
     ) -> None:
-        self._instruments, self._stepper, self._units = instruments, instruments.stepper, instruments.equation.units
+        self._instruments = instruments
+        self._stepper = instruments.stepper
+        self._units = instruments.equation.units
         self._pencils = instruments.stepper.backend.pencils
         self.names = instruments.equation.names
-        self._exact, level = exact, self._stepper.history.levels[0]
+        self._exact = exact
+        level = self._stepper.history.levels[0]
         self._level = level
         self._known = level.summary if fraction == 1 else known
-        self.fraction, self.step = fraction, self._stepper.steps
+        self.fraction = fraction
+        self.step = self._stepper.steps
         self.time = exact.get("time", self._stepper.history.time_at(fraction) * self._units.time)
         self.dt = level.dt * self._units.time
         # With noise there is nothing between two steps, and the nearer stands in. It is labelled as what it is.
-        self.shown_step, self.shown_time = self.step, self.time
+        self.shown_step = self.step
+        self.shown_time = self.time
         if instruments.equation.temperature:
             back = int(fraction < 0.5)
             time = float(f"{self._stepper.history.levels[back].time * self._units.time:.15g}")
@@ -103,7 +108,8 @@ class InterpolatedState:
         """
         if (tension := self._instruments.equation.tension) is None:
             return None
-        energy, summary = self._interface_energy(), self.summary()
+        energy = self._interface_energy()
+        summary = self.summary()
         if self._is_dilute() and not math.isnan(summary.gradient_energy):  # which an older checkpoint lacks
             energy = min(energy, 2 * summary.gradient_energy * (1 + UNEVEN))
         return self._units.length * tension / energy if energy > 0 else math.inf
@@ -117,7 +123,8 @@ class InterpolatedState:
 
     def ranges(self) -> list[Range]:
         """Each field's mean, least and largest value."""
-        offset, scale = self._units.offset, self._units.field
+        offset = self._units.offset
+        scale = self._units.field
         return [Range(*(offset + scale * value for value in each)) for each in self.summary().ranges]
 
     def middle(self, name: str) -> float:
@@ -136,7 +143,8 @@ class InterpolatedState:
             self._pencils.comm.Allreduce(MPI.IN_PLACE, highest, MPI.MAX)
             return float(highest[1] - highest[0]) / 2 if np.isfinite(highest).all() else 0.0
         field = self.names.index(name)
-        now, past = self.summary().ranges[field], self._stepper.meter.records[field]
+        now = self.summary().ranges[field]
+        past = self._stepper.meter.records[field]
         ends = now if now.high - now.low >= (past.high - past.low) / 2 else past
         return self._units.offset + self._units.field * (ends.low + ends.high) / 2
 
@@ -165,7 +173,8 @@ class InterpolatedState:
 
     def structure_factor(self, field: int) -> StructureFactor:
         """S(k) of one field."""
-        shells, grid = self._instruments.shells, self._instruments.grid
+        shells = self._instruments.shells
+        grid = self._instruments.grid
         power = shells.mean_power(self._blend().of_array(field))
         return StructureFactor(
             shells.k / self._units.length, shells.modes, power * grid.volume * self._units.field**2, grid.lengths
@@ -194,13 +203,15 @@ class InterpolatedState:
         """The grains of some fields: the connected regions in which the same one is the largest, and their sum is over
         a threshold. If the energy is even in each, their sizes count, and each sign makes grains of its own.
         """
-        fields, finder = list(map(self.names.index, members)), self._instruments.domain_finder()
+        fields = list(map(self.names.index, members))
+        finder = self._instruments.domain_finder()
         is_signed = self._instruments.equation.is_even_in(members)
         return finder.grains(lambda take: self.visit(take, fields), len(fields), threshold, is_signed, labelled)
 
     def profiles(self, axis: int, also: Sequence[str]) -> dict[str, NDArray]:
         """The mean over the other axes of each field, and `also` of some quantities."""
-        names, comm = [*self.names, *also], self._pencils.comm
+        names = [*self.names, *also]
+        comm = self._pencils.comm
         profiles = [ProfileSums(self._instruments.grid.shape, axis) for _ in names]
         self.visit_named(names, lambda region, values, place: profiles[place].add(region, values))
         return {name: each.gathered(comm) for name, each in zip(names, profiles, strict=True)}
@@ -209,7 +220,8 @@ class InterpolatedState:
         """The pictures of a frame, by view and name, which only rank 0 gets. Only the first field has a volume, and
         the quantities that are `also` wanted.
         """
-        names, comm = [*self.names, *also], self._pencils.comm
+        names = [*self.names, *also]
+        comm = self._pencils.comm
         shown = views(self._instruments.grid.shape, size)
         pixels = {
             key: {name: Pixels(view) for name in names if key != VOLUME or name not in self.names[1:]}
@@ -238,7 +250,8 @@ class InterpolatedState:
     def visit(self, visit: Callable[[Region, list[NDArray]], None], fields: Sequence[int] | None = None) -> None:
         """Show a visitor each block of this rank's points, with the values of some fields, or of all."""
         self._check_current()
-        offset, scale = self._units.offset, self._units.field
+        offset = self._units.offset
+        scale = self._units.field
 
         def show(region: Region, read: Callable[[int], NDArray]) -> None:
             arrays = [read(field) for field in fields or range(len(self.names))]

@@ -46,7 +46,9 @@ class Simulation:
         problem = prepare(case, model, start, self.comm)
         self._solver = Solver(problem, self.comm, process_grid, backend_kind)
         self._reached: InterpolatedState | None = None  # by `advance_to`, if no step has been taken since
-        self.case, self.model, self.grid = problem.case, problem.equation.model, self._solver.grid
+        self.case = problem.case
+        self.model = problem.equation.model
+        self.grid = self._solver.grid
         try:
             self._solver.begin()
             self._tell_warnings()
@@ -103,7 +105,8 @@ class Simulation:
         """
         with agree(self.comm):
             starts = by_name(values if name is None else {name: values}, self._solver.equation.names)  # type: ignore[dict-item]
-        reached, self._reached = self._reached, None
+        reached = self._reached
+        self._reached = None
         try:
             self._solver.replace_fields(reached or self._solver.now, starts)
         except InputError:

@@ -11,7 +11,6 @@ from functools import cache, partial
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.monitors.check import Finding
 from hpc_coarsen.backends.choice import BackendKind
 from hpc_coarsen.backends.interface import StateModes
 from hpc_coarsen.backends.natural_order import copy_modes, truncate
@@ -21,6 +20,7 @@ from hpc_coarsen.grid.regions import region_shape
 from hpc_coarsen.measure.arrays import Overlaps
 from hpc_coarsen.measure.domains import DomainFinder
 from hpc_coarsen.measure.shells import Shells
+from hpc_coarsen.monitors.check import Finding
 from hpc_coarsen.monitors.monitor import Monitor
 from hpc_coarsen.monitors.precision_trial import TRIAL_BYTES
 from hpc_coarsen.planning.limits import check_memory
@@ -164,7 +164,8 @@ class Solver:
 
     def state_at(self, clock: str, value: float) -> InterpolatedState:
         """The state inside the last step at which the time, tau or energy has this value."""
-        end, instruments = self.now, self._instruments
+        end = self.now
+        instruments = self._instruments
         if math.isclose(getattr(end, clock), value, rel_tol=SAME):
             return InterpolatedState(instruments, 1.0, None, **{clock: value})
         if len(self.stepper.history.levels) == 1:
@@ -176,7 +177,8 @@ class Solver:
 
         from scipy.optimize import brentq  # slow to load
 
-        units, levels = self.equation.units, self.stepper.history.levels
+        units = self.equation.units
+        levels = self.stepper.history.levels
         target = value / units.energy
         if clock == "tau":
             target = (instruments.tau(1.0) * units.time / value) ** (1 / (self.equation.tau_power or 1))
@@ -232,5 +234,6 @@ class Solver:
 
     def _tau(self) -> Callable[[float], float]:
         """τ as a function of E, both in the model's units."""
-        prefactor, power = self.case.model.B or 1.0, self.equation.tau_power or 1
+        prefactor = self.case.model.B or 1.0
+        power = self.equation.tau_power or 1
         return lambda energy: prefactor / energy**power if energy > 1e-90 else math.inf

@@ -30,7 +30,8 @@ class Cells:
     """
 
     def __init__(self, path: Path, columns: int) -> None:
-        self.path, self._columns = path, columns
+        self.path = path
+        self._columns = columns
         self._delimiter = self._find_delimiter()
         self.titles: list[str] = []
         for _, text, comment in self._lines():
@@ -41,13 +42,15 @@ class Cells:
 
     def rows(self) -> Iterator[Row]:
         """The rows from the first line that is mostly numbers to the last."""
-        begun, doubtful = False, []
+        begun = False
+        doubtful = []
         for number, text, _ in self._lines():
             if text:
                 doubtful.append(Row(number, _split(text, self._delimiter)))
                 if self._is_data(doubtful[-1].cells):
                     yield from doubtful if begun else doubtful[-1:]
-                    begun, doubtful = True, []
+                    begun = True
+                    doubtful = []
 
     def value(self, cell: str, line: int) -> float:
         """The number in a cell. If it holds none, it is an error that names the line."""

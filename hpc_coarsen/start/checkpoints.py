@@ -34,7 +34,8 @@ def read_modes(path: Path, wanted: Wanted, units: Units, backend: Backend, modes
     """Read a field's modes from a checkpoint on the same grid, and convert them to these units."""
     pencils = backend.pencils
     with _header(path, pencils.comm) as header:
-        shape, ours = tuple(header["shape"]), pencils.grid.shape[: pencils.dimension]
+        shape = tuple(header["shape"])
+        ours = pencils.grid.shape[: pencils.dimension]
         if shape != ours:
             raise InputError(f"{path} has the shape {times(shape)}, and grid.shape is {times(ours)}{OTHER_SHAPE}")
         if tuple(header["walls"]) != pencils.grid.walls:

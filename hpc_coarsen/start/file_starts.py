@@ -27,15 +27,21 @@ class FileStarts:
     """The starting files of a case that has its defaults."""
 
     def __init__(self, case: Case, equation: Equation, backend: Backend, doubts: Doubts) -> None:
-        self._case, self._equation, self._backend, self._doubts = case, equation, backend, doubts
-        self._grid, self._pencils, self._comm = case.grid.build(), backend.pencils, backend.pencils.comm
+        self._case = case
+        self._equation = equation
+        self._backend = backend
+        self._doubts = doubts
+        self._grid = case.grid.build()
+        self._pencils = backend.pencils
+        self._comm = backend.pencils.comm
         self._reader = FieldReader(self._grid, backend.pencils, doubts, equation.wells and equation.wells.phases)
         self._locate = cache(partial(locate, comm=self._comm))  # once, as a run that is going on writes newer files
         self._grains_of = cache(self._read_grains)
 
     def add_field(self, name: str, modes: Modes) -> None:
         """Put the values that its file gives a field into its modes, which are 0."""
-        initial, units = self._case.start(name), self._equation.units
+        initial = self._case.start(name)
+        units = self._equation.units
         path, is_checkpoint = self._locate(initial.file)
         wanted = Wanted(initial.dataset, name, initial.is_refitted)
         if is_checkpoint and not initial.is_refitted:
@@ -57,7 +63,8 @@ class FileStarts:
         starts = [each for each in self._case.starts().values() if each.file is not None]
         if len({each.file for each in starts}) > 1:
             return []
-        (path, is_checkpoint), names = self._locate(starts[0].file), self._case.velocity_names
+        (path, is_checkpoint) = self._locate(starts[0].file)
+        names = self._case.velocity_names
         if is_checkpoint:
             held = checkpoints.arrays_in(path, self._comm)
         else:

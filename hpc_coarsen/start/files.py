@@ -99,7 +99,8 @@ def _npy(stream: IO[bytes], name: str) -> Stored:
     is_first_version = np.lib.format.read_magic(stream) == (1, 0)
     read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
     shape, is_fortran, dtype = read_header(stream)
-    shape, start = shape[:: -1 if is_fortran else 1], stream.tell()
+    shape = shape[:: -1 if is_fortran else 1]
+    start = stream.tell()
 
     def read(region: Region) -> NDArray:
         if dtype.hasobject:

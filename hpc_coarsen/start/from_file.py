@@ -37,13 +37,14 @@ def locate(file: str, comm: MPI.Intracomm) -> tuple[Path, bool]:
     """The file, and whether it is a checkpoint. A run stands for its newest state."""
 
     def find() -> tuple[Path, bool]:
-        path, run = Path(file), RunDirectory(file)
+        path = Path(file)
+        run = RunDirectory(file)
         if path.is_dir() and (record := run.find_record()) is not None:
             # A finished run's checkpoint is of the step that passed its end, and its last snapshot is of the end.
             kinds = [run.snapshots(), run.saved_checkpoints()][:: 1 if record["status"] == "finished" else -1]
             latest = [list(kind.values())[-1] for kind in kinds if kind]
             if not latest:
-                whose = "; name one of its members" * ("members" in record)
+                whose = "; name one of its members" if "members" in record else ""
                 raise InputError(f"initial.file: the run {path} has no snapshot or checkpoint{whose}")
             path = max(latest, key=lambda each: read_attributes(each)["step"])
         return path, is_checkpoint(path)
@@ -106,13 +107,16 @@ class FieldReader:
         """This rank's part. A file that is to be resampled may be far larger than the grid, so it is read in slabs, and
         each is shrunk before the next.
         """
-        grid, comm = self.grid, self.pencils.comm
+        grid = self.grid
+        comm = self.pencils.comm
         snapshot = on_root(comm, lambda: read_attributes(path) if is_snapshot(path) else {})
         expected = stored_checksum(snapshot, wanted.dataset or wanted.field)
-        pieces, total = {}, 0
+        pieces = {}
+        total = 0
         with agree(comm), opened_field(path, wanted, grid.shape) as stored:
             shape = stored.shape_like(grid.shape) if initial.is_refitted else grid.shape
-            axis, regions = 0, [share(shape, self.pencils) if initial.tile else self.pencils.own]
+            axis = 0
+            regions = [share(shape, self.pencils) if initial.tile else self.pencils.own]
             if initial.resample:
                 axis, regions = stored.slabs(shape, (comm.rank, comm.size), SLAB_POINTS)
             if initial.resample and axis == len(shape) - 1:  # a checksum is of whole lines

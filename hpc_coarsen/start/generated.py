@@ -23,7 +23,8 @@ class Grains:
     """The Voronoi cells of `count` random centres, shared out among `members` fields, which add up to 1 everywhere."""
 
     def __init__(self, count: int, members: int, width: float, seed: int, grid: Grid) -> None:
-        self._grid, self._width = grid, width
+        self._grid = grid
+        self._width = width
         self._centres = centres_tree(np.random.default_rng(seed).random((count, grid.dimension)) * grid.lengths, grid)
         self._members = shared_out(self._centres, members, _neighbours(self._centres.data, grid), range(count))
         self._known: dict[tuple[int, ...], tuple[NDArray, NDArray]] = {}  # one search serves every member
@@ -43,10 +44,12 @@ def shared_out(centres: KDTree, members: int, neighbours: Sequence[Any], order: 
     those it gets the one whose nearest grain is farthest from it, and among equals the rarest.
     """
     reach = min(centres.n, 3 * members + 1)
-    found, uses = np.full(centres.n + 1, members, np.uint8), np.zeros(members)
+    found = np.full(centres.n + 1, members, np.uint8)
+    uses = np.zeros(members)
     for grain in order:
         others = found[centres.query(centres.data[grain], range(1, reach + 1))[1]]
-        ranks, touching = np.full(members + 1, reach), np.bincount(found[neighbours[grain]], minlength=members + 1)
+        ranks = np.full(members + 1, reach)
+        touching = np.bincount(found[neighbours[grain]], minlength=members + 1)
         np.minimum.at(ranks, others, np.arange(reach))
         found[grain] = member = np.lexsort((uses, -ranks[:members], touching[:members]))[0]
         uses[member] += 1
@@ -57,12 +60,11 @@ def _neighbours(centres: NDArray, grid: Grid) -> list[NDArray]:
     """The cells that touch each Voronoi cell, from Delaunay's triangulation of the centres and their nearer periodic
     images. It also has the corners of a far larger box, which get the number after the last.
     """
-    count, lengths = len(centres), np.array(grid.lengths)
+    count = len(centres)
+    lengths = np.array(grid.lengths)
     shifts = np.array(list(itertools.product((0, -1, 1), repeat=grid.dimension))) * _periods(grid)
-    images, margin = (
-        (shifts[:, None] + centres).reshape(-1, grid.dimension),
-        4 * (grid.volume / count) ** (1 / grid.dimension),
-    )
+    images = (shifts[:, None] + centres).reshape(-1, grid.dimension)
+    margin = 4 * (grid.volume / count) ** (1 / grid.dimension)
     (kept,) = np.nonzero((np.abs(images - lengths / 2) <= lengths / 2 + margin).all(axis=1))
     points = np.pad(images[kept], ((0, 0), (0, int(grid.dimension == 1))))  # a line can't be triangulated
     corners = 10 * lengths.max() * np.array(list(itertools.product((-1, 1), repeat=points.shape[1])))
@@ -75,23 +77,31 @@ class PlacedDroplets:
     """Droplets at random places, at least two widths from each other and one from a wall. `table` has its defaults."""
 
     def __init__(self, table: Droplets, width: float, seed: int, grid: Grid) -> None:
-        self._table, self._width, self._grid = table, width, grid
-        generator, lengths = np.random.default_rng(seed), np.array(grid.lengths)
+        self._table = table
+        self._width = width
+        self._grid = grid
+        generator = np.random.default_rng(seed)
+        lengths = np.array(grid.lengths)
         deviations = np.clip(generator.standard_normal(table.count), -3, 3)
         self._radii = np.sort(table.radius * (1 + (table.spread or 0.0) * deviations))[::-1]
-        reaches, has_walls = self._radii + width, np.isin(range(grid.dimension), grid.walls)
-        periods, centres = _periods(grid), np.empty((table.count, grid.dimension))
+        reaches = self._radii + width
+        has_walls = np.isin(range(grid.dimension), grid.walls)
+        periods = _periods(grid)
+        centres = np.empty((table.count, grid.dimension))
         volume = (2, np.pi, 4 / 3 * np.pi)[grid.dimension - 1] * np.sum(reaches**grid.dimension)
         fits = volume <= grid.volume and 2 * reaches[0] <= lengths.min()
-        is_waiting, waiting = np.ones(table.count, bool), [table.count]
+        is_waiting = np.ones(table.count, bool)
+        waiting = [table.count]
         # Only the loose droplets are searched anew in each round. They are those that were waiting a while ago.
-        loose, settled = np.arange(table.count), np.arange(0)
+        loose = np.arange(table.count)
+        settled = np.arange(0)
         settled_tree = centres_tree(centres[settled], grid)
         while fits and len(waiting) <= MOST_ROUNDS and not _is_jammed(waiting):
             margins = reaches[is_waiting, None] * has_walls
             centres[is_waiting] = margins + generator.random(margins.shape) * (lengths - 2 * margins)
             if waiting[-1] < 0.8 * len(loose):
-                loose, settled = np.flatnonzero(is_waiting), np.flatnonzero(~is_waiting)
+                loose = np.flatnonzero(is_waiting)
+                settled = np.flatnonzero(~is_waiting)
                 settled_tree = centres_tree(centres[settled], grid)
             tree = centres_tree(centres[loose], grid)
             near = tree.sparse_distance_matrix(settled_tree, 2 * reaches[0], output_type="ndarray")

@@ -83,7 +83,8 @@ def _census(stored: Stored, shape: tuple[int, ...], slab: Region, cut: int, grid
         return None
     numbers, places = np.unique(values, return_inverse=True)
     places = places.reshape(values.shape)
-    phases, pairs = np.zeros((len(numbers), len(shape)), complex), []
+    phases = np.zeros((len(numbers), len(shape)), complex)
+    pairs = []
     for axis, (part, turn) in enumerate(zip(slab, _turns(grid), strict=True)):
         lines = np.moveaxis(values, axis, -1)
         angles = np.exp(1j * turn * (np.arange(part.start, part.stop) + 0.5) / shape[axis])
@@ -94,7 +95,8 @@ def _census(stored: Stored, shape: tuple[int, ...], slab: Region, cut: int, grid
                 following = part.stop % shape[axis]
                 beyond = stored.field(shape, (*slab[:cut], slice(following, following + 1), *slab[cut + 1 :]))
             lines = np.concatenate([lines, np.moveaxis(beyond, axis, -1)], axis=-1)
-        low, high = np.minimum(lines[..., :-1], lines[..., 1:]), np.maximum(lines[..., :-1], lines[..., 1:])
+        low = np.minimum(lines[..., :-1], lines[..., 1:])
+        high = np.maximum(lines[..., :-1], lines[..., 1:])
         touch = (low >= 0) & (low < high)
         pairs.append(np.column_stack([low[touch], high[touch]]))
     return _Census(numbers[numbers >= 0], phases[numbers >= 0], np.unique(np.concatenate(pairs), axis=0))
@@ -104,7 +106,8 @@ def _hardest_first(neighbours: list[list[int]]) -> list[int]:
     """Matula and Beck's smallest-last order. In it no grain of a plane map comes after more than six of its
     neighbours, so seven members are always enough.
     """
-    degrees, order = list(map(len, neighbours)), dict[int, None]()
+    degrees = list(map(len, neighbours))
+    order = dict[int, None]()
     waiting = sorted((degree, grain) for grain, degree in enumerate(degrees))
     while waiting:
         if (grain := heapq.heappop(waiting)[1]) in order:

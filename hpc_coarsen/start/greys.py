@@ -25,26 +25,34 @@ class GreyMap:
     """
 
     def __init__(self, path: Path, scale: Span, values: Span, is_chosen: bool, is_of_colours: bool) -> None:
-        self._path, self._scale, self._values, self._is_chosen = path, scale, values, is_chosen
+        self._path = path
+        self._scale = scale
+        self._values = values
+        self._is_chosen = is_chosen
         self._is_of_colours = is_of_colours
         self._seen: set[float] = set()  # each part's darkest and lightest grey, and one between them
 
     def noted(self, greys: NDArray) -> NDArray:
         """Note the greys of a part of the picture, and return them, clipped to the scale."""
         if greys.size:
-            darkest, lightest = greys.min(), greys.max()
+            darkest = greys.min()
+            lightest = greys.max()
             self._seen |= {darkest, lightest, greys.max(initial=darkest, where=greys < lightest)}
         return np.clip(greys, *self._scale)
 
     def field(self, greys: NDArray, comm: MPI.Intracomm, doubts: Doubts) -> NDArray:
         """The values for some greys, once every part of the picture has been noted. Collective."""
-        seen, (low, high), (black, white) = set().union(*comm.allgather(self._seen)), self._scale, self._values
-        darkest, lightest = min(seen), max(seen)
+        seen = set().union(*comm.allgather(self._seen))
+        (low, high) = self._scale
+        (black, white) = self._values
+        darkest = min(seen)
+        lightest = max(seen)
         is_faint = 0 < lightest - darkest < FAINT * (high - low)
         is_clipped = darkest < low or lightest > high
         is_doubtful = (is_faint or is_clipped) and not self._is_chosen
         if is_doubtful and len(seen) == 2 and not is_clipped:  # a mask
-            low, high = darkest, lightest
+            low = darkest
+            high = lightest
         elif is_doubtful:
             tell = doubts.warn if self._is_of_colours else doubts.refuse
             tell(

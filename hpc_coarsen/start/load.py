@@ -31,8 +31,11 @@ def load_start(
     """Fill a state with the start. Each field gets its values, noise with no mean of its own on top, and then the mean
     that the case asks for. Waves that the equation leaves out are taken away.
     """
-    pencils, grid, units = backend.pencils, case.grid.build(), equation.units
-    case_source, files = CaseSources(case), None
+    pencils = backend.pencils
+    grid = case.grid.build()
+    units = equation.units
+    case_source = CaseSources(case)
+    files = None
     if any(initial.file is not None for initial in case.starts().values()):
         from hpc_coarsen.start.file_starts import FileStarts  # most runs need none of the readers
 

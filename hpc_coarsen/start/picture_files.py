@@ -96,7 +96,8 @@ def _decoded(page: Any) -> NDArray:
 
 def _picture(page: Any, planes: Any) -> Picture:
     """`planes` gives the page's pixels as tifffile shapes them: [channel, depth, row, column, channel]."""
-    tags, path = page.keyframe, Path(page.parent.filehandle.path)
+    tags = page.keyframe
+    path = Path(page.parent.filehandle.path)
     kind = tags.photometric
     has_alpha = any(each in (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA) for each in tags.extrasamples)
     is_rgb = kind == PHOTOMETRIC.RGB or (kind == PHOTOMETRIC.YCBCR and tags.compression == COMPRESSION.JPEG)
@@ -107,11 +108,13 @@ def _picture(page: Any, planes: Any) -> Picture:
         raise InputError(f"initial.file: {path} is neither grey nor RGB; save the channel that you want as grey")
 
     bits = np.max(tags.bitspersample).item()
-    greys, levels = grey_scale(tags.dtype.kind, bits), None
+    greys = grey_scale(tags.dtype.kind, bits)
+    levels = None
     if kind == PHOTOMETRIC.PALETTE and not page.parent.is_imagej:
         greys, levels = palette_scale(tags.colormap.T // (256 if tags.colormap.max() > 255 else 1))
     elif bits < 8:  # `levels` in a case go from 0 to 255 for all of these
-        greys, levels = grey_scale("u", 8), np.linspace(0, 255, 2**bits)
+        greys = grey_scale("u", 8)
+        levels = np.linspace(0, 255, 2**bits)
     # tifffile marks an array of True and False as white-is-zero, and gives it back as it was.
     is_inverted = kind == PHOTOMETRIC.MINISWHITE and bits > 1 and not greys.are_values
 

@@ -22,7 +22,8 @@ from hpc_coarsen.start.pixels import Picture, numbers
 from hpc_coarsen.start.stored import Stored
 from hpc_coarsen.storage.names import in_natural_order
 
-PNG, TIFF = (b"\x89PNG",), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+PNG = (b"\x89PNG",)
+TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 # By the orientation tag: the axes of the rows and of the columns, and whether each is stored from its high end.
 _ORIENTATIONS = {
@@ -68,7 +69,8 @@ def open_pictures(path: Path, as_numbers: bool) -> Stored:
         return pictures[index].decode()
 
     def read(region: Region) -> NDArray:
-        values, (chosen, rows, columns) = np.empty(region_shape(region)), region
+        values = np.empty(region_shape(region))
+        (chosen, rows, columns) = region
         for plane, index in zip(values, range(chosen.start, chosen.stop), strict=True):
             with _reading(pictures[index].path):
                 convert = numbers if as_numbers else pictures[index].brightness
@@ -110,7 +112,8 @@ def _in_order(folder: Path) -> tuple[list[Path], list[str]]:
     files.sort(key=lambda file: in_natural_order(file.name.lower()))
     if (heights := _numbers_in([file.stem.lower() for file in files])) is None:
         return files, []
-    files, gaps = [files[i] for i in np.argsort(heights)], np.diff(np.sort(heights))
+    files = [files[i] for i in np.argsort(heights)]
+    gaps = np.diff(np.sort(heights))
     if gaps.max() < 1.4 * gaps.min():  # the numbers may be rounded
         return files, []
     below, above = (file.name for file in files[gaps.argmax() :][:2])

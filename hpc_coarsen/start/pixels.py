@@ -62,7 +62,8 @@ def palette_scale(palette: NDArray) -> tuple[Greys, NDArray | None]:
     A table such as jet or viridis runs smoothly through its colours, and only displays the stored numbers. The palette
     of a coloured picture jumps about, and its colours are what counts.
     """
-    luma, coloured = palette @ LUMA / 1000, np.flatnonzero(palette.any(axis=1))
+    luma = palette @ LUMA / 1000
+    coloured = np.flatnonzero(palette.any(axis=1))
     if len(coloured) and coloured[-1] < len(palette) - 2:  # a TIFF fills up its table with black
         palette = palette[: coloured[-1] + 1]
     is_grey = (palette == palette[:, :1]).all()

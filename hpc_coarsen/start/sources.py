@@ -38,12 +38,14 @@ class CaseSources:
     """The sources of the fields that start from an expression, grains or droplets, in a case with its defaults."""
 
     def __init__(self, case: Case) -> None:
-        self._case, self._grid = case, case.grid.build()
+        self._case = case
+        self._grid = case.grid.build()
         self._vocabulary = cache(case.vocabulary)  # which reads every field's expression
         self._grains: dict[tuple, Any] = {}  # which the members of a counted field share
 
     def __call__(self, name: str) -> Source:
-        initial, model = self._case.start(name), self._case.model
+        initial = self._case.start(name)
+        model = self._case.model
         if initial.from_python:
             raise InputError("this case's starting field was passed from Python; pass it to hpc_coarsen.run again")
         if initial.expression is not None:
@@ -53,7 +55,8 @@ class CaseSources:
 
         from hpc_coarsen.start.generated import Grains, PlacedDroplets  # SciPy is slow to load
 
-        width, seed = initial.width or 0.0, initial.seed or 0
+        width = initial.width or 0.0
+        seed = initial.seed or 0
         if initial.droplets:
             return PlacedDroplets(initial.droplets, width, seed, self._grid).values
         members = model.counted[model.table_name(name)]

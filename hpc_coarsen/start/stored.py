@@ -55,10 +55,12 @@ class Stored:
         """The field's axis along which the file goes slowest, and one of some shares of it, cut across that axis into
         regions of about `most` points. They are in the order of the file. `shape` is from `shape_like`.
         """
-        order, (which, shares) = self._order(), share
+        order = self._order()
+        (which, shares) = share
         axis = [i for i, n in enumerate(shape) if n != 1][order.index(min(order))] if order else 0
         start, stop = (shape[axis] * each // shares for each in (which, which + 1))
-        step, whole = max(most * shape[axis] // math.prod(shape), 1), [slice(0, n) for n in shape]
+        step = max(most * shape[axis] // math.prod(shape), 1)
+        whole = [slice(0, n) for n in shape]
         cuts = [slice(i, min(i + step, stop)) for i in range(start, max(stop, start + 1), step)]
         is_backwards = bool(order and self.descending and self.descending[min(order)])
         return axis, [(*whole[:axis], cut, *whole[axis + 1 :]) for cut in cuts[:: -1 if is_backwards else 1]]
@@ -68,7 +70,7 @@ class Stored:
         order = self._order()
         if [self.shape[axis] for axis in order] != [n for n in shape if n != 1]:
             shown = tuple(self.shape[axis] for axis in order) if len(order) > 1 else self.shape
-            named = " by the names of its axes" * (order != sorted(order) and not self.is_reversed)
+            named = " by the names of its axes" if order != sorted(order) and not self.is_reversed else ""
             named = " (width, then height)" if self.greys else named
             advice = OTHER_SHAPE * (len(order) == len(shape))
             raise InputError(
@@ -76,7 +78,8 @@ class Stored:
             )
         if 0 in region_shape(own):
             return np.empty(region_shape(own))
-        selection, flipped = [slice(0, 1)] * len(self.shape), []
+        selection = [slice(0, 1)] * len(self.shape)
+        flipped = []
         for axis, part in zip(order, (part for part, n in zip(own, shape, strict=True) if n != 1), strict=True):
             selection[axis] = part
             if self.descending and self.descending[axis]:

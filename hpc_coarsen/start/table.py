@@ -45,7 +45,8 @@ def open_table(path: Path, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
 
 def _of_any_shape(table: Cells, count: int, wanted: Wanted, dimension: int) -> Stored:
     """With no shape to go by, labels can't be told from values. So only a list of points or a bare matrix will do."""
-    first, labels = next(table.rows()).cells, [row.cells[0] for row in islice(table.rows(), 10_000)]
+    first = next(table.rows()).cells
+    labels = [row.cells[0] for row in islice(table.rows(), 10_000)]
     names_axes = set("xyz"[:dimension]) <= set(map(axis_letter, table.titles))
     if count > 1 and (names_axes or _width(table) == dimension + 1) and _width(table) > dimension:
         return _points(table, wanted, (LONGEST_AXIS,) * dimension)
@@ -66,12 +67,14 @@ def _matrix(table: Cells, count: int, shape: tuple[int, ...]) -> Stored:
     corner = first.cells[0] if second and number_in(second[0].cells[0]) is not None else ""
     is_transposed = len(shape) == 2 and axis_letter(corner) == "y"
     stored_shape = shape[::-1] if is_transposed else shape
-    wanted, columns = math.prod(stored_shape[:-1]), stored_shape[-1]
+    wanted = math.prod(stored_shape[:-1])
+    columns = stored_shape[-1]
 
     across = _direction(first.cells[-columns:]) if len(first.cells) >= columns else 0
     gives_shape = len(first.cells) <= 3 and all(cell.isdigit() for cell in first.cells)
     skipped = int(count == wanted + 1 and (across != 0 or gives_shape))
-    labels, width = [row.cells[0] for row in islice(table.rows(), skipped, None)], len((second or [first])[0].cells)
+    labels = [row.cells[0] for row in islice(table.rows(), skipped, None)]
+    width = len((second or [first])[0].cells)
     down = _direction(labels)
 
     # A table that is one short would fit the grid with its labels taken for values.
@@ -111,7 +114,8 @@ def _matrix(table: Cells, count: int, shape: tuple[int, ...]) -> Stored:
 
 def _points(table: Cells, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
     """Rows of x, y (and z) and the value, in any order. A header may name the columns."""
-    width, dimension = _width(table), len(shape)
+    width = _width(table)
+    dimension = len(shape)
     titles = [""] * (width - len(table.titles)) + table.titles if 0 <= width - len(table.titles) <= 1 else []
     letters = [axis_letter(title) for title in titles]
     if set("xyz"[:dimension]) <= set(letters):
@@ -120,7 +124,8 @@ def _points(table: Cells, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
         column = titles.index(choose_array(others, wanted, table.path))
     elif width == dimension + 1:
         refuse_dataset(wanted, table.path)
-        axes, column = list(range(dimension)), dimension
+        axes = list(range(dimension))
+        column = dimension
     else:
         raise InputError(f"{table.path} has a row for each point, in {width} columns; name x, y and phi in a header")
 
@@ -142,13 +147,15 @@ def _points(table: Cells, wanted: Wanted, shape: tuple[int, ...]) -> Stored:
     indices = [{coordinate: i for i, coordinate in enumerate(sorted(known))} for known in seen]
 
     def read(region: Region) -> NDArray:
-        values, given = np.empty(region_shape(region)), np.zeros(region_shape(region), bool)
+        values = np.empty(region_shape(region))
+        given = np.zeros(region_shape(region), bool)
         for line, cells in table.rows():
             index = [known[coordinate] for known, coordinate in zip(indices, position(line, cells), strict=True)]
             if (place := _place(index, region)) is not None:
                 if given[place]:
                     raise InputError(f"{table.path}, line {line}: this point was given before")
-                values[place], given[place] = table.value(cells[column], line), True
+                values[place] = table.value(cells[column], line)
+                given[place] = True
         if not given.all():
             raise InputError(f"{table.path} gives some points twice, and others not at all")
         return values

@@ -34,7 +34,9 @@ class Control:
 
     def begin(self, time: float, time_scale: float, timetable: Timetable) -> None:
         """Get ready for a run that begins at this time. `time_scale` is the equation's own time."""
-        self._first_time, self._time_scale, self._timetable = time, time_scale, timetable
+        self._first_time = time
+        self._time_scale = time_scale
+        self._timetable = timetable
 
     def pass_switch(self, time_scale: float) -> None:
         """Get ready for a step from rest, just after a jump that has given the equation this time of its own."""
@@ -63,7 +65,8 @@ class FixedStep(Control):
     """
 
     def __init__(self, dt: float, is_noisy: bool = False) -> None:
-        self._dt, self._is_noisy = dt, is_noisy
+        self._dt = dt
+        self._is_noisy = is_noisy
 
     def next_stride(self, time: float, interface_energy: Callable[[], float]) -> Stride:
         if self._dt == math.inf:
@@ -94,7 +97,8 @@ class NaturalStep(Control):
     """dt = A τ^(2/3), which moves a Cahn-Hilliard interface by the same fraction of its width at every step."""
 
     def __init__(self, prefactor: float, tau: Callable[[float], float]) -> None:
-        self._prefactor, self._tau = prefactor, tau
+        self._prefactor = prefactor
+        self._tau = tau
 
     def next_stride(self, time: float, interface_energy: Callable[[], float]) -> Stride:
         dt = min(self._prefactor * self._tau(interface_energy()) ** (2 / 3), LARGEST_DT)

@@ -30,7 +30,8 @@ class ErrorControl(Control):
     """
 
     def __init__(self, tolerance: float) -> None:
-        self._tolerance, self._speed_tolerance = tolerance, SPEED_PER_TOLERANCE * tolerance
+        self._tolerance = tolerance
+        self._speed_tolerance = SPEED_PER_TOLERANCE * tolerance
         # What changes by the share s of itself in a step has a speed that is wrong by about s².
         self._most_change = math.sqrt(self._speed_tolerance / 2)
         self._rung = FIRST_RUNG

@@ -32,7 +32,9 @@ class FlowMeter:
     """
 
     def __init__(self, advected: Sequence[int], solver: LinearSolver | None, epsilon: float) -> None:
-        self._advected, self._solver, self._epsilon = advected, solver, epsilon
+        self._advected = advected
+        self._solver = solver
+        self._epsilon = epsilon
         self._recent = 0.0  # the highest ⟨u²⟩ of late
         self._highest = 0.0  # and of the whole run
 
@@ -69,7 +71,8 @@ class FlowMeter:
         Rounding reaches a velocity in two ways. The pressure must cancel the part of the force that is a gradient, and
         the energy of the fields' own rounding errors may turn into motion.
         """
-        solver, kinetic_energy = self._solver, level.summary.mechanics.get(KINETIC_ENERGY)
+        solver = self._solver
+        kinetic_energy = level.summary.mechanics.get(KINETIC_ENERGY)
         if not (solver and kinetic_energy):
             return 0.0
         energy_of_rounding = sum(motions[i].curvature * motions[i].rounding ** 2 for i in self._advected)

@@ -44,7 +44,7 @@ class Motion(NamedTuple):
     forced_change: float  # the size of Δ in the modes that μ acts on
     false_work: float  # a bound on the work of the scheme's inertia and friction
     bias: float  # a bound on the work of μ on the motion that the scheme's damping adds, if `StepSums` has that
-    momentum: float  # ⟨Δ d⟩
+    change_dot_deviation: float  # ⟨Δ d⟩
     speed_error: float  # by this share the step before was too fast, as the true forces at its ends show
     curvature: float  # c, the largest |f″|
     restoring: float  # the least f″ + Λ if that is above 0, times the least share of the mobility with which it acts
@@ -52,9 +52,9 @@ class Motion(NamedTuple):
     @property
     def distance_left(self) -> float:
         """How far the field has still to go, if it goes on slowing down at this rate."""
-        if self.momentum >= 0:
+        if self.change_dot_deviation >= 0:
             return math.inf
-        return self.forced_change * (self.forced_change**2 / -self.momentum)
+        return self.forced_change * (self.forced_change**2 / -self.change_dot_deviation)
 
 
 class MotionRecord(NamedTuple):
@@ -80,7 +80,9 @@ class MotionMeter:
     """The meter of each field's `Motion` in a step, which also keeps each field's `MotionRecord` in `records`."""
 
     def __init__(self, equation: Equation, estimate: StiffnessEstimate, origin: Summary, real: np.dtype) -> None:
-        self._equation, self._estimate, self._origin = equation, estimate, origin
+        self._equation = equation
+        self._estimate = estimate
+        self._origin = origin
         self._epsilon = float(np.finfo(real).eps)
         self._smallest = max(float(np.finfo(real).tiny) / self._epsilon, 1e-140)  # whose square has all its digits
         self.records = [MotionRecord(0.0, 0.0, 0.0, each.size, each.low, each.high) for each in origin.ranges]
@@ -94,20 +96,21 @@ class MotionMeter:
         origin = self._origin.ranges[field]
         now = last.summary.ranges[field]
         new = level.summary.ranges[field]
-        forced_change = change = math.sqrt(sums.change)
-        deviation = math.sqrt(sums.deviation)
+        forced_change = change = math.sqrt(sums.change_squared)
+        deviation = math.sqrt(sums.deviation_squared)
         shift = new.mean - now.mean
         travelled = max(origin.high - origin.low, abs(new.mean - origin.mean))
         if traits.source != 0 or traits.rates:  # the sums leave out the mean, which only that moves
             foreseen = 0.0 if from_rest else level.dt / last.dt * (now.mean - levels[2].summary.ranges[field].mean)
-            deviation, change = math.hypot(deviation, shift - foreseen), math.hypot(forced_change, shift)
+            deviation = math.hypot(deviation, shift - foreseen)
+            change = math.hypot(forced_change, shift)
         gradient = math.sqrt(abs(sums.gradient))
         rates = FieldRates(level.time, gradient, change / level.dt, shift / level.dt, travelled, past.path)
 
         rounding = self._rounding(field, level, sums, stiffness)
         curvature = stiffness.curvature
         if forced_change:  # a source's slope acts as an f″ that is larger by slope / M, and so do explicit derivatives
-            curvature += (stiffness.reaction * level.dt * max(-sums.work, 0.0) + sums.steepness) / sums.change
+            curvature += (stiffness.reaction * level.dt * max(-sums.work, 0.0) + sums.steepness) / sums.change_squared
         false_work, bias = self._false_work(field, level.dt, sums, curvature, rounding)
         remembered = min(MEMORY**2 * past.acceleration * level.dt * level.dt, change)
         return Motion(
@@ -122,7 +125,7 @@ class MotionMeter:
             forced_change=forced_change,
             false_work=false_work,
             bias=bias,
-            momentum=sums.momentum,
+            change_dot_deviation=sums.change_dot_deviation,
             speed_error=max(-1.0, min(sums.defect / (abs(sums.work) or math.inf), 1.0)),
             curvature=curvature,
             restoring=stiffness.restoring * max(stiffness.least_mobility, 0.0) / (stiffness.mobility or 1.0),
@@ -130,13 +133,15 @@ class MotionMeter:
 
     def _rounding(self, field: int, level: Level, sums: StepSums, stiffness: Stiffness) -> float:
         """The deviation that rounding alone can make."""
-        ranges, rates = level.summary.ranges, self._equation.fields[field].rates
+        ranges = level.summary.ranges
+        rates = self._equation.fields[field].rates
         # A field that takes up another's rate takes up its rounding too.
         size = ranges[field].size + sum([abs(c) * ranges[j].size for j, c in rates.items()])
         if stiffness.coupling:  # the others act as a source, for a step or until this field has answered
             size += stiffness.coupling * min(level.dt, self._estimate.scales_at(field, level.summary).time)
-        places, least = ROUNDING, LEAST_ROUNDING
-        if sums.deviation > 2 * sums.change:
+        places = ROUNDING
+        least = LEAST_ROUNDING
+        if sums.deviation_squared > 2 * sums.change_squared:
             places *= JITTER
             if not stiffness.is_convex:  # only an interface keeps such a force at work
                 least *= JITTER
@@ -148,12 +153,13 @@ class MotionMeter:
         """Bound the work of the scheme's own forces in a step. Return `Motion.false_work` and `Motion.bias`."""
         # The inertia's work is c ⟨Δ d⟩, in which an interface that speeds up hides one that slows down. |Δ| |d| hides
         # nothing, but counts the noise of rounding too, whose square adds to that of the real d.
-        error = math.sqrt(sums.deviation)
+        error = math.sqrt(sums.deviation_squared)
         real_share = math.sqrt(1 - (rounding / error) ** 2) if error > rounding else 0.0
-        inertia = max(abs(sums.momentum), real_share * math.sqrt(sums.change) * error)
+        inertia = max(abs(sums.change_dot_deviation), real_share * math.sqrt(sums.change_squared) * error)
         # Motion that speeds up magnifies its own errors, so what is seen of that counts again.
-        inertia += real_share * max(sums.momentum - sums.deviation / 2, 0.0)
-        false_work, bias = curvature * inertia + abs(sums.friction), real_share * dt * sums.bias
+        inertia += real_share * max(sums.change_dot_deviation - sums.deviation_squared / 2, 0.0)
+        false_work = curvature * inertia + abs(sums.friction)
+        bias = real_share * dt * sums.bias
         if self._equation.fields[field].has_variable_mobility and bias:
             # Where M is small, that force is resisted less than `work` says.
             false_work = max(false_work, abs(sums.work) * bias / (dt * power_of([sums]) or math.inf))
@@ -161,7 +167,8 @@ class MotionMeter:
 
     def _settled(self, field: int, stiffness: Stiffness, travelled: float) -> float:
         """A scale so small that the field has come to nothing."""
-        past, traits = self.records[field], self._equation.fields[field]
+        past = self.records[field]
+        traits = self._equation.fields[field]
         if traits.is_isolated and stiffness.is_convex:
             return SETTLED * min(travelled, past.path)
         if traits.keeps_zero and self._equation.is_driven:

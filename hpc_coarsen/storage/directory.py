@@ -155,8 +155,9 @@ class RunDirectory:
                 self.lock_file.unlink(missing_ok=True)
             lock.release()
             with suppress(OSError):
-                for path in created if unused else ():
-                    path.rmdir()
+                if unused:
+                    for path in created:
+                        path.rmdir()
 
     def confirm_claim(self) -> None:
         """Fail if another job has taken the directory from this one."""

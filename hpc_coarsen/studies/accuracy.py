@@ -63,7 +63,8 @@ def run(study: Study, given: Case, target: float) -> None:
     ends_early = references[0].info["reason"] == "stop.energy was reached"
     is_cut_short = ends_early and references[0].case.stop.energy != case.stop.energy
     for tolerance in tolerances[1:]:
-        looser, references = references, converged(tolerance, until)
+        looser = references
+        references = converged(tolerance, until)
         if (doubt := verdict(looser, references).error) <= TRUSTED * target:
             break
 
@@ -112,7 +113,8 @@ def _reference_stop(case: Case, equation: Equation) -> dict[str, float]:
         goals["time"] = min(goals.get("time", math.inf), goals["steps"] * (case.scheme.dt or 0))
     goals.pop("steps", None)
     is_quench = equation.model is not None and not case.start(equation.names[0]).has_source
-    start, estimate = expected_start(case, equation), expected_stiffness(case, equation)
+    start = expected_start(case, equation)
+    estimate = expected_stiffness(case, equation)
     if equation.tension is not None and is_quench and start and estimate:
         units = equation.units
         fifth = max(min(case.grid.build().lengths) / units.length / 5, 8 * estimate.scales.length)

@@ -12,6 +12,7 @@ from hpc_coarsen.analysis.pages.page import Page
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.wording import number, typeset, with_unit
 from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.errors import counted
 from hpc_coarsen.runner.progress import describe_case, describe_scheme
 from hpc_coarsen.studies.verdicts import Verdict
 
@@ -33,12 +34,13 @@ class Findings(NamedTuple):
 
 def fill(found: Findings, page: Page) -> None:
     """Put the findings and the advice on a page."""
-    references, target = found.references, found.target
+    references = found.references
+    target = found.target
     reached = min(reference.info["time"] for reference in references)
     page.paragraph(f"The case: {typeset(describe_case(found.case))}.")
     page.paragraph(
         f"Measured on {'x'.join(map(str, references[0].case.grid.shape))} up to t = {number(reached)}, from "
-        f"{len(references)} start{'s' * (len(references) > 1)}, against {describe_scheme(references[0].case)}. "
+        f"{counted(len(references), 'start')}, against {describe_scheme(references[0].case)}. "
         f"That reference has {'' if found.is_converged else 'not '}converged: it is within "
         f"{number(100 * found.doubt, 2)} % of a run with three times its tolerance. "
         "The error of E is the rms over the starts, at its worst time; the others are at the end."
@@ -80,7 +82,9 @@ def fill(found: Findings, page: Page) -> None:
 
 
 def _actions(found: Findings, cheapest: Verdict | None) -> list[str]:
-    case, own, actions = found.case, found.steps[0], []
+    case = found.case
+    own = found.steps[0]
+    actions = []
     if not found.is_converged:
         actions.append(
             "No tolerance gave a converged reference, so these errors are not to be trusted: the run amplifies small "
@@ -98,7 +102,8 @@ def _actions(found: Findings, cheapest: Verdict | None) -> list[str]:
         actions.append("Keep your step.")
     if found.grid.error <= found.target:
         return [*actions, "Keep your grid."]
-    shape, spacing = ",".join(str(2 * n) for n in case.grid.shape), ",".join(f"{h / 2:g}" for h in case.grid.spacing)
+    shape = ",".join(str(2 * n) for n in case.grid.shape)
+    spacing = ",".join(f"{h / 2:g}" for h in case.grid.spacing)
     return [
         *actions,
         "The grid's error is that of one run; where it comes from a changed pattern, an ensemble's is smaller. Refine "
@@ -113,7 +118,7 @@ def _setting(verdict: Verdict) -> str:
 
 
 def _label(verdict: Verdict) -> str:
-    return describe_scheme(verdict.case) + " (blew up)" * (verdict.error == math.inf)
+    return describe_scheme(verdict.case) + (" (blew up)" if verdict.error == math.inf else "")
 
 
 def percent(value: Estimate | None) -> str:

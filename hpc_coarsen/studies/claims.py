@@ -23,16 +23,18 @@ class Claim(NamedTuple):
     def verdict(self) -> str:
         """Whether the measurement "agrees", "differs" or is "undecided". docs/errors.md gives the rule."""
         if self.is_upper_bound:
-            excess, error = self.measured.value - self.predicted, self.measured.error
+            excess = self.measured.value - self.predicted
+            error = self.measured.error
             return "undecided" if abs(excess) <= 3 * error else "agrees" if excess < 0 else "differs"
-        gap, error = abs(self.measured.value - self.predicted), self.measured.error
+        gap = abs(self.measured.value - self.predicted)
+        error = self.measured.error
         if gap > self.allowance + 3 * error:
             return "differs"
         return "agrees" if gap <= self.allowance + error and error <= self.allowance else "undecided"
 
 
 @dataclass
-class Finding:
+class Evidence:
     """A figure of the study, with the claims that it decides."""
 
     name: str

@@ -21,7 +21,7 @@ def run(study: Study) -> None:
         rows = [
             [
                 claim.text,
-                f"{'< ' * claim.is_upper_bound}{claim.predicted:.3g}",
+                f"{'< ' if claim.is_upper_bound else ''}{claim.predicted:.3g}",
                 claim.measured,
                 f"{claim.allowance:g}",
                 claim.verdict,

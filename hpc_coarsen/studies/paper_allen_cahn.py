@@ -16,7 +16,7 @@ from hpc_coarsen.analysis.quantities import exact_infinite_step, paper_infinite_
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.storage.formats.means import mean_and_error
-from hpc_coarsen.studies.claims import Claim, Finding
+from hpc_coarsen.studies.claims import Claim, Evidence
 from hpc_coarsen.studies.study import SILENT, Study, Task
 
 A1, A2 = 3.0, -7.0  # Figure 2's
@@ -26,7 +26,7 @@ FORMED = 15  # the τ by which a converged run has interfaces
 MODEL = {"name": "allen-cahn"}
 
 
-def run(study: Study) -> Callable[[], list[Finding]]:
+def run(study: Study) -> Callable[[], list[Evidence]]:
     """Make the runs with infinite steps, and return what turns them into findings."""
     radii, side, members = ((25, 30), 128, 4) if study.quick else ((40, 50, 60), 512, 16)
     edges = EDGES[:5] if study.quick else EDGES
@@ -42,7 +42,7 @@ def run(study: Study) -> Callable[[], list[Finding]]:
     }
     from_interfaces = list(study.each("allen-cahn-from-walls", twins).values())
 
-    def analyse() -> list[Finding]:
+    def analyse() -> list[Evidence]:
         worth = {a2: estimate([step_worth(discs[f"{a2}-{r}"]) for r in radii]) for a2 in A2_VALUES}
         return [_figure_2(from_noise, from_interfaces, converged, edges), _against_a(worth)]
 
@@ -64,11 +64,12 @@ def step_worth(disc: RunReader) -> float:
     """The true time that each step of a shrinking disc's run is worth. A disc's area falls at 2π per unit of true time,
     so it is a clock that needs no B.
     """
-    area, step = disc.grid.volume * (1 + disc.series["mean"]) / 2, disc.series["step"]
+    area = disc.grid.volume * (1 + disc.series["mean"]) / 2
+    step = disc.series["step"]
     return float((area[1] - area[-1]) / (step[-1] - step[1]) / (2 * np.pi))
 
 
-def _against_a(worth: dict[float, Estimate]) -> Finding:
+def _against_a(worth: dict[float, Estimate]) -> Evidence:
     figure, (axes,) = panels(1)
     a2s = np.linspace(0.5, min(worth) - 2, 100)
     for form, style, label in (
@@ -83,14 +84,14 @@ def _against_a(worth: dict[float, Estimate]) -> Finding:
     claims = [Claim(f"Δτ∞ at a1 = 3, a2 = {a2:g}", paper_infinite_step(A1, a2), worth[a2], 0.02) for a2 in (0.0, A2)]
     worst = max(abs(value.value / exact_infinite_step(A1, a2) - 1) for a2, value in worth.items())
     note = f"1 / [(a1 − 1) + 0.4 (1 − a2)] is within {worst:.2%} of the measured Δτ∞ at every ã."
-    return Finding(
+    return Evidence(
         "infinite-step", "Δτ∞ against ã", figure, "Measured on shrinking discs, with a1 = 3.", claims, [note]
     )
 
 
 def _figure_2(
     from_noise: list[RunReader], from_interfaces: list[RunReader], converged: list[RunReader], edges: NDArray
-) -> Finding:
+) -> Evidence:
     """From noise, these steps are still forming interfaces at τ = 40. So the claims are judged on runs that start
     later.
     """
@@ -101,8 +102,10 @@ def _figure_2(
     def discrepancy(runs: list[RunReader], elapsed: NDArray) -> NDArray:
         return scale * (form - elapsed / across(runs, "step"))
 
-    scale, form = math.sqrt((A1 - 1) * (1 - A2)), paper_infinite_step(A1, A2)
-    tau, level = np.sqrt(edges[1:] * edges[:-1]), scale * (form - exact_infinite_step(A1, A2))
+    scale = math.sqrt((A1 - 1) * (1 - A2))
+    form = paper_infinite_step(A1, A2)
+    tau = np.sqrt(edges[1:] * edges[:-1])
+    level = scale * (form - exact_infinite_step(A1, A2))
     by_tau, after_noise = (discrepancy(runs, np.diff(edges)) for runs in (from_interfaces, from_noise))
     by_time = discrepancy(from_interfaces, across(converged, "time"))  # each member against its own converged twin
 
@@ -136,4 +139,4 @@ def _figure_2(
         "ξ atan(ã/ξ) − Δτ √((a1 − 1)(1 − a2)), with a1 = 3, a2 = −7 and ξ = 0.92, starting from a converged run at "
         f"τ = {FORMED}. The first points from noise lie far below the plot."
     )
-    return Finding("figure-2", "Figure 2", figure, caption, claims, notes)
+    return Evidence("figure-2", "Figure 2", figure, caption, claims, notes)

@@ -8,13 +8,13 @@ from collections.abc import Callable
 from hpc_coarsen.analysis.figures.canvas import panels
 from hpc_coarsen.analysis.fits.statistics import Estimate
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.studies.claims import Claim, Finding
+from hpc_coarsen.studies.claims import Claim, Evidence
 from hpc_coarsen.studies.study import SILENT, Study, Task
 
 MODELS = ("cahn-hilliard", "allen-cahn")
 
 
-def run(study: Study) -> Callable[[], list[Finding]]:
+def run(study: Study) -> Callable[[], list[Evidence]]:
     """Take huge steps for each pair (a1, a2), and return what turns the runs into findings."""
     a1s = (1.7, 2.5) if study.quick else (1.5, 1.8, 1.95, 2.05, 2.2, 2.5, 3.0)
     a2s = (0.0, 0.8) if study.quick else (-1.0, 0.0, 0.3, 0.45, 0.55, 0.7, 1.0)
@@ -33,7 +33,7 @@ def run(study: Study) -> Callable[[], list[Finding]]:
     }
     runs = study.each("stability", tasks, may_blow_up=True)
 
-    def analyse() -> list[Finding]:
+    def analyse() -> list[Evidence]:
         stable = {points[name]: run.status == "finished" and not run.info["energy_rises"] for name, run in runs.items()}
         figure, both = panels(2)
         for axes, model in zip(both, MODELS, strict=True):
@@ -56,6 +56,6 @@ def run(study: Study) -> Callable[[], list[Finding]]:
             f"E never rose in {sum(inside)} of {len(inside)} runs inside the region, "
             f"and in {sum(outside)} of {len(outside)} outside it."
         )
-        return [Finding("stability", "Stability", figure, caption, [claim], [note])]
+        return [Evidence("stability", "Stability", figure, caption, [claim], [note])]
 
     return analyse

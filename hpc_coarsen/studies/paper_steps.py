@@ -23,7 +23,7 @@ from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.storage.formats.means import mean_and_error
-from hpc_coarsen.studies.claims import Claim, Finding
+from hpc_coarsen.studies.claims import Claim, Evidence
 from hpc_coarsen.studies.study import SILENT, Study, Task
 
 STRETCH = 1.25  # Δτ/dt is measured from τ to this multiple of it
@@ -66,7 +66,7 @@ class Runs:
         return field_error(Run(run), record, Run(self.converged[member]), self.index(member, run.snapshots[record]))
 
 
-def run(study: Study) -> Callable[[], list[Finding]]:
+def run(study: Study) -> Callable[[], list[Evidence]]:
     """Make the converged runs and the eyre runs, and return what turns them into findings."""
     side, taus, members = (64, (128, 512, 2048), 2) if study.quick else (256, (1024, 8192, 65536), 6)
     grid = {"shape": [side, side]}
@@ -79,9 +79,11 @@ def run(study: Study) -> Callable[[], list[Finding]]:
     quench = case({"tolerance": 1e-4}, {"tau": marks[-1]}, marks, series={"per_decade": 10})
     runs = Runs(taus, study.ensemble("scaling-converged", quench, members), {}, {}, {})
 
-    stretches, single_steps = {}, {}
+    stretches = {}
+    single_steps = {}
     for tau, setting, member in itertools.product(taus, (*PREFACTORS, "fixed"), range(members)):
-        name, start = f"{member}-{tau}-{setting}", runs.converged[member].snapshot_paths[runs.index(member, tau)]
+        name = f"{member}-{tau}-{setting}"
+        start = runs.converged[member].snapshot_paths[runs.index(member, tau)]
         scheme = {"name": "eyre", **({"dt": FIXED_DT} if setting == "fixed" else {"A": setting})}
         ends = [factor * tau for factor in (GROWTH if (tau, setting) == (taus[0], PREFACTORS[0]) else [STRETCH])]
         stretches[name] = Task(case(scheme, {"tau": ends[-1]}, ends, start))
@@ -118,7 +120,7 @@ def _draw(
     legend(axes)
 
 
-def _analytic_step(runs: Runs) -> Finding:
+def _analytic_step(runs: Runs) -> Evidence:
     lags = runs.table(runs.lag, runs.taus, PREFACTORS)
     figure, (left, right) = panels(2)
     for i, (tau, prefactor) in enumerate(zip(runs.taus, PREFACTORS, strict=True)):
@@ -140,10 +142,10 @@ def _analytic_step(runs: Runs) -> Finding:
         "B = t E³ of the converged runs: "
         f"{calibrate_b(RunReader(runs.converged[0].path.parents[1])) or 'no range to fit'}.",
     ]
-    return Finding("analytic-step", "The analytic step", figure, f"Measured from τ to {STRETCH} τ.", claims, notes)
+    return Evidence("analytic-step", "The analytic step", figure, f"Measured from τ to {STRETCH} τ.", claims, notes)
 
 
-def _field_errors(runs: Runs) -> Finding:
+def _field_errors(runs: Runs) -> Evidence:
     first, middle = runs.taus[:2]
 
     def single(member: int, prefactor: float) -> float:
@@ -177,10 +179,10 @@ def _field_errors(runs: Runs) -> Finding:
         f"Between the two smallest A alone, the exponents in A are {_exponent(PREFACTORS[:2], singles[:, :2])} for one "
         f"step and {_exponent(PREFACTORS[:2], by_prefactor[:, :2])} for many."
     )
-    return Finding("field-errors", "Single-step and multi-step errors", figure, caption, claims, [note])
+    return Evidence("field-errors", "Single-step and multi-step errors", figure, caption, claims, [note])
 
 
-def _fixed_step(runs: Runs) -> Finding:
+def _fixed_step(runs: Runs) -> Evidence:
     def near_the_peak(member: int, tau: int) -> float:
         """|Δφ_k| E, which is Δφ_k / φ_k up to a constant, where kL is of order one."""
         k, error = runs.error(member, tau, "fixed")
@@ -196,10 +198,12 @@ def _fixed_step(runs: Runs) -> Finding:
     text = "A fixed step's error vanishes: its exponent in τ, at kL ≈ 1"
     claim = Claim(text, 0, _exponent(runs.taus, relative), 0, is_upper_bound=True)
     note = f"1 − Δτ/dt has the exponent {_exponent(runs.taus, lags)}."
-    return Finding("fixed-step", "A fixed step", figure, f"eyre, dt = {FIXED_DT:g}, τ to {STRETCH} τ.", [claim], [note])
+    return Evidence(
+        "fixed-step", "A fixed step", figure, f"eyre, dt = {FIXED_DT:g}, τ to {STRETCH} τ.", [claim], [note]
+    )
 
 
-def _correlation(runs: Runs) -> Finding:
+def _correlation(runs: Runs) -> Evidence:
     pairs = [
         time_derivative_correlation(Run(runs.single_references[f"{member}-{runs.taus[1]}-{PREFACTORS[1]}"]))
         for member in range(len(runs.converged))
@@ -207,7 +211,8 @@ def _correlation(runs: Runs) -> Finding:
     k = pairs[0][0]
     width = np.pi * k / np.sqrt(2)
     samples = np.array([correlation for _, correlation in pairs]) * (np.sinh(width) / width) ** 2
-    band, shown = (k >= BAND[0]) & (k <= BAND[1]), k < 1.5
+    band = (k >= BAND[0]) & (k <= BAND[1])
+    shown = k < 1.5
     figure, (axes,) = panels(1)
     _draw(axes, k[shown], samples[:, shown], f"τ = {runs.taus[1]}")
     axes.plot(k[band], np.mean(samples[:, band] * k[band]) / k[band], "C3--", zorder=5, label="paper, 1/k")
@@ -215,4 +220,4 @@ def _correlation(runs: Runs) -> Finding:
     legend(axes)
     claim = Claim(f"Exponent of T(k) in k, {BAND[0]} ≤ k ≤ {BAND[1]}", -1, _exponent(k[band], samples[:, band]), 0.2)
     caption = "The time-derivative correlation, divided by the form factor of a tanh interface."
-    return Finding("correlation", "T(k)", figure, caption, [claim])
+    return Evidence("correlation", "T(k)", figure, caption, [claim])

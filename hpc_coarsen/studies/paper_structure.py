@@ -15,7 +15,7 @@ from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.run import Run
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.storage.formats.means import mean_and_error
-from hpc_coarsen.studies.claims import Claim, Finding
+from hpc_coarsen.studies.claims import Claim, Evidence
 from hpc_coarsen.studies.study import SILENT, Study
 
 PAPERS_A = 0.01
@@ -23,7 +23,7 @@ EDGES = np.geomspace(1, 32, 16)  # of the bins of y
 TAIL = slice(5, 13)  # 3.2 ≤ y ≤ 20: past the peak
 
 
-def run(study: Study) -> Callable[[], list[Finding]]:
+def run(study: Study) -> Callable[[], list[Evidence]]:
     """Make the ensembles for each A, and return what turns them into findings."""
     side, tau, members = (128, 128, 4) if study.quick else (512, 1024, 8)
     prefactors = (PAPERS_A, 0.04, 0.16) if study.quick else (PAPERS_A, 0.02, 0.04, 0.08, 0.16)
@@ -40,7 +40,7 @@ def run(study: Study) -> Callable[[], list[Finding]]:
     eyre = {a: ensemble(f"structure-A-{a}", members, name="eyre", A=a) for a in prefactors}
     euler = ensemble("structure-euler", 2, name="euler", dt=0.03)
 
-    def analyse() -> list[Finding]:
+    def analyse() -> list[Evidence]:
         reference = _binned(converged)
         differences = {a: _binned(runs) - reference for a, runs in eyre.items()}
         return [
@@ -55,13 +55,14 @@ def _binned(runs: list[RunReader]) -> NDArray:
     """E² S by member and bin. All end at one τ, so at one E, and share their y."""
     rows = []
     for member in runs:
-        (y, scaled), modes = scaled_structure(Run(member)), member.structure["modes"]
+        (y, scaled) = scaled_structure(Run(member))
+        modes = member.structure["modes"]
         counts = np.histogram(y, EDGES, weights=modes)[0]
         rows.append(np.histogram(y, EDGES, weights=modes * scaled)[0] / np.where(counts, counts, np.nan))
     return np.array(rows)
 
 
-def _figure_1(reference: NDArray, difference: NDArray, euler: NDArray) -> Finding:
+def _figure_1(reference: NDArray, difference: NDArray, euler: NDArray) -> Evidence:
     y = np.sqrt(EDGES[1:] * EDGES[:-1])
     mean, error = mean_and_error(difference)
     figure, (left, right) = panels(2)
@@ -91,10 +92,10 @@ def _figure_1(reference: NDArray, difference: NDArray, euler: NDArray) -> Findin
         Claim("The same for ΔS̃ / S̃", 1, ratio, 0.3),
     ]
     caption = f"The scaled structure at equal energy, in {len(reference)} pairs of runs from the same noise."
-    return Finding("figure-1", "Figure 1", figure, caption, claims, notes)
+    return Evidence("figure-1", "Figure 1", figure, caption, claims, notes)
 
 
-def _law(reference: NDArray, differences: dict[float, NDArray]) -> Finding:
+def _law(reference: NDArray, differences: dict[float, NDArray]) -> Evidence:
     # A signed mean, so that noise averages out instead of adding to the error.
     prefactors = np.array(list(differences))
     relative = np.array([each / reference.mean(axis=0) for each in differences.values()]).swapaxes(0, 1)[:, :, TAIL]
@@ -112,4 +113,4 @@ def _law(reference: NDArray, differences: dict[float, NDArray]) -> Finding:
     )
     caption = "The mean over 3.2 ≤ y ≤ 20, each bin taken with the sign that it has at the largest A."
     note = f"At A = {prefactors[0]:g} the error is {estimate(100 * samples[:, 0])} %."
-    return Finding("structure-law", "The √A law of the structure", figure, caption, [claim], [note])
+    return Evidence("structure-law", "The √A law of the structure", figure, caption, [claim], [note])

@@ -17,7 +17,8 @@ from hpc_coarsen.start.refit import interpolated
 def finer_grid(case: Case) -> dict[str, Any]:
     """The overrides that give a case twice the points along each axis, in the same box."""
     grid = case.grid.build()
-    shape, spacing = [2 * n for n in grid.shape], [h / 2 for h in grid.spacing]
+    shape = [2 * n for n in grid.shape]
+    spacing = [h / 2 for h in grid.spacing]
     return {"grid.shape": shape, "grid.spacing": spacing, "grid.laplacian": "spectral"}
 
 

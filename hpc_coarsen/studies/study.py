@@ -15,7 +15,7 @@ from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.backends.choice import choose_backend
 from hpc_coarsen.case.file import override
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.errors import CoarsenError, Spoilt
+from hpc_coarsen.errors import CoarsenError, Spoilt, counted
 from hpc_coarsen.planning.limits import ranks_per_member
 from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.ranks.collective import agree, on_root, ranks_on_node
@@ -63,8 +63,9 @@ class Study:
     def each(self, title: str, tasks: Mapping[str, Task], may_blow_up: bool = False) -> dict[str, RunReader]:
         """Make independent runs of about one size, side by side on groups of ranks."""
         names = list(tasks)
-        self.console.say(f"{title}: {len(names)} run{'s' * (len(names) > 1)}")
-        reason, failure = None, None
+        self.console.say(f"{title}: {counted(len(names), 'run')}")
+        reason = None
+        failure = None
         with self.groups(tasks[names[0]].case, names) as (comm, own):
             for name in own:
                 try:
@@ -83,7 +84,8 @@ class Study:
     @contextmanager
     def groups(self, case: Case, names: list[str]) -> Iterator[tuple[MPI.Intracomm, list[str]]]:
         """This rank's group, and its share of some runs of the size of `case`. An ensemble shares out its own ranks."""
-        comm, size = self.comm, self.comm.size
+        comm = self.comm
+        size = self.comm.size
         if case.ensemble.members == 1:
             neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
             backend = on_root(comm, lambda: choose_backend(self.backend))
@@ -92,7 +94,8 @@ class Study:
             )
         elif comm.size >= len(names) * case.ensemble.members:
             size = comm.size // len(names)
-        group, groups = comm.rank // size, comm.size // size
+        group = comm.rank // size
+        groups = comm.size // size
         group_comm = comm.Split(group, comm.rank)
         assert isinstance(group_comm, MPI.Intracomm)
         yield group_comm, names[group::groups] if group < groups else []

@@ -26,7 +26,8 @@ LONGEST_NAME = 255  # bytes, on most file systems
 
 def read_cases(path: str, settings: Sequence[str], key: str, values: Sequence[str]) -> dict[str, Case]:
     """The case for each value, by the name of its directory. All are checked before any is run."""
-    fixed, cases = parse_settings(settings), {}
+    fixed = parse_settings(settings)
+    cases = {}
     if "=" in key:
         raise InputError(f"a sweep takes a key and then its values, as in initial.mean 0 0.2 0.4, not {key!r}")
     if canonical(key) in map(canonical, fixed):
@@ -47,7 +48,8 @@ def run(study: Study, cases: dict[str, Case]) -> None:
     """Run each case of a sweep, and write the report. A value whose run fails does not hold up the others."""
     if on_root(study.comm, RunDirectory(study.directory).record.exists):
         raise InputError(f"{study.directory} is a run, and a sweep needs a folder for its runs; choose another with -o")
-    failures, waiting = [], dict(cases)
+    failures = []
+    waiting = dict(cases)
     while waiting:  # those of one size together
         first = next(iter(waiting.values()))
         alike = [name for name, case in waiting.items() if (case.grid, case.ensemble) == (first.grid, first.ensemble)]
@@ -59,16 +61,19 @@ def run(study: Study, cases: dict[str, Case]) -> None:
 
 
 def _side_by_side(study: Study, cases: dict[str, Case]) -> list[CoarsenError]:
-    failures, reason = [], None
+    failures = []
+    reason = None
     with study.groups(next(iter(cases.values())), list(cases)) as (comm, names):
         for name in names:
-            console, directory = Console(comm.rank == 0, prefix=f"{name}: "), study.directory / name
+            console = Console(comm.rank == 0, prefix=f"{name}: ")
+            directory = study.directory / name
             own = replace(console, quiet=len(names) < len(cases))  # progress from several at once would be a jumble
             try:
                 record = launch(cases[name], directory, comm, study.watch, own, Options(begun=study.watch.elapsed()))
             except CoarsenError as error:
                 console.say(f"failed: {error}")
-                failures += [type(error)(f"{name}: {error}")] * console.is_root
+                if console.is_root:
+                    failures.append(type(error)(f"{name}: {error}"))
                 continue
             draw_if_finished(cases[name], directory, record, own)
             if own.quiet:

@@ -24,7 +24,8 @@ from hpc_coarsen.studies.refinement import finer_grid, start_on_finer_grid
 from hpc_coarsen.studies.study import Study
 
 DIVISORS = (1, 2, 8)  # of the user's step; the last is the reference
-MOST_STEPS, MOST_QUICK_STEPS = 4000, 400
+MOST_STEPS = 4000
+MOST_QUICK_STEPS = 400
 RECORDS = 80
 CONFIDENCE = 3.0  # standard errors; there are several statistics, and few members
 
@@ -80,12 +81,13 @@ def _sample(runs: list[RunReader]) -> Sample | None:
     heat = first.case.temperature / math.prod(first.grid.spacing) / 2  # the energy has no zero of its own
     sizes = {"E": max(travel("energy"), heat * len(first.fields))}
     for name in first.fields:
-        of = f" of {symbol(name)}" * (len(first.fields) > 1)
+        of = f" of {symbol(name)}" if len(first.fields) > 1 else ""
         variance = late_mean("structure", first.column_name("S", name)) @ first.structure["modes"]
         variance /= math.prod(first.grid.lengths)
         length = late_mean("structure", first.column_name("length_half", name))
         for label, values in ((f"Variance{of}", variance), (f"Length{of}", length)):
-            statistics[label], sizes[label] = values, float(values.mean())
+            statistics[label] = values
+            sizes[label] = float(values.mean())
         statistics[f"Mean{of}"] = late_mean("series", first.column_name("mean", name))
         if (moved := travel(first.column_name("mean", name))) > math.sqrt(variance.mean()) / 2:
             sizes[f"Mean{of}"] = moved
@@ -116,7 +118,8 @@ def _bounds(errors: dict[str, Estimate]) -> tuple[float, float]:
 def _fill(
     case: Case, target: float, runs: list[RunReader], trials: list[list[RunReader]], finer: list[RunReader], page: Page
 ) -> None:
-    reference, samples = _sample(runs), [_sample(each) for each in trials]
+    reference = _sample(runs)
+    samples = [_sample(each) for each in trials]
     assert reference is not None
     steps = [_errors(sample, reference, reference.sizes) for sample in samples]
     grid = _errors(_sample(finer), samples[-1] or reference, reference.sizes)
@@ -133,7 +136,8 @@ def _fill(
     page.table(["Setting", *names], [[label, *(_cell(each.get(name)) for name in names)] for label, each in rows])
 
     figure, (axes,) = panels(1, size=(7, 4))
-    k, size = runs[0].structure["k"], reference.spectra.mean(axis=0)
+    k = runs[0].structure["k"]
+    size = reference.spectra.mean(axis=0)
     for label, sample in zip(labels, samples, strict=True):
         if sample:
             value, error = (

@@ -37,7 +37,8 @@ class Verdict(NamedTuple):
 
 def judge(runs: list[RunReader], references: list[RunReader]) -> Verdict:
     """The errors of some runs against their references, which have the same starts."""
-    case, steps = runs[0].case, float(np.mean([run.info["steps"] for run in runs]))
+    case = runs[0].case
+    steps = float(np.mean([run.info["steps"] for run in runs]))
     if any(run.status == "failed" for run in runs):
         return Verdict(case, steps, UNKNOWN, UNKNOWN)
     curves = [compare(run, reference).curves for run, reference in zip(runs, references, strict=True)]
@@ -60,7 +61,8 @@ def judge(runs: list[RunReader], references: list[RunReader]) -> Verdict:
 def _change(run: RunReader, reference: RunReader) -> Estimate | None:
     if run.case.has_noise:
         return None
-    first, last = reference.snapshot_paths[0], reference.snapshot_paths[-1]
+    first = reference.snapshot_paths[0]
+    last = reference.snapshot_paths[-1]
     shares = []
     for name in run.fields:
         size = max(np.abs(reference.series[run.column_name(end, name)]).max() for end in ("minimum", "maximum"))

@@ -1,15 +1,19 @@
 """The transform of a line by itself, against NumPy's in extended precision."""
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import numpy as np
 import pytest
-from hpc_coarsen.backends.cpu.transforms.fft.choice import Choice
 from mpi4py import MPI
 
-from hpc_coarsen.backends.cpu.codegen.arguments import address, pack
+from hpc_coarsen.backends.cpu.codegen.arguments import Ints, address, pack
 from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.transforms.fft.builtin import radices_of
-from hpc_coarsen.backends.cpu.transforms.fft.plan import Batch, transform_in_place
+from hpc_coarsen.backends.cpu.transforms.fft.engine import plan_lines
+from hpc_coarsen.backends.cpu.transforms.fft.plan import Line, Plan, run
 from hpc_coarsen.backends.cpu.transforms.fft.prefetching import empty_queue
 from hpc_coarsen.ranks.window import aligned_zeros
 
@@ -18,10 +22,27 @@ WIDTHS = pytest.mark.parametrize("bits", [128, 256, 512])
 PRECISIONS = pytest.mark.parametrize("real", [np.dtype("f8"), np.dtype("f4")], ids=str)
 
 
+class Batch(NamedTuple):
+    """Contiguous lines of n elements, one after another from an address. `offsets` are those of a line's elements."""
+
+    plan: Plan
+    offsets: Ints
+    n: int
+    address: int
+    lines: int
+
+
+def transform_in_place(code, batch: Batch):
+    """The kernel that runs a plan by itself, to test it."""
+    for i in code.range(0, batch.lines):
+        line = Line(batch.offsets, batch.address + i * batch.n * code.element_bytes)
+        run(code, batch.plan, line, line, line.base)
+
+
 def errors(engine, lengths, lanes, real):
     """The rms error of each length's transform over its rms value, in last places, by [length, direction]."""
     kernels, found = KernelCache(real, MPI.COMM_SELF), []
-    ffts, _ = Choice(engine, "estimated").plan(lengths, lanes, empty_queue(), kernels)
+    ffts = plan_lines(engine, lengths, lanes, empty_queue(), kernels)
     transform = kernels.request(Generated(transform_in_place, lanes))
     kernels.load()
     for n in lengths:

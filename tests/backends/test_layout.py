@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 import hpc_coarsen as hc
+from hpc_coarsen.backends.choice import CPU
 from hpc_coarsen.backends.cpu import mode_storage
 from hpc_coarsen.backends.cpu.exchange.routes import Parcel
 from hpc_coarsen.backends.cpu.exchange.tiles import Layout
@@ -130,5 +131,5 @@ def test_memory_is_as_predicted_and_a_step_allocates_no_arrays(shape, scheme):
     finally:
         tracemalloc.stop()
     assert peak == pytest.approx(
-        memory_per_rank(simulation.case, program_of(simulation.case), (1,) * (len(shape) - 1)), rel=0.2
+        memory_per_rank(simulation.case, program_of(simulation.case), CPU, (1,) * (len(shape) - 1)), rel=0.2
     )

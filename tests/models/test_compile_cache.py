@@ -29,8 +29,9 @@ import package.parts
 from package.parts import COLUMN, LARGE, Whole, compiled, scaled
 
 forces = [
-    lambda p: package.parts.RATE * p,
-    lambda p: Whole.DECAY.value * p,
+    lambda p: package.parts.RATE * p,  # which becomes a tree, where `float` keeps the others as Python
+    lambda p: package.parts.RATE * float(p),
+    lambda p: Whole.DECAY.value * float(p),
     lambda p: scaled(p),
     lambda p: compiled(p),
     lambda p: COLUMN[int(abs(p))] * p,
@@ -53,7 +54,7 @@ def test_a_changed_value_is_never_served_from_the_cache():
     for rate, ranks in ((1.0, 1), (2.0, 2), (2.0, 1)):
         Path("package/parts.py").write_text(PARTS.format(rate=rate))
         printed = execute(on_ranks(ranks, sys.executable, "-B", "-c", SCRIPT)).stdout
-        assert list(map(float, printed.split())) == pytest.approx([1 - 0.01 * rate] * 6)
+        assert list(map(float, printed.split())) == pytest.approx([1 - 0.01 * rate] * 7)
 
 
 @pytest.mark.long

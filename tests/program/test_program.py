@@ -32,10 +32,10 @@ VARIES = {"mobility": "1 + phi^2"}
 def test_a_step_takes_the_transforms_that_its_program_lists(shape, changes, transforms):
     """Each field goes to the grid and its force comes back, and so does each component of a flux."""
     with hc.Simulation(override(small(shape, scheme__dt=0.01), changes)) as simulation:
-        trip = simulation._solver.trip
-        before = trip.transforms
+        stepper = simulation._solver.stepper
+        before = stepper.transforms
         simulation.step(3)
-        assert (trip.transforms - before) / 3 == program_of(simulation.case).transforms == transforms
+        assert (stepper.transforms - before) / 3 == program_of(simulation.case).transforms == transforms
 
 
 def test_the_dry_run_shows_the_stages():

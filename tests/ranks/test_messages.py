@@ -27,7 +27,7 @@ def nodes_of_two(monkeypatch):
 
 def stepped(case, process_grid=None):
     with hc.Simulation(case, process_grid=process_grid) as simulation:
-        return simulation.step(3).local_field(), simulation._solver.trip.exchanges
+        return simulation.step(3).local_field(), simulation._solver.backend.trip.exchanges
 
 
 @pytest.mark.parametrize("shape", [(64, 200), (24, 40, 50)])
@@ -49,10 +49,10 @@ def test_no_message_passes_the_limit(shape, monkeypatch):
 def test_groups_leave_before_their_sweep_ends(shape, monkeypatch):
     monkeypatch.setattr(delivery, "MESSAGE_BYTES", 100)
     with hc.Simulation(small(shape), process_grid=(WORLD.size, 1)[: len(shape) - 1]) as simulation:
-        trip = simulation._solver.trip
+        trip = simulation._solver.backend.trip
         for sweep, messages in ((trip.spectral, trip.exchanges[0].inward), (trip.real, trip.exchanges[0].outward)):
             counts = []
-            sweep(lambda _, c=counts, m=messages: c.append(m.messages_sent), forward=1, inverse=1)
+            sweep(before=lambda _, c=counts, m=messages: c.append(m.messages_sent), forward={0: ()}, inverse={0: ()})
             assert WORLD.allreduce(counts[-1] > counts[0], MPI.LOR) == IS_SPREAD
 
 

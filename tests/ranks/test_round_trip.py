@@ -85,10 +85,17 @@ class Pointwise(Loop):
 @contextmanager
 def set_up(grid, process_grid, function=three_to_one, counts=(3, 1, 1), real="f8"):
     kernels = KernelCache(np.dtype(real), WORLD)
-    with closing(round_trip.RoundTrip(Pencils(grid, WORLD, process_grid), 3, kernels)) as trip:
+    with (
+        closing(Pencils(grid, WORLD, process_grid)) as pencils,
+        closing(round_trip.RoundTrip(mode_storage.ModeStorage(pencils, kernels.real), 3, kernels)) as trip,
+    ):
         pointwise = Pointwise(function, counts, trip)
         kernels.load()
         yield trip, pointwise
+
+
+def first(count):
+    return dict.fromkeys(range(count), ())
 
 
 def there_and_back(trip, pointwise, given, outputs):
@@ -104,9 +111,9 @@ def there_and_back(trip, pointwise, given, outputs):
         results[:, block.lines] = block.modes[:outputs] * trip.normalisation
 
     pointwise.reset(0.7)
-    trip.spectral(load, forward=0, inverse=len(spectra))
-    trip.real(pointwise, inverse=len(spectra), forward=outputs)
-    trip.spectral(store, forward=outputs, inverse=0)
+    trip.spectral(before=load, forward={}, inverse=first(len(spectra)))
+    trip.real(loops=(pointwise,), inverse=first(len(spectra)), forward=first(outputs))
+    trip.spectral(before=store, forward=first(outputs), inverse={})
     return np.array([storage.read(result, own) for result in results])
 
 
@@ -151,9 +158,13 @@ def test_axes_with_walls_take_the_cosine_transform(shape, transport):
                 block.modes[0] *= trip.normalisation
                 modes[0, block.lines] = block.modes[0]
 
-            trip.real(lambda block: block.write(0, field[block.region]), inverse=0, forward=1)
-            trip.spectral(keep, forward=1, inverse=1)
-            trip.real(lambda b, e=errors: e.append(np.abs(b.read(0) - field[b.region]).max()), inverse=1, forward=0)
+            trip.real(before=lambda block: block.write(0, field[block.region]), inverse={}, forward=first(1))
+            trip.spectral(before=keep, forward=first(1), inverse=first(1))
+            trip.real(
+                before=lambda b, e=errors: e.append(np.abs(b.read(0) - field[b.region]).max()),
+                inverse=first(1),
+                forward={},
+            )
             power = WORLD.allreduce(np.sum(trip.storage.by_line(trip.storage.weights)[:, None, None] * modes[0] ** 2))
             assert worst([*errors, power - np.mean(field**2)]) < 1e-13
     expected = np.abs(dctn(field, norm="ortho")).T / np.sqrt(field.size)

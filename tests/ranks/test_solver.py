@@ -9,6 +9,7 @@ from mpi4py_fft import PFFT
 
 import hpc_coarsen as hc
 from hpc_coarsen.backends.cpu import blocking, loops
+from hpc_coarsen.backends.natural_order import own_modes
 from hpc_coarsen.ranks.process_grid import candidates
 from hpc_coarsen.stepping.stepper import Stepper
 
@@ -77,7 +78,7 @@ def test_the_layout_and_the_modes_are_those_of_mpi4py_fft(shape):
         fft = PFFT(WORLD, shape, grid=pencils.process_grid)
         modes = fft.forward(simulation.state.local_field())
         stored = simulation._solver.stepper.history.states[0][0]
-        assert_close(simulation._solver.trip.storage.read(stored, pencils.spectral_region).T, modes, 1e-15)
+        assert_close(own_modes(simulation._solver.backend, stored).T, modes, 1e-15)
         fft.destroy()
 
 

@@ -8,6 +8,7 @@ from helpers import assert_same_run, small
 from mpi4py import MPI
 
 import hpc_coarsen as hc
+from hpc_coarsen.backends.choice import CPU
 from hpc_coarsen.planning.limits import ranks_per_member
 from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.storage.formats.means import average
@@ -25,7 +26,7 @@ def test_a_member_is_the_run_with_its_seed():
 @pytest.mark.parametrize(("members", "ranks", "size"), [(8, 4, 1), (2, 16, 8), (3, 4, 4), (5, 10, 2)])
 def test_groups_keep_the_ranks_busy(members, ranks, size):
     case = small((1024, 1024))
-    assert ranks_per_member(case, program_of(case), members, ranks, ranks, None) == size
+    assert ranks_per_member(case, program_of(case), CPU, members, ranks, ranks, None) == size
 
 
 def test_members_on_the_analytic_clock_share_their_marks():

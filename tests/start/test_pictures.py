@@ -14,6 +14,7 @@ from matplotlib import colormaps
 from PIL import Image, ImageOps
 
 import hpc_coarsen as hc
+from hpc_coarsen.backends.choice import CPU
 from hpc_coarsen.planning.limits import memory_per_rank
 from hpc_coarsen.planning.program import program_of
 
@@ -312,4 +313,4 @@ def test_a_huge_picture_is_resampled_in_the_memory_that_a_dry_run_gives():
     tracemalloc.stop()
     assert field[:, 7] == pytest.approx(np.cos(2 * np.pi * np.arange(32) / 32), abs=0.01)
     case = small(initial={"file": "a.png", "resample": True})
-    assert used < memory_per_rank(case, program_of(case), (1,)) < 3 * side**2
+    assert used < memory_per_rank(case, program_of(case), CPU, (1,)) < 3 * side**2

@@ -25,5 +25,6 @@ def arrows(velocity: Sequence[NDArray], sides: Sequence[float]) -> Arrows:
     shares = [(np.arange(count := max(round(side / gap), 1)) + 0.5) / count for side in sides]
     points = np.ix_(*((share * n).astype(int) for share, n in zip(shares, velocity[0].shape, strict=True)))
     sampled = np.nan_to_num(np.array([each[points] for each in velocity], float), posinf=0, neginf=0)
-    places, speed = np.meshgrid(shares[0] * sides[0], shares[1] * sides[1], indexing="ij"), np.hypot(*sampled).max()
+    places = np.meshgrid(shares[0] * sides[0], shares[1] * sides[1], indexing="ij")
+    speed = np.hypot(*sampled).max()
     return Arrows(np.array(places), sampled * (1.2 * gap / (speed or 1.0)), float(speed))

@@ -36,7 +36,8 @@ FORMATS: dict[str, dict[str, str | None]] = {  # with the metadata of each
 }
 DATA_HEADER = "panel,curve,x,y,low,high\n"
 LONGEST_LEGEND = 10  # Matplotlib has as many colours
-MOST_TICKS, LONGEST_TICK = 13, 28
+MOST_TICKS = 13
+LONGEST_TICK = 28
 
 _bands: WeakKeyDictionary[Line2D, tuple[NDArray, NDArray]] = WeakKeyDictionary()
 _fills: WeakKeyDictionary[Line2D, ReferenceType[Collection]] = WeakKeyDictionary()  # which would keep their line alive
@@ -131,7 +132,8 @@ def _curves(axes: Axes) -> Iterator[tuple[object, ...]]:
     for bars in (each for each in axes.containers if isinstance(each, ErrorbarContainer)):
         line, _, (ranges, *_) = bars.lines
         ends = np.array([part[:, 1] if len(part) else [np.nan] * 2 for part in ranges.get_segments()])
-        names[line], _bands[line] = str(bars.get_label()), (ends[:, 0], ends[:, 1])
+        names[line] = str(bars.get_label())
+        _bands[line] = (ends[:, 0], ends[:, 1])
     for index, (line, name) in enumerate(names.items()):
         name = f"line {index}" if name.startswith("_") else name.replace(r"\$", "$")
         name = "'" * name.startswith(("=", "+", "-", "@")) + name  # a spreadsheet would take it for a formula

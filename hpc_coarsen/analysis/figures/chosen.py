@@ -57,7 +57,8 @@ class PlotOptions(NamedTuple):
 
 def write_plot(directories: Sequence[Path], choice: PlotOptions) -> Path:
     """Draw the figure, and return its path."""
-    runs, path = [RunReader(each) for directory in directories for each in runs_in(directory)], choice.output
+    runs = [RunReader(each) for directory in directories for each in runs_in(directory)]
+    path = choice.output
     path = path or directories[0] / "plot.pdf"
     if (kind := path.suffix.lower().removeprefix(".")) not in FORMATS:
         raise InputError(f"a figure's name ends in .pdf, .svg or .png, and {path} does not")
@@ -85,7 +86,8 @@ def write_plot(directories: Sequence[Path], choice: PlotOptions) -> Path:
 
 def _check(choice: PlotOptions, runs: Sequence[RunReader]) -> None:
     if choice.y:
-        unused, meant = ("snapshot", "field", "z", "range", "scale", "colormap"), "a snapshot, and --y for columns"
+        unused = ("snapshot", "field", "z", "range", "scale", "colormap")
+        meant = "a snapshot, and --y for columns"
     elif choice.snapshot is None and choice.field is None:
         raise InputError(f"say what to draw: --field NAME, --snapshot INDEX, or --y with any of {_contents(runs[0])}")
     elif len(runs) > 1:
@@ -108,7 +110,8 @@ def _check(choice: PlotOptions, runs: Sequence[RunReader]) -> None:
 
 
 def _snapshot(axes: Axes, run: RunReader, choice: PlotOptions) -> None:
-    run, index = next(iter(run.samples), run), -1 if choice.snapshot is None else choice.snapshot
+    run = next(iter(run.samples), run)
+    index = -1 if choice.snapshot is None else choice.snapshot
     if choice.z is not None and run.grid.dimension == 3 and not 0 <= choice.z < run.grid.shape[2]:
         raise InputError(f"--z is the index of a plane, from 0 to {run.grid.shape[2] - 1}")
     is_counted = (choice.field or run.case.model.table_name(run.main_field)) in run.counted
@@ -175,9 +178,11 @@ def _tables(run: RunReader, only: str = "") -> Iterator[tuple[str, Columns]]:
 
 def _find(run: RunReader, x: str | None, name: str) -> tuple[Columns, str, str]:
     """The first table that has both columns, and their names. `name` may be TABLE.COLUMN."""
-    (prefix, _, y), is_known = name.rpartition("."), False
+    (prefix, _, y) = name.rpartition(".")
+    is_known = False
     for table in (table for _, table in _tables(run, prefix) if y in table and y not in FIXED):
-        is_known, is_by_point = True, table[y].ndim > 1
+        is_known = True
+        is_by_point = table[y].ndim > 1
         across = x or (next(each for each in FIXED if each in table) if is_by_point else run.clock)
         if across in table and table[across].ndim == 1 and (across in FIXED) == is_by_point:
             return table, across, y

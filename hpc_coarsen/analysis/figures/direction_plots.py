@@ -45,7 +45,8 @@ def last_profiles(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 def profile_history(axes: Axes, runs: Sequence[RunReader], name: str) -> bool:
     """Draw the profile of one run against depth and time."""
-    (run, *others), table = runs, runs[0].profiles
+    (run, *others) = runs
+    table = runs[0].profiles
     if others or len(table.get(name, ())) < 3:
         return False
     pictures.against_time(axes, run, table[name], table[run.clock], _along(run), name)
@@ -56,7 +57,8 @@ def spectrum(axes: Axes, runs: Sequence[RunReader], name: str, plane: str) -> bo
     """Draw one run's last S in a plane, such as "xy", as far out as it has colour. A counted field's is its members'
     sum.
     """
-    (run, *others), table = runs, runs[0].spectrum
+    (run, *others) = runs
+    table = runs[0].spectrum
     columns = [run.column_name(f"S_{plane}", each) for each in run.counted.get(name, [name])]
     if (
         others
@@ -66,7 +68,8 @@ def spectrum(axes: Axes, runs: Sequence[RunReader], name: str, plane: str) -> bo
         return False
     across, up = (table[f"k{letter}"] for letter in plane)
     edges = [1.0 if len(k) == 1 else k[-1] + (k[1] - k[0]) / 2 for k in (across, up)]
-    extent, least = (-edges[0], edges[0], -edges[1], edges[1]), values.max() / 10**DECADES
+    extent = (-edges[0], edges[0], -edges[1], edges[1])
+    least = values.max() / 10**DECADES
     colours = {"cmap": "viridis", "norm": LogNorm(least, values.max()), "interpolation": "nearest"}
     pictures.image(axes, np.maximum(values.T, least), extent=extent, **colours)
     reach = 1.2 * max(np.abs(k[(values > least).any(axis=1 - axis)]).max() for axis, k in enumerate((across, up)))
@@ -84,7 +87,8 @@ def lengths_by_axis(axes: Axes, runs: Sequence[RunReader], name: str) -> bool:
         table = run.spectrum
         for axis, letter in enumerate("xyz"[: run.grid.dimension] if table else ""):
             column = run.column_name(f"length_{letter}", run.counted.get(name, [name])[0])
-            clock, values = table[run.clock], table[column]
+            clock = table[run.clock]
+            values = table[column]
             if not (shown := (table["step"] > 0) & np.isfinite(clock + values)).any():
                 continue
             style = f"C{colour % 10 if label else axis}.{('-', '--', ':')[axis]}"
@@ -104,7 +108,8 @@ def _along(run: RunReader) -> str:
 
 
 def _profile(axes: Axes, run: RunReader, name: str, record: int, style: dict) -> None:
-    table, along = run.profiles, _along(run)
+    table = run.profiles
+    along = _along(run)
     (line,) = axes.plot(table[along], table[name][record], **style)
     if f"{name}_error" in table:
         error_band(axes, table[along], table[name][record], table[f"{name}_error"][record], line)

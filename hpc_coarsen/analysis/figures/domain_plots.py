@@ -37,15 +37,18 @@ def count(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 def genus(axes: Axes, runs: Sequence[RunReader]) -> bool:
     """Plot the scaled genus against time."""
-    drawn, typical = False, 0.0
+    drawn = False
+    typical = 0.0
     for run, style in (each for each in _with_domains(runs) if each[0].grid.dimension > 1 and not each[0].has_grains):
-        table, grid, values = run.domains, run.grid, scaled_genus(run)
+        table = run.domains
+        grid = run.grid
+        values = scaled_genus(run)
         with np.errstate(all="ignore"):
             error = table.get("euler_error", 0) / grid.volume * (grid.volume / table["interface"]) ** grid.dimension
         drawn |= _against_clock(axes, run, values, error if "euler_error" in table else None, style)
         if np.isfinite(values).any():
             typical = max(typical, float(np.nanmedian(np.abs(values))))
-        axes.set_ylabel(f"scaled genus, −χ V{'²' * (grid.dimension == 3)} / A{'²³'[grid.dimension - 2]}")
+        axes.set_ylabel(f"scaled genus, −χ V{'²' if grid.dimension == 3 else ''} / A{'²³'[grid.dimension - 2]}")
     axes.axhline(0, color="0.8", lw=1)
     if typical and np.abs(axes.dataLim.intervaly).max() > 5 * typical:  # the first specks have hardly any interface
         low, high = np.clip(axes.dataLim.intervaly, -5 * typical, 5 * typical)

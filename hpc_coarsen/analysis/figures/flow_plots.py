@@ -17,7 +17,8 @@ from hpc_coarsen.models.summary import KINETIC_ENERGY
 def growth(axes: Axes, runs: Sequence[RunReader]) -> bool:
     """Plot the period against the time, in the units η²/ρσ and η³/ρσ² if every run has inertia."""
     fluids = [fluid if (fluid := fluid_of(run)) and fluid.tension else None for run in runs]
-    has_units, latest = all(each.density for each in fluids if each), None
+    has_units = all(each.density for each in fluids if each)
+    latest = None
     for run, fluid, label in zip(runs, fluids, plots.labels(runs), strict=True):
         time, period = periods(run)
         if fluid and fluid.tension and len(time) > 1:

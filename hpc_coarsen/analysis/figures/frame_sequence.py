@@ -29,7 +29,8 @@ class FrameSequence:
         if show is not None and show not in (known := (*run.fields, *run.counted, *run.quantities)):
             raise InputError(f"{run.path} has no field or quantity called {show!r}; {suggestion(show, known)}")
         self.names = tuple(run.counted.get(show, [show])) if show else run.fields
-        is_quantity, case = show in run.quantities, run.case
+        is_quantity = show in run.quantities
+        case = run.case
         if is_quantity and show not in (*case.also("frames"), *case.also("fields")):
             raise InputError(f"{run.path} has no pictures of {show}; list it in output.frames.also")
         self.source = "frames" if run.frame_paths and (not is_quantity or show in case.also("frames")) else "snapshots"
@@ -37,7 +38,9 @@ class FrameSequence:
         self.velocity = [] if is_quantity else case.velocity_names
         """The components that the planes hold too."""
         paths = run.frame_paths if self.source == "frames" else run.snapshot_paths
-        self.available, self.problems, self._paths = len(paths), [], []
+        self.available = len(paths)
+        self.problems = []
+        self._paths = []
         # Over the whole sequence, so that colours hold still.
         ranges = defaultdict[str, tuple[float, float]](lambda: (np.inf, -np.inf))
         for index in np.linspace(0, len(paths) - 1, min(len(paths), most or len(paths))).round().astype(int):
@@ -52,17 +55,17 @@ class FrameSequence:
             self._paths.append(paths[index])
             for name, values in (each for view in frame.pictures.values() for each in view.items()):
                 ranges[name] = (min(ranges[name][0], values.min()), max(ranges[name][1], values.max()))
-        self.ranges, self.solid_range = {name: ranges[name] for name in self.names}, ranges[self.solid]
+        self.ranges = {name: ranges[name] for name in self.names}
+        self.solid_range = ranges[self.solid]
 
     def __len__(self) -> int:
         return len(self._paths)
 
     def __str__(self) -> str:
         count = f"{len(self)} of the {self.available}" if len(self) < self.available else len(self)
-        return (
-            f"{count} {self.source}".removesuffix("s" * (self.available == 1))
-            + " of the first member" * self._is_of_a_member
-        )
+        noun = self.source.removesuffix("s") if self.available == 1 else self.source
+        whose = " of the first member" if self._is_of_a_member else ""
+        return f"{count} {noun}{whose}"
 
     def __iter__(self) -> Iterator[Frame]:
         return filter(None, map(self._read, self._paths))
@@ -77,7 +80,8 @@ class FrameSequence:
             return Frame(attributes, {view: {name: stored[view][name] for name in self._in(view)} for view in stored})
         if is_quantity and self.solid not in self.run.in_snapshot(self.run.snapshot_paths.index(path)):
             return None
-        size, pictures = FrameSchedule().size, {}
+        size = FrameSchedule().size
+        pictures = {}
         for view, region in views(self.run.grid.shape, size).items():
             read = {name: read_snapshot(path, name, region) for name in self._in(view)}
             pictures[view] = {

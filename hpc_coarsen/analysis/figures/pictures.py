@@ -38,7 +38,8 @@ def field(
     if len(lengths) == 1:
         _lines(axes, run, index, name)
         return
-    name, extent = name or run.case.model.table_name(run.main_field), (0, lengths[0], 0, lengths[1])
+    name = name or run.case.model.table_name(run.main_field)
+    extent = (0, lengths[0], 0, lengths[1])
     if members := run.counted.get(name):
         pictures, (attributes, *_) = zip(*(run.read_picture(index, most, each, z) for each in members), strict=True)
         is_even = name in run.info["model"].get("even", ())
@@ -72,7 +73,8 @@ def against_time(axes: Axes, run: RunReader, rows: NDArray, readings: NDArray, a
     )
     ticks = np.unique(np.linspace(0, len(rows) - 1, 5).round().astype(int))
     axes.set_yticks(ticks, [number(readings[row], 3) for row in ticks])
-    place, time = with_unit(along, "length", [run]), with_unit(CLOCK_SYMBOL[run.clock], "time", [run])
+    place = with_unit(along, "length", [run])
+    time = with_unit(CLOCK_SYMBOL[run.clock], "time", [run])
     axes.set(title=symbol(name), xlabel=place, ylabel=time)
 
 
@@ -91,11 +93,13 @@ def _arrows(axes: Axes, velocity: Sequence[NDArray], lengths: Sequence[float]) -
 
 
 def _lines(axes: Axes, run: RunReader, index: int, name: str | None) -> None:
-    names, stride = run.counted.get(name, [name]) if name else run.fields, -(-run.grid.points // LINE_POINTS)
+    names = run.counted.get(name, [name]) if name else run.fields
+    stride = -(-run.grid.points // LINE_POINTS)
     for each in names:
         values, attributes = run.read_field(index, stride, name=each)
         axes.plot(run.grid.axes[0].positions(slice(0, run.grid.points, stride)), values, lw=1, label=symbol(each))
-    title, place = literal(when(run, attributes[run.clock])), with_unit("x", "length", [run])
+    title = literal(when(run, attributes[run.clock]))
+    place = with_unit("x", "length", [run])
     axes.set(title=title, xlabel=place, xlim=(0, run.grid.lengths[0]))
     if len(names) > 1:
         legend(axes)
@@ -105,7 +109,8 @@ def _lines(axes: Axes, run: RunReader, index: int, name: str | None) -> None:
 def _largest_member(axes: Axes, members: Sequence[NDArray], name: str, extent: tuple[float, ...]) -> None:
     """Each member has a colour, which fades to white where the largest is least: at a boundary, or in a solvent."""
     colours = ListedColormap([colour_of(place) for place in range(len(members))])
-    limits, largest = Normalize(0.5, len(members) + 0.5), np.max(members, axis=0).astype(float)
+    limits = Normalize(0.5, len(members) + 0.5)
+    largest = np.max(members, axis=0).astype(float)
     strength = shares(largest, largest.min(), largest.max())
     options: dict[str, Any] = {"origin": "lower", "extent": extent, "interpolation_stage": "rgba"}
     axes.imshow(np.argmax(members, axis=0) + 1, colours, limits, alpha=strength, **options)

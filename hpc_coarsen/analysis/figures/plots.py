@@ -29,7 +29,8 @@ def names(runs: Sequence[RunReader]) -> list[str]:
 
 def ranges(axes: Axes, runs: Sequence[RunReader]) -> bool:
     """Plot each field's mean, with a band from its least value to its largest. It is for one run with expressions."""
-    (run, *others), series = runs, runs[0].series
+    (run, *others) = runs
+    series = runs[0].series
     if others or not run.case.model.text_keys() or not series or (shown := series[run.clock] > 0).sum() < 2:
         return False
     for name in run.fields:
@@ -72,7 +73,8 @@ def length(axes: Axes, runs: Sequence[RunReader]) -> bool:
         return False
     for run in runs:
         if (law := growth_law(run)) and run.clock == "time":
-            time, label = np.array([law.begin, law.end]), f"exponent {law.exponent}, raised by 15%"
+            time = np.array([law.begin, law.end])
+            label = f"exponent {law.exponent}, raised by 15%"
             axes.plot(time, 1.15 * law.prefactor * time**law.exponent.value, "k--", lw=1, label=label)
     table = runs[0].structure if len(runs) == 1 else {}
     for name, label, style in (("length_moment", "2π / ⟨k⟩", "C1."), ("length_zero", "first zero of C", "C2.")):
@@ -111,7 +113,8 @@ def exponent(axes: Axes, runs: Sequence[RunReader]) -> bool:
         time = run.lengths.get("time", np.empty(0))
         if (values := _local_exponents(run, time)) is None:
             continue
-        time, values = time[np.isfinite(values)], values[np.isfinite(values)]
+        time = time[np.isfinite(values)]
+        values = values[np.isfinite(values)]
         (line,) = axes.semilogx(time, values, label=label)
         members = [each for member in run.members if (each := _local_exponents(member, time)) is not None]
         if len(members) > 1:
@@ -174,9 +177,12 @@ def collapse(axes: Axes, runs: Sequence[RunReader]) -> bool:
     if not curves:
         return False
     for run, index, style in curves:
-        factor, size = run.structure_factor(index), run.structure["length_energy"][index]
-        dimension, units = run.grid.dimension, run.info["model"]["units"]
-        x, g = factor.k * size, factor.S / (size**dimension * units["field"] ** 2)
+        factor = run.structure_factor(index)
+        size = run.structure["length_energy"][index]
+        dimension = run.grid.dimension
+        units = run.info["model"]["units"]
+        x = factor.k * size
+        g = factor.S / (size**dimension * units["field"] ** 2)
         axes.loglog(x, np.where(g > 0, g, np.nan), **style)
 
     # For sharp interfaces of area 1/L per volume, Porod's law has no free prefactor.
@@ -241,7 +247,8 @@ def _series(axes: Axes, runs: Sequence[RunReader], name: str, symbol: str, singl
             continue
         begun = (series["step"] > 0) & (series[run.clock] > 0)
         shown = (begun | (is_brief & (series[name] != 0))) & np.isfinite(series[run.clock] + series[name])
-        clock, values = series[run.clock][shown], series[name][shown]
+        clock = series[run.clock][shown]
+        values = series[name][shown]
         (line,) = axes.plot(clock, values, f"C{colour % 10}" + (".-" if len(clock) < 20 else "-"), label=label)
         if f"{name}_error" in series:
             error_band(axes, clock, values, series[f"{name}_error"][shown], line)
@@ -263,7 +270,8 @@ def _curves(runs: Sequence[RunReader], scaled: bool, name: str | None = None) ->
         if scaled:
             size = table["length_energy"]
             usable &= (size > 5 * run.scales["length"]) & (size < max(run.grid.lengths))
-        records, clock = np.flatnonzero(usable), table[run.clock]
+        records = np.flatnonzero(usable)
+        clock = table[run.clock]
         if len(runs) > 1:
             curves += [(run, i, {"color": f"C{colour % 10}", "lw": 1, "label": label}) for i in records[-1:]]
         elif len(records):

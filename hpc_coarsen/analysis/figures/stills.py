@@ -33,7 +33,9 @@ class Stills:
     """
 
     def __init__(self, sequence: FrameSequence, side: int = SIDE) -> None:
-        self._sequence, self._run, self._lengths = sequence, sequence.run, np.array(sequence.run.grid.lengths)
+        self._sequence = sequence
+        self._run = sequence.run
+        self._lengths = np.array(sequence.run.grid.lengths)
         self._unit = unit = round(side / 32)  # the margin, and about the height of a letter
         self._font = ImageFont.truetype(FONT, round(0.9 * unit))
         dimension = len(self._lengths)
@@ -54,8 +56,10 @@ class Stills:
 
     def draw(self, frame: Frame) -> Image.Image:
         """The picture of one frame."""
-        image, unit = Image.new("RGB", self.size, "white"), self._unit
-        pen, top = ImageDraw.Draw(image), round(2.5 * unit)
+        image = Image.new("RGB", self.size, "white")
+        unit = self._unit
+        pen = ImageDraw.Draw(image)
+        top = round(2.5 * unit)
         pen.text((unit, 1.8 * unit), when(self._run, frame.attributes[self._run.clock]), INK, self._font, "ls")
         self._draw_scale_bar(pen)
         if len(self._lengths) == 1:
@@ -66,7 +70,8 @@ class Stills:
             panels = [self._interface(frame)]
             panels += [(self._plane(view, frame), f"{view[0]} →  {view[1]} ↑") for view in ("xy", "xz", "yz")]
             for place, (panel, label) in enumerate(panels):
-                x, y = unit + place % 2 * (self._panel + unit), top + place // 2 * (self._panel + 2 * unit)
+                x = unit + place % 2 * (self._panel + unit)
+                y = top + place // 2 * (self._panel + 2 * unit)
                 image.paste(panel, (x, y + self._panel - panel.height))
                 pen.text((x, y + self._panel + 1.2 * unit), label, INK, self._font, "ls")
         image.paste(self._key, (unit, top + self._height + unit))
@@ -103,21 +108,24 @@ class Stills:
 
     def _interface(self, frame: Frame) -> tuple[Image.Image, str]:
         """Midway through the range of its field. The solid is the high side, unless that clearly fills the box."""
-        name, grid = self._sequence.solid, self._run.grid
+        name = self._sequence.solid
+        grid = self._run.grid
         level = sum(self._sequence.solid_range) / 2
         is_high = np.mean(self._sequence.last.pictures[VOLUME][name] > level) < 0.6
         shown = [part.stop for part in views(grid.shape, int(frame.attributes["size"]))[VOLUME]]
-        lengths, heights = np.multiply(shown, grid.spacing), frame.pictures[VOLUME][name] - level
+        lengths = np.multiply(shown, grid.spacing)
+        heights = frame.pictures[VOLUME][name] - level
         cut = 255 * np.array(matplotlib.colormaps[MAP](0.88 if is_high else 0.12)[:3])
         if len(self._sequence.names) > 1:
             cut = 255 * colour_of(0) if is_high else np.full(3, 200)
         picture = draw_surface(heights if is_high else -heights, lengths, self._panel, cut)
-        corner = f", in a corner {number(lengths.max(), 3)} wide" * (tuple(shown) != grid.shape)
+        corner = f", in a corner {number(lengths.max(), 3)} wide" if tuple(shown) != grid.shape else ""
         label = f"{symbol(name)} {'>' if is_high else '<'} {_rounded(level, self._sequence.solid_range)}{corner}"
         return Image.fromarray(picture), label
 
     def _draw_scale_bar(self, pen: ImageDraw.ImageDraw) -> None:
-        most, unit = self._lengths.max() / 4, self._unit
+        most = self._lengths.max() / 4
+        unit = self._unit
         decade = 10.0 ** math.floor(math.log10(most))
         length = decade * next((leading for leading in (5, 2) if leading * decade <= most), 1)
         right = self.size[0] - unit
@@ -127,24 +135,28 @@ class Stills:
         pen.text((left - unit / 2, 1.8 * unit), label, INK, self._font, "rs")
 
     def _draw_key(self) -> Image.Image:
-        unit, ranges = self._unit, self._sequence.ranges
+        unit = self._unit
+        ranges = self._sequence.ranges
         ends = {name: [_rounded(each, limits) for each in limits] for name, limits in ranges.items()}
         if len(ranges) == 1 and len(self._lengths) > 1:
             ((name, (low, high)),) = ends.items()
-            key, text = Image.new("RGB", (self._width, round(1.4 * unit)), "white"), f"{symbol(name)}   {low} "
+            key = Image.new("RGB", (self._width, round(1.4 * unit)), "white")
+            text = f"{symbol(name)}   {low} "
             ramp = coloured({name: np.tile(np.linspace(0, 1, 10 * unit), (unit, 1))}, {name: (0, 1)})
             key.paste(Image.fromarray(ramp), (x := round(self._font.getlength(text)), 0))
             for place, words in ((0, text), (x + 10 * unit, f" {high}")):
                 ImageDraw.Draw(key).text((place, 0.8 * unit), words, INK, self._font, "ls")
             return key
         has_room = len(ends) <= MOST_RANGES
-        texts = [symbol(name) + f"  {low} to {high}" * has_room for name, (low, high) in ends.items()]
+        texts = [symbol(name) + (f"  {low} to {high}" if has_room else "") for name, (low, high) in ends.items()]
         column = round(max(map(self._font.getlength, texts))) + 3 * unit
-        columns, line = max(self._width // column, 1), round(1.4 * unit)
+        columns = max(self._width // column, 1)
+        line = round(1.4 * unit)
         key = Image.new("RGB", (self._width, line * math.ceil(len(texts) / columns)), "white")
         pen = ImageDraw.Draw(key)
         for place, text in enumerate(texts):
-            x, y = place % columns * column, place // columns * line
+            x = place % columns * column
+            y = place // columns * line
             pen.rectangle((x, y, x + unit, y + unit), _ink(colour_of(place)))
             pen.text((x + 1.4 * unit, y + 0.8 * unit), text, INK, self._font, "ls")
         return key
@@ -152,8 +164,10 @@ class Stills:
 
 def _draw_arrows(image: Image.Image, velocity: list[NDArray]) -> None:
     """The longest in each picture has the same length, as speeds fall by decades while a mixture coarsens."""
-    found, pen = arrows(velocity, image.size), ImageDraw.Draw(image)
-    (x, y), (u, v) = found.places, found.shifts
+    found = arrows(velocity, image.size)
+    pen = ImageDraw.Draw(image)
+    (x, y) = found.places
+    (u, v) = found.shifts
     for middle, shift in zip((x + 1j * (image.height - y)).ravel(), (u - 1j * v).ravel(), strict=True):
         tip = middle + shift / 2
         corners = (tip - shift, tip, tip - shift * (0.3 + 0.15j), tip, tip - shift * (0.3 - 0.15j))

@@ -30,7 +30,8 @@ def alignment(axes: Axes, runs: Sequence[RunReader]) -> bool:
     for colour, (run, label) in enumerate(zip(runs, plots.labels(runs), strict=True)):
         if run.case.model.elasticity and run.spectrum and (shown := run.spectrum["time"] > 0).sum() > 1:
             for fold, style in ((4, ".-"), (2, ".--")):
-                time, values = run.spectrum["time"][shown], strain.alignment(run, fold)[shown]
+                time = run.spectrum["time"][shown]
+                values = strain.alignment(run, fold)[shown]
                 axes.semilogx(time, values, f"C{colour % 10}{style}", label=_of(label, f"⟨cos {fold}θ⟩"))
     axes.set_ylim(-1, 1)
     return _finished(axes, runs, "alignment")

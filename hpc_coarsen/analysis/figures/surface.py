@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-AZIMUTH, ELEVATION = np.radians(-58), np.radians(26)
+AZIMUTH = np.radians(-58)
+ELEVATION = np.radians(26)
 EYE = np.array([np.cos(AZIMUTH) * np.cos(ELEVATION), np.sin(AZIMUTH) * np.cos(ELEVATION), np.sin(ELEVATION)])
 RIGHT = np.array([-np.sin(AZIMUTH), np.cos(AZIMUTH), 0])
 UP = np.cross(EYE, RIGHT)
 LIGHT = (EYE - 0.45 * RIGHT + 0.6 * UP) / np.linalg.norm([1, 0.45, 0.6])
-INTERFACE, EMPTY = np.array([236, 190, 110]), np.array([240, 242, 246])
+INTERFACE = np.array([236, 190, 110])
+EMPTY = np.array([240, 242, 246])
 
 
 class _Rays(NamedTuple):
@@ -32,9 +34,12 @@ def draw_surface(heights: NDArray, lengths: NDArray, side: int, cut: NDArray) ->
 
     z points up, x to the lower right and y to the upper right.
     """
-    voxel, rays = lengths / heights.shape, _rays(tuple(lengths), side)
+    voxel = lengths / heights.shape
+    rays = _rays(tuple(lengths), side)
     depth = _depths(heights, voxel, rays)
-    colours, is_cut, is_inside = np.tile(EMPTY * 1.0, (len(depth), 1)), depth == 0, depth > 0
+    colours = np.tile(EMPTY * 1.0, (len(depth), 1))
+    is_cut = depth == 0
+    is_inside = depth > 0
     colours[is_cut] = cut * (0.55 + 0.5 * np.abs(LIGHT)[rays.faces[is_cut], None])
 
     points = (rays.entries[is_inside] - depth[is_inside, None] * EYE) / voxel
@@ -53,7 +58,8 @@ def _rays(box: tuple[float, ...], side: int) -> _Rays:
     screen = (np.arange(side) + 0.5 - side / 2) * max(np.abs(RIGHT) @ lengths, np.abs(UP) @ lengths) * 1.02 / side
     origins = (lengths / 2 - screen[:, None, None] * UP + screen[:, None] * RIGHT).reshape(-1, 3)
     faces = np.sort([origins / EYE, (origins - lengths) / EYE], axis=0)  # how far on each is met
-    near, far = faces[0].max(axis=1), faces[1].min(axis=1)
+    near = faces[0].max(axis=1)
+    far = faces[1].min(axis=1)
     met = np.flatnonzero(near < far)
     return _Rays(met, origins[met] - near[met, None] * EYE, (far - near)[met], faces[0][met].argmax(axis=1))
 
@@ -62,11 +68,16 @@ def _depths(heights: NDArray, voxel: NDArray, rays: _Rays) -> NDArray:
     """How far each ray gets before it meets the solid, or NaN. Far from the solid it takes long strides."""
     if not (heights > 0).any():
         return np.full(len(rays.chords), np.nan)
-    starts, direction, last = rays.entries / voxel, -EYE / voxel, np.array(heights.shape) - 1
+    starts = rays.entries / voxel
+    direction = -EYE / voxel
+    last = np.array(heights.shape) - 1
     strides = np.maximum(ndimage.distance_transform_cdt(heights <= 0) - 1, 1) / np.abs(direction).max()
     before = _at(heights, starts)
-    depth, going = np.where(before > 0, 0, np.nan), np.flatnonzero(before <= 0)
-    before, points, travelled = before[going], starts[going], np.zeros(len(going))
+    depth = np.where(before > 0, 0, np.nan)
+    going = np.flatnonzero(before <= 0)
+    before = before[going]
+    points = starts[going]
+    travelled = np.zeros(len(going))
     while len(going):
         reach = np.minimum(travelled + strides[tuple(points.astype(int).clip(0, last).T)], rays.chords[going])
         points = starts[going] + reach[:, None] * direction
@@ -74,7 +85,10 @@ def _depths(heights: NDArray, voxel: NDArray, rays: _Rays) -> NDArray:
         hit = now > 0
         depth[going[hit]] = travelled[hit] + (reach - travelled)[hit] * before[hit] / (before[hit] - now[hit])
         still = np.flatnonzero(~hit & (reach < rays.chords[going]))
-        going, before, points, travelled = going[still], now[still], points[still], reach[still]
+        going = going[still]
+        before = now[still]
+        points = points[still]
+        travelled = reach[still]
     return depth
 
 

@@ -15,7 +15,9 @@ from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, literal, number, when, with_unit
 from hpc_coarsen.storage.formats.domains import read_domains
 
-MOST_TRACKS, MOST_DOTS, BINS = 60, 3000, 12
+MOST_TRACKS = 60
+MOST_DOTS = 3000
+BINS = 12
 
 
 def mean_grain_size(axes: Axes, runs: Sequence[RunReader]) -> bool:
@@ -23,7 +25,8 @@ def mean_grain_size(axes: Axes, runs: Sequence[RunReader]) -> bool:
     shown = [(run, label) for run, label in zip(runs, labels(runs), strict=True) if run.has_grains]
     shown = [(run, label) for run, label in shown if np.isfinite(run.domains["time"]).all()]
     for run, label in shown:
-        table, square = run.domains, run.lengths["length"] ** 2
+        table = run.domains
+        square = run.lengths["length"] ** 2
         time = table["time"]
         (line,) = axes.plot(time, square, ".", ms=4, label=label)
         if "count_error" in table:
@@ -59,12 +62,14 @@ def sides(axes: Axes, runs: Sequence[RunReader]) -> bool:
 
 def von_neumann_mullins(axes: Axes, runs: Sequence[RunReader]) -> bool:
     """Plot the mean dA/dt of the grains with n sides against n, with the law. It is for 2D."""
-    ends, slopes = list[int](), set[float | None]()
+    ends = list[int]()
+    slopes = set[float | None]()
     for run, label in zip(runs, labels(runs, "measured"), strict=True):
         if run.has_grains and run.grid.dimension == 2 and (rates := tracks.area_rates_by_sides(run)):
             values, errors = zip(*rates.values(), strict=True)
             axes.errorbar(list(rates), values, errors, fmt="o", ms=4, label=label)
-            ends, slopes = [*ends, *rates], slopes | {tracks.von_neumann_mullins_slope(run)}
+            ends = [*ends, *rates]
+            slopes = slopes | {tracks.von_neumann_mullins_slope(run)}
     for slope in filter(None, slopes):
         n = np.array([min(ends), max(ends)])
         axes.plot(n, slope * (n - 6), "k--", lw=1, label=f"π M κ (n − 6) / 3 = {number(slope, 3)} (n − 6)")
@@ -107,7 +112,8 @@ def ripening(axes: Axes, runs: Sequence[RunReader]) -> bool:
     (run, *others) = runs
     if others or run.has_grains or len((rates := tracks.late_rates(run)).radius) < 3 * tracks.FEWEST_RATES:
         return False
-    scaled, speeds = rates.radius / rates.critical_radius, rates.radius_rate * rates.critical_radius**2
+    scaled = rates.radius / rates.critical_radius
+    speeds = rates.radius_rate * rates.critical_radius**2
     if np.ptp(scaled) < 0.05:  # one droplet, or all alike
         return False
     stride = -(-len(scaled) // MOST_DOTS)

@@ -47,10 +47,13 @@ class AgeingLaw(NamedTuple):
 
 def decays(run: RunReader) -> list[Decay]:
     """A run's `Decay` from each of its waiting times."""
-    table, found, name = run.autocorrelation, [], run.column_name("C")
+    table = run.autocorrelation
+    found = []
+    name = run.column_name("C")
     for waiting in np.unique(table.get("waiting", [])):
         rows = table["waiting"] == waiting
-        clock, error = table[run.clock][rows], table.get(f"{name}_error", 0 * table[name])[rows]
+        clock = table[run.clock][rows]
+        error = table.get(f"{name}_error", 0 * table[name])[rows]
         found.append(Decay(float(waiting), clock, table[name][rows], error, _length_at(run, clock)))
     return found
 
@@ -134,7 +137,8 @@ def _chance_error(
 
 def _noise(run: RunReader, decay: Decay) -> float:
     """Roughly the C of two unrelated fields, of which one has domains of the size L_w."""
-    grid, series = run.grid, run.series
+    grid = run.grid
+    series = run.series
     size = np.sqrt(abs(decay.C[0]))
     if series:
         size = (series[run.column_name("maximum")][-1] - series[run.column_name("minimum")][-1]) / 2
@@ -156,7 +160,8 @@ def _length_at(run: RunReader, clock: NDArray) -> NDArray:
     if not np.any(known):
         return np.full(len(clock), np.nan)
     shift = 1e-6 * run.scales["time"]  # so that the start has a logarithm
-    at, readings = np.log(clock + shift), np.log(table[run.clock][known] + shift)
+    at = np.log(clock + shift)
+    readings = np.log(table[run.clock][known] + shift)
     return np.exp(np.interp(at, readings, np.log(table["length"][known]), np.nan, np.nan))
 
 

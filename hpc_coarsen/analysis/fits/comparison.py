@@ -39,11 +39,13 @@ def interpolate(x: NDArray, y: NDArray, at: NDArray) -> NDArray:
     at = np.asarray(at, float)
     result = np.full((len(at), *y.shape[1:]), np.nan)
     usable = np.isfinite(x) & np.isfinite(y.reshape(len(y), -1)).all(axis=1)
-    x, y = x[usable], y[usable]
+    x = x[usable]
+    y = y[usable]
     if len(x) > 1:
         sign = np.sign(x[-1] - x[0])
         rising = np.concatenate([[True], sign * x[1:] > np.maximum.accumulate(sign * x)[:-1]])
-        x, y = x[rising], y[rising]
+        x = x[rising]
+        y = y[rising]
     if len(x) > 1:
         # Power laws are straight in logarithms. The start, at t = 0, is too far from the next record to help.
         logarithmic = (x[1:] > 0).all() and (x > 0).sum() > 1
@@ -88,7 +90,8 @@ def _add(errors: Errors, name: str, readings: NDArray, values: NDArray) -> None:
 
 
 def _compare_series(run: RunReader, reference: RunReader, errors: Errors) -> None:
-    ours, theirs = run.series, reference.series
+    ours = run.series
+    theirs = reference.series
     if ours and theirs:
         readings = ours[run.clock]
         energy = interpolate(theirs["time"], theirs["energy"], ours["time"])
@@ -102,7 +105,8 @@ def _size(run: RunReader, times: NDArray) -> NDArray | float:
     """What an error of E is a share of. The zero of a written energy is arbitrary, so there it is the energy of the
     interfaces, or failing that, the range that E has covered.
     """
-    series, tension = run.series, run.info["model"]["tension"]
+    series = run.series
+    tension = run.info["model"]["tension"]
     if not run.case.model.text_keys():
         return np.abs(interpolate(series["time"], series["energy"], times))
     if tension is None:
@@ -112,7 +116,8 @@ def _size(run: RunReader, times: NDArray) -> NDArray | float:
 
 
 def _compare_structure(run: RunReader, reference: RunReader, matched: str, name: str, errors: Errors) -> None:
-    ours, theirs = run.structure, reference.structure
+    ours = run.structure
+    theirs = reference.structure
     if not ours or not theirs:
         return
     spectra = interpolate(theirs[matched], theirs[run.column_name("S", name)], ours[matched])
@@ -133,7 +138,8 @@ def _compare_structure(run: RunReader, reference: RunReader, matched: str, name:
 def _compare_fields(run: RunReader, reference: RunReader, matched: str, name: str, errors: Errors) -> None:
     """Snapshots are too far apart to interpolate, so only those that coincide are compared."""
     if replace(run.grid, laplacian="") != replace(reference.grid, laplacian=""):
-        errors.notes += ["the grids differ, so the fields are not compared"] * (matched == "time")
+        if matched == "time":
+            errors.notes.append("the grids differ, so the fields are not compared")
         return
     squares: dict[float, list[float]] = {}
     for ours, theirs in zip(run.samples, reference.samples, strict=False):
@@ -159,13 +165,14 @@ def _compare_fields(run: RunReader, reference: RunReader, matched: str, name: st
 
 
 def _of(name: str, run: RunReader) -> str:
-    return f" of {name}" * (len(run.fields) > 1)
+    return f" of {name}" if len(run.fields) > 1 else ""
 
 
 def mean_square_difference(one: Path, other: Path, name: str) -> float:
     """⟨(φ − φ′)²⟩ between one field in two snapshots, which are read in blocks."""
     with read_hdf5(one) as first, read_hdf5(other) as second:
-        a, b = first[name], second[name]
+        a = first[name]
+        b = second[name]
         rows = max(1, BLOCK_POINTS * len(a) // a.size)
         parts = (np.subtract(a[i : i + rows], b[i : i + rows], dtype=float) for i in range(0, len(a), rows))
         return sum(float(np.sum(part**2)) for part in parts) / a.size

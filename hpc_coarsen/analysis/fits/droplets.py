@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.storage.formats.domains import read_domains
 
-FEWEST_DROPLETS, ENOUGH_DROPLETS = 3, 50
+FEWEST_DROPLETS = 3
+ENOUGH_DROPLETS = 50
 APART = 1.2  # the least ratio of the times of two histograms; closer ones would repeat each other
 
 
@@ -35,7 +36,8 @@ def sizes_at(run: RunReader, reading: float) -> Sizes:
 
 def late_sizes(run: RunReader, most: int) -> list[Sizes]:
     """The latest records, within two decades, with enough droplets for a histogram, or else the last with a few."""
-    table, found = run.domains, list[Sizes]()
+    table = run.domains
+    found = list[Sizes]()
     readings = table[run.clock][table["step"] > 0] if table else np.empty(0)
     for reading in np.unique(readings[readings >= readings.max(initial=0) / 100])[::-1]:
         if not found or APART * reading <= found[-1].reading:
@@ -54,14 +56,16 @@ def lifshitz_slyozov_wagner(u: NDArray) -> NDArray:
 
 def scaled_genus(run: RunReader) -> NDArray:
     """−χ per volume, times the cube of the volume per area of interface. In 2D the power is 2."""
-    table, grid = run.domains, run.grid
+    table = run.domains
+    grid = run.grid
     area = np.where(table["interface"] > 0, table["interface"], math.nan)
     return -table["euler"] / grid.volume * (grid.volume / area) ** grid.dimension
 
 
 def domain_warnings(run: RunReader) -> list[str]:
     """Warnings that the domains of a run may not be those that the user meant to count."""
-    sample, found = next((each for each in run.samples if each.domains), None), []
+    sample = next((each for each in run.samples if each.domains), None)
+    found = []
     if sample is None or not len((table := sample.domains)["count"]):
         return []
     if any(np.ptp(table[key]) for key in ("field", "below")):

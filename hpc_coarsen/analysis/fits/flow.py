@@ -42,7 +42,8 @@ def periods(run: RunReader) -> tuple[NDArray, NDArray]:
 
 def reynolds_numbers(run: RunReader) -> tuple[NDArray, NDArray]:
     """The times of the series, and ρUL/η at each, with the rms speed U. A flow without inertia has none."""
-    (time, period), fluid = periods(run), fluid_of(run)
+    (time, period) = periods(run)
+    fluid = fluid_of(run)
     if not (fluid and fluid.density and KINETIC_ENERGY in run.series):
         return time[:0], period[:0]
     speed = np.sqrt(2 * np.interp(time, run.series["time"], run.series[KINETIC_ENERGY]) / fluid.density)
@@ -53,7 +54,8 @@ def viscous_slope(run: RunReader) -> tuple[Estimate, float, float] | None:
     """(η/σ) dL/dt, and the times between which it is fitted. Its error is from the scatter between parts of that range,
     and between any members.
     """
-    (time, period), fluid = periods(run), fluid_of(run)
+    (time, period) = periods(run)
+    fluid = fluid_of(run)
     if not (fluid and fluid.tension and len(time)):
         return None
     fit = (period > SHARP * run.scales["length"]) & (period < FELT * min(run.grid.lengths))
@@ -73,7 +75,8 @@ def viscous_slope(run: RunReader) -> tuple[Estimate, float, float] | None:
 
 def flow_findings(run: RunReader) -> list[str]:
     """What the report says of a run's flow."""
-    found, (_, reynolds) = [], reynolds_numbers(run)
+    found = []
+    (_, reynolds) = reynolds_numbers(run)
     if len(reynolds):
         kinetic = number(run.series[KINETIC_ENERGY][-1], 3)
         found.append(

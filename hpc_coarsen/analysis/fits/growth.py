@@ -44,7 +44,8 @@ def scaling_window(run: RunReader) -> NDArray:
 
 def _shortest(run: RunReader) -> int:
     """The row with the least L since the pattern formed. Noise that is smoothed out before then has no say."""
-    table, interfaces = run.lengths, _interfaces(run)
+    table = run.lengths
+    interfaces = _interfaces(run)
     formed = 0 if interfaces is None else int((interfaces * (table["step"] > 0)).argmax())
     return formed + int(np.where(table["length"] > 0, table["length"], np.inf)[formed:].argmin())
 
@@ -68,7 +69,8 @@ def _rows_in_range(run: RunReader) -> NDArray:
     if "length" not in series:
         return np.zeros(len(series.get("step", ())), bool)
     least, most = lengths_to_fit(run)
-    clock, length = series[run.clock], series["length"]
+    clock = series[run.clock]
+    length = series["length"]
     fit = (length > least) & (length < most) & (clock > 0) & np.isfinite(clock)
     return fit & (clock >= clock[fit].max() / 100) if fit.any() else fit
 
@@ -83,14 +85,16 @@ def growth_law(run: RunReader) -> GrowthFit | None:
         return None
     if _arrest(run) or _no_coarsening(run):
         return None
-    time, length = run.lengths["time"][window], run.lengths["length"][window]
+    time = run.lengths["time"][window]
+    length = run.lengths["length"][window]
     exponent = _with_scatter(power_law(time, length), _member_exponents(run.members, time[0], time[-1]))
     return GrowthFit(exponent, float(np.exp(np.mean(np.log(length / time**exponent.value)))), time[0], time[-1])
 
 
 def why_no_fit(run: RunReader) -> str:
     """Why a run has no `growth_law`, and what to change."""
-    series, box = run.lengths, min(run.grid.lengths)
+    series = run.lengths
+    box = min(run.grid.lengths)
     if run.info["model"]["tension"] is None and "length" not in series:
         if run.case.temperature:
             return "with noise the length is taken from output.structure, which is empty"
@@ -99,7 +103,8 @@ def why_no_fit(run: RunReader) -> str:
         return "output.series is off" if run.case.output.series is None else "nothing has been recorded yet"
     if run.case.scheme.dt == math.inf:
         return "with scheme.dt = inf the run has no time; use a finite step"
-    (least, most), length = lengths_to_fit(run), series["length"]
+    (least, most) = lengths_to_fit(run)
+    length = series["length"]
     if reason := _arrest(run) or _no_coarsening(run):
         return reason
     if least >= most:
@@ -119,7 +124,8 @@ def why_no_fit(run: RunReader) -> str:
 
 
 def _arrest(run: RunReader) -> str | None:
-    time, length = run.lengths["time"], run.lengths["length"]
+    time = run.lengths["time"]
+    length = run.lengths["length"]
     if SETTLING * run.scales["time"] < time[-1] < math.inf and 0 < length[-1] < lengths_to_fit(run)[1]:
         recent = length[max(np.searchsorted(time, time[-1] / 3, "right") - 1, 0) :]
         if len(recent) > 1 and time[0] <= time[-1] / 3 and np.ptp(recent) < STOPPED * length[-1]:
@@ -144,7 +150,8 @@ def _no_coarsening(run: RunReader) -> str | None:
 
 def calibrate_b(run: RunReader) -> Estimate | None:
     """B = t Eᵖ in the model's units, over the scaling window. The run must be converged, so that t is the true time."""
-    power, units = run.info["model"]["tau_power"], run.info["model"]["units"]
+    power = run.info["model"]["tau_power"]
+    units = run.info["model"]["units"]
     window = scaling_window(run)
     if power is None or run.has_grains or window.sum() < FEWEST_POINTS or not np.isfinite(run.series["time"]).all():
         return None

@@ -48,8 +48,10 @@ def power_law(x: NDArray, y: NDArray) -> Estimate:
 
 def local_exponent(x: NDArray, y: NDArray, decades: float = 0.25) -> NDArray:
     """d log y / d log x, as a difference across `decades` on each side, or as much of that as there is."""
-    u, v = np.log10(x), np.log10(y)
-    low, high = np.maximum(u - decades, u[0]), np.minimum(u + decades, u[-1])
+    u = np.log10(x)
+    v = np.log10(y)
+    low = np.maximum(u - decades, u[0])
+    high = np.minimum(u + decades, u[-1])
     return (np.interp(high, u, v) - np.interp(low, u, v)) / (high - low)
 
 

@@ -12,7 +12,8 @@ from hpc_coarsen.models.summary import ELASTIC_ENERGY
 
 def other_energy(run: RunReader) -> tuple[str, NDArray]:
     """The name and the values of the energy density that the elastic one competes with."""
-    series, tension = run.series, run.info["model"]["tension"]
+    series = run.series
+    tension = run.info["model"]["tension"]
     if tension and "length" in series:
         return "that of the interfaces", tension / series["length"]
     return "the rest of E", series["energy"] - series[ELASTIC_ENERGY]
@@ -22,7 +23,8 @@ def alignment(run: RunReader, fold: int) -> NDArray:
     """⟨cos nθ⟩ for n = `fold` at each record of the spectrum, where θ is the angle from x of an interface's normal in
     the plane xy. It is the mean over k with the weight k² S, of the main field or of all its fellow members.
     """
-    table, name = run.spectrum, run.case.model.table_name(run.main_field)
+    table = run.spectrum
+    name = run.case.model.table_name(run.main_field)
     power = np.sum([table[run.column_name("S_xy", each)] for each in run.counted.get(name, [name])], axis=0)
     k = table["kx"][:, None] + 1j * table["ky"]
     weights = power * (np.abs(k) / np.abs(k).max()) ** 2 * (np.abs(k) <= min(table["kx"][-1], table["ky"][-1]))

@@ -55,7 +55,8 @@ def late_rates(run: RunReader) -> Rates:
     """
     found = [np.empty((5, 0))]
     for sample in run.samples:
-        records, table = tracked_records(sample), sample.domains
+        records = tracked_records(sample)
+        table = sample.domains
         for record in records[max(len(records) // 4, 1) :][-MOST_RECORDS:]:
             with np.errstate(invalid="ignore"):
                 elapsed = table["time"][record] - table["time"][record - 1]
@@ -65,7 +66,8 @@ def late_rates(run: RunReader) -> Rates:
 
 
 def _between(run: RunReader, record: int, elapsed: float) -> NDArray:
-    path, dimension = run.directory.domains, run.grid.dimension
+    path = run.directory.domains
+    dimension = run.grid.dimension
     before, after = (read_domains(path, each) for each in (record - 1, record))
     ids, old, new = np.intersect1d(before["id"], after["id"], return_indices=True)
     is_kept = _is_clear(run, after)[new] & ~np.isin(ids, read_rows(path, BY_EVENT, record, record + 1)["event_other"])
@@ -74,9 +76,11 @@ def _between(run: RunReader, record: int, elapsed: float) -> NDArray:
     # From Σ R^(d−1) dR/dt = 0, as ripening keeps the total volume.
     every = radius(np.concatenate([each["volume"][~each["spans"]] for each in (before, after)]), dimension)
     critical = np.sum(every ** (dimension - 2.0)) / np.sum(every ** (dimension - 3.0))
-    old, new = old[is_kept], new[is_kept]
+    old = old[is_kept]
+    new = new[is_kept]
     volumes = np.array([before["volume"][old], after["volume"][new]])
-    radii, sides = radius(volumes, dimension), np.full(len(new), -1)
+    radii = radius(volumes, dimension)
+    sides = np.full(len(new), -1)
     if "sides" in after:
         sides = np.where(before["sides"][old] == after["sides"][new], after["sides"][new], -1)
     rates = [(each[1] - each[0]) / elapsed for each in (radii, volumes)]
@@ -85,7 +89,8 @@ def _between(run: RunReader, record: int, elapsed: float) -> NDArray:
 
 def _is_clear(run: RunReader, domains: Columns) -> NDArray:
     walls = list(run.grid.walls)
-    centres, reach = domains["centre"][:, walls], 1.5 * radius(domains["volume"], run.grid.dimension)[:, None]
+    centres = domains["centre"][:, walls]
+    reach = 1.5 * radius(domains["volume"], run.grid.dimension)[:, None]
     return ~domains["spans"] & (np.minimum(centres, np.take(run.grid.lengths, walls) - centres) > reach).all(axis=1)
 
 

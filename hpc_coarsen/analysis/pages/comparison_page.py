@@ -17,7 +17,8 @@ from hpc_coarsen.analysis.wording import CLOCK_SYMBOL, number, with_unit
 def write_comparison(directory: Path, reference: Path) -> str:
     """Write comparison.html in a run's directory, and return its text for a terminal."""
     runs = [RunReader(directory), RunReader(reference)]
-    errors, symbol = compare(*runs), CLOCK_SYMBOL[runs[0].clock]
+    errors = compare(*runs)
+    symbol = CLOCK_SYMBOL[runs[0].clock]
     page = Page(directory / "comparison.html", " against ".join(names(runs)))
     page.table(["Error", "Last", f"at {symbol}", "Largest", f"at {symbol}"], _rows(errors))
     for note in errors.notes:

@@ -27,7 +27,8 @@ def write_movie(
     directory: Path, path: Path | None = None, fps: float | None = None, show: str | None = None
 ) -> tuple[str, list[str]]:
     """Write the movie of a run's fields, or of what it is to `show`. Return a line that says so, and any warnings."""
-    run, path = RunReader(directory), path or directory / "movie.mp4"
+    run = RunReader(directory)
+    path = path or directory / "movie.mp4"
     kind = path.suffix.lower()
     if kind not in (".mp4", ".gif"):
         raise InputError(f"a movie's name ends in .mp4 or .gif, and {path} does not")
@@ -64,7 +65,8 @@ def _mp4(stills: Stills, fps: float) -> bytes:
 
 
 def _gif(stills: Stills, fps: float) -> bytes:
-    content, pictures = io.BytesIO(), (still.quantize(dither=Image.Dither.NONE) for still in stills)
+    content = io.BytesIO()
+    pictures = (still.quantize(dither=Image.Dither.NONE) for still in stills)
     duration = round(1000 / min(fps, FASTEST_GIF), -1)
     next(pictures).save(content, "GIF", save_all=True, append_images=pictures, duration=duration, loop=0, comment=MARK)
     return content.getvalue()

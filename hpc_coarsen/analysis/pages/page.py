@@ -45,7 +45,8 @@ class Page:
     """A page that is built up part by part. Everything given to it is text, and is escaped."""
 
     def __init__(self, path: Path, title: str) -> None:
-        self.path, self._title = path, title
+        self.path = path
+        self._title = title
         self._html: list[str] = []
         self._text: list[str] = []
         self._files: dict[Path, bytes] = {}
@@ -95,7 +96,8 @@ class Page:
         """Add a movie with a slider. It opens on the last picture. Its handlers stand alone, so that it works in a
         notebook too.
         """
-        frames, last = [_address("jpeg", each) for each in jpegs], len(jpegs) - 1
+        frames = [_address("jpeg", each) for each in jpegs]
+        last = len(jpegs) - 1
         controls = _CONTROLS.format(last=last, milliseconds=round(1000 / fps)) if last else ""
         self._add_figure(f'<img src="{frames[-1]}" alt="movie" data-frames="{" ".join(frames)}">{controls}', caption)
 

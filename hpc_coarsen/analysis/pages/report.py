@@ -72,7 +72,7 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
         shows = [None, *(run.case.output.also("frames") if len(runs) == 1 else ())]
         for show in shows:
             most = max(3 * FRAMES_IN_A_PAGE // len(filmed) // len(shows) ** 2, 10)
-            problems = add_movie(page, run, f"{name}. " * (len(runs) > 1), most, show)
+            problems = add_movie(page, run, f"{name}. " if len(runs) > 1 else "", most, show)
             findings += [f"{name}: warning: {problem}" for problem in problems]
 
     pictured = [(name, run.samples[0]) for name, run in zip(names, runs, strict=True) if run.samples]
@@ -80,7 +80,8 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
     if pictured:
         page.heading("Field")
     for place, (name, run) in enumerate(pictured):
-        title, caption = literal(name) if len(runs) > 1 else "", "The first member." if run not in runs else ""
+        title = literal(name) if len(runs) > 1 else ""
+        caption = "The first member." if run not in runs else ""
         for problem in add_pictures(page, run, f"field-{place}", title, caption):
             if (finding := f"{name}: warning: {problem}") not in findings:
                 page.warning(f"{problem}.")
@@ -90,7 +91,7 @@ def report_on(directories: Sequence[Path]) -> tuple[Path, list[str]]:
     for name, run in zip(names, runs, strict=True):
         if "ids_used" in run.domains:
             counts = event_counts(run)
-            events = ", ".join(f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
+            events = ", ".join(f"{count:,} {kind}{'s' if count != 1 else ''}" for kind, count in counts.items())
             page.paragraph(f"{name}: the tracked domains of {named(run, run.domain_field)} have had {events}.")
     add_plots(page, runs)
 
@@ -119,14 +120,16 @@ def add_movie(
     page: Page, run: RunReader, title: str = "", most: int = FRAMES_IN_A_PAGE, show: str | None = None
 ) -> list[str]:
     """Add a run's movie to a page, and return a message for each frame that could not be read."""
-    sequence, jpegs = FrameSequence(run, min(most, FRAMES_IN_A_PAGE // (2 if run.grid.dimension == 3 else 1)), show), []
+    sequence = FrameSequence(run, min(most, FRAMES_IN_A_PAGE // (2 if run.grid.dimension == 3 else 1)), show)
+    jpegs = []
     for problem in sequence.problems:
         page.warning(f"{problem}.")
-    for still in Stills(sequence) if len(sequence) else ():
-        still.save(content := io.BytesIO(), "JPEG", quality=80)
-        jpegs.append(content.getvalue())
+    if len(sequence):
+        for still in Stills(sequence):
+            still.save(content := io.BytesIO(), "JPEG", quality=80)
+            jpegs.append(content.getvalue())
     if jpegs:
-        planes = " The planes pass through the middle of the box." * (run.grid.dimension == 3)
+        planes = " The planes pass through the middle of the box." if run.grid.dimension == 3 else ""
         page.player(jpegs, pace(len(sequence)), f"{title}{show or listed(run)}, in {sequence}.{planes}")
     return sequence.problems
 
@@ -138,7 +141,9 @@ def _is_filmed(run: RunReader, alone: bool) -> bool:
 
 def warnings(run: RunReader) -> list[str]:
     """All that a reader of this run's results should be warned of."""
-    found, model, series = [], run.info["model"], run.lengths
+    found = []
+    model = run.info["model"]
+    series = run.lengths
     if "length" in series:
         box = min(run.grid.lengths)
         if (felt := np.flatnonzero(series["length"] > box / 5)).size and series["length"][-1] > series["length"][0]:
@@ -188,7 +193,8 @@ def _ageing_exponent(run: RunReader) -> str:
 
 
 def _results(name: str, run: RunReader) -> dict[str, Any]:
-    growth, ageing = growth_law(run), ageing_law(run)
+    growth = growth_law(run)
+    ageing = ageing_law(run)
     return {
         "run": name,
         "exponent": growth and growth.exponent.value,

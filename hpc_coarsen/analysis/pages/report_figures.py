@@ -141,11 +141,12 @@ def _plots_by_name(runs: Sequence[RunReader]) -> Iterator[tuple[str, list[Plot],
         yield f"profile-{name}", row, f"The mean of {symbol(name)} over the other axes, against depth and time."
     planes = ["".join(pair) for pair in combinations("xyz"[: run.grid.dimension], 2)]
     tables = list(dict.fromkeys(map(run.case.model.table_name, (run.main_field, *run.fields))))
-    for name in tables[:FEW_FIELDS] if are_alike and any(each.spectrum for each in runs) else ():
-        row = [partial(direction_plots.spectrum, name=name, plane=plane) for plane in planes]
-        first = symbol(run.counted.get(name, [name])[0])
-        caption = f"S of {named(run, name)} against the wavevector, and the length of {first} along each axis."
-        yield f"spectrum-{name}", [*row, partial(direction_plots.lengths_by_axis, name=name)], caption
+    if are_alike and any(each.spectrum for each in runs):
+        for name in tables[:FEW_FIELDS]:
+            row = [partial(direction_plots.spectrum, name=name, plane=plane) for plane in planes]
+            first = symbol(run.counted.get(name, [name])[0])
+            caption = f"S of {named(run, name)} against the wavevector, and the length of {first} along each axis."
+            yield f"spectrum-{name}", [*row, partial(direction_plots.lengths_by_axis, name=name)], caption
 
 
 def add_pictures(page: Page, run: RunReader, stem: str, title: str, note: str) -> list[str]:
@@ -200,7 +201,7 @@ def _pictures(run: RunReader) -> Iterator[tuple[str, list[Callable[[Axes], None]
         caption = f"Snapshots of {symbol(name)}."
         if name in run.counted:
             caption = f"Which of {named(run, name)} is the largest. The colour fades where that is small."
-        yield f"-{name}" * bool(place or run.grid.dimension == 1), row(name), caption
+        yield f"-{name}" if place or run.grid.dimension == 1 else "", row(name), caption
     hidden = {member for members in run.counted.values() if len(members) > MOST_MEMBERS for member in members}
     rest = [name for name in run.fields if name not in hidden]
     if run.grid.dimension > 1 and set(rest) - set(own_rows):

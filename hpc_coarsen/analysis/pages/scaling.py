@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from hpc_coarsen.analysis.figures.canvas import legend, panels
 from hpc_coarsen.analysis.pages.page import Page
 from hpc_coarsen.analysis.reader import RunReader
-from hpc_coarsen.errors import InputError
+from hpc_coarsen.errors import InputError, counted
 from hpc_coarsen.ranks.process_grid import times
 
 HEADER = [
@@ -53,11 +53,12 @@ def write_scaling(directory: Path) -> str:
             raise InputError(f"{run.path} is an ensemble or was resumed, so its time is not that of one set of ranks")
     timings = sorted(map(_timing, finished), key=lambda timing: timing.ranks)
 
-    page, base = Page(directory / "scaling.html", "Strong scaling of hpc_coarsen"), timings[0]
+    page = Page(directory / "scaling.html", "Strong scaling of hpc_coarsen")
+    base = timings[0]
     page.paragraph(
         f"{case.model.name} on {times(tuple(case.grid.shape))} points, in {case.grid.precision} precision, with the "
         f"{case.scheme.name} scheme. Times are means over all steps, without start-up and output. Speed-up and "
-        f"efficiency are against {base.ranks} rank{'s' * (base.ranks > 1)}."
+        f"efficiency are against {counted(base.ranks, 'rank')}."
     )
     page.table(HEADER, [_row(timing, base) for timing in timings])
     for run in (run for run in runs if run not in finished):
@@ -69,7 +70,8 @@ def write_scaling(directory: Path) -> str:
 
 def _timing(run: RunReader) -> Timing:
     info = run.info
-    exchange, attempts = info["timings"]["exchange"], info["steps"] + info["rejected_steps"]
+    exchange = info["timings"]["exchange"]
+    attempts = info["steps"] + info["rejected_steps"]
     total = max(exchange + info["timings"]["sweeps"], 1e-4)  # the last digit that is stored
     return Timing(
         info["ranks"], info.get("nodes", "?"), times(info["process_grid"]), total / attempts, exchange / total
@@ -92,7 +94,8 @@ def _row(timing: Timing, base: Timing) -> list[object]:
 
 def _figure(timings: Sequence[Timing]) -> Figure:
     figure, (axes,) = panels(1, size=(6, 4.2))
-    base, ranks = timings[0], [timing.ranks for timing in timings]
+    base = timings[0]
+    ranks = [timing.ranks for timing in timings]
     axes.loglog(ranks, [1000 * timing.seconds for timing in timings], "o-", label="measured")
     axes.loglog(ranks, [1000 * base.seconds * base.ranks / n for n in ranks], "k--", lw=1, label="ideal")
     for timing in timings:

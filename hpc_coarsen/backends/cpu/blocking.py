@@ -30,7 +30,9 @@ class Blocking:
     """The layout of each exchange, the blocks of the sweeps, and `scratch`: room for a block of each array."""
 
     def __init__(self, storage: ModeStorage, arrays: int) -> None:
-        self._storage, self._pencils, self._axes = storage, storage.pencils, storage.pencils.grid.axes
+        self._storage = storage
+        self._pencils = storage.pencils
+        self._axes = storage.pencils.grid.axes
         self._element = 2 * storage.lanes * storage.real.itemsize
         self.layouts = [self._layout(axis, arrays) for axis in range(len(self._axes) - 1)]
         lines = [self._per_block(self._axes[0].n), 1, self._per_block(self._axes[-1].n)]
@@ -41,12 +43,16 @@ class Blocking:
 
     def spectral_blocks(self, work: int) -> list[tuple[SpectralBlock, Packed | None]]:
         """The blocks of the spectral sweep, each with the `Next`, given the FFT's work on a line."""
-        layout, shape, blocks = self.layouts[0], self._storage.shape[1:], []
+        layout = self.layouts[0]
+        shape = self._storage.shape[1:]
+        blocks = []
         for block in rectangles(layout.depth, layout.elements, self._per_block(shape[0]), layout.width):
-            first, count = block.s0 * layout.elements + block.i0, _lines(block)
+            first = block.s0 * layout.elements + block.i0
+            count = _lines(block)
             modes = self.scratch[:, : count * math.prod(shape)].reshape(-1, count, *shape)
             blocks.append(SpectralBlock(slice(first, first + count), modes, pack(block)))
-        size, following = shape[0] * self._element, []
+        size = shape[0] * self._element
+        following = []
         for lines, _, packed in blocks[1:]:
             stored = (lines.start * size, lines.stop * size)
             following.append(pack(Next(Rectangle(*packed.source), work * (lines.stop - lines.start), *stored)))
@@ -54,14 +60,17 @@ class Blocking:
 
     def batches(self, works: list[int]) -> list[Batch]:
         """The batches of the real sweep, given the FFT's work on a line of each axis after x."""
-        first, last = self.layouts[0], self.layouts[-1]
+        first = self.layouts[0]
+        last = self.layouts[-1]
         parts: list[tuple[list[Packed], list[RealBlock]]]
         if len(self.layouts) == 1:
             parts = [([], [block]) for block in self._real_blocks(range(1))]
             reads = [Rectangle(*blocks[0].packed.source) for _, blocks in parts]
         else:
-            planes, most = range(first.rows), self._per_block(self._axes[1].n)
-            batches, parts = [planes[start : start + last.depth] for start in planes[:: last.depth]], []
+            planes = range(first.rows)
+            most = self._per_block(self._axes[1].n)
+            batches = [planes[start : start + last.depth] for start in planes[:: last.depth]]
+            parts = []
             for batch in batches:
                 middle = [
                     pack(each._replace(first_plane=batch[0])) for each in rectangles(len(batch), first.depth, most)
@@ -81,8 +90,10 @@ class Blocking:
 
     def _layout(self, axis: int, arrays: int) -> Layout:
         """All but the shares are the same on the ranks that exchange."""
-        (comm, a, b), lanes = self._pencils.shares(axis), self._storage.lanes
-        n, lines = self._axes[axis].n, -(-self._axes[axis + 1].modes // comm.size)
+        (comm, a, b) = self._pencils.shares(axis)
+        lanes = self._storage.lanes
+        n = self._axes[axis].n
+        lines = -(-self._axes[axis + 1].modes // comm.size)
         if axis + 2 < len(self._axes):  # the lanes are along s, and a cell is a run of the widest that wastes little
             widths = range(min(lines, self._per_block(n)), 0, -1)
             width = next(each for each in widths if -lines % each <= lines // 32)
@@ -96,12 +107,16 @@ class Blocking:
 
     def _real_blocks(self, batch: range) -> list[RealBlock]:
         """The blocks of some of this rank's planes. A grid with fewer than three axes has one plane."""
-        own, layout, axis = self._pencils.real_region, self.layouts[-1], self._axes[-1]
-        (planes, rows, points), blocks = (slice(0, 1), *own)[-3:], []
+        own = self._pencils.real_region
+        layout = self.layouts[-1]
+        axis = self._axes[-1]
+        (planes, rows, points) = (slice(0, 1), *own)[-3:]
+        blocks = []
         slots = axis.slots() if axis.has_walls else slice(None)
         for block in rectangles(len(batch), layout.rows, self._per_block(axis.n)):
             s0, s1, i0, i1, _ = block
-            plane, row = planes.start + batch.start, rows.start + i0 * layout.height
+            plane = planes.start + batch.start
+            row = rows.start + i0 * layout.height
             region = (
                 slice(plane + s0, plane + s1),
                 slice(row, min(row + (i1 - i0) * layout.height, rows.stop)),
@@ -116,7 +131,8 @@ class Blocking:
 def rectangles(depth: int, count: int, most: int, unit: int = 1) -> Iterator[Rectangle]:
     """Cut depth × count lines into consecutive blocks of about `most`: whole layers, or whole units of one layer."""
     units = -(-count // unit)
-    layers, width = max(1, most // count), unit * -(-units // -(-units // max(1, most // unit)))
+    layers = max(1, most // count)
+    width = unit * -(-units // -(-units // max(1, most // unit)))
     for s in range(0, depth, layers):
         for i in range(0, count, count if count <= most else width):
             yield Rectangle(s, min(s + layers, depth), i, count if count <= most else min(i + width, count))

@@ -43,7 +43,8 @@ class RealBlock(NamedTuple):
 
     def read(self, array: int) -> NDArray:
         """A copy of one array's values, in the shape of the region."""
-        shape, lines = region_shape(self.region), self.values[array]
+        shape = region_shape(self.region)
+        lines = self.values[array]
         rows = np.array(lines[:, :, self.slots].swapaxes(2, 3), order="C").reshape(len(lines), -1, shape[-1])
         return np.ascontiguousarray(rows[:, : shape[-2]]).reshape(shape)
 

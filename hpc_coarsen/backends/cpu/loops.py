@@ -37,7 +37,10 @@ class Loops(ABC):
     definitions: Assignments  # of the variables that depend on the grid
 
     def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
-        self.pencils, self.lanes, self.kernels, self.real = storage.pencils, storage.lanes, kernels, kernels.real
+        self.pencils = storage.pencils
+        self.lanes = storage.lanes
+        self.kernels = kernels
+        self.real = kernels.real
         self.is_large = (
             math.prod(storage.pencils.grid.shape) * self.real.itemsize > CACHED_BYTES * self.pencils.comm.size
         )
@@ -77,7 +80,8 @@ class Loop:
         arrays.update(zip(noises, self.noise.lines, strict=True))
         rows = {variable: row for row, variable in enumerate(dict.fromkeys([*targets, *read, layout.weight]))}
         self._states = [(row, variable) for variable, row in rows.items() if isinstance(variable, StoredState)]
-        self.arrays, self._table = arrays, np.zeros(len(rows), np.int64)
+        self.arrays = arrays
+        self._table = np.zeros(len(rows), np.int64)
         for variable, row in rows.items():
             if isinstance(variable, StoredState):
                 continue
@@ -101,7 +105,8 @@ class Loop:
             body, layout.lanes, tuple(map(access, read)), written, summed, compared, access(layout.weight)
         )
         kernel, shape = layout.template(along_line, self._table, self)
-        self._kernel, self._shape = layout.kernels.request(kernel), pack(shape)
+        self._kernel = layout.kernels.request(kernel)
+        self._shape = pack(shape)
 
     def bind(self, states: Mapping[str, Sequence[Any]]) -> None:
         """Say which state each name of a `StoredState` now means."""

@@ -30,7 +30,9 @@ from hpc_coarsen.ranks.window import aligned_zeros
 BY_GROUP, BY_ROW, AT_NYQUIST = 3, 4, 5  # in the offsets
 
 # A loop that assigns to the first two adds each amount to its bin of the array HISTOGRAM in its memory.
-BIN, AMOUNT, HISTOGRAM = Variable("bin"), Variable("amount"), Variable("histogram")
+BIN = Variable("bin")
+AMOUNT = Variable("amount")
+HISTOGRAM = Variable("histogram")
 
 
 class ModeLayout(NamedTuple):
@@ -51,8 +53,10 @@ class ModeLoops(Loops):
 
     def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
         super().__init__(storage, scratch, kernels)
-        self._storage, grid = storage, storage.pencils.grid
-        others, line = range(1, grid.dimension), math.prod(storage.shape[1:])
+        self._storage = storage
+        grid = storage.pencils.grid
+        others = range(1, grid.dimension)
+        line = math.prod(storage.shape[1:])
         self.weight = AxisValues("weight", axis=grid.dimension - 1)
         self.definitions, tables = mode_symbols(grid, self.real)
         self.memory |= {each: self.axis_values(each.axis, table) for each, table in tables.items()}
@@ -103,10 +107,14 @@ class ModeLoops(Loops):
         return on_modes(self._storage, keys)
 
     def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
-        draw, has_histogram, lanes = loop.noise.draw, BIN in loop.targets, self.lanes
+        draw = loop.noise.draw
+        has_histogram = BIN in loop.targets
+        lanes = self.lanes
 
         def over_modes(block: Rectangle, layout: ModeLayout, noise: NoiseLines) -> None:
-            size, bins, amounts = 2 * lanes * layout.n, layout.bins, layout.amounts
+            size = 2 * lanes * layout.n
+            bins = layout.bins
+            amounts = layout.amounts
             first = block.s0 * layout.per_s + block.i0
             for line in range(first, first + (block.s1 - block.s0) * (block.i1 - block.i0)):
                 draw(noise, line, 0)
@@ -122,6 +130,7 @@ class ModeLoops(Loops):
                                 layout.histogram[int(bins[i])] += amounts[i]
                                 layout.histogram[int(bins[i + lanes])] += amounts[i + lanes]
 
-        (lines, n, _, _), histogram = self._storage.shape, (loop.arrays[each] for each in (BIN, AMOUNT, HISTOGRAM))
+        (lines, n, _, _) = self._storage.shape
+        histogram = (loop.arrays[each] for each in (BIN, AMOUNT, HISTOGRAM))
         per_s = self._storage.rows if self.pencils.grid.dimension == 3 else lines
         return over_modes, ModeLayout(table, n, per_s, self._storage.rows, self._nyquist_offsets, *histogram)

@@ -30,13 +30,15 @@ class ModeStorage:
     """The storage of this rank's modes, in the precision `real`. Collective, as the ranks must have the same lanes."""
 
     def __init__(self, pencils: Pencils, real: np.dtype) -> None:
-        self.pencils, self.real = pencils, real
+        self.pencils = pencils
+        self.real = real
         with agree(pencils.comm):
             most_lanes = vector_bits() // (8 * real.itemsize)
         most_lanes = pencils.comm.allreduce(most_lanes, MPI.MIN)
         self.lanes = choose_lanes(pencils.grid.shape, pencils.process_grid, most_lanes)
         last, *middle, n = pencils.spectral_shape
-        self.groups, self.rows = -(-last // self.lanes), math.prod(middle)
+        self.groups = -(-last // self.lanes)
+        self.rows = math.prod(middle)
         self.shape = (self.groups * self.rows, n, 2, self.lanes)
         self.order = mode_order(n)  # which kx each element of a line has
         self.places = self.order.argsort()  # which element has each kx
@@ -80,16 +82,21 @@ class ModeStorage:
         class's members; whether an entry is even or odd, and its weight; and the shape with that axis in the middle.
         """
         along = self.pencils.grid.axes[axis]
-        is_odd, weight = along.mode_numbers() % 2, np.ones((1, 1))
+        is_odd = along.mode_numbers() % 2
+        weight = np.ones((1, 1))
         if along.is_last:  # the lanes and the two parts of an element lie along it too
             is_odd = np.stack([self.by_group(each) for each in is_odd], axis=1).reshape(self.groups, -1)
-            outer, weight = 1, np.tile(self.weights, 2)
+            outer = 1
+            weight = np.tile(self.weights, 2)
         elif axis:
-            outer, is_odd = self.groups, is_odd[0, self.pencils.spectral_region[1], None]
+            outer = self.groups
+            is_odd = is_odd[0, self.pencils.spectral_region[1], None]
         else:
-            outer, is_odd = self.shape[0], is_odd[0, self.order, None]
+            outer = self.shape[0]
+            is_odd = is_odd[0, self.order, None]
         rows, classes = np.unique(np.stack(np.broadcast_arrays(is_odd, weight), axis=1), axis=0, return_inverse=True)
-        kinds, members = np.stack([1 - rows[:, 0], rows[:, 0]]), classes.ravel() == np.arange(len(rows))[:, None]
+        kinds = np.stack([1 - rows[:, 0], rows[:, 0]])
+        members = classes.ravel() == np.arange(len(rows))[:, None]
         members, kinds, weights = (each.astype(self.real) for each in (members, kinds, 2 * kinds * rows[:, 1]))
         return members, kinds, weights, (outer, len(is_odd), math.prod(self.shape) // (outer * len(is_odd) or 1))
 
@@ -97,7 +104,8 @@ class ModeStorage:
         """Cut this rank's region of the half spectrum, [ky, kx] or [kz, ky, kx], into small ones of whole lines."""
         own = self.pencils.spectral_region
         lines = max(1, self.shape[0] // PIECES, FEWEST_IN_PIECE // (self.shape[1] * self.lanes))
-        count, step = own[0].stop - own[0].start, self.lanes * max(1, lines // self.rows)
+        count = own[0].stop - own[0].start
+        step = self.lanes * max(1, lines // self.rows)
         for first in range(0, count, step):
             for row in range(0, self.rows, lines):
                 local = (slice(first, min(first + step, count)), slice(row, min(row + lines, self.rows)))
@@ -105,7 +113,8 @@ class ModeStorage:
 
     def read(self, modes: NDArray, piece: Region) -> NDArray:
         """A piece of an array, as complex numbers in the natural order."""
-        shape, in_order = region_shape(piece), self._part(modes, piece).take(self.places, axis=2)
+        shape = region_shape(piece)
+        in_order = self._part(modes, piece).take(self.places, axis=2)
         lines = np.ascontiguousarray(in_order.transpose(0, 4, 1, 2, 3)).view(np.result_type(self.real, 1j))
         return lines.reshape(-1, *shape[1:])[: shape[0]]
 

@@ -40,8 +40,10 @@ class PointLoops(Loops):
 
     def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
         super().__init__(storage, scratch, kernels)
-        grid, (planes, self._rows, n) = self.pencils.grid, (1, *region_shape(self.pencils.real_region))[-3:]
-        self._lines, self._last = -(-self._rows // (2 * self.lanes)), grid.dimension - 1
+        grid = self.pencils.grid
+        (planes, self._rows, n) = (1, *region_shape(self.pencils.real_region))[-3:]
+        self._lines = -(-self._rows // (2 * self.lanes))
+        self._last = grid.dimension - 1
         self._sizes: dict[type, int] = {GridValues: planes * self._lines * 2 * self.lanes * n}
         self.weight = AxisValues("weight", axis=self._last - 1)
         self.memory[self.weight] = 1.0 * (np.arange(self._lines * 2 * self.lanes) < self._rows)
@@ -71,17 +73,21 @@ class PointLoops(Loops):
         return on_points(self.pencils.grid.shape[-1], self.lanes, keys)
 
     def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
-        draw, height = loop.noise.draw, 2 * self.lanes
+        draw = loop.noise.draw
+        height = 2 * self.lanes
 
         def over_points(block: Rectangle, layout: PointLayout, noise: NoiseLines) -> None:
-            n, in_block = layout.n, 0
+            n = layout.n
+            in_block = 0
             for plane in range(block.first_plane + block.s0, block.first_plane + block.s1):
                 for line in range(block.i0, block.i1):
-                    row, first = line * height, layout.first_row + plane * layout.rows
+                    row = line * height
+                    first = layout.first_row + plane * layout.rows
                     draw(noise, first + row, first + layout.own_rows - 1)
                     along_line(layout.table, (0, in_block, (plane * layout.lines + line) * n * height, row, plane), n)
                     in_block += (n + SPARE_ELEMENTS) * height
 
-        (planes, rows, _), (in_plane, n) = (slice(0, 1), *self.pencils.real_region)[-3:], self.pencils.grid.shape[-2:]
+        (planes, rows, _) = (slice(0, 1), *self.pencils.real_region)[-3:]
+        (in_plane, n) = self.pencils.grid.shape[-2:]
         first_row = planes.start * in_plane + rows.start
         return over_points, PointLayout(table, n, self._lines, self._rows, first_row, in_plane)

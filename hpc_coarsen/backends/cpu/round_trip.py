@@ -142,7 +142,9 @@ class RoundTrip:
         return self._lists[key]()
 
     def _add_spectral_sweep(self, calls: Calls, work: Work) -> None:
-        forward, inverse, along_x = work.forward, work.inverse, self._outer[0]
+        forward = work.forward
+        inverse = work.inverse
+        along_x = self._outer[0]
         stored = [place for loop in work.loops for place in loop.stored]
         sweep = self._lookahead.sweep(True, list(forward), list(inverse), stored)
         for block, following in self._spectral_blocks:
@@ -156,8 +158,12 @@ class RoundTrip:
                 self._add_sending(calls, 0, array, block.packed.source, by_outer=True)
 
     def _add_real_sweep(self, calls: Calls, work: Work) -> None:
-        forward, inverse, last, along_y = work.forward, work.inverse, self.exchanges[-1], self._outer[-1]
-        sweep, has_peers = self._lookahead.sweep(False, list(inverse), list(forward)), len(last.layouts) > 1
+        forward = work.forward
+        inverse = work.inverse
+        last = self.exchanges[-1]
+        along_y = self._outer[-1]
+        sweep = self._lookahead.sweep(False, list(inverse), list(forward))
+        has_peers = len(last.layouts) > 1
         for middle, blocks, following in self._batches:
             if following:
                 calls.add(self._lookahead.kernel, following, sweep)

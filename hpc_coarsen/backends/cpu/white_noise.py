@@ -43,8 +43,10 @@ class NoiseSource:
     """The room that a loop's noises need. `lines` holds them after a kernel has called `draw`."""
 
     def __init__(self, draw: Callable, keys: list[int], places: NDArray, lanes: int, *names: NDArray) -> None:
-        n, none = len(places) * bool(keys), np.zeros(1, np.int64)
-        self.lines, self._steps = np.zeros((len(keys), n * lanes), np.float32), np.full(2, -1, np.int64)
+        n = len(places) * bool(keys)
+        none = np.zeros(1, np.int64)
+        self.lines = np.zeros((len(keys), n * lanes), np.float32)
+        self._steps = np.full(2, -1, np.int64)
         self.draw = draw if keys else _draw_nothing
         room = (
             places.astype(np.int32),
@@ -70,7 +72,8 @@ def on_modes(storage: ModeStorage, keys: list[int]) -> NoiseSource:
     """The source for a loop over modes. Lanes that are their own mirror images, or each other's, must be those of a
     real field.
     """
-    axes, last = storage.pencils.grid.axes, storage.pencils.grid.dimension - 1
+    axes = storage.pencils.grid.axes
+    last = storage.pencils.grid.dimension - 1
     if not keys:
         return NoiseSource(_draw_modes, keys, np.zeros(1), 0)
     mirrors = [axis.mirror_images() for axis in axes[:-1]]
@@ -106,11 +109,15 @@ def _draw_nothing(noise: NoiseLines, line: int, last: int) -> None:
 
 def _draw_modes(noise: NoiseLines, line: int, last: int) -> None:
     """Fill `noise.lines` for one of this rank's lines of modes."""
-    drawn, names, n = noise.values, noise.names, noise.n
+    drawn = noise.values
+    names = noise.names
+    n = noise.n
     for index in range(noise.noises):
         for lane in range(noise.lanes):
-            listed, first = line * noise.lanes + lane, lane * (n + GAP)
-            has_image, kept = names[3 * listed + 1] >= 0, (listed * noise.noises + index) * n
+            listed = line * noise.lanes + lane
+            first = lane * (n + GAP)
+            has_image = names[3 * listed + 1] >= 0
+            kept = (listed * noise.noises + index) * n
             if names[3 * listed] < 0:
                 for i in range(n):
                     noise.by_lane[first + i] = 0
@@ -120,7 +127,8 @@ def _draw_modes(noise: NoiseLines, line: int, last: int) -> None:
                     _draw(noise, which * (n + GAP), n, noise.keys[index], names[3 * listed + which], step)
                 for mode in range(n // 2 * has_image):
                     image = n + GAP + 2 * noise.mirrors[mode]
-                    x, y = drawn[image], -drawn[image + 1]
+                    x = drawn[image]
+                    y = -drawn[image + 1]
                     if names[3 * listed + 2]:
                         x, y = y, -x
                     drawn[2 * mode] = math.sqrt(0.5) * (drawn[2 * mode] + x)
@@ -133,7 +141,8 @@ def _draw_modes(noise: NoiseLines, line: int, last: int) -> None:
 
 def _draw_rows(noise: NoiseLines, row: int, last: int) -> None:
     """Fill `noise.lines` for the rows from one on, which are given by their numbers in the whole grid."""
-    drawn, n = noise.values, noise.n
+    drawn = noise.values
+    n = noise.n
     for index in range(noise.noises):
         for lane in range(noise.lanes):
             for which in range(2):  # for this step and the next
@@ -145,13 +154,19 @@ def _draw_rows(noise: NoiseLines, row: int, last: int) -> None:
 
 def _spread(noise: NoiseLines, index: int) -> None:
     """Move one noise from `by_lane` to its line. Four lanes are taken at a time, to be written as a vector."""
-    lines, by_lane, n, pitch = noise.lines, noise.by_lane, noise.n, noise.n + GAP
+    lines = noise.lines
+    by_lane = noise.by_lane
+    n = noise.n
+    pitch = noise.n + GAP
     whole = noise.lanes // 4 * 4
     for i in range(n):
         place = index * n * noise.lanes + noise.places[i]
         for first in range(0, whole, 4):
             at = first * pitch + i
-            a, b, c, d = by_lane[at], by_lane[at + pitch], by_lane[at + 2 * pitch], by_lane[at + 3 * pitch]
+            a = by_lane[at]
+            b = by_lane[at + pitch]
+            c = by_lane[at + 2 * pitch]
+            d = by_lane[at + 3 * pitch]
             lines[place + first] = a
             lines[place + first + 1] = b
             lines[place + first + 2] = c

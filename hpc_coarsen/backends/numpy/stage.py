@@ -68,7 +68,8 @@ class NumpyStage(CompiledStage):
         before: Visitor | None = None,
         after: Visitor | None = None,
     ) -> None:
-        backend, stage = self._backend, self._stage
+        backend = self._backend
+        stage = self._stage
         backend.overwrites += stage.overwrites_arrays
         if not self._is_on_modes:
             backend.transforms += len(stage.arriving) + (len(stage.leaving) if sends else 0)
@@ -96,7 +97,8 @@ class NumpyStage(CompiledStage):
             return self._states[variable.name][variable.index]
         if isinstance(variable, Noise):
             draw = noise.on_modes if self._is_on_modes else noise.on_points
-            key, step = noise_key(variable, self._seeds), int(self._scalars[graph.STEP])
+            key = noise_key(variable, self._seeds)
+            step = int(self._scalars[graph.STEP])
             return draw(self._grid, key, step) + draw(self._grid, key, step + 1)
         if variable in self._known:
             return self._known[variable]
@@ -134,5 +136,6 @@ class NumpyStage(CompiledStage):
 
     def _show(self, visit: Visitor | None) -> None:
         if visit is not None:
-            own, arrays = self._backend.pencils.own, self._backend.arrays
+            own = self._backend.pencils.own
+            arrays = self._backend.arrays
             visit(own, lambda number: arrays[InTransit("array", number)].reshape(region_shape(own)).copy())

@@ -11,7 +11,8 @@ from hpc_coarsen.case.tables.values import NonNegativeOrText, NumberOrText, Tabl
 from hpc_coarsen.models.mechanics.elasticity import COMPONENTS
 from hpc_coarsen.models.text.wall_stencils import SIDES
 
-NO_SLIP, FREE_SLIP = "no-slip", "free-slip"
+NO_SLIP = "no-slip"
+FREE_SLIP = "free-slip"
 
 
 def _slips(given: Any) -> Any:

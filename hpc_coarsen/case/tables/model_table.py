@@ -115,8 +115,11 @@ class ModelTable(Table):
         """The given keys that make this an equation written as expressions."""
         keys = ("energy", "linear", "source", "contact_angle", "wall_energy", "flux", "value", "fields")
         given = [key for key in (*keys, "flow", "elasticity") if getattr(self, key) is not None]
-        given += ["mobility"] * (isinstance(self.mobility, str | list | dict) or self.mobility == 0)
-        return given + ["kappa"] * isinstance(self.kappa, str)
+        if isinstance(self.mobility, str | list | dict) or self.mobility == 0:
+            given.append("mobility")
+        if isinstance(self.kappa, str):
+            given.append("kappa")
+        return given
 
     def field_tables(self) -> dict[str, FieldTable]:
         """Each table of [model.fields], with what it leaves out taken from [model]."""

@@ -152,7 +152,7 @@ class Case(Table):
     def _expressions_can_be_read(self) -> Self:
         for name in set(self.initial.fields or ()) - {*self.model.names, *self.model.counted}:
             raise ValueError(f"initial.{name}: the model has no such field; {suggestion(name, self.model.names)}")
-        built_in = [*(each.name for each in self.solved), *[KINETIC_ENERGY] * bool(self.model.flow)]
+        built_in = [*(each.name for each in self.solved), *([KINETIC_ENERGY] if self.model.flow else [])]
         for name in (name for name in self.model.names if name.lower() in built_in):
             raise ValueError(f"model.fields: in this case the name {name} already has a meaning; choose another")
         self.output.check_names(self.model.names, self.model.counted, len(self.grid.shape), built_in)
@@ -186,12 +186,13 @@ class Case(Table):
             found.vector("model.flow.force", model.flow.force, may_vary=True)
             for side, velocity in (model.flow.wall_velocity or {}).items():
                 found.vector(f"model.flow.wall_velocity.{side}", velocity, may_vary=False)
-        for key, given in model.elasticity.given().items() if model.elasticity else ():
-            for text in _of_each_side(given):
-                (found.load if key in ("stress", "strain") else found.material)(f"model.elasticity.{key}", text)
+        if model.elasticity:
+            for key, given in model.elasticity.given().items():
+                for text in _of_each_side(given):
+                    (found.load if key in ("stress", "strain") else found.material)(f"model.elasticity.{key}", text)
         for name, start in {"": self.initial, **(self.initial.fields or {})}.items():
             if start.expression is not None:
-                found.start(f"initial.{name}{'.' * bool(name)}expression", start.expression, "")
+                found.start(f"initial.{name}{'.' if name else ''}expression", start.expression, "")
         if self.initial.velocity is not None:
             found.start_vector("initial.velocity", self.initial.velocity)
         for name, text in (self.output.quantities or {}).items():

@@ -54,7 +54,9 @@ def number_or_text(value: Any, may_be_negative: bool = False) -> float | str | N
             return value
         raise ValueError(f"should be a number or an expression, not {value!r:.60}") from None
     if not (math.isfinite(number) and (number >= 0 or may_be_negative)):
-        raise ValueError(f"should be {'greater than 0, or 0, and ' * (not may_be_negative)}finite, not {value!r}")
+        raise ValueError(
+            f"should be {'greater than 0, or 0, and ' if not may_be_negative else ''}finite, not {value!r}"
+        )
     return number
 
 

@@ -27,7 +27,8 @@ from hpc_coarsen.formulas.tree import (
 )
 from hpc_coarsen.formulas.vectors import components
 
-PLACE, SIDES = ("x", "y", "z"), ("lx", "ly", "lz")
+PLACE = ("x", "y", "z")
+SIDES = ("lx", "ly", "lz")
 VARIABLES = (*PLACE, *SIDES, "t", *WAVE)
 RESERVED = (*VARIABLES, "Lx", "Ly", "Lz", "pi")
 # Of a field, as these are keys of [initial] or names in the output.
@@ -58,12 +59,17 @@ class Vocabulary:
         solved: Sequence[Solved] = (),
     ) -> None:
         _check_names([*counted, *fields], parameters)
-        self._counted, self._read = counted, dict[str, Any]()
-        self.fields, self.used, self.doubts = tuple(fields), set[str](), set[str]()
-        self._own, self._dimension = (*fields, *counted, *parameters), len(lengths)
+        self._counted = counted
+        self._read = dict[str, Any]()
+        self.fields = tuple(fields)
+        self.used = set[str]()
+        self.doubts = set[str]()
+        self._own = (*fields, *counted, *parameters)
+        self._dimension = len(lengths)
         self._meanings: dict[str, Tree] = dict(zip(SIDES, map(float, lengths), strict=False))
         known = {each.name: each.tree for each in solved if each.name not in self._own}  # the user's own names win
-        self._own, self._meanings = (*self._own, *known), self._meanings | known
+        self._own = (*self._own, *known)
+        self._meanings = self._meanings | known
         self._written = {}
         for name, value in parameters.items():
             with about(f"model.parameters.{name}"):
@@ -209,8 +215,9 @@ class Vocabulary:
                 raise InputError(
                     f"{key} uses {name}(…), and the grid has only {' and '.join(PLACE[: self._dimension])}"
                 )
-        for name in sorted(solved_in(tree)) if "mu" not in allowed else ():
-            raise InputError(f"{key} can't use {name}, which may be in a source, a flux, a mobility or a quantity")
+        if "mu" not in allowed:
+            for name in sorted(solved_in(tree)):
+                raise InputError(f"{key} can't use {name}, which may be in a source, a flux, a mobility or a quantity")
         for part in distinct_parts(tree):
             if isinstance(part, tuple) and part[0] in ("mu", "rate") and part[1] not in self.fields:
                 raise InputError(f"{key}: {part[0]}(…) takes the name of a field: {', '.join(self.fields)}")
@@ -221,8 +228,8 @@ class Vocabulary:
             raise InputError(f"{key} uses {name}, and the grid has only {' and '.join(PLACE[: self._dimension])}")
         for name in sorted(names_in(tree).difference(allowed)):
             what = f"may depend on {', '.join(each for each in allowed if each not in absent)}" if allowed else None
-            where = ". Wavenumbers belong in model.linear, which acts in Fourier space" * (name in WAVE)
-            read_as = ", as which T is read unless you define it" * (name == "t" and "T" in self.doubts)
+            where = ". Wavenumbers belong in model.linear, which acts in Fourier space" if name in WAVE else ""
+            read_as = ", as which T is read unless you define it" if name == "t" and "T" in self.doubts else ""
             raise InputError(f"{key} {what or 'must be a constant'}, and it depends on {name}{read_as}{where}")
 
     def _parsed(self, value: Any) -> Tree:

@@ -30,12 +30,18 @@ MEAN_MODULI = Moduli(*map(Average, MODULI_NAMES))
 class ElasticGraph(LinearSystem):
     """In the graph, stresses are over a typical modulus, which keeps them in the range of single precision."""
 
-    name, accuracy, reduction = "the strain", 1.0, IMPROVEMENT
+    name = "the strain"
+    accuracy = 1.0
+    reduction = IMPROVEMENT
 
     def __init__(self, solid: Elasticity, setting: Setting) -> None:
         super().__init__(solid, setting)
-        nodes, box = setting.nodes, setting.box
-        self._solid, self._nodes, self._modes, self.is_iterated = solid, nodes, VectorModes(box), solid.is_iterated
+        nodes = setting.nodes
+        box = setting.box
+        self._solid = solid
+        self._nodes = nodes
+        self._modes = VectorModes(box)
+        self.is_iterated = solid.is_iterated
         self._unit = unit_near(solid.typical.stretch)
         self._moduli = factorised([tree_of(each / self._unit) for each in solid.raised_moduli])
         self._imposed = factorised(solid.imposed)
@@ -65,12 +71,14 @@ class ElasticGraph(LinearSystem):
         return {SOFTNESS + name: (-self._nodes.values(each)).tree for each, name in names.items()}
 
     def residual(self, difference: Difference) -> Vector:
-        x, imposed = difference.prediction, self._imposed.joined(self._kept(self._imposed.functions, "misfit"))
+        x = difference.prediction
+        imposed = self._imposed.joined(self._kept(self._imposed.functions, "misfit"))
         stress = list(map(np.add, self._excess_moduli.stress(self._strain_of(x)), self._kept_moduli.stress(imposed)))
         return list(map(np.subtract, self._unbalanced(stress), self._with_mean_moduli(x)))
 
     def applied(self, x: Vector, difference: Difference) -> tuple[Vector, Expression]:
-        stress, local = self._excess_moduli.stress(strain := self._strain_of(x)), self._with_mean_moduli(x)
+        stress = self._excess_moduli.stress(strain := self._strain_of(x))
+        local = self._with_mean_moduli(x)
         energy = mean(sum(map(np.multiply, strain, stress))) + sum_over_modes(dot(x, local))
         return list(map(np.add, self._forces(stress), local)), energy
 
@@ -85,7 +93,10 @@ class ElasticGraph(LinearSystem):
     @cached_property
     def _acoustic_tensor(self) -> list[Vector]:
         """k·C·k with the mean moduli, and for k = 0, C itself."""
-        moduli, k, g, axes = self._mean_moduli, self._modes.k, self._slopes, self._modes.axes
+        moduli = self._mean_moduli
+        k = self._modes.k
+        g = self._slopes
+        axes = self._modes.axes
 
         def entry(a: int, b: int) -> Expression:
             if a != b:

@@ -28,7 +28,8 @@ def kernel(stiffness: NDArray, misfits: NDArray, directions: NDArray) -> NDArray
 
 def mean_stiffness(stiffness: NDArray, free: Sequence[int]) -> tuple[NDArray, NDArray]:
     """What is left of C if some components of the strain give way, and their compliance."""
-    compliance, block = np.zeros_like(stiffness), np.ix_(free, free)
+    compliance = np.zeros_like(stiffness)
+    block = np.ix_(free, free)
     compliance[block] = np.linalg.inv(stiffness[block])
     rest = stiffness - stiffness @ compliance @ stiffness
     rest[list(free)] = rest[:, list(free)] = 0.0
@@ -40,7 +41,8 @@ def kernel_tree(stiffness: NDArray, one: NDArray, other: NDArray, free: Sequence
     determinant, and so takes one division. Their coefficients are found from their values at roots of unity.
     """
     sizes = [np.abs(each).max() for each in (stiffness, one, other)]
-    stiffness, misfits = stiffness / sizes[0], np.stack([one / sizes[1], other / sizes[2]], axis=1)
+    stiffness = stiffness / sizes[0]
+    misfits = np.stack([one / sizes[1], other / sizes[2]], axis=1)
     shape = (2 * box.dimension + 1,) * box.dimension
     roots = np.exp(2j * np.pi * np.indices(shape).reshape(box.dimension, -1).T / shape[0])
     acoustic, tractions, clamped = _parts(stiffness, misfits, roots)
@@ -65,7 +67,8 @@ def _parts(stiffness: NDArray, misfits: NDArray, directions: NDArray) -> tuple[N
     strains = np.zeros((len(directions), len(stiffness), len(axes)), directions.dtype)  # of each displacement
     strains[:, axes, axes] = directions
     for row, (a, b) in enumerate(combinations(axes, 2), NORMAL):
-        strains[:, row, a], strains[:, row, b] = directions[:, b], directions[:, a]
+        strains[:, row, a] = directions[:, b]
+        strains[:, row, b] = directions[:, a]
     forces = strains.swapaxes(1, 2) @ stiffness
     return forces @ strains, forces @ misfits, misfits.T @ stiffness @ misfits
 
@@ -74,7 +77,8 @@ def _polynomial(table: NDArray, k: Sequence[Expression]) -> Any:
     """By Horner's rule, with kx outermost, as only that changes along a kernel's line."""
     if not k:
         return Expression(float(table))
-    step, found = 1 if table[1::2].any() else 2, Expression(0.0)
+    step = 1 if table[1::2].any() else 2
+    found = Expression(0.0)
     for row in table[::step][::-1]:
         found = found * (k[0] if step == 1 else k[0] * k[0]) + _polynomial(row, k[1:])
     return found

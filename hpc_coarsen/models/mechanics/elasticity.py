@@ -124,9 +124,11 @@ class Elasticity(SystemTerms):
 
     def uniform_strain(self) -> list[Tree]:
         """The elastic strain of a box in which the fields are uniform."""
-        moduli, imposed = self.raised_moduli, list(map(Expression, self.imposed))
+        moduli = self.raised_moduli
+        imposed = list(map(Expression, self.imposed))
         held = [Expression(0.0) if c in self.free else each for c, each in enumerate(imposed)]
-        matrix, resisted = moduli.matrix(len(held)), moduli.stress(held)
+        matrix = moduli.matrix(len(held))
+        resisted = moduli.stress(held)
         right = [Expression(self.stress[c]) - resisted[c] for c in self.free]
         found = dict(zip(self.free, solve([[matrix[a][b] for b in self.free] for a in self.free], right), strict=True))
         return [tree_of(found.get(c, each)) for c, each in enumerate(held)]
@@ -164,16 +166,20 @@ def coefficients(trees: Sequence[Tree]) -> tuple[NDArray, NDArray, list[Tree]]:
                 (term.coefficient, term.operand) if isinstance(term.coefficient, float) else (1, term.tree)
             )
             columns.setdefault(operand, np.zeros(len(trees)))[row] += factor
-    constants, others = columns.pop(1.0), {operand: each for operand, each in columns.items() if each.any()}
+    constants = columns.pop(1.0)
+    others = {operand: each for operand, each in columns.items() if each.any()}
     return constants, np.reshape(list(others.values()), (len(others), len(trees))).T, list(others)
 
 
 def factorised(trees: Sequence[Tree]) -> Factorised:
     """Factorise some trees. Each function is one of them less its constant, so it has their size in any units."""
     constants, factors, operands = coefficients(trees)
-    scaled, chosen = factors / np.abs(factors).max(axis=0), list[int]()
-    for row in np.argsort(-np.abs(scaled).max(axis=1, initial=0), kind="stable").tolist() if operands else ():
-        chosen += [row] * bool(np.linalg.matrix_rank(scaled[[*chosen, row]], tol=1e-12) > len(chosen))
+    scaled = factors / np.abs(factors).max(axis=0)
+    chosen = list[int]()
+    if operands:
+        for row in np.argsort(-np.abs(scaled).max(axis=1, initial=0), kind="stable").tolist():
+            if np.linalg.matrix_rank(scaled[[*chosen, row]], tol=1e-12) > len(chosen):
+                chosen.append(row)
     matrix = np.linalg.lstsq(scaled[chosen].T, scaled.T)[0].T.round(13) if chosen else factors
     functions = [total(map(lambda a, b: apply("*", a, b), factors[row].tolist(), operands)) for row in chosen]
     return Factorised(constants, matrix, functions)

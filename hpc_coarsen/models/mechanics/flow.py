@@ -74,7 +74,8 @@ class Flow(SystemTerms):
 
     def rate(self, stress: Any, k2: Any) -> Any:
         """Roughly how fast a wave with this k² is moved by a stress that rises by so much with its strain."""
-        drag, push = self.typical_viscosity * k2 + self.friction, stress * k2
+        drag = self.typical_viscosity * k2 + self.friction
+        push = stress * k2
         return 2 * push / (drag + np.sqrt(drag * drag + 4 * self.density * push))
 
 

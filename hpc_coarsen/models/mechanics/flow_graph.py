@@ -33,7 +33,8 @@ from hpc_coarsen.models.nodes import unit_near
 from hpc_coarsen.models.summary import KINETIC_ENERGY
 from hpc_coarsen.program.graph import Average, GridValues, Noise, Spectrum, kept, mean, sum_over_modes, to_modes
 
-VISCOSITY, MEAN_VISCOSITY = GridValues("viscosity"), Average("viscosity")
+VISCOSITY = GridValues("viscosity")
+MEAN_VISCOSITY = Average("viscosity")
 FIRST_STREAM = 4  # of the noise. Those before it are a mobility's
 BOUNDS = ("steepness", "steepness over viscosity", "buoyancy")  # of each field, for the stiffness that flow adds
 
@@ -43,18 +44,24 @@ class FlowGraph(LinearSystem):
     both are rates, which are in the range of single precision.
     """
 
-    name, accuracy = "the flow", 3.0
+    name = "the flow"
+    accuracy = 3.0
 
     def __init__(self, flow: Flow, setting: Setting) -> None:
         super().__init__(flow, setting)
-        nodes, box = setting.nodes, setting.box
-        self._flow, self._nodes, self._cutoffs, self._modes = flow, nodes, setting.cutoffs, VectorModes(box)
+        nodes = setting.nodes
+        box = setting.box
+        self._flow = flow
+        self._nodes = nodes
+        self._cutoffs = setting.cutoffs
+        self._modes = VectorModes(box)
         self.is_iterated = not isinstance(flow.viscosity, float)
         self.has_inertia = flow.density > 0
         self.lags = setting.is_noisy
         if self.has_inertia:  # a first guess that is merely close would coast, and feel no change of the force
             self.reduction = IMPROVEMENT
-        self._length, self._axes = self._modes.length, self._modes.axes
+        self._length = self._modes.length
+        self._axes = self._modes.axes
         self._resistance = unit_near(flow.typical_viscosity * box.grid_wave()[0] + flow.friction)
         self._density = flow.density / self._resistance
         self._viscosity = nodes.values(flow.viscosity) / (self._resistance * self._length**2)
@@ -77,7 +84,9 @@ class FlowGraph(LinearSystem):
         """A bound on the rate at which the flow relaxes a wave, from the BOUNDS of the fields that it carries and the
         stiffness of their interfaces at this k. The last bound is times the field's range.
         """
-        flow, k2, (steep, fluid, buoyant) = self._flow, self._nodes.of_wave("k2"), map(sum, zip(*bounds, strict=True))
+        flow = self._flow
+        k2 = self._nodes.of_wave("k2")
+        (steep, fluid, buoyant) = map(sum, zip(*bounds, strict=True))
         viscosity: Any = where(fluid > 0, steep / fluid, flow.typical_viscosity) if self.is_iterated else flow.viscosity
         drag = flow.friction + flow.density / dt
         capillary = sum(each[0] * linear for each, linear in zip(bounds, linears, strict=True)) / (
@@ -99,7 +108,8 @@ class FlowGraph(LinearSystem):
         The noise depends on the fields. The midpoint rule gives it the drift that makes exp(−F/kT) stationary.
         """
         variance = 2 * temperature / (math.prod(self._modes.box.spacing) * self._resistance * self._length**2)
-        size, streams = np.sqrt(variance / dt) / 2, iter(range(FIRST_STREAM, 2**16))
+        size = np.sqrt(variance / dt) / 2
+        streams = iter(range(FIRST_STREAM, 2**16))
 
         def white(coefficient: Any) -> Expression:
             return np.sqrt(coefficient) * size * operation("single", Expression(Noise("ξ", 0, next(streams))))
@@ -126,7 +136,8 @@ class FlowGraph(LinearSystem):
         return {KINETIC_ENERGY: (self._flow.density * self._length**2 / 2 * dot(velocity, velocity)).tree}
 
     def maxima(self) -> dict[str, Tree]:
-        found, viscosity = dict[str, Any](), self._flow.viscosity or 1.0
+        found = dict[str, Any]()
+        viscosity = self._flow.viscosity or 1.0
         if self.is_iterated:
             values = self._kept_viscosity
             found[f"{SOFTNESS}the viscosity"] = -values / self._mean_viscosity
@@ -145,7 +156,8 @@ class FlowGraph(LinearSystem):
         return {name: tree_of(each) for name, each in found.items() if tree_of(each) != 0}
 
     def residual(self, difference: Difference) -> Vector:
-        fluid, x = self._solving_fluid(difference), difference.prediction
+        fluid = self._solving_fluid(difference)
+        x = difference.prediction
         known = [self._density * (difference.inertia * a - b) for a, b in zip(x, difference.speed, strict=True)]
         right = [self._felt(axis) + rounded(more) for axis, more in enumerate(known)]
         if self.is_iterated:
@@ -206,7 +218,9 @@ class FlowGraph(LinearSystem):
             fluid = self._fluid(self._viscosity, 0.0)
             return fluid.velocity(fluid.projected(force), self._walls)
         inputs = list(map(stored, force, self.residuals))
-        return self._solution([*inputs, *[self._kept_viscosity, self._mean_viscosity] * self.is_iterated])
+        if self.is_iterated:
+            inputs += [self._kept_viscosity, self._mean_viscosity]
+        return self._solution(inputs)
 
     def _force(self, potentials: Mapping[str, Any]) -> Vector:
         """All that drives the flow, on the grid. u × curl u stands for −u·∇u, less a gradient, and does no work."""
@@ -223,7 +237,8 @@ class FlowGraph(LinearSystem):
 
     def _resisting(self, x: Vector, difference: Difference, walls: Sequence[Vector]) -> tuple[Vector, Expression]:
         """The force that holds back a flow whose viscosity varies, and its dissipation."""
-        average, fluid = rounded(Expression(MEAN_VISCOSITY)), self._solving_fluid(difference)
+        average = rounded(Expression(MEAN_VISCOSITY))
+        fluid = self._solving_fluid(difference)
         excess = rounded(self._raised(rounded(Expression(VISCOSITY)), average)) - average
         strains = [each.of(x) for each in self._strains]
         stresses = [excess * each for each in strains]
@@ -233,7 +248,8 @@ class FlowGraph(LinearSystem):
 
     def _pressure(self) -> Expression:
         """With no mean, in the user's units."""
-        velocity, fluid = self._velocity, self._fluid(self._mean_viscosity, 0.0)
+        velocity = self._velocity
+        fluid = self._fluid(self._mean_viscosity, 0.0)
         force = self._modes_of(self._force(self._potentials), "force")
         if self.is_iterated:
             viscosity = self._raised(self._kept_viscosity, self._mean_viscosity)
@@ -248,7 +264,9 @@ class FlowGraph(LinearSystem):
         return self._flow.pressure_unit * pressure
 
     def _fluid(self, viscosity: Any, inertia: Any) -> Stokes:
-        modes, axis, passband = self._modes, self._flow.no_slip_axis, self._nodes.passband(self._cutoffs)
+        modes = self._modes
+        axis = self._flow.no_slip_axis
+        passband = self._nodes.passband(self._cutoffs)
         if axis is None:
             may_drift = [self.has_inertia or self._flow.keeps_mean(each) for each in self._axes]
             return Stokes(modes, passband, viscosity, self._drag(inertia), may_drift)

@@ -27,14 +27,17 @@ class Stokes:
     def __init__(
         self, modes: VectorModes, passband: Any, viscosity: Any, drag: Any, keeps_mean: Sequence[bool]
     ) -> None:
-        self._modes, self._viscosity, self._drag = modes, rounded(viscosity), rounded(drag)
+        self._modes = modes
+        self._viscosity = rounded(viscosity)
+        self._drag = rounded(drag)
         self._passband = passband * (Expression(graph.REMAINDER) <= 0)
         self._passbands = [self._passband * (1.0 if keeps else modes.k2 > 0) for keeps in keeps_mean]
         self.resistance = self._viscosity * modes.k2 + self._drag
 
     def potential(self, force: Vector) -> Expression:
         """The modes of the p whose gradient is the part of a force that drives no flow."""
-        k, k2 = self._modes.k, self._modes.k2
+        k = self._modes.k
+        k2 = self._modes.k2
         return sum(a * b for a, b in zip(k, force, strict=True)) * where(k2 > 0, 1 / k2, 0.0)
 
     def projected(self, force: Vector) -> Vector:
@@ -65,11 +68,13 @@ class NoSlip(Stokes):
         self, modes: VectorModes, passband: Any, viscosity: Any, drag: Any, friction: float, axis: int, count: int
     ) -> None:
         super().__init__(modes, passband, viscosity, drag, keeps_mean=[True for _ in modes.axes])
-        self._axis, self._along = axis, [a for a in modes.axes if a != axis]
+        self._axis = axis
+        self._along = [a for a in modes.axes if a != axis]
         self._sheet, self._parity, self._sliding = (
             rounded(Expression(each[axis])) for each in (graph.SHEET, graph.PARITY, graph.SLIDING)
         )
-        self._k2_along, gap = sum(modes.k[a] ** 2 for a in self._along), modes.box.lengths[axis] / modes.length
+        self._k2_along = sum(modes.k[a] ** 2 for a in self._along)
+        gap = modes.box.lengths[axis] / modes.length
         limit = (count - (1 + (-1) ** count * self._parity) / 2) * math.pi / gap  # midway to the first one missing
         # The response of the missing modes is an integral, atan(z)/z with z² as here. Shafer's formula stands for it.
         # They have no history, so they get no inertia: with it, the wall's place would depend on the step.
@@ -77,19 +82,24 @@ class NoSlip(Stokes):
         self._beyond = 6 * gap / (math.pi * limit) / (self._viscosity * (1 + 2 * np.sqrt(1 + z2)))
 
     def velocity(self, force: Vector, walls: Sequence[Vector] = ()) -> Vector:
-        k, k2, along, drag = self._modes.k, self._modes.k2, self._along, self._drag
+        k = self._modes.k
+        k2 = self._modes.k2
+        along = self._along
+        drag = self._drag
         green = self._passband * where(k2 > 0, 1 / self.resistance, 0.0)
         slips = self._slips([green * each for each in force], walls)
         # A sheet that pushes along its own wave builds up a pressure, and so moves less than one that pushes across.
         response = self._response(green * where(k2 > 0, k[self._axis] ** 2 / k2, 0.0))
         sheets = {a: -slips[a] / response for a in along}
         if len(along) > 1:
-            across, (a, b) = self._response(green), along
+            across = self._response(green)
+            (a, b) = along
             turned = where(self._k2_along > 0, (k[a] * slips[b] - k[b] * slips[a]) / self._k2_along, 0.0)
             turned = turned * (1 / across - 1 / response)
             sheets = {a: sheets[a] + k[b] * turned, b: sheets[b] - k[a] * turned}
         # With no drag a uniform flow has no finite response, so it is solved for together with its sheet.
-        uniform, means = self._sliding * (self._parity > 0), dict[int, Any]()
+        uniform = self._sliding * (self._parity > 0)
+        means = dict[int, Any]()
         for a in (a for a in along if a not in self._modes.box.walls):
             mean = rounded(sum_over_modes(where(k2 > 0, 0.0, self._sliding * force[a]))) * uniform
             sheets[a] = where(uniform, -(drag * slips[a] + 2 * mean) / (drag * response + 2), sheets[a])

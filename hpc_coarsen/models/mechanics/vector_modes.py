@@ -39,7 +39,9 @@ class VectorModes:
     """
 
     def __init__(self, box: Box) -> None:
-        self.box, self.axes, self.length = box, range(box.dimension), length_unit(box.spacing)
+        self.box = box
+        self.axes = range(box.dimension)
+        self.length = length_unit(box.spacing)
         self.k = [rounded(self.length * Expression(graph.DERIVATIVE[axis])) for axis in self.axes]
         self.k2 = sum(each * each for each in self.k)
         self.normal = [Strain(f"∂{'xyz'[a]} u{'xyz'[a]}", {a: -self.k[a]}) for a in self.axes]

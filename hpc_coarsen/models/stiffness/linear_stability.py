@@ -42,7 +42,8 @@ def symbols_at(equation: Equation, waves: NDArray, stiffnesses: Sequence[Stiffne
     """M and Λ of waves that are given as rows of kx, ky and kz, by [M or Λ, wave, field]. With each field's stiffness,
     Λ is the largest that all its terms with derivatives amount to.
     """
-    wave, tables = ((waves**2).sum(axis=1), *waves.T), []
+    wave = ((waves**2).sum(axis=1), *waves.T)
+    tables = []
     for i, field in enumerate(equation.fields):
         symbols = field.bounded_symbols(stiffnesses[i], *wave)[:2] if stiffnesses else field.symbols(*wave)
         tables.append(np.broadcast_arrays(*symbols, wave[0])[:2])
@@ -51,7 +52,8 @@ def symbols_at(equation: Equation, waves: NDArray, stiffnesses: Sequence[Stiffne
 
 def matrix_at(entries: Mapping[tuple[int, int], Tree], count: int, waves: NDArray) -> NDArray:
     """A matrix of functions of k for some waves, by [wave, i, j]."""
-    matrices, values = np.zeros((len(waves), count, count)), Formula(WAVE, list(entries.values()))
+    matrices = np.zeros((len(waves), count, count))
+    values = Formula(WAVE, list(entries.values()))
     for (i, j), each in zip(entries, values((waves**2).sum(axis=1), *waves.T), strict=True):
         matrices[:, i, j] = each
     return matrices
@@ -97,6 +99,7 @@ def fastest_wave(equation: Equation, means: Sequence[float], box: Box) -> tuple[
         if np.isnan(rates).any():
             return None
         best = int(rates.argmax())
-        peak, k = k[best], np.linspace(k[max(best - 1, 0)], k[min(best + 1, len(k) - 1)], 41)
+        peak = k[best]
+        k = np.linspace(k[max(best - 1, 0)], k[min(best + 1, len(k) - 1)], 41)
     wavelength = 2 * math.pi / peak if peak > 10 * lowest else math.inf
     return wavelength * equation.units.length, float(rates.max()) / equation.units.time

@@ -50,12 +50,17 @@ class MeasuredStiffness(StiffnessEstimate):
     def __init__(
         self, equation: Equation, start: Summary, k2: Span, lengths: Sequence[float], energies: Span | None
     ) -> None:
-        self._equation, self._fields, self._start, self._energies = equation, equation.fields, start, energies
+        self._equation = equation
+        self._fields = equation.fields
+        self._start = start
+        self._energies = energies
         self._places = _places(equation, lengths) if equation.is_timed else []
         self._latest: tuple[Summary | None, list[Stiffness]] = (None, [])
         self._pushes: dict[int, list[float]] = {}
-        self._k2, self._grid_wave = np.geomspace(*k2, 200).tolist(), max(k2[1] / 16, k2[0])
-        k, is_isotropic = np.sqrt(self._k2), names_in(*(field.linear for field in self._fields)) <= {"k2"}
+        self._k2 = np.geomspace(*k2, 200).tolist()
+        self._grid_wave = max(k2[1] / 16, k2[0])
+        k = np.sqrt(self._k2)
+        is_isotropic = names_in(*(field.linear for field in self._fields)) <= {"k2"}
         directions = np.eye(len(lengths)) if is_isotropic else wave_directions(len(lengths))
         along = np.pad(directions.T, ((0, 3 - len(lengths)), (0, 0)))
         self._waves = (k**2, *(k * along[..., None]))  # by [direction, k]
@@ -140,7 +145,8 @@ class MeasuredStiffness(StiffnessEstimate):
 
     def _rates(self, summary: Summary, times: NDArray) -> list[NDArray]:
         """Roughly each ∂φ/∂t, by [value of the fields, place, time]."""
-        terms, rates = self._equation.local_terms(_typical_values(summary), *self._places, times), []
+        terms = self._equation.local_terms(_typical_values(summary), *self._places, times)
+        rates = []
         for i, (field, (force, source, factor)) in enumerate(zip(self._fields, terms, strict=True)):
             stiffness = self.stiffnesses(summary)[i]
             length = self._scales_of(i, stiffness)[0]
@@ -167,10 +173,8 @@ class MeasuredStiffness(StiffnessEstimate):
         ]
         if not timed:
             return 0.0
-        values, spreads = (
-            equation.slope_values(_typical_values(summary), *self._places, times)[field],
-            [each.high - each.low for each in summary.ranges],
-        )
+        values = equation.slope_values(_typical_values(summary), *self._places, times)[field]
+        spreads = [each.high - each.low for each in summary.ranges]
         # Unequal weights keep one term from hiding another, as those along x and y of a velocity that turns might.
         return sum(
             values[n] * abs(s.operator.symbol(k * k, k, k, k)) * spreads[s.field] / math.sqrt(1 + n) for n, s in timed
@@ -181,7 +185,8 @@ class MeasuredStiffness(StiffnessEstimate):
         return self._tables(field, *(factor, bounds) if self._fields[field].has_derivative_rates else (1.0, ()))
 
     def _tabulate(self, index: int, factor: float, bounds: tuple[float, ...]) -> _Table:
-        field, stiffness = self._fields[index], Stiffness(0.0, 0.0, False, mobility=factor, derivative_bounds=bounds)
+        field = self._fields[index]
+        stiffness = Stiffness(0.0, 0.0, False, mobility=factor, derivative_bounds=bounds)
         *symbols, _ = np.broadcast_arrays(*field.bounded_symbols(stiffness, *self._waves), self._waves[1])
         mobility, most, least = (each.min(axis=0) for each in symbols)
         linear, excess = (np.minimum.accumulate(each[::-1])[::-1] for each in (most, least + (most - least) / 4))
@@ -239,7 +244,8 @@ class MeasuredStiffness(StiffnessEstimate):
         k2 = min(k2, 4 * self._grid_wave)
 
         def time_at(k2: float) -> float:
-            mobility, ell = _interpolated(k2, self._k2, mobilities), _interpolated(k2, self._k2, linear)
+            mobility = _interpolated(k2, self._k2, mobilities)
+            ell = _interpolated(k2, self._k2, linear)
             return 1 / (stiffness.relaxation_rate(mobility, ell) or 1.0)
 
         return k2**-0.5, time_at(k2), time_at(max(k2, self._grid_wave))

@@ -28,7 +28,8 @@ class PotentialStiffness(StiffnessEstimate):
     """The estimate for a field that starts within `start`. `k2` are the smallest and largest k² of the grid."""
 
     def __init__(self, model: Model, start: Span, k2: Span) -> None:
-        self._model, self._k2 = model, k2
+        self._model = model
+        self._k2 = k2
         self._conserved = model.mobility(0.0) == 0
         self._is_defined = cache(self._evaluates)
         self._curvatures = cache(self._find_curvatures)
@@ -120,7 +121,8 @@ class PotentialStiffness(StiffnessEstimate):
 
     def _find_phases(self, low: float, high: float) -> tuple[float, ...]:
         """The minima of f that the two ends roll into, or for a conserved field the points of the common tangent."""
-        f, close = self._model.potential, 1e-4 * self._model.amplitude
+        f = self._model.potential
+        close = 1e-4 * self._model.amplitude
 
         def minima(slope: float, ends: Span) -> Span | None:
             a, b = (self._downhill(end, slope) for end in ends)
@@ -132,22 +134,27 @@ class PotentialStiffness(StiffnessEstimate):
 
     def _downhill(self, phi: float, slope: float) -> float | None:
         """The first minimum of f − slope × φ below a point, or the edge of the domain."""
-        force, amplitude = self._model.force, self._model.amplitude
+        force = self._model.force
+        amplitude = self._model.amplitude
         if not self._evaluates(phi):
             return None
-        step, growth = math.copysign(amplitude / RANGE_STEPS, slope - force(phi)), 1.02
+        step = math.copysign(amplitude / RANGE_STEPS, slope - force(phi))
+        growth = 1.02
         while abs(step) > 1e-14 * max(amplitude, abs(phi)):
             if abs(phi) > FARTHEST * amplitude:
                 return None
             if self._evaluates(phi + step) and (force(phi + step) - slope) * step < 0:
-                phi, step = phi + step, step * growth
+                phi = phi + step
+                step = step * growth
             else:
-                step, growth = step / 2, 1.0
+                step = step / 2
+                growth = 1.0
         return phi
 
     def _check_force(self, low: float, high: float) -> None:
         model = self._model
-        phi, h = np.linspace(low, high, 22)[1:-1], 1e-5 * (high - low)
+        phi = np.linspace(low, high, 22)[1:-1]
+        h = 1e-5 * (high - low)
         force, above, below = (
             checked_sample(model, name, points)
             for name, points in (("force", phi), ("potential", phi + h), ("potential", phi - h))
@@ -162,8 +169,10 @@ class PotentialStiffness(StiffnessEstimate):
 
     def _find_scales(self, low: float, high: float) -> Scales:
         """The wave whose Λ is half the largest |f″| sets both. Where f has one well, the grid sets the length."""
-        model, (least, most) = self._model, self._curvatures(low, high)
-        half, k2 = max(-least, most) / 2, self._k2[1] / 16
+        model = self._model
+        (least, most) = self._curvatures(low, high)
+        half = max(-least, most) / 2
+        k2 = self._k2[1] / 16
         if least < 0:
             tried = np.geomspace(*self._k2, 200)
             softer = np.flatnonzero(values_of(model.linear, tried) < half)

@@ -38,13 +38,15 @@ def derive(equation: Equation, estimate: StiffnessEstimate | None) -> Derived | 
     """The scales in the user's units, or None if there is no estimate yet."""
     if estimate is None:
         return None
-    units, scales = equation.units, estimate.scales
+    units = equation.units
+    scales = estimate.scales
     least = least_mobility(estimate.stiffnesses()) if equation.has_variable_mobility else 1.0
     if equation.wells and equation.has_variable_mobility and not equation.is_placed:
         between = (np.linspace(*equation.wells.phases, 21) - units.offset) / units.field
         values = equation.local_terms([between], 0.0, 0.0, 0.0, 0.0)[0][2] + 0 * between
         least = min(least, float(values.min() / values.max())) if values.any() else least
-    length, time = scales.length * units.length, scales.time * units.time
+    length = scales.length * units.length
+    time = scales.time * units.time
     return Derived(length, time, user_tension(equation), equation.wells, least)
 
 

@@ -26,13 +26,15 @@ def check_well_posed(equation: Equation, start: Summary, place: Mapping[str, flo
     """Linearise the equation about values that the start has, with gradients in many directions. It is refused only if
     it is ill-posed for steep gradients and for gentle ones.
     """
-    dimension, means = len(spacing), [each.mean for each in start.ranges]
+    dimension = len(spacing)
+    means = [each.mean for each in start.ranges]
     states = [means]
     for i, each in enumerate(start.ranges):
         states += [[*means[:i], each.mean + INSIDE * (end - each.mean), *means[i + 1 :]] for end in each[1:]]
     sizes = [each.high - each.low or each.size or NO_SIZE for each in start.ranges]
     is_steep = any(nonlocal_parts(slope.coefficient) for row in equation.slopes for slope in row)
-    slopes, waves = _directions(dimension, 64 if is_steep else 0), _directions(dimension, 32)
+    slopes = _directions(dimension, 64 if is_steep else 0)
+    waves = _directions(dimension, 32)
 
     def is_ill_posed(values: Sequence[float], width: float) -> NDArray:
         """By [direction of the gradient, direction of the wave]."""

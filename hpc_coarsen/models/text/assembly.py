@@ -25,13 +25,18 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
     """The whole equation. `energies` are f in the phases, if it is a double well in its scaled form.
     `expressions` are all of its trees, as they were written.
     """
-    names, units, statistics, diffusion = terms.names, scaling.units, Statistics(terms, scaling), terms.diffusion
+    names = terms.names
+    units = scaling.units
+    statistics = Statistics(terms, scaling)
+    diffusion = terms.diffusion
     implicit = [*terms.coupled, *diffusion]
     by_rates = [(i, j) for i, source in enumerate(terms.sources) for j in source.rates]
     blocks = connected(len(names), implicit)
 
     def field(i: int) -> Field:
-        name, (force, source), mobility = names[i], terms.explicit_terms(i), terms.mobility.scaled(i, scaling)
+        name = names[i]
+        (force, source) = terms.explicit_terms(i)
+        mobility = terms.mobility.scaled(i, scaling)
         has_others = any(a == i != j for a, j in (*implicit, *by_rates))
         is_carried = terms.flow is not None and i in terms.flow.advected
         uses_others = names_in(force, source, *terms.fields[i].mobilities) & ({*names, "t"} - {name})
@@ -86,7 +91,8 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
 
 
 def _check_start(terms: Gathered, scaling: Scaling, equation: Equation, start: Summary) -> None:
-    length, box = scaling.units.length, terms.box
+    length = scaling.units.length
+    box = terms.box
     middle = dict(zip("xyz", [*(each / length / 2 for each in box.lengths), 0.0, 0.0], strict=False))
     means = {name: each.mean for name, each in zip(terms.names, start.ranges, strict=True)}
     terms.mobility.check({**middle, **means, "t": 0.0}, scaling)

@@ -74,17 +74,21 @@ class TermBounds:
     """
 
     def __init__(self, fields: Sequence[Linearised], share: Collection[Pair], box: Box) -> None:
-        self._fields, self._share, self._box = fields, share, box
+        self._fields = fields
+        self._share = share
+        self._box = box
         self.weights = self._weights()
 
     def of(self, i: int) -> tuple[dict[WaveShape, CoefficientRange], dict[WaveShape, CoefficientRange]]:
         """The bounds on the terms of ∂μ/∂φ for one field, and on those of −∂source/∂φ."""
         field = self._fields[i]
-        force, source = self._intervals(i, field.force, 1.0), self._intervals(i, field.source, -1.0)
+        force = self._intervals(i, field.force, 1.0)
+        source = self._intervals(i, field.source, -1.0)
         for j in (j for j in range(len(self._fields)) if j != i and (i, j) not in self._share):
             for (a, one, is_explicit), (b, other, also) in product(self._effects(i, j), self._effects(j, i)):
                 factors = tuple(apply("sqrt", each) for each in (*a.factors, *b.factors))
-                shape, mean = WaveShape((a.power + b.power) / 2, factors), apply("sqrt", apply("*", one, other))
+                shape = WaveShape((a.power + b.power) / 2, factors)
+                mean = apply("sqrt", apply("*", one, other))
                 if shape == LOCAL and not field.source:
                     _widen(force, shape, apply("/", mean, field.mobility))
                 elif is_explicit or also:
@@ -121,7 +125,9 @@ class TermBounds:
         radii: dict[tuple[WaveShape, int | None], list[Tree]] = defaultdict(list)
         others: dict[WaveShape, list[Tree]] = defaultdict(lambda: [0.0] * len(self._fields))
         for slope in _collected(slopes):
-            shape, orders, size = _shape(slope.operator), slope.operator.orders, apply("abs", slope.coefficient)
+            shape = _shape(slope.operator)
+            orders = slope.operator.orders
+            size = apply("abs", slope.coefficient)
             axes = [axis for axis, order in enumerate(orders) if order]
             if (j := slope.field) != i:
                 if (i, j) in self._share:
@@ -149,7 +155,8 @@ class TermBounds:
 
     def _effects(self, i: int, j: int) -> list[tuple[WaveShape, Tree, bool]]:
         """The sizes of the terms of ∂(∂φᵢ/∂t)/∂φⱼ, each with whether it is explicit."""
-        field, sizes = self._fields[i], defaultdict[tuple[WaveShape, bool], list[Tree]](list)
+        field = self._fields[i]
+        sizes = defaultdict[tuple[WaveShape, bool], list[Tree]](list)
         for slopes, factor in ((field.force, field.mobility), (field.source, 1.0), (field.diffusion, 1.0)):
             for slope in _collected([each for each in slopes if each.field == j]):
                 size = apply("abs", apply("*", factor, slope.coefficient))

@@ -17,33 +17,51 @@ from hpc_coarsen.models.text.terms import Written, WrittenField
 
 def description(given: Written, linear: Linear, angles: Mapping[str, Tree], box: Box) -> tuple[str, ...]:
     """The lines of an equation, from how it was `given` and from its Λ. `angles` are the energies of contact angles."""
-    lines, names = [f"f = {text_of(given.energy)}"], given.names
+    lines = [f"f = {text_of(given.energy)}"]
+    names = given.names
     forces = variational_derivatives(linear.written.energy, names, box)
     for i, (field, force) in enumerate(zip(given.fields, forces, strict=True)):
         lines += _rate_lines(field, given.is_noisy, given.flow is not None and i in given.flow.advected)
-        name, (kappa, rest) = field.name, (getattr(linear.written.fields[i], key) for key in ("kappa", "linear"))
+        name = field.name
+        kappa = linear.written.fields[i].kappa
+        rest = linear.written.fields[i].linear
         mu = text_of(shortest_form(force), 1)
         if nonlocal_parts(force) and len(mu) > 200:
             mu = f"∂f/∂{name} - ∇·(∂f/∂∇{name})"
-        mu += f" - {f'{kappa:g} ' * (kappa != 1)}∇²{name}" * (kappa != 0) + f" + [{text_of(rest)}] {name}" * (rest != 0)
-        others = (f" + [{text_of(each)}] {names[j]}" for (a, j), each in linear.entries.items() if a == i != j)
-        lines.append(f"μ_{name} = {mu}{''.join(others)}" + f" + ∂f_el/∂{name}" * bool(given.elasticity))
+        if kappa != 0:
+            mu += f" - ∇²{name}" if kappa == 1 else f" - {kappa:g} ∇²{name}"
+        if rest != 0:
+            mu += f" + [{text_of(rest)}] {name}"
+        mu += "".join(f" + [{text_of(each)}] {names[j]}" for (a, j), each in linear.entries.items() if a == i != j)
+        if given.elasticity:
+            mu += f" + ∂f_el/∂{name}"
+        lines.append(f"μ_{name} = {mu}")
         lines += [f"flux of {name} = {text_of(each)} at {side}" for side, each in field.fluxes.items()]
         lines += [f"{name} = {text_of(each)} at {side}" for side, each in field.values.items()]
-    lines += flow_lines(given.flow, names) if given.flow else []
-    lines += elastic_lines(given.elasticity) if given.elasticity else []
+    if given.flow:
+        lines += flow_lines(given.flow, names)
+    if given.elasticity:
+        lines += elastic_lines(given.elasticity)
     walls = (f"f_wall = {text_of(energy)} at {side}" for side, energy in {**given.wall_energies, **angles}.items())
     return (*(line.replace("+ -", "- ").replace("- -", "+ ") for line in lines), *walls)
 
 
 def _rate_lines(field: WrittenField, is_noisy: bool, is_carried: bool) -> list[str]:
-    name, lines, pulls = field.name, [], []
+    name = field.name
+    lines = []
+    pulls = []
     if (number := field.plain_mobility) is not None:
-        factor = f"{number:g} " * (number != 1)
+        factor = f"{number:g} " if number != 1 else ""
         pulls.append(f"{factor}∇²μ_{name}" if field.is_conserved else f"-{factor}μ_{name}")
-    for other, by_axis in field.mobility.items() if number is None else ():
-        symbol, texts = f"M_{name}" + f",{other}" * (other != name), ", ".join(map(text_of, by_axis))
-        lines.append(f"{symbol} = {texts if len(by_axis) == 1 else f'[{texts}]'}")
-        pulls.append(f"∇·({symbol} ∇μ_{other})" if field.is_conserved else f"-{symbol} μ_{other}")
-    terms = [*pulls, *["noise"] * bool(is_noisy and pulls), *[text_of(field.source, 1)] * (field.source != 0)]
-    return [*lines, f"∂{name}/∂t{f' + u·∇{name}' * is_carried} = {' + '.join(terms) or 0}"]
+    else:
+        for other, by_axis in field.mobility.items():
+            symbol = f"M_{name}" + (f",{other}" if other != name else "")
+            texts = ", ".join(map(text_of, by_axis))
+            lines.append(f"{symbol} = {texts if len(by_axis) == 1 else f'[{texts}]'}")
+            pulls.append(f"∇·({symbol} ∇μ_{other})" if field.is_conserved else f"-{symbol} μ_{other}")
+    terms = list(pulls)
+    if is_noisy and pulls:
+        terms.append("noise")
+    if field.source != 0:
+        terms.append(text_of(field.source, 1))
+    return [*lines, f"∂{name}/∂t{f' + u·∇{name}' if is_carried else ''} = {' + '.join(terms) or 0}"]

@@ -44,7 +44,9 @@ class Divergences:
     """The sources of some fields in a box. Their fluxes and values must already have their operators."""
 
     def __init__(self, fields: Sequence[WrittenField], box: Box) -> None:
-        self._fields, self._box, self._names = fields, box, [field.name for field in fields]
+        self._fields = fields
+        self._box = box
+        self._names = [field.name for field in fields]
         self._differentiate = Differentiator(self._names, box.dimension, box.walls)
         self._derivatives: list[dict[Tree, tuple[Tree, bool]]] = []  # with operators, and whether walls close it
         self.keeps_nyquist = False
@@ -69,7 +71,8 @@ class Divergences:
 
     def whole_source(self, i: int) -> Tree:
         """A field's source, with all that passes through the walls."""
-        field, meanings = self._fields[i], {}
+        field = self._fields[i]
+        meanings = {}
         with about(f"{field.key}.source"):
             for part, (tree, is_closed) in self._derivatives[i].items():
                 meanings[part] = self._with_walls(tree, field) if is_closed else with_wall_slopes(tree, self.sloped)
@@ -145,7 +148,9 @@ class Divergences:
         return rewritten(tree, rule) if self.sloped else tree
 
     def _term_with_walls(self, term: Term, field: WrittenField) -> Tree:
-        corrections, pointwise, inside = [], [], term.operand
+        corrections = []
+        pointwise = []
+        inside = term.operand
         for along in self.sloped:
             if (flux := _flux(term, along.axis)) == 0:
                 pointwise.append(along)
@@ -202,7 +207,8 @@ class Divergences:
         for axis in range(box.dimension):
             if axis in box.walls or round(box.lengths[axis] / box.spacing[axis]) % 2:
                 continue
-            derivative, k = first_derivative(axis), apply("abs", WAVE[1 + axis])
+            derivative = first_derivative(axis)
+            k = apply("abs", WAVE[1 + axis])
             shortest = Operator(factors=(apply("where", apply(">", k, box.nyquist_limits[axis]), k, 0.0),))
             for term in linear_terms(tree, box.walls):
                 slopes = partial_derivatives(term.operand, []) if term.operator == derivative else {}

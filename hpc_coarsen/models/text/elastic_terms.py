@@ -63,9 +63,12 @@ def elastic_terms(solid: Elasticity, names: Sequence[str], box: Box) -> ElasticT
 
 def response(solid: Elasticity, names: Sequence[str], strain: Sequence[Any]) -> Response:
     """The response of a solid that has this elastic strain."""
-    moduli, fields = solid.raised_moduli, range(len(names))
-    (c1, c2), (m1, m2) = _derivatives_of_moduli(solid, names), _derivatives(solid.misfit, names)
-    stress, stiffening = moduli.stress(strain), [Moduli(*each).stress(strain) for each in c1]
+    moduli = solid.raised_moduli
+    fields = range(len(names))
+    (c1, c2) = _derivatives_of_moduli(solid, names)
+    (m1, m2) = _derivatives(solid.misfit, names)
+    stress = moduli.stress(strain)
+    stiffening = [Moduli(*each).stress(strain) for each in c1]
     pushes = [moduli.stress(each) for each in m1]
 
     def curvature(i: int, j: int) -> Any:
@@ -115,7 +118,8 @@ def elastic_lines(solid: Elasticity) -> list[str]:
 def _with_strain(solid: Elasticity, names: Sequence[str]) -> ElasticTerms:
     """Letting the strain follow the fields takes away between none and all of the energy of a `Response`'s misfits."""
     leaves = zip(tensor(ELASTIC_STRAIN, solid.dimension), solid.uniform_strain(), strict=True)
-    strain, moduli = list(map(Expression, leaves)), solid.raised_moduli
+    strain = list(map(Expression, leaves))
+    moduli = solid.raised_moduli
     forces, curvatures, misfits = response(solid, names, strain)
     relief = [
         [_dot(moduli.stress(misfits[min(i, j)]), misfits[max(i, j)]) for j in range(len(names))]
@@ -128,11 +132,13 @@ def _with_strain(solid: Elasticity, names: Sequence[str]) -> ElasticTerms:
 
 
 def _without_strain(solid: Elasticity, names: Sequence[str], box: Box) -> ElasticTerms:
-    stiffness, fields = np.array(solid.moduli.matrix(len(solid.misfit))), range(len(names))
+    stiffness = np.array(solid.moduli.matrix(len(solid.misfit)))
+    fields = range(len(names))
     constants, misfits, functions = coefficients(solid.misfit)
     if not (is_linear := set(functions) <= set(names)):
         constants, misfits, functions = factorised(solid.misfit)
-    h, size = list(map(Expression, functions)), 1.0 if is_linear else solid.typical.stretch
+    h = list(map(Expression, functions))
+    size = 1.0 if is_linear else solid.typical.stretch
     kernels = {
         (p, q): kernel_tree(stiffness / size, misfits[:, min(p, q)], misfits[:, max(p, q)], solid.free, box)
         for p, q in product(range(len(h)), repeat=2)
@@ -142,19 +148,25 @@ def _without_strain(solid: Elasticity, names: Sequence[str], box: Box) -> Elasti
     rest, compliance = mean_stiffness(stiffness, solid.free)
     held = [Expression(each) - constant for each, constant in zip(solid.strain, constants.tolist(), strict=True)]
     stress = list(map(Expression, solid.stress))
-    of_load, of_held, of_work = _times(compliance, stress), _times(rest, held), _times(stiffness @ compliance, stress)
-    by_energy, by_work = _times(-misfits.T, of_held), _times(misfits.T, of_work)
+    of_load = _times(compliance, stress)
+    of_held = _times(rest, held)
+    of_work = _times(stiffness @ compliance, stress)
+    by_energy = _times(-misfits.T, of_held)
+    by_work = _times(misfits.T, of_work)
     energy = (_dot(held, of_held) + _dot(stress, of_load)) / 2 + _dot(by_energy, h)
     work = _dot(stress, of_load) - _dot(of_work, held) + _dot(by_work, h)
 
-    potentials, linear, share = list(map(np.subtract, by_energy, by_work)), {}, 0.0
+    potentials = list(map(np.subtract, by_energy, by_work))
+    linear = {}
+    share = 0.0
     if is_linear:
         linear = {(names.index(functions[p]), names.index(functions[q])): b for (p, q), b in kernels.items() if b != 0}
     else:
         for p in range(len(h)):
             terms = total((Operator(factors=(b,)), functions[q]) for (row, q), b in kernels.items() if row == p and b)
             answer = size * Expression(apply(IDENTITY, terms))  # under one operator, they share a transform
-            energy, potentials[p] = energy + h[p] * answer / 2, potentials[p] + answer
+            energy = energy + h[p] * answer / 2
+            potentials[p] = potentials[p] + answer
         share = _largest_share(stiffness, misfits, rest, box.dimension)
     first, second = _derivatives(functions, names)
     pushes = [_times(share * misfits.T @ stiffness @ misfits, each) for each in first]
@@ -180,7 +192,8 @@ def _between(highest: Sequence[Any], spans: Sequence[Any]) -> list[Slope]:
 
 def _derivatives(trees: Sequence[Tree], names: Sequence[str]) -> tuple[list[list[Any]], list[list[list[Any]]]]:
     """The first by [field, tree], and the second by [field, field, tree]."""
-    first, fields = [gradient(each, names) for each in trees], range(len(names))
+    first = [gradient(each, names) for each in trees]
+    fields = range(len(names))
     second = [[gradient(each, names) for each in row] for row in first]
     return (
         [[Expression(row[i]) for row in first] for i in fields],
@@ -190,7 +203,8 @@ def _derivatives(trees: Sequence[Tree], names: Sequence[str]) -> tuple[list[list
 
 def _derivatives_of_moduli(solid: Elasticity, names: Sequence[str]) -> tuple[list[list[Any]], list[list[list[Any]]]]:
     """The derivatives of the raised moduli by the fields, from the chain rule."""
-    (first, second), fields = _derivatives(solid.relative_moduli, names), range(len(names))
+    (first, second) = _derivatives(solid.relative_moduli, names)
+    fields = range(len(names))
     outer = list(enumerate(raised(Expression(each)) for each in solid.relative_moduli))
 
     def twice(i: int, j: int) -> list[Any]:

@@ -23,8 +23,10 @@ def flow_with_operators(flow: Flow, convert: Differentiator) -> Flow:
 
 def scaled_flow(flow: Flow, scaling: Scaling, potentials: Mapping[str, Tree]) -> Flow:
     """The flow in the model's units, in which each field has one of these μ."""
-    units, names = scaling.units, list(potentials)
-    speed, viscosity = units.length / units.time, apply("*", 1 / units.time, scaling.density(flow.viscosity))
+    units = scaling.units
+    names = list(potentials)
+    speed = units.length / units.time
+    viscosity = apply("*", 1 / units.time, scaling.density(flow.viscosity))
     return replace(
         flow,
         viscosity=viscosity,
@@ -49,11 +51,17 @@ def typical_value(tree: Tree) -> float:
 def flow_lines(flow: Flow, names: Sequence[str]) -> list[str]:
     """A flow's equation as text."""
     viscous = f"{flow.viscosity:g} ∇²u" if isinstance(flow.viscosity, float) else "∇·(η (∇u + ∇uᵀ))"
-    terms = ["-∇p", *[viscous] * (flow.viscosity != 0), *[f"-{flow.friction:g} u"] * (flow.friction > 0)]
+    terms = ["-∇p"]
+    if flow.viscosity != 0:
+        terms.append(viscous)
+    if flow.friction > 0:
+        terms.append(f"-{flow.friction:g} u")
     terms += [f"μ_{names[i]} ∇{names[i]}" for i in flow.advected]
-    terms += [f"[{', '.join(map(text_of, flow.force))}]"] * any(flow.force)
+    if any(flow.force):
+        terms.append(f"[{', '.join(map(text_of, flow.force))}]")
     lines = [f"{f'{flow.density:g} (∂u/∂t + u·∇u)' if flow.density else 0} = {' + '.join(terms)}, ∇·u = 0"]
-    lines += [f"η = {text_of(flow.viscosity)}"] * (not isinstance(flow.viscosity, float))
+    if not isinstance(flow.viscosity, float):
+        lines.append(f"η = {text_of(flow.viscosity)}")
     if flow.no_slip_axis is not None:
         for side, wall in zip(SIDES[2 * flow.no_slip_axis :], flow.wall_velocities or [(), ()], strict=False):
             lines.append(f"u = [{', '.join(map(text_of, wall))}] at {side}" if any(wall) else f"u = 0 at {side}")

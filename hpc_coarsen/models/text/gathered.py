@@ -30,7 +30,9 @@ class Gathered:
     """The terms of an equation whose Λ is known, and whose walls have these energies. Lists are by field."""
 
     def __init__(self, linear: Linear, wall_energies: Mapping[str, Tree], box: Box) -> None:
-        written, self.linear, self.box = linear.written, linear.entries, box
+        written = linear.written
+        self.linear = linear.entries
+        self.box = box
         self.fields, self.names = fields, names = written.fields, written.names
         self.flow = written.flow
 
@@ -52,13 +54,15 @@ class Gathered:
         self.potentials = mus = list(map(self._mu, range(len(names))))
         with_mu = partial(sources.written_out, operation="mu", meanings=dict(zip(names, mus, strict=True)))
         self.mobility = MobilityMatrix(fields, box, written.is_noisy, with_mu)
-        self.divergences, self.whole_sources = Divergences(fields, box), []
+        self.divergences = Divergences(fields, box)
+        self.whole_sources = []
         for i, field in enumerate(fields):
             walls.check_values(field, self.divergences.plain_source(i), names, holding)
             self.whole_sources.append(with_mu(self.divergences.whole_source(i)))
         self.kinks = self._kinks(wall_energies)
 
-        self.order, self.whole_rates = sources.in_order_of_rates(self.whole_sources, names), dict[str, Tree]()
+        self.order = sources.in_order_of_rates(self.whole_sources, names)
+        self.whole_rates = dict[str, Tree]()
         for i in self.order:
             source = sources.written_out(self.whole_sources[i], "rate", self.whole_rates)
             self.whole_rates[names[i]] = apply("+", self.mobility.pull(i, mus), source)
@@ -86,7 +90,8 @@ class Gathered:
 
     def explicit_terms(self, i: int) -> tuple[Tree, Tree]:
         """The force and the source that a step evaluates for a field."""
-        force, source = 0.0 if self.mobility.is_zero(i) else self.forces[i], self.sources[i].rest
+        force = 0.0 if self.mobility.is_zero(i) else self.forces[i]
+        source = self.sources[i].rest
         if (mobility := self.folding(i)) is None:
             return force, source
         return apply("+", force, apply("*", -1 / mobility, source)), 0.0
@@ -124,7 +129,8 @@ class Gathered:
 
     def _split_sources(self, is_noisy: bool, may_couple: bool) -> list[SplitSource]:
         """A field that takes another's rate as that is made must be solved alone, after the other."""
-        coupled, found = {i for pair in self.coupled for i in pair}, []
+        coupled = {i for pair in self.coupled for i in pair}
+        found = []
         split = [
             (source, {}) if i in coupled else sources.without_rates(source, self.names, self.box)
             for i, source in enumerate(self.whole_sources)
@@ -136,7 +142,8 @@ class Gathered:
                     f"{self.fields[i].key}.source: with model.temperature a rate is mostly noise, so it can only be "
                     "added, times a constant, to a field that no gradient energy or mobility couples to another"
                 )
-            source, others = sources.written_out(source, "rate", self.whole_rates), free if i in free else []
+            source = sources.written_out(source, "rate", self.whole_rates)
+            others = free if i in free else []
             found.append(SplitSource(*sources.without_diffusion(source, i, self.names, self.box, others), rates))
         return found
 

@@ -38,7 +38,8 @@ def variational_derivatives(energy: Tree, names: Sequence[str], box: Box) -> lis
     Dᵀ is the transpose on the grid itself. So the result is the exact gradient of the sum over the points, and at a
     wall it has the boundary condition that the energy implies.
     """
-    slopes, found = partial_derivatives(energy, names), {name: list[Tree]() for name in names}
+    slopes = partial_derivatives(energy, names)
+    found = {name: list[Tree]() for name in names}
     for by, slope in slopes.items():
         if isinstance(by, tuple) and by[0] == "mean":
             weight = slope if is_uniform(slope) else apply("mean", slope)
@@ -61,7 +62,8 @@ def quadratic_part(
     """
     if not nonlocal_parts(energy):
         return QuadraticPart(energy, {})
-    rest, found = [], defaultdict[tuple[int, int], dict[Operator, float]](lambda: defaultdict(float))
+    rest = []
+    found = defaultdict[tuple[int, int], dict[Operator, float]](lambda: defaultdict(float))
     for term in (each.tree for each in linear_terms(energy, box.walls)):
         slopes = partial_derivatives(term, names) if nonlocal_parts(term) and "mean" not in operations_in(term) else {}
         hessian: dict[Any, Any] = {(a, b): h for a in slopes for b, h in partial_derivatives(slopes[a], names).items()}
@@ -95,7 +97,9 @@ def _operator_and_field(leaf: Any) -> tuple[Operator, str]:
 def _kappa_and_linear(terms: dict[Operator, float], box: Box) -> tuple[float, Tree]:
     """Second derivatives that are alike along every axis make a Laplacian."""
     seconds = [Operator(tuple(2 * (each == axis) for each in range(3))) for axis in range(box.dimension)]
-    kappa, shared = terms.pop(MINUS_LAPLACIAN, 0.0), terms[seconds[0]]
+    kappa = terms.pop(MINUS_LAPLACIAN, 0.0)
+    shared = terms[seconds[0]]
     if all(math.isclose(terms[each], shared, rel_tol=1e-14) for each in seconds):
-        kappa, terms = kappa - shared, {operator: each for operator, each in terms.items() if operator not in seconds}
+        kappa = kappa - shared
+        terms = {operator: each for operator, each in terms.items() if operator not in seconds}
     return kappa, total(apply("*", each, box.multiplier(operator)) for operator, each in terms.items())

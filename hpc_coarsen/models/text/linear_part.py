@@ -45,7 +45,8 @@ def _with_terms_of_f(written: Written, box: Box, is_wanted: Callable[[int, int],
     with about("model.energy"):
         rest, terms = quadratic_part(written.energy, written.names, box, is_wanted)
     entries = {(i, j): apply("+", apply("*", a, "k2"), b) for (i, j), (a, b) in terms.items() if i != j}
-    fields, shifts = [], []
+    fields = []
+    shifts = []
     for i, field in enumerate(written.fields):
         kappa, linear = terms.get((i, i), (0.0, 0.0))
         fields.append(field._replace(kappa=field.kappa + kappa, linear=apply("+", field.linear, linear)))
@@ -59,7 +60,8 @@ def _with_terms_of_f(written: Written, box: Box, is_wanted: Callable[[int, int],
 
 def checked_linear(kappa: float, linear: Tree, box: Box) -> tuple[Tree, float]:
     """kappa k² + `linear`, and the constant that must be added to keep it from being negative."""
-    total, dimension = apply("+", apply("*", kappa, "k2"), _finite_at_zero(linear)), len(box.lengths)
+    total = apply("+", apply("*", kappa, "k2"), _finite_at_zero(linear))
+    dimension = len(box.lengths)
     directions = wave_directions(dimension)
     k = np.sqrt(np.concatenate([[0.0], np.geomspace(*box.k2, 400)]))
 

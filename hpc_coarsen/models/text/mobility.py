@@ -25,7 +25,9 @@ class MobilityMatrix:
     """Mᵢⱼ along each axis, in the user's units. `resolved` writes out what an entry says of μ."""
 
     def __init__(self, fields: Sequence[WrittenField], box: Box, is_noisy: bool, resolved: Callable) -> None:
-        self._fields, self._box, self._is_noisy = fields, box, is_noisy
+        self._fields = fields
+        self._box = box
+        self._is_noisy = is_noisy
         self._names = names = [field.name for field in fields]
         self._rows = [{names.index(j): tuple(map(resolved, each)) for j, each in f.mobility.items()} for f in fields]
         self.groups = connected(len(fields), [(i, j) for i, row in enumerate(self._rows) for j in row])
@@ -52,7 +54,8 @@ class MobilityMatrix:
     def check(self, values: dict[str, float], scaling: Scaling) -> None:
         """Refuse a matrix that would not lower the energy, where its trees have these values in the model's units."""
         for group in {each for each in self.groups if len(each) > 1}:
-            key, names = self._fields[group[0]].key, " and ".join(self._names[i] for i in group)
+            key = self._fields[group[0]].key
+            names = " and ".join(self._names[i] for i in group)
             for axis in self._axes(group):
                 trees = [[scaling.number(self._entry(i, j, axis)) for j in group] for i in group]
                 matrix = np.array([[evaluate(each, values) for each in row] for row in trees])
@@ -74,7 +77,8 @@ class MobilityMatrix:
             return total(apply("*", -1.0, self._clipped(i, j, 0), mus[j]) for j in self._rows[i])
         terms = []
         for axis in range(self._box.dimension):
-            orders, sines = tuple(int(each == axis) for each in range(3)), (axis,) * (axis in self._box.walls)
+            orders = tuple(int(each == axis) for each in range(3))
+            sines = (axis,) if axis in self._box.walls else ()
             flux = total(apply("*", self._clipped(i, j, axis), apply(Operator(orders), mus[j])) for j in self._rows[i])
             terms.append(apply(Operator(orders, sines=sines), flux))
         return total(terms)
@@ -93,7 +97,8 @@ class MobilityMatrix:
 
     def scaled(self, i: int, scaling: Scaling) -> Mobility:
         """A field's row, in the model's units."""
-        group, is_conserved = self.groups[i], self._fields[i].is_conserved
+        group = self.groups[i]
+        is_conserved = self._fields[i].is_conserved
         fields = group if len(group) > 1 else ()
         if self.is_zero(i):
             return Mobility(1.0, is_zero=True)
@@ -121,7 +126,8 @@ class MobilityMatrix:
 
     def _clipped(self, i: int, j: int, axis: int) -> Tree:
         """An entry, changed where a field has overshot so far that it would raise the energy."""
-        entry, mirrored = self._entry(i, j, axis), self._entry(j, i, axis)
+        entry = self._entry(i, j, axis)
+        mirrored = self._entry(j, i, axis)
         if i == j or not self.varies[i]:
             return apply("max", entry, 0.0) if i == j else entry
         most = apply("sqrt", apply("*", self._clipped(i, i, axis), self._clipped(j, j, axis)))
@@ -141,12 +147,14 @@ class MobilityMatrix:
 
     def _shortfalls(self, i: int, axis: int) -> Iterator[Tree]:
         """Trees that are negative where an entry is beyond √(Mᵢᵢ Mⱼⱼ), if no overshoot of a field can shrink that."""
-        for j in self.groups[i] if self.varies[i] else ():
-            own, other = self._entry(i, i, axis), self._entry(j, j, axis)
-            if j != i and not names_in(own, other).intersection(self._names):
-                even = abs(Expression(self._entry(i, j, axis)) + Expression(self._entry(j, i, axis))) / 2
-                most = np.sqrt(np.maximum(Expression(own) * Expression(other), 0.0))
-                yield tree_of(Expression(own) * (1 - where(most > 0, even / most, 0.0)))
+        if self.varies[i]:
+            for j in self.groups[i]:
+                own = self._entry(i, i, axis)
+                other = self._entry(j, j, axis)
+                if j != i and not names_in(own, other).intersection(self._names):
+                    even = abs(Expression(self._entry(i, j, axis)) + Expression(self._entry(j, i, axis))) / 2
+                    most = np.sqrt(np.maximum(Expression(own) * Expression(other), 0.0))
+                    yield tree_of(Expression(own) * (1 - where(most > 0, even / most, 0.0)))
 
     def _symbol(self, i: int, by_axis: Sequence[Tree]) -> Tree:
         if len(set(by_axis)) == 1:

@@ -50,7 +50,8 @@ def without_rates(source: Tree, names: Sequence[str], box: Box) -> tuple[Tree, d
     """A source without its constant multiples of other fields' rates, and those factors."""
     if "rate" not in operations_in(source):
         return source, {}
-    rest, rates = [], dict[int, float]()
+    rest = []
+    rates = dict[int, float]()
     for term in linear_terms(source, box.walls):
         match term:
             case (float(factor), operator, ("rate", name)) if operator == IDENTITY:
@@ -71,11 +72,14 @@ def without_diffusion(
     """
     if not nonlocal_parts(source):
         return source, []
-    rest, found, waves = [], [], sample_waves(box, 16)
+    rest = []
+    found = []
+    waves = sample_waves(box, 16)
     for term in linear_terms(source, box.walls):
         factor, operator, name = term
         if isinstance(factor, float) and name in names and operator != IDENTITY and box.is_diagonal(operator):
-            j, rates = names.index(name), factor * np.real(operator.symbol((waves**2).sum(axis=1), *waves.T))
+            j = names.index(name)
+            rates = factor * np.real(operator.symbol((waves**2).sum(axis=1), *waves.T))
             if np.all(rates <= 0) if j == i else j in others:
                 found.append(Slope(j, factor, operator))
                 continue

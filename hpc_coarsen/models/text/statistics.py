@@ -11,7 +11,7 @@ from hpc_coarsen.formulas.tree import WAVE, Tree, Variable, apply, evaluate
 from hpc_coarsen.models.field import LARGEST_FACTOR, DerivativeRates
 from hpc_coarsen.models.stiffness import measured
 from hpc_coarsen.models.summary import Statistic
-from hpc_coarsen.models.text.bounds import LOCAL, TermBounds, Linearised
+from hpc_coarsen.models.text.bounds import LOCAL, Linearised, TermBounds
 from hpc_coarsen.models.text.gathered import Gathered
 from hpc_coarsen.models.text.scaling import Scaling
 
@@ -20,7 +20,9 @@ class Statistics:
     """The statistics of an equation, in the model's units."""
 
     def __init__(self, terms: Gathered, scaling: Scaling) -> None:
-        self._terms, self._scaling, self._indices = terms, scaling, range(len(terms.names))
+        self._terms = terms
+        self._scaling = scaling
+        self._indices = range(len(terms.names))
         pairs = {(i, each.field) for i in self._indices for each in terms.force_slopes[i]} | set(terms.coupled)
         self.sharing = {pair for pair in pairs if not any(map(terms.mobility.is_zero, pair))}
         """The pairs of fields that share an energy or a mobility."""
@@ -44,7 +46,8 @@ class Statistics:
 
     def maxima(self) -> dict[Statistic, Tree]:
         """The trees whose largest values are needed. A checkpoint holds those in this order."""
-        force, source = partial(self._scaling.density, derivatives=2), partial(self._scaling.rate, derivatives=1)
+        force = partial(self._scaling.density, derivatives=2)
+        source = partial(self._scaling.rate, derivatives=1)
         found = {}
         for i, (of_force, of_source) in enumerate(self._local):
             found[Statistic(measured.CURVATURE, i)] = force(of_force.size)
@@ -67,8 +70,12 @@ class Statistics:
         Each function of k has two bounds: the middle of its coefficient's range, and the distance from there to its
         ends.
         """
-        terms, scaling, (of_force, of_source) = self._terms, self._scaling, self._intervals[i]
-        mobility, weights, diffusion = apply("*", LARGEST_FACTOR, mobility), self._bounds.weights, terms.diffusion
+        terms = self._terms
+        scaling = self._scaling
+        (of_force, of_source) = self._intervals[i]
+        mobility = apply("*", LARGEST_FACTOR, mobility)
+        weights = self._bounds.weights
+        diffusion = terms.diffusion
         shapes = [apply("*", mobility, scaling.number(shape.tree)) for shape in of_force]
         shapes += [scaling.number(shape.tree) for shape in of_source]
         bounds = tuple(Variable("bound", n) for n in range(2 * len(shapes)))
@@ -88,7 +95,8 @@ class Statistics:
 
     def typical_linear(self, i: int) -> float:
         """A field's Λ at the grid's scale in the user's units, with the terms whose coefficients vary."""
-        terms, wave = self._terms, self._terms.box.grid_wave()
+        terms = self._terms
+        wave = self._terms.box.grid_wave()
         own = abs(float(evaluate(terms.linear.get((i, i), 0.0), dict(zip(WAVE, wave, strict=True)))))
         slopes = [each for each in terms.force_slopes[i] if each.field == i and each.operator != IDENTITY]
         return own + typical_size([(each.coefficient, each.operator.symbol(*wave)) for each in slopes])
@@ -108,7 +116,9 @@ class Statistics:
         return found
 
     def _linearised(self, i: int) -> Linearised:
-        terms, field, is_zero = self._terms, self._terms.fields[i], self._terms.mobility.is_zero(i)
+        terms = self._terms
+        field = self._terms.fields[i]
+        is_zero = self._terms.mobility.is_zero(i)
         with about(f"{field.key}.source"):
             of_source = linearised(terms.sources[i].rest, terms.names)
         of_force = [] if is_zero else list(terms.force_slopes[i])

@@ -17,13 +17,15 @@ NEAR_THE_EDGE = 2e-6  # a guard may begin this far from 0, as in where(c > 1e-6,
 
 def needed_range(trees: Sequence[Tree], fields: Sequence[str]) -> tuple[str, list[tuple[float, float]]]:
     """The range in which some trees are defined: in words, such as "0 < phi < 1", and as the bounds of each field."""
-    bounds, others = {name: [-math.inf, math.inf] for name in fields}, []
+    bounds = {name: [-math.inf, math.inf] for name in fields}
+    others = []
     for argument in dict.fromkeys(part[1] for tree in trees for part in parts(tree) if _needs_positive(part)):  # type: ignore[index]
         names = names_in(argument)
         if len(names) == 1 and not nonlocal_parts(argument) and (name := names.pop()) in bounds:
             values = evaluate(argument, {name: np.array([0.0, 1.0, -2.5, 1000.0])})
             if (slope := values[1] - values[0]) and np.allclose(values[2:] - values[0], [-2.5 * slope, 1000 * slope]):
-                edge, (low, high) = 0.0 - values[0] / slope, bounds[name]
+                edge = 0.0 - values[0] / slope
+                (low, high) = bounds[name]
                 bounds[name] = [max(low, edge), high] if slope > 0 else [low, min(high, edge)]
                 continue
         if names_in(argument).intersection(fields):

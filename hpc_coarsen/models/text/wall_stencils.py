@@ -32,7 +32,9 @@ def in_the_cells(by_side: Mapping[str, Tree], box: Box) -> Tree:
         if tree == 0:
             continue
         axis, is_high = divmod(SIDES.index(side), 2)
-        name, h, length = "xyz"[axis], box.spacing[axis], box.lengths[axis]
+        name = "xyz"[axis]
+        h = box.spacing[axis]
+        length = box.lengths[axis]
         is_beside = apply(">", name, length - h) if is_high else apply("<", name, h)
         tree = replaced(tree, {name: length if is_high else 0.0})
         areas[tree] = apply("+", areas.get(tree, 0.0), apply("where", is_beside, 1 / h, 0.0))
@@ -56,7 +58,9 @@ class WallStencils:
     """
 
     def __init__(self, box: Box, axis: int) -> None:
-        self.axis, self.sides, self.box = axis, SIDES[2 * axis : 2 * axis + 2], box
+        self.axis = axis
+        self.sides = SIDES[2 * axis : 2 * axis + 2]
+        self.box = box
         self._spacing = box.spacing[axis]
         self._points = round(box.lengths[axis] / self._spacing)
         self.gap = self._spacing * (SPECTRAL_GAP if box.is_spectral else 0.5)

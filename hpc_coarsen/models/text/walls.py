@@ -67,7 +67,8 @@ def check_values(field: WrittenField, source: Tree, names: Sequence[str], energi
         return
     operators = [each.operator for each in linearised(source, names) if names[each.field] == field.name]
     for side in field.values:
-        axis, key = SIDES.index(side) // 2, f"{field.key}.value.{side}"
+        axis = SIDES.index(side) // 2
+        key = f"{field.key}.value.{side}"
         if field.is_conserved and field.mobility:
             raise InputError(
                 f"{key}: a conserved field can't be held at a wall. Give a wall_energy, or for a reservoir a flux "
@@ -91,7 +92,8 @@ def _effective_kappas(held: list[int], fields: Sequence[WrittenField], linear: M
     energy most, which leaves the Schur complement.
     """
     free = [j for j in range(len(fields)) if j not in held and any((i, j) in linear for i in held)]
-    both, count = [*held, *free], len(held)
+    both = [*held, *free]
+    count = len(held)
     matrix = np.array([[_kappa_along(axis, linear.get((i, j), 0.0), fields[held[0]], box) for j in both] for i in both])
     return matrix[:count, :count] - matrix[:count, count:] @ np.linalg.solve(
         matrix[count:, count:], matrix[count:, :count]

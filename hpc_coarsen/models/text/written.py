@@ -39,8 +39,10 @@ def written_equation(given: Written, box: Box) -> Equation:
     """Differentiate an equation that is given as trees, check it, and bring it to the model's units."""
     given = given._replace(energy=without_guards(given.energy))
     linear = linear_part(_with_operators(given, box), box)
-    written, names = linear.written, given.names
-    first, wells = written.fields[0], _wells(written)
+    written = linear.written
+    names = given.names
+    first = written.fields[0]
+    wells = _wells(written)
     if written.contact_angles and wells is None:
         raise InputError(
             "model.contact_angle needs one field, with kappa above 0, whose energy is a double well that depends on "
@@ -51,17 +53,20 @@ def written_equation(given: Written, box: Box) -> Equation:
 
     is_scaled = wells is not None and evaluate(linear.entries[0, 0], dict.fromkeys(WAVE, 0.0)) == 0
     scaling = Scaling(names, _units(first, wells, box) if wells and is_scaled else Units())
-    units, mobilities = scaling.units, [each for field in given.fields for each in field.mobilities]
+    units = scaling.units
+    mobilities = [each for field in given.fields for each in field.mobilities]
     energies = (wells.energies[0] / units.energy, wells.energies[1] / units.energy) if wells and is_scaled else None
     values = [each for field in given.fields for each in field.values.values()]
     sources = [each for field in given.fields for each in (field.source, *field.fluxes.values()) if each != 0]
     terms = [given.energy, *given.wall_energies.values(), *values, *sources]
     terms += given.elasticity.trees if given.elasticity else []
-    is_driven, has_length = bool(sources) or "t" in names_in(*terms), wells is not None and first.linear == 0
+    is_driven = bool(sources) or "t" in names_in(*terms)
+    has_length = wells is not None and first.linear == 0
     has_power = has_length and not is_driven and first.plain_mobility is not None
     has_power &= not (given.flow or given.elasticity)
     if given.flow:
-        terms, is_driven = terms + given.flow.trees, is_driven or given.flow.is_driven
+        terms = terms + given.flow.trees
+        is_driven = is_driven or given.flow.is_driven
     facts = {
         "units": units,
         "tension": wells.tension / (units.energy * units.length) if wells and has_length else None,
@@ -81,7 +86,8 @@ def written_equation(given: Written, box: Box) -> Equation:
         equation = assembled(Gathered(linear, walls, box), scaling, energies, [*terms, *mobilities])
         equation = replace(equation, **facts, is_driven=is_driven, has_sources=bool(sources))  # type: ignore[arg-type]
     needs, bounds = needed_range([*terms, *mobilities], names)
-    is_placed, lines = bool(names_in(*terms, *mobilities).intersection("xyz")), description(given, linear, angles, box)
+    is_placed = bool(names_in(*terms, *mobilities).intersection("xyz"))
+    lines = description(given, linear, angles, box)
     return replace(equation, wells=wells, needs=needs, bounds=tuple(bounds), is_placed=is_placed, lines=lines)
 
 
@@ -96,21 +102,21 @@ def _with_operators(written: Written, box: Box) -> Written:
     def converted(field: WrittenField) -> WrittenField:
         with about(f"{field.key}.mobility"):
             mobility = {name: tuple(map(in_rate, by_axis)) for name, by_axis in field.mobility.items()}
-        fluxes, values = (
-            each_of(f"{field.key}.flux", in_rate, field.fluxes),
-            each_of(f"{field.key}.value", in_energy, field.values),
-        )
+        fluxes = each_of(f"{field.key}.flux", in_rate, field.fluxes)
+        values = each_of(f"{field.key}.value", in_energy, field.values)
         return field._replace(mobility=mobility, fluxes=fluxes, values=values)
 
     with about("model.energy"):
         energy = in_energy(written.energy)
     walls = each_of("model.wall_energy", in_energy, written.wall_energies)
-    fields, flow = tuple(map(converted, written.fields)), written.flow and flow_with_operators(written.flow, in_rate)
+    fields = tuple(map(converted, written.fields))
+    flow = written.flow and flow_with_operators(written.flow, in_rate)
     return written._replace(energy=energy, fields=fields, wall_energies=walls, flow=flow)
 
 
 def _wells(written: Written) -> Wells | None:
-    (field, *others), energy = written.fields, written.energy
+    (field, *others) = written.fields
+    energy = written.energy
     if others or field.kappa <= 0 or not field.mobility or names_in(energy) != {field.name} or nonlocal_parts(energy):
         return None
     with about("model.energy"):
@@ -132,7 +138,8 @@ def _typical_mobility(field: WrittenField, wells: Wells, box: Box) -> float:
 
 def _units(field: WrittenField, wells: Wells, box: Box) -> Units:
     """The units in which the largest |f″| is 2. They are rounded, so that round parameters give round units."""
-    (low, high), mobility = wells.phases, field.plain_mobility or _typical_mobility(field, wells, box)
+    (low, high) = wells.phases
+    mobility = field.plain_mobility or _typical_mobility(field, wells, box)
     energy = wells.curvature * (high - low) ** 2 / 8
     units = double_well.scaling_by_energy(mobility, field.kappa, wells.phases, energy, field.is_conserved)
     offset, *scales = (float(f"{value:.12g}") for value in astuple(units))

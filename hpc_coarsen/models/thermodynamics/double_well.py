@@ -38,7 +38,8 @@ def scaling_by_energy(mobility: float, kappa: float, wells: Sequence[float], ene
 
 def wells(units: Units) -> Wells:
     """The phases and the interface of the scaled form, in the user's units."""
-    phases, curvature = (units.offset - units.field, units.offset + units.field), 2 * units.energy / units.field**2
+    phases = (units.offset - units.field, units.offset + units.field)
+    curvature = 2 * units.energy / units.field**2
     return Wells(phases, (0.0, 0.0), curvature, TENSION * units.energy * units.length, WIDTH * units.length)
 
 

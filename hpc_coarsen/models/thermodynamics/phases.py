@@ -23,11 +23,14 @@ def common_tangent(f: Callable, minima: Callable, mu: float, ends: Span, most: i
     for left in reversed(range(most)):
         if (found := minima(mu, ends)) is None or not left or math.dist(found, ends) <= close:
             break
-        ends, mu = found, float(f(found[1]) - f(found[0])) / (found[1] - found[0])
+        ends = found
+        mu = float(f(found[1]) - f(found[0])) / (found[1] - found[0])
     return found
 
 
-def find_wells(energy: Sequence[ArrayFunction], kappa: float, conserved: bool, hints: Sequence[float] = ()) -> Wells | None:
+def find_wells(
+    energy: Sequence[ArrayFunction], kappa: float, conserved: bool, hints: Sequence[float] = ()
+) -> Wells | None:
     """The phases of an energy, given as f, f′ and f″, or None if it is no double well.
 
     A double well has just one concave part with a convex one on each side. It is looked for at every scale and not
@@ -44,7 +47,8 @@ def find_wells(energy: Sequence[ArrayFunction], kappa: float, conserved: bool, h
     if len(humps) != 1:
         return None
     first, concave, convex, last = edges[humps[0] : humps[0] + 4]
-    inner, outer = (phi[concave], phi[convex - 1]), (phi[max(first - 1, 0)], phi[last])
+    inner = (phi[concave], phi[convex - 1])
+    outer = (phi[max(first - 1, 0)], phi[last])
 
     def minima(mu: float, _: Span) -> Span | None:
         a = _last_true(lambda at: slope(at) > mu, inner[0], outer[0])
@@ -57,7 +61,8 @@ def find_wells(energy: Sequence[ArrayFunction], kappa: float, conserved: bool, h
     a, b = found
     mu = float(f(b) - f(a)) / (b - a)
     digits = 13 - math.floor(math.log10(b - a))  # so that round phases come out round
-    a, b = round(a, digits) + 0.0, round(b, digits) + 0.0
+    a = round(a, digits) + 0.0
+    b = round(b, digits) + 0.0
 
     between = np.linspace(a, b, 2001)
     stiffest = float(np.abs(curvature(between)).max())

@@ -48,7 +48,10 @@ class Writer:
     """
 
     def __init__(self, path: Path, content: ArrayFile, file: h5py.File | None, pages: PageWriter, starts: list[int]):
-        self._path, self._content, self._pages, self._starts = path, content, pages, starts
+        self._path = path
+        self._content = content
+        self._pages = pages
+        self._starts = starts
         self._datasets = None if file is None else [file[name] for name in content.names]
         self.uses_parallel_hdf5 = file is not None
         self.checksums = np.zeros(len(starts), np.int64)
@@ -58,7 +61,8 @@ class Writer:
         self.deferred(region, values, dataset)
 
     def _write(self, region: Region, values: NDArray, dataset: int) -> None:
-        shape, dtype = self._content.shape, self._content.dtype
+        shape = self._content.shape
+        dtype = self._content.dtype
         if self._content.checksummed and len(shape) == 1:  # the only line, whose pieces one rank writes in order
             self.checksums[dataset] = zlib.crc32(np.ascontiguousarray(values, dtype).data, int(self.checksums[dataset]))
         elif self._content.checksummed:

@@ -71,4 +71,5 @@ def write_all(descriptor: int, content: bytes | memoryview, offset: int) -> None
     view = memoryview(content)
     while view:
         written = os.pwrite(descriptor, view, offset)
-        view, offset = view[written:], offset + written
+        view = view[written:]
+        offset = offset + written

@@ -15,7 +15,9 @@ from hpc_coarsen.storage.files.hdf5 import file_in_memory, from_stream
 from hpc_coarsen.storage.files.rewritten import RewrittenLog
 
 # The datasets of each that are the same for all records.
-PER_SHELL, PER_POINT, PER_BIN = ("k", "modes"), ("x", "y", "z"), ("kx", "ky", "kz")
+PER_SHELL = ("k", "modes")
+PER_POINT = ("x", "y", "z")
+PER_BIN = ("kx", "ky", "kz")
 
 
 class ArrayLog(RewrittenLog):
@@ -23,7 +25,8 @@ class ArrayLog(RewrittenLog):
 
     def __init__(self, path: Path, coordinates: tuple[str, ...]) -> None:
         super().__init__()
-        self.path, self._names = path, coordinates
+        self.path = path
+        self._names = coordinates
         self._coordinates: dict[str, NDArray] = {}
         self._records: list[dict[str, Any]] = []
         self._absent: dict[str, NDArray] = {}

@@ -46,8 +46,10 @@ def write_checkpoint(path: Path, header: dict[str, Any], backend: Backend, state
         "step": header["step"],
         "time": header["time"],
     }
-    first, names = next(iter(states.values())), [f"{name}_hat" for name in states]
-    shape, small = (len(first), *pencils.grid.spectral_shape[::-1]), {"header": np.frombuffer(text, np.uint8)}
+    first = next(iter(states.values()))
+    names = [f"{name}_hat" for name in states]
+    shape = (len(first), *pencils.grid.spectral_shape[::-1])
+    small = {"header": np.frombuffer(text, np.uint8)}
     content = ArrayFile(names, shape, np.result_type(backend.real, 1j), attributes, small)
     with write_array(path, pencils.comm, content) as write:
         for dataset, levels in enumerate(states.values()):
@@ -87,7 +89,8 @@ def read_states(path: Path, header: dict[str, Any], backend: Backend, field: str
     comm = backend.pencils.comm
     for index, (state, expected) in enumerate(zip(states, header["checksums"][field], strict=False)):
         with agree(comm), _opened(path) as file:
-            dataset, found = file[f"{field}_hat"], 0
+            dataset = file[f"{field}_hat"]
+            found = 0
             for piece in backend.pieces():
                 stored = np.empty((1, *region_shape(piece)), dataset.dtype)  # a start may be in the other precision
                 read_region(dataset, (slice(index, index + 1), *piece), stored)

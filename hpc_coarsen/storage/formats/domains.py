@@ -71,7 +71,8 @@ class DomainLog(RewrittenLog):
         return [int(record.get(COUNTERS[name], 0)) for record in self._records]
 
     def _pieces(self) -> Iterator[tuple[int, bytes]]:
-        image, names = SparseImage(), dict.fromkeys(["count", *(name for record in self._records for name in record)])
+        image = SparseImage()
+        names = dict.fromkeys(["count", *(name for record in self._records for name in record)])
         with h5py.File(image, "w", libver=LIBVER) as file:
             for name in names:
                 file[name] = np.array([record.get(name, ABSENT.get(name, -1)) for record in self._records])
@@ -89,7 +90,8 @@ class DomainLog(RewrittenLog):
         def absent(count: int) -> NDArray:
             return np.full(count, -1).astype(self._empty[name].dtype)
 
-        rows, stored = self._rows(name), len(self._records) - len(self._waiting)
+        rows = self._rows(name)
+        stored = len(self._records) - len(self._waiting)
         if stored_rows := sum(rows[:stored]):
             with read_hdf5(self._path) as file:
                 for first in range(0, stored_rows, ROWS_AT_ONCE):

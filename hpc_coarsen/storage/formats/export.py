@@ -23,14 +23,16 @@ BLOCK_POINTS = 2**24  # that are held at a time
 
 def export_snapshots(directory: RunDirectory) -> Path:
     """Write export.vtkhdf. It needs no other file, and is quicker to read than fields.vtkhdf."""
-    record, target = directory.read_record(), directory.export
+    record = directory.read_record()
+    target = directory.export
     snapshots = list(directory.snapshots().values())
     if not snapshots:
-        whose = "; name one of its members" * ("members" in record)
+        whose = "; name one of its members" if "members" in record else ""
         raise InputError(f"{directory.path} has no snapshots to export{whose}")
     if target.exists() and not viewers.is_our_vtkhdf(target):
         raise InputError(f"{target} was not made by hpc_coarsen, and would be overwritten; move it away")
-    case, partial = read_case(directory.case), partial_path(target)
+    case = read_case(directory.case)
+    partial = partial_path(target)
     grid = case.grid.build()
     try:
         each_has = list(map(datasets_in, snapshots))
@@ -38,7 +40,8 @@ def export_snapshots(directory: RunDirectory) -> Path:
     except (OSError, KeyError) as error:
         raise InputError(f"can't read the snapshots of {directory.path}: {error}") from error
     names = list(dict.fromkeys([*case.model.names, *sorted(set().union(*each_has))]))
-    shape, dtype = (len(times), *grid.shape[::-1])[len(times) == 1 :], np.dtype(case.grid.precision)
+    shape = (len(times), *grid.shape[::-1])[len(times) == 1 :]
+    dtype = np.dtype(case.grid.precision)
     try:
         with writing(target):
             with h5py.File(partial, "x", locking=False) as file:
@@ -47,7 +50,7 @@ def export_snapshots(directory: RunDirectory) -> Path:
                     copy = points.create_dataset(name, shape, dtype, fillvalue=np.nan)
                     for index, path in enumerate(snapshots):
                         if name in each_has[index]:  # a quantity may have been added by a resume
-                            _copy_transposed(path, name, copy, (index,) * (len(times) > 1))
+                            _copy_transposed(path, name, copy, (index,) if len(times) > 1 else ())
                 viewers.join_velocity(points, case.velocity_names)
             with partial.open("rb") as written:
                 os.fsync(written.fileno())
@@ -61,7 +64,9 @@ def export_snapshots(directory: RunDirectory) -> Path:
 def _copy_transposed(path: Path, name: str, copy: h5py.Dataset, place: tuple[int, ...]) -> None:
     """Copy a field with its axes reversed, in blocks of whole lines, as the checksum needs."""
     with read_hdf5(path) as file:
-        field, expected, found = file[name], stored_checksum(file.attrs, name), 0
+        field = file[name]
+        expected = stored_checksum(file.attrs, name)
+        found = 0
         *outer, n = field.shape
         side = max(round((BLOCK_POINTS / n) ** (1 / max(len(outer), 1))), 1)
         cuts = ([slice(i, min(i + side, size)) for i in range(0, size, side)] for size in outer)

@@ -28,7 +28,8 @@ class FrameLog:
     """The log of frames/, which has a file for each record."""
 
     def __init__(self, directory: RunDirectory) -> None:
-        self._directory, self._count = directory, 0
+        self._directory = directory
+        self._count = 0
 
     def rewind(self, count: int) -> int:
         """Remove the frames after the first `count`. Frames that the user has deleted keep their numbers."""
@@ -44,7 +45,8 @@ class FrameLog:
             file.attrs.update(attributes)
             for view, fields in pictures.items():
                 for name, values in zip(fields, map(finite, fields.values()), strict=True):
-                    low, step = values.min(), np.ptp(values) / LEVELS
+                    low = values.min()
+                    step = np.ptp(values) / LEVELS
                     file[f"{view}/{name}"] = ((values - low) / (step or 1) + 0.5).astype(np.uint8)
                     file[f"{view}/{name}"].attrs.update(add_offset=low, scale_factor=step)
         self._directory.frames.mkdir(exist_ok=True)

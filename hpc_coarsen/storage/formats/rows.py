@@ -21,7 +21,8 @@ class RowLog:
     """
 
     def __init__(self, path: Path, columns_may_change: bool = False) -> None:
-        self._path, self._columns_may_change = path, columns_may_change
+        self._path = path
+        self._columns_may_change = columns_may_change
         self._header = b""
         self._size = 0
 
@@ -34,7 +35,8 @@ class RowLog:
             self._header = file.readline()
             self._size = len(self._header)
             while kept < count and (line := file.readline()).endswith(b"\n"):
-                kept, self._size = kept + 1, self._size + len(line)
+                kept = kept + 1
+                self._size = self._size + len(line)
             file.truncate(self._size)
         if kept == 0:
             self._header = b""
@@ -43,10 +45,12 @@ class RowLog:
     def append(self, row: Mapping[str, float]) -> None:
         if self._header and self._columns_may_change:
             row = self._in_all_columns(row)
-        header, line = (",".join(row) + "\n").encode(), format_row(row).encode()
+        header = (",".join(row) + "\n").encode()
+        line = format_row(row).encode()
         if not self._header:
             write_atomically(self._path, header + line)
-            self._header, self._size = header, len(header + line)
+            self._header = header
+            self._size = len(header + line)
             return
         if header != self._header:
             raise RunError(f"{self._path} has the columns {self._header.decode().strip()}, not {','.join(row)}")

@@ -24,9 +24,12 @@ class SnapshotLog(RewrittenLog):
 
     def __init__(self, directory: RunDirectory, case: Case) -> None:
         super().__init__()
-        self._directory, self._grid, self._clock = directory, case.grid.build(), case.output.clock or "time"
+        self._directory = directory
+        self._grid = case.grid.build()
+        self._clock = case.output.clock or "time"
         self._dtype = np.dtype(case.grid.precision)
-        self._fields, self._velocity = case.model.names, case.velocity_names
+        self._fields = case.model.names
+        self._velocity = case.velocity_names
         self._names: dict[Path, Sequence[str]] = {}
         self._readings: dict[Path, float] = {}
 
@@ -38,7 +41,8 @@ class SnapshotLog(RewrittenLog):
         self._readings = {}
         for path in (path for index, path in files.items() if index < count):
             with suppress(OSError, KeyError):  # nor does a damaged one hold up the run
-                self._readings[path], self._names[path] = read_attributes(path)[self._clock], datasets_in(path)
+                self._readings[path] = read_attributes(path)[self._clock]
+                self._names[path] = datasets_in(path)
         self.changed = bool(files) or self._directory.xdmf.exists()
         self.publish(durably=True)  # first, so that it never names a missing file
         for index, path in files.items():
@@ -51,7 +55,8 @@ class SnapshotLog(RewrittenLog):
         self.rewind(max(self._directory.snapshots(), default=-1) + 1)
 
     def append(self, record: Mapping[str, Any]) -> None:
-        self._readings[record["path"]], self._names[record["path"]] = record[self._clock], record["names"]
+        self._readings[record["path"]] = record[self._clock]
+        self._names[record["path"]] = record["names"]
         self.changed = True
 
     def contents(self) -> dict[Path, Content]:
@@ -93,10 +98,13 @@ def read_snapshot(path: Path, field: str, selection: tuple[slice | int, ...]) ->
     """The values of a field, or of part of it, and the snapshot's attributes. A field that is read whole is checked."""
     try:
         with read_hdf5(path) as file:
-            values, shape, attributes = file[field][selection], file[field].shape, dict(file.attrs)
+            values = file[field][selection]
+            shape = file[field].shape
+            attributes = dict(file.attrs)
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"can't read {path}: {error}") from error
-    expected, whole = stored_checksum(attributes, field), tuple(slice(0, n) for n in shape)
+    expected = stored_checksum(attributes, field)
+    whole = tuple(slice(0, n) for n in shape)
     if expected is not None and values.shape == shape and checksum(shape, whole, values) != expected:
         raise InputError(f"{path} is damaged: its field fails its checksum")
     return values, attributes

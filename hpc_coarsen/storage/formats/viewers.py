@@ -58,7 +58,8 @@ def _reversed(arrays: h5py.Dataset) -> h5py.Dataset:
     of its planes.
     """
     for place in reversed(range(3, arrays.ndim)):
-        count, kept = arrays.shape[2], [*arrays.shape[:2], *arrays.shape[3:]]
+        count = arrays.shape[2]
+        kept = [*arrays.shape[:2], *arrays.shape[3:]]
         layout = h5py.VirtualLayout((*kept[:place], count, *kept[place:]), arrays.dtype)
         source = h5py.VirtualSource(THIS_FILE, arrays.name, arrays.shape)
         for plane in range(count):
@@ -93,7 +94,8 @@ def join_velocity(points: h5py.Group, components: Sequence[str]) -> None:
 
 def describe_image(file: h5py.File, times: list[float], names: Sequence[str], grid: Grid) -> h5py.Group:
     """Write all of a VTKHDF file but its arrays, and return the group in which those go, indexed [time, z, y, x]."""
-    shape, spacing = (*grid.shape, 1, 1)[:3], (*grid.spacing, *[min(grid.spacing)] * 2)[:3]
+    shape = (*grid.shape, 1, 1)[:3]
+    spacing = (*grid.spacing, *[min(grid.spacing)] * 2)[:3]
     file.attrs["program"] = "hpc_coarsen"
     root = file.create_group("VTKHDF")
     root.attrs.update(
@@ -127,7 +129,8 @@ def xdmf(series: dict[str, float], names: Sequence[str], grid: Grid, dtype: np.d
     The mesh always has three axes, as VTK would put one with two in the plane of y and z. XDMF lists them z first.
     """
     shape = (*grid.shape, 1, 1)[2::-1]
-    origin, spacing = (*_origin(grid), 0, 0)[2::-1], (*grid.spacing, *[min(grid.spacing)] * 2)[2::-1]
+    origin = (*_origin(grid), 0, 0)[2::-1]
+    spacing = (*grid.spacing, *[min(grid.spacing)] * 2)[2::-1]
     root = ElementTree.Element("Xdmf", Version="2.0")
     steps = SubElement(SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal")
     for path, time in series.items():

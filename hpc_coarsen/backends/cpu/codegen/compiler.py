@@ -50,7 +50,8 @@ class Compiler:
         machine = target_machine()
         if isinstance(kernel, Generated):
             module = _with_aligned_stack(kernel.assembly(ENTRY, self._real.itemsize))
-            module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
+            module.triple = llvm.get_process_triple()
+            module.data_layout = str(machine.target_data)
         else:
             module = self._through_numba(kernel, numbers)
         holds_addresses = any(symbol.name.startswith("numba.dynamic.globals") for symbol in module.global_variables)
@@ -69,7 +70,8 @@ class Compiler:
         return numba
 
     def _through_numba(self, kernel: Kernel, numbers: dict[float, int]) -> llvm.ModuleRef:
-        numba, self._numbers = self._numba, numbers
+        numba = self._numba
+        self._numbers = numbers
         self._callees = {function: callee for function, callee in self._callees.items() if not _has_formula(function)}
         llvm.add_symbol(lowering.NUMBERS, 1)  # Numba links a copy of its own, which is never called
         try:

@@ -49,7 +49,8 @@ class Fingerprint:
             if value.nbytes > LARGEST_COPIED_ARRAY or not value.flags.c_contiguous:
                 yield self._pin(value)
         elif isinstance(value, Formula):
-            steps, shapes = outline(value, self.numbers), [isinstance(a, tuple) and len(a) for a in value.arguments]
+            steps = outline(value, self.numbers)
+            shapes = [isinstance(a, tuple) and len(a) for a in value.arguments]
             yield repr((shapes, steps, value.instructions[1]))
             for step in steps:
                 if isinstance(step, tuple) and isinstance(step[0], Opaque):
@@ -64,10 +65,11 @@ class Fingerprint:
         elif name := _library_name(value):
             yield name
         elif isinstance(value, ModuleType):
-            for name in names if value not in modules else ():
-                if name in vars(value) or ("__getattr__" in vars(value) and hasattr(value, name)):
-                    yield name
-                    yield from self._describe(getattr(value, name), names, (*modules, value))
+            if value not in modules:
+                for name in names:
+                    if name in vars(value) or ("__getattr__" in vars(value) and hasattr(value, name)):
+                        yield name
+                        yield from self._describe(getattr(value, name), names, (*modules, value))
         elif isinstance(value, type) and issubclass(value, Enum):
             yield from self._describe(tuple(value.__members__.items()), names, ())
         elif isinstance(value, FunctionType):

@@ -23,7 +23,9 @@ class Generated:
     """
 
     def __init__(self, generator: Callable[..., None], lanes: int, **options: int) -> None:
-        self._generator, self._lanes, self._options = generator, lanes, options
+        self._generator = generator
+        self._lanes = lanes
+        self._options = options
         self.kinds = [kind for name, kind in kinds_of(generator).items() if name not in ("code", *options)]
 
     def description(self) -> str:

@@ -40,7 +40,8 @@ class Compiled:
     address: int
 
     def __init__(self, kernel: Kernel | Generated, name: Fingerprint) -> None:
-        self.kernel, self.name = kernel, name
+        self.kernel = kernel
+        self.name = name
         self.listings: list[NDArray] = []  # which are given its address when it is loaded, for other kernels to call
 
 
@@ -48,7 +49,8 @@ class KernelCache:
     """Collects requests for kernels in one precision, `real`, and then loads them all together."""
 
     def __init__(self, real: np.dtype, comm: MPI.Intracomm) -> None:
-        self.real, self._comm = real, comm
+        self.real = real
+        self._comm = comm
         self._requests: list[Compiled] = []
 
     def request(self, kernel: Kernel | Generated) -> Compiled:
@@ -58,7 +60,9 @@ class KernelCache:
 
     def load(self) -> None:
         """Compile, or read from the cache, every kernel that has been requested. Collective."""
-        comm, requests, self._requests = self._comm, self._requests, []
+        comm = self._comm
+        requests = self._requests
+        self._requests = []
         compiler = Compiler(self.real)
         wanted = {request.name.key: request for request in requests if request.name.key not in _codes}
         with agree(comm):

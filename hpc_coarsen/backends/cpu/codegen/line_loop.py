@@ -80,7 +80,8 @@ class LineLoop:
         return numba_intrinsic(lambda typing, table, offsets, n: (types.void(table, offsets, types.intp), generate))
 
     def _write(self, code: Code, writer: FormulaWriter, table: Array, offsets: list[Value], n: Value) -> None:
-        builder, parts = code.builder, (0, 1)
+        builder = code.builder
+        parts = (0, 1)
         arrays = (*self.inputs, *self.outputs, *self.sums, *self.maxima, self.weights)
         starts = {each: table[each.row] + offsets[each.offset] * each.itemsize for each in arrays}
 

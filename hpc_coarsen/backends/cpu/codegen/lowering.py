@@ -52,8 +52,11 @@ class FormulaWriter:
     def __init__(
         self, code: Code, formula: Formula, numbers: dict[float, int], call: Callable[[Any, Any], Any]
     ) -> None:
-        self._code, self._builder, self._call = code, code.builder, call
-        self._steps, self._results = outline(formula, numbers), formula.instructions[1]
+        self._code = code
+        self._builder = code.builder
+        self._call = call
+        self._steps = outline(formula, numbers)
+        self._results = formula.instructions[1]
         self._value = by_identity(self._write)
         module = code.builder.module
         if NUMBERS not in module.globals:
@@ -96,7 +99,9 @@ class FormulaWriter:
             return tree if isinstance(tree, _Value) else _Value(self._code.vector(tree, 8).ir)
         if (simpler := _rewritten(*tree)) is not None:
             return self._value(simpler)
-        builder, operation, values = self._builder, tree[0], [self._value(each) for each in tree[1:]]
+        builder = self._builder
+        operation = tree[0]
+        values = [self._value(each) for each in tree[1:]]
         precision = precision_of(operation, [each.precision for each in values])
         operands = [self.converted(each.code, precision.itemsize(self._code.itemsize)) for each in values]
         if operation in CASTS:
@@ -120,8 +125,11 @@ class FormulaWriter:
         """Loops over the lanes, one for each register of results. LLVM turns each back into vector instructions, if
         the function allows it.
         """
-        code, builder, parts = self._code, self._builder, []
-        count, vectors = max(1, code.vector_bytes // 8), [Value(builder, each) for each in operands]
+        code = self._code
+        builder = self._builder
+        parts = []
+        count = max(1, code.vector_bytes // 8)
+        vectors = [Value(builder, each) for each in operands]
 
         def numbers(vector: Array) -> Array:
             return Array(builder, builder.bitcast(vector.pointer, vector[0].ir.type.element.as_pointer()))
@@ -147,9 +155,11 @@ class FormulaWriter:
         """Unlike the C library's, this works on vectors. With x = 2ⁿ m and m near 1, it sums the series of
         log m = 2 atanh s, where s = (m − 1)/(m + 1).
         """
-        builder, (lowest,) = self._builder, struct.unpack("q", struct.pack("d", math.sqrt(0.5)))
+        builder = self._builder
+        (lowest,) = struct.unpack("q", struct.pack("d", math.sqrt(0.5)))
         wholes, words = (ir.VectorType(kind, self._code.lanes) for kind in (WHOLE, WORD))
-        bits, exponent_shift = builder.bitcast(x, wholes), constant(wholes, 52)
+        bits = builder.bitcast(x, wholes)
+        exponent_shift = constant(wholes, 52)
         n = builder.ashr(builder.sub(bits, constant(wholes, lowest)), exponent_shift)
         m = _Value(builder.bitcast(builder.sub(bits, builder.shl(n, exponent_shift)), x.type))
         s = ("/", ("-", m, 1.0), ("+", m, 1.0))
@@ -175,6 +185,8 @@ def _rewritten(operation: str, *operands: Any) -> Any:
         case "log10", a:
             return ("/", ("log", a), math.log(10))
         case "^", a, float(power) if (2 * power).is_integer() and abs(power) <= 64:
-            product = ("*", 1.0, *[a] * int(abs(power)), *[("sqrt", a)] * (not power.is_integer()))
+            product = ("*", 1.0, *[a] * int(abs(power)))
+            if not power.is_integer():
+                product += (("sqrt", a),)
             return product if power >= 0 else ("/", 1.0, product)
     return None

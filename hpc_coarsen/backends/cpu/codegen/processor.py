@@ -14,7 +14,8 @@ SWITCH = "HPC_COARSEN_VECTOR_BITS"
 
 def vector_bits() -> int:
     """The width of the vectors that kernels use: the processor's widest, unless HPC_COARSEN_VECTOR_BITS says."""
-    asked, features = os.environ.get(SWITCH, ""), _own_features()
+    asked = os.environ.get(SWITCH, "")
+    features = _own_features()
     if asked not in ("", "128", "256", "512"):
         raise InputError(f"{SWITCH} should be 128, 256 or 512, not {asked!r}")
     return int(asked or (512 if "+avx512f" in features else 256 if "+avx" in features else 128))

@@ -17,7 +17,8 @@ from typing import Any
 
 from llvmlite import ir
 
-WHOLE, WORD = ir.IntType(64), ir.IntType(32)
+WHOLE = ir.IntType(64)
+WORD = ir.IntType(32)
 FLOATS = {4: ir.FloatType(), 8: ir.DoubleType()}
 
 
@@ -33,7 +34,8 @@ class Value:
     """A whole number or a vector, which the kernel will hold in a register."""
 
     def __init__(self, builder: ir.IRBuilder, value: Any) -> None:
-        self.builder, self.ir = builder, value
+        self.builder = builder
+        self.ir = value
 
     def like(self, other: Any) -> Value:
         """A Python number as a constant of this value's type. Another `Value` is left as it is."""
@@ -42,7 +44,9 @@ class Value:
     __add__ = __radd__ = _operator("add", "fadd")
     __mul__ = __rmul__ = _operator("mul", "fmul")
     __sub__ = _operator("sub", "fsub")
-    __floordiv__, __mod__, __rshift__ = _operator("udiv"), _operator("urem"), _operator("lshr")
+    __floordiv__ = _operator("udiv")
+    __mod__ = _operator("urem")
+    __rshift__ = _operator("lshr")
 
     def __rsub__(self, other: Any) -> Any:
         return self.like(other) - self
@@ -74,7 +78,8 @@ class Complex:
         return Complex(self.re - other.re, self.im - other.im)
 
     def __mul__(self, other: Complex) -> Complex:
-        re, im = self.im * other.im, self.im * other.re
+        re = self.im * other.im
+        im = self.im * other.re
         return Complex(self.re.times_plus(other.re, -re), self.re.times_plus(other.im, im))
 
     def scaled(self, factor: Any) -> Complex:
@@ -98,7 +103,8 @@ class Array:
     """Memory that holds values of one type, read and written by index."""
 
     def __init__(self, builder: ir.IRBuilder, pointer: Any) -> None:
-        self._builder, self.pointer = builder, pointer
+        self._builder = builder
+        self.pointer = pointer
 
     def __getitem__(self, index: Any) -> Any:
         return Value(self._builder, self._builder.load(self._place(index)))
@@ -114,8 +120,11 @@ class Code:
     """The kernel that is being written. Its vectors have `lanes` numbers of `itemsize` bytes."""
 
     def __init__(self, builder: ir.IRBuilder, itemsize: int, lanes: int) -> None:
-        self.builder, self.itemsize, self.lanes = builder, itemsize, lanes
-        self.vector_bytes, self.element_bytes = itemsize * lanes, 2 * itemsize * lanes
+        self.builder = builder
+        self.itemsize = itemsize
+        self.lanes = lanes
+        self.vector_bytes = itemsize * lanes
+        self.element_bytes = 2 * itemsize * lanes
 
     def whole(self, number: Any) -> Any:
         """A whole number of 64 bits, from one of Python's or a narrower one that is not negative."""
@@ -128,12 +137,14 @@ class Code:
 
     def smaller(self, one: Any, other: Any) -> Any:
         """The smaller of two whole numbers."""
-        a, b = self.whole(one).ir, self.whole(other).ir
+        a = self.whole(one).ir
+        b = self.whole(other).ir
         return Value(self.builder, self.builder.select(self.builder.icmp_signed("<", a, b), a, b))
 
     def range(self, start: Any, stop: Any, step: Any = 1, unroll: bool = False) -> Iterator[Any]:
         """Write a loop, whose body is that of the `for` statement. With `unroll`, LLVM may unroll and vectorise it."""
-        builder, counter = self.builder, self.variable(self.whole(start))
+        builder = self.builder
+        counter = self.variable(self.whole(start))
         test, body, end = (builder.append_basic_block(name) for name in ("test", "body", "end"))
         builder.branch(test)
         builder.position_at_end(test)
@@ -178,7 +189,9 @@ class Code:
         """Ask for a cache line ahead of its use: into L2, or if it `is_streamed`, for one use. Any address will do."""
         pointer = self._pointer(address, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, WORD, WORD, WORD])
-        read, locality, data = WORD(0), WORD(0 if is_streamed else 2), WORD(1)
+        read = WORD(0)
+        locality = WORD(0 if is_streamed else 2)
+        data = WORD(1)
         function = self.builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
         self.builder.call(function, [pointer, read, locality, data])
 
@@ -224,12 +237,14 @@ class Code:
 
     def transposed(self, rows: list[Any]) -> list[Any]:
         """The columns of a square of vectors. Each round exchanges one bit of the row's number and the lane's."""
-        rows, lanes = list(rows), range(self.lanes)
+        rows = list(rows)
+        lanes = range(self.lanes)
         for bit in (1 << power for power in range(self.lanes.bit_length() - 1)):
             low = [self.lanes + lane - bit if lane & bit else lane for lane in lanes]
             for i in (i for i in lanes if not i & bit):
                 pair = rows[i], rows[i + bit]
-                rows[i], rows[i + bit] = self.shuffle(*pair, low), self.shuffle(*pair, [each + bit for each in low])
+                rows[i] = self.shuffle(*pair, low)
+                rows[i + bit] = self.shuffle(*pair, [each + bit for each in low])
         return rows
 
     def _vector_type(self, itemsize: int) -> Any:

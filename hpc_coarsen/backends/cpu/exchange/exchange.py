@@ -27,7 +27,9 @@ class Exchange:
     """The memory and the messages of one redistribution."""
 
     def __init__(self, comm: MPI.Intracomm, layout: Layout) -> None:
-        self.layout, self._comm, self._is_alone = layout, comm, comm.size == 1
+        self.layout = layout
+        self._comm = comm
+        self._is_alone = comm.size == 1
         self.seconds = 0.0
         self.layouts: list[Layout] = comm.allgather(layout)  # of all the ranks
 
@@ -38,7 +40,8 @@ class Exchange:
         layers = layout.arrays * layout.depth
         self._windows = [Window(comm, lambda node: layers * layout.columns * run(node) * layout.cell_bytes)]
         memory = self._windows[0].arrays
-        node, cells = list(memory), run(list(memory))
+        node = list(memory)
+        cells = run(list(memory))
 
         def near(owner: int, reader: int) -> Tile:
             first = sum(self.layouts[each].rows for each in node[: node.index(reader)])
@@ -73,16 +76,19 @@ class Exchange:
         The second result has three rows: by how many cells each of them moves with the array, with s, and with the
         line's own column or row.
         """
-        layout, tiles = self.layout, self._tiles[is_outer, is_writing]
+        layout = self.layout
+        tiles = self._tiles[is_outer, is_writing]
         starts = np.array([(each.a if is_outer else each.b).start for each in self.layouts])
         peers = np.searchsorted(starts, indices, "right") - 1
         address, by_array, by_s, by_row, by_column = np.array([tiles[peer] for peer in range(len(starts))])[peers].T
         if is_outer:
             row, inside = np.divmod(indices - starts[peers], layout.height)
-            elements, across = (row * by_row * layout.height + inside) * layout.width, by_column
+            elements = (row * by_row * layout.height + inside) * layout.width
+            across = by_column
         else:
             column, inside = np.divmod((indices - starts[peers]) // layout.lanes, layout.width)
-            elements, across = column * by_column * layout.height * layout.width + inside, by_row
+            elements = column * by_column * layout.height * layout.width + inside
+            across = by_row
         return address + elements * layout.element_bytes, np.stack([by_array, by_s, across])
 
     def cell_starts(self, is_outer: bool) -> NDArray:
@@ -105,7 +111,8 @@ class Exchange:
         """A stage has written its lines up to these ends. Most MPIs move a message only while they are called, so this
         also serves the other exchange.
         """
-        started, stream = perf_counter(), self.inward if by_outer else self.outward
+        started = perf_counter()
+        stream = self.inward if by_outer else self.outward
         if stream in under_way:
             stream.reached(array, (cell, s) if self.layout.by_rows and not by_outer else (s, cell))
         for each in under_way:
@@ -114,7 +121,8 @@ class Exchange:
 
     def finish(self, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Wait for the messages that are under way."""
-        started, streams = perf_counter(), (self.inward, self.outward) if self.delivery else ()
+        started = perf_counter()
+        streams = (self.inward, self.outward) if self.delivery else ()
         for stream in streams:
             stream.flush()
         meanwhile()

@@ -42,7 +42,9 @@ class Parcel:
     """
 
     def __init__(self, layout: Layout, rows: int, columns: list[int]) -> None:
-        self._layout, self._rows, self._columns = layout, rows, columns
+        self._layout = layout
+        self._rows = rows
+        self._columns = columns
         self._per_s = {True: sum(columns) * pitch(rows), False: rows * pitch(sum(columns))}
 
     def size(self, is_inward: bool) -> int:
@@ -51,8 +53,10 @@ class Parcel:
 
     def tile(self, address: int, owner: int, is_inward: bool) -> Tile:
         """The tile of the owner that has this place among the parcel's, if the parcel is at an address."""
-        layout, by_s = self._layout, self._per_s[is_inward]
-        by_array, run = layout.depth * by_s, pitch(self._rows if is_inward else sum(self._columns))
+        layout = self._layout
+        by_s = self._per_s[is_inward]
+        by_array = layout.depth * by_s
+        run = pitch(self._rows if is_inward else sum(self._columns))
         if is_inward:
             return Tile(address + owner * run * layout.cell_bytes, by_array, by_s, 1, len(self._columns) * run)
         address += sum(self._columns[:owner]) * layout.cell_bytes
@@ -78,7 +82,10 @@ class Routes:
     """The parcels that one rank has to do with, as a reader, as an owner and as a courier."""
 
     def __init__(self, rank: int, layout: Layout, shares: list[Share], delivery: Delivery) -> None:
-        self._rank, self._layout, self._shares, self._delivery = rank, layout, shares, delivery
+        self._rank = rank
+        self._layout = layout
+        self._shares = shares
+        self._delivery = delivery
         nodes: dict[int, list[int]] = defaultdict(list)  # each one's ranks, or if nothing is combined, each rank alone
         self._turns = []  # in which the couriers of a node take the readers
         for each, share in enumerate(shares):
@@ -104,25 +111,31 @@ class Routes:
 
         If messages are combined, `couriers` is the memory of each on this node, and `gate` waits for all of them.
         """
-        me, layout, count, bytes_ = self._rank, self._layout, self._delivery.groups, np.dtype(np.uint8)
+        me = self._rank
+        layout = self._layout
+        count = self._delivery.groups
+        bytes_ = np.dtype(np.uint8)
         owners = self._owners
         couriers = couriers or {me: aligned_zeros(self.courier_bytes(me), bytes_)}
         incoming = aligned_zeros(sum(parcel.size(True) for _, _, parcel in self._read(me)), bytes_)
-        own, memory = self._parcel(me, owners), (couriers, incoming)
+        own = self._parcel(me, owners)
+        memory = (couriers, incoming)
         ends = [[(a.stop, b.stop) for a, b in own.groups(count, way) if self._far_owners] for way in (True, False)]
         ends[0] = [(s, min(column, layout.columns)) for s, column in ends[0]]  # another owner may have one more
         inward = Stream(layout.arrays, ends[0], gate if self._delivery.combined else None, memory)
         outward = Stream(layout.arrays, ends[1], None, memory)
         tiles: Tiles = {(is_outer, is_writing): {} for is_outer in (True, False) for is_writing in (True, False)}
 
-        for courier in owners if self._far_owners else ():
-            for is_inward, add in ((True, inward.add_send), (False, outward.add_receive)):
-                rest = couriers[courier][0 if is_inward else self._outgoing_bytes(courier) :]
-                for reader, parcel in self._carried(courier):
-                    tiles[True, is_inward][reader] = parcel.tile(rest.ctypes.data, owners.index(me), is_inward)
-                    for message in parcel.messages(rest, count, is_inward) if courier == me else ():
-                        add(comm, reader, *message)
-                    rest = rest[parcel.size(is_inward) :]
+        if self._far_owners:
+            for courier in owners:
+                for is_inward, add in ((True, inward.add_send), (False, outward.add_receive)):
+                    rest = couriers[courier][0 if is_inward else self._outgoing_bytes(courier) :]
+                    for reader, parcel in self._carried(courier):
+                        tiles[True, is_inward][reader] = parcel.tile(rest.ctypes.data, owners.index(me), is_inward)
+                        if courier == me:
+                            for message in parcel.messages(rest, count, is_inward):
+                                add(comm, reader, *message)
+                        rest = rest[parcel.size(is_inward) :]
         for is_inward, add, rest in ((True, inward.add_receive, incoming), (False, outward.add_send, couriers[me])):
             for courier, served, parcel in self._read(me):
                 for place, owner in enumerate(served):

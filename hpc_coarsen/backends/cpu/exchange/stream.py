@@ -24,7 +24,9 @@ class Stream:
     def __init__(self, arrays: int, ends: list[Position], gate: Callable[[], None] | None, memory: object) -> None:
         """`ends` says when each group is finished. If it holds other ranks' work too, `gate` waits for them."""
         self.bytes_sent = self.messages_sent = 0
-        self._ends, self._gate, self._memory = ends, gate, memory
+        self._ends = ends
+        self._gate = gate
+        self._memory = memory
         self._receives: list[list[MPI.Prequest]] = [[] for _ in range(arrays)]
         self._sends: list[list[list[MPI.Prequest]]] = [[[] for _ in ends] for _ in range(arrays)]
         self._sizes = [0] * arrays
@@ -45,7 +47,9 @@ class Stream:
     def open(self, arrays: Sequence[int]) -> None:
         """Call this before a sweep that will write these arrays, in this order within each block."""
         if self._ends and arrays:
-            self._arrays, self._finished, self._started = arrays, 0, 0
+            self._arrays = arrays
+            self._finished = 0
+            self._started = 0
             self.bytes_sent += sum(self._sizes[array] for array in arrays)
             if len(self._ends) > 1:  # a single group can't leave early, so the sweep need not call MPI
                 self._listen()

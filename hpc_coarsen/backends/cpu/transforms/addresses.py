@@ -28,7 +28,10 @@ class Addresses(NamedTuple):
 
     def find(self, code: Code, array: Any, s: Any, cell: Any) -> None:
         """Write the instructions that fill the table."""
-        array, s, cell, size = code.word(array), code.word(s), code.word(cell), code.whole(code.word(self.cell_bytes))
+        array = code.word(array)
+        s = code.word(s)
+        cell = code.word(cell)
+        size = code.whole(code.word(self.cell_bytes))
         for i in code.range(0, self.length, unroll=True):
             cells = self.by_array[i] * array + self.by_s[i] * s + self.by_cell[i] * cell
             self.table[i] = self.origins[i] + code.whole(cells) * size
@@ -37,7 +40,8 @@ class Addresses(NamedTuple):
 def addresses(exchange: Exchange, is_outer: bool, is_writing: bool, indices: NDArray | None = None) -> Addresses:
     """The addresses at which a stage reads or writes some indices along its lines, or else those of a line's cells."""
     indices = exchange.cell_starts(is_outer) if indices is None else indices
-    (origins, steps), layout = exchange.locate(indices, is_outer, is_writing), exchange.layout
+    (origins, steps) = exchange.locate(indices, is_outer, is_writing)
+    layout = exchange.layout
     sizes = (len(indices), layout.cell_bytes, layout.width if is_outer else 1)
     arrays = (origins.astype(np.int64), *steps.astype(np.int32, order="C"), np.zeros(len(indices), np.int64))
     return Addresses(*sizes, *arrays)

@@ -59,7 +59,9 @@ def transform_rows(code: Code, block: Rectangle, rows: Rows, array: int, *, forw
 
 def _combine(code: Code, rows: Rows, line: int, last_row: int) -> None:
     """From U and V in the cells to Z in the line. Rows beyond the last repeat it."""
-    lanes, size, parts = code.lanes, code.element_bytes, (0, code.vector_bytes)
+    lanes = code.lanes
+    size = code.element_bytes
+    parts = (0, code.vector_bytes)
     by_row = [code.smaller(row, last_row) * size for row in range(2 * lanes)]
     for i in code.range(0, rows.cells.length):
         cell = rows.cells.table[i]
@@ -70,13 +72,16 @@ def _combine(code: Code, rows: Rows, line: int, last_row: int) -> None:
                 for side, value in enumerate((a + b, b - a) if part else (a - b, a + b)):
                     code.store(line + rows.modes[2 * (i * lanes + lane) + side] + part, value)
     for i in code.range(0, rows.singles):  # the mean leaves out the imaginary parts of U and V, which should be 0
-        place, image = line + rows.single_offsets[i], line + (rows.n + i) * size
+        place = line + rows.single_offsets[i]
+        image = line + (rows.n + i) * size
         code.store_element(place, (code.load_element(place) + code.load_element(image)).scaled(0.5))
 
 
 def _separate(code: Code, rows: Rows, line: int) -> None:
     """From Z in the line to 2U and 2V in the cells. Spare lanes get zeros."""
-    lanes, size, parts = code.lanes, code.element_bytes, (0, code.vector_bytes)
+    lanes = code.lanes
+    size = code.element_bytes
+    parts = (0, code.vector_bytes)
     code.store_element(line + (rows.n + SPARE_ELEMENTS - 1) * size, Complex(code.vector(0.0), code.vector(0.0)))
     for i in code.range(0, rows.cells.length):
         cell = rows.cells.table[i]
@@ -94,22 +99,29 @@ class LastAxis:
     """The transform along the last axis, whose modes are in an exchange."""
 
     def __init__(self, exchange: Exchange, fft: LineFFT, scratch: NDArray, kernels: KernelCache) -> None:
-        layout, n, self._fft = exchange.layout, len(fft.order), fft
-        size, shares = layout.element_bytes, [range(each.b.start, each.b.stop) for each in exchange.layouts]
+        layout = exchange.layout
+        n = len(fft.order)
+        self._fft = fft
+        size = layout.element_bytes
+        shares = [range(each.b.start, each.b.stop) for each in exchange.layouts]
         k = np.concatenate([[*share, *[-1] * (-len(share) % layout.lanes)] for share in shares])
-        places, singles = fft.order.argsort().astype(np.int64), [0, n // 2][: 2 - n % 2]
+        places = fft.order.argsort().astype(np.int64)
+        singles = [0, n // 2][: 2 - n % 2]
         # Taking the cells in this order makes the lanes go through the line in runs, and not in leaps.
         k = k.reshape(-1, layout.lanes)
         k = k[places[k[:, 0]].argsort()].ravel()
         shared = (address(scratch), scratch.strides[0], np.arange(n, dtype=np.int64) * size)
-        self._rows, self._kernels = {}, {}
+        self._rows = {}
+        self._kernels = {}
         for forward in (True, False):
             modes = np.stack([places[k], places[-k % n]], axis=1)
             modes[k < 0] = n + SPARE_ELEMENTS - 1
-            for spare, single in enumerate(singles) if not forward else ():
-                modes[k == single, 1] = n + spare
+            if not forward:
+                for spare, single in enumerate(singles):
+                    modes[k == single, 1] = n + spare
             plan = fft.plans[forward] if n > 1 else fft.plans[forward]._replace(passes=0)  # as in 1D
-            cells, count = addresses(exchange, False, forward, k[:: layout.lanes]), layout.a.stop - layout.a.start
+            cells = addresses(exchange, False, forward, k[:: layout.lanes])
+            count = layout.a.stop - layout.a.start
             rows = Rows(plan, n, count, cells, *shared, modes * size, len(singles), places[singles] * size)
             self._rows[forward] = pack(rows)
             self._kernels[forward] = kernels.request(Generated(transform_rows, layout.lanes, forward=forward))

@@ -48,8 +48,12 @@ class Sweep(NamedTuple):
 
 def enqueue(code: Code, following: Next, sweep: Sweep) -> None:
     """The kernel that puts what is read next in the queue, in place of what was there."""
-    block, cells, (state, entries) = following.block, sweep.cells, sweep.queue
-    length, per_cell, step = code.variable(code.whole(0)), cells.lines_per_cell, entry_bytes(code)
+    block = following.block
+    cells = sweep.cells
+    (state, entries) = sweep.queue
+    length = code.variable(code.whole(0))
+    per_cell = cells.lines_per_cell
+    step = entry_bytes(code)
 
     def add(start: Any, size: Any) -> None:
         first = length[0]
@@ -68,7 +72,8 @@ def enqueue(code: Code, following: Next, sweep: Sweep) -> None:
         start = code.array(sweep.arrays[listed], WHOLE)[0]
         add(start + following.stored_start, following.stored_stop - following.stored_start)
     entries[length[0]] = code.address(state)
-    state[POSITION], state[LENGTH] = code.whole(0), length[0]
+    state[POSITION] = code.whole(0)
+    state[LENGTH] = length[0]
     state[PACE] = length[0] * ONE // (following.work * sweep.transforms + 1)
 
 
@@ -76,12 +81,14 @@ class Lookahead:
     """The `kernel` that fills a queue for the sweeps over an exchange, given a `Next` and a `Sweep`."""
 
     def __init__(self, exchange: Exchange, queue: Queue, lanes: int, kernels: KernelCache) -> None:
-        self._queue, self.kernel = queue, kernels.request(Generated(enqueue, lanes))
+        self._queue = queue
+        self.kernel = kernels.request(Generated(enqueue, lanes))
         self._cells = {is_outer: addresses(exchange, is_outer, is_writing=False) for is_outer in (False, True)}
         self._sweeps: dict[tuple, Packed] = {}
 
     def sweep(self, is_outer: bool, read: Sequence[int], written: Sequence[int], stored: Sequence[int] = ()) -> Packed:
         """A sweep that reads and writes some arrays in transit, and whose loops read some `stored` ones."""
-        counts, arrays = (len(read) + len(written), len(read), len(stored)), np.array([*read, *stored, 0], np.int64)
+        counts = (len(read) + len(written), len(read), len(stored))
+        arrays = np.array([*read, *stored, 0], np.int64)
         sweep = pack(Sweep(self._cells[is_outer], *counts, arrays, self._queue))
         return self._sweeps.setdefault((is_outer, *counts, *read, *stored), sweep)  # which keeps it alive

@@ -51,7 +51,8 @@ def transform_lines(
     has_phases: bool,
 ) -> None:
     """The kernel for one array's lines of a block. If `reversal` is 1, the modes k and n − k change places."""
-    size, width = code.element_bytes, lines.points.lines_per_cell
+    size = code.element_bytes
+    width = lines.points.lines_per_cell
     next_line = code.variable(lines.scratch + array * lines.scratch_pitch)
     for s in code.range(block.s0, block.s1):
         for b in code.range(block.i0, block.i1):
@@ -78,7 +79,8 @@ def exchange_parts(code: Code, block: Rectangle, lines: Lines, array: int, *, fo
     """The kernel by which the parts of each mode change places: as in a product with i, or going forward with −i, and
     between walls with no change of sign.
     """
-    first, count = lines.scratch + array * lines.scratch_pitch, (block.s1 - block.s0) * (block.i1 - block.i0)
+    first = lines.scratch + array * lines.scratch_pitch
+    count = (block.s1 - block.s0) * (block.i1 - block.i0)
     for place in code.range(first, first + count * lines.n * code.element_bytes, code.element_bytes):
         mode = code.load_element(place)
         re, im = (mode.im, mode.re) if has_walls else (mode.im, -mode.re) if forward else (-mode.im, mode.re)
@@ -102,14 +104,21 @@ class OuterAxis:
         phases: NDArray | None,
         kernels: KernelCache,
     ) -> None:
-        axis, exchange, real = axes[index], exchanges[index], kernels.real
-        size, angles, self._fft, self._index = exchange.layout.element_bytes, axis.angles(), fft, index
+        axis = axes[index]
+        exchange = exchanges[index]
+        real = kernels.real
+        size = exchange.layout.element_bytes
+        angles = axis.angles()
+        self._fft = fft
+        self._index = index
         turns = np.stack([np.cos(phases), np.sin(phases)], axis=1).astype(real) if phases is not None else scratch
         # Along the middle axis, one line of scratch serves every array.
         shared = (address(scratch), 0 if index else scratch.strides[0], np.arange(axis.n, dtype=np.int64) * size)
-        rotation, lanes = rotation_of(fft.order, angles, real), size // (2 * real.itemsize)
+        rotation = rotation_of(fft.order, angles, real)
+        lanes = size // (2 * real.itemsize)
         options = {"is_middle": index > 0, "rotates": angles is not None, "has_phases": phases is not None}
-        self._lines, self._kernels = {}, {}
+        self._lines = {}
+        self._kernels = {}
         self._exchanges_of_parts: dict[tuple[int, bool], Compiled] = {}  # by axis and direction
         for forward in (True, False):
             points = addresses(exchange, True, not forward, axis.slots().argsort())
@@ -117,10 +126,12 @@ class OuterAxis:
             lines = Lines(fft.plans[forward], axis.n, exchange.layout.elements, points, modes, *shared, rotation, turns)
             self._lines[forward] = pack(lines)
             self._kernels[forward] = kernels.request(Generated(transform_lines, lanes, forward=forward, **options))
-        for along, each in enumerate(axes) if not index else ():
-            for forward in (True, False) if not is_reversed(each) else ():
-                kernel = Generated(exchange_parts, lanes, forward=forward, has_walls=each.has_walls)
-                self._exchanges_of_parts[along, forward] = kernels.request(kernel)
+        if index == 0:
+            for along, each in enumerate(axes):
+                if not is_reversed(each):
+                    for forward in (True, False):
+                        kernel = Generated(exchange_parts, lanes, forward=forward, has_walls=each.has_walls)
+                        self._exchanges_of_parts[along, forward] = kernels.request(kernel)
         self._reverses = is_reversed(axis)
 
     def forward(self, calls: Calls, block: Packed, array: int, moved: tuple[int, ...]) -> None:

@@ -23,7 +23,8 @@ class Rotation(NamedTuple):
 
 def rotation_of(order: NDArray, angles: NDArray | None, real: np.dtype) -> Rotation:
     """The rotation of a line whose modes are in some order, by an angle θ for each k ≤ n/2."""
-    n, places = len(order), order.argsort()
+    n = len(order)
+    places = order.argsort()
     k = order[(order > 0) & (2 * order < n)] if angles is not None else order[:0]  # in the order of memory
     singles = places[[0, n // 2][: 2 - n % 2]]
     factors = np.exp(1j * np.append([] if angles is None else angles[k], 0.0)) / np.sqrt(2)
@@ -47,7 +48,8 @@ def rotate(
         straight, crossed = ([rotation.places[2 * pair + i] for i in (swap, 1 - swap)] for swap in (0, is_reversed))
         u, v = (code.load_element(source.at(place)) for place in (straight if forward else crossed))
         if forward:
-            u, v = u * factor.conjugate(), v * factor
+            u = u * factor.conjugate()
+            v = v * factor
             results = u + v, (u - v).times_i()
         else:
             results = (u - v.times_i()) * factor, (u + v.times_i()) * factor.conjugate()

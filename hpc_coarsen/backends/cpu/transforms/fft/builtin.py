@@ -58,7 +58,9 @@ def radix_pass(
     is_outermost: bool,
 ) -> None:
     """The kernel of a pass. The outermost has one span, and the innermost has m = 1, so its twiddle factors are 1."""
-    is_innermost, size, number = m == 1, code.element_bytes, 2 * code.itemsize
+    is_innermost = m == 1
+    size = code.element_bytes
+    number = 2 * code.itemsize
     is_first, is_last = (is_outermost, is_innermost) if forward else (is_innermost, is_outermost)
     ends = [(Line(source_offsets, source), is_first), (Line(target_offsets, target), is_last)]
 
@@ -73,8 +75,9 @@ def radix_pass(
                 prefetch()
                 twiddles = [settings.twiddles + j * (radix - 1) * number + (q - 1) * number for q in range(radix)]
                 x = [code.load_element(place) for place in places(0, span + j)]
-                for q in range(1, radix) if not (forward or is_innermost) else ():
-                    x[q] *= code.broadcast_complex(twiddles[q]).conjugate()
+                if not (forward or is_innermost):
+                    for q in range(1, radix):
+                        x[q] *= code.broadcast_complex(twiddles[q]).conjugate()
                 for q, result in enumerate(butterfly(x, -1 if forward else 1)):
                     if q and forward and not is_innermost:
                         result *= code.broadcast_complex(twiddles[q])
@@ -107,7 +110,8 @@ def builtin_fft(n: int, lanes: int, queue: Queue, kernels: KernelCache) -> LineF
     """Plan the transforms of lines of n elements."""
     radices = radices_of(n) or ()
     spans = (n // np.cumprod([1, *radices])).tolist()
-    fft, innermost = LineFFT(mode_order(n), n * len(radices), kernels), len(radices) - 1
+    fft = LineFFT(mode_order(n), n * len(radices), kernels)
+    innermost = len(radices) - 1
     twiddles = [
         roots_of_unity(-np.outer(np.arange(m), np.arange(1, max(2, radix))), radix * m).astype(
             np.result_type(kernels.real, 1j)

@@ -24,14 +24,18 @@ def _of_even_length(x: list[Complex], sign: int) -> list[Complex]:
     """With E and O the transforms of the even and odd elements, X[k] and X[k + n/2] are E[k] ± wᵏ O[k]. The root is
     written as wᵏ = cos θ (1 + i tan θ), or as ±i where the cosine is 0.
     """
-    n, low, high = len(x), [], []
+    n = len(x)
+    low = []
+    high = []
     for k, (even, odd) in enumerate(zip(butterfly(x[0::2], sign), butterfly(x[1::2], sign), strict=True)):
         root = roots_of_unity(sign * k, n)
         if 4 * k == n:
-            factor, odd = float(sign), odd.times_i()
+            factor = float(sign)
+            odd = odd.times_i()
         else:
             tangent = float(np.sign(root.imag * root.real) if 8 * k % n == 0 else root.imag / root.real)
-            factor, odd = float(root.real), odd.times_i().times_plus(tangent, odd) if k else odd
+            factor = float(root.real)
+            odd = odd.times_i().times_plus(tangent, odd) if k else odd
         low.append(odd.times_plus(factor, even))
         high.append(odd.times_plus(-factor, even))
     return low + high
@@ -39,8 +43,10 @@ def _of_even_length(x: list[Complex], sign: int) -> list[Complex]:
 
 def _of_odd_length(x: list[Complex], sign: int) -> list[Complex]:
     """X[k] and X[n − k] are x[0] + Σ cos θ (x[j] + x[n − j]) ± i Σ sin θ (x[j] − x[n − j]), over 0 < j < n/2."""
-    n, halves = len(x), range(1, (len(x) + 1) // 2)
-    sums, differences = [x[j] + x[n - j] for j in halves], [(x[j] - x[n - j]).times_i() for j in halves]
+    n = len(x)
+    halves = range(1, (len(x) + 1) // 2)
+    sums = [x[j] + x[n - j] for j in halves]
+    differences = [(x[j] - x[n - j]).times_i() for j in halves]
     result = [reduce(Complex.__add__, sums, x[0])] * n
     for k in halves:
         roots = roots_of_unity([sign * j * k for j in halves], n)

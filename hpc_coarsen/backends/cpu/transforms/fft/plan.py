@@ -41,14 +41,17 @@ class LineFFT:
     """
 
     def __init__(self, order: NDArray, work: int, kernels: KernelCache) -> None:
-        self.order, self.work, self._kernels = order, work, kernels
+        self.order = order
+        self.work = work
+        self._kernels = kernels
         self.plans: dict[bool, Plan] = {}  # by whether they are forward
         self.kept: list[Any] = []  # all that the plans point to
 
     def add_plan(self, forward: bool, passes: Sequence[tuple[Generated, tuple]]) -> None:
         """Make a plan from kernels and their settings. It can be run once the kernels are loaded."""
         requests = {kernel: self._kernels.request(kernel) for kernel in dict.fromkeys(kernel for kernel, _ in passes)}
-        addresses, settings = np.zeros(len(passes), np.int64), [pack(each) for _, each in passes]
+        addresses = np.zeros(len(passes), np.int64)
+        settings = [pack(each) for _, each in passes]
         for i, (kernel, _) in enumerate(passes):
             requests[kernel].listings.append(addresses[i : i + 1])
         self.kept += [requests, settings]

@@ -39,7 +39,8 @@ def library_pass(
     code: Code, settings: Staging, source_offsets: Ints, source: int, target_offsets: Ints, target: int, work: int
 ) -> None:
     """The kernel. A vector of a staged line holds the real and imaginary parts of lanes / 2 numbers in turn."""
-    count, lanes = max(1, code.lanes // 2), range(code.lanes)
+    count = max(1, code.lanes // 2)
+    lanes = range(code.lanes)
     squares = [slice(first, first + code.lanes) for first in range(0, 2 * count, code.lanes)]  # two, if one lane
     with prefetching(code, settings.queue, 2 * (settings.n + count) // count, count) as prefetch:
         for i in code.range(0, settings.n, count):
@@ -66,7 +67,8 @@ def library_pass(
 def fftw_fft(n: int, lanes: int, queue: Queue, kernels: KernelCache) -> LineFFT:
     """Plan FFTW's transforms of lines of n elements."""
     library = load_fftw(kernels.real)
-    fft, number = LineFFT(mode_order(n), 2 * n, kernels), 2 * kernels.real.itemsize
+    fft = LineFFT(mode_order(n), 2 * n, kernels)
+    number = 2 * kernels.real.itemsize
     # An odd number of cache lines keeps the staged lines out of each other's cache sets.
     pitch = (-(-(n + lanes) * number // CACHE_LINE) | 1) * CACHE_LINE
     staged = aligned_zeros(2 * lanes * pitch, np.dtype(np.uint8)).reshape(2, -1)
