@@ -58,6 +58,7 @@ class StepProgram(NamedTuple):
     evaluating: int
     diagonals: dict[Diagonal, Tree]
     parameters: list[Parameter]  # each field's `Stiffness.flat`
+    energy_units: list[float]  # of each field, by which the graph multiplies its mobility
     solves: dict[LinearSystem, SolveProgram]
     means: MeasuredNames  # of the `Sum`s on the grid, after that of f
     maxima: MeasuredNames  # of the `Maximum`s on the grid, after those of each −φ and φ
@@ -149,6 +150,7 @@ def step_program(equation: Equation, scheme: Scheme, box: Box) -> StepProgram:
         evaluating=evaluating,
         diagonals=diagonals,
         parameters=[each for i in indices for each in rhs.parameters(i)],
+        energy_units=rhs.energy_units,
         solves={
             system: solve_program(system, scheme.order, each.waiting) for each in stages for system in each.systems
         },

@@ -17,10 +17,11 @@ import numpy as np
 
 from hpc_coarsen.formulas.expression import Expression, double, operation, rounded, tree_of, where
 from hpc_coarsen.formulas.matrices import cholesky
+from hpc_coarsen.formulas.operators import typical_size
 from hpc_coarsen.formulas.tree import WAVE, Tree, apply, names_in, substitute
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
-from hpc_coarsen.models.field import LARGEST_FACTOR
+from hpc_coarsen.models.field import LARGEST_FACTOR, Field
 from hpc_coarsen.models.mechanics.flow_graph import BOUNDS, FlowGraph
 from hpc_coarsen.models.nodes import Nodes, unit_near
 from hpc_coarsen.models.stiffness_estimate import Stiffness
@@ -58,10 +59,7 @@ class RightHandSide:
         self._equation = equation
         self._flow = next((each for each in self.systems if isinstance(each, FlowGraph)), None)
         self._advected = equation.flow.advected if equation.flow else ()
-        self.energy_units = []
-        for field in self._fields:
-            mobility, linear = map(float, field.symbols(*box.grid_wave()))
-            self.energy_units.append(unit_near(field.typical_linear or abs(linear) or 1 / (mobility or 1)))
+        self.energy_units = [_energy_unit(field, box) for field in self._fields]
         self._heats = [2 * equation.temperature / unit for unit in self.energy_units]
         self._kept: dict[Tree, Expression] = {}
         self.linear_parts = list(map(self._linear_part, range(len(self._fields))))
@@ -293,6 +291,16 @@ class RightHandSide:
         """
         size = math.sqrt(self._heats[i] / (2 * math.prod(self._box.lengths))) / 2
         return size * rounded(Expression(Noise("ξ", j)))
+
+
+def _energy_unit(field: Field, box: Box) -> float:
+    """A power of two near a field's Λ at the grid's scale, or if it has no Λ, near 1 / M."""
+    mobility, linear = map(float, field.symbols(*box.grid_wave()))
+    if stiffness := field.typical_linear or abs(linear):
+        return unit_near(stiffness)
+    if field.has_variable_mobility:
+        mobility *= typical_size([(field.mobility.factor, 1.0)]) or 1.0
+    return unit_near(1 / (mobility or 1.0))
 
 
 def _bending(linear: Tree) -> Tree:

@@ -108,6 +108,7 @@ class Solver:
         doubts = Doubts(lambda text: self.monitor.warn(Finding.from_text(text)), is_waived)
         load_start(self.case, self._problem.starts, self.equation, self.backend, self.stepper.history.states[0], doubts)
         self.stepper.begin()
+        self._check_mobilities()
 
     def replace_fields(self, at: InterpolatedState, starts: Mapping[str, Start]) -> None:
         """Go on from a state of the last step, with other values for some fields. If those are refused, none is set."""
@@ -198,6 +199,18 @@ class Solver:
     def close(self) -> None:
         """Free the communicators and the shared memory."""
         self.backend.close()
+
+    def _check_mobilities(self) -> None:
+        """Refuse a mobility that varies, if its values on the grid would be lost in the run's precision."""
+        limits = np.finfo(self.backend.real)
+        least = float(limits.tiny / limits.eps)
+        units = self.stepper.evaluator.program.energy_units
+        for field, unit, bounds in zip(self.equation.fields, units, self.stepper.estimate.stiffnesses(), strict=True):
+            if field.has_variable_mobility and 0 < unit * bounds.mobility < least:
+                raise InputError(
+                    f"the mobility of {field.name} is too small for {self.case.grid.precision} precision; use units in "
+                    'which the field and the spacing are nearer to 1, or grid.precision = "double"'
+                )
 
     def _begin_from(self, state: StateModes, time: float) -> None:
         for source, target in zip(state, self.stepper.history.states[0], strict=True):

@@ -71,17 +71,17 @@ def test_a_finer_grid_holds_the_same_series(shape, finer, boundary):
 @pytest.mark.long
 @pytest.mark.parametrize("name", RESOLVED)
 def test_a_resolved_run_moves_to_a_finer_grid_and_rejects_no_step(name):
-    case = override(small((48, 48), grid__spacing=0.5, initial__expression=WAVES), RESOLVED[name])
-    with hc.Simulation(case) as simulation:
-        start, solver = simulation.advance_to(6), simulation._solver
+    """From there on it stays near a run that had the finer grid from the start."""
+    cases = [override(small((n, n), grid__spacing=24 / n, initial__expression=WAVES), RESOLVED[name]) for n in (48, 96)]
+    with hc.Simulation(cases[0]) as coarse, hc.Simulation(cases[1]) as fine:
+        start, solver = coarse.advance_to(6), coarse._solver
         with closing(solver.restarted(shape=(96, 96))) as moved:
             assert (moved.now.step, moved.now.time) == (solver.now.step, solver.now.time)
             assert moved.now.energy == pytest.approx(solver.now.energy, rel=1e-5)
-            rejected, before = solver.stepper.rejected, whole_field(moved)
-            fine, coarse = field_at(moved, 12), field_at(solver, 12)
-            assert moved.stepper.rejected == rejected
-            assert moved.now.step - start.step <= 1.1 * (solver.now.step - start.step) + 1
-            assert np.abs(fine - on_finer_grid(coarse, moved.grid)).max() < 0.005 * np.abs(fine - before).max()
+            before, ours, theirs = whole_field(moved), field_at(moved, 12), field_at(fine._solver, 12)
+            assert moved.stepper.rejected == solver.stepper.rejected
+            assert moved.now.step - start.step <= 1.1 * (coarse.advance_to(12).step - start.step) + 1
+            assert np.abs(ours - theirs).max() < 0.005 * np.abs(theirs - before).max()
             assert moved.monitor.warnings == solver.monitor.warnings
 
 

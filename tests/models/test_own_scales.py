@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import case_file, coarsen, small
+from helpers import case_file, coarsen, small, solved
 
 import hpc_coarsen as hc
 
@@ -77,3 +77,21 @@ def test_a_dry_run_prints_the_scales():
     case = small(model={"wells": [0.3, 0.7], "height": 5, "kappa": 2, "mobility": 5})
     assert "length 1.581, time 0.625, tension 0.0477" in coarsen(case_file(case), "--dry-run").stdout
     assert not Path("runs").exists()
+
+
+def diffusing(mobility, precision):
+    """A field in SI units, with no gradient energy to set the scale of its chemical potential."""
+    model = {"energy": "4e6*(phi/6.5e-8)^2/2", "kappa": 0, "mobility": mobility}
+    start = {"expression": "6.5e-8*(0.8 + 0.15*cos(2*pi*x/Lx))"}
+    return small((40,), model=model, initial=start, grid__spacing=4.5e-7, grid__precision=precision)
+
+
+def test_a_tiny_mobility_that_varies_is_not_lost_in_single_precision():
+    single, double = (solved(diffusing("2e-32/(1 + (phi/6.5e-8)^2)", each), 1)[0] for each in ("single", "double"))
+    assert np.ptp(double) < 6.5e-8 * 0.3 / 3
+    assert np.abs(single - double).max() < 0.01 * np.ptp(double)
+
+
+def test_one_whose_size_can_not_be_foreseen_is_refused():
+    with pytest.raises(hc.InputError, match="too small for single precision"):
+        hc.Simulation(diffusing("2e-32*(phi/6.5e-8)^4", "single"))

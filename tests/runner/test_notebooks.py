@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_run, execute, on_ranks, small
+from helpers import assert_same_run, case_file, execute, on_ranks, small
 
 import hpc_coarsen as hc
 from hpc_coarsen.case.file import override
@@ -63,6 +63,22 @@ def test_overwrite_deletes_nothing_if_the_new_run_cannot_start(start):
     with pytest.raises(hc.InputError):
         hc.run(override(case, {"initial": start}), "run", overwrite=True)
     assert_same_run("run", "copy")
+
+
+def test_overwrite_tries_the_start_of_an_ensemble_on_several_ranks_first():
+    case = small(stop__steps=2, ensemble__members=2)
+    for directory in ("run", "copy"):
+        hc.run(case, directory)
+    case_file(override(case, {"initial.expression": "1/x"}))
+    code = """
+import hpc_coarsen as hc
+try:
+    hc.run(hc.read_case("case.toml"), "run", overwrite=True)
+except hc.InputError:
+    print("refused")
+"""
+    assert execute(on_ranks(2, sys.executable, "-c", code)).stdout.count("refused") == 2
+    assert_same_run("run/members/001", "copy/members/001")
 
 
 def test_a_users_own_transforms_leave_our_plans_whole():
