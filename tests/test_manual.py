@@ -79,6 +79,12 @@ def test_the_cases_and_the_commands_for_quantities_run():
     assert index == 2
 
 
+@pytest.mark.long
+def test_the_commands_for_back_ends_run():
+    follow(blocks("backends.md", "sh"))
+    assert hc.open_run("runs/plain").info["time"] == 100
+
+
 def test_the_cases_for_starts_run():
     hc.run(hc.Case(grid={"shape": [256, 256]}, stop={"steps": 1}), "runs/one")
     for name in ("micrograph.png", "alloy.tif"):

@@ -1,1 +1,1 @@
-"""The case: its schema, its file, its defaults and its limits. Nothing here starts MPI."""
+"""The case: its tables and its file. Nothing here starts MPI."""

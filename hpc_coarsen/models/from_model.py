@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
 from hpc_coarsen.formulas.expression import Expression, tree_of
-from hpc_coarsen.formulas.tree import Formula, Opaque, Operator, Tree, apply, substitute
+from hpc_coarsen.formulas.tree import Formula, Opaque, Operator, Tree, apply, parts, substitute
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.field import Field, Mobility
 from hpc_coarsen.models.model import Function, Model, values_of
@@ -15,6 +16,7 @@ from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.models.thermodynamics import double_well
 
 NAME = "phi"
+MOST_PARTS = 100  # of a traced function. A loop can make a far larger tree, which could not be differentiated
 TRIED = np.array([-2.3, -0.7, -0.13, 0.017, 0.31, 0.83, 1.9, 11.0])  # times a function's scale
 
 
@@ -48,7 +50,8 @@ def _tree_of(function: Function, name: str, scale: float = 1.0) -> Tree:
         return substitute(function.result, {function.arguments[0]: name})
     with suppress(Exception):  # the user's function may raise anything
         traced = tree_of(function(Expression(name)))  # type: ignore[arg-type]
-        if _agree(function, Formula((name,), traced), scale):
+        is_small = len(list(islice(parts(traced), MOST_PARTS + 1))) <= MOST_PARTS
+        if is_small and _agree(function, Formula((name,), traced), scale):
             return traced
     return (Opaque(function, scale), ("rounded", name))
 

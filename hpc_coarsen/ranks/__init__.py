@@ -1,1 +1,1 @@
-"""Agreeing, reducing and exchanging among MPI ranks. Nothing here knows what the numbers mean."""
+"""Starting MPI, arranging its ranks, and agreeing among them. Nothing here knows what the numbers mean."""

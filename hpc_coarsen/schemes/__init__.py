@@ -1,1 +1,1 @@
-"""Time schemes, and the program that joins one to an equation. Nothing here needs MPI."""
+"""Time schemes: the formula by which a step updates one mode."""

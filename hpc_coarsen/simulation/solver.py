@@ -1,4 +1,4 @@
-"""A problem set up on a communicator, to be stepped in memory. `loop` adds output, checkpoints and stopping."""
+"""A problem set up on a communicator, to be stepped in memory. `runner/` adds output, checkpoints and stopping."""
 
 from __future__ import annotations
 

@@ -26,6 +26,14 @@ def test_the_program_of_a_built_in_model_holds_no_python(model):
     assert not calls_python(*(tree for stage in stages for tree in stage.assignments.values()))
 
 
+def by_iteration(phi):
+    """Newton's method for asinh(y) = phi. Written out, its tree would have 10¹⁹ parts."""
+    y = phi
+    for _ in range(40):
+        y = y - (np.arcsinh(y) - phi) * np.sqrt(1 + y * y)
+    return y
+
+
 def careless(phi):
     try:
         return math.sinh(phi)
@@ -42,6 +50,7 @@ def careless(phi):
         (lambda phi: np.sinh(phi) if phi < 50 else phi, False),
         (lambda phi: min(np.sinh(phi), 1e9), False),
         (careless, False),
+        (by_iteration, False),
     ],
 )
 def test_a_python_function_gives_its_tree_or_stays_python(force, is_tree):

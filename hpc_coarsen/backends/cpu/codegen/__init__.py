@@ -1,1 +1,1 @@
-"""Turning plain Python kernels into machine code, and caching it."""
+"""Turning kernels into machine code, and caching it."""

@@ -1,5 +1,5 @@
 """The complex FFT of one line of elements, which is that of several neighbouring lines of numbers at once.
 
 `plan.py` has the interface. `builtin.py` is the algorithm, with the small transforms of `butterflies.py`, and
-`staged.py` gives the same results from one of the `libraries.py`. `choice.py` chooses between them.
+`staged.py` gives the same results from `fftw.py`. `engine.py` says which length goes to which.
 """
