@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,10 @@ class BackendKind(NamedTuple):
     """What is known of a back end before one is made, and without MPI."""
 
     name: str
-    make: Callable[[Pencils, np.dtype, int], Backend]
-    """From the pencils, the precision, and the number of arrays that the step has in transit. Collective."""
+    make: Callable[[Pencils, np.dtype, int, Mapping[str, Any]], Backend]
+    """From the pencils, the precision, the number of arrays that the step has in transit, and what `describe` gave in
+    the job before, so that the run can go on to the same bits. Collective.
+    """
     memory: Callable[[ArrayNeeds, tuple[int, ...], int], int]
     """The bytes on the busiest rank, from the needs, the process grid, and the number of ranks that share memory."""
     is_distributed: bool = True
@@ -38,13 +40,13 @@ class BackendKind(NamedTuple):
             )
 
 
-def _make_cpu(pencils: Pencils, real: np.dtype, arrays: int) -> Backend:
+def _make_cpu(pencils: Pencils, real: np.dtype, arrays: int, earlier: Mapping[str, Any]) -> Backend:
     from hpc_coarsen.backends.cpu.backend import CpuBackend
 
-    return CpuBackend(pencils, real, arrays)
+    return CpuBackend(pencils, real, arrays, earlier)
 
 
-def _make_numpy(pencils: Pencils, real: np.dtype, arrays: int) -> Backend:
+def _make_numpy(pencils: Pencils, real: np.dtype, arrays: int, earlier: Mapping[str, Any]) -> Backend:
     from hpc_coarsen.backends.numpy.backend import NumpyBackend
 
     return NumpyBackend(pencils, real)

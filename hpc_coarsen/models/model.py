@@ -101,13 +101,12 @@ def check_model(model: Model, largest_k2: float) -> None:
 def checked_sample(model: Model, name: str, points: NDArray) -> NDArray:
     """One of a model's functions at some points. It is an error if it fails at any."""
     function = getattr(model, name)
-    values = np.empty(len(points))
-    for i, point in enumerate(points.tolist()):
+    values = values_of(function, points)
+    for point in points[~np.isfinite(values)].tolist():
         try:
             with np.errstate(all="ignore"):
-                values[i] = function(point)
+                float(function(point))
         except Exception as error:
             raise InputError(f"the model's {name} fails at {point:.4g}: {type(error).__name__}: {error}") from error
-        if not np.isfinite(values[i]):
-            raise InputError(f"the model's {name} is not finite at {point:.4g}")
+        raise InputError(f"the model's {name} is not finite at {point:.4g}")
     return values

@@ -37,7 +37,7 @@ def run_single(job: Job) -> dict[str, Any]:
             on_root(job.comm, SnapshotLog(job.directory, job.case).refresh)
         if done and not start_can_change:
             return record
-        with closing(Solver(job.problem, job.comm, job.options.process_grid, job.backend)) as solver:
+        with closing(Solver(job.problem, job.comm, job.options.process_grid, job.backend, record)) as solver:
             earlier, now = (facts.get("fft", {}).get("engine") for facts in (record, solver.backend.describe()))
             if earlier and now and earlier != now:
                 job.warn(f"the run was begun with {earlier}, so its last digits may differ from now on")

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -49,7 +50,8 @@ class Solver:
     """The stepper and the measurements of one problem. It has no field at first: that comes from `begin`, or from a
     checkpoint. Every call is collective.
 
-    `memory_in_use` is what the rank holds besides, in bytes.
+    `earlier` is what the back end said of itself in the job before. `memory_in_use` is what the rank holds besides, in
+    bytes.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class Solver:
         comm: MPI.Intracomm,
         process_grid: tuple[int, ...] | None,
         backend_kind: BackendKind,
+        earlier: Mapping[str, Any] | None = None,
         memory_in_use: int = 0,
     ) -> None:
         self._problem = problem
@@ -76,7 +79,7 @@ class Solver:
         self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)
 
         self.backend = backend = backend_kind.make(
-            self.pencils, np.dtype(case.grid.precision), program.arrays_in_transit
+            self.pencils, np.dtype(case.grid.precision), program.arrays_in_transit, earlier or {}
         )
         try:
             seeds = [start.seed or 0 for start in case.starts().values()]
@@ -219,7 +222,8 @@ class Solver:
 
     def _with_same_states(self, problem: Problem, backend_kind: BackendKind, more_memory: int = 0) -> Solver:
         """A solver of a like problem on the same ranks, whose stored states are copies of this one's."""
-        other = Solver(problem, self.comm, self.pencils.process_grid, backend_kind, self._memory + more_memory)
+        in_use = self._memory + more_memory
+        other = Solver(problem, self.comm, self.pencils.process_grid, backend_kind, self.backend.describe(), in_use)
         for ours, theirs in zip(self.stepper.history.states, other.stepper.history.states, strict=True):
             carry_over(self.equation, self.backend, ours, other.backend, theirs)
         return other

@@ -78,7 +78,7 @@ def read_points(path: Path, wanted: Wanted, grid: Grid, comm: MPI.Intracomm) -> 
 
 
 def _transformed(path: Path, wanted: Wanted, pencils: Pencils) -> Part:
-    with closing(CPU.make(pencils, np.dtype(float), 1)) as backend:
+    with closing(CPU.make(pencils, np.dtype(float), 1, {})) as backend:
         with agree(pencils.comm):
             (modes,) = backend.zeros(1)
         if wanted.component is None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Sequence
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -49,6 +50,9 @@ class Totals:
 
         self._first_on_grid = self._fields + len(step_sums)
         self._table = np.zeros((max(self._first_on_grid + len(sums), FLAGS + len(maxima)), 2))
+        self._reduced = self._table.copy()
+        size = len(StepSums._fields)
+        self._rows_of_step_sums = [slice(row, row + size) for row in range(self._fields, self._first_on_grid, size)]
         summed, compared = self._table.T
         self._means = summed[: self._fields]
         self._step_sums = scalars.add(step_sums, summed[self._fields : self._first_on_grid])
@@ -67,36 +71,33 @@ class Totals:
 
     def reduce(self, state: Blend, flags: Sequence[float], extra: NDArray | None) -> Measured:
         """Gather what the last pass, over this state, has found. `extra` is replaced by its sum over the ranks."""
+        self._backend.finish(partial(self._reduce_table, state, flags, extra))
+        summed, compared = self._reduced.T.tolist()
+        step_sums = [StepSums._make(summed[rows]) for rows in self._rows_of_step_sums]
+        return Measured(self._summary(summed, compared, step_sums), step_sums, compared[:FLAGS])
+
+    def _reduce_table(self, state: Blend, flags: Sequence[float], extra: NDArray | None) -> None:
         pencils = self._backend.pencils
+        self._flags[:] = flags
+        if pencils.holds_mean:
+            for field in range(self._fields):
+                self._means[field] = self._mean(state, field)
         rows = len(self._table)
-        table = np.zeros((rows if extra is None else rows + len(extra), 2))
-
-        def over_ranks() -> None:
-            self._flags[:] = flags
-            if pencils.holds_mean:
-                self._means[:] = [self._mean(state, field) for field in range(self._fields)]
-            table[:rows] = self._table
-            if extra is not None:
-                table[rows:, 0] = extra
-            reduce_sums_and_maxima(pencils.comm, table)
-
-        self._backend.finish(over_ranks)
+        table = self._table.copy() if extra is None else np.vstack([self._table, np.outer(extra, [1, 0])])
+        reduce_sums_and_maxima(pencils.comm, table)
+        self._reduced = table[:rows]
         if extra is not None:
             extra[:] = table[rows:, 0]
-        summed, compared = table[:rows].T.tolist()
-        size = len(StepSums._fields)
-        starts = range(self._fields, self._first_on_grid, size)
-        step_sums = [StepSums._make(summed[start : start + size]) for start in starts]
-        return Measured(self._summary(summed, compared, step_sums), step_sums, compared[:FLAGS])
 
     def _summary(self, summed: list[float], compared: list[float], step_sums: list[StepSums]) -> Summary:
         program = self._program
         points = self._backend.pencils.grid.points
         bulk_energy, *means = [total / points for total in summed[self._first_on_grid :][: len(self._sums)]]
-        energy = bulk_energy + sum([each.quadratic for each in step_sums]) / 2
-        if not math.isfinite(sum(means)):
-            energy = math.nan
-        gradient_energy = sum([each.quadratic - each.elastic for each in step_sums]) / 2
+        quadratic = elastic = 0.0
+        for each in step_sums:
+            quadratic += each.quadratic
+            elastic += each.elastic
+        energy = bulk_energy + quadratic / 2 if math.isfinite(sum(means)) else math.nan
 
         maxima = iter(compared[FLAGS:])
         ranges = tuple([Range(mean, -next(maxima), next(maxima)) for mean in summed[: self._fields]])
@@ -108,12 +109,15 @@ class Totals:
             for name in names.mechanics:
                 mechanics[name] = next(values)
         if ELASTIC_ENERGY in mechanics:
-            mechanics[ELASTIC_ENERGY] += sum([each.elastic for each in step_sums]) / 2
-        return Summary(energy, ranges, statistics, mechanics, gradient_energy)
+            mechanics[ELASTIC_ENERGY] += elastic / 2
+        return Summary(energy, ranges, statistics, mechanics, gradient_energy=(quadratic - elastic) / 2)
 
     def _mean(self, state: Blend, field: int) -> float:
         base = self._backend.mean(state.base[field])
-        return base + sum([weight * (self._backend.mean(other[field]) - base) for weight, other in state.others])
+        shift = 0.0
+        for weight, other in state.others:
+            shift += weight * (self._backend.mean(other[field]) - base)
+        return base + shift
 
     def _on_grid(self, kind: type) -> list[Variable]:
         return sorted(self._program.variables(kind, slice(self._program.evaluating)), key=attrgetter("index"))

@@ -12,7 +12,7 @@ from hpc_coarsen.backends.cpu.codegen.arguments import Ints, address, pack
 from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.transforms.fft.builtin import radices_of
-from hpc_coarsen.backends.cpu.transforms.fft.engine import plan_lines
+from hpc_coarsen.backends.cpu.transforms.fft.engine import Plans, plan_lines
 from hpc_coarsen.backends.cpu.transforms.fft.plan import Line, Plan, run
 from hpc_coarsen.backends.cpu.transforms.fft.prefetching import empty_queue
 from hpc_coarsen.ranks.window import aligned_zeros
@@ -42,7 +42,7 @@ def transform_in_place(code, batch: Batch):
 def errors(engine, lengths, lanes, real):
     """The rms error of each length's transform over its rms value, in last places, by [length, direction]."""
     kernels, found = KernelCache(real, MPI.COMM_SELF), []
-    ffts = plan_lines(engine, lengths, lanes, empty_queue(), kernels)
+    ffts = plan_lines(Plans(engine), lengths, lanes, empty_queue(), kernels)
     transform = kernels.request(Generated(transform_in_place, lanes))
     kernels.load()
     for n in lengths:

@@ -16,9 +16,19 @@ def stop_and_resume(case, first=None, later=None):
     return coarsen("resume", "parts", "--set", "stop.steps=6", ranks=2, **later or {})
 
 
-def test_a_length_that_only_fftw_takes_resumes_to_the_same_bits():
-    stop_and_resume(case_file(small((74, 64), **LARGE, output__structure=False)))
-    assert record("parts")["fft"] == {"engine": "builtin+fftw"}
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("shape", "asked", "engine"), [((512, 512), "fftw", "fftw"), ((592, 512), "builtin", "builtin+fftw")]
+)
+def test_timed_plans_stay_with_the_run(shape, asked, engine):
+    """592 has the factor 37, which only FFTW takes."""
+    engines = {"HPC_COARSEN_FFT": asked}
+    cache = {**engines, "XDG_CACHE_HOME": str(Path("cache").absolute())}
+    stop_and_resume(case_file(small(shape, **LARGE, output__structure=False)), engines, cache)
+    assert record("parts")["fft"]["engine"] == engine
+    assert not list(Path("cache").rglob("plans-*"))
+    assert record("parts")["fft"] == record("whole")["fft"]
+    assert "codelet" in record("parts")["fft"]["wisdom"]
     assert_same_run("whole", "parts")
 
 
@@ -48,7 +58,7 @@ def test_a_run_that_was_begun_with_mkl_goes_on_and_says_so():
     theirs = {"engine": "mkl", "plans": "measured", "key": "0123", "wisdom": ""}
     Path("run/run.json").write_text(json.dumps({**record("run"), "fft": theirs}))
     assert "was begun with mkl" in coarsen("resume", "run", "--set", "stop.steps=6").stderr
-    assert record("run")["fft"] == {"engine": "builtin"}
+    assert record("run")["fft"]["engine"] == "builtin"
 
 
 def test_shared_memory_can_be_switched_off_and_changes_no_bit():

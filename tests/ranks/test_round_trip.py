@@ -12,6 +12,7 @@ from scipy.fft import dctn
 from hpc_coarsen.backends.cpu import blocking, mode_storage, round_trip
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.loops import Loop
+from hpc_coarsen.backends.cpu.transforms.fft.engine import Plans, engine_for
 from hpc_coarsen.formulas.expression import Expression, double
 from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.pencils import Pencils
@@ -85,9 +86,10 @@ class Pointwise(Loop):
 @contextmanager
 def set_up(grid, process_grid, function=three_to_one, counts=(3, 1, 1), real="f8"):
     kernels = KernelCache(np.dtype(real), WORLD)
+    plans = Plans(engine_for(grid.shape))
     with (
         closing(Pencils(grid, WORLD, process_grid)) as pencils,
-        closing(round_trip.RoundTrip(mode_storage.ModeStorage(pencils, kernels.real), 3, kernels)) as trip,
+        closing(round_trip.RoundTrip(mode_storage.ModeStorage(pencils, kernels.real), 3, plans, kernels)) as trip,
     ):
         pointwise = Pointwise(function, counts, trip)
         kernels.load()

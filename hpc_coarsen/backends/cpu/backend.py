@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 from hpc_coarsen.backends.cpu.round_trip import RoundTrip
 from hpc_coarsen.backends.cpu.stage import CpuStage
+from hpc_coarsen.backends.cpu.transforms.fft.engine import choose_plans
 from hpc_coarsen.backends.interface import Backend, CompiledStage, Source
 from hpc_coarsen.backends.normals import noise_key
 from hpc_coarsen.backends.scalars import Scalars
@@ -20,7 +22,7 @@ from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.grid.regions import Region
 from hpc_coarsen.program.graph import AxisValues, Noise
 from hpc_coarsen.program.stages import Stage, arrays_in_transit, variables_of
-from hpc_coarsen.ranks.collective import Deferred
+from hpc_coarsen.ranks.collective import Deferred, on_root
 
 
 class CpuBackend(Backend):
@@ -30,11 +32,13 @@ class CpuBackend(Backend):
     and with that the last bits of the trajectory.
     """
 
-    def __init__(self, pencils: Pencils, real: np.dtype, arrays: int) -> None:
+    def __init__(self, pencils: Pencils, real: np.dtype, arrays: int, earlier: Mapping[str, Any]) -> None:
         super().__init__(pencils, real)
         self._kernels = KernelCache(real, pencils.comm)
         self._storage = ModeStorage(pencils, real)
-        self.trip = RoundTrip(self._storage, arrays, self._kernels)
+        choose = partial(choose_plans, pencils.grid.shape, self._storage.lanes, real, earlier.get("fft", {}))
+        self._plans = on_root(pencils.comm, choose)
+        self.trip = RoundTrip(self._storage, arrays, self._plans, self._kernels)
         self._trips = {arrays: self.trip}
 
     def zeros(self, count: int) -> list[Any]:
@@ -92,7 +96,7 @@ class CpuBackend(Backend):
         return {
             "shared_memory": any(exchange.neighbours for exchange in exchanges),
             "messages": [exchange.delivery and exchange.delivery._asdict() for exchange in exchanges],
-            "fft": {"engine": self.trip.engine},
+            "fft": self._plans._asdict(),
         }
 
     def close(self) -> None:
@@ -103,5 +107,5 @@ class CpuBackend(Backend):
     def _trip_for(self, arrays: int) -> RoundTrip:
         """The smallest round trip that has room for so many arrays."""
         if arrays > max(self._trips):
-            self._trips[arrays] = RoundTrip(self._storage, arrays, self._kernels)
+            self._trips[arrays] = RoundTrip(self._storage, arrays, self._plans, self._kernels)
         return self._trips[min(room for room in self._trips if room >= arrays)]

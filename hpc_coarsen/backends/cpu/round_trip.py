@@ -24,12 +24,12 @@ from hpc_coarsen.backends.cpu.loops import Loop
 from hpc_coarsen.backends.cpu.mode_loop import ModeLoops
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 from hpc_coarsen.backends.cpu.point_loop import PointLoops
-from hpc_coarsen.backends.cpu.transforms.fft.engine import engine_for, plan_lines
+from hpc_coarsen.backends.cpu.transforms.fft.engine import Plans, plan_lines
 from hpc_coarsen.backends.cpu.transforms.fft.prefetching import empty_queue
 from hpc_coarsen.backends.cpu.transforms.last_axis import LastAxis
 from hpc_coarsen.backends.cpu.transforms.lookahead import MOST_ENTRIES, Lookahead
 from hpc_coarsen.backends.cpu.transforms.outer_axis import OuterAxis
-from hpc_coarsen.ranks.collective import agree, on_root
+from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.window import check_switch
 
 # Some arrays by their numbers, each with the axes along which it is moved as a derivative.
@@ -62,7 +62,7 @@ class RoundTrip:
     that a sweep does not name goes on waiting. `modes` and `points` compile loops for the blocks of the two sweeps.
     """
 
-    def __init__(self, storage: ModeStorage, arrays: int, kernels: KernelCache) -> None:
+    def __init__(self, storage: ModeStorage, arrays: int, plans: Plans, kernels: KernelCache) -> None:
         self.storage = storage
         self.pencils = pencils = storage.pencils
         grid = pencils.grid
@@ -75,10 +75,9 @@ class RoundTrip:
         self.modes = ModeLoops(storage, scratch, kernels)
         self.points = PointLoops(storage, scratch, kernels)
 
-        self.engine = on_root(pencils.comm, lambda: engine_for(grid.shape))
         queue = empty_queue(MOST_ENTRIES)
         with agree(pencils.comm):
-            ffts = plan_lines(self.engine, grid.shape, storage.lanes, queue, kernels)
+            ffts = plan_lines(plans, grid.shape, storage.lanes, queue, kernels)
         self.exchanges = [Exchange(pencils.shares(i)[0], layout) for i, layout in enumerate(blocking.layouts)]
         self._lookahead = Lookahead(self.exchanges[0], queue, storage.lanes, kernels)
         self._outer = [

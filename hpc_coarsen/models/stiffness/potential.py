@@ -7,7 +7,7 @@ range: it walks downhill from the field's own, and takes a value at which f fail
 from __future__ import annotations
 
 import math
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class PotentialStiffness(StiffnessEstimate):
         self._conserved = model.mobility(0.0) == 0
         self._is_defined = cache(self._evaluates)
         self._curvatures = cache(self._find_curvatures)
+        self._outward = lru_cache(maxsize=4)(self._round_outward)  # each step asks again about the same `reach`
         self._phases = cache(self._find_phases)
         self._least_linear = float(values_of(model.linear, [*np.geomspace(*k2, 200), k2[0] * self._conserved]).min())
 
@@ -95,7 +96,7 @@ class PotentialStiffness(StiffnessEstimate):
         except Exception:  # the user's function, outside its domain
             return False
 
-    def _outward(self, low: float, high: float) -> Span:
+    def _round_outward(self, low: float, high: float) -> Span:
         """Rounded to half-odd steps, so that rounding in a field that rests at ±1 can't move it."""
         step = self._model.amplitude / RANGE_STEPS
         return self._rounded(low, -step), self._rounded(high, step)

@@ -16,6 +16,7 @@ import numpy as np
 
 from hpc_coarsen.errors import InputError, RunError
 
+MEASURE = 0
 DESTROY_INPUT = 1
 ESTIMATE = 64
 
@@ -43,29 +44,43 @@ class Fftw:
         self._function("init_threads", ctypes.c_int)()
         self.execute = ctypes.cast(self._function("execute_dft", None), ctypes.c_void_p).value or 0
 
-    def plan(self, n: int, lines: int, pitch: int, forward: bool, source: int, target: int) -> FftwPlan:
-        """Plan the unnormalised transforms of some lines of n numbers, a pitch apart, from one address to another."""
+    def plan(self, n: int, lines: int, pitch: int, forward: bool, source: int, target: int, is_timed: bool) -> FftwPlan:
+        """Plan the unnormalised transforms of some lines of n numbers, a pitch apart, from one address to another.
+
+        A plan that `is_timed` overwrites both arrays. Any other follows the present wisdom, or else is estimated.
+        """
         pointer = ctypes.c_void_p
         whole = ctypes.c_int
         side = [pointer, pointer, whole, whole]
         plan = self._function("plan_many_dft", pointer, whole, pointer, whole, *side, *side, whole, ctypes.c_uint)
         arrays = (source, None, 1, pitch, target, None, 1, pitch)
-        with self._without_wisdom():
-            handle = plan(1, ctypes.byref(whole(n)), lines, *arrays, -1 if forward else 1, DESTROY_INPUT | ESTIMATE)
+        flags = DESTROY_INPUT | (MEASURE if is_timed else ESTIMATE)
+        handle = plan(1, ctypes.byref(whole(n)), lines, *arrays, -1 if forward else 1, flags)
         if not handle:
             raise RunError(f"FFTW can't plan {lines} transforms of length {n}")
         return FftwPlan(handle, self._function("destroy_plan", None, pointer))
 
     @contextmanager
-    def _without_wisdom(self) -> Iterator[None]:
-        """Set aside what FFTW has learnt from the caller's own transforms, which would change our plans' last bits."""
-        wisdom = ctypes.c_void_p(self._function("export_wisdom_to_string", ctypes.c_void_p)())
-        self._function("forget_wisdom", None)()
+    def knowing(self, wisdom: str) -> Iterator[None]:
+        """Plan with this wisdom alone. The process has one store of it, which the caller's own FFTs may be using."""
+        theirs = self.wisdom()
+        self._replace_wisdom(wisdom)
         try:
             yield
         finally:
-            self._function("import_wisdom_from_string", ctypes.c_int, ctypes.c_void_p)(wisdom)
-            ctypes.pythonapi.free(wisdom)
+            self._replace_wisdom(theirs)
+
+    def wisdom(self) -> str:
+        """The record of the plans that have been timed."""
+        text = self._function("export_wisdom_to_string", ctypes.c_void_p)()
+        try:
+            return ctypes.string_at(text).decode()
+        finally:
+            ctypes.pythonapi.free(ctypes.c_void_p(text))
+
+    def _replace_wisdom(self, wisdom: str) -> None:
+        self._function("forget_wisdom", None)()
+        self._function("import_wisdom_from_string", ctypes.c_int, ctypes.c_char_p)(wisdom.encode())
 
     def _function(self, name: str, result: Any, *arguments: Any) -> Any:
         # These keep Python's lock, as planning is not safe among threads.

@@ -64,8 +64,8 @@ def library_pass(
                 code.store_element(place, Complex(*parts[2 * j : 2 * j + 2]))
 
 
-def fftw_fft(n: int, lanes: int, queue: Queue, kernels: KernelCache) -> LineFFT:
-    """Plan FFTW's transforms of lines of n elements."""
+def fftw_fft(n: int, lanes: int, queue: Queue, kernels: KernelCache, is_timed: bool = False) -> LineFFT:
+    """Plan FFTW's transforms of lines of n elements. If it `is_timed`, FFTW tries several ways and keeps the best."""
     library = load_fftw(kernels.real)
     fft = LineFFT(mode_order(n), 2 * n, kernels)
     number = 2 * kernels.real.itemsize
@@ -75,7 +75,7 @@ def fftw_fft(n: int, lanes: int, queue: Queue, kernels: KernelCache) -> LineFFT:
     before, after = map(address, staged)
     places = [np.pad(each, (0, lanes), "edge").astype(np.int64) for each in (np.arange(n), fft.order.argsort())]
     for forward in (True, False):
-        plan = library.plan(n, lanes, pitch // number, forward, before, after)
+        plan = library.plan(n, lanes, pitch // number, forward, before, after, is_timed)
         source, target = places if forward else places[::-1]
         settings = Staging(library.execute, plan.handle, n, pitch, before, after, source, target, queue)
         fft.add_plan(forward, [(Generated(library_pass, lanes), settings)])
