@@ -64,7 +64,7 @@ def test_the_energy_is_not_evaluated_far_from_the_field():
     seen = []
 
     def force(phi):
-        seen.append(phi)
+        seen.append(float(phi))  # so it can be neither traced nor compiled
         return 2 * phi * (1 - phi) * (1 - 2 * phi)
 
     model = hc.Model(mobility=lambda k2: k2, linear=lambda k2: k2, potential=lambda p: (p * (1 - p)) ** 2, force=force)

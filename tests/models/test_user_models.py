@@ -80,7 +80,7 @@ def test_a_changed_constant_in_a_helper_is_not_served_from_the_cache(monkeypatch
         ({"force": lambda p: p}, "not the derivative"),
         ({"linear": lambda k2: k2 - 1}, "linear is negative"),
         ({"linear": lambda k2: 1 / k2}, "fails at 0: ZeroDivisionError"),
-        ({"force": lambda p: 0.0 * len(Path.cwd().parts)}, "can't be compiled"),
+        ({"force": lambda p: 0.0 * len(Path(str(float(p))).parts)}, "can't be compiled"),
     ],
 )
 def test_a_wrong_model_is_refused(changes, message):
