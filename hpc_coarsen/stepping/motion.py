@@ -21,6 +21,7 @@ from hpc_coarsen.stepping.history import Level
 ROUNDING = 4  # the deviation that rounding alone can make, in last places of the field
 LEAST_ROUNDING = 1e-13  # of the field. A force whose terms cancel, as a fitted polynomial's do, has lost some digits
 JITTER = 32  # times either, in a field that goes back and forth: the stiffest modes ring with rounding noise
+ERRATIC = 1.5  # ⟨d²⟩ / ⟨Δ²⟩ of such a field. It is 1 in a step from rest, and about 2 or more if each Δ is noise
 # The share of a field's highest recent speed and acceleration that is remembered a step later. Each passes through 0 in
 # an oscillation, and that moment alone says nothing of the step.
 MEMORY = 0.95
@@ -141,7 +142,7 @@ class MotionMeter:
             size += stiffness.coupling * min(level.dt, self._estimate.scales_at(field, level.summary).time)
         places = ROUNDING
         least = LEAST_ROUNDING
-        if sums.deviation_squared > 2 * sums.change_squared:
+        if sums.deviation_squared > ERRATIC * sums.change_squared:
             places *= JITTER
             if not stiffness.is_convex:  # only an interface keeps such a force at work
                 least *= JITTER

@@ -31,9 +31,10 @@ def test_every_example_agrees_and_resumes_on_the_other(path):
     every = {"steps": 20}
     changes = {"ensemble.members": 1, "stop": {"steps": 40}, "output.picture": False, "output.frames": False}
     case = hc.read_case(path, {**smaller(path), **changes, "output.fields": every, "output.series": every})
+    later = {"stop.steps": 60, **({"model.file": case.model.file} if case.model.file else {})}
     for first, second in (BOTH, BOTH[::-1]):
         assert hc.run(case, first, backend=first, quiet=True).info["backend"] == first
-        assert hc.resume(first, {"stop.steps": 60}, backend=second, quiet=True).info["backend"] == second
+        assert hc.resume(first, later, backend=second, quiet=True).info["backend"] == second
     assert record("cpu")["steps"] == 60
     assert_same_run(*BOTH, 1e-10)
     ours, theirs = map(contents, BOTH)

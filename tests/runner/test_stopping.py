@@ -96,10 +96,10 @@ from hpc_coarsen.cli import main
 from hpc_coarsen.stepping.stepper import Stepper
 
 advance = Stepper.advance
-def failing(self):
+def failing(self, observer=None):
     if self.steps == 25 and MPI.COMM_WORLD.rank in {ranks}:
         raise ZeroDivisionError("sabotage")
-    advance(self)
+    advance(self, observer)
 Stepper.advance = failing
 sys.exit(main())
 """
