@@ -4,7 +4,7 @@ VENV ?= .venv
 MPIEXEC ?= mpirun
 RANKS ?= 2
 # The tests that need nothing but the environment. Those marked long have a target of their own.
-ORDINARY = not slow and not slurm and not nodes and not browser
+ORDINARY = not slow and not slurm and not nodes and not browser and not cuda and not gpu
 PYTEST = -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 export PYTHON MPIEXEC
 
@@ -15,7 +15,7 @@ export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
 .PHONY: demo test setup lint test-long test-slow test-slurm test-nodes test-mpich test-wheel
-.PHONY: test-oldest test-browser docs
+.PHONY: test-oldest test-browser test-cuda test-gpu docs
 
 demo: setup
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m hpc_coarsen examples/critical-quench.toml -o runs/demo
@@ -58,6 +58,15 @@ test-oldest: setup
 test-browser: setup
 	@scripts/need-packages.sh chromium:chromium chromedriver:chromium-driver
 	$(VENV)/bin/python -m pytest -m browser
+
+test-cuda: setup
+	@scripts/setup-cuda.sh $(VENV) $(VENV)-cuda
+	$(VENV)-cuda/bin/python $(PYTEST) -m cuda tests/cuda
+
+test-gpu: setup
+	@scripts/setup-cuda.sh $(VENV) $(VENV)-cuda
+	$(VENV)-cuda/bin/python -m pip --quiet install "nvidia-cuda-sanitizer-api==13.*"
+	$(VENV)-cuda/bin/python $(PYTEST) --device cuda -m "not emulator" tests/cuda
 
 docs: setup
 	$(VENV)/bin/mkdocs build --strict

@@ -29,6 +29,7 @@ nav:
       - quantities.md
       - python.md
       - cluster.md
+      - gpu.md
       - backends.md
   - Trust: [accuracy.md, references.md, warnings.md, errors.md, method.md, performance.md, scaling.md]
   - glossary.md

@@ -32,7 +32,9 @@ if [[ -z $next ]] && ((jobs_left > 1)); then
         --time="$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %l)"
         ${SLURM_JOB_ACCOUNT:+--account="$SLURM_JOB_ACCOUNT"} ${SLURM_JOB_QOS:+--qos="$SLURM_JOB_QOS"}
         ${SLURM_NTASKS_PER_NODE:+--ntasks-per-node="$SLURM_NTASKS_PER_NODE"}
-        ${SLURM_CPUS_PER_TASK:+--cpus-per-task="$SLURM_CPUS_PER_TASK"})
+        ${SLURM_CPUS_PER_TASK:+--cpus-per-task="$SLURM_CPUS_PER_TASK"}
+        ${SLURM_GPUS_PER_TASK:+--gpus-per-task="$SLURM_GPUS_PER_TASK"}
+        ${SLURM_GPUS_PER_NODE:+--gpus-per-node="$SLURM_GPUS_PER_NODE"})
     if [[ -n ${SLURM_NTASKS:-} ]]; then
         options+=(--ntasks="$SLURM_NTASKS")
     else

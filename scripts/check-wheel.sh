@@ -34,6 +34,7 @@ done
 "${coarsen[@]}" report runs/growth-law
 env/bin/python -c 'from PIL import Image; Image.open("copolymer.gif").convert("L").save("start.png")'
 "${coarsen[@]}" -o runs/picture --set initial.file=start.png --set initial.resample=true --set stop.steps=1
+"${coarsen[@]}" doctor --backend cuda-emulator  # whose headers are files of the package
 env/bin/hpc-coarsen --version
 test -s runs/growth-law/movie.mp4
 grep data-frames runs/growth-law/report.html >/dev/null

@@ -8,6 +8,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--device", default="cuda-emulator", help="the back end that tests/cuda tries")
+
+
+@pytest.fixture
+def device(request):
+    return request.config.getoption("--device")
+
+
 def pytest_ignore_collect(collection_path, config):
     """tests/ranks runs under mpirun, from test_on_ranks.py."""
     return True if collection_path.name == "ranks" and not config.getoption("--with-mpi") else None

@@ -228,6 +228,16 @@ def test_a_serial_command_in_an_interactive_shell(slurm, plugin):
     assert "finished" in Path("log").read_text() and record("run")["ranks"] == 1
 
 
+def test_the_script_for_gpus(slurm):
+    """This SLURM has no GPU to give, so the ranks ask for none and use the emulator."""
+    case = case_file(small(stop__steps=3))
+    slurm.submit("gpu.sbatch", case, "refused", options=["--gpus-per-task=0"])
+    slurm.submit("gpu.sbatch", case, "run", "--backend", "cuda-emulator", options=["--gpus-per-task=0"])
+    output = slurm.drain()
+    assert output.count("error: the cuda back end") == 1, output
+    assert (record("run")["status"], record("run")["ranks"]) == ("finished", 2), output
+
+
 @pytest.mark.parametrize("options", [["--array=0-1"], []])
 def test_a_sweep(slurm, options):
     case = case_file(small(stop__time=1))

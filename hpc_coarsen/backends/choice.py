@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpc_coarsen.backends.cpu import memory as cpu_memory
-from hpc_coarsen.backends.needs import ArrayNeeds
+from hpc_coarsen.backends.kind import BackendKind
 from hpc_coarsen.backends.numpy import memory as numpy_memory
 from hpc_coarsen.errors import InputError, suggestion
 
@@ -18,26 +18,6 @@ if TYPE_CHECKING:
     from hpc_coarsen.grid.pencils import Pencils
 
 SWITCH = "HPC_COARSEN_BACKEND"
-
-
-class BackendKind(NamedTuple):
-    """What is known of a back end before one is made, and without MPI."""
-
-    name: str
-    make: Callable[[Pencils, np.dtype, int, Mapping[str, Any]], Backend]
-    """From the pencils, the precision, the number of arrays that the step has in transit, and what `describe` gave in
-    the job before, so that the run can go on to the same bits. Collective.
-    """
-    memory: Callable[[ArrayNeeds, tuple[int, ...], int], int]
-    """The bytes on the busiest rank, from the needs, the process grid, and the number of ranks that share memory."""
-    is_distributed: bool = True
-
-    def check_ranks(self, ranks: int) -> None:
-        """Refuse a run on more ranks than the back end can use."""
-        if ranks > 1 and not self.is_distributed:
-            raise InputError(
-                f"the {self.name} back end takes one rank, not {ranks}; only the members of an ensemble can use more"
-            )
 
 
 def _make_cpu(pencils: Pencils, real: np.dtype, arrays: int, earlier: Mapping[str, Any]) -> Backend:
@@ -54,13 +34,19 @@ def _make_numpy(pencils: Pencils, real: np.dtype, arrays: int, earlier: Mapping[
 
 CPU = BackendKind("cpu", _make_cpu, cpu_memory.bytes_per_rank)
 NUMPY = BackendKind("numpy", _make_numpy, numpy_memory.bytes_per_rank, is_distributed=False)
-BACKENDS = {each.name: each for each in (CPU, NUMPY)}
+_ON_HOST = {each.name: each for each in (CPU, NUMPY)}
+_ON_DEVICE = ("cuda", "cuda-emulator")
 
 
 def choose_backend(asked: str | None) -> BackendKind:
     """The back end that was asked for by name, or else that which HPC_COARSEN_BACKEND names, or else the CPU's."""
-    name = asked if asked is not None else os.environ.get(SWITCH) or CPU.name
-    if (found := BACKENDS.get(str(name).strip().lower())) is None:
-        origin = f"{SWITCH}: " if asked is None else ""
-        raise InputError(f"{origin}there is no back end called {name!r}; {suggestion(str(name), BACKENDS)}")
-    return found
+    given = asked if asked is not None else os.environ.get(SWITCH) or CPU.name
+    name = str(given).strip().lower()
+    if name in _ON_HOST:
+        return _ON_HOST[name]
+    if name in _ON_DEVICE:
+        from hpc_coarsen.backends.cuda.kinds import KINDS
+
+        return KINDS[name]
+    origin = f"{SWITCH}: " if asked is None else ""
+    raise InputError(f"{origin}there is no back end called {given!r}; {suggestion(name, [*_ON_HOST, *_ON_DEVICE])}")

@@ -14,8 +14,8 @@ from hpc_coarsen.program.graph import Histogram
 class Scalars:
     """A double in the host's memory for each of some variables, as in `scalars[DT] = 0.1`.
 
-    A stage reads the numbers as they are when it is run. It adds to a `Sum` and raises a `Maximum`, so the caller
-    resets those. New `Scalars` share the numbers of a `parent`.
+    A stage reads the numbers as they are when it is run. The caller resets a stage's totals before each run, and reads
+    them after the back end's `finish`. An `Average` needs neither. New `Scalars` share the numbers of a `parent`.
     """
 
     def __init__(self, variables: Sequence[Variable] = (), parent: Scalars | None = None) -> None:

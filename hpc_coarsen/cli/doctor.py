@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -15,12 +16,14 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.backends.choice import CPU
+from hpc_coarsen.backends.choice import CPU, choose_backend
 from hpc_coarsen.backends.cpu.codegen.processor import vector_bits
 from hpc_coarsen.backends.cpu.transforms.fft.engine import engine_for
 from hpc_coarsen.backends.cpu.transforms.fft.fftw import load_fftw
+from hpc_coarsen.backends.kind import BackendKind
 from hpc_coarsen.case.tables.schema import Case
-from hpc_coarsen.errors import RunError, counted
+from hpc_coarsen.errors import InputError, RunError, counted
+from hpc_coarsen.planning.devices import describe_cards
 from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
 from hpc_coarsen.ranks.launcher import launcher_size
 from hpc_coarsen.ranks.window import Window
@@ -31,8 +34,9 @@ from hpc_coarsen.storage.files.arrays import ArrayFile, write_array
 from hpc_coarsen.storage.files.hdf5 import read_hdf5
 
 
-def examine(comm: MPI.Intracomm) -> None:
-    """Print the versions in use, and try MPI, the transforms, a step and the files. Collective."""
+def examine(comm: MPI.Intracomm, backend: str | None) -> None:
+    """Print the versions in use, and try MPI, the transforms, a step on a back end and the files. Collective."""
+    kind = on_root(comm, lambda: choose_backend(backend))
     say = Console(comm.rank == 0).say
     for name, version in {**versions(), "executable": sys.executable}.items():
         say(f"{name:<15}{version}")
@@ -45,7 +49,8 @@ def examine(comm: MPI.Intracomm) -> None:
     say(f"{'parallel HDF5':<15}{'yes' if h5py.get_config().mpi else 'no; ranks write the same files without it'}")
     say(f"{'FFT':<15}{_check_engines(comm)}")
     say(f"{'shared memory':<15}{_shared_memory(comm)}")
-    say(f"{'solver':<15}{_check_solver(comm)}")
+    say(f"{'GPU':<15}{_check_cards(comm, kind)}")
+    say(f"{'solver':<15}{_check_solver(comm, kind if kind.is_distributed else CPU)}")
     say(f"{'files':<15}{_check_files(comm)}")
     say("all is well")
 
@@ -92,18 +97,34 @@ def _shared_memory(comm: MPI.Intracomm) -> str:
     return f"{sharing} ranks or more on each node" if sharing > 1 else "not in use, so ranks exchange by messages"
 
 
-def _check_solver(comm: MPI.Intracomm) -> str:
+def _check_cards(comm: MPI.Intracomm, kind: BackendKind) -> str:
+    """To have none is a fault only if the back end needs one."""
+    device = kind.device or choose_backend("cuda").device
+    assert device is not None
+    try:
+        with agree(comm):
+            card = device.find_card()
+    except InputError as error:
+        if kind.device:
+            raise
+        return f"none in use: {error}"
+    cards = dict(comm.allgather(((socket.gethostname(), card.address), card)))
+    tried = "" if kind.device else "; try it with doctor --backend cuda"
+    return f"{len(cards)} for {counted(comm.size, 'rank')}; {describe_cards(list(cards.values()))}{tried}"
+
+
+def _check_solver(comm: MPI.Intracomm, kind: BackendKind) -> str:
     """One Euler step of a small wave, whose growth is known."""
     side = max(16, 2 * int(np.ceil(np.sqrt(comm.size))))
     dt = 1e-3
-    shape = next(s for s in ([side] * 3, [2 * max(comm.size, 8)] * 2) if len(s) == 2 or comm.size > 64)
+    shape = next(s for s in ([side] * 3, [1 << (2 * comm.size).bit_length()] * 2) if len(s) == 2 or comm.size > 64)
     k = 2 * np.pi * (shape[0] // 8) / shape[0]
     case = Case(grid={"shape": shape}, scheme={"name": "euler", "dt": dt})
-    with Simulation(case, start=lambda x, *others: 1e-6 * np.cos(k * x), comm=comm, backend=CPU.name) as simulation:
+    with Simulation(case, start=lambda x, *others: 1e-6 * np.cos(k * x), comm=comm, backend=kind.name) as simulation:
         growth = simulation.step().maximum / 1e-6
     if abs(growth - 1 - dt * k**2 * (1 - k**2)) > 1e-10:
         raise RunError(f"the solver is wrong: a test wave grew by {growth!r}")
-    return "a test wave grows at the exact rate"
+    return f"a test wave grows at the exact rate, on {kind.name}"
 
 
 def _check_files(comm: MPI.Intracomm) -> str:

@@ -149,5 +149,5 @@ def _study(options: argparse.Namespace, watch: Watch) -> int:
 def _doctor(options: argparse.Namespace, watch: Watch) -> int:
     from hpc_coarsen.cli.doctor import examine
 
-    examine(MPI.COMM_WORLD)
+    examine(MPI.COMM_WORLD, options.backend)
     return FINISHED

@@ -64,7 +64,7 @@ def _build() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hpc-coarsen {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, resume, sweep, status, report, plot, movie, export, compare, study, scaling, example, _ = (
+    run, resume, sweep, status, report, plot, movie, export, compare, study, scaling, example, doctor = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False) for name, text in COMMANDS.items()
     )
 
@@ -104,7 +104,10 @@ def _build() -> argparse.ArgumentParser:
         command.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key, as in stop.time=1e5"
         )
-        command.add_argument("--backend", metavar="NAME", help="what holds the arrays: cpu (the default) or numpy")
+    for command in (run, resume, sweep, study, doctor):
+        command.add_argument(
+            "--backend", metavar="NAME", help="cpu (the default), cuda for GPUs, numpy or cuda-emulator"
+        )
     for command in (run, resume):
         command.add_argument("--process-grid", type=_process_grid, metavar="PxQ", help="in 3D, ranks along x and y")
     return parser

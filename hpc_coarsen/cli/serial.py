@@ -20,6 +20,7 @@ from hpc_coarsen.errors import FINISHED, counted
 from hpc_coarsen.models.stiffness.scales import derive
 from hpc_coarsen.planning import limits
 from hpc_coarsen.planning.cautions import cautions, unused_keys
+from hpc_coarsen.planning.devices import describe_need
 from hpc_coarsen.planning.explanation import explanation
 from hpc_coarsen.planning.initial_estimates import expected_stiffness
 from hpc_coarsen.planning.preflight import checked
@@ -48,6 +49,8 @@ def _dry_run(options: argparse.Namespace) -> int:
     if members > 1:
         ranks = limits.ranks_per_member(case, program, backend, members, ranks, min(ranks, cores), options.process_grid)
     backend.check_ranks(ranks)
+    if backend.device:
+        backend.device.check_case(case.grid.shape, program.stages)
     shape = tuple(case.grid.shape)
     process_grid = choose_process_grid(shape, ranks, options.process_grid, cores)
     memory = limits.memory_per_rank(case, program, backend, process_grid, sharing=cores)
@@ -68,6 +71,7 @@ def _dry_run(options: argparse.Namespace) -> int:
         decomposition=f"{counted(ranks, 'rank')}{' per member' if members > 1 else ''}, process grid "
         f"{times(process_grid)}, at most {times(tuple(block))} points each",
         memory=f"{limits.size(memory)} per rank, and about {limits.size(limits.INTERPRETER_BYTES)} for Python",
+        **({"GPU": describe_need(case, program, backend.device, process_grid)} if backend.device else {}),
         disk=f"{limits.size(snapshot)} per snapshot, up to {limits.size(checkpoint)} per checkpoint{total}",
     )
     for caution in [*unused_keys(given), *cautions(case, derived)]:

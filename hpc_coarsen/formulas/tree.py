@@ -29,6 +29,7 @@ class Opaque:
 
     function: Callable[[float], float] = field(repr=False)
     scale: float = 1.0  # roughly the size of its operand
+    name: str = "function"  # in messages
 
     def __call__(self, points: Any) -> Any:
         """The function at each of an array's points, with NaN where it fails."""

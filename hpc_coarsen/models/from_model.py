@@ -22,15 +22,15 @@ TRIED = np.array([-2.3, -0.7, -0.13, 0.017, 0.31, 0.83, 1.9, 11.0])  # times a f
 
 def equation_of(model: Model, name: str = NAME) -> Equation:
     """The equation of one field with this name."""
-    mobility = _tree_of(model.mobility, "k2")
-    linear = _tree_of(model.linear, "k2")
-    force = _tree_of(model.force, name, model.amplitude)
+    mobility = _tree_of(model, "mobility", "k2")
+    linear = _tree_of(model, "linear", "k2")
+    force = _tree_of(model, "force", name, model.amplitude)
     mu = apply("+", (Operator(factors=(linear,)), name), force)
     return Equation(
         potentials=(mu,),
         rates=(apply("negative", (Operator(factors=(mobility,)), mu)),),
         fields=(Field(name, Mobility(mobility), linear, force, amplitude=model.amplitude),),
-        energy=_tree_of(model.potential, name, model.amplitude),
+        energy=_tree_of(model, "potential", name, model.amplitude),
         estimator=lambda _, start, k2: PotentialStiffness(model, start.ranges[0][1:], k2),
         units=model.units,
         tension=model.tension,
@@ -40,20 +40,21 @@ def equation_of(model: Model, name: str = NAME) -> Equation:
     )
 
 
-def _tree_of(function: Function, name: str, scale: float = 1.0) -> Tree:
-    """The tree of a function of one name, whose values are of about this scale.
+def _tree_of(model: Model, member: str, name: str, scale: float = 1.0) -> Tree:
+    """The tree of one of a model's functions, in a name whose values are of about this scale.
 
     Most Python functions give their tree when they are called with an expression. One that doesn't, as it holds an `if`
     or looks up a table, becomes an `Opaque` node.
     """
+    function = getattr(model, member)
     if isinstance(function, Formula):
         return substitute(function.result, {function.arguments[0]: name})
     with suppress(Exception):  # the user's function may raise anything
-        traced = tree_of(function(Expression(name)))  # type: ignore[arg-type]
+        traced = tree_of(function(Expression(name)))
         is_small = len(list(islice(parts(traced), MOST_PARTS + 1))) <= MOST_PARTS
         if is_small and _agree(function, Formula((name,), traced), scale):
             return traced
-    return (Opaque(function, scale), ("rounded", name))
+    return (Opaque(function, scale, member), ("rounded", name))
 
 
 def _agree(function: Function, traced: Formula, scale: float) -> bool:

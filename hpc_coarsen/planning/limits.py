@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from hpc_coarsen.backends.choice import BackendKind
+from hpc_coarsen.backends.kind import BackendKind, DeviceKind
 from hpc_coarsen.backends.needs import ArrayNeeds
 from hpc_coarsen.builders.step import StepProgram
 from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
@@ -43,24 +43,28 @@ def states_kept(case: Case) -> int:
     return scheme_of(case.scheme).order + 1
 
 
-def memory_per_rank(
-    case: Case, program: StepProgram, backend: BackendKind, process_grid: tuple[int, ...], sharing: int = 1
-) -> int:
-    """Bytes on the busiest rank, above the interpreter's own, if it shares memory with `sharing` − 1 others."""
-    shape = tuple(case.grid.shape)
+def array_needs(case: Case, program: StepProgram) -> ArrayNeeds:
+    """The arrays that a run will ask its back end to hold."""
     copies = waiting_times(case)
     if case.output.spectrum is not None:  # which copies the fields while it is measured
         copies += 1
     kept = len(program.variables(Spectrum)) + len(program.variables(WallSums))
-    needs = ArrayNeeds(
-        shape=shape,
+    return ArrayNeeds(
+        shape=tuple(case.grid.shape),
         itemsize=bytes_per_number(case),
         on_modes=states_kept(case) * program.arrays + copies * len(program.names) + kept,
         on_grid=len(program.variables(GridValues)),
         in_transit=(program.arrays_in_transit, *_arrays_of_quantities(case)),
         noises_on_modes=len(program.variables(Noise, slice(1, None, 2))),
     )
-    total = backend.memory(needs, process_grid, sharing)
+
+
+def memory_per_rank(
+    case: Case, program: StepProgram, backend: BackendKind, process_grid: tuple[int, ...], sharing: int = 1
+) -> int:
+    """Bytes on the busiest rank, above the interpreter's own, if it shares memory with `sharing` − 1 others."""
+    shape = tuple(case.grid.shape)
+    total = backend.memory(array_needs(case, program), process_grid, sharing)
     total += _domain_bytes(case) * 2 * largest_share(shape, process_grid)  # there are two points for each mode
     if any(start.resample for start in case.starts().values()):
         total += SLAB_BYTES
@@ -174,6 +178,8 @@ def ranks_per_member(
         return 1
     sizes = [size for size in range(1, ranks + 1) if candidates(shape, size)]
     grids = {size: choose_process_grid(shape, size, None, ranks_on_node) for size in sizes}
+    if backend.device:
+        return _fewest_devices(array_needs(case, program), backend.device, grids)
     memory = node_memory() / ranks_on_node - INTERPRETER_BYTES
     fitting = [size for size, grid in grids.items() if memory_per_rank(case, program, backend, grid) <= memory]
 
@@ -181,6 +187,16 @@ def ranks_per_member(
         return -(-members // (ranks // size)) * step_cost(shape, grids[size], ranks_on_node)
 
     return min(fitting, key=duration, default=max(grids))
+
+
+def _fewest_devices(needs: ArrayNeeds, device: DeviceKind, grids: dict[int, tuple[int, ...]]) -> int:
+    """The fewest ranks whose GPUs hold a run. More would spend their time on exchanges, which go through the host."""
+    try:
+        card = device.find_card()
+    except InputError:  # a login node plans for one, and a run is refused when it begins
+        return 1
+    fitting = [size for size, grid in grids.items() if device.memory(needs, grid, card) <= card.free]
+    return min(fitting, default=max(grids))
 
 
 def node_memory() -> int:

@@ -12,6 +12,8 @@ _VARIABLES = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+# The variables for a rank's place on its node. A launcher inside a SLURM job comes before SLURM.
+_PLACES = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "PALS_LOCAL_RANKID", "FLUX_TASK_LOCAL_ID", "SLURM_LOCALID")
 
 
 def _launched() -> tuple[int, int]:
@@ -29,6 +31,11 @@ def launcher_size() -> int:
 def launcher_rank() -> int:
     """Which of the launcher's processes this is."""
     return _launched()[1]
+
+
+def rank_on_node() -> int:
+    """Which of the launcher's processes on this node this is, whatever communicators they form."""
+    return next((int(os.environ[name]) for name in _PLACES if os.environ.get(name, "").isdigit()), 0)
 
 
 def is_launched() -> bool:

@@ -15,7 +15,7 @@ import mpi4py_fft
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.backends.choice import BackendKind
+from hpc_coarsen.backends.kind import BackendKind
 from hpc_coarsen.case.file import case_text, read_case
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import CoarsenError, InputError

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hpc_coarsen.backends.choice import BackendKind
 from hpc_coarsen.backends.interface import StateModes
+from hpc_coarsen.backends.kind import BackendKind
 from hpc_coarsen.backends.natural_order import copy_modes, truncate
 from hpc_coarsen.errors import InputError, Spoilt
 from hpc_coarsen.grid.pencils import Pencils
@@ -31,6 +31,7 @@ from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.ranks.window import can_share
 from hpc_coarsen.simulation.blow_up import likely_cause
 from hpc_coarsen.simulation.carrying import carry_over, unit_ratio
+from hpc_coarsen.simulation.device_check import check_fit, compare_with_cpu
 from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.simulation.quantities import Quantities
@@ -76,14 +77,17 @@ class Solver:
         with agree(comm):
             program = program_of(case, equation)
             self._memory = check_memory(case, program, backend_kind, process_grid, neighbours, can_share, memory_in_use)
+        if backend_kind.device:
+            check_fit(case, program, backend_kind.device, process_grid, comm)
+        self._awaits_check = bool(backend_kind.device and backend_kind.device.is_checked)
+        self._seeds = [start.seed or 0 for start in case.starts().values()]
         self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)
 
         self.backend = backend = backend_kind.make(
             self.pencils, np.dtype(case.grid.precision), program.arrays_in_transit, earlier or {}
         )
         try:
-            seeds = [start.seed or 0 for start in case.starts().values()]
-            evaluator = Evaluator(program, backend, seeds, case.scheme.tolerance or SOLVE_TOLERANCE)
+            evaluator = Evaluator(program, backend, self._seeds, case.scheme.tolerance or SOLVE_TOLERANCE)
             self.stepper = Stepper(equation, evaluator, self._control())
             self.monitor = Monitor(case, equation, self.stepper, self._twin)
             self._instruments = Instruments(
@@ -112,6 +116,7 @@ class Solver:
         load_start(self.case, self._problem.starts, self.equation, self.backend, self.stepper.history.states[0], doubts)
         self.stepper.begin()
         self._check_mobilities()
+        self._check_device()  # before anything that it has made of the start is stored
 
     def replace_fields(self, at: InterpolatedState, starts: Mapping[str, Start]) -> None:
         """Go on from a state of the last step, with other values for some fields. If those are refused, none is set."""
@@ -154,6 +159,7 @@ class Solver:
     def step(self) -> None:
         """Take one step. Raise `Spoilt`, with the likely cause, if it fails or if a check has stopped the run."""
         self.monitor.raise_if_stopped()
+        self._check_device()
         try:
             self.monitor.advance()
         except NotPositive as error:
@@ -202,6 +208,13 @@ class Solver:
     def close(self) -> None:
         """Free the communicators and the shared memory."""
         self.backend.close()
+
+    def _check_device(self) -> None:
+        """Compare any GPU with the CPU, once."""
+        if self._awaits_check:
+            grid = self.grid.in_units_of(self.equation.units.length)
+            compare_with_cpu(self._backend_kind, self.stepper, grid, self._seeds)
+            self._awaits_check = False
 
     def _check_mobilities(self) -> None:
         """Refuse a mobility that varies, if its values on the grid would be lost in the run's precision."""

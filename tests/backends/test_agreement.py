@@ -4,42 +4,26 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DERIVATIVES, FLUID, NOISY, OPEN, SOLID, WALL, assert_same_run, contents, record, small
+from agreeing import assert_agree, assert_same_fields, fields_after, small_example
+from helpers import DERIVATIVES, FLUID, NOISY, OPEN, SOLID, WALL, assert_same_run, record, small
 
 import hpc_coarsen as hc
-from benchmarks.small_examples import EXAMPLES, smaller
+from benchmarks.small_examples import EXAMPLES
 from hpc_coarsen.case.file import override
 
 BOTH = ("cpu", "numpy")
 
 
-def fields_after(case, steps, backend):
-    with hc.Simulation(case, backend=backend) as simulation:
-        state = simulation.step(steps)
-        return np.array([state.local_field(name) for name in state.fields])
-
-
-def assert_agree(case, steps=45, tolerance=1e-12):
-    ours, theirs = (fields_after(case, steps, backend) for backend in BOTH)
-    assert np.abs(ours - theirs).max() <= tolerance * np.abs(theirs).max()
-
-
 @pytest.mark.long
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_every_example_agrees_and_resumes_on_the_other(path):
-    """A step that chooses itself starts tiny, and takes about 35 steps to grow to its natural size."""
-    every = {"steps": 20}
-    changes = {"ensemble.members": 1, "stop": {"steps": 40}, "output.picture": False, "output.frames": False}
-    case = hc.read_case(path, {**smaller(path), **changes, "output.fields": every, "output.series": every})
+    case = small_example(path)
     later = {"stop.steps": 60, **({"model.file": case.model.file} if case.model.file else {})}
     for first, second in (BOTH, BOTH[::-1]):
         assert hc.run(case, first, backend=first, quiet=True).info["backend"] == first
         assert hc.resume(first, later, backend=second, quiet=True).info["backend"] == second
     assert record("cpu")["steps"] == 60
-    assert_same_run(*BOTH, 1e-10)
-    ours, theirs = map(contents, BOTH)
-    for name in (name for name in ours if name.startswith("field-")):  # a field may be far smaller than 1
-        assert np.abs(ours[name] - theirs[name]).max() <= 1e-10 * np.abs(ours[name]).max(), name
+    assert_same_fields(*BOTH)
 
 
 @pytest.mark.parametrize(

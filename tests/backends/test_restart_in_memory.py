@@ -8,7 +8,7 @@ from helpers import CUBIC, EVERYTHING, NOISY, OPEN, WALL, small
 from mpi4py import MPI
 
 import hpc_coarsen as hc
-from hpc_coarsen.backends.choice import BACKENDS
+from hpc_coarsen.backends.choice import choose_backend
 from hpc_coarsen.case.file import override
 from hpc_coarsen.start.refit import interpolated
 
@@ -92,7 +92,7 @@ def test_a_resolved_run_moves_to_a_finer_grid_and_rejects_no_step(name):
 def test_another_back_end_goes_on_with_the_same_run(changes, first, second, tolerance):
     with hc.Simulation(override(small((16, 12)), changes), backend=first, comm=MPI.COMM_SELF) as simulation:
         simulation.step(40)
-        with closing(simulation._solver.restarted(BACKENDS[second])) as moved:
+        with closing(simulation._solver.restarted(choose_backend(second))) as moved:
             for _ in range(10):
                 moved.step()
             simulation.step(10)

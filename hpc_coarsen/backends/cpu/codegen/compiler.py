@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from types import CellType, FunctionType
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from hpc_coarsen.backends import normals
+from hpc_coarsen.backends import butterflies, instructions, normals
 from hpc_coarsen.backends.cpu.codegen import lowering
 from hpc_coarsen.backends.cpu.codegen.arguments import Kernel, kinds_of
 from hpc_coarsen.backends.cpu.codegen.fingerprint import Fingerprint, globals_of
@@ -159,5 +159,13 @@ def parameters(kernel: Kernel | Generated) -> list[Any]:
 def fingerprint(kernel: Kernel | Generated, real: np.dtype) -> Fingerprint:
     """The name of a kernel's machine code, for this precision, processor and compiler."""
     layouts = [str(kinds_of(kind) if isinstance(kind, type) else kind) for kind in parameters(kernel)]
-    sources = (source_digest(Path(__file__).parent), Path(precision.__file__).read_text(encoding="utf-8"))
-    return Fingerprint(kernel, *sources, llvmlite.__version__, *host(), real.str, *layouts)
+    return Fingerprint(kernel, *_generators(), llvmlite.__version__, *host(), real.str, *layouts)
+
+
+@cache
+def _generators() -> list[str]:
+    """The source of the code that writes kernels: this folder's, and what it shares with other back ends."""
+    shared = (
+        Path(str(module.__file__)).read_text(encoding="utf-8") for module in (butterflies, instructions, precision)
+    )
+    return [source_digest(Path(__file__).parent), *shared]

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.line_loop import LineLoop
-from hpc_coarsen.backends.cpu.codegen.lowering import outline
+from hpc_coarsen.backends.instructions import outline
 from hpc_coarsen.formulas.tree import Formula, Opaque
 
 LIBRARIES = ("builtins", "cmath", "math", "numpy", "operator")  # which Numba implements itself

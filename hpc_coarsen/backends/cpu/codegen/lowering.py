@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 
 from hpc_coarsen.backends.cpu.codegen.vector_code import FLOATS, WHOLE, WORD, Array, Code, Value, constant, intrinsic
+from hpc_coarsen.backends.instructions import in_simpler_terms, outline
 from hpc_coarsen.formulas.tree import COMPARISONS, Formula, Opaque, by_identity
 from hpc_coarsen.program.precision import CASTS, Precision, precision_of
 
@@ -28,22 +29,6 @@ _INTRINSICS |= {"abs": "fabs", "min": "minnum", "max": "maxnum", "^": "pow"}
 class _Value(NamedTuple):
     code: Any
     precision: Precision = Precision.YIELDING
-
-
-def outline(formula: Formula, numbers: dict[float, int]) -> list[Any]:
-    """A formula's instructions, with each argument as ("argument", position) and each number as ("number", position in
-    `numbers`), which gains the new ones. Simple numbers, such as powers, stay: the compiler makes use of them.
-    """
-    leaves = [leaf for each in formula.arguments for leaf in (each if isinstance(each, tuple) else [each])]
-    positions = {leaf: position for position, leaf in enumerate(leaves)}
-
-    def outlined(step: Any) -> Any:
-        if isinstance(step, float | int):
-            is_simple = abs(step) <= 64 and float(4 * step).is_integer()
-            return float(step) if is_simple else ("number", numbers.setdefault(step, len(numbers)))
-        return step if isinstance(step, tuple) else ("argument", positions[step])
-
-    return [outlined(step) for step, _ in formula.instructions[0]]
 
 
 class FormulaWriter:
@@ -97,7 +82,7 @@ class FormulaWriter:
         """Write a tree whose leaves are numbers and `_Value`s."""
         if isinstance(tree, _Value | float):
             return tree if isinstance(tree, _Value) else _Value(self._code.vector(tree, 8).ir)
-        if (simpler := _rewritten(*tree)) is not None:
+        if (simpler := in_simpler_terms(*tree)) is not None:
             return self._value(simpler)
         builder = self._builder
         operation = tree[0]
@@ -171,22 +156,3 @@ class FormulaWriter:
         signs = builder.or_(bits, builder.sub(bits, constant(wholes, 1)))
         nan_unless_positive = builder.ashr(signs, constant(wholes, 63))
         return builder.bitcast(builder.or_(builder.bitcast(value, wholes), nan_unless_positive), x.type)
-
-
-def _rewritten(operation: str, *operands: Any) -> Any:
-    """An operation in terms of simpler ones, or None if it is one of those."""
-    match operation, *operands:
-        case "negative", a:
-            return ("-", 0.0, a)
-        case "sign", a:
-            return ("-", (">", a, 0.0), ("<", a, 0.0))
-        case "%", a, b:
-            return ("-", a, ("*", b, ("floor", ("/", a, b))))
-        case "log10", a:
-            return ("/", ("log", a), math.log(10))
-        case "^", a, float(power) if (2 * power).is_integer() and abs(power) <= 64:
-            product = ("*", 1.0, *[a] * int(abs(power)))
-            if not power.is_integer():
-                product += (("sqrt", a),)
-            return product if power >= 0 else ("/", 1.0, product)
-    return None

@@ -19,12 +19,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.butterflies import butterfly, roots_of_unity
 from hpc_coarsen.backends.cpu.codegen.arguments import Ints, address
 from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.codegen.processor import vector_bits
 from hpc_coarsen.backends.cpu.codegen.vector_code import Code
-from hpc_coarsen.backends.cpu.transforms.fft.butterflies import butterfly, roots_of_unity
 from hpc_coarsen.backends.cpu.transforms.fft.plan import Line, LineFFT
 from hpc_coarsen.backends.cpu.transforms.fft.prefetching import Queue, prefetching
 
