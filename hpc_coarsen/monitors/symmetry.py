@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.interface import Backend
 from hpc_coarsen.builders.measurements import POWER
 from hpc_coarsen.formulas.tree import names_in
 from hpc_coarsen.measure.shells import ShellSums
@@ -31,7 +32,7 @@ class Symmetry(Check):
 
     def __init__(self, equation: Equation, stepper: Stepper) -> None:
         super().__init__(equation, stepper)
-        self._shells_along = cache(self._make_shells)
+        self._shells_along = cache(partial(_shells_along, stepper.backend))
 
     def begin_again(self) -> None:
         self.memory = {}
@@ -85,9 +86,10 @@ class Symmetry(Check):
         shells = self._shells_along(axis)
         return np.array([shells.total(POWER, state.of_array(field)) / size**2 for field, size in enumerate(sizes)])
 
-    def _make_shells(self, axis: int) -> ShellSums:
-        """The shells that each hold the modes with one number of waves along a periodic axis."""
-        grid = self._stepper.backend.pencils.grid
-        scales = np.zeros(grid.dimension)
-        scales[axis] = grid.lengths[axis] / (2 * math.pi)
-        return ShellSums(self._stepper.backend, scales.tolist())
+
+def _shells_along(backend: Backend, axis: int) -> ShellSums:
+    """The shells that each hold the modes with one number of waves along a periodic axis."""
+    grid = backend.pencils.grid
+    scales = np.zeros(grid.dimension)
+    scales[axis] = grid.lengths[axis] / (2 * math.pi)
+    return ShellSums(backend, scales.tolist())

@@ -29,11 +29,13 @@ class Quantities:
         self._backend = backend
         self._warn = warn
         self._vocabulary = cache(case.vocabulary)
-        self._program = cache(self._compile)
+        self._programs: dict[str, CompiledProgram] = {}
 
     def evaluate(self, name: str, state: Blend, visit: Visitor | None) -> float:
         """The mean of a quantity in a state. `visit` is shown its values, as the first array. Collective."""
-        program = self._program(name)
+        if name not in self._programs:
+            self._programs[name] = self._compile(name)
+        program = self._programs[name]
         program.scalars[TIME] = state.time
         deferred = Deferred(visit) if visit else None
         program.run(state.given_to(program.scalars), deferred)

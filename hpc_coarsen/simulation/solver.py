@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache, partial
@@ -89,7 +90,8 @@ class Solver:
         try:
             evaluator = Evaluator(program, backend, self._seeds, case.scheme.tolerance or SOLVE_TOLERANCE)
             self.stepper = Stepper(equation, evaluator, self._control())
-            self.monitor = Monitor(case, equation, self.stepper, self._twin)
+            # A cycle of references would keep the arrays of a closed solver until Python's next full collection.
+            self.monitor = Monitor(case, equation, self.stepper, partial(Solver._twin, weakref.proxy(self)))
             self._instruments = Instruments(
                 stepper=self.stepper,
                 shells=Shells(backend),

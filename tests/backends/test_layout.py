@@ -1,3 +1,4 @@
+import gc
 import math
 import tracemalloc
 
@@ -133,3 +134,18 @@ def test_memory_is_as_predicted_and_a_step_allocates_no_arrays(shape, scheme):
     assert peak == pytest.approx(
         memory_per_rank(simulation.case, program_of(simulation.case), CPU, (1,) * (len(shape) - 1)), rel=0.2
     )
+
+
+def test_a_finished_run_frees_its_arrays_at_once():
+    """Otherwise a resume, or the next member of an ensemble, would need twice the memory."""
+    outputs = {"quantities": {"square": "phi^2"}, "domains": {"steps": 20}, "autocorrelation": {"waiting": [1e-4]}}
+    hc.run(small((8, 8), stop__steps=40, output={**outputs, "picture": False}), "warm", quiet=True)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        hc.run(small((1024, 1024), stop__steps=40, output={**outputs, "picture": False}), "run", quiet=True)
+        arrays = tracemalloc.take_snapshot().filter_traces([tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)])
+        assert sum(each.size for each in arrays.traces) < 4 * 1024**2  # half of one field
+    finally:
+        tracemalloc.stop()
+        gc.enable()

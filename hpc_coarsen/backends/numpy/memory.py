@@ -6,7 +6,7 @@ import math
 
 from hpc_coarsen.backends.needs import ArrayNeeds
 
-TEMPORARIES = 16  # whole arrays that the arithmetic of a stage holds at once, roughly
+TEMPORARIES = 28  # whole arrays that the arithmetic of a stage holds at once, roughly
 
 
 def bytes_per_rank(needs: ArrayNeeds, process_grid: tuple[int, ...], sharing: int) -> int:

@@ -7,6 +7,7 @@ which HDF5 reverses the axes as it reads. Nothing is copied.
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
@@ -52,20 +53,37 @@ def _stacked(
 
 
 def _reversed(arrays: h5py.Dataset) -> h5py.Dataset:
-    """A dataset with all its axes but the first two in reverse order.
-
-    HDF5 keeps the order of the points in each part that it maps. So one axis is moved at a time, with a part for each
-    of its planes.
-    """
+    """A dataset with all its axes but the first two in reverse order."""
     for place in reversed(range(3, arrays.ndim)):
-        count = arrays.shape[2]
-        kept = [*arrays.shape[:2], *arrays.shape[3:]]
-        layout = h5py.VirtualLayout((*kept[:place], count, *kept[place:]), arrays.dtype)
-        source = h5py.VirtualSource(THIS_FILE, arrays.name, arrays.shape)
-        for plane in range(count):
-            layout[(*[slice(None)] * place, plane)] = source[:, :, plane]
-        arrays = arrays.file.create_virtual_dataset(f"moved to axis {place}", layout, fillvalue=np.nan)
+        arrays = _with_axis_moved(arrays, place)
     return arrays
+
+
+def _with_axis_moved(arrays: h5py.Dataset, place: int) -> h5py.Dataset:
+    """A dataset whose third axis has been moved to a later place.
+
+    HDF5 keeps the order of the points in each part that it maps, so moving n planes would take n parts, of 20 kB each.
+    Moving them within groups of √n, and then moving the groups, takes 2√n.
+    """
+    count = arrays.shape[2]
+    size = math.isqrt(count)
+    groups = math.ceil(count / size)
+    passed = arrays.shape[3 : place + 1]
+    later = arrays.shape[place + 1 :]
+    whole = [slice(None)] * len(passed)
+
+    source = h5py.VirtualSource(THIS_FILE, arrays.name, arrays.shape)
+    layout = h5py.VirtualLayout((*arrays.shape[:2], groups, *passed, size, *later), arrays.dtype)
+    for member in range(size):
+        layout[:, :, : len(range(member, count, size)), *whole, member] = source[:, :, member::size]
+    grouped = arrays.file.create_virtual_dataset(f"grouped for axis {place}", layout, fillvalue=np.nan)
+
+    source = h5py.VirtualSource(THIS_FILE, grouped.name, grouped.shape)
+    layout = h5py.VirtualLayout((*arrays.shape[:2], *passed, count, *later), arrays.dtype)
+    for group, first in enumerate(range(0, count, size)):
+        members = min(size, count - first)
+        layout[:, :, *whole, first : first + members] = source[:, :, group, *whole, :members]
+    return arrays.file.create_virtual_dataset(f"moved to axis {place}", layout, fillvalue=np.nan)
 
 
 def _show(group: h5py.Group, name: str, arrays: h5py.Dataset, index: tuple[int, ...], dimensions: int = 0) -> None:
