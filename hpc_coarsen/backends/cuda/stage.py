@@ -13,7 +13,7 @@ from hpc_coarsen.backends.cuda.histogram import Binning
 from hpc_coarsen.backends.cuda.kernels.pointwise import Bindings
 from hpc_coarsen.backends.cuda.kernels.spaces import ModeSpace, PointSpace
 from hpc_coarsen.backends.cuda.parked_points import ParkedPoints
-from hpc_coarsen.backends.cuda.sweep import Sweep
+from hpc_coarsen.backends.cuda.sweep import DeviceSweep
 from hpc_coarsen.backends.cuda.totals import Arrivals
 from hpc_coarsen.backends.cuda.transit import Transit
 from hpc_coarsen.backends.cuda.wall_sums import WallSummation
@@ -61,7 +61,7 @@ class CudaStage(CompiledStage):
         axis = 0 if is_on_modes else backend.transit.last
         others = {target: tree for target, tree in stage.assignments.items() if not isinstance(target, Histogram)}
         self._sweeps = [
-            Sweep(device, backend.transit, backend.arrivals, bindings, axis, stage, part)
+            DeviceSweep(device, backend.transit, backend.arrivals, bindings, axis, stage, part)
             for part in independent_parts(others)
         ]
         self._binnings = [

@@ -18,7 +18,7 @@ from hpc_coarsen.program.stages import Stage
 MOST_FUSED = 8  # arrays in a tile
 
 
-class Sweep:
+class DeviceSweep:
     """One of the `independent_parts` of a stage, whose transforms are along this `axis`.
 
     The arrays that arrive fill the tile from its start, and those that leave take their places.

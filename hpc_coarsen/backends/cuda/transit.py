@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_coarsen.backends.cuda.devices.device import Buffer, Device
 from hpc_coarsen.backends.cuda.exchange import HostExchange
-from hpc_coarsen.backends.cuda.kernels.lines import Columns, Lines, Rows, Travelling
+from hpc_coarsen.backends.cuda.kernels.lines import ColumnTiles, LineTiles, RowTiles, Travelling
 from hpc_coarsen.backends.cuda.layout import padded
 from hpc_coarsen.grid.pencils import Pencils
 
@@ -31,7 +31,7 @@ class Transit:
         self._nbytes = max(math.prod(padded(each.subshape)) for each in pencils.aligned) * 2 * real.itemsize
         self.exchange = HostExchange(device, pencils, real, self._nbytes)
         self._arrays: dict[int, Buffer] = {}
-        self._lines: dict[tuple[int, int], Lines] = {}
+        self._lines: dict[tuple[int, int], LineTiles] = {}
         self._sweeps: dict[tuple[int, int, bool, bool], Callable[[], None]] = {}
         self._workspaces: list[Buffer] = []  # the one that there is, if any
 
@@ -41,10 +41,10 @@ class Transit:
             self._arrays[number] = self._device.zeros(self._nbytes)
         return self._arrays[number]
 
-    def lines(self, axis: int, arrays: int) -> Lines:
+    def lines(self, axis: int, arrays: int) -> LineTiles:
         """The tiles along an axis, for so many arrays together."""
         if (axis, arrays) not in self._lines:
-            kind = Rows if axis == self.last else Columns
+            kind = RowTiles if axis == self.last else ColumnTiles
             shape = self._pencils.aligned[axis].subshape
             axes = self._pencils.grid.axes
             self._lines[axis, arrays] = kind(self._device, self._real, axes, axis, shape, arrays, self._workspace)

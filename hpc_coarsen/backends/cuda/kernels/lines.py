@@ -1,4 +1,4 @@
-"""Writing the transforms of a tile: of `Columns` along the axes before the last, and of `Rows` along the last."""
+"""Writing the transforms of a tile: of columns along the axes before the last, and of rows along the last."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Travelling(NamedTuple):
     is_moved: bool
 
 
-class Lines(ABC):
+class LineTiles(ABC):
     """The tiles along one axis of so many arrays, whose `shape` on this rank has whole lines along that axis.
 
     To *arrive* is to be transformed from the device's memory into the tile, and to *leave* is the reverse. A tile of
@@ -118,7 +118,7 @@ class Lines(ABC):
         return source.parameter("const Complex*", name, self._tables[name, key])
 
 
-class Columns(Lines):
+class ColumnTiles(LineTiles):
     """The lines along an axis that is not the last. `headers/columns.cuh` has their code."""
 
     def arrive(self, source: KernelSource, arrays: Sequence[Travelling]) -> None:
@@ -156,7 +156,7 @@ class Columns(Lines):
         return np.where(2 * k > n, -1, 1) * (1 + 1j) / 2
 
 
-class Rows(Lines):
+class RowTiles(LineTiles):
     """The lines along the last axis. `headers/rows.cuh` has their code."""
 
     def arrive(self, source: KernelSource, arrays: Sequence[Travelling]) -> None:
