@@ -17,6 +17,7 @@ nav:
   - Learn: [Tutorial: tutorial.md, gallery.md]
   - Use:
       - case.md
+      - grid.md
       - starts.md
       - equations.md
       - derivatives.md

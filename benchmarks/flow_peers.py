@@ -35,7 +35,7 @@ def ours(points):
 
     x, case = (
         np.arange(points) * 48 / points,
-        hc.Case(model={"flow": {}}, grid={"shape": [points] * 2, "spacing": 48 / points}),
+        hc.Case(model={"flow": {}}, grid={"shape": [points] * 2, "spacing": 48 / points, "refine": False}),
     )
     with hc.Simulation(case, start=start(x[:, None], x)) as run:
         began = time.perf_counter()

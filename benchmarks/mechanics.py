@@ -26,6 +26,7 @@ QUENCH = (
 
 def simulation(model, lengths, start, spacing=0.5, boundary="periodic", **tables):
     grid = {"shape": [round(each / spacing) for each in lengths], "spacing": spacing, "boundary": boundary}
+    grid["refine"] = False  # each result is for its spacing
     return hc.Simulation(hc.Case(model=model, grid=grid, initial={"expression": start}, **tables))
 
 

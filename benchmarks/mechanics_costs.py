@@ -31,7 +31,7 @@ CASES = {
 
 
 def iterations_in_a_step(model, dimension):
-    grid = {"shape": {2: [128] * 2, 3: [32] * 3}[dimension], "spacing": 0.75}
+    grid = {"shape": {2: [128] * 2, 3: [32] * 3}[dimension], "spacing": 0.75, "refine": False}
     with hc.Simulation(hc.Case(model=model, grid=grid)) as simulation:
         steps = simulation.advance_to(200).step
         return sum(each.iterations for each in simulation._solver.stepper.evaluator.solvers.values()) / steps

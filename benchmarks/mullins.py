@@ -40,7 +40,7 @@ class Wave:
 
 def relax(wavelength, spacing, **scheme):
     wave = Wave(wavelength, spacing)
-    grid = {"shape": wave.shape, "spacing": wave.spacing, "boundary": "no-flux"}
+    grid = {"shape": wave.shape, "spacing": wave.spacing, "boundary": "no-flux", "refine": False}
     case = hc.Case(model={"mobility": "(1 - phi^2)^2"}, grid=grid, scheme=scheme)
     with hc.Simulation(case, start=wave.start) as simulation:
         rate = wave.rate(*(simulation.advance_to(t).local_field() for t in wave.times))

@@ -110,7 +110,7 @@ PROBLEMS = {
 def solve(problem, precision="double", **scheme):
     """The change, and the steps that it took."""
     own = None if isinstance(problem.model, str) else problem.model
-    grid = {"shape": problem.shape, "spacing": problem.spacing, "precision": precision}
+    grid = {"shape": problem.shape, "spacing": problem.spacing, "precision": precision, "refine": False}
     case = hc.Case(model={} if own else {"name": problem.model}, grid=grid, scheme=scheme)
     with hc.Simulation(case, start=problem.start, model=own) as simulation:
         before, after = (problem.measure(simulation.advance_to(t).local_field().astype(float)) for t in problem.times)

@@ -18,7 +18,7 @@ STRETCH = 32
 
 
 def ours(start, tolerance, laplacian="spectral"):
-    case = hc.Case(grid={"shape": SHAPE, "laplacian": laplacian}, scheme={"tolerance": tolerance})
+    case = hc.Case(grid={"shape": SHAPE, "laplacian": laplacian, "refine": False}, scheme={"tolerance": tolerance})
     simulation = hc.Simulation(case, start=start)
     return lambda: simulation.advance_to(SPAN).local_field()
 
@@ -52,7 +52,7 @@ def py_pde(start, dt):
 
 
 def main():
-    start = hc.Simulation(hc.Case(grid={"shape": SHAPE})).advance_to(BEGIN).local_field()
+    start = hc.Simulation(hc.Case(grid={"shape": SHAPE, "refine": False})).advance_to(BEGIN).local_field()
     references = {laplacian: ours(start, 1e-5, laplacian)() for laplacian in ("spectral", "standard")}
     steps = [2.0**-i for i in range(8)]
     codes = [

@@ -20,7 +20,7 @@ SETTINGS = [(3e-3, "double"), (1e-3, "double"), (3e-4, "double"), (1e-4, "double
 def solve(model, shape, mean, end, tolerance, precision="double"):
     case = hc.Case(
         model={"name": model},
-        grid={"shape": shape, "precision": precision},
+        grid={"shape": shape, "precision": precision, "refine": False},
         initial={"mean": mean},
         scheme={"tolerance": tolerance},
     )

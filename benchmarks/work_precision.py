@@ -60,7 +60,7 @@ class Result(NamedTuple):
 
 
 def simulation(problem, scheme, start=None):
-    grid, initial = {"shape": problem.shape}, {"mean": problem.mean}
+    grid, initial = {"shape": problem.shape, "refine": False}, {"mean": problem.mean}
     return hc.Simulation(hc.Case(model={"name": problem.model}, grid=grid, initial=initial, scheme=scheme), start=start)
 
 

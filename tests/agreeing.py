@@ -23,6 +23,7 @@ def small_example(path):
     """A step that chooses itself starts tiny, and takes about 35 steps to grow to its natural size."""
     every = {"steps": 20}
     changes = {"ensemble.members": 1, "stop": {"steps": 40}, "output.picture": False, "output.frames": False}
+    changes["grid.refine"] = False  # a check would compile every kernel twice. tests/refinement tries each back end
     return hc.read_case(path, {**smaller(path), **changes, "output.fields": every, "output.series": every})
 
 

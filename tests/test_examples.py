@@ -26,7 +26,9 @@ def test_every_example_runs_on_a_smaller_box(path):
     assert run.info["warnings"] == []
     assert run.status == "finished" and Path("run/summary.png").exists()
     assert write_movie(run.path)[1] == [] and Path("run/movie.mp4").stat().st_size > 2000
-    assert path.stem in DRIVEN or (np.diff(run.series.energy) <= 1e-12).all()
+    grid_of_record = np.searchsorted([each["time"] for each in run.info["grids"][1:]], run.series.time)
+    allowed = np.where(np.diff(grid_of_record), 1e-4, 1e-12)  # each grid has its own error in the energy
+    assert path.stem in DRIVEN or (np.diff(run.series.energy) <= allowed).all()
     highest = run.series[run.reader.column_name("maximum")]
     if path.stem.startswith("pfhub-2"):  # so small a part of its start is smoothed out
         assert run.series.energy[-1] < 0.9 * run.series.energy[0]

@@ -125,5 +125,6 @@ def case(problem, units, precision="double"):
         "spacing": problem.spacing * units.length,
         "boundary": boundary,
         "precision": precision,
+        "refine": False,  # the independent solvers use these very points
     }
     return {"model": model, "grid": grid, "initial": starts, "stop": {"time": units.time}}

@@ -56,7 +56,7 @@ class CompiledStage(ABC):
 
     @abstractmethod
     def bind(self, states: Mapping[str, StateModes]) -> None:
-        """Say which state each name of a `StoredState` means, until the next call."""
+        """Say which state each name of a `StoredState` means in the stage's next run."""
 
     @abstractmethod
     def run(

@@ -20,6 +20,12 @@ def own_modes(backend: Backend, modes: Modes) -> NDArray:
     return values
 
 
+def set_own_modes(backend: Backend, modes: Modes, values: NDArray) -> None:
+    """Set all of this rank's modes of an array."""
+    for piece in backend.pieces():
+        backend.write(modes, piece, values[within(piece, backend.pencils.spectral_region)])
+
+
 def clear(backend: Backend, modes: Modes) -> None:
     """Set an array to 0."""
     for piece in backend.pieces():

@@ -77,7 +77,7 @@ def case_text(case: Case) -> str:
     """A case as the text of a TOML file."""
     tables = case.given()
     for key in ("spacing", "boundary"):
-        if len(values := tables["grid"][key]) == 1:
+        if len(values := tables["grid"].get(key, ())) == 1:
             tables["grid"][key] = values[0]
     return tomli_w.dumps(tables)
 

@@ -53,10 +53,12 @@ def _dry_run(options: argparse.Namespace) -> int:
         backend.device.check_case(case.grid.shape, program.stages)
     shape = tuple(case.grid.shape)
     process_grid = choose_process_grid(shape, ranks, options.process_grid, cores)
-    memory = limits.memory_per_rank(case, program, backend, process_grid, sharing=cores)
+    memory = limits.memory_with_check(case, program, backend, process_grid, sharing=cores)
+    held = limits.memory_per_rank(case, program, backend, process_grid, sharing=cores)
+    without = f" ({limits.size(held)} with grid.refine = false)" if case.grid.refine else ""
     snapshot, checkpoint = limits.disk_bytes(case, program)
     count = limits.expected_records(case, case.output.fields) if case.output.fields else 0
-    kept = 3 * checkpoint + limits.waiting_times(case) * checkpoint / limits.states_kept(case)
+    kept = 3 * checkpoint + limits.waiting_times(case) * snapshot
     total = "" if count is None else f"; at most {limits.size(members * (count * snapshot + kept))} in all"
     if total and (case.output.domains or case.output.frames):
         total += ", besides domains and frames"
@@ -70,7 +72,7 @@ def _dry_run(options: argparse.Namespace) -> int:
         stages="\n".join(program.description()),
         decomposition=f"{counted(ranks, 'rank')}{' per member' if members > 1 else ''}, process grid "
         f"{times(process_grid)}, at most {times(tuple(block))} points each",
-        memory=f"{limits.size(memory)} per rank, and about {limits.size(limits.INTERPRETER_BYTES)} for Python",
+        memory=f"{limits.size(memory)} per rank{without}, and about {limits.size(limits.INTERPRETER_BYTES)} for Python",
         **({"GPU": describe_need(case, program, backend.device, process_grid)} if backend.device else {}),
         disk=f"{limits.size(snapshot)} per snapshot, up to {limits.size(checkpoint)} per checkpoint{total}",
     )

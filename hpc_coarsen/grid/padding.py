@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +13,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.grid.axes import Axis
 from hpc_coarsen.grid.fetching import fetch
 from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.grid.regions import Region, within
 
 
 class Origins(NamedTuple):
@@ -20,21 +24,66 @@ class Origins(NamedTuple):
     factor: NDArray  # 0 for a wave that the coarse axis lacks
 
 
-def padded(modes: NDArray, coarse: Pencils, fine: Pencils) -> NDArray:
-    """This rank's modes on the fine grid, from its modes on the coarse one. Both are in natural order. Collective."""
-    origins = []  # in natural order, which has the last axis first
-    for old, new, own in zip(coarse.grid.axes[::-1], fine.grid.axes[::-1], fine.spectral_region, strict=True):
-        origins.append(Origins(*(each[own] for each in origins_along(old, new))))
+class Padding:
+    """The way from one rank's modes on a coarse grid to its modes on a fine one. All are in natural order.
 
-    parts = []
-    for part in (0, 1):
-        found = fetch(fine.comm, coarse.spectral_region, modes, [each.mode[:, part] for each in origins])
-        is_imaginary = np.expand_dims(origins[0].part[:, part] == 1, tuple(range(1, len(origins))))
-        values = np.where(is_imaginary, found.imag, found.real)
-        for factor in np.ix_(*(each.factor[:, part] for each in origins)):
-            values *= factor
-        parts.append(values)
-    return np.stack(parts, axis=-1).view(modes.dtype)[..., 0]
+    `gather` fetches the coarse modes that this rank needs, and `piece` then gives the fine ones a piece at a time.
+    """
+
+    def __init__(self, coarse: Pencils, fine: Pencils) -> None:
+        self._coarse = coarse
+        self._fine = fine
+        self._wanted: list[NDArray] = []  # along each axis
+        self._origins: list[Origins] = []  # whose modes are places among those
+        self._closeness: list[NDArray] = []  # 1 − |k| over the coarse axis's largest
+        for old, new, own in zip(coarse.grid.axes[::-1], fine.grid.axes[::-1], fine.spectral_region, strict=True):
+            origins = Origins(*(each[own] for each in origins_along(old, new)))
+            wanted, places = np.unique(origins.mode, return_inverse=True)
+            self._wanted.append(wanted)
+            self._origins.append(origins._replace(mode=places.reshape(-1, 2)))
+            self._closeness.append(1 - np.abs(new.wavenumbers().T[own]) * old.spacing / math.pi)
+
+    def gather(self, modes: NDArray) -> NDArray:
+        """The coarse modes that this rank needs, from those that it has. Collective."""
+        if self._fine.comm.size == 1:
+            return modes
+        return fetch(self._fine.comm, self._coarse.spectral_region, modes, self._wanted)
+
+    def piece(self, gathered: NDArray, piece: Region, blur: float = 0.0) -> NDArray:
+        """A piece of the fine modes.
+
+        Between the coarse points, the padded field may overshoot their range. With a `blur` of 1 it can't, as each
+        value is then a mean of theirs with positive weights, which are Fejér's.
+        """
+        local = within(piece, self._fine.spectral_region)
+        last, *others = (
+            Origins(*(each[own] for each in origins)) for origins, own in zip(self._origins, local, strict=True)
+        )
+        if np.array_equal(last.mode[:, 0], last.mode[:, 1]):
+            values = gathered.take(last.mode[:, 0], axis=0)
+        else:  # between walls, the two parts of a fine mode come from different coarse ones
+            parts = gathered[..., None].view(gathered.real.dtype)
+            by_part = [parts[last.mode[:, part], ..., last.part[:, part]] for part in (0, 1)]
+            values = np.stack(by_part, axis=-1).view(gathered.dtype)[..., 0]
+        for place, origins in enumerate(others, start=1):
+            values = values.take(origins.mode[:, 0], axis=place)
+
+        factors = [last.factor, *(each.factor for each in others)]
+        parts = values[..., None].view(values.real.dtype)
+        parts *= product_of(factors)
+        if blur:
+            parts *= 1 - blur + blur * product_of([each[own] for each, own in zip(self._closeness, local, strict=True)])
+        return values
+
+
+def product_of(tables: Sequence[NDArray]) -> NDArray:
+    """The product of a table for each axis of a piece of the modes, by [(kz,) ky, kx, part].
+
+    The tables are by [mode, part], and only the first one's parts may differ. Broadcasting them would take far longer.
+    """
+    first, *others = tables
+    inner = reduce(np.multiply.outer, [table[:, 0] for table in others])
+    return np.stack([np.multiply.outer(first[:, part], inner) for part in (0, 1)], axis=-1)
 
 
 def origins_along(coarse: Axis, fine: Axis) -> Origins:

@@ -65,6 +65,9 @@ class Field:
     is_isolated: bool = True
     """Only its own forces move it: its equation holds no other field, no time, and no source that is not local."""
 
+    is_fed_at_walls: bool = False
+    """A flux, a held value or a drift may give it a slope at a wall."""
+
     keeps_zero: bool = False
     """If it is 0 everywhere it stays 0, whatever the others do. Rounding then sets no limit to how far it can decay."""
 

@@ -51,8 +51,9 @@ class Monitor:
         self._probes = Probes(pencils, len(equation.fields))
         box = box_of(case.grid.build().in_units_of(equation.units.length))
         self._collapse = Collapse(equation, stepper)
+        self._resolution = Resolution(equation, stepper)
         self._checks: list[Check] = [
-            Resolution(equation, stepper),
+            self._resolution,
             Amplification(equation, stepper, box, self._probes.points[0]),
             *(kind(equation, stepper) for kind in (Regrowth, Symmetry, OutOfRange, Growth)),
             Freezing(equation, stepper, twin),
@@ -71,6 +72,11 @@ class Monitor:
     def warnings(self) -> list[str]:
         """The text of each warning so far."""
         return [str(finding) for finding in self._findings.values()]
+
+    @property
+    def short_shares(self) -> list[float]:
+        """The share of each field's squared gradient that its equation keeps in the grid's shortest waves."""
+        return self._resolution.short_shares
 
     def has_warned(self, headline: str) -> bool:
         """Whether a warning with this headline has been given."""
@@ -166,6 +172,9 @@ class Monitor:
         if is_from_other_grid or saved.get("probes", FEWEST) != self._probes.count:  # the probes were elsewhere
             saved.pop("Amplification", None)
             saved.get("Freezing", {}).pop("first", None)
+        if is_from_other_grid:
+            saved.pop("Resolution", None)
+            saved.pop("Collapse", None)
         for check in self._checks:
             check.memory = saved.get(type(check).__name__, {})
 
@@ -211,7 +220,7 @@ class Monitor:
                     stops.append(found)
                 elif check.is_revised:
                     self._findings[found.headline] = found
-                elif not (isinstance(check, Resolution) and self._was_known_coarse()):
+                elif not (check is self._resolution and (self._case.grid.refine or self._was_known_coarse())):
                     self.warn(found)
         return self._heeded(stops)
 

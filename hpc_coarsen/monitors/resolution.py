@@ -20,7 +20,6 @@ MOST_WITH_FLOW = 1e-4  # a flow magnifies the pinning. A tanh interface has that
 RELAXATIONS = 30  # of the short waves, after which those of a rough start are gone
 THERMAL_MARGIN = 3.0
 KINKS = 0.03  # in the short waves of a line, from a slope of 1 at both of its walls, which is no fault of the grid
-ALIASING = "Products of derivatives can make the shortest waves grow by aliasing: set grid.dealias = true"
 
 
 def shells_in_cells(grid: Grid, spectra: Spectra) -> tuple[NDArray, float]:
@@ -35,6 +34,11 @@ class Resolution(Check):
     A field is not resolved if its equation keeps much of its gradient in the shortest waves of the grid.
     """
 
+    @property
+    def short_shares(self) -> list[float]:
+        """That share of each field's squared gradient, when it was last seen."""
+        return list(self.memory.get("shares") or [0.0] * len(self._equation.fields))
+
     def __call__(self, seen: Observation) -> Iterator[Finding]:
         if seen.spectra is None:
             return
@@ -48,9 +52,8 @@ class Resolution(Check):
         most = MOST_IN_SHORT_WAVES if pencils.grid.laplacian == "spectral" else MOST_ON_A_LATTICE
         mobilities, linears = symbols_at(self._equation, wave, seen.stiffnesses)[:, 0]
         advice = "Halve grid.spacing, or measure its effect with `study accuracy`"
-        if self._equation.can_alias and not pencils.grid.is_dealiased:
-            advice = f"{ALIASING}. If the warning stays, halve grid.spacing"
         flow = self._equation.flow
+        shares = self.memory["shares"] = [0.0] * len(self._equation.fields)
         for i, name in enumerate(self._equation.names):
             is_pushing = (
                 flow and flow.potentials.get(name, 0.0) != 0 and not (pencils.grid.walls or self._equation.temperature)
@@ -68,6 +71,7 @@ class Resolution(Check):
                 KINKS * steepest**2 / pencils.grid.shape[axis] for axis in {*self._equation.sloped_axes, *wetted}
             )
             share = (gradient[is_short].sum() - THERMAL_MARGIN * heat - kinks) / gradient.sum()
+            shares[i] = max(float(share), 0.0)
             if share > (MOST_WITH_FLOW if is_pushing else most):
                 yield Finding(
                     f"the grid does not resolve {name}",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from hpc_coarsen.monitors.check import Check, Finding, Observation, Stop
-from hpc_coarsen.monitors.resolution import ALIASING, shells_in_cells
+from hpc_coarsen.monitors.resolution import shells_in_cells
 
 MOST_OVERSHOOT = 0.05  # of the range
 MOST_GROWTH = 100.0  # times the field's largest size while it was resolved
@@ -60,13 +60,11 @@ class Growth(Check):
                 known["size"] = max(known["size"], size)
             elif self._has_grown(i):
                 known["size"] = size  # for a run that goes on in spite of this
-                may_alias = self._equation.can_alias and not grid.is_dealiased
                 finding = Finding(
                     f"{name} grows without bound",
                     f"by t = {self._time(seen.time)} it has reached "
                     f"{size * self._equation.units.field:.3g}, and {share:.0%} of its square is in the shortest waves "
-                    f"of the grid. {ALIASING + ', or halve' if may_alias else 'Halve'} grid.spacing. If that does not "
-                    "help, the equation itself may blow up, or be ill-posed",
+                    "of the grid. Unless a finer grid helps, the equation itself blows up, or is ill-posed",
                 )
                 yield Stop("growth", finding, is_state_sound=False)
 

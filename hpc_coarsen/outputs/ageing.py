@@ -90,7 +90,7 @@ class Ageing:
         states = {name: [modes] for name, modes in zip(state.names, self._kept[waiting], strict=True)}
         on_root(solver.comm, partial(self._directory.waiting.mkdir, exist_ok=True))
         path = self._directory.waiting_state(waiting)
-        write_checkpoint(path, {**header, "units": asdict(solver.equation.units)}, solver.backend, states)
+        write_checkpoint(path, {**header, "units": asdict(solver.equation.units)}, solver.case_grid.backend, states)
 
     def _load(self, waiting: float) -> StateModes:
         solver = self._solver
@@ -98,7 +98,7 @@ class Ageing:
         if not on_root(solver.comm, path.exists):
             raise Damaged(f"{path} has been removed")
         header = on_root(solver.comm, partial(read_header, path))
-        modes = solver.backend.zeros(len(solver.equation.names))
+        modes = solver.case_grid.backend.zeros(len(solver.equation.names))
         for name, spectrum in zip(solver.equation.names, modes, strict=True):
-            read_states(path, header, solver.backend, name, [spectrum])
+            read_states(path, header, solver.case_grid.backend, name, [spectrum])
         return modes

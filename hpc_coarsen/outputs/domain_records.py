@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,9 +17,10 @@ from hpc_coarsen.monitors.check import Finding
 from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.solver import Solver
-from hpc_coarsen.storage.directory import CHECKPOINTS_KEPT, RunDirectory
+from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.files.arrays import ArrayFile, read_region, write_array
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
+from hpc_coarsen.storage.formats.checkpoint import Damaged, read_header
 from hpc_coarsen.storage.formats.domains import GRAINS, OF_A_QUANTITY, WELL_FOLLOWED, read_domains, read_records
 
 NO_DOMAINS = Earlier(np.empty(0, np.int64), np.empty(0, np.int64), 0.0)
@@ -70,7 +72,7 @@ class DomainRecords:
         on_root(solver.comm, partial(directory.tracking.mkdir, exist_ok=True))
         content = ArrayFile(["label"], solver.grid.shape, self._labels.dtype, checksummed=True)
         with write_array(directory.labels(count), solver.comm, content) as write:
-            write(solver.pencils.own, self._labels)
+            write(solver.case_grid.pencils.own, self._labels)
         self._saved = count
         on_root(solver.comm, self._prune)
 
@@ -80,8 +82,8 @@ class DomainRecords:
         path = self._directory.labels(count)
         if not on_root(comm, partial(self._rewind, count)) or not self._is_tracking:
             return [], []
-        labels = np.empty(region_shape(self._solver.pencils.own), np.int32)
-        own = self._solver.pencils.own
+        labels = np.empty(region_shape(self._solver.case_grid.pencils.own), np.int32)
+        own = self._solver.case_grid.pencils.own
         try:
             with read_hdf5(path) as file:
                 read_region(file["label"], own, labels)
@@ -99,9 +101,16 @@ class DomainRecords:
         return [], []
 
     def _prune(self) -> None:
-        """One file more than there are checkpoints stays, as the newest checkpoint is still to be written."""
-        for path in list(self._directory.saved_labels().values())[: -CHECKPOINTS_KEPT - 1]:
-            path.unlink()
+        """Keep the labels that a checkpoint counts on, and the last two, for which none may have been written yet."""
+        needed = set()
+        for path in self._directory.saved_checkpoints().values():
+            with suppress(Damaged):
+                header = read_header(path)
+                loops = header["loop"], header["refinement"].get("trusted", {}).get("caller", {})
+                needed |= {loop["outputs"]["domains"][0] for loop in loops if "domains" in loop.get("outputs", ())}
+        for count, path in list(self._directory.saved_labels().items())[:-2]:
+            if count not in needed:
+                path.unlink()
 
     def _rewind(self, count: int) -> bool:
         """Remove later labels, and say whether the last record had ids."""

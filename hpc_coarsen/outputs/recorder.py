@@ -65,7 +65,9 @@ def build_outputs(
 class Recorder:
     """The keeper of the outputs, which measures each record that falls due and can go back to a checkpoint's count."""
 
-    def __init__(self, solver: Solver, directory: RunDirectory, outputs: list[Output]) -> None:
+    def __init__(
+        self, solver: Solver, directory: RunDirectory, outputs: list[Output], seconds: dict[str, float]
+    ) -> None:
         self._solver = solver
         self._directory = directory
         self._outputs = outputs
@@ -73,7 +75,7 @@ class Recorder:
         self._timers: list[tuple[Output, Timer]] = []
         self._absent: dict[str, Any] = {}  # the counts of measurements that this job was not given
         self.horizon = -math.inf  # the furthest clock reading served
-        self.seconds = {"measurements": 0.0, "io": 0.0}
+        self._seconds = seconds  # to which it adds those of "measurements" and of "io"
 
     def save(self) -> dict[str, Any]:
         """Write what the outputs must remember, and return how far each has come, for a checkpoint."""
@@ -98,6 +100,16 @@ class Recorder:
                 warnings += lost
         self._timers = [(out, Timer(out.schedule, clock_reading, elapsed)) for out in self._outputs if out.schedule]
         return warnings
+
+    def take_back(self, saved: dict[str, Any]) -> None:
+        """Get ready for a new recorder to `restore` an earlier count. That one can't rewind a measurement of an earlier
+        job which this job was not given, so this does.
+        """
+        self.publish(durably=True)
+        for name in sorted(self._absent.keys() - {output.name for output in self._outputs}):
+            if name.startswith("measurements/"):
+                log = RowLog(self._directory.path / f"{name}.csv")
+                on_root(self._solver.comm, partial(log.rewind, saved.get(name, (0,))[0]))
 
     def serve(self, until: InterpolatedState, elapsed: float, is_last: bool) -> None:
         """Record what is due in the last step, up to and including `until`."""
@@ -135,7 +147,7 @@ class Recorder:
             if comm.rank == 0:
                 for output in self._outputs:
                     output.log.publish(durably)
-        self.seconds["io"] += perf_counter() - started
+        self._seconds["io"] += perf_counter() - started
 
     def _rewind(self, output: Output, count: int) -> int:
         try:
@@ -155,8 +167,8 @@ class Recorder:
             measured = perf_counter()
             self._append(output, found if isinstance(found, list) else [found])
             output.position = state.position
-            self.seconds["io" if output.is_io else "measurements"] += measured - started
-            self.seconds["io"] += perf_counter() - measured
+            self._seconds["io" if output.is_io else "measurements"] += measured - started
+            self._seconds["io"] += perf_counter() - measured
 
     def _append(self, output: Output, records: list[Record]) -> None:
         comm = self._solver.comm

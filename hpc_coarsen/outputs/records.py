@@ -105,7 +105,7 @@ class Records:
         solver = self._solver
         schedule = self._solver.case.output.spectrum
         assert schedule is not None
-        directions = Directions(solver.backend, solver.grid, schedule.size, schedule.largest_k)
+        directions = Directions(solver.case_grid.backend, solver.grid, schedule.size, schedule.largest_k)
         record = {
             **_clocks(state),
             **{f"k{letter}": bins.k for letter, bins in zip("xyz", directions.bins, strict=False)},

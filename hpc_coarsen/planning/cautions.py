@@ -79,9 +79,11 @@ def cautions(case: Case, derived: Derived | None) -> list[str]:
 
 
 def resolution_caution(case: Case, resolved: float | None, length: float, least_mobility: float) -> list[str]:
-    """A warning, in a list, if the grid is too coarse for the equation. `resolved` is the length of the interfaces,
-    where that is known.
+    """A warning, in a list, if a grid that is held is too coarse for the equation. `resolved` is the length of the
+    interfaces, where that is known.
     """
+    if case.grid.has("refine") and case.grid.refine:
+        return []
     length = resolved or length
     coarsest = max(case.grid.spacing) / length
     opening = f"the spacing is {coarsest:.3g} times the model's length ({length:.3g})"

@@ -15,6 +15,7 @@ from hpc_coarsen.models.model import Model
 from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.models.stiffness_estimate import StiffnessEstimate
 from hpc_coarsen.planning.equation import build_equation
+from hpc_coarsen.planning.grids import PROBED, can_refine, own_length, shape_for
 from hpc_coarsen.planning.initial_estimates import expected_stiffness, stability_limit, time_unit
 from hpc_coarsen.planning.noisy_step import thermal_step
 from hpc_coarsen.planning.program import quantity_programs
@@ -25,6 +26,8 @@ DEFAULT_NOISE = 0.1
 
 def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
     """The case with every default filled in, and its equation. What can be refused without work is refused here."""
+    if case.grid.size is not None:
+        case = case.with_grid(case.grid.with_shape(_first_shape(case, model)))
     table, equation = build_equation(case, model)
     starts = {name: _complete_start(name, case, equation) for name in equation.names}
     case = case.model_copy(update={"model": table}).with_starts(starts)
@@ -47,9 +50,29 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
             update={"profiles": output.profiles.with_defaults(along="xyz"[(grid.walls or [grid.dimension - 1])[-1]])}
         )
     case = case.model_copy(update={"scheme": scheme, "stop": stop, "output": output})
+    case = case.with_grid(case.grid.model_copy(update={"refine": case.grid.refine and can_refine(case, equation)}))
     _check_clocks(case, equation)
     quantity_programs(case, equation)
     return case, equation
+
+
+def _first_shape(case: Case, model: Model | None) -> list[int]:
+    """The points of a box that is given by its size."""
+    if case.grid.has("shape") or case.grid.has("spacing"):
+        return case.grid.shape
+    if case.temperature or case.grid.laplacian != "spectral":
+        cause = "thermal noise" if case.temperature else "a stencil"
+        raise InputError(
+            f"with {cause} the spacing is part of the model; give grid.spacing or grid.shape beside grid.size"
+        )
+    sides = case.grid.build().lengths
+    # An equation tells only of the lengths that its grid can hold, so it is asked on one that is far too fine.
+    probe = case.with_grid(case.grid.with_shape([max(1, round(PROBED * side / max(sides))) for side in sides]))
+    table, equation = build_equation(probe, model)
+    probe = probe.model_copy(update={"model": table})
+    probe = probe.with_starts({name: _complete_start(name, probe, equation) for name in equation.names})
+    length = own_length(probe, equation)
+    return shape_for(sides, length)
 
 
 def _complete_start(name: str, case: Case, equation: Equation) -> InitialTable:

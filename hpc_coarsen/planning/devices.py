@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 from hpc_coarsen.backends.kind import Card, DeviceKind
 from hpc_coarsen.builders.step import StepProgram
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.planning.limits import array_needs, size
+from hpc_coarsen.planning.limits import array_needs, device_memory_with_check, size
 
 
 def check_device_memory(
@@ -26,14 +27,13 @@ def check_device_memory(
 
 def describe_need(case: Case, program: StepProgram, device: DeviceKind, process_grid: tuple[int, ...]) -> str:
     """The memory that a rank needs on its GPU, and what the one here has. A login node may have none."""
-    needs = array_needs(case, program)
+    needed = partial(device_memory_with_check, case, program, device, process_grid)
     try:
         card = device.find_card()
     except InputError as error:
-        return f"{size(device.memory(needs, process_grid, None))} per rank\nit can't run here: {error}"
-    needed = device.memory(needs, process_grid, card)
-    verdict = ", which is too little" if needed > card.free else ""
-    return f"{size(needed)} per rank; here {describe_cards([card])}{verdict}"
+        return f"{size(needed(None))} per rank\nit can't run here: {error}"
+    verdict = ", which is too little" if needed(card) > card.free else ""
+    return f"{size(needed(card))} per rank; here {describe_cards([card])}{verdict}"
 
 
 def describe_cards(cards: Sequence[Card]) -> str:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from hpc_coarsen.backends.kind import BackendKind, DeviceKind
+from hpc_coarsen.backends.kind import BackendKind, Card, DeviceKind
 from hpc_coarsen.backends.needs import ArrayNeeds
 from hpc_coarsen.builders.step import StepProgram
 from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.planning.equation import FROM_PYTHON, build_equation
+from hpc_coarsen.planning.grids import Shape, finer_shape, ladder
 from hpc_coarsen.planning.program import quantity_programs, scheme_of
 from hpc_coarsen.program.graph import GridValues, Noise, Spectrum, WallSums
 from hpc_coarsen.program.stages import arrays_in_transit
@@ -71,6 +73,61 @@ def memory_per_rank(
     return total
 
 
+def bytes_of_states(case: Case, program: StepProgram, process_grid: tuple[int, ...]) -> int:
+    """The part of the busiest rank's memory that is put aside while a finer grid is tried."""
+    array = 2 * bytes_per_number(case) * largest_share(tuple(case.grid.shape), process_grid)
+    return states_kept(case) * program.arrays * array
+
+
+def memory_with_check(
+    case: Case, program: StepProgram, backend: BackendKind, process_grid: tuple[int, ...], sharing: int = 1
+) -> int:
+    """`memory_per_rank` at its peak, which for a run that refines is during a check of its grid."""
+    own = memory_per_rank(case, program, backend, process_grid, sharing)
+    if not case.grid.refine:
+        return own
+    finer = case.with_grid(case.grid.with_shape(finer_shape(case.grid.shape)))
+    idle = own if backend.device else own - bytes_of_states(case, program, process_grid)
+    return idle + backend.memory(array_needs(finer, program), process_grid, sharing)
+
+
+def finest_affordable(
+    case: Case, program: StepProgram, backend: BackendKind, process_grid: tuple[int, ...], ranks_on_node: int
+) -> Shape | None:
+    """The finest grid of a case's ladder on which a node like this one can work and make checks, if there is any."""
+    room = node_memory() / ranks_on_node - INTERPRETER_BYTES
+    card = backend.device.find_card() if backend.device else None
+
+    def fits(shape: Shape) -> bool:
+        rung = case.with_grid(case.grid.with_shape(shape))
+        if (
+            backend.device
+            and card
+            and device_memory_with_check(rung, program, backend.device, process_grid, card) > card.memory
+        ):
+            return False
+        return memory_with_check(rung, program, backend, process_grid, ranks_on_node) <= room
+
+    shapes = ladder(case.grid.shape)[:-1] or [tuple(case.grid.shape)]
+    count = bisect.bisect_left(shapes, True, key=lambda shape: not fits(shape))
+    return shapes[count - 1] if count else None
+
+
+def device_memory_with_check(
+    case: Case, program: StepProgram, device: DeviceKind, process_grid: tuple[int, ...], card: Card | None
+) -> int:
+    """The peak of the bytes on the busiest rank's GPU."""
+    own = device.memory(array_needs(case, program), process_grid, card)
+    if not case.grid.refine:
+        return own
+    finer = case.with_grid(case.grid.with_shape(finer_shape(case.grid.shape)))
+    return (
+        own
+        - bytes_of_states(case, program, process_grid)
+        + device.memory(array_needs(finer, program), process_grid, card)
+    )
+
+
 def _domain_bytes(case: Case) -> int:
     if (schedule := case.output.domains) is None:
         return 0
@@ -96,7 +153,8 @@ def disk_bytes(case: Case, program: StepProgram) -> tuple[int, int]:
     number = bytes_per_number(case)
     arrays = len(case.model.names) + len(case.also("fields"))
     modes = math.prod(half_spectrum(grid.shape))
-    return number * arrays * grid.points, 2 * number * program.arrays * modes * states_kept(case)
+    states = states_kept(case) + (states_kept(case) - 1 if case.grid.refine else 0)  # with those to go back to
+    return number * arrays * grid.points, 2 * number * program.arrays * modes * states
 
 
 def expected_records(case: Case, schedule: Schedule) -> float | None:
@@ -179,9 +237,9 @@ def ranks_per_member(
     sizes = [size for size in range(1, ranks + 1) if candidates(shape, size)]
     grids = {size: choose_process_grid(shape, size, None, ranks_on_node) for size in sizes}
     if backend.device:
-        return _fewest_devices(array_needs(case, program), backend.device, grids)
+        return _fewest_devices(case, program, backend.device, grids)
     memory = node_memory() / ranks_on_node - INTERPRETER_BYTES
-    fitting = [size for size, grid in grids.items() if memory_per_rank(case, program, backend, grid) <= memory]
+    fitting = [size for size, grid in grids.items() if memory_with_check(case, program, backend, grid) <= memory]
 
     def duration(size: int) -> float:
         return -(-members // (ranks // size)) * step_cost(shape, grids[size], ranks_on_node)
@@ -189,13 +247,15 @@ def ranks_per_member(
     return min(fitting, key=duration, default=max(grids))
 
 
-def _fewest_devices(needs: ArrayNeeds, device: DeviceKind, grids: dict[int, tuple[int, ...]]) -> int:
+def _fewest_devices(case: Case, program: StepProgram, device: DeviceKind, grids: dict[int, tuple[int, ...]]) -> int:
     """The fewest ranks whose GPUs hold a run. More would spend their time on exchanges, which go through the host."""
     try:
         card = device.find_card()
     except InputError:  # a login node plans for one, and a run is refused when it begins
         return 1
-    fitting = [size for size, grid in grids.items() if device.memory(needs, grid, card) <= card.free]
+    fitting = [
+        size for size, grid in grids.items() if device_memory_with_check(case, program, device, grid, card) <= card.free
+    ]
     return min(fitting, default=max(grids))
 
 

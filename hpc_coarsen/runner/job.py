@@ -40,7 +40,7 @@ from hpc_coarsen.version import __version__
 
 # What may differ between a job and the run that it continues. A model file is judged by what it computes.
 ALWAYS_FREE = ("stop.wall_time", "stop.despite", "model.file")
-FREE_ON_RESUME = (*ALWAYS_FREE, "stop", "output", "ensemble")
+FREE_ON_RESUME = (*ALWAYS_FREE, "stop", "output", "ensemble", "grid.refine")
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ class Job:
         if fixed := differences(stored, self.case, FREE_ON_RESUME):
             advice = "choose another directory, or from Python replace the run with overwrite=True"
             if self.options.resuming:
-                advice = "resume may change only [stop] and [output]"
+                advice = "resume may change only [stop], [output] and grid.refine"
             raise InputError(f"{path} holds a different case: {fixed[0]}; {advice}")
         if (changed := differences(stored, self.case)) and not self.options.resuming:
             raise InputError(f"{path} holds a different case: {changed[0]}; to change that, use resume --set")
@@ -222,13 +222,15 @@ def differences(stored: Case, case: Case, free: Sequence[str] = ALWAYS_FREE) -> 
 
 def output_changes(stored: Case, case: Case) -> list[str]:
     """The `differences` in what is recorded."""
-    return differences(stored, case, (*ALWAYS_FREE, "stop", "ensemble", "output.checkpoint", "output.picture"))
+    free = [key for key in FREE_ON_RESUME if key != "output"]
+    return differences(stored, case, (*free, "output.checkpoint", "output.picture"))
 
 
 def _flat(case: Case) -> dict[str, Any]:
     flat = {f"{name}.{key}": value for name, table in case.given().items() for key, value in table.items()}
     grid = case.grid.build()
     boundary = ["no-flux" if axis in grid.walls else "periodic" for axis in range(grid.dimension)]
+    flat.setdefault("grid.refine", False)  # which a run of an earlier release lacks
     return {**flat, "grid.spacing": grid.spacing, "grid.boundary": boundary, "the order of fields": case.model.names}
 
 

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import tomllib
 from dataclasses import asdict
-from functools import reduce
-from itertools import chain
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.natural_order import clear
 from hpc_coarsen.case.file import case_text
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
@@ -22,15 +20,18 @@ from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.runner.goal import shortfall
 from hpc_coarsen.runner.job import FREE_ON_RESUME, Job, differences, output_changes
 from hpc_coarsen.runner.upgrade import reads_start_otherwise
+from hpc_coarsen.simulation.refinement.refiner import Refiner
+from hpc_coarsen.simulation.refinement.shelf import Shelf
 from hpc_coarsen.simulation.solver import Solver
-from hpc_coarsen.storage.formats.checkpoint import Damaged, read_header, read_states, write_checkpoint
+from hpc_coarsen.storage.formats.checkpoint import Damaged, Stored, read_header, read_states, write_checkpoint
 from hpc_coarsen.version import __version__
 
 
-def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> None:
-    """Write a checkpoint, and remove old ones. `loop` is the loop's own state. A run that ends inside a step keeps the
-    state that interpolating needs.
+def save(job: Job, refiner: Refiner, loop: dict[str, Any], inside_step: bool) -> None:
+    """Write a checkpoint, and remove those that are no longer needed. `loop` is the loop's own state. A run that ends
+    inside a step keeps the state that interpolating needs.
     """
+    solver = refiner.solver
     stepper = solver.stepper
     state = solver.now
     directory = job.directory
@@ -43,33 +44,36 @@ def save(job: Job, solver: Solver, loop: dict[str, Any], inside_step: bool) -> N
         "stepper": stepper.save(),
         "monitor": solver.monitor.save(),
         "loop": loop,
+        "refinement": refiner.save(),
     }
     states = stepper.history.states[: min(stepper.order + inside_step, len(stepper.history.levels))]
-    by_field = {name: [state[i] for state in states] for i, name in enumerate(job.equation.arrays)}
+    by_field: dict[str, list[Stored]] = {}
+    for i, name in enumerate(job.equation.arrays):
+        by_field[name] = [state[i] for state in states]
+        if refiner.trusted:
+            shelf = refiner.trusted.states
+            by_field[name] += [partial(shelf.get, index, i) for index in range(shelf.states)]
     on_root(job.comm, lambda: directory.checkpoints.mkdir(exist_ok=True))
     write_checkpoint(directory.checkpoint(state.step), header, solver.backend, by_field)
-    on_root(job.comm, directory.prune_checkpoints)
+    on_root(job.comm, partial(directory.prune_checkpoints, state.step))
 
 
-def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
+def restore(job: Job, refiner: Refiner) -> dict[str, Any] | None:
     """Load the newest good checkpoint and return the loop's state, or None if there is no checkpoint."""
     paths = on_root(job.comm, lambda: list(job.directory.saved_checkpoints().values()))
-    stepper = solver.stepper
     damaged: dict[Path, Damaged] = {}
     for path in reversed(paths):
         try:
             header = on_root(job.comm, lambda: read_header(path))  # noqa: B023
             _check(job, path, header)
-            if damaged:  # this checkpoint may hold fewer states than that one has filled
-                for modes in chain(*stepper.history.states):
-                    clear(solver.backend, modes)
-            for i, name in enumerate(job.equation.arrays):
-                read_states(path, header, solver.backend, name, [state[i] for state in stepper.history.states])
+            refiner.use_grid(header["shape"])
+            trusted = _read_states(job, refiner, path, header)
         except Damaged as error:
             damaged[path] = error
             continue
-        stepper.restore(header["stepper"])
-        solver.monitor.restore(header.get("monitor", {}))
+        refiner.solver.stepper.restore(header["stepper"])
+        refiner.solver.monitor.restore(header.get("monitor", {}))
+        refiner.restore(header["refinement"], trusted, header["loop"])
         for bad, cause in damaged.items():
             job.warn(f"{cause}; continuing from {path.name}")
             on_root(job.comm, lambda: bad.replace(bad.with_suffix(".damaged")))  # noqa: B023
@@ -80,6 +84,27 @@ def restore(job: Job, solver: Solver) -> dict[str, Any] | None:
             "to begin again"
         )
     return None
+
+
+def _read_states(job: Job, refiner: Refiner, path: Path, header: dict[str, Any]) -> Shelf | None:
+    """Fill the solver's states, and return those that the run may go back to, which follow them in the file."""
+    backend = refiner.solver.backend
+    history = refiner.solver.stepper.history
+
+    def read(first: int, count: int) -> None:
+        history.release()  # the file may hold fewer states than an earlier read has filled
+        history.allocate(backend)
+        for i, name in enumerate(job.equation.arrays):
+            read_states(path, header, backend, name, [state[i] for state in history.states[:count]], first)
+
+    trusted = header["refinement"].get("trusted", {}).get("states", 0)
+    own = len(header["checksums"][job.equation.names[0]]) - trusted
+    shelf = None
+    if trusted and refiner.is_on:
+        read(own, trusted)
+        shelf = Shelf.of(backend, history.states[:trusted], refiner.folder)
+    read(0, own)
+    return shelf
 
 
 def refuse_to_lose_records(job: Job, record: dict[str, Any], stored: Case | None, step: int | None) -> None:
@@ -123,7 +148,7 @@ def begin(job: Job, solver: Solver, record: dict[str, Any], can_change: bool) ->
     is_same = np.allclose(stored, origin[first:], rtol=rounding, atol=rounding / 100)
     if not is_same or (found and not np.allclose(record.get("start_fingerprint") or found, found, 0, rounding)):
         raise InputError(f"{job.directory.path} holds a run from a different starting field; choose another directory")
-    return {**record, "start_fingerprint": found} if found else record
+    return {"origin": solver.stepper.origin.flat(), **record, **({"start_fingerprint": found} if found else {})}
 
 
 def _fingerprint(solver: Solver) -> list[float]:

@@ -20,9 +20,13 @@ def as_it_was_begun(case: Case, directory: RunDirectory) -> tuple[Case, list[str
     began. Version 0.1.0 also read a case's start otherwise, and its reading stands for its own runs, with a warning.
     """
     record = directory.find_record()
-    if record is None or record.get("begun_by") == __version__ or not directory.case.exists():
+    if record is None or not directory.case.exists():
         return case, []
     stored = read_case(directory.case)
+    if not case.grid.has("refine"):  # a run that was begun without refinement goes on without
+        case = case.with_grid(case.grid.model_copy(update={"refine": stored.grid.has("refine") and stored.grid.refine}))
+    if record.get("begun_by") == __version__:
+        return case, []
     scheme = case.scheme
     initial = case.initial
     warnings = []

@@ -6,7 +6,6 @@ from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.potential import PotentialStiffness
 from hpc_coarsen.monitors.monitor import Monitor
-from hpc_coarsen.monitors.resolution import ALIASING
 from hpc_coarsen.monitors.rounding import amplified_in
 from hpc_coarsen.planning.initial_estimates import stability_limit
 from hpc_coarsen.stepping.stepper import Stepper
@@ -33,9 +32,12 @@ def likely_cause(case: Case, equation: Equation, stepper: Stepper, monitor: Moni
         return "Its coefficients may differ too much from place to place, or may not be positive."
     if any(monitor.has_warned(amplified_in(name)) for name in equation.names):
         return "Rounding errors had been growing, as the warning said, and are the likely cause."
-    if equation.can_alias and not grid.is_dealiased and not equation.needs:
+    if equation.can_alias and not case.grid.refine and not equation.needs:
         smaller = "" if scheme.tolerance else ", and use a smaller step"
-        return f"{ALIASING}, or halve grid.spacing{smaller}. If that does not help, the equation itself may blow up."
+        return (
+            f"Products of derivatives can make the shortest waves grow by aliasing, so halve grid.spacing{smaller}. If "
+            "that does not help, the equation itself may blow up."
+        )
     if scheme.tolerance:
         for name, start, now in zip(equation.names, stepper.origin.ranges, summary.ranges, strict=True):
             size = max(abs(units.offset + units.field * end) for end in (now.low, now.high))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +12,16 @@ from mpi4py import MPI
 from mpi4py_fft import DistArray
 from numpy.typing import ArrayLike, NDArray
 
-from hpc_coarsen.backends.interface import Modes, StateModes
+from hpc_coarsen.backends.interface import Modes, StateModes, Visitor
 from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.regions import Region, region_shape, within
-from hpc_coarsen.measure.arrays import Overlaps
 from hpc_coarsen.measure.domains import DomainFinder, Found
 from hpc_coarsen.measure.pixels import Pixels
 from hpc_coarsen.measure.profiles import ProfileSums
-from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.summary import ELASTIC_ENERGY, Range, Summary
+from hpc_coarsen.simulation.case_grid import CaseGrid
 from hpc_coarsen.simulation.quantities import Quantities
 from hpc_coarsen.stepping.blend import Blend
 from hpc_coarsen.stepping.stepper import Stepper
@@ -35,12 +35,11 @@ class Instruments(NamedTuple):
     """What a state is measured with."""
 
     stepper: Stepper
-    shells: Shells
-    overlaps: Overlaps
+    case_grid: CaseGrid
     domain_finder: Callable[[], DomainFinder]  # made when first needed
     quantities: Quantities
     equation: Equation
-    grid: Grid  # in the user's units
+    grid: Grid  # the case's, in the user's units
     tau: Callable[[float], float]  # of E above the phases', both in the model's units
 
 
@@ -57,7 +56,8 @@ class InterpolatedState:
         self._instruments = instruments
         self._stepper = instruments.stepper
         self._units = instruments.equation.units
-        self._pencils = instruments.stepper.backend.pencils
+        self._pencils = instruments.case_grid.pencils
+        self._sampled: list[Modes] = []
         self.names = instruments.equation.names
         self._exact = exact
         level = self._stepper.history.levels[0]
@@ -168,14 +168,17 @@ class InterpolatedState:
     def average(self, function: Callable[..., ArrayLike]) -> float:
         """The mean over the grid of a pointwise function of all the fields."""
         sums: list[float] = []
-        self.visit(lambda region, values: sums.append(float(np.sum(function(*values), dtype=float))))
-        return self._pencils.comm.allreduce(math.fsum(sums)) / self._instruments.grid.points
+        fields = range(len(self.names))
+        self._sweep(
+            self._in_user_units(lambda _, values: sums.append(float(np.sum(function(*values), dtype=float))), fields)
+        )
+        return self._pencils.comm.allreduce(math.fsum(sums)) / self._stepper.backend.pencils.grid.points
 
     def structure_factor(self, field: int) -> StructureFactor:
         """S(k) of one field."""
-        shells = self._instruments.shells
+        shells = self._instruments.case_grid.shells
         grid = self._instruments.grid
-        power = shells.mean_power(self._blend().of_array(field))
+        power = shells.mean_power(self._on_case_grid().of_array(field))
         return StructureFactor(
             shells.k / self._units.length, shells.modes, power * grid.volume * self._units.field**2, grid.lengths
         )
@@ -238,27 +241,22 @@ class InterpolatedState:
             for key, view in shown.items()
         }
 
-    def modes(self, with_systems: bool = False) -> list[Modes]:
-        """A copy of this rank's modes of each field, and if asked, of what the linear systems store."""
-        arrays = self._instruments.equation.arrays if with_systems else self.names
-        return self._instruments.overlaps.copy(self._blend(), len(arrays))
+    def modes(self) -> list[Modes]:
+        """A copy of this rank's modes of each field, on the case's grid."""
+        return self._instruments.case_grid.overlaps.copy(self._on_case_grid(), len(self.names))
+
+    def working_modes(self) -> list[Modes]:
+        """A copy of the whole state, with what the linear systems store, on the working grid."""
+        return self._instruments.case_grid.working_overlaps.copy(self._blend(), len(self._instruments.equation.arrays))
 
     def covariances(self, earlier: Sequence[StateModes]) -> NDArray:
         """The covariance of each field with its own `modes` from other times, by [time, field]."""
-        return self._instruments.overlaps.covariances(self._blend(), earlier) * self._units.field**2
+        return self._instruments.case_grid.overlaps.covariances(self._on_case_grid(), earlier) * self._units.field**2
 
     def visit(self, visit: Callable[[Region, list[NDArray]], None], fields: Sequence[int] | None = None) -> None:
         """Show a visitor each block of this rank's points, with the values of some fields, or of all."""
-        self._check_current()
-        offset = self._units.offset
-        scale = self._units.field
-
-        def show(region: Region, read: Callable[[int], NDArray]) -> None:
-            arrays = [read(field) for field in fields or range(len(self.names))]
-            visit(region, arrays if (offset, scale) == (0, 1) else [offset + scale * each for each in arrays])
-
-        summary = self._stepper.inspect(self.fraction, show)
-        self._known = self._known or summary
+        chosen = fields or range(len(self.names))
+        self._instruments.case_grid.show(self._sweep, chosen, self._in_user_units(visit, chosen), has_slopes=False)
 
     def visit_quantity(self, text: str, visit: Callable[[Region, NDArray], None] | None = None) -> float:
         """Show a visitor each block of a quantity, and return its mean. `text` is its name or an expression."""
@@ -268,9 +266,12 @@ class InterpolatedState:
         if self._instruments.equation.needs:
             self.summary()  # which finds how to interpolate within the equation's range
 
-        show = (lambda region, read: visit(region, read(0))) if visit else None
+        sweep = partial(self._instruments.quantities.evaluate, text, self._blend())
         with np.errstate(invalid="ignore", over="ignore"):  # one that is not finite gets a warning of its own
-            return self._instruments.quantities.evaluate(text, self._blend(), show)
+            if visit is None:
+                return sweep(None)
+            case_grid = self._instruments.case_grid
+            return case_grid.show(sweep, [0], lambda region, read: visit(region, read(0)), has_slopes=True)
 
     def visit_named(self, names: Sequence[str], visit: Callable[[Region, NDArray, int], None]) -> None:
         """Show a visitor the blocks of some fields and then of some quantities, each with its place among `names`."""
@@ -283,6 +284,31 @@ class InterpolatedState:
             self.visit(show_each, fields)
         for place in range(len(fields), len(names)):
             self.visit_quantity(names[place], lambda region, values: visit(region, values, place))  # noqa: B023
+
+    def _sweep(self, visit: Visitor) -> None:
+        """Show a visitor the fields on the working grid, in the model's units."""
+        self._check_current()
+        summary = self._stepper.inspect(self.fraction, visit)
+        self._known = self._known or summary
+
+    def _in_user_units(self, visit: Callable[[Region, list[NDArray]], None], fields: Sequence[int]) -> Visitor:
+        offset = self._units.offset
+        scale = self._units.field
+
+        def show(region: Region, read: Callable[[int], NDArray]) -> None:
+            arrays = [read(field) for field in fields]
+            visit(region, arrays if (offset, scale) == (0, 1) else [offset + scale * each for each in arrays])
+
+        return show
+
+    def _on_case_grid(self) -> Blend:
+        """The modes that a snapshot of the fields has."""
+        case_grid = self._instruments.case_grid
+        state = self._blend()
+        if not case_grid.is_coarser:
+            return state
+        self._sampled = self._sampled or case_grid.modes_of(self._sweep, len(self.names))
+        return Blend(self._sampled, state.time)
 
     def _blend(self) -> Blend:
         self._check_current()

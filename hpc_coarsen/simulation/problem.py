@@ -30,7 +30,7 @@ class Problem(NamedTuple):
 
     def in_precision(self, precision: str) -> Problem:
         """The same problem in "single" or "double" precision."""
-        return self._replace(case=self._case_with_grid(precision=precision))
+        return self._replace(case=self.case.with_grid(self.case.grid.model_copy(update={"precision": precision})))
 
     def on_finer_grid(self, shape: Sequence[int]) -> Problem:
         """The same problem, with more points in the same box."""
@@ -39,13 +39,11 @@ class Problem(NamedTuple):
             raise InputError(
                 f"a run on {times(grid.shape)} points can move only to a finer grid, not {times(tuple(shape))}"
             )
-        spacing = [length / n for length, n in zip(grid.lengths, shape, strict=True)]
-        case = self._case_with_grid(shape=list(shape), spacing=spacing)
+        if tuple(shape) == grid.shape:
+            return self
+        case = self.case.with_grid(self.case.grid.with_shape(shape))
         model = self.equation.model if case.model.name == FROM_PYTHON else None
         return self._replace(case=case, equation=build_equation(case, model)[1])
-
-    def _case_with_grid(self, **changes: object) -> Case:
-        return self.case.model_copy(update={"grid": self.case.grid.model_copy(update=changes)})
 
 
 def prepare(

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -18,6 +19,7 @@ from hpc_coarsen.ranks.collective import agree, on_root
 from hpc_coarsen.simulation.interpolated_state import InterpolatedState
 from hpc_coarsen.simulation.interrupt import uninterrupted
 from hpc_coarsen.simulation.problem import prepare
+from hpc_coarsen.simulation.refinement.refiner import Refiner
 from hpc_coarsen.simulation.solver import SAME, Solver
 from hpc_coarsen.simulation.state import State
 from hpc_coarsen.start.sources import Starts, by_name
@@ -44,13 +46,14 @@ class Simulation:
         self.comm = MPI.COMM_WORLD if comm is None else comm
         backend_kind = on_root(self.comm, lambda: choose_backend(backend))
         problem = prepare(case, model, start, self.comm)
-        self._solver = Solver(problem, self.comm, process_grid, backend_kind)
+        self._refiner = Refiner(problem, self.comm, process_grid, backend_kind)
         self._reached: InterpolatedState | None = None  # by `advance_to`, if no step has been taken since
         self.case = problem.case
         self.model = problem.equation.model
         self.grid = self._solver.grid
         try:
             self._solver.begin()
+            self._refiner.settle_start()
             self._tell_warnings()
         except BaseException:
             self.close()
@@ -59,7 +62,12 @@ class Simulation:
     @property
     def region(self) -> Region:
         """The slices of the grid that this rank holds."""
-        return self._solver.pencils.own
+        return self._solver.case_grid.pencils.own
+
+    @property
+    def grids(self) -> list[dict[str, Any]]:
+        """Each grid that it has worked on: its "shape", and the "time" from which it was used."""
+        return copy.deepcopy(self._refiner.grids)
 
     @property
     def state(self) -> State:
@@ -74,8 +82,7 @@ class Simulation:
     def step(self, count: int = 1) -> State:
         """Take some steps, and return the state after them."""
         last = self._solver.now.step + count
-        self._solver.monitor.aim_at(math.inf)
-        self._step_while(lambda now: now.step < last)
+        self._step_while(lambda now: now.step < last, math.inf)
         self._solver.monitor.raise_if_stopped()
         return self.state
 
@@ -88,8 +95,7 @@ class Simulation:
             raise InputError("time means nothing when scheme.dt = inf; use step")
         if not now.time - now.dt <= time * (1 + SAME) < math.inf:
             raise InputError(f"can't go to t = {time:g} from t = {now.time:g}")
-        self._solver.monitor.aim_at(time)
-        self._step_while(lambda now: now.time < time * (1 - SAME))
+        self._step_while(lambda now: now.time < time * (1 - SAME), time)
         with uninterrupted():
             self._solver.monitor.conclude(has_spectra=False)
             self._tell_warnings()
@@ -112,23 +118,46 @@ class Simulation:
         except InputError:
             self._reached = reached if reached and reached.is_current else None
             raise
+        if self._refiner.is_on:  # no check can go back behind this
+            self._refiner.trust({})
         return self.state
 
     def close(self) -> None:
         """Free the communicators and the shared memory."""
-        self._solver.close()
+        self._refiner.close()
 
-    def _step_while(self, is_short: Callable[[InterpolatedState], bool]) -> None:
-        """An interrupt on any rank joins a step's reduction, so that all ranks act on it after the same step."""
-        stepper = self._solver.stepper
+    @property
+    def _solver(self) -> Solver:
+        return self._refiner.solver
+
+    def _step_while(self, is_short: Callable[[InterpolatedState], bool], goal: float) -> None:
+        """An interrupt on any rank joins a step's reduction, so that all ranks act on it after the same step.
+
+        A check of the grid may send the simulation back. It then catches up with the time that the caller has seen,
+        before it returns or acts on an interrupt.
+        """
+        refiner = self._refiner
+        began = self._solver.now
+        seen = began.time
+        first_step = began.step
         with uninterrupted() as interrupt:
-            stepper.stop_flags = lambda: (float(interrupt.is_waiting), 0.0)
-            while is_short(self._solver.now):
-                self._reached = None
-                self._solver.step()
-                self._tell_warnings()
-                if stepper.agreed_flags[0]:
-                    interrupt.deliver()
+            while True:
+                solver = self._solver
+                solver.monitor.aim_at(goal)
+                solver.stepper.stop_flags = lambda: (float(interrupt.is_waiting), 0.0)
+                is_fine = True
+                while is_fine and (is_short(now := solver.now) or now.time < seen):
+                    self._reached = None
+                    is_fine = refiner.step() and refiner.check_if_due(dict)
+                    if is_fine:
+                        self._tell_warnings()
+                    if is_fine and solver.stepper.agreed_flags[0] and solver.now.time >= seen:
+                        interrupt.deliver()
+                if is_fine and refiner.may_pause(solver.now.step - first_step):
+                    return
+                _, line = refiner.refine()
+                if self.comm.rank == 0:
+                    print(line, file=sys.stderr, flush=True)
 
     def _tell_warnings(self) -> None:
         for warning in self._solver.monitor.untold():

@@ -5,39 +5,39 @@ from __future__ import annotations
 import copy
 import math
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from hpc_coarsen.backends.interface import StateModes
 from hpc_coarsen.backends.kind import BackendKind
-from hpc_coarsen.backends.natural_order import copy_modes, truncate
+from hpc_coarsen.backends.natural_order import copy_modes, own_modes, truncate
 from hpc_coarsen.errors import InputError, Spoilt
 from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.grid.regions import region_shape
-from hpc_coarsen.measure.arrays import Overlaps
 from hpc_coarsen.measure.domains import DomainFinder
-from hpc_coarsen.measure.shells import Shells
 from hpc_coarsen.monitors.check import Finding
 from hpc_coarsen.monitors.monitor import Monitor
 from hpc_coarsen.monitors.precision_trial import TRIAL_BYTES
-from hpc_coarsen.planning.limits import check_memory
+from hpc_coarsen.planning.limits import bytes_of_states, check_memory
 from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.ranks.window import can_share
 from hpc_coarsen.simulation.blow_up import likely_cause
 from hpc_coarsen.simulation.carrying import carry_over, unit_ratio
+from hpc_coarsen.simulation.case_grid import CaseGrid
 from hpc_coarsen.simulation.device_check import check_fit, compare_with_cpu
 from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.simulation.quantities import Quantities
 from hpc_coarsen.start.doubts import Doubts
-from hpc_coarsen.start.load import load_start
+from hpc_coarsen.start.load import add_drawn_fields, load_start
 from hpc_coarsen.start.sources import Start, add_source, python_source
 from hpc_coarsen.stepping.control import Control, FixedStep, NaturalStep
 from hpc_coarsen.stepping.error_control import ErrorControl
@@ -45,6 +45,7 @@ from hpc_coarsen.stepping.evaluator import Evaluator
 from hpc_coarsen.stepping.stepper import NotPositive, Stepper, Unstable
 
 SAME = 1e-12  # clock readings this close, relatively, are one moment
+BLURS = (0.0, 1 / 64, 1 / 16, 1 / 4, 1.0)  # that are tried in turn, until a padded field is within its equation's range
 SOLVE_TOLERANCE = 3e-5  # stands for scheme.tolerance in an iterated solve, if the step is fixed
 
 
@@ -52,8 +53,8 @@ class Solver:
     """The stepper and the measurements of one problem. It has no field at first: that comes from `begin`, or from a
     checkpoint. Every call is collective.
 
-    `earlier` is what the back end said of itself in the job before. `memory_in_use` is what the rank holds besides, in
-    bytes.
+    It works on a grid of this `shape`, which may be finer than the case's own `grid`. `earlier` is what the back end
+    said of itself in the job before. `memory_in_use` is what the rank holds besides, in bytes.
     """
 
     def __init__(
@@ -64,13 +65,19 @@ class Solver:
         backend_kind: BackendKind,
         earlier: Mapping[str, Any] | None = None,
         memory_in_use: int = 0,
+        shape: Sequence[int] | None = None,
     ) -> None:
         self._problem = problem
         self._backend_kind = backend_kind
-        self.case = case = problem.case
-        self.equation = equation = problem.equation
         self.comm = comm
-        self.grid = case.grid.build()
+        self.case = problem.case
+        self.grid = problem.case.grid.build()
+        self.shape = tuple(shape or self.grid.shape)
+        with agree(comm):
+            self._working = problem.on_finer_grid(self.shape)
+        case = self._working.case
+        self.equation = equation = self._working.equation
+        self._is_at_start = False
         backend_kind.check_ranks(comm.size)
         neighbours = ranks_on_node(comm)
         fullest = comm.allreduce(neighbours, MPI.MAX)
@@ -82,10 +89,12 @@ class Solver:
             check_fit(case, program, backend_kind.device, process_grid, comm)
         self._awaits_check = bool(backend_kind.device and backend_kind.device.is_checked)
         self._seeds = [start.seed or 0 for start in case.starts().values()]
-        self.pencils = Pencils(self.grid.in_units_of(equation.units.length), comm, process_grid)
+        self.pencils = Pencils(case.grid.build().in_units_of(equation.units.length), comm, process_grid)
 
-        self.backend = backend = backend_kind.make(
-            self.pencils, np.dtype(case.grid.precision), program.arrays_in_transit, earlier or {}
+        real = np.dtype(case.grid.precision)
+        self.backend = backend = backend_kind.make(self.pencils, real, program.arrays_in_transit, earlier or {})
+        self.case_grid = case_grid = CaseGrid(
+            self.grid.in_units_of(equation.units.length), backend, lambda own: backend_kind.make(own, real, 1, {})
         )
         try:
             evaluator = Evaluator(program, backend, self._seeds, case.scheme.tolerance or SOLVE_TOLERANCE)
@@ -94,9 +103,8 @@ class Solver:
             self.monitor = Monitor(case, equation, self.stepper, partial(Solver._twin, weakref.proxy(self)))
             self._instruments = Instruments(
                 stepper=self.stepper,
-                shells=Shells(backend),
-                overlaps=Overlaps(backend),
-                domain_finder=cache(partial(DomainFinder, self.pencils, self.grid)),
+                case_grid=case_grid,
+                domain_finder=cache(partial(DomainFinder, case_grid.pencils, self.grid)),
                 quantities=Quantities(case, equation, backend, self.monitor.warn),
                 equation=equation,
                 grid=self.grid,
@@ -117,6 +125,7 @@ class Solver:
         doubts = Doubts(lambda text: self.monitor.warn(Finding.from_text(text)), is_waived)
         load_start(self.case, self._problem.starts, self.equation, self.backend, self.stepper.history.states[0], doubts)
         self.stepper.begin()
+        self._is_at_start = True
         self._check_mobilities()
         self._check_device()  # before anything that it has made of the start is stored
 
@@ -124,13 +133,14 @@ class Solver:
         """Go on from a state of the last step, with other values for some fields. If those are refused, none is set."""
         backend = self.backend
         time = self.stepper.history.state_at(at.fraction).time
-        before = at.modes(with_systems=True)
+        before = at.working_modes()
         after = list(before)
         for name, start in starts.items():
             with agree(self.comm):
-                source = python_source(start, self.grid, self.pencils.own)
-            (modes,) = backend.zeros(1)
-            add_source(source, backend, modes, self.equation.units)
+                source = python_source(start, self.grid, self.case_grid.pencils.own)
+            (modes,) = self.case_grid.backend.zeros(1)
+            add_source(source, self.case_grid.backend, modes, self.equation.units)
+            modes = self.case_grid.on_working_grid(modes)
             truncate(backend, modes, self.equation.cutoffs)
             after[self.equation.names.index(name)] = modes
         try:
@@ -138,23 +148,82 @@ class Solver:
         except InputError:
             self._begin_from(before, time)
             raise
+        self._is_at_start = False
         self.monitor.begin_again()
+
+    def on_grid(self, shape: Sequence[int]) -> Solver:
+        """A solver of the same problem with no field, on a working grid of this shape. Its memory is judged beside
+        that which this one has without its states.
+        """
+        program = self.stepper.evaluator.program
+        in_use = self._memory
+        if not self._backend_kind.device:
+            in_use -= bytes_of_states(self._working.case, program, self.pencils.process_grid)
+        return self._like_this(self._problem, self._backend_kind, shape, in_use)
+
+    def save(self) -> dict[str, Any]:
+        """All but the states that `take_over` needs."""
+        return {"stepper": self.stepper.save(), "monitor": self.monitor.save(), "is_start": self._is_at_start}
+
+    def take_over(self, old: Solver, state: Callable[[int], Iterable[NDArray]], saved: dict[str, Any]) -> None:
+        """Go on from a moment of another solver's run, whose grid is no finer. It is a restart in memory.
+
+        `saved` is what its `save` gave then, and is used up. `state` gives this rank's modes of each array of its
+        newest state and of the one before.
+        """
+        stepper = self.stepper
+        is_other_grid = old.shape != self.shape
+        for key in ("levels", "gradient_energies"):
+            del saved["stepper"][key][stepper.order :]
+        if "mechanics" in saved["stepper"]:
+            del saved["stepper"]["mechanics"][1 + stepper.order :]
+        stepper.history.allocate(self.backend)
+        for blur in BLURS:
+            for index in range(len(saved["stepper"]["levels"])):
+                carry_over(self.equation, old.backend, state(index), self.backend, stepper.history.states[index], blur)
+            stepper.restore(saved["stepper"], is_other_grid)
+            if all(math.isfinite(level.summary.energy) for level in stepper.history.levels):
+                break
+        if stepper.flow_meter:
+            stepper.flow_meter.rescale(unit_ratio(old.backend, self.backend))
+        self.monitor.restore(saved["monitor"], is_other_grid)
+        self._is_at_start = False
+
+    def start_as(self, old: Solver, saved: dict[str, Any], keeps_means: bool) -> None:
+        """Begin from the start that a solver on a coarser grid has in its newest state, which is spoilt.
+
+        Expressions, grains and droplets are drawn afresh. Noise and arrays are padded. Once the start may have been
+        seen, it `keeps_means`, so that what is conserved stays so to rounding.
+        """
+        theirs = old.stepper.history.states[0]
+        add_drawn_fields(old._working.case, old.equation, old.backend, theirs, -1.0, keeps_means)
+        self.stepper.history.release()
+        self.stepper.history.allocate(self.backend)
+        ours = self.stepper.history.states[0]
+        stepper = self.stepper
+        for blur in BLURS:
+            carry_over(
+                self.equation, old.backend, map(partial(own_modes, old.backend), theirs), self.backend, ours, blur
+            )
+            add_drawn_fields(self._working.case, self.equation, self.backend, ours, 1.0, keeps_means)
+            if math.isfinite(stepper.summary_of(ours).energy):
+                break
+        stepper.steps = stepper.rejected = stepper.rises = 0
+        stepper.begin()
+        self.monitor.restore(saved["monitor"], is_from_other_grid=True)
+        self._is_at_start = True
 
     def restarted(self, backend_kind: BackendKind | None = None, shape: Sequence[int] | None = None) -> Solver:
         """A second solver that goes on where this one is, on another back end or with more points in the same box.
 
-        It is a restart in memory: every stored state is carried over, with the control of the step and the monitor's
-        findings. This solver is left as it was, so close the one that is no longer needed.
+        This solver is left as it was, so close the one that is no longer needed.
         """
-        is_other_grid = shape is not None and tuple(shape) != self.grid.shape
-        problem = self._problem.on_finer_grid(shape) if shape and is_other_grid else self._problem
         with ExitStack() as on_failure:
-            other = self._with_same_states(problem, backend_kind or self._backend_kind)
+            other = self._like_this(
+                self._problem, backend_kind or self._backend_kind, shape or self.shape, self._memory
+            )
             on_failure.callback(other.close)
-            other.stepper.restore(copy.deepcopy(self.stepper.save()), is_other_grid)
-            if other.stepper.flow_meter:
-                other.stepper.flow_meter.rescale(unit_ratio(self.backend, other.backend))
-            other.monitor.restore(copy.deepcopy(self.monitor.save()), is_other_grid)
+            other.take_over(self, self._own_state, copy.deepcopy(self.save()))
             on_failure.pop_all()
         return other
 
@@ -162,6 +231,7 @@ class Solver:
         """Take one step. Raise `Spoilt`, with the likely cause, if it fails or if a check has stopped the run."""
         self.monitor.raise_if_stopped()
         self._check_device()
+        self._is_at_start = False
         try:
             self.monitor.advance()
         except NotPositive as error:
@@ -209,12 +279,13 @@ class Solver:
 
     def close(self) -> None:
         """Free the communicators and the shared memory."""
+        self.case_grid.close()
         self.backend.close()
 
     def _check_device(self) -> None:
         """Compare any GPU with the CPU, once."""
         if self._awaits_check:
-            grid = self.grid.in_units_of(self.equation.units.length)
+            grid = self._working.case.grid.build().in_units_of(self.equation.units.length)
             compare_with_cpu(self._backend_kind, self.stepper, grid, self._seeds)
             self._awaits_check = False
 
@@ -235,20 +306,22 @@ class Solver:
             copy_modes(self.backend, source, target)
         self.stepper.begin(time)
 
-    def _with_same_states(self, problem: Problem, backend_kind: BackendKind, more_memory: int = 0) -> Solver:
-        """A solver of a like problem on the same ranks, whose stored states are copies of this one's."""
-        in_use = self._memory + more_memory
-        other = Solver(problem, self.comm, self.pencils.process_grid, backend_kind, self.backend.describe(), in_use)
-        for ours, theirs in zip(self.stepper.history.states, other.stepper.history.states, strict=True):
-            carry_over(self.equation, self.backend, ours, other.backend, theirs)
-        return other
+    def _own_state(self, index: int) -> Iterator[NDArray]:
+        return (own_modes(self.backend, modes) for modes in self.stepper.history.states[index])
+
+    def _like_this(self, problem: Problem, backend_kind: BackendKind, shape: Sequence[int], in_use: int) -> Solver:
+        """A solver with no field, on the same ranks."""
+        earlier = self.backend.describe()
+        return Solver(problem, self.comm, self.pencils.process_grid, backend_kind, earlier, in_use, shape)
 
     @contextmanager
     def _twin(self, precision: str) -> Iterator[Stepper]:
         """A second stepper, in this precision, at the present state. In another precision it starts from rest."""
         trial_bytes = TRIAL_BYTES * len(self.equation.fields) * math.prod(region_shape(self.pencils.own))
         problem = self._problem.in_precision(precision)
-        with closing(self._with_same_states(problem, self._backend_kind, trial_bytes)) as twin:
+        with closing(self._like_this(problem, self._backend_kind, self.shape, self._memory + trial_bytes)) as twin:
+            for index, state in enumerate(twin.stepper.history.states):
+                carry_over(self.equation, self.backend, self._own_state(index), twin.backend, state)
             if precision == self.case.grid.precision:
                 twin.stepper.restore(copy.deepcopy(self.stepper.save()))
             else:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from hpc_coarsen.backends.choice import CPU
 from hpc_coarsen.backends.interface import Backend, Modes
@@ -19,6 +21,7 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.grid.derivatives import signs_in
 from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.grid.sampling import sampled
 from hpc_coarsen.measure.arrays import own_values
 from hpc_coarsen.models.mechanics.vector_modes import length_unit
 from hpc_coarsen.models.model import Units
@@ -54,6 +57,16 @@ def grid_of(path: Path, comm: MPI.Intracomm) -> Grid:
         return Case(grid=tomllib.loads(header["case"])["grid"]).grid.build()
 
 
+def has_refined(path: Path, comm: MPI.Intracomm) -> bool:
+    """Whether a checkpoint's modes are on a finer grid than that of its case. Collective."""
+    return _working_shape(path, comm) != grid_of(path, comm).shape
+
+
+def _working_shape(path: Path, comm: MPI.Intracomm) -> tuple[int, ...]:
+    with _header(path, comm) as header:
+        return tuple(header["shape"])
+
+
 def arrays_in(path: Path, comm: MPI.Intracomm) -> list[str]:
     """The names of a checkpoint's fields, and of any components of a velocity that it stores. Collective."""
     with _header(path, comm) as header:
@@ -71,24 +84,36 @@ def read_points(path: Path, wanted: Wanted, grid: Grid, comm: MPI.Intracomm) -> 
     try:
         with agree(comm):  # the group agrees on its own failures first
             if comm.rank < ranks:
-                part = _transformed(path, wanted, Pencils(grid, group))
+                part = _on_own_grid(path, wanted, grid, group)
     finally:
         group.Free()
     return part
 
 
-def _transformed(path: Path, wanted: Wanted, pencils: Pencils) -> Part:
-    with closing(CPU.make(pencils, np.dtype(float), 1, {})) as backend:
-        with agree(pencils.comm):
-            (modes,) = backend.zeros(1)
-        if wanted.component is None:
-            read_modes(path, wanted, Units(), backend, modes)
-            values = own_values(backend, Blend([modes]))
-        else:
-            _read_velocity(path, wanted.field, backend, modes)
-            values = own_values(backend, Blend([modes]), axes=(wanted.component,))
-            values *= signs_in(pencils.grid, pencils.own, wanted.component)
-    return Part(pencils.grid.shape[: pencils.dimension], pencils.own, values)
+def _on_own_grid(path: Path, wanted: Wanted, grid: Grid, comm: MPI.Intracomm) -> Part:
+    """The values at the points of the case's `grid`, which is coarser than the checkpoint's if the run has refined."""
+    with closing(Pencils(grid, comm)) as own:
+        shape = _working_shape(path, comm)
+        spacing = tuple(h * (n / more) for h, n, more in zip(grid.spacing, grid.shape, shape, strict=True))
+        working = Pencils(replace(grid, shape=shape, spacing=spacing), comm, own.process_grid)
+        with closing(CPU.make(working, np.dtype(float), 1, {})) as backend:
+            values = _transformed(path, wanted, backend)
+            if shape != grid.shape:
+                values = sampled(values, working, own, has_slopes=wanted.component is not None)
+    return Part(grid.shape, own.own, values)
+
+
+def _transformed(path: Path, wanted: Wanted, backend: Backend) -> NDArray:
+    pencils = backend.pencils
+    with agree(pencils.comm):
+        (modes,) = backend.zeros(1)
+    if wanted.component is None:
+        read_modes(path, wanted, Units(), backend, modes)
+        return own_values(backend, Blend([modes]))
+    _read_velocity(path, wanted.field, backend, modes)
+    values = own_values(backend, Blend([modes]), axes=(wanted.component,))
+    values *= signs_in(pencils.grid, pencils.own, wanted.component)
+    return values
 
 
 def _read_velocity(path: Path, name: str, backend: Backend, modes: Modes) -> None:

@@ -44,7 +44,7 @@ class FileStarts:
         units = self._equation.units
         path, is_checkpoint = self._locate(initial.file)
         wanted = Wanted(initial.dataset, name, initial.is_refitted)
-        if is_checkpoint and not initial.is_refitted:
+        if is_checkpoint and not initial.is_refitted and not checkpoints.has_refined(path, self._comm):
             checkpoints.read_modes(path, wanted, units, self._backend, modes)
             theirs = checkpoints.grid_of(path, self._comm)
             return self._reader.check_spacing(path, initial, theirs.shape, theirs.spacing)

@@ -69,6 +69,27 @@ def load_start(
             truncate(backend, modes, equation.cutoffs)
 
 
+def add_drawn_fields(
+    case: Case, equation: Equation, backend: Backend, state: StateModes, sign: float, keeps_means: bool
+) -> None:
+    """Add to a state, or take from it, the part of the start that any grid can draw for itself: expressions, grains and
+    droplets. Noise and arrays belong to the case's own grid. A mean that the case asks for is left as it is, and so
+    are the others if it `keeps_means`.
+    """
+    sources = CaseSources(case)
+    units = equation.units
+    for modes, (name, initial) in zip(state, case.starts().items(), strict=False):
+        if initial.expression is None and not initial.is_generated:
+            continue
+        mean = backend.mean(modes) if backend.pencils.holds_mean else 0.0
+        with agree(backend.pencils.comm):
+            source = sources(name)
+        add_source(source, backend, modes, Units(units.offset, sign * units.field))
+        if (keeps_means or initial.mean is not None) and backend.pencils.holds_mean:
+            set_mean(backend, modes, mean)
+        truncate(backend, modes, equation.cutoffs)
+
+
 def _velocity_sources(case: Case, files: FileStarts | None) -> list[Source]:
     """A source for each component of the velocity that the case gives, or else of that in its file, if any."""
     if case.initial.velocity is not None:

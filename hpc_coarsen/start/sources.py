@@ -17,6 +17,7 @@ from hpc_coarsen.grid.regions import Region, region_shape, within
 from hpc_coarsen.models.model import Units
 from hpc_coarsen.planning.initial_estimates import on_points
 from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.start.jumps import with_jumps_averaged
 
 Start = ArrayLike | Callable[..., ArrayLike]
 Starts = Start | Mapping[str, Start]
@@ -49,9 +50,8 @@ class CaseSources:
         if initial.from_python:
             raise InputError("this case's starting field was passed from Python; pass it to hpc_coarsen.run again")
         if initial.expression is not None:
-            return partial(
-                on_points, self._vocabulary().start("initial.expression", initial.expression, name), self._grid
-            )
+            tree = self._vocabulary().start("initial.expression", initial.expression, name)
+            return partial(with_jumps_averaged if self._case.grid.refine else on_points, tree, self._grid)
 
         from hpc_coarsen.start.generated import Grains, PlacedDroplets  # SciPy is slow to load
 

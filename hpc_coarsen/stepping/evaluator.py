@@ -95,6 +95,7 @@ class Evaluator:
     def discard_forces(self) -> None:
         """Say that no step is to begin from the state of the last pass."""
         self._prepared_at = None
+        self._passed = Blend(())  # which would keep its memory in use
 
     def reduce(self, flags: Sequence[float], extra: NDArray | None = None) -> Measured:
         """Gather what the last pass found, in one collective which also replaces `extra` by its sum over the ranks."""

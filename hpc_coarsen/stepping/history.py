@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from hpc_coarsen.backends.interface import StateModes
+from hpc_coarsen.backends.interface import Backend, StateModes
 from hpc_coarsen.models.summary import Summary
 from hpc_coarsen.stepping.blend import Blend
 
@@ -28,6 +28,7 @@ class History:
 
     def __init__(self, states: list[StateModes], is_rough: bool) -> None:
         self.states = states
+        self._size = len(states), len(states[0])
         self.is_rough = is_rough
         self.levels: list[Level] = []
         self.linear_at: set[float] = set()  # fractions of the last step at which a parabola leaves the fields' range
@@ -37,6 +38,15 @@ class History:
         self.linear_at.clear()
         self.states.insert(0, self.states.pop())
         self.levels = [level, *self.levels[: len(self.states) - 1]]
+
+    def release(self) -> None:
+        """Give up the memory of the states, until `allocate`."""
+        self.states = []
+
+    def allocate(self, backend: Backend) -> None:
+        """Give it states of zeros, if it has none."""
+        count, arrays = self._size
+        self.states = self.states or [backend.zeros(arrays) for _ in range(count)]
 
     def time_at(self, fraction: float) -> float:
         """The time at a fraction of the way through the last step."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_coarsen.backends.interface import Samples, Visitor
+from hpc_coarsen.backends.interface import Samples, StateModes, Visitor
 from hpc_coarsen.errors import InputError, RunError
 from hpc_coarsen.models.equation import Equation, estimate_stiffness
 from hpc_coarsen.models.signs import Signs
@@ -134,6 +134,33 @@ class Stepper:
             self.flow_meter.remember()
         self.history.accept(level)
 
+    def rehearse(self, count: int, dt: float) -> Iterator[StateModes]:
+        """Take some steps of one size, and yield each new state for as long as they are finite.
+
+        Nothing is judged or remembered, but the states are overwritten, and the caller must put them back.
+        """
+        self.prepare_step()
+        states = self.history.states
+        time, previous_dt, summary = self.history.levels[0]
+        stiffnesses = self.estimate.stiffnesses(summary)
+        for solver in self.evaluator.solvers.values():
+            solver.allow_for_contrast(summary)
+        try:
+            for number in range(self.steps, self.steps + count):
+                states = [states[-1], *states[:-1]]
+                time += dt
+                self.evaluator.step(states, Step(number, time, dt, previous_dt, stiffnesses))
+                if not math.isfinite(self.evaluator.reduce((0.0, 0.0)).summary.total_energy) or self.evaluator.failure:
+                    return
+                previous_dt = dt
+                yield states[0]
+        finally:
+            self._forget_forces()
+
+    def count_transforms(self, more: int) -> None:
+        """Count some transforms that another back end has made for this run."""
+        self._earlier_transforms += more
+
     def prepare_step(self) -> None:
         """Work out again the forces that a measurement, a rejected step or a restart has lost.
 
@@ -162,6 +189,11 @@ class Stepper:
         self.evaluator.inspect(self.history.state_at(fraction), deferred)
         if deferred:
             deferred.settle(self.backend.pencils.comm)
+        return self._summary()
+
+    def summary_of(self, state: StateModes, time: float = 0.0) -> Summary:
+        """Evaluate any state."""
+        self.evaluator.inspect(Blend(state, time))
         return self._summary()
 
     def interface_energy(self, summary: Summary) -> float:
@@ -206,8 +238,10 @@ class Stepper:
             oldest = self._summarise_again()  # which stands in for the start
             energy = max(self.origin.energy, oldest.energy)
             self.origin = self.origin._replace(energy=energy, statistics=oldest.statistics)
-        elif is_from_other_grid:
-            self._summarise_again()
+        elif is_from_other_grid:  # which may find a little more energy in the same field
+            oldest = self._summarise_again()
+            statistics = {**oldest.statistics, **self.origin.statistics}
+            self.origin = self.origin._replace(energy=max(self.origin.energy, oldest.energy), statistics=statistics)
 
         self._begin_estimates(0.0)
         self.estimate.restore(saved, self._is_adaptive)
@@ -231,8 +265,7 @@ class Stepper:
         """Measure anew the states that the next step starts from, and return the summary of the oldest."""
         levels = self.history.levels
         for place, level in enumerate(levels[: self.order]):
-            self.evaluator.inspect(Blend(self.history.states[place], level.time))
-            summary = self._summary()
+            summary = self.summary_of(self.history.states[place], level.time)
             levels[place] = level._replace(summary=summary)
         return summary
 

@@ -15,7 +15,7 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.storage.files.atomic import remove_partial_files, write_atomically
 from hpc_coarsen.storage.files.lock import Lock, is_held
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CHECKPOINTS_KEPT = 2
 
 
@@ -88,8 +88,11 @@ class RunDirectory:
         """The checkpoints that exist, by their steps."""
         return _numbered(self.checkpoints, "step")
 
-    def prune_checkpoints(self) -> None:
-        """Remove all but the newest checkpoints."""
+    def prune_checkpoints(self, newest: int) -> None:
+        """Remove all but the last few checkpoints up to a step. Any later ones are of a stretch that was taken back."""
+        for step, path in reversed(self.saved_checkpoints().items()):
+            if step > newest:
+                path.unlink()
         for path in list(self.saved_checkpoints().values())[:-CHECKPOINTS_KEPT]:
             path.unlink()
 

@@ -40,6 +40,7 @@ def run(study: Study, given: Case, target: float) -> None:
     seeds = _smaller_cases(case, equation, study.quick, 2 if study.quick else 4)
 
     def batch(title: str, changes: dict[str, Any], starts: list[Any] | None = None) -> list[RunReader]:
+        changes = {"grid.refine": False, **changes}  # steps are compared on the same points
         return study.seeds(title, seeds, changes, starts, may_blow_up=title.startswith("step"))
 
     def converged(tolerance: float, stop: dict[str, float]) -> list[RunReader]:
@@ -82,7 +83,7 @@ def run(study: Study, given: Case, target: float) -> None:
             steps.append(trial({"name": "bdf2", "tolerance": looser_tolerance}))
 
     # The two grids take the same kind of step, so that its error cancels.
-    common = {"scheme": {"tolerance": DEFAULT_TOLERANCE}, "stop": until}
+    common = {"scheme": {"tolerance": DEFAULT_TOLERANCE}, "stop": until, "grid.refine": case.grid.refine}
     is_smooth = not case.has_noise and all(start.expression for start in case.starts().values())
     starts = None if is_smooth else [start_on_finer_grid(reference) for reference in references]
     grids = batch("grid-own", common), batch("grid-halved", {**common, **finer_grid(seeds[0])}, starts)

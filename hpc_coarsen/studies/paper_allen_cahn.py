@@ -31,7 +31,7 @@ def run(study: Study) -> Callable[[], list[Evidence]]:
     radii, side, members = ((25, 30), 128, 4) if study.quick else ((40, 50, 60), 512, 16)
     edges = EDGES[:5] if study.quick else EDGES
     discs = study.each("discs", {f"{a2}-{r}": Task(_disc(a2, r)) for a2, r in itertools.product(A2_VALUES, radii)})
-    quench = {"model": MODEL, "grid": {"shape": [side, side]}, "stop": {"tau": 1.01 * edges[-1]}}
+    quench = {"model": MODEL, "grid": {"shape": [side, side], "refine": False}, "stop": {"tau": 1.01 * edges[-1]}}
     output = {**SILENT, "clock": "tau", "series": {"per_decade": 50}, "fields": {"at": [FORMED]}}
     converged = study.ensemble("allen-cahn-converged", Case(**quench, output=output), members)
     scheme = {"name": "eyre", "a1": A1, "a2": A2, "dt": math.inf}
@@ -52,7 +52,7 @@ def run(study: Study) -> Callable[[], list[Evidence]]:
 def _disc(a2: float, radius: int) -> Case:
     return Case(
         model=MODEL,
-        grid={"shape": [3 * radius, 3 * radius]},
+        grid={"shape": [3 * radius, 3 * radius], "refine": False},
         initial={"expression": f"tanh(({radius} - hypot(x - Lx/2, y - Ly/2)) / sqrt(2))"},
         scheme={"name": "eyre", "a1": A1, "a2": a2, "dt": math.inf},
         stop={"steps": 300},

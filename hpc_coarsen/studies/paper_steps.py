@@ -69,7 +69,7 @@ class Runs:
 def run(study: Study) -> Callable[[], list[Evidence]]:
     """Make the converged runs and the eyre runs, and return what turns them into findings."""
     side, taus, members = (64, (128, 512, 2048), 2) if study.quick else (256, (1024, 8192, 65536), 6)
-    grid = {"shape": [side, side]}
+    grid = {"shape": [side, side], "refine": False}  # so that all schemes work on the same points
 
     def case(scheme: dict, stop: dict, marks: list[float], start: Any = None, series: Any = False) -> Case:
         output = {**SILENT, "clock": "tau", "fields": {"at": marks}, "series": series}

@@ -16,6 +16,7 @@ from hpc_coarsen.backends.choice import choose_backend
 from hpc_coarsen.case.file import override
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import CoarsenError, Spoilt, counted
+from hpc_coarsen.planning.defaults import complete
 from hpc_coarsen.planning.limits import ranks_per_member
 from hpc_coarsen.planning.program import program_of
 from hpc_coarsen.ranks.collective import agree, on_root, ranks_on_node
@@ -89,9 +90,13 @@ class Study:
         if case.ensemble.members == 1:
             neighbours = comm.allreduce(ranks_on_node(comm), MPI.MAX)
             backend = on_root(comm, lambda: choose_backend(self.backend))
-            size = on_root(
-                comm, lambda: ranks_per_member(case, program_of(case), backend, len(names), comm.size, neighbours, None)
-            )
+
+            def ranks_per_run() -> int:
+                whole, equation = complete(case)  # a box that is given by its size has no shape until then
+                program = program_of(whole, equation)
+                return ranks_per_member(whole, program, backend, len(names), comm.size, neighbours, None)
+
+            size = on_root(comm, ranks_per_run)
         elif comm.size >= len(names) * case.ensemble.members:
             size = comm.size // len(names)
         group = comm.rank // size

@@ -12,6 +12,7 @@ from hpc_coarsen.case.file import parse_settings, read_case
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.case.tables.values import canonical
 from hpc_coarsen.errors import CoarsenError, InputError, RunError, about
+from hpc_coarsen.planning.defaults import complete
 from hpc_coarsen.planning.preflight import checked
 from hpc_coarsen.ranks.collective import on_root
 from hpc_coarsen.runner.job import Options
@@ -50,9 +51,10 @@ def run(study: Study, cases: dict[str, Case]) -> None:
         raise InputError(f"{study.directory} is a run, and a sweep needs a folder for its runs; choose another with -o")
     failures = []
     waiting = dict(cases)
+    sizes = {name: (complete(case)[0].grid, case.ensemble) for name, case in cases.items()}
     while waiting:  # those of one size together
-        first = next(iter(waiting.values()))
-        alike = [name for name, case in waiting.items() if (case.grid, case.ensemble) == (first.grid, first.ensemble)]
+        first = sizes[next(iter(waiting))]
+        alike = [name for name in waiting if sizes[name] == first]
         failures += _side_by_side(study, {name: waiting.pop(name) for name in alike})
     on_root(study.comm, lambda: _report(study.directory, study.console))
     if failures:

@@ -154,7 +154,7 @@ def test_compare_at_equal_time_is_the_plain_difference():
 def test_a_report_overlays_any_runs_and_keeps_names_as_text():
     hostile = "<b>$a_{$ & co"
     cases = {
-        hostile: small(grid__spacing=2, stop__time=1000),
+        hostile: small(grid__spacing=2, grid__refine=False, stop__time=1000),
         "cube": small((12, 12, 12), stop__steps=0),
         "ensemble": small(model__name="allen-cahn", scheme__name="eyre", ensemble__members=2),
         "crystal": small(model__name="phase-field-crystal", stop__time=50),

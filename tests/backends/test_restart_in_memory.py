@@ -31,8 +31,9 @@ RESOLVED = {
 
 
 def whole_field(solver, state=None):
-    values = np.zeros(solver.grid.shape)
-    values[solver.pencils.own] = (state or solver.now).local_fields()[0]
+    """On the working grid, in the model's units."""
+    values = np.zeros(solver.shape)
+    (state or solver.now)._sweep(lambda region, values_of: values.__setitem__(region, values_of(0)))
     return WORLD.allreduce(values)
 
 
@@ -64,15 +65,17 @@ def test_a_finer_grid_holds_the_same_series(shape, finer, boundary):
     with hc.Simulation(small(shape, grid__boundary=boundary)) as simulation:
         solver = simulation._solver
         with closing(solver.restarted(shape=finer)) as moved:
-            assert moved.grid.lengths == pytest.approx(solver.grid.lengths)
-            assert np.abs(whole_field(moved) - on_finer_grid(whole_field(solver), moved.grid)).max() < 1e-14
+            grid = moved.pencils.grid
+            assert grid.shape == finer and grid.lengths == pytest.approx(solver.grid.lengths)
+            assert np.abs(whole_field(moved) - on_finer_grid(whole_field(solver), grid)).max() < 1e-14
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", RESOLVED)
 def test_a_resolved_run_moves_to_a_finer_grid_and_rejects_no_step(name):
     """From there on it stays near a run that had the finer grid from the start."""
-    cases = [override(small((n, n), grid__spacing=24 / n, initial__expression=WAVES), RESOLVED[name]) for n in (48, 96)]
+    changes = {**RESOLVED[name], "initial.expression": WAVES, "grid.refine": False}
+    cases = [override(small((n, n), grid__spacing=24 / n), changes) for n in (48, 96)]
     with hc.Simulation(cases[0]) as coarse, hc.Simulation(cases[1]) as fine:
         start, solver = coarse.advance_to(6), coarse._solver
         with closing(solver.restarted(shape=(96, 96))) as moved:

@@ -21,7 +21,7 @@ def test_equality_holds_to_rounding():
 
 
 def test_erf_in_a_start_and_in_an_energy():
-    assert start("erf(x - 8)") == pytest.approx([math.erf(x - 8) for x in range(16)], abs=1e-12)
+    assert start("erf(x - 8)", grid__refine=False) == pytest.approx([math.erf(x - 8) for x in range(16)], abs=1e-12)
     model = {"name": "allen-cahn", "energy": "phi*erf(phi) + exp(-phi^2)/sqrt(pi) - phi/2"}
     assert math.erf(solved(small([8], model=model), 50)[0][0]) == pytest.approx(0.5, abs=1e-6)
 

@@ -105,7 +105,7 @@ def test_a_python_model_that_can_be_traced_runs(device):
 
 
 def test_a_dry_run_and_doctor_know_the_device(device):
-    plan = coarsen("--dry-run", "--backend", device, "--set", "grid.shape=[512,512,512]").stdout
+    plan = coarsen("--dry-run", "--backend", device, "--set", "grid={shape=[512,512,512], refine=false}").stdout
     assert "5.69 GB per rank; here" in plan and "free of" in plan
     huge = coarsen("--dry-run", "--backend", device, "--set", "grid.shape=[2048,2048,2048]").stdout
     assert "which is too little" in huge

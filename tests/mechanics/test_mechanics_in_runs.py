@@ -80,7 +80,7 @@ def test_output_does_not_change_a_flow_between_sticking_walls():
 
 @pytest.mark.long
 def test_a_flow_is_in_the_snapshots_in_paraview_and_in_the_report():
-    run = hc.run(small((16, 12), **FLUID, stop__time=5, output__frames={"every": 1}), "run")
+    run = hc.run(small((16, 12), **FLUID, grid__refine=False, stop__time=5, output__frames={"every": 1}), "run")
     ux, uy = (np.array(run.field(name=name)) for name in ("ux", "uy"))
     assert float(run.series.kinetic_energy[-1]) == pytest.approx(0.25 * np.mean(ux**2 + uy**2))
     with h5py.File("run/fields.vtkhdf") as file:

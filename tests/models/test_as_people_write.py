@@ -88,7 +88,7 @@ def test_a_sum_of_300_drops():
     text = " + ".join(f"0.01*(1 - tanh((hypot(x - {a}, y - {b}) - 2)/sqrt(2)))" for a, b in centres) + " - 1"
     x, y = np.meshgrid(*[np.arange(32.0)] * 2, indexing="ij")
     expected = sum(0.01 * (1 - np.tanh((np.hypot(x - a, y - b) - 2) / np.sqrt(2))) for a, b in centres) - 1
-    assert solved(small(initial={"expression": text}), 0)[0] == pytest.approx(expected, abs=1e-12)
+    assert solved(small(initial={"expression": text}, grid__refine=False), 0)[0] == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,7 @@ def test_mu_is_the_variational_derivative(boundary):
 
 
 def test_a_start_may_hold_derivatives():
-    field = solved(small((8, 8), initial__expression="lap(x^2*y) + dot([1, 0], grad(x*y))"), 0)[0]
+    field = solved(small((8, 8), grid__refine=False, initial__expression="lap(x^2*y) + dot([1, 0], grad(x*y))"), 0)[0]
     assert field == pytest.approx(3.0 * np.indices((8, 8))[1], abs=1e-12)
 
 
@@ -381,12 +381,15 @@ def test_dealiasing_leaves_out_the_shortest_third(boundary, model):
 
 
 @pytest.mark.long
-def test_a_quench_that_needs_dealiasing_says_so_and_is_cured_by_it():
-    case = derivatives.example("active-model-b-plus", grid={"shape": [96, 96]}, initial={"mean": 0.0})
+def test_a_quench_that_aliases_is_cured_by_a_finer_grid_or_a_filter():
+    free = derivatives.example("active-model-b-plus", grid={"shape": [96, 96]}, initial={"mean": 0.0})
+    with hc.Simulation(override(free, {"grid.refine": True})) as simulation:
+        assert simulation.advance_to(2000).maximum < 2 and len(simulation.grids) > 1 and simulation.warnings == []
+    case = override(free, {"grid.refine": False})
     with hc.Simulation(case) as simulation:
         while not simulation.warnings and simulation.state.step < 2000:
             simulation.step()
-        assert "set grid.dealias = true" in simulation.warnings[0]
+        assert "the grid does not resolve" in simulation.warnings[0]
     with hc.Simulation(override(case, {"grid.dealias": True})) as simulation:
         assert simulation.advance_to(2000).maximum < 2
 

@@ -59,7 +59,14 @@ def test_users_units_solve_the_unscaled_equation(model):
     expected = reference.runge_kutta(start, rate, 2, 2000)
     energy = np.mean(5 * (expected - 0.3) ** 2 * (expected - 0.7) ** 2 + expected * reference.apply(k2, expected))
     initial = {"mean": 0.45, "amplitude": 0.05}
-    case = small((16, 16), model={"name": model, **UNITS}, grid__spacing=1.5, initial=initial, scheme__tolerance=1e-5)
+    case = small(
+        (16, 16),
+        model={"name": model, **UNITS},
+        grid__spacing=1.5,
+        grid__refine=False,
+        initial=initial,
+        scheme__tolerance=1e-5,
+    )
     with hc.Simulation(case) as simulation:
         state = simulation.advance_to(2)
         assert state.local_field() == pytest.approx(expected, abs=2e-5)

@@ -77,7 +77,7 @@ def test_degenerate_coarsening_follows_a_converged_fixed_step():
 def test_the_energy_falls_where_an_overshoot_makes_the_mobility_negative(scheme):
     start = {"expression": "1.05*tanh((8 - hypot(x - 16, 1.3*(y - 16))) / sqrt(2))"}
     case = small((64, 64), model__mobility="1 - phi^2", grid__spacing=0.5, initial=start, scheme=scheme, stop__time=300)
-    run = hc.run(case, "run")
+    run = hc.run(override(case, {"grid.refine": False}), "run")
     assert run.info["energy_rises"] == 0 and (np.diff(run.series.energy) < 0).all()
 
 
@@ -92,7 +92,8 @@ def test_a_constant_written_as_an_expression_takes_one_round_trip():
 def test_nothing_crosses_a_strip_with_no_mobility():
     start = {"expression": "where(x < 16, 0.3, -0.3)"}
     model = {"energy": "phi^2/2", "mobility": "abs(x - 16) > 4"}
-    found, _ = solved(small([64], model=model, initial=start, grid__spacing=0.5, grid__boundary="no-flux"), 100)
+    grid = {"shape": [64], "spacing": 0.5, "boundary": "no-flux", "refine": False}  # no grid resolves a frozen jump
+    found, _ = solved(small(grid=grid, model=model, initial=start), 100)
     assert found[:32].mean() == pytest.approx(0.3, abs=0.01)
 
 
@@ -123,6 +124,6 @@ def test_motion_is_followed_where_the_mobility_is_a_tiny_share_of_its_largest():
 @pytest.mark.long
 def test_a_coarse_grid_is_warned_of_only_where_the_mobility_vanishes(capfd):
     for name, mobility in (("mild", "2 - phi^2"), ("degenerate", "(1 - phi^2)^2")):
-        hc.run(small(model__mobility=mobility, stop__time=100), name)
+        hc.run(small(model__mobility=mobility, grid__refine=False, stop__time=100), name)
         assert ("may stick to the grid" in capfd.readouterr().err) == (name == "degenerate")
         assert ("may stick to the grid" in coarsen("report", name).stdout) == (name == "degenerate")

@@ -17,6 +17,7 @@ def slab(points, fields, starts=(), energy="0", model=(), **others):
     tables = {name: {"mobility": 0, "kappa": 0, **table} for name, table in fields.items()}
     initial = {name: {"expression": dict(starts).get(name, "0")} for name in fields}
     model = {"energy": energy, "fields": tables, **dict(model)}
+    others = {"grid__refine": False, **others}
     case = small([points], model=model, initial=initial, grid__boundary=WALL, grid__spacing=1 / points, **others)
     return hc.Simulation(case), (np.arange(points) + 0.5) / points
 
@@ -95,9 +96,10 @@ def test_robins_condition_gives_a_straight_line_exactly(table, right):
 
 
 @pytest.mark.parametrize("source", ["lap(c^2)/2", "div(c*grad(c))"])
-def test_a_held_wall_feeds_a_medium_that_does_not_conduct_when_dry(source):
+@pytest.mark.parametrize("refines", [False, True])
+def test_a_held_wall_feeds_a_medium_that_does_not_conduct_when_dry(source, refines):
     """The similarity solution has taken up 0.8875 √t."""
-    with slab(32, {"c": {"source": source, "value": {"x_low": 1}}})[0] as simulation:
+    with slab(32, {"c": {"source": source, "value": {"x_low": 1}}}, grid__refine=refines)[0] as simulation:
         assert simulation.advance_to(0.1).mean == pytest.approx(0.2806, abs=1e-3)
 
 
@@ -176,7 +178,14 @@ def test_every_kind_of_term_is_of_second_order_in_a_corner(boundary):
     errors = []
     for points in (8, 16):
         shape = [points if kind == WALL else 2 for kind in boundary]
-        case = small(shape, model=model, grid__boundary=boundary, grid__spacing=1 / points, initial__expression=right)
+        case = small(
+            shape,
+            model=model,
+            grid__boundary=boundary,
+            grid__spacing=1 / points,
+            grid__refine=False,
+            initial__expression=right,
+        )
         with hc.Simulation(case) as simulation:
             errors.append(np.abs(simulation.advance_to(1).quantity(f"phi - {right}")).max())
     assert errors[1] < 1e-3 and errors[0] > 3 * errors[1]

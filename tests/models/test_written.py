@@ -64,7 +64,7 @@ def test_a_start_outside_the_range_is_refused_by_name(initial, more):
 @pytest.mark.long
 @pytest.mark.parametrize("changes", [{"scheme.dt": 3}, {"model.source": "-0.1"}])
 def test_a_field_that_is_driven_out_of_range_ends_the_run_and_says_so(changes):
-    case = small([32], model={"energy": FLORY_HUGGINS, "parameters": {"chi": 6}}, **changes)
+    case = small([32], model={"energy": FLORY_HUGGINS, "parameters": {"chi": 6}}, grid__refine=False, **changes)
     with pytest.raises(hc.RunError, match="needs 0 < phi < 1, and phi spans"):
         hc.run(case, "run")
     assert np.isfinite(hc.open_run("run").series.energy).all()
@@ -98,7 +98,7 @@ def test_a_field_that_is_driven_out_of_range_ends_the_run_and_says_so(changes):
 )
 def test_against_runge_kutta(model, rate):
     shape, k2 = (12, 9), laplacian_symbol((12, 9), 1.5)
-    case = small(shape, model=model, grid__spacing=1.5, initial={"mean": 0.1, "amplitude": 0.5})
+    case = small(shape, model=model, grid__spacing=1.5, grid__refine=False, initial={"mean": 0.1, "amplitude": 0.5})
     exact = runge_kutta(noise(shape, amplitude=0.5, mean=0.1), lambda phi: rate(phi, k2), 10, 1000)
     assert solved(case, 10)[0] == pytest.approx(exact, abs=2e-3)
 

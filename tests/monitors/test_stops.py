@@ -160,12 +160,13 @@ def test_rest_in_single_precision_is_not_taken_for_frozen_motion(changes, time):
 @pytest.mark.long
 def test_the_last_of_an_approach_to_rest_is_not_taken_for_lasting_motion():
     """Single precision comes to rest 0.001 short of the true place, from which double would still move."""
-    assert quiet_field(small((16, 16), **SINGLE), 1e7) == pytest.approx(solved(small((16, 16)), 1e7)[0], abs=0.005)
+    case = small((16, 16), grid__refine=False)
+    assert quiet_field(override(case, SINGLE), 1e7) == pytest.approx(solved(case, 1e7)[0], abs=0.005)
 
 
 @pytest.mark.long
 def test_without_the_memory_for_a_trial_a_doubt_is_only_a_warning(monkeypatch):
-    with hc.Simulation(override(SLOW_KINKS, SINGLE)) as simulation:
+    with hc.Simulation(override(SLOW_KINKS, {**SINGLE, "grid.refine": False})) as simulation:
         monkeypatch.setattr(limits, "node_memory", lambda: limits.INTERPRETER_BYTES)
         simulation.advance_to(7e6)
         assert ["may have frozen" in each for each in simulation.warnings] == [True]

@@ -34,8 +34,8 @@ def headlines(case, time):
     ],
 )
 def test_a_coarse_grid_is_found_from_the_field(changes, coarse, fields):
-    assert headlines(small((48, 48), **changes), 300) == []
-    found = headlines(small((48, 48), **changes, grid__spacing=coarse), 300)
+    assert headlines(small((48, 48), **changes, grid__refine=False), 300) == []
+    found = headlines(small((48, 48), **changes, grid__spacing=coarse, grid__refine=False), 300)
     assert sorted(found) == [f"the grid does not resolve {name}" for name in fields]
 
 
@@ -47,7 +47,7 @@ def test_the_slope_at_a_wetted_wall_is_no_fault_of_the_grid():
 
 
 def test_a_grid_known_to_be_coarse_gets_one_warning(capsys):
-    run = hc.run(small(grid__spacing=2, stop__time=300), "run")
+    run = hc.run(small(grid__spacing=2, grid__refine=False, stop__time=300), "run")
     assert len(run.info["warnings"]) == 1 == capsys.readouterr().err.count("warning:")
 
 
@@ -88,7 +88,8 @@ def test_a_guard_does_not_let_a_field_out_of_a_logarithms_range(logarithms):
 @pytest.mark.long
 @pytest.mark.parametrize("members", [1, 2])
 def test_a_warning_is_given_once_and_is_kept_everywhere(members):
-    case = case_file(small((48, 48), model=RAMP, grid__spacing=2, stop__time=300, ensemble__members=members))
+    grid = {"shape": [48, 48], "spacing": 2, "refine": False}
+    case = case_file(small(grid=grid, model=RAMP, stop__time=300, ensemble__members=members))
     words = "the grid does not resolve phi"
     assert coarsen(case, "-o", "run", ranks=2).stderr.count(words) == 1
     assert words not in coarsen("resume", "run", "--set", "stop.time=600").stderr

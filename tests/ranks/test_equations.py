@@ -25,10 +25,11 @@ pytestmark = pytest.mark.mpi
 def test_walls_give_the_mirrored_periodic_run(shape, boundary, scheme):
     start = np.random.default_rng(1).uniform(-0.5, 0.5, shape)
     mirrored = with_mirror_images(start, boundary)
+    held = {"scheme": scheme, "grid.refine": False}
     comm = MPI.COMM_WORLD if len(shape) > 1 else MPI.COMM_SELF
     with (
-        hc.Simulation(small(shape, scheme=scheme, grid__boundary=boundary), start=start, comm=comm) as walled,
-        hc.Simulation(small(mirrored.shape, scheme=scheme), start=mirrored, comm=MPI.COMM_SELF) as periodic,
+        hc.Simulation(small(shape, **held, grid__boundary=boundary), start=start, comm=comm) as walled,
+        hc.Simulation(small(mirrored.shape, **held), start=mirrored, comm=MPI.COMM_SELF) as periodic,
     ):
         ours, theirs = walled.advance_to(5), periodic.advance_to(5)
         assert ours.step == theirs.step and ours.energy == pytest.approx(theirs.energy, rel=1e-12)
@@ -49,7 +50,7 @@ def test_several_fields_do_not_depend_on_the_ranks(shape):
 @pytest.mark.parametrize("shape", [(10, 11), (6, 5, 8)])
 def test_derivatives_and_means_do_not_depend_on_the_ranks(shape, shares_memory, monkeypatch):
     monkeypatch.setenv("HPC_COARSEN_SHARED_MEMORY", shares_memory)
-    case = small(shape, **{**DERIVATIVES, "grid.boundary": [WALL, OPEN, WALL][: len(shape)]})
+    case = small(shape, **{**DERIVATIVES, "grid.boundary": [WALL, OPEN, WALL][: len(shape)], "grid.refine": False})
     pencils = (2, 2) if (len(shape), MPI.COMM_WORLD.size) == (3, 4) else None
     with hc.Simulation(case, process_grid=pencils) as shared, hc.Simulation(case, comm=MPI.COMM_SELF) as alone:
         shared.advance_to(0.1).structure_factor()  # output inside a step changes nothing

@@ -164,7 +164,9 @@ def test_only_the_runs_own_waiting_times_hold_its_clock():
 
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_a_line_that_is_longer_than_a_block_has_its_snapshots(precision):
-    case = small((70001,), grid__precision=precision, initial__expression="sin(x/9)/2", stop__steps=2)
+    case = small(
+        (70001,), grid__precision=precision, grid__refine=False, initial__expression="sin(x/9)/2", stop__steps=2
+    )
     first = hc.run(case, "run", quiet=True).field(0)  # which verifies the checksum
     assert first.values == pytest.approx(np.sin(first.x.values / 9) / 2, abs=1e-5)
 

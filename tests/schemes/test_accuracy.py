@@ -91,7 +91,7 @@ def test_the_step_count_does_not_grow_with_the_grid():
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_error_control_reaches_late_times_untuned_and_the_energy_never_rises(model, mean, precision):
     rounding = 1e-13 if precision == "double" else 2e-5
-    case = small((16, 16), model__name=model, initial__mean=mean, grid__precision=precision)
+    case = small((16, 16), model__name=model, initial__mean=mean, grid__precision=precision, grid__refine=False)
     with hc.Simulation(case) as simulation:
         state = simulation.state
         while state.time < 1e7 and state.step < 20_000:

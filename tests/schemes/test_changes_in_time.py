@@ -91,7 +91,7 @@ def test_the_noisy_step_suits_a_mobility_that_is_switched_on_for_a_moment():
 @pytest.mark.parametrize("scheme", [{}, {"dt": 0.3}], ids=str)
 def test_a_run_resumes_bit_for_bit_before_on_and_after_a_switch(scheme):
     model = {"source": "0.1*(t > 1)*(t < 1.2)*cos(x)", "mobility": "1 + exp(-((t - 1.5)/0.2)^2)"}
-    case = small([12], model=model, scheme=scheme, stop__time=2)
+    case = small([12], model=model, scheme=scheme, stop__time=2, grid__refine=False)
     whole = hc.run(case, "whole")
     hc.run(override(case, {"stop.time": 0.9}), "parts")
     for time in (1, 1.1, 1.2, 2):

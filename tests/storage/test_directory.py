@@ -45,15 +45,15 @@ def test_the_same_case_continues_and_another_is_refused():
         hc.run(small(stop__steps=5, initial__seed=1), "run")
     with pytest.raises(hc.InputError, match="use resume --set"):
         hc.run(small(stop__steps=6), "run")
-    with pytest.raises(hc.InputError, match=r"only \[stop\] and \[output\]"):
+    with pytest.raises(hc.InputError, match=r"only \[stop\], \[output\] and grid.refine"):
         hc.resume("run", {"scheme.dt": 1})
     assert record("run") == first
 
 
 def test_a_newer_run_format_is_refused():
     hc.run(CASE, "run")
-    Path("run/run.json").write_text(json.dumps({**record("run"), "format_version": 3}))
-    with pytest.raises(hc.InputError, match="run format 3"):
+    Path("run/run.json").write_text(json.dumps({**record("run"), "format_version": 4}))
+    with pytest.raises(hc.InputError, match="run format 4"):
         hc.open_run("run")
 
 

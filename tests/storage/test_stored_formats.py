@@ -18,7 +18,7 @@ def test_it_opens_and_extends():
 
     extended = hc.resume("run", {"stop.time": 5})
     fresh = hc.run(hc.read_case("run/case.toml"), "fresh")
-    assert (stored.info["format_version"], extended.info["format_version"]) == (1, 2)
+    assert (stored.info["format_version"], extended.info["format_version"]) == (1, 3)
     assert extended.info["jobs"] == 2 and extended.snapshots == [0, 0.5, 1, 5]
     assert extended.field().values == pytest.approx(fresh.field().values, abs=1e-9)
 
@@ -37,7 +37,7 @@ def test_format_2_opens_and_extends(ranks):
     assert record("run")["format_version"] == 2 and hc.open_run("run").field(0).eta.shape == (6, 4)
     coarsen("resume", "run", "--set", "stop.time=2", ranks=ranks)
     hc.run(hc.read_case("run/case.toml"), "fresh")
-    assert record("run")["jobs"] == 2
+    assert record("run")["jobs"] == 2 and hc.open_run("run").case.grid.refine is False
     assert_same_run("run", "fresh", 1e-9)
 
 

@@ -49,7 +49,7 @@ def test_vtkhdf_puts_every_value_at_its_place_and_time(shape, spacing, precision
 
 @pytest.mark.parametrize(("shape", "end"), [((9, 5, 7), 0), ((9, 5, 7), 2), ((9, 5), 2)])
 def test_the_contour_of_an_export_is_in_its_place(shape, end, monkeypatch):
-    run = hc.run(small(shape, initial={"expression": "x / 10"}, stop__time=end), "run")
+    run = hc.run(small(shape, grid__refine=False, initial={"expression": "x / 10"}, stop__time=end), "run")
     monkeypatch.setattr(export, "BLOCK_POINTS", 27)
     reader = opened(vtkHDFReader, str(export.export_snapshots(run.reader.directory)))
     reader.UpdateTimeStep(end)
@@ -67,7 +67,7 @@ def test_the_contour_of_an_export_is_in_its_place(shape, end, monkeypatch):
 @pytest.mark.parametrize("end", [0, 2])
 @pytest.mark.parametrize("shape", [(9, 5), (9, 5, 7)])
 def test_a_contour_is_in_its_place(kind, name, shape, end):
-    grid = {"shape": shape, "spacing": (0.5, 0.8, 1.0)[: len(shape)]}
+    grid = {"shape": shape, "spacing": (0.5, 0.8, 1.0)[: len(shape)], "refine": False}
     run = hc.run(small(grid=grid, initial={"expression": "x / 10"}, stop__time=end), "run")
     reader, contour = opened(kind, f"run/{name}"), vtkContourFilter()
     contour.SetInputConnection(reader.GetOutputPort())

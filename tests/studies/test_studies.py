@@ -46,7 +46,7 @@ def test_the_accuracy_study_recommends_a_setting_that_meets_the_target():
 @pytest.mark.long
 def test_the_accuracy_study_tightens_until_slow_motion_meets_the_target():
     drops = "tanh((6.1 - hypot(x - 12, y - 12)) / sqrt(2)) + tanh((5.9 - hypot(x - 36, y - 12)) / sqrt(2)) + 1.08"
-    case = case_file(small((48, 24), initial__expression=drops, stop__time=1000))
+    case = case_file(small((48, 24), initial__expression=drops, grid__refine=False, stop__time=1000))
     text = coarsen("study", "accuracy", case, "--target", "0.0002", "-o", "study").stdout
     assert "That reference has converged" in text
     setting = re.search(r"## What to do next\n\nRun the case with --set '(.*)'", text)[1]
@@ -79,7 +79,7 @@ def test_with_noise_the_accuracy_study_compares_statistics(dt, verdict, capsys):
 def test_the_accuracy_study_shows_a_degenerate_mobility_sticking_to_the_grid(capsys):
     start = "tanh((y - 12 - 0.5*cos(pi*x/32)) / sqrt(2))"
     case = small((24, 18), model__mobility="(1 - phi^2)^2", initial__expression=start, stop__time=5000)
-    case = override(case, {"grid.boundary": "no-flux", "grid.spacing": 4 / 3})
+    case = override(case, {"grid.boundary": "no-flux", "grid.spacing": 4 / 3, "grid.refine": False})
     accuracy.run(Study(Path("study"), MPI.COMM_SELF, Watch(), quick=True), case, 0.02)
     assert "Your grid misses the target" in capsys.readouterr().out
 

@@ -91,6 +91,7 @@ class CudaStage(CompiledStage):
             self._run_on_modes(sends)
         else:
             self._run_on_grid(sends, samples, before, after)
+        self._states = {}  # so that the caller can free them
         if len(self._averages):
             pencils = self._backend.pencils
             self._backend.arrivals.collect()

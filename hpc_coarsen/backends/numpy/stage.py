@@ -91,6 +91,7 @@ class NumpyStage(CompiledStage):
                 else:
                     self._assign(target, next(values))
             self._show(after)
+        self._states = {}  # so that the caller can free them
 
     def _value_of(self, variable: Variable) -> Any:
         if isinstance(variable, StoredState):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -42,24 +43,64 @@ CHECKS = ("rounding", "range", "collapse", "growth", "start")  # that stop a run
 
 
 class GridTable(Table):
-    """The keys of [grid]."""
+    """The keys of [grid]. Any two of `size`, `shape` and `spacing` give the third."""
 
+    size: Annotated[list[Positive], Listed] | None = None
     shape: Annotated[list[Annotated[Count, Field(le=LONGEST_AXIS)]], Listed] = Field(default=[512, 512])
     spacing: Annotated[list[Positive], Listed] = Field(default=[1.0])
     boundary: Annotated[list[Annotated[str, one_of("periodic", "no-flux")]], Listed] = Field(default=["periodic"])
     laplacian: Annotated[str, one_of("spectral", "isotropic", "standard")] = "spectral"
     precision: Annotated[str, one_of("double", "single")] = "double"
     dealias: bool | None = None
+    refine: bool = True
 
     @model_validator(mode="after")
     def _axes(self) -> Self:
-        if len(self.shape) not in (1, 2, 3):
-            raise ValueError(f"shape should have one, two or three axes, as in [256, 256], not {len(self.shape)}")
-        if len(self.spacing) not in (1, len(self.shape)):
-            raise ValueError(f"spacing should be one number, or one for each of the {len(self.shape)} axes")
-        if len(self.boundary) not in (1, len(self.shape)):
-            raise ValueError(f"boundary should be one word, or one for each of the {len(self.shape)} axes")
+        key = "shape" if self.size is None or self.has("shape") else "size"
+        count = len(getattr(self, key))
+        if count not in (1, 2, 3):
+            raise ValueError(f"{key} should have one, two or three axes, as in [256, 256], not {count}")
+        for name, what in (("size", "number"), ("spacing", "number"), ("boundary", "word")):
+            if len(getattr(self, name) or [0]) not in (1, count):
+                raise ValueError(f"{name} should be one {what}, or one for each of the {count} axes")
+        if self.size is not None:
+            self._fit_to_size(self.size * (count // len(self.size)))
         return self
+
+    def _fit_to_size(self, size: list[float]) -> None:
+        """Set the shape and the spacing, without marking them as given. With neither, `defaults.py` chooses again."""
+        spacing = self.spacing * (len(size) // len(self.spacing))
+        shape = self.shape
+        if not self.has("shape"):
+            counts = (
+                [side / h for side, h in zip(size, spacing, strict=True)] if self.has("spacing") else [64] * len(size)
+            )
+            if max(counts) > LONGEST_AXIS:
+                raise ValueError(
+                    f"size over spacing is {max(counts):.3g}, and an axis has at most {LONGEST_AXIS:,} points"
+                )
+            shape = [math.ceil(count * (1 - 1e-9)) for count in counts]
+        fitted = [side / n for side, n in zip(size, shape, strict=True)]
+        if self.has("shape") and self.has("spacing") and not all(map(math.isclose, fitted, spacing)):
+            raise ValueError("size is not shape times spacing; give only two of the three")
+        vars(self).update(shape=shape, spacing=fitted if len(set(fitted)) > 1 else fitted[:1])
+
+    def has(self, key: str) -> bool:
+        """Whether a key was given, or has been chosen since."""
+        return key in self.model_fields_set
+
+    def given(self) -> dict[str, Any]:
+        """The keys that have a value. Those that are still to be chosen, or that follow from `size`, are left out."""
+        waiting = ["refine", *(("shape", "spacing") if self.size else ())]
+        return {key: value for key, value in super().given().items() if self.has(key) or key not in waiting}
+
+    def with_shape(self, shape: Sequence[int]) -> GridTable:
+        """The same box with other points."""
+        if list(shape) == self.shape:
+            return self.model_copy(update={"size": None, "shape": self.shape, "spacing": self.spacing})
+        sides = self.build().lengths
+        spacing = [side / n for side, n in zip(sides, shape, strict=True)]
+        return self.model_copy(update={"size": None, "shape": list(shape), "spacing": spacing})
 
     def build(self) -> Grid:
         """The grid that these keys describe."""
@@ -235,6 +276,10 @@ class Case(Table):
         """kT, in the units of F."""
         given = self.model.temperature
         return self.vocabulary().constant("model.temperature", given) if isinstance(given, str) else given or 0.0
+
+    def with_grid(self, grid: GridTable) -> Case:
+        """This case with another [grid]."""
+        return self.model_copy(update={"grid": grid})
 
     def starts(self) -> dict[str, InitialTable]:
         """Each field's start, by its name."""

@@ -40,6 +40,7 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
         has_others = any(a == i != j for a, j in (*implicit, *by_rates))
         is_carried = terms.flow is not None and i in terms.flow.advected
         uses_others = names_in(force, source, *terms.fields[i].mobilities) & ({*names, "t"} - {name})
+        has_inflow = terms.fields[i].fluxes or terms.fields[i].values or nonlocal_parts(terms.whole_sources[i])
         return Field(
             name,
             mobility,
@@ -53,6 +54,7 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
             typical_linear=0.0 if mobility.is_zero else statistics.typical_linear(i) * units.field**2 / units.energy,
             amplitude=1.0 if energies else None,
             is_isolated=not (has_others or uses_others or is_carried or nonlocal_parts(terms.sources[i].rest)),
+            is_fed_at_walls=bool(terms.divergences.sloped and has_inflow),
             keeps_zero=not has_others and all(substitute(each, {name: 0.0}) == 0 for each in (force, source)),
         )
 

@@ -6,7 +6,7 @@ import errno
 import json
 import os
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,25 +17,35 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.backends.interface import Backend, Modes
 from hpc_coarsen.errors import InputError, RunError
-from hpc_coarsen.grid.regions import Region, region_shape
+from hpc_coarsen.grid.regions import Region, region_shape, within
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.storage.files.arrays import ArrayFile, read_region, write_array
 from hpc_coarsen.storage.files.hdf5 import checksum, read_hdf5
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+
+Stored = Modes | Callable[[], NDArray]
+"""An array of modes in a back end, or a function that gives all of this rank's."""
 
 
 class Damaged(RunError):
     """A checkpoint does not hold what was written to it."""
 
 
-def write_checkpoint(path: Path, header: dict[str, Any], backend: Backend, states: Mapping[str, list[Modes]]) -> None:
+def write_checkpoint(
+    path: Path, header: dict[str, Any], backend: Backend, states: Mapping[str, Sequence[Stored]]
+) -> None:
     """Write a checkpoint. `states` are this rank's modes of each field, newest first. Collective."""
     pencils = backend.pencils
 
-    def checksum_of(state: Modes) -> int:
-        pieces = backend.pieces()
-        return pencils.comm.allreduce(sum(_checksum(backend, piece, backend.read(state, piece)) for piece in pieces))
+    def in_pieces(state: Stored) -> Iterator[tuple[Region, NDArray]]:
+        if not callable(state):
+            return ((piece, backend.read(state, piece)) for piece in backend.pieces())
+        whole = state()
+        return ((piece, whole[within(piece, pencils.spectral_region)]) for piece in backend.pieces())
+
+    def checksum_of(state: Stored) -> int:
+        return pencils.comm.allreduce(sum(_checksum(backend, *each) for each in in_pieces(state)))
 
     checksums = {name: list(map(checksum_of, levels)) for name, levels in states.items()}
     box = {"shape": pencils.grid.shape[: pencils.dimension], "walls": pencils.grid.walls}
@@ -54,8 +64,8 @@ def write_checkpoint(path: Path, header: dict[str, Any], backend: Backend, state
     with write_array(path, pencils.comm, content) as write:
         for dataset, levels in enumerate(states.values()):
             for index, state in enumerate(levels):
-                for piece in backend.pieces():
-                    write((slice(index, index + 1), *piece), backend.read(state, piece)[None], dataset)
+                for piece, values in in_pieces(state):
+                    write((slice(index, index + 1), *piece), values[None], dataset)
 
 
 def is_checkpoint(path: Path) -> bool:
@@ -81,13 +91,17 @@ def read_header(path: Path) -> dict[str, Any]:
     header = json.loads(text)
     if version == 1:  # which had one field, in a periodic box
         header.update(checksums={"phi": header["checksums"]}, walls=[])
+    if version < 3:  # which had the case's grid, and no states to go back to
+        header.update(refinement={})
     return header
 
 
-def read_states(path: Path, header: dict[str, Any], backend: Backend, field: str, states: list[Modes]) -> None:
-    """Fill as many of one field's `states` as the file has, newest first."""
+def read_states(
+    path: Path, header: dict[str, Any], backend: Backend, field: str, states: list[Modes], first: int = 0
+) -> None:
+    """Fill as many of one field's `states` as the file has, from its `first` on."""
     comm = backend.pencils.comm
-    for index, (state, expected) in enumerate(zip(states, header["checksums"][field], strict=False)):
+    for index, (state, expected) in enumerate(zip(states, header["checksums"][field][first:], strict=False), first):
         with agree(comm), _opened(path) as file:
             dataset = file[f"{field}_hat"]
             found = 0
