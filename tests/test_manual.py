@@ -99,9 +99,17 @@ def test_the_cases_for_starts_run():
     assert index == 5
 
 
+def test_the_ripple_refines_as_its_page_says():
+    Path("case.toml").write_text(blocks("grid.md", "toml")[0])
+    said = coarsen("case.toml", "-o", "run").stdout
+    assert said.count("Going back to t = 0") == 3 and hc.open_run("run").info["grids"] == [
+        {"shape": [60, 60], "time": 0}
+    ]
+
+
 def test_the_cases_with_derivatives_run():
     texts = blocks("derivatives.md", "toml")
-    assert len(texts) == 4
+    assert len(texts) == 3
     for text in texts:
         Path("case.toml").write_text(text)
         start = {"initial.mean": 0.3, "initial.amplitude": 0.01}

@@ -174,7 +174,7 @@ def test_a_field_with_no_mobility_stays_and_acts_on_the_others():
 
 def test_cahn_hilliard_as_a_source_is_cahn_hilliard():
     model = {"energy": WELL, "contact_angle": 60}
-    plain = small(model=model, grid__boundary=WALL, initial__amplitude=0.5)
+    plain = small(model=model, grid__boundary=WALL, grid__refine=False, initial__amplitude=0.5)
     written = override(plain, {"model": {"energy": WELL, "mobility": 0, "source": "lap(mu(phi))"}})
     wetting = {"model.wall_energy": "-sqrt(2)/12*(3*phi - phi^3)"}
     assert solved(override(written, wetting), 30)[0] == pytest.approx(solved(plain, 30)[0], abs=0.02)
