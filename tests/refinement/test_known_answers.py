@@ -161,7 +161,7 @@ def test_each_example_is_right(path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [11, 21, 42, 72, 85, 135, 10027, 10033, 10076, 20021, 104, 83])
+@pytest.mark.parametrize("seed", [11, 21, 42, 72, 85, 135, 10027, 10033, 10076, 20021, 30161, 104, 83])
 def test_the_draws_that_have_found_a_fault(seed):
     """The last two can be refined ten times over for nothing. The others move very little."""
     verdict = grids.judge(seed)

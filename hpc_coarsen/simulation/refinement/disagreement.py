@@ -24,6 +24,7 @@ from hpc_coarsen.stepping.motion import LEAST_ROUNDING, ROUNDING
 AT_REST = 0.1  # a field is at rest if, at its speed, it would move less than so many of its lengths in the time so far
 AT_REST_BY_WALLS = 0.5  # or, if it has a slope at a wall, less than this share of its reach
 SETTLING = 0.1  # the share of the gap at a held wall that passes into long waves in a pair of steps, as it settles
+UNPINNED = 0.12  # a field's own k² times the spacing², below which no grid holds it fast. A tanh has that at 0.55
 SLIGHT_OFFSET = 5e-3  # of the reach
 LEAST_REACH = 1e-3  # of its lengths. A field that is exactly at rest would otherwise need a grid that is exact
 # The grid's hold on an interface averages out over the cells that it crosses. So a difference in speed may be larger by
@@ -90,7 +91,10 @@ def disagreement(coarse: Shelf, fine: Shelf, field: int, span: float, reach: flo
     spacing = max(coarse.pencils.grid.spacing)
     by_own_length = texture.gradient / math.sqrt(texture.own_k2)  # its change, if it moved by that length
     reach = max(reach, LEAST_REACH * by_own_length, rounding)
-    noise = rounding + _settling(found, reach, walls)
+    noise = rounding
+    may_be_pinned = found.long_motion < found.drift and texture.own_k2 * spacing**2 > UNPINNED
+    if not may_be_pinned:
+        noise += _settling(found, reach, walls)
     at_rest = AT_REST_BY_WALLS * reach if has_kinks else min(AT_REST * by_own_length, reach)
     fading = 1 - found.drift / found.earlier_drift if found.earlier_drift else 0.0
     at_rest *= max(span, fading)  # a drift that fades adds up to little
