@@ -26,7 +26,8 @@ def test_every_example_runs_on_a_smaller_box(path):
     assert run.info["warnings"] == []
     assert run.status == "finished" and Path("run/summary.png").exists()
     assert write_movie(run.path)[1] == [] and Path("run/movie.mp4").stat().st_size > 2000
-    grid_of_record = np.searchsorted([each["time"] for each in run.info["grids"][1:]], run.series.time)
+    changes = sorted(grid["time"] for each in run.members or [run] for grid in each.info["grids"][1:])
+    grid_of_record = np.searchsorted(changes, run.series.time)
     allowed = np.where(np.diff(grid_of_record), 1e-4, 1e-12)  # each grid has its own error in the energy
     assert path.stem in DRIVEN or (np.diff(run.series.energy) <= allowed).all()
     highest = run.series[run.reader.column_name("maximum")]

@@ -18,7 +18,7 @@ def test_the_solves_do_not_depend_on_the_ranks(tables, quantity, shape, shares_m
     if tables is FLUID and len(shape) == 3:
         flow = {"force": [0, "phi/9", 0], "wall_velocity": {"y_high": [0.1, 0, "t"]}}
         tables = {"model.flow": FLUID["model"]["flow"] | flow, "grid.boundary": [OPEN, WALL, OPEN]}
-    case = small(shape, **tables)
+    case = small(shape, **tables, grid__refine=False)
     pencils = (2, 2) if (len(shape), MPI.COMM_WORLD.size) == (3, 4) else None
     with hc.Simulation(case, process_grid=pencils) as shared, hc.Simulation(case, comm=MPI.COMM_SELF) as alone:
         shared.advance_to(0.1).quantity(quantity)  # output inside a step changes nothing

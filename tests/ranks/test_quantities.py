@@ -32,7 +32,7 @@ def test_quantities_and_profiles_are_numpys(shape, boundary, shared):
     when, spacing = {"every": 0.37, "also": list(QUANTITIES)}, [0.9, 0.7, 1.1][: len(shape)]
     output = {"quantities": QUANTITIES, "fields": when, "profiles": {**when, "along": "y"}, "series": {"every": 0.37}}
     model = {"wells": [0.2, 0.8], "height": 5.0, "kappa": 0.7}
-    grid = {"shape": shape, "boundary": boundary, "spacing": spacing}
+    grid = {"shape": shape, "boundary": boundary, "spacing": spacing, "refine": False}
     case = hc.Case(model=model, grid=grid, output={**output, "picture": False}, stop={"time": 1})
     run = hc.run(case, shared / "run", quiet=True)
     assert run.snapshots == pytest.approx([0, 0.37, 0.74, 1])
@@ -83,7 +83,7 @@ def test_the_spectrum_is_numpys(shape, boundary, shared):
 )
 def test_they_never_change_the_trajectory_and_resume_can_add_one(tables, text, shared):
     def case(time, **more):
-        return small((18, 20), output__series={"every": 0.13}, stop__time=time, **tables, **more)
+        return small((18, 20), output__series={"every": 0.13}, stop__time=time, grid__refine=False, **tables, **more)
 
     quantities = {"wide": f"lap(dot(grad(mu({text})), grad({text})))", "speed": f"rate({text})^2"}
     added = {"output.quantities": quantities, "output.profiles": {"every": 0.1, "also": ["wide"]}}
