@@ -53,7 +53,8 @@ def test_heat_enters_from_a_held_wall(form, laplacian):
 
 def test_a_held_value_has_order_2_away_from_the_wall():
     def error(n):
-        case, x = rod(n, {"name": "allen-cahn", "energy": "phi^2/2", "value": {"x_low": 1, "x_high": -2}})
+        model = {"name": "allen-cahn", "energy": "phi^2/2", "value": {"x_low": 1, "x_high": -2}}
+        case, x = rod(n, model, grid__refine=False)
         exact = (np.sinh(10 - x) - 2 * np.sinh(x)) / np.sinh(10)
         return np.abs(solved(case, 30)[0] - exact)[(x > 1) & (x < 9)].max()
 
