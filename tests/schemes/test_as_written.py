@@ -57,12 +57,14 @@ def test_a_pulse_of_the_walls_moves_a_drop():
 @pytest.mark.parametrize(
     ("source", "amount"),
     [
-        ("0.01*(t > 1500)*(t < 1530)*(hypot(x - 72, y - 72) < 6)", 0.3 * np.pi * 6**2 / 128**2),
+        ("0.01*(t > 1500)*(t < 1530)*(hypot(x - 72, y - 72) < 6)", 0.001996),
         ("0.01*exp(-((x - 72)^2 + (y - 70)^2)/4 - ((t - 1500)/0.1)^2)", 0.004 * np.pi**1.5 / 128**2),
     ],
 )
 def test_a_local_pulse_adds_its_amount(source, amount):
-    assert run((128, 128), 1, "-1", {"source": source}, 2000)[1].mean() + 1 == pytest.approx(amount, rel=0.01)
+    """The disc's amount is that of the points in it. Its sharp edge would make the run refine fifteenfold."""
+    found = run((128, 128), 1, "-1", {"source": source}, 2000, grid__refine=False)[1]
+    assert found.mean() + 1 == pytest.approx(amount, rel=0.01)
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
