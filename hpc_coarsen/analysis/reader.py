@@ -142,7 +142,7 @@ class RunReader:
         """
         if self.has_grains:
             return {**self.domains, "length": (self.grid.volume / self.domains["count"]) ** (1 / self.grid.dimension)}
-        if self.case.temperature and self.structure:
+        if self.case.is_heated and self.structure:
             return {**self.structure, "length": self.structure[self.column_name("length_half")]}
         if self.info["model"]["tension"] is not None or not self.structure:
             return self.series

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
+from hpc_coarsen.formulas.splines import Entry
 from hpc_coarsen.formulas.tree import Formula
 
+Numbers: TypeAlias = dict[float | Entry, int]  # the place of each number, or table, that code is given when it is run
 
-def outline(formula: Formula, numbers: dict[float, int]) -> list[Any]:
+
+def outline(formula: Formula, numbers: Numbers) -> list[Any]:
     """A formula's instructions, with each argument as ("argument", position) and each number as ("number", position in
     `numbers`), which gains the new ones. Simple numbers, such as powers, stay: the compiler makes use of them.
+    Reading a table is ("entry", its position in `numbers`, the place of the index).
     """
     leaves = [leaf for each in formula.arguments for leaf in (each if isinstance(each, tuple) else [each])]
     positions = {leaf: position for position, leaf in enumerate(leaves)}
@@ -19,7 +23,9 @@ def outline(formula: Formula, numbers: dict[float, int]) -> list[Any]:
         if isinstance(step, float | int):
             is_simple = abs(step) <= 64 and float(4 * step).is_integer()
             return float(step) if is_simple else ("number", numbers.setdefault(step, len(numbers)))
-        return step if isinstance(step, tuple) else ("argument", positions[step])
+        if not isinstance(step, tuple):
+            return ("argument", positions[step])
+        return ("entry", numbers.setdefault(step[0], len(numbers)), step[1]) if isinstance(step[0], Entry) else step
 
     return [outlined(step) for step, _ in formula.instructions[0]]
 

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.backends.scalars import Scalars
 from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.grid.regions import Region
-from hpc_coarsen.program.graph import AxisValues
+from hpc_coarsen.program.graph import AxisValues, GridValues
 from hpc_coarsen.program.stages import Stage
 
 Modes = NewType("Modes", object)
@@ -126,6 +126,10 @@ class Backend(ABC):
     @abstractmethod
     def set_axis_values(self, variable: AxisValues, values: NDArray | float) -> None:
         """Set an array that a compiled stage on the grid reads, from its values along the whole axis."""
+
+    @abstractmethod
+    def set_grid_values(self, variable: GridValues, source: Source) -> None:
+        """Set an array that any stage on the grid may read. No transform touches its values. Collective."""
 
     def finish(self, collective: Callable[[], None]) -> None:
         """Complete the stages that have been run, so that their totals can be read, and call a collective on those.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from hpc_coarsen.formulas.expression import Expression, rounded, tree_of, where
 from hpc_coarsen.formulas.tree import Tree, Variable, rewritten
-from hpc_coarsen.models.mechanics.linear_system import Difference, LinearSystem
+from hpc_coarsen.models.mechanics.linear_system import Difference, LinearSystem, System
 from hpc_coarsen.models.mechanics.vector_modes import Vector, dot
 from hpc_coarsen.program.graph import DT, PREVIOUS_DT, Average, Parameter, Spectrum, StoredState, kept
 from hpc_coarsen.program.stages import Stage, divide, is_boundary
@@ -34,8 +34,13 @@ class SolveProgram(NamedTuple):
     start: list[Stage]
     iteration: list[Stage]  # none, if the start gives the answer
 
+    @property
+    def work_arrays(self) -> int:
+        """How many arrays of modes the solver holds, beside those that its stages name."""
+        return 0
 
-def difference_of(system: LinearSystem, order: int) -> Difference:
+
+def difference_of(system: System, order: int) -> Difference:
     """The backward difference of that order, for a system's unknowns."""
     dt = Expression(DT)
     previous = Expression(PREVIOUS_DT)

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from hpc_coarsen.builders.blends import blended
+from hpc_coarsen.builders.newton import EllipticProgram, PointwiseProgram, newton_program
 from hpc_coarsen.builders.solve import SolveProgram, difference_of, solve_program
 from hpc_coarsen.errors import counted
 from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
 from hpc_coarsen.formulas.tree import Tree, Variable, apply, variables_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation
-from hpc_coarsen.models.mechanics.linear_system import LinearSystem
+from hpc_coarsen.models.mechanics.linear_system import LinearSystem, System
 from hpc_coarsen.models.right_hand_side import RightHandSide
+from hpc_coarsen.models.solved.graph import SolvedGraph
 from hpc_coarsen.models.summary import Statistic
 from hpc_coarsen.program.graph import (
     DT,
@@ -34,6 +37,9 @@ from hpc_coarsen.program.stages import Stage, arrays_in_transit, divide, transfo
 from hpc_coarsen.schemes.scheme import FieldStep, Past, Scheme, Update, stored_states
 
 IN_ENERGY_UNITS = ("work", "friction", "defect", "steepness", "bias", "power", "exchange")  # of `StepSums`
+
+
+AnySolve = SolveProgram | PointwiseProgram | EllipticProgram
 
 
 class MeasuredNames(NamedTuple):
@@ -59,7 +65,7 @@ class StepProgram(NamedTuple):
     diagonals: dict[Diagonal, Tree]
     parameters: list[Parameter]  # each field's `Stiffness.flat`
     energy_units: list[float]  # of each field, by which the graph multiplies its mobility
-    solves: dict[LinearSystem, SolveProgram]
+    solves: dict[System, AnySolve]
     means: MeasuredNames  # of the `Sum`s on the grid, after that of f
     maxima: MeasuredNames  # of the `Maximum`s on the grid, after those of each −φ and φ
 
@@ -67,6 +73,11 @@ class StepProgram(NamedTuple):
     def arrays(self) -> int:
         """How many arrays a state holds."""
         return len(self.names) + sum(len(system.stored) for system in self.solves)
+
+    @property
+    def work_arrays(self) -> int:
+        """How many arrays of modes the solvers hold, beside those that the stages name."""
+        return sum(solve.work_arrays for solve in self.solves.values())
 
     @property
     def transforms(self) -> int:
@@ -151,12 +162,17 @@ def step_program(equation: Equation, scheme: Scheme, box: Box) -> StepProgram:
         diagonals=diagonals,
         parameters=[each for i in indices for each in rhs.parameters(i)],
         energy_units=rhs.energy_units,
-        solves={
-            system: solve_program(system, scheme.order, each.waiting) for each in stages for system in each.systems
-        },
+        solves={system: _solve_of(system, scheme.order, each.waiting) for each in stages for system in each.systems},
         means=MeasuredNames(tuple(equation.means), tuple(systems_means)),
         maxima=MeasuredNames(tuple(equation.maxima), tuple(systems_maxima)),
     )
+
+
+def _solve_of(system: System, order: int, waiting: Collection[int]) -> AnySolve:
+    if isinstance(system, SolvedGraph):
+        return newton_program(system, order, waiting)
+    assert isinstance(system, LinearSystem)
+    return solve_program(system, order, waiting)
 
 
 def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignments:

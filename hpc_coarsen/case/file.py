@@ -12,6 +12,8 @@ from typing import Any
 
 import tomli_w
 
+from hpc_coarsen.case.data_files import with_contents
+from hpc_coarsen.case.tables.data_tables import KINDS
 from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
 from hpc_coarsen.case.tables.schema import Case
@@ -44,10 +46,10 @@ def read_case(path: str | os.PathLike[str] | None = None, overrides: Mapping[str
     tables = _parse(text, path)
     outer = {name: table for name, table in tables.items() if isinstance(table, dict)}
     starts = [each for name, table in outer.items() if canonical(name) == "initial" for each in table.values()]
-    for table in [*outer.values(), *starts]:
+    for table in [*outer.values(), *starts, *_parameters(outer)]:
         if isinstance(table, dict):
             for key, value in table.items():
-                if canonical(key) == "file" and isinstance(value, str):
+                if canonical(key) in KINDS and isinstance(value, str):
                     table[key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111, as it never raises
     try:
         return Case(**_overridden(tables, overrides or {}))
@@ -55,9 +57,17 @@ def read_case(path: str | os.PathLike[str] | None = None, overrides: Mapping[str
         raise InputError(f"{_locate(str(error), text, path, overrides or {})}{error}") from None
 
 
+def _parameters(tables: dict[str, Any]) -> list[Any]:
+    """The values in [model.parameters], unless they are those of a model from a file."""
+    model = tables.get(_spelling(tables, "model"), {})
+    parameters = model.get(_spelling(model, "parameters"))
+    return list(parameters.values()) if isinstance(parameters, dict) and _spelling(model, "file") not in model else []
+
+
 def override(case: Case, overrides: Mapping[str, Any]) -> Case:
-    """A case with some dotted keys replaced."""
-    return Case(**_overridden(case.given(), overrides))
+    """A case with some dotted keys replaced. It keeps the data that it has read, if its parameters stay the same."""
+    found = Case(**_overridden(case.given(), overrides))
+    return with_contents(found, case.model.contents) if found.model.parameters == case.model.parameters else found
 
 
 def resumed_case(path: Path, overrides: Mapping[str, Any]) -> Case:

@@ -11,7 +11,16 @@ from typing import Any
 
 from hpc_coarsen.cache import cached, keep
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.formulas.tree import COMPARISONS, Tree, apply, names_in, rewritten, substitute
+from hpc_coarsen.formulas.tree import (
+    COMPARISONS,
+    Tabulated,
+    Tree,
+    apply,
+    distinct_parts,
+    names_in,
+    rewritten,
+    substitute,
+)
 
 LARGEST_DERIVATIVE = 10_000  # operations; SymPy's time grows faster than this does
 HIGHEST_DEGREE = 1000
@@ -20,10 +29,30 @@ FEW_VARIABLES = 8
 
 def gradient(tree: Tree, variables: Sequence[str]) -> list[Tree]:
     """The derivative of a tree by each of some names."""
+    if (found := _through_tables(tree, variables)) is not None:
+        return found
     present = list(filter(names_in(tree).__contains__, variables))
     if len(present) > FEW_VARIABLES and (found := _by_chain_rule(tree, variables)) is not None:
         return found
     return _by_sympy(tree, present, variables)
+
+
+def _through_tables(tree: Tree, variables: Sequence[str]) -> list[Tree] | None:
+    """The gradient of a tree with tables, of which SymPy knows nothing. None if no table depends on the variables."""
+    tables: dict[Any, str] = {}
+
+    def is_table(part: Any) -> bool:
+        return isinstance(part, tuple) and isinstance(part[0], Tabulated) and bool(names_in(part) & set(variables))
+
+    if not any(map(is_table, distinct_parts(tree))):
+        return None
+    outer = rewritten(tree, lambda part, _: tables.setdefault(part, f"τ{len(tables)}") if is_table(part) else None)
+    slopes = substitute(gradient(outer, [*variables, *tables.values()]), {name: part for part, name in tables.items()})
+    found = slopes[: len(variables)]
+    for (table, argument), slope in zip(tables, slopes[len(variables) :], strict=True):
+        for i, inner in enumerate(gradient(argument, variables)):
+            found[i] = apply("+", found[i], apply("*", slope, apply(table.derivative, argument), inner))
+    return found
 
 
 def _by_chain_rule(tree: Tree, variables: Sequence[str]) -> list[Tree] | None:

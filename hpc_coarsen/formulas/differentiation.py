@@ -17,6 +17,7 @@ from hpc_coarsen.formulas.calculus import LARGEST_DERIVATIVE
 from hpc_coarsen.formulas.operators import (
     Term,
     has_derivatives,
+    is_map,
     is_nonlocal,
     linear_terms,
     nonlocal_parts,
@@ -133,8 +134,8 @@ class Differentiator:
         return total(each.tree for each in terms)
 
     def _is_series(self, tree: Tree) -> bool:
-        """Whether it is a field, its μ or its rate, all of which are cosine series between walls."""
-        return tree in self._fields or (isinstance(tree, tuple) and tree[0] in ("mu", "rate"))
+        """Whether it is a field, its μ, its rate or a map, all of which are cosine series between walls."""
+        return tree in self._fields or is_map(tree) or (isinstance(tree, tuple) and tree[0] in ("mu", "rate"))
 
     def _series(self, tree: Tree, axes: Sequence[int]) -> tuple[int, ...] | None:
         """The axes, among some, along which a tree is a sine series. None if it is left to the chain rule."""
@@ -148,7 +149,7 @@ class Differentiator:
         for axis, sign in signs.items():
             # A flux is continuous even if its coefficient is not, and between walls one that is odd vanishes at them.
             is_flux = sign < 0 if axis in self._walls else has_derivatives(tree)
-            if not sign or ("xyz"[axis] in names_in(replaced(tree, _hidden_means(tree))) and not is_flux):
+            if not sign or ("xyz"[axis] in names_in(replaced(tree, _hidden_coordinates(tree))) and not is_flux):
                 return None
         return tuple(axis for axis, sign in signs.items() if sign < 0)
 
@@ -186,5 +187,6 @@ def _is_derivative(part: Tree) -> bool:
     return isinstance(part, tuple) and part[0] in DERIVATIVES
 
 
-def _hidden_means(tree: Tree) -> dict[Tree, Tree]:
-    return {part: "$mean" for part in nonlocal_parts(tree) if part[0] == "mean"}
+def _hidden_coordinates(tree: Tree) -> dict[Tree, Tree]:
+    """Stand-ins for the parts that continue past the sides of the box, although they may name a coordinate."""
+    return {part: "$hidden" for part in nonlocal_parts(tree) if part[0] == "mean" or is_map(part)}

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_coarsen.formulas.tree import OPERATIONS, Formula
+from hpc_coarsen.formulas.splines import Spline
+from hpc_coarsen.formulas.tree import OPERATIONS, Formula, Map
 
 
 class Interval(NamedTuple):
@@ -55,7 +56,11 @@ def enclosures(formula: Formula, given: Mapping[Any, Interval], nearest: float =
     return [found[place] for place in places]  # type: ignore[union-attr]
 
 
-def _enclosure(operation: str, operands: list[Interval], nearest: float) -> Interval:
+def _enclosure(operation: Any, operands: list[Interval], nearest: float) -> Interval:
+    if isinstance(operation, Spline):
+        return Interval(*operation.extremes(*operands[0]))
+    if isinstance(operation, Map):
+        return Interval(*map(np.float64, operation.span))
     function = OPERATIONS[operation]
     first = operands[0]
     match operation:

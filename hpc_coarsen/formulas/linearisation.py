@@ -6,11 +6,11 @@ is right for the short waves, which decide how stiff an equation is and whether 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from hpc_coarsen.formulas.operators import IDENTITY, composed, is_uniform, partial_derivatives
-from hpc_coarsen.formulas.tree import Opaque, Operator, Tree, apply
+from hpc_coarsen.formulas.operators import IDENTITY, composed, is_uniform, partial_derivatives, total
+from hpc_coarsen.formulas.tree import Opaque, Operator, SolvedField, Tree, apply, names_in
 
 
 class Slope(NamedTuple):
@@ -37,6 +37,10 @@ def linearised(tree: Tree, fields: Sequence[str]) -> list[Slope]:
                 slope = apply(function.derivative, operand)
                 for each in linearised(operand, fields):
                     found.append(each._replace(coefficient=apply("*", outer, slope, each.coefficient)))
+            case (SolvedField() as solved, *_):
+                for name, inner, operator, is_indirect in solved.slopes:
+                    if name in fields:
+                        found.append(Slope(fields.index(name), apply("*", outer, inner), operator, is_indirect))
             case ("mean", operand):
                 for each in linearised(operand, fields):
                     inner = each.coefficient
@@ -44,3 +48,14 @@ def linearised(tree: Tree, fields: Sequence[str]) -> list[Slope]:
                         inner = apply("mean", apply("abs", inner))
                     found.append(each._replace(coefficient=apply("*", outer, inner), is_indirect=True))
     return found
+
+
+def variation(tree: Tree, changes: Mapping[str, str]) -> Tree:
+    """The exact change of a tree, to first order, with nothing frozen. `changes` name the change of each field."""
+    terms = []
+    for by, outer in partial_derivatives(tree, list(changes)).items():
+        if isinstance(by, str):
+            terms.append(apply("*", outer, changes[by]))
+        elif isinstance(by, tuple) and names_in(by) & changes.keys() and (inner := variation(by[1], changes)):
+            terms.append(apply("*", outer, apply(by[0], inner)))
+    return total(terms)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of, where
+from hpc_coarsen.formulas.tree import Tree, apply
 
 
 def solve(matrix: Sequence[Sequence[Any]], right: Sequence[Any], cast: Callable = double) -> list[Expression]:
@@ -21,14 +23,41 @@ def solve(matrix: Sequence[Sequence[Any]], right: Sequence[Any], cast: Callable 
         return [right[0] / matrix[0][0]]
     rows = [[_cast(each, cast) for each in (*row, last)] for row, last in zip(matrix, right, strict=True)]
     for i in range(len(rows)):
-        inverse = 1 / rows[i][i]
-        rows[i] = [each * inverse for each in rows[i]]
+        reciprocal = 1 / rows[i][i]
+        rows[i] = [each * reciprocal for each in rows[i]]
         for below in range(i + 1, len(rows)):
             rows[below] = [a - rows[below][i] * b for a, b in zip(rows[below], rows[i], strict=True)]
     found: dict[int, Any] = {}
     for i in reversed(range(len(rows))):
         found[i] = rows[i][-1] - sum(rows[i][j] * x for j, x in found.items())
     return [rounded(found[i]) for i in range(len(rows))]
+
+
+def inverse(matrix: Sequence[Sequence[Tree]]) -> list[list[Tree]]:
+    """The inverse of a matrix of trees, by Cramer's rule. Unlike elimination it needs no pivots, so any entry may be 0
+    at some points. Its cost grows as 2ⁿ, so the matrix must be small or sparse.
+    """
+    everyone = tuple(range(len(matrix)))
+
+    @cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Tree:
+        if not rows:
+            return 1.0
+        terms = [
+            apply("*", (-1.0) ** place, entry, minor(rows[1:], without(columns, column)))
+            for place, column in enumerate(columns)
+            if (entry := matrix[rows[0]][column]) != 0
+        ]
+        return apply("+", 0.0, *terms)
+
+    def without(indices: tuple[int, ...], index: int) -> tuple[int, ...]:
+        return tuple(each for each in indices if each != index)
+
+    reciprocal = apply("/", 1.0, minor(everyone, everyone))
+    return [
+        [apply("*", (-1.0) ** (i + j), minor(without(everyone, j), without(everyone, i)), reciprocal) for j in everyone]
+        for i in everyone
+    ]
 
 
 def cholesky(matrix: Sequence[Sequence[Any]]) -> list[list[Any]]:

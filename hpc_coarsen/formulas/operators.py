@@ -1,7 +1,7 @@
 """Trees that hold derivatives and means: splitting them into linear terms, and differentiating them by their parts.
 
-A *non-local part* is an `Operator`, a `Solved` or one of `NOT_POINTWISE`, with its operand. Around those parts a
-tree is pointwise.
+A *non-local part* is an `Operator`, a `Solved`, a `SolvedField`, a `Map` or one of `NOT_POINTWISE`, with its
+operands. Around those parts a tree is pointwise.
 """
 
 from __future__ import annotations
@@ -16,9 +16,12 @@ from hpc_coarsen.formulas.calculus import gradient
 from hpc_coarsen.formulas.expression import Expression, tree_of, where
 from hpc_coarsen.formulas.tree import (
     NOT_POINTWISE,
+    WAVE,
+    Map,
     Opaque,
     Operator,
     Solved,
+    SolvedField,
     Tree,
     apply,
     distinct_parts,
@@ -54,7 +57,9 @@ def total(trees: Iterable[Tree]) -> Tree:
 
 def is_nonlocal(part: Tree) -> bool:
     """Whether a tree's outermost operation needs more than the values at one point."""
-    return isinstance(part, tuple) and (isinstance(part[0], Operator | Solved) or part[0] in NOT_POINTWISE)
+    if not isinstance(part, tuple):
+        return False
+    return isinstance(part[0], Operator | Solved | SolvedField | Map) or part[0] in NOT_POINTWISE
 
 
 def nonlocal_parts(*trees: Tree) -> list[tuple]:
@@ -76,6 +81,11 @@ def has_derivatives(*trees: Tree) -> bool:
 def solved_in(*trees: Tree) -> set[str]:
     """The names of the `Solved` values that some trees use."""
     return {each.name for each in operations_in(*trees) if isinstance(each, Solved)}
+
+
+def is_map(part: Tree) -> bool:
+    """Whether a tree is just a `Map`."""
+    return isinstance(part, tuple) and isinstance(part[0], Map)
 
 
 def is_uniform(tree: Tree) -> bool:
@@ -173,6 +183,21 @@ def safe_where_flat(tree: Tree) -> Tree:
         return None
 
     return rewritten(tree, rule) if has_derivatives(tree) else tree
+
+
+def finite_at_zero(tree: Tree) -> Tree:
+    """A function of the wave, with each term that is not finite at k = 0 taken as 0 there."""
+
+    def is_finite(part: Tree) -> bool:
+        return bool(np.isfinite(evaluate(part, dict.fromkeys(WAVE, 0.0))))
+
+    if not isinstance(tree, tuple) or is_finite(tree):
+        return tree
+    if tree[0] in ("+", "-", "negative", "*") or (tree[0] == "/" and isinstance(tree[2], float)):
+        finite = apply(tree[0], *map(finite_at_zero, tree[1:]))
+        if is_finite(finite):
+            return finite
+    return apply("where", apply(">", "k2", 0.0), tree, 0.0)
 
 
 def typical_size(terms: Sequence[tuple[Tree, complex]]) -> float:

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Collection
 
 from hpc_coarsen.errors import InputError, counted, suggestion
-from hpc_coarsen.formulas.tree import FUNCTIONS, NOT_POINTWISE, Tree
+from hpc_coarsen.formulas.tree import CONVOLVE, FUNCTIONS, NOT_POINTWISE, Tree
 
 LONGEST = 100_000  # characters
 DEEPEST = 200  # operations inside one another; a whole sum or product counts as one
@@ -22,9 +22,10 @@ _SYNONYMS = {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", 
 _SYNONYMS |= {"ln": "log", "_if": "where", "ifelse": "where", "power": "pow", "minimum": "min", "maximum": "max"}
 _SYNONYMS |= {"laplace": "lap", "laplacian": "lap", "gradient": "grad", "divergence": "div"}
 _COUNTS = {name: count for name, (count, _) in FUNCTIONS.items()}  # of each function's arguments
-_COUNTS |= {"pow": 2, "dot": 2, **dict.fromkeys((*NOT_POINTWISE, "grad", "div", "sum"), 1)}
+_COUNTS |= {"pow": 2, "dot": 2, CONVOLVE: 2, **dict.fromkeys((*NOT_POINTWISE, "grad", "div", "sum"), 1)}
 _SIGNS = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})  # as pasted from a paper
 _OTHER_LANGUAGES = {
+    rf"""(?i)({CONVOLVE}\s*\(\s*)(["'])([^"']*)\2""": r"\1(\3)",  # a kernel may be in quotes
     r"\b(?:np|numpy|math|sympy)\.(?=[A-Za-z])": "",
     r"~=": "!=",  # MATLAB's
     r"\.(?=[*/])": "",  # MATLAB's .*, ./ and .^

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from functools import reduce
 
-from hpc_coarsen.formulas.tree import COMPARISONS, FLUX, Operator, Solved, Tree, Variable, apply
+from hpc_coarsen.formulas.splines import Spline
+from hpc_coarsen.formulas.tree import COMPARISONS, FLUX, Map, Operator, Solved, SolvedField, Tree, Variable, apply
 
 MOST_TERMS = 12  # of a polynomial that is multiplied out
 
@@ -25,8 +26,10 @@ def text_of(tree: Tree, least: int = 0) -> str:
         return text_of(operands[1], least)  # the guard that differentiating puts on a power
     if operation == FLUX:
         return text_of(operands[0], least)
-    if isinstance(operation, Solved):
+    if isinstance(operation, Solved | SolvedField | Map):
         return operation.name
+    if isinstance(operation, Spline):
+        return operation.name + "′" * operation.order + f"({text_of(operands[0])})"
     if isinstance(operation, Operator):
         text = operator_name(operation, text_of(operands[0]))
         return f"(-{text})" if operation.factors.count("k2") % 2 else text

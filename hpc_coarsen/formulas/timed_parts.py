@@ -12,8 +12,10 @@ from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from hpc_coarsen.formulas.operators import is_nonlocal, nonlocal_parts
-from hpc_coarsen.formulas.tree import COMPARISONS, Tree, apply, by_identity, names_in, rewritten
+from hpc_coarsen.formulas.calculus import gradient
+from hpc_coarsen.formulas.operators import is_map, is_nonlocal, nonlocal_parts, operations_in
+from hpc_coarsen.formulas.splines import Spline, splines_in
+from hpc_coarsen.formulas.tree import COMPARISONS, Operator, Tree, apply, by_identity, evaluate, names_in, rewritten
 
 STEEP_POWER = 8  # a higher one can make a narrow pulse of a broad wave, as sin(t)^100 does
 
@@ -56,8 +58,35 @@ def timed_parts(trees: Sequence[Tree]) -> list[TimedPart]:
     return list(dict.fromkeys(found for tree in trees for found in search(tree, 1.0)))
 
 
+def corners(trees: Sequence[Tree]) -> list[tuple[float, float]]:
+    """The times at which some trees' tables have corners, in order. With each comes the change of its table's rate
+    there, as a share of the table's spread. A table whose argument is more than a clock has a `TimedPart` instead.
+    """
+    found: dict[float, float] = {}
+    for spline, argument in splines_in(*trees):
+        if spline.is_straight and (clock := as_clock(argument)):
+            start, rate = clock
+            for place, bend in zip(*(each.tolist() for each in spline.corners()), strict=True):
+                time = (place - start) / rate
+                found[time] = max(found.get(time, 0.0), abs(bend * rate) / spline.spread)
+    return sorted(found.items())
+
+
+def as_clock(tree: Tree) -> tuple[float, float] | None:
+    """The value at t = 0 and the rate of a tree that changes steadily in time alone. None for any other tree."""
+    if names_in(tree) != {"t"} or not operations_in(tree) <= {"+", "-", "*", "/", "negative"}:
+        return None
+    (rate,) = gradient(tree, ["t"])
+    return (float(evaluate(tree, {"t": 0.0})), rate) if isinstance(rate, float) and rate else None
+
+
 def _arguments(part: Any) -> list[tuple[Kind, Tree]]:
     match part:
+        case (Spline() as spline, u) if spline.spread:
+            found = [(Kind.PHASE, apply("/", part, spline.spread))]
+            if spline.is_straight and not as_clock(u):
+                found.append((Kind.WHOLE, apply(spline.row_numbers(), u)))
+            return found
         case ("sin" | "cos" | "tan", u):
             return [(Kind.PHASE, u)]
         case ("exp" | "erf" | "tanh" | "sinh" | "cosh" | "atan" | "asinh", u):
@@ -104,8 +133,10 @@ def _factors(tree: Tree) -> list[Tree]:
 
 def _on_uniform_fields(tree: Tree) -> Tree:
     def rule(part: Any, visit: Any) -> Tree | None:
-        if not is_nonlocal(part):
+        if not is_nonlocal(part) or is_map(part):
             return None
+        if isinstance(part[0], Operator):
+            return apply("*", part[0](1.0), visit(part[1]))
         return visit(part[1]) if part[0] == "mean" else 0.0
 
     return rewritten(tree, rule)

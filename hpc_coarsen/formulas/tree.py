@@ -7,6 +7,7 @@ A tree is a number, a name, a `Variable`, or a tuple of an operation and its ope
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial, reduce
@@ -54,6 +55,19 @@ class Opaque:
         """The function as a plain one, which a kernel can call whatever kind of callable it is."""
         function = self.function
         return lambda point: function(point)
+
+
+class Tabulated(ABC):
+    """An operation that is a function of one number, which a table gives. `splines.py` has the only kind."""
+
+    @abstractmethod
+    def __call__(self, argument: Any) -> Any:
+        """The function at each of an array's points."""
+
+    @property
+    @abstractmethod
+    def derivative(self) -> Tabulated:
+        """The function's slope."""
 
 
 Tree: TypeAlias = float | str | Variable | tuple
@@ -108,10 +122,45 @@ class Solved:
         return (self, 0.0)
 
 
+@dataclass(frozen=True)
+class Map:
+    """An operation that is a parameter with a value at each point. Its operands are the coordinates.
+
+    A program reads the whole array. NumPy evaluates it from a `sample`, which serves only for estimates.
+    """
+
+    name: str
+    sample: Any = field(compare=False, repr=False)  # the values at some points that are spread evenly over the box
+    lengths: tuple[float, ...] = field(compare=False)  # of the box
+    span: tuple[float, float] = field(compare=False)  # the least and the largest of all its values
+
+    def __call__(self, *position: Any) -> Any:
+        shares = [np.divide(x, length) + 1e-9 for x, length in zip(position, self.lengths, strict=True)]
+        places = [np.clip(share * n, 0, n - 1).astype(int) for share, n in zip(shares, self.sample.shape, strict=True)]
+        return self.sample[*places]
+
+
+@dataclass(frozen=True)
+class SolvedField:
+    """An operation whose value is a field that is solved for. Its operands are the names that it depends on.
+
+    NumPy evaluates it as for uniform fields. Its `slopes` say how it follows the stepped fields, each as that field's
+    name, a coefficient, an `Operator`, and whether only the size counts.
+    """
+
+    name: str
+    on_uniform_fields: Callable[..., Any] = field(compare=False, repr=False)
+    slopes: tuple[tuple[str, Tree, Operator, bool], ...] = field(default=(), compare=False, repr=False)
+
+    def __call__(self, *operands: Any) -> Any:
+        return self.on_uniform_fields(*operands)
+
+
 HELD_FIXED = Solved("")  # its value is its operand's. It keeps differentiation out of a tree whose slopes are known
 WAVE = ("k2", "kx", "ky", "kz")
 DERIVATIVES = ("dx", "dy", "dz", "lap")
 FLUX = "flux"  # the operation that marks a component of what is inside a div, which a closed wall does not pass
+CONVOLVE = "convolve"  # as it is parsed. With its kernel written out, it becomes an `Operator`
 NOT_POINTWISE = (*DERIVATIVES, "mean", "mu", "rate")  # as a user writes them. A derivative then becomes an `Operator`
 
 
@@ -195,7 +244,7 @@ def _keeps_constants(operation: Any) -> bool:
     """Whether an operation on numbers gives a number. A sine series of a constant has steps at the walls."""
     if isinstance(operation, Operator):
         return not operation.sines
-    return operation in OPERATIONS or isinstance(operation, Opaque)
+    return operation in OPERATIONS or isinstance(operation, Opaque | Tabulated)
 
 
 def _is_scaled(tree: Tree) -> bool:

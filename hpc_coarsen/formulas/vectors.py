@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from hpc_coarsen.errors import InputError
-from hpc_coarsen.formulas.tree import DERIVATIVES, FLUX, Tree, apply, by_identity
+from hpc_coarsen.formulas.tree import CONVOLVE, DERIVATIVES, FLUX, Tree, apply, by_identity
 
 _LINEAR = ("negative", "mean", *DERIVATIVES)  # these act on each component
+_LINEAR_IN = {"/": [0], CONVOLVE: [1]}  # and these, if the vector is this operand
 
 
 def components(tree: Tree, dimension: int) -> Tree | list[Tree]:
@@ -35,7 +36,7 @@ def components(tree: Tree, dimension: int) -> Tree | list[Tree]:
         if name in ("+", "-") or (name == "where" and vectors[0] > 0):
             first = int(name == "where")
             operands[first:] = [vector(each, "adding to a vector" if not first else name) for each in operands[first:]]
-        elif not (name in _LINEAR or (name == "*" and len(vectors) == 1) or (name == "/" and vectors == [0])):
+        elif not (name in _LINEAR or (name == "*" and len(vectors) == 1) or vectors == _LINEAR_IN.get(name)):
             raise _not_for_vectors(name)
         return [
             apply(name, *(each[axis] if isinstance(each, list) else each for each in operands))

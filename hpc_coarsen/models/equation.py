@@ -16,18 +16,25 @@ from hpc_coarsen.formulas.linearisation import Slope, linearised
 from hpc_coarsen.formulas.operators import safe_where_flat
 from hpc_coarsen.formulas.tree import Formula, Tree, evaluate, names_in
 from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.conditions import Condition
 from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.mechanics.elastic_graph import ElasticGraph
 from hpc_coarsen.models.mechanics.elasticity import Elasticity
 from hpc_coarsen.models.mechanics.flow import Flow
 from hpc_coarsen.models.mechanics.flow_graph import FlowGraph
-from hpc_coarsen.models.mechanics.linear_system import LinearSystem, Setting, SystemTerms
+from hpc_coarsen.models.mechanics.linear_system import Setting, System, SystemTerms
 from hpc_coarsen.models.model import Model, Units
 from hpc_coarsen.models.nodes import Nodes
+from hpc_coarsen.models.solved.block import SolvedBlock
+from hpc_coarsen.models.solved.graph import SolvedGraph
 from hpc_coarsen.models.stiffness_estimate import StiffnessEstimate
 from hpc_coarsen.models.summary import Range, Span, Statistic, Summary
 
-GRAPHS: dict[type, Callable[[Any, Setting], LinearSystem]] = {Flow: FlowGraph, Elasticity: ElasticGraph}
+GRAPHS: dict[type, Callable[[Any, Setting], System]] = {
+    SolvedBlock: SolvedGraph,
+    Flow: FlowGraph,
+    Elasticity: ElasticGraph,
+}
 
 
 class Wells(NamedTuple):
@@ -77,7 +84,11 @@ class Equation:
     """Each μ, and each ∂φ/∂t without noise, as one tree."""
 
     systems: tuple[SystemTerms, ...] = ()
-    """The linear systems that are solved in each step. The terms that they add to a field's equation are in its own."""
+    """The systems that are solved in each step. The terms that they add to a field's equation are in its own."""
+    solved: Mapping[str, Tree] = dataclasses.field(default_factory=dict)
+    """What each solved field stands for. An equation that has any is in the user's units."""
+    conditions: tuple[Condition, ...] = ()
+    """What each state must meet. Their statistics are among the `means` and the `maxima`."""
 
     is_plain: bool = True
     """Whether it has only local terms, and each field's own M and Λ."""
@@ -94,7 +105,9 @@ class Equation:
     wells: Wells | None = None
 
     temperature: float = 0.0
-    """kT."""
+    """kT, or if that changes in time, roughly its largest value."""
+    thermal_energy: Tree = 0.0
+    """kT as a function of the time."""
 
     is_driven: bool = False
     """Whether it is driven by noise, a source or a parameter that changes in time, so that the energy may rise."""
@@ -130,7 +143,7 @@ class Equation:
 
     @property
     def arrays(self) -> tuple[str, ...]:
-        """The names of all that a state holds: the fields, and then the answers of any linear systems."""
+        """The names of all that a state holds: the fields, and then the answers of any systems."""
         return (*self.names, *(name for system in self.systems for name in system.stored))
 
     @cached_property
@@ -143,8 +156,13 @@ class Equation:
         """The system that the fields strain, if there is one."""
         return next((each for each in self.systems if isinstance(each, Elasticity)), None)
 
-    def graphs_of_systems(self, nodes: Nodes, box: Box, solves: bool) -> list[LinearSystem]:
-        """The graph of each linear system, whose values `nodes` then knows. Only a step `solves` them."""
+    @cached_property
+    def solved_blocks(self) -> list[SolvedBlock]:
+        """The solved fields whose answers are stored."""
+        return [each for each in self.systems if isinstance(each, SolvedBlock) and each.stored]
+
+    def graphs_of_systems(self, nodes: Nodes, box: Box, solves: bool) -> list[System]:
+        """The graph of each system, whose values `nodes` then knows. Only a step `solves` them."""
         graphs = []
         first = len(self.names)
         for system in self.systems:

@@ -54,6 +54,8 @@ class Field:
     cross_linear: Mapping[int, Tree] = dataclasses.field(default_factory=dict)
     diffusion: Mapping[int, Tree] = dataclasses.field(default_factory=dict)
     rates: Mapping[int, float] = dataclasses.field(default_factory=dict)
+    in_energy_only: Mapping[int, Tree] = dataclasses.field(default_factory=dict)
+    """What the energy has beside each Λᵢⱼ. A solved field is held when μ is taken, so the two may differ."""
     derivative_rates: DerivativeRates = DerivativeRates()  # noqa: RUF009
 
     typical_linear: float = 0.0

@@ -7,7 +7,7 @@ term of ∂φ/∂t needs none back to the grid.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -17,8 +17,10 @@ from hpc_coarsen.formulas.printing import operator_name
 from hpc_coarsen.formulas.tree import (
     HELD_FIXED,
     WAVE,
+    Map,
     Operator,
     Solved,
+    SolvedField,
     Tree,
     apply,
     distinct_parts,
@@ -38,17 +40,26 @@ def unit_near(size: float) -> float:
 
 
 class Nodes:
-    """The nodes for trees in some fields. An equation's trees are worked out in double precision."""
+    """The nodes for trees in some fields. An equation's trees are worked out in double precision.
 
-    def __init__(self, names: Sequence[str], box: Box) -> None:
+    `others` are the nodes of any more names. If it `has_stored_fields`, any stage can read the fields' modes.
+    """
+
+    def __init__(
+        self, names: Sequence[str], box: Box, others: Mapping[str, Tree] = {}, has_stored_fields: bool = False
+    ) -> None:
+        self._has_stored_fields = has_stored_fields
         self._names = names
         self._box = box
         fields = [double(to_grid(Expression(field_modes(i)), i, name)).tree for i, name in enumerate(names)]
         self._meanings = dict(zip((*"xyzt", *names), (*graph.POSITION, graph.TIME, *fields), strict=True))
+        self._meanings |= others
         self._waves = {name: double(Expression(node)).tree for name, node in zip(WAVE, graph.WAVEVECTOR, strict=True)}
         self._operated = cache(self._operate)
         self.solved: dict[str, Callable[[], Any]] = {}
-        """What gives the values on the grid of each `Solved`, by its name."""
+        """What gives the values on the grid of each `Solved` and `SolvedField`, by its name."""
+        self.solved_modes: dict[str, Callable[[], Expression]] = {}
+        """What gives the modes of each `SolvedField` that is stored."""
 
     def of_wave(self, tree: Tree) -> Expression:
         """A function of k², kx, ky and kz."""
@@ -72,6 +83,11 @@ class Nodes:
                     return self._operated(part)
                 case (Solved(name) as solved, operand):
                     return visit(operand) if solved == HELD_FIXED else tree_of(self.solved[name]())
+                case (SolvedField(name), *_):
+                    return tree_of(self.solved[name]())
+                case (Map(name) as given, *_):
+                    unit = unit_near(max(map(abs, given.span)))
+                    return (unit * double(rounded(Expression(graph.map_values(name, unit))))).tree
                 case ("mean", operand):
                     return graph.mean(Expression(visit(operand))).tree
             return self._meanings[part] if isinstance(part, str) else None
@@ -122,6 +138,10 @@ class Nodes:
             given = self._axes(operator, is_operand=True, periodic=False)
             if all(map(self._is_field, own)):
                 operand = sum(each.coefficient * scale / size * self._state(each.operand, is_direct) for each in own)
+            elif all(map(self._is_solved_field, own)):
+                operand = sum(
+                    each.coefficient * scale / size * self.solved_modes[each.operand[0].name]() for each in own
+                )
             else:
                 tree = total(apply("*", each.coefficient * scale / size, each.operand) for each in own)
                 operand = self._transformed(tree, field, f"what {operator_name(operator)} acts on", given)
@@ -132,10 +152,16 @@ class Nodes:
     def _is_field(self, term: Term) -> bool:
         return term.operand in self._names and not term.operator.sines
 
+    def _is_solved_field(self, term: Term) -> bool:
+        match term.operand:
+            case (SolvedField(name), *_):
+                return name in self.solved_modes and not term.operator.sines
+        return False
+
     def _state(self, name: str, is_direct: bool) -> Expression:
         """A field's modes. They must be stored if they are to be added to those of something from the grid."""
         modes = Expression(field_modes(i := self._names.index(name)))
-        return modes if is_direct else kept(modes, Spectrum("state", i))
+        return modes if is_direct or self._has_stored_fields else kept(modes, Spectrum("state", i))
 
     def _transformed(self, tree: Tree, field: int, label: str, axes: tuple[int, ...]) -> Expression:
         return to_modes(self._signs(axes) * Expression(self.on_grid(tree)), field, label, axes)
@@ -160,7 +186,11 @@ class Nodes:
         return sign * self.of_wave(self._box.multiplier(operator, with_phase=False))
 
     def _size(self, operator: Operator) -> float:
-        return unit_near(abs(operator.symbol(*self._box.grid_wave())))
+        """Roughly its size. A kernel may all but vanish at the grid's scale, so long waves count too."""
+        k2, *k = self._box.grid_wave()
+        share = self._box.k2[0] / k2
+        longest = operator.symbol(share * k2, *(math.sqrt(share) * each for each in k))
+        return unit_near(max(abs(operator.symbol(k2, *k)), abs(longest)))
 
     @staticmethod
     def _signs(axes: Iterable[int]) -> Any:

@@ -60,7 +60,11 @@ class RightHandSide:
         self._flow = next((each for each in self.systems if isinstance(each, FlowGraph)), None)
         self._advected = equation.flow.advected if equation.flow else ()
         self.energy_units = [_energy_unit(field, box) for field in self._fields]
-        self._heats = [2 * equation.temperature / unit for unit in self.energy_units]
+        # The grid's last pass has set the time to that at which the step begins, and the noise is of its middle.
+        middle = apply("+", graph.TIME, apply("*", 0.5, graph.DT))
+        self._temperature: Any = np.maximum(Expression(substitute(equation.thermal_energy, {"t": middle})), 0.0)
+        self._is_noisy = equation.temperature > 0
+        self._heats = [2 * self._temperature / unit for unit in self.energy_units]
         self._kept: dict[Tree, Expression] = {}
         self.linear_parts = list(map(self._linear_part, range(len(self._fields))))
         self._passband = self.nodes.passband(equation.cutoffs)
@@ -125,7 +129,8 @@ class RightHandSide:
         unit = self.energy_units[i]
         modes = double(states[i])
         own = self.nodes.of_wave(field.linear) / unit if field.mobility.is_zero else double(self.linear_parts[i].linear)
-        others = sum(self.nodes.of_wave(each) * double(states[j]) for j, each in field.cross_linear.items())
+        entries = [*field.cross_linear.items(), *field.in_energy_only.items()]
+        others = sum(self.nodes.of_wave(each) * double(states[j]) for j, each in entries)
         return unit * own * modes**2 + others * modes
 
     def elastic(self, i: int, states: Sequence[Expression]) -> Any:
@@ -174,7 +179,7 @@ class RightHandSide:
         """h u·∇φ of each field that a flow carries. With noise, √h stands on each side, as in `_transport`."""
         names = {i: self._fields[i].name for i in self._advected}
         dt = Expression(graph.DT)
-        if not (self._flow and self._equation.temperature):
+        if not (self._flow and self._is_noisy):
             return {i: steps[i] * self._flow.advection(name) for i, name in names.items()}  # type: ignore[union-attr]
         weights = {name: self._passband * rounded(np.sqrt(steps[i] / dt)) for i, name in names.items()}
         potentials = {}
@@ -184,7 +189,7 @@ class RightHandSide:
             if self._equation.has_sources or self._fields[i].mobility.is_zero:  # a source may be a part of that
                 mu = self.nodes.on_modes(apply("/", self._equation.potentials[i], unit), i, f"μ_{name}")
             potentials[name] = unit * double(to_grid(weights[name] * mu, i, f"μ_{name}")) if tree_of(mu) else 0.0
-        found = self._flow.noisy_advection(potentials, weights, dt, self._equation.temperature)
+        found = self._flow.noisy_advection(potentials, weights, dt, self._temperature)
         return {i: found[name] for i, name in names.items()}
 
     def _extremes(self, i: int) -> list[Any]:
@@ -226,7 +231,7 @@ class RightHandSide:
         """A field's noise over a time h, with a constant M. ξ has single precision, and its factor needs no more."""
         mobility = self._fields[i].mobility
         units = self.energy_units
-        if mobility.is_zero or not self._heats[i]:
+        if mobility.is_zero or not self._is_noisy:
             return 0.0
         if not mobility.fields:
             return np.sqrt(operation("single", h * self._mobility_row(i)[i])) * self._noise_on_modes(i, i)
@@ -257,13 +262,11 @@ class RightHandSide:
             for j, entry in zip(members, matrix[members.index(i)], strict=True):
                 label = f"{'slope of ' if along else ''}μ_{self._fields[j].name}{along}"
                 flux = flux + math.sqrt(units[j] / units[i]) * entry * to_grid(derivative * mus[j], j, label, axes)
-            for j, size in zip(members, cholesky(matrix)[members.index(i)] if heat else (), strict=False):
-                flux = flux - math.sqrt(heat) / 2 * size * operation(
-                    "single", Expression(Noise("ξ", j, 1 + (axis or 0)))
-                )
+            for j, size in zip(members, cholesky(matrix)[members.index(i)] if self._is_noisy else (), strict=False):
+                flux = flux - np.sqrt(heat) / 2 * size * operation("single", Expression(Noise("ξ", j, 1 + (axis or 0))))
             # Noise whose size depends on the field pushes it towards low M, unless kT div(√h Dᵀ M D √h) is added. That
             # needs only the diagonal of D √h, which is 0 along a periodic axis.
-            if heat and (axis is None or axis in box.walls):
+            if self._is_noisy and (axis is None or axis in box.walls):
                 diagonal = Expression((graph.Diagonal(AxisValues("diagonal", i, axis or 0), axis), tree_of(root)))
                 slope = self._stored("slope", apply("*", units[i], _along(field.mobility.slopes, axis or 0)))
                 flux = flux - DRIFT * heat / 2 * rounded(diagonal) * slope
@@ -289,7 +292,7 @@ class RightHandSide:
         """√(2 kT) (ξₙ + ξₙ₊₁) / 2 in the unit of field i, where each ξ is that of field j, and has the variance
         1 / (cell volume) at each point.
         """
-        size = math.sqrt(self._heats[i] / (2 * math.prod(self._box.lengths))) / 2
+        size = np.sqrt(self._heats[i] / (2 * math.prod(self._box.lengths))) / 2
         return size * rounded(Expression(Noise("ξ", j)))
 
 

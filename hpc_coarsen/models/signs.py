@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.formulas.operators import nonlocal_parts
 from hpc_coarsen.formulas.tree import evaluate, names_in
+from hpc_coarsen.models.conditions import first_fault
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.mechanics.linear_system import LEAST_STIFFNESS, SOFTNESS
@@ -32,8 +33,10 @@ class Signs:
         self._negative_at = [self._between_phases(field) for field in equation.fields]
 
     def fault(self, summary: Summary, stiffnesses: Sequence[Stiffness]) -> str:
-        """Say in words which coefficient is wrong in a state, and what to do. It is "" if none is."""
+        """Say in words which coefficient or condition is wrong in a state, and what to do. It is "" if none is."""
         equation = self._equation
+        if unmet := first_fault(equation.conditions, summary.statistics):
+            return unmet
         for i, stiffness in enumerate(stiffnesses):
             if stiffness.least_mobility < 0 and not self._is_overshoot(i, summary, stiffness):
                 or_matrix = ", or its matrix is not positive" if equation.fields[i].mobility.fields else ""

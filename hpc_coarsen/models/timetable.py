@@ -7,6 +7,7 @@ its start alone, so a resumed run finds the same ones.
 
 from __future__ import annotations
 
+import bisect
 import math
 import sys
 from collections.abc import Iterator, Sequence
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.calculus import gradient
 from hpc_coarsen.formulas.intervals import Interval, enclosures
-from hpc_coarsen.formulas.timed_parts import Kind, timed_parts
+from hpc_coarsen.formulas.timed_parts import Kind, corners, timed_parts
 from hpc_coarsen.formulas.tree import Formula, Tree, names_in
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.summary import Summary
@@ -52,6 +53,9 @@ class Timetable:
         self.is_timed = equation.is_timed
         parts = timed_parts(equation.expressions)
         units = equation.units
+        found = corners(equation.expressions)
+        self._corners = [time / units.time for time, _ in found]
+        self._bends = [bend * units.time for _, bend in found]
         self._kinds = [part.kind for part in parts]
         self._time_unit = units.time
         trees: list[Tree] = []
@@ -83,6 +87,16 @@ class Timetable:
                 break
             time = piece.end
         return time
+
+    def next_corner(self, time: float) -> float:
+        """The first corner of a table after a time, or infinity."""
+        place = bisect.bisect_right(self._corners, time * (1 + INSTANT))
+        return self._corners[place] if place < len(self._corners) else math.inf
+
+    def bend_at(self, time: float) -> float:
+        """By how much a table's rate changes at a time, as a share of the table's spread. It is 0 but at a corner."""
+        first, last = (bisect.bisect_right(self._corners, time * (1 + side * INSTANT)) for side in (-1, 1))
+        return max(self._bends[first:last], default=0.0)
 
     def reach(self, time: float, end: float, change: float = math.inf) -> float:
         """How far a step from `time` may go towards `end`: up to a switch, or until an argument has changed so much."""

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from hpc_coarsen.case.tables.output_table import SeriesSchedule
-from hpc_coarsen.case.tables.schema import describe
+from hpc_coarsen.case.tables.values import describe
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.simulation.state import State
 

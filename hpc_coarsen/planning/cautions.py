@@ -35,7 +35,7 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
     shared = [key for key in initial.given() if key not in (*tables, "from_python", "velocity")]
     replaced = [name for name in own_starts if name in tables]
     replaced += shared if set(own_starts) == set(starts) else []
-    replaced = [key for key in replaced if not (key == "seed" and given.temperature)]
+    replaced = [key for key in replaced if not (key == "seed" and given.is_heated)]
     if replaced:
         found.append(
             f"{', '.join(f'initial.{key}' for key in replaced)}: not used, as the start was passed from Python"
@@ -51,12 +51,12 @@ def unused_keys(given: Case, own_starts: Collection[str] = (), own_model: bool =
         if table.seed is not None
     }
     for key, names in ({"initial.seed": list(starts)} if initial.seed is not None else seeds).items():
-        if set(names) <= set(quiet) - set(own_starts) and not given.temperature:
+        if set(names) <= set(quiet) - set(own_starts) and not given.is_heated:
             found.append(f"{key} is not used, as there is no noise; initial.amplitude adds some")
     if given.model.file is None and not own_model:
-        used = given.vocabulary().used
+        used = given.vocabulary(reads_files=False).used
         found += [f"model.parameters.{name} is not used" for name in given.model.parameters or () if name not in used]
-    fields = given.model.fields or {}
+    fields = {name: table for name, table in (given.model.fields or {}).items() if table.solve is None}
     for key in (key for key in SHARED_KEYS if getattr(given.model, key) is not None):
         if fields and all(getattr(table, key) is not None for table in fields.values()):
             found.append(f"model.{key} is not used, as every field has its own")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from pathlib import Path
 
+from hpc_coarsen.case.data_files import with_data_read
 from hpc_coarsen.case.tables.initial_table import FILE_KEYS, InitialTable
 from hpc_coarsen.case.tables.output_table import OUTPUTS, OutputTable, SpectrumSchedule
 from hpc_coarsen.case.tables.schema import DEFAULT_STOP, Case, SchemeTable
@@ -19,6 +20,7 @@ from hpc_coarsen.planning.grids import PROBED, can_refine, own_length, shape_for
 from hpc_coarsen.planning.initial_estimates import expected_stiffness, stability_limit, time_unit
 from hpc_coarsen.planning.noisy_step import thermal_step
 from hpc_coarsen.planning.program import quantity_programs
+from hpc_coarsen.planning.table_ranges import check_waves
 
 DEFAULT_TOLERANCE = 3e-4
 DEFAULT_NOISE = 0.1
@@ -26,9 +28,9 @@ DEFAULT_NOISE = 0.1
 
 def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
     """The case with every default filled in, and its equation. What can be refused without work is refused here."""
-    if case.grid.size is not None:
-        case = case.with_grid(case.grid.with_shape(_first_shape(case, model)))
+    case = with_shape(with_data_read(case), model)
     table, equation = build_equation(case, model)
+    check_waves(equation, case.grid.build())
     starts = {name: _complete_start(name, case, equation) for name in equation.names}
     case = case.model_copy(update={"model": table}).with_starts(starts)
     if case.initial.velocity is not None and not (equation.flow and equation.flow.density):
@@ -56,12 +58,17 @@ def complete(case: Case, model: Model | None = None) -> tuple[Case, Equation]:
     return case, equation
 
 
+def with_shape(case: Case, model: Model | None) -> Case:
+    """The case with the points of its grid chosen, if it gives only the box's size."""
+    return case if case.grid.size is None else case.with_grid(case.grid.with_shape(_first_shape(case, model)))
+
+
 def _first_shape(case: Case, model: Model | None) -> list[int]:
     """The points of a box that is given by its size."""
     if case.grid.has("shape") or case.grid.has("spacing"):
         return case.grid.shape
-    if case.temperature or case.grid.laplacian != "spectral":
-        cause = "thermal noise" if case.temperature else "a stencil"
+    if case.is_heated or case.grid.laplacian != "spectral":
+        cause = "thermal noise" if case.is_heated else "a stencil"
         raise InputError(
             f"with {cause} the spacing is part of the model; give grid.spacing or grid.shape beside grid.size"
         )

@@ -49,12 +49,15 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
     """A case's [model] with its defaults filled in, and its equation. `model` is one that was passed from Python."""
     table = case.model
     grid = case.grid.build()
+    temperature = case.temperature
+    if not isinstance(temperature, float) and (model is not None or table.file is not None):
+        raise InputError("model.temperature can depend on the time only if the model is built in or written as text")
     if model is not None:
         _refuse_others(table, (), "a model passed from Python")
         table = ModelTable(name=FROM_PYTHON, B=table.B, temperature=table.temperature)
     elif table.file is not None:
         table, model = _from_file(table)
-    elif not (table := _with_built_in_defaults(case)).text_keys():
+    elif not (table := _with_built_in_defaults(case)).text_keys() and isinstance(temperature, float):
         model = _built_in(table)
     equation = written_equation(as_written(case, table), box_of(grid)) if model is None else equation_of(model)
 
@@ -70,8 +73,8 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
         equation = replace(equation, cutoffs=box_of(grid).cutoffs(1.0))
     if grid.dimension == 1:  # interfaces have no curvature to move them, and there is no power law
         equation = replace(equation, tau_power=None)
-    if case.temperature:
-        equation = _heated(equation, case.temperature, grid.dimension)
+    if temperature != 0:
+        equation = _heated(equation, case, grid.dimension)
     if equation.tau_power is not None:
         table = table.with_defaults(B=_default_b(equation, grid.dimension))
     return table, equation
@@ -85,7 +88,7 @@ def as_written(case: Case, table: ModelTable) -> Written:
     energy_text = BUILT_IN[table.name].energy
     linear_text = BUILT_IN[table.name].linear
     tables = table.field_tables()
-    for name in table.names:
+    for name in (*table.names, *table.solved_names):
         own = tables[table_name := table.table_name(name)]
         key = "model" if table.fields is None else f"model.fields.{table_name}"
         mobility = words.mobility(f"{key}.mobility", own.mobility, name)
@@ -104,7 +107,14 @@ def as_written(case: Case, table: ModelTable) -> Written:
             side: words.wall_value(f"{key}.value", each, name)
             for side, each in _by_side(f"{key}.value", own.value, grid).items()
         }
-        fields.append(WrittenField(name, key, bool(own.conserved), mobility, kappa, linear, source, fluxes, values))
+        field = WrittenField(name, key, bool(own.conserved), mobility, kappa, linear, source, fluxes, values)
+        if own.solve is not None:
+            guess = None if own.guess is None else words.material(f"{key}.guess", own.guess)
+            source = words.condition(f"{key}.solve", own.solve)
+            field = field._replace(
+                linear=words.spectral(f"{key}.linear", own.linear, name), source=source, is_solved=True, guess=guess
+            )
+        fields.append(field)
 
     energy = words.energy("model.energy", table.energy)
     if table.energy is None:
@@ -119,15 +129,17 @@ def as_written(case: Case, table: ModelTable) -> Written:
     near = np.geomspace(1e-9, 1, 500) * abs(centre := np.mean(table.wells or start.mean or 0.0))
     hints = [*(centre - near), *(centre + near)]
     solid = elasticity_of(table, grid, words)
-    return Written(
-        energy, tuple(fields), energies, angles, hints, case.temperature > 0, flow_of(case, table, words), solid
-    )
+    return Written(energy, tuple(fields), energies, angles, hints, case.temperature, flow_of(case, table, words), solid)
 
 
-def _heated(equation: Equation, temperature: float, dimension: int) -> Equation:
+def _heated(equation: Equation, case: Case, dimension: int) -> Equation:
     """The equation with thermal noise. E is then mostly heat, and measures neither a length nor a time."""
-    scaled = temperature / equation.units.energy / equation.units.length**dimension
-    return replace(equation, temperature=scaled, is_driven=True, tension=None, tau_power=None)
+    units = equation.units
+    unit = units.energy * units.length**dimension
+    in_time = apply("/", substitute(case.temperature, {"t": apply("*", units.time, "t")}), unit)
+    if not (highest := case.highest_temperature / unit):
+        raise InputError("model.temperature is never above 0 before the stop; leave it out")
+    return replace(equation, temperature=highest, thermal_energy=in_time, is_driven=True, tension=None, tau_power=None)
 
 
 def _by_side(key: str, value: Any, grid: Grid) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.case.tables.data_tables import MapTable
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.formulas.tree import Tree, evaluate
 from hpc_coarsen.grid.grid import Grid
@@ -26,8 +27,14 @@ def on_points(tree: Tree, grid: Grid, region: Region) -> NDArray:
 
 def expected_start(case: Case, equation: Equation) -> Summary | None:
     """The summary of the start, from some of its points, with its noise at either extreme. It is None for a start from
-    a file or from Python, or of grains or droplets, whose values the case does not tell.
+    a file or from Python, or of grains or droplets, whose values the case does not tell. So it is until any maps
+    have been read.
     """
+    if any(
+        isinstance(table, MapTable) and name not in case.model.contents
+        for name, table in case.model.data_tables().items()
+    ):
+        return None
     grid = case.grid.build()
     units = equation.units
     words = case.vocabulary()

@@ -12,6 +12,7 @@ from pathlib import Path
 from hpc_coarsen.backends.kind import BackendKind, Card, DeviceKind
 from hpc_coarsen.backends.needs import ArrayNeeds
 from hpc_coarsen.builders.step import StepProgram
+from hpc_coarsen.case.tables.data_tables import MapTable
 from hpc_coarsen.case.tables.output_table import OUTPUTS, Schedule
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
@@ -50,7 +51,7 @@ def array_needs(case: Case, program: StepProgram) -> ArrayNeeds:
     copies = waiting_times(case)
     if case.output.spectrum is not None:  # which copies the fields while it is measured
         copies += 1
-    kept = len(program.variables(Spectrum)) + len(program.variables(WallSums))
+    kept = len(program.variables(Spectrum)) + len(program.variables(WallSums)) + program.work_arrays
     return ArrayNeeds(
         shape=tuple(case.grid.shape),
         itemsize=bytes_per_number(case),
@@ -68,7 +69,9 @@ def memory_per_rank(
     shape = tuple(case.grid.shape)
     total = backend.memory(array_needs(case, program), process_grid, sharing)
     total += _domain_bytes(case) * 2 * largest_share(shape, process_grid)  # there are two points for each mode
-    if any(start.resample for start in case.starts().values()):
+    maps = [each for each in case.model.data_tables().values() if isinstance(each, MapTable)]
+    total += len(maps) * 16 * largest_share(shape, process_grid)  # as they were read, for finer grids
+    if any(each.resample for each in case.starts().values()) or any(each.resample for each in maps):
         total += SLAB_BYTES
     return total
 

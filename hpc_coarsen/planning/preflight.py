@@ -10,6 +10,7 @@ from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.planning.defaults import complete
 from hpc_coarsen.planning.doubts import refuse_doubtful
 from hpc_coarsen.planning.limits import check_records
+from hpc_coarsen.planning.table_ranges import check_duration
 
 
 def checked(given: Case) -> tuple[Case, Equation]:
@@ -17,6 +18,10 @@ def checked(given: Case) -> tuple[Case, Equation]:
     case, equation = complete(given)
     refuse_doubtful(case, equation)
     check_records(case)
+    check_duration(case, equation)
+    for name, table in case.model.data_tables().items():
+        if not table.path.exists():
+            raise InputError(f"model.parameters.{name}: can't read {table.path}: No such file or directory")
     for start in case.starts().values():
         if start.file is not None and not Path(start.file).exists():
             raise InputError(f"initial.file: can't read {start.file}: No such file or directory")

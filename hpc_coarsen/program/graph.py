@@ -7,6 +7,7 @@ with a function of k is a Fourier multiplier. `backends/numpy/` is the definitio
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -164,6 +165,9 @@ PARITY = tuple(Variable("parity", axis) for axis in range(3))
 SLIDING = tuple(Variable("sliding", axis) for axis in range(3))
 
 
+MAP = "the map "  # begins the name of each of `map_values`
+
+
 def field_modes(field: int) -> Variable:
     """The modes of a field in the state that is being evaluated: the result of a step, or a blend of stored states."""
     return Variable("modes", field)
@@ -172,6 +176,11 @@ def field_modes(field: int) -> Variable:
 def solved_modes(index: int) -> Variable:
     """The variable that stands for a `Solution` in the stages after the solve."""
     return Variable("solution", index)
+
+
+def map_values(name: str, unit: float) -> GridValues:
+    """The array that holds a map over its unit, which is a power of two. The caller sets it once."""
+    return GridValues(MAP + name, round(math.log2(unit)))
 
 
 def to_grid(modes: Any, field: int, label: str, axes: tuple[int, ...] = ()) -> Expression:

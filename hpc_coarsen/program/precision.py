@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any
 
+from hpc_coarsen.formulas.splines import Entry
 from hpc_coarsen.formulas.tree import COMPARISONS, Opaque
 
 
@@ -38,6 +39,8 @@ def precision_of(operation: Any, operands: Sequence[Precision]) -> Precision:
     """The precision to which an operation's operands are converted, and which its result has."""
     if operation in CASTS:
         return CASTS[operation]
+    if isinstance(operation, Entry):
+        return Precision.DOUBLE
     if isinstance(operation, Opaque):
         return Precision.YIELDING
     highest = max(operands[1:] if operation == "where" else operands)

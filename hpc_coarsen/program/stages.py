@@ -15,6 +15,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from hpc_coarsen.formulas.expression import Expression, where
+from hpc_coarsen.formulas.splines import Spline
 from hpc_coarsen.formulas.tree import Tree, Variable, by_identity, substitute, variables_in
 from hpc_coarsen.program import graph
 from hpc_coarsen.program.graph import (
@@ -122,6 +123,8 @@ class _Schedule:
                     return graph.solved_modes(number)
                 case (Keep(variable) | Diagonal(variable), _):
                     return variable
+                case (Spline() as spline, argument):
+                    return spline.written_out(resolved(argument))
             return (tree[0], *map(resolved, tree[1:])) if isinstance(tree, tuple) else tree
 
         assignments = {target: resolved(tree) for target, tree in self.results[index].items()}

@@ -29,6 +29,7 @@ from hpc_coarsen.outputs.registry import refuse_foreign_files
 from hpc_coarsen.planning.cautions import cautions, merged
 from hpc_coarsen.planning.equation import FROM_PYTHON
 from hpc_coarsen.ranks.collective import agree, count_nodes, on_root
+from hpc_coarsen.runner.case_data import keep_data, refuse_foreign_data
 from hpc_coarsen.runner.interrupts import Interrupts
 from hpc_coarsen.runner.progress import Console
 from hpc_coarsen.runner.upgrade import FIRST_VERSION, signature_points
@@ -149,7 +150,10 @@ class Job:
             self.warn(caution)
 
     def write_case(self) -> None:
-        """Write case.toml. It must come after run.json, which marks the directory as a run's."""
+        """Write case.toml, and before it the copy of its data. They must come after run.json, which marks the directory
+        as a run's.
+        """
+        keep_data(self.problem, self.directory, self.comm)
         on_root(self.comm, lambda: write_atomically(self.directory.case, case_text(self.case)))
 
     def _inspect(self) -> tuple[dict[str, Any], Case | None]:
@@ -157,6 +161,7 @@ class Job:
         stored = read_case(self.directory.case) if record and self.directory.case.exists() else None
         if stored is not None:
             self._refuse_changes(stored)
+        refuse_foreign_data(self.case, self.directory)
         ours = record.get("optional_outputs", ())
         for name in sorted(set(self.case.output.optional) - set(ours)):
             refuse_foreign_files(self.directory, name)

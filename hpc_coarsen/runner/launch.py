@@ -13,7 +13,9 @@ from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.planning.cautions import unused_keys
 from hpc_coarsen.planning.limits import check_records
+from hpc_coarsen.planning.table_ranges import check_duration
 from hpc_coarsen.ranks.collective import on_root
+from hpc_coarsen.runner.case_data import refuse_other_data, with_stored_data
 from hpc_coarsen.runner.ensemble import run_ensemble
 from hpc_coarsen.runner.interrupts import Interrupts
 from hpc_coarsen.runner.job import Job, Options
@@ -42,13 +44,18 @@ def launch(
     on_root(comm, read_hints)
     is_stored = on_root(comm, directory.case.exists) and not options.overwrite
     warnings: list[str] = []
+    copy = None
     if is_stored:
         case, warnings = on_root(comm, partial(as_it_was_begun, case, directory))
+        case, copy = with_stored_data(case, directory, comm)
     warnings += unused_keys(case, by_name(options.start, case.model.names), options.model is not None)
-    problem = prepare(case, options.model, options.start, comm, is_stored)
+    problem = prepare(case, options.model, options.start, comm, is_stored, copy)
     case = problem.case
     measurements = options.measurements
     check_records(case)
+    check_duration(case, problem.equation)
+    if copy and not options.resuming:
+        refuse_other_data(problem, directory, comm)
     if case.ensemble.members == 1:
         backend.check_ranks(comm.size)
     if len({measurement.name.lower() for measurement in measurements}) < len(measurements):

@@ -13,6 +13,7 @@ from hpc_coarsen.runner.ensemble import group_size
 from hpc_coarsen.runner.job import Job
 from hpc_coarsen.simulation.solver import Solver
 from hpc_coarsen.storage.directory import RunDirectory
+from hpc_coarsen.storage.formats.case_data import is_case_data
 from hpc_coarsen.storage.formats.viewers import is_our_vtkhdf
 from hpc_coarsen.version import __version__
 
@@ -24,9 +25,11 @@ def discard_run(job: Job) -> None:
     case = job.case
     if on_root(comm, directory.find_record) is None:
         return
-    for file in (Path(start.file) for start in case.starts().values() if start.file is not None):
+    files = {Path(start.file): "the start" for start in case.starts().values() if start.file is not None}
+    files |= {table.path: f"the data of {name}" for name, table in case.model.data_tables().items()}
+    for file, what in files.items():
         if file == directory.path.resolve() or file in on_root(comm, lambda: _all_files(directory)):
-            raise InputError(f"overwriting {directory.path} would delete the start, {file}; choose another directory")
+            raise InputError(f"overwriting {directory.path} would delete {what}, {file}; choose another directory")
     _try_start(job)
     on_root(comm, lambda: _delete(directory))
 
@@ -65,6 +68,7 @@ def _all_files(run: RunDirectory) -> list[Path]:
     files = [run.case, run.series, run.structure, run.xdmf, run.picture, *run.snapshots().values()]
     files += [*run.checkpoints.glob("step-*.h5"), *run.checkpoints.glob("step-*.damaged")]
     files += filter(is_our_vtkhdf, [run.vtkhdf, run.export])
+    files += filter(is_case_data, [run.case_data])
     files += filter(_is_measurement, run.measurements.glob("*.csv"))
     optional = {
         "domains": [run.domains, *run.saved_labels().values()],

@@ -31,7 +31,7 @@ def as_it_was_begun(case: Case, directory: RunDirectory) -> tuple[Case, list[str
     initial = case.initial
     warnings = []
     is_first_version = record.get("begun_by", FIRST_VERSION) == FIRST_VERSION
-    name = "langevin" if stored.temperature and "name" not in scheme.given() else scheme.name
+    name = "langevin" if stored.is_heated and "name" not in scheme.given() else scheme.name
     if (scheme.dt, scheme.A, scheme.tolerance) == (None, None, None) and name == stored.scheme.name != "bdf2":
         scheme = scheme.with_defaults(dt=stored.scheme.dt)
     schedules = {name: (getattr(case.output, name), getattr(stored.output, name)) for name in OUTPUTS}

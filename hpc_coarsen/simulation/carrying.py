@@ -18,7 +18,7 @@ def carry_over(
     """Fill a state on a new back end, whose grid is no coarser, from this rank's modes of one on the old. The fields
     get the `blur` of a `Padding`. Collective.
     """
-    systems = {name: system for system in equation.systems for name in system.stored}
+    systems = {name: system for system in equation.systems if system.is_vector for name in system.stored}
     padding = Padding(old.pencils, new.pencils)
     for name, modes, theirs in zip(equation.arrays, state, target, strict=True):
         if name in systems:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import socket
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -22,8 +23,10 @@ from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.models.summary import Summary
 from hpc_coarsen.planning.devices import check_device_memory
+from hpc_coarsen.program.graph import GridValues
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.start.maps import set_maps
 from hpc_coarsen.stepping.evaluator import Evaluator, Step
 from hpc_coarsen.stepping.stepper import Stepper
 
@@ -47,16 +50,19 @@ def check_fit(
         check_device_memory(case, program, device, process_grid, card, sharing)
 
 
-def compare_with_cpu(kind: BackendKind, stepper: Stepper, grid: Grid, seeds: list[int]) -> None:
+def compare_with_cpu(
+    kind: BackendKind, stepper: Stepper, grid: Grid, seeds: list[int], data: Mapping[str, Any]
+) -> None:
     """Take some steps on thin copies of a grid, on this rank's device and with NumPy. Stop if they differ. Collective.
 
-    Each copy has one axis in full, as a kernel depends on the length of its own axis and not on the others.
+    Each copy has one axis in full, as a kernel depends on the length of its own axis and not on the others. Its maps
+    are the samples in the case's `data`, repeated.
     """
     thin = [min(n, THIN - n % 2) for n in grid.shape]
     shapes = dict.fromkeys((*thin[:axis], n, *thin[axis + 1 :]) for axis, n in enumerate(grid.shape))
     with agree(stepper.backend.pencils.comm):
         for shape in shapes:
-            trial, wanted = _gentle_trial(stepper, replace(grid, shape=shape), seeds)
+            trial, wanted = _gentle_trial(stepper, replace(grid, shape=shape), seeds, data)
             tolerance = TOLERANCES[stepper.backend.real.itemsize]
             if what := _difference(trial.run(kind), wanted, tolerance):
                 raise RunError(
@@ -81,6 +87,7 @@ class _Trial(NamedTuple):
     stepper: Stepper
     grid: Grid
     seeds: list[int]
+    data: Mapping[str, Any]
     ripples: NDArray
     dt: float
 
@@ -91,6 +98,11 @@ class _Trial(NamedTuple):
         stiffnesses = stepper.estimate.stiffnesses(now.summary)
         pencils = Pencils(self.grid, MPI.COMM_SELF)
         with closing(kind.make(pencils, stepper.backend.real, program.arrays_in_transit, {})) as backend:
+            set_maps(
+                backend,
+                program.variables(GridValues),
+                lambda name: np.resize(self.data[name].values, self.grid.shape).__getitem__,
+            )
             evaluator = Evaluator(program, backend, self.seeds, tolerance=0.0)  # so solves end at their rounding
             states = [backend.zeros(program.arrays) for _ in range(stepper.order + 1)]
             random = np.random.default_rng(0)
@@ -112,7 +124,7 @@ class _Trial(NamedTuple):
             return _Outcome(start, fields(), first, summary)
 
 
-def _gentle_trial(stepper: Stepper, grid: Grid, seeds: list[int]) -> tuple[_Trial, _Outcome]:
+def _gentle_trial(stepper: Stepper, grid: Grid, seeds: list[int], data: Mapping[str, Any]) -> tuple[_Trial, _Outcome]:
     """A trial whose fields stay in their valid range and change by no more than their ripples, and NumPy's outcome.
 
     A wilder one would magnify rounding, and a much milder one would hide a fault.
@@ -122,7 +134,7 @@ def _gentle_trial(stepper: Stepper, grid: Grid, seeds: list[int]) -> tuple[_Tria
         max(min(each.mean - each.low, each.high - each.mean), RIPPLE * abs(each.mean)) or RIPPLE for each in ranges
     ]
     time = stepper.estimate.scales.time
-    trial = _Trial(stepper, grid, seeds, RIPPLE * np.array(rooms), time if 0 < time < math.inf else 1.0)
+    trial = _Trial(stepper, grid, seeds, data, RIPPLE * np.array(rooms), time if 0 < time < math.inf else 1.0)
     for _ in range(MOST_TRIES):
         outcome = trial.run(NUMPY)
         if not math.isfinite(outcome.first_summary.energy):

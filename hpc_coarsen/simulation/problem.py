@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from mpi4py import MPI
 
+from hpc_coarsen.case.data_files import with_contents, with_data_read
 from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.model import Model
-from hpc_coarsen.planning.defaults import complete
+from hpc_coarsen.planning.defaults import complete, with_shape
 from hpc_coarsen.planning.doubts import refuse_doubtful
 from hpc_coarsen.planning.equation import FROM_PYTHON, build_equation
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.process_grid import times
+from hpc_coarsen.start.maps import Maps
 from hpc_coarsen.start.sources import Start, Starts, by_name
 
 
@@ -27,6 +30,7 @@ class Problem(NamedTuple):
     equation: Equation
     starts: dict[str, Start]  # from Python
     is_stored: bool  # it is that of a run which has begun
+    maps: Maps
 
     def in_precision(self, precision: str) -> Problem:
         """The same problem in "single" or "double" precision."""
@@ -47,9 +51,20 @@ class Problem(NamedTuple):
 
 
 def prepare(
-    case: Case, model: Model | None, start: Starts | None, comm: MPI.Intracomm, is_stored: bool = False
+    case: Case,
+    model: Model | None,
+    start: Starts | None,
+    comm: MPI.Intracomm,
+    is_stored: bool = False,
+    copy: Path | None = None,
 ) -> Problem:
-    """Complete a case on every rank. It `is_stored` if it is that of a run which has begun."""
+    """Complete a case on every rank. It `is_stored` if it is that of a run which has begun, which may have a `copy` of
+    its maps.
+    """
+    with agree(comm):
+        case = with_shape(with_data_read(case), model)
+    maps = Maps(case, copy)
+    case = with_contents(case, maps.samples(comm))
     with agree(comm):
         starts = by_name(start, case.model.names)
         if starts:
@@ -58,4 +73,4 @@ def prepare(
         prepared = complete(case, model)
         if not is_stored:
             refuse_doubtful(*prepared)
-    return Problem(*prepared, starts, is_stored)
+    return Problem(*prepared, starts, is_stored, maps)

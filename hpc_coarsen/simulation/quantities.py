@@ -16,17 +16,22 @@ from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.monitors.check import Finding
 from hpc_coarsen.planning.program import program_of_quantity
 from hpc_coarsen.program.graph import TIME
+from hpc_coarsen.program.stages import variables_of
 from hpc_coarsen.ranks.collective import Deferred, agree
+from hpc_coarsen.start.maps import WorkingMaps
 from hpc_coarsen.stepping.blend import Blend
 
 
 class Quantities:
     """The programs of the quantities that a case names, and of any other expression. Each is compiled when used."""
 
-    def __init__(self, case: Case, equation: Equation, backend: Backend, warn: Callable[[Finding], None]) -> None:
+    def __init__(
+        self, case: Case, equation: Equation, backend: Backend, maps: WorkingMaps, warn: Callable[[Finding], None]
+    ) -> None:
         self._case = case
         self._equation = equation
         self._backend = backend
+        self._maps = maps
         self._warn = warn
         self._vocabulary = cache(case.vocabulary)
         self._programs: dict[str, CompiledProgram] = {}
@@ -53,4 +58,5 @@ class Quantities:
     def _compile(self, name: str) -> CompiledProgram:
         with agree(self._backend.pencils.comm):
             stages = program_of_quantity(self._case, self._equation, self._vocabulary(), name)
+        self._maps.provide(variables_of(stages))
         return CompiledProgram(self._backend, stages, Scalars([TIME, *WEIGHTS]))

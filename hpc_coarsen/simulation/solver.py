@@ -26,6 +26,7 @@ from hpc_coarsen.monitors.monitor import Monitor
 from hpc_coarsen.monitors.precision_trial import TRIAL_BYTES
 from hpc_coarsen.planning.limits import bytes_of_states, check_memory
 from hpc_coarsen.planning.program import program_of
+from hpc_coarsen.program.graph import GridValues
 from hpc_coarsen.ranks.collective import agree, ranks_on_node
 from hpc_coarsen.ranks.process_grid import choose_process_grid
 from hpc_coarsen.ranks.window import can_share
@@ -38,7 +39,8 @@ from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.simulation.quantities import Quantities
 from hpc_coarsen.start.doubts import Doubts
 from hpc_coarsen.start.load import add_drawn_fields, load_start
-from hpc_coarsen.start.sources import Start, add_source, python_source
+from hpc_coarsen.start.maps import WorkingMaps
+from hpc_coarsen.start.sources import CaseSources, Start, add_source, python_source
 from hpc_coarsen.stepping.control import Control, FixedStep, NaturalStep
 from hpc_coarsen.stepping.error_control import ErrorControl
 from hpc_coarsen.stepping.evaluator import Evaluator
@@ -97,6 +99,8 @@ class Solver:
             self.grid.in_units_of(equation.units.length), backend, lambda own: backend_kind.make(own, real, 1, {})
         )
         try:
+            self._maps = WorkingMaps(problem.maps, backend)
+            self._maps.provide(program.variables(GridValues))
             evaluator = Evaluator(program, backend, self._seeds, case.scheme.tolerance or SOLVE_TOLERANCE)
             self.stepper = Stepper(equation, evaluator, self._control())
             # A cycle of references would keep the arrays of a closed solver until Python's next full collection.
@@ -105,7 +109,7 @@ class Solver:
                 stepper=self.stepper,
                 case_grid=case_grid,
                 domain_finder=cache(partial(DomainFinder, case_grid.pencils, self.grid)),
-                quantities=Quantities(case, equation, backend, self.monitor.warn),
+                quantities=Quantities(case, equation, backend, self._maps, self.monitor.warn),
                 equation=equation,
                 grid=self.grid,
                 tau=self._tau(),
@@ -123,7 +127,10 @@ class Solver:
         """Load the starting fields, and set the clock to 0."""
         is_waived = self._problem.is_stored or "start" in (self.case.stop.despite or ())
         doubts = Doubts(lambda text: self.monitor.warn(Finding.from_text(text)), is_waived)
-        load_start(self.case, self._problem.starts, self.equation, self.backend, self.stepper.history.states[0], doubts)
+        for warning in self._problem.maps.warnings:
+            doubts.warn(warning)
+        state = self.stepper.history.states[0]
+        load_start(self._sources(), self._problem.starts, self.equation, self.backend, state, doubts)
         self.stepper.begin()
         self._is_at_start = True
         self._check_mobilities()
@@ -196,7 +203,7 @@ class Solver:
         seen, it `keeps_means`, so that what is conserved stays so to rounding.
         """
         theirs = old.stepper.history.states[0]
-        add_drawn_fields(old._working.case, old.equation, old.backend, theirs, -1.0, keeps_means)
+        add_drawn_fields(old._sources(), old.equation, old.backend, theirs, -1.0, keeps_means)
         self.stepper.history.release()
         self.stepper.history.allocate(self.backend)
         ours = self.stepper.history.states[0]
@@ -205,7 +212,7 @@ class Solver:
             carry_over(
                 self.equation, old.backend, map(partial(own_modes, old.backend), theirs), self.backend, ours, blur
             )
-            add_drawn_fields(self._working.case, self.equation, self.backend, ours, 1.0, keeps_means)
+            add_drawn_fields(self._sources(), self.equation, self.backend, ours, 1.0, keeps_means)
             if math.isfinite(stepper.summary_of(ours).energy):
                 break
         stepper.steps = stepper.rejected = stepper.rises = 0
@@ -282,11 +289,14 @@ class Solver:
         self.case_grid.close()
         self.backend.close()
 
+    def _sources(self) -> CaseSources:
+        return CaseSources(self._working.case, self._maps.source)
+
     def _check_device(self) -> None:
         """Compare any GPU with the CPU, once."""
         if self._awaits_check:
             grid = self._working.case.grid.build().in_units_of(self.equation.units.length)
-            compare_with_cpu(self._backend_kind, self.stepper, grid, self._seeds)
+            compare_with_cpu(self._backend_kind, self.stepper, grid, self._seeds, self.case.model.contents)
             self._awaits_check = False
 
     def _check_mobilities(self) -> None:

@@ -24,7 +24,7 @@ from hpc_coarsen.start import checkpoints
 from hpc_coarsen.start.doubts import Doubts
 from hpc_coarsen.start.files import opened_field
 from hpc_coarsen.start.greys import grey_map
-from hpc_coarsen.start.refit import Part, resampled, share, shrunk, tiled
+from hpc_coarsen.start.refit import Interpolation, Part, interpolated, resampled, share, shrunk, tiled
 from hpc_coarsen.start.sources import finite_values
 from hpc_coarsen.start.stored import Wanted
 from hpc_coarsen.storage.directory import RunDirectory
@@ -65,6 +65,7 @@ class FieldReader:
     pencils: Pencils
     doubts: Doubts
     phases: Span | None
+    interpolate: Interpolation = interpolated
 
     def read(
         self, path: Path, initial: InitialTable, wanted: Wanted, convert: Callable[[NDArray], NDArray] | None = None
@@ -79,11 +80,11 @@ class FieldReader:
                 raise InputError(f"{path} has the shape {times(theirs.shape)}, and the grid is {self.grid.dimension}D")
             part = checkpoints.read_points(path, wanted, theirs, comm)
             self.check_spacing(path, initial, theirs.shape, theirs.spacing)
-            return (resampled if initial.resample else tiled)(part, self.pencils)
+            return self._refitted(part, initial)
         part = self._read_array(path, initial, wanted, convert)
         if not initial.is_refitted:
             return part.values
-        return (resampled if initial.resample else tiled)(part, self.pencils)
+        return self._refitted(part, initial)
 
     def check_spacing(self, path: Path, initial: InitialTable, shape: Sequence[int], spacing: Sequence[float]) -> None:
         """Refuse a run's field that would be given another size. With `resample`, that is asked for."""
@@ -100,6 +101,9 @@ class FieldReader:
                 f"{path} would be stretched, as it has another spacing; give grid.spacing = {right}, or for another "
                 "grid in the same box, initial.resample = true"
             )
+
+    def _refitted(self, part: Part, initial: InitialTable) -> NDArray:
+        return resampled(part, self.pencils, self.interpolate) if initial.resample else tiled(part, self.pencils)
 
     def _read_array(
         self, path: Path, initial: InitialTable, wanted: Wanted, convert: Callable[[NDArray], NDArray] | None
@@ -130,7 +134,9 @@ class FieldReader:
                     values = convert(values)
                 if greys:
                     values = greys.noted(values)
-                pieces[region[axis].start] = shrunk(values, axis, grid) if initial.resample else values
+                pieces[region[axis].start] = (
+                    shrunk(values, axis, grid, self.interpolate) if initial.resample else values
+                )
             parts = [pieces.pop(start) for start in sorted(pieces)]
             values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
 

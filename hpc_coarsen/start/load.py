@@ -10,12 +10,10 @@ import numpy as np
 
 from hpc_coarsen.backends.interface import Backend, Source, StateModes
 from hpc_coarsen.backends.natural_order import set_mean, truncate
-from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.grid.uniform_noise import uniform_noise
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.mechanics.vector_modes import length_unit
 from hpc_coarsen.models.model import Units
-from hpc_coarsen.planning.initial_estimates import on_points
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.start.doubts import Doubts
 from hpc_coarsen.start.sources import CaseSources, Start, add_source, add_values, python_source
@@ -26,15 +24,20 @@ if TYPE_CHECKING:
 
 
 def load_start(
-    case: Case, starts: Mapping[str, Start], equation: Equation, backend: Backend, state: StateModes, doubts: Doubts
+    case_source: CaseSources,
+    starts: Mapping[str, Start],
+    equation: Equation,
+    backend: Backend,
+    state: StateModes,
+    doubts: Doubts,
 ) -> None:
     """Fill a state with the start. Each field gets its values, noise with no mean of its own on top, and then the mean
     that the case asks for. Waves that the equation leaves out are taken away.
     """
     pencils = backend.pencils
+    case = case_source.case
     grid = case.grid.build()
     units = equation.units
-    case_source = CaseSources(case)
     files = None
     if any(initial.file is not None for initial in case.starts().values()):
         from hpc_coarsen.start.file_starts import FileStarts  # most runs need none of the readers
@@ -61,7 +64,7 @@ def load_start(
             with np.errstate(over="ignore"):
                 set_mean(backend, modes, mean)
 
-    if equation.flow and equation.flow.density and (sources := _velocity_sources(case, files)):
+    if equation.flow and equation.flow.density and (sources := _velocity_sources(case_source, files)):
         unit = equation.flow.velocity_unit * length_unit(pencils.grid.spacing)
         set_velocity(sources, unit, backend, [state[equation.arrays.index(name)] for name in equation.flow.stored])
     with np.errstate(invalid="ignore"):
@@ -70,13 +73,13 @@ def load_start(
 
 
 def add_drawn_fields(
-    case: Case, equation: Equation, backend: Backend, state: StateModes, sign: float, keeps_means: bool
+    sources: CaseSources, equation: Equation, backend: Backend, state: StateModes, sign: float, keeps_means: bool
 ) -> None:
     """Add to a state, or take from it, the part of the start that any grid can draw for itself: expressions, grains and
     droplets. Noise and arrays belong to the case's own grid. A mean that the case asks for is left as it is, and so
     are the others if it `keeps_means`.
     """
-    sources = CaseSources(case)
+    case = sources.case
     units = equation.units
     for modes, (name, initial) in zip(state, case.starts().items(), strict=False):
         if initial.expression is None and not initial.is_generated:
@@ -90,9 +93,8 @@ def add_drawn_fields(
         truncate(backend, modes, equation.cutoffs)
 
 
-def _velocity_sources(case: Case, files: FileStarts | None) -> list[Source]:
+def _velocity_sources(sources: CaseSources, files: FileStarts | None) -> list[Source]:
     """A source for each component of the velocity that the case gives, or else of that in its file, if any."""
-    if case.initial.velocity is not None:
-        trees = case.vocabulary().start_vector("initial.velocity", case.initial.velocity)
-        return [partial(on_points, tree, case.grid.build()) for tree in trees]
+    if sources.case.initial.velocity is not None:
+        return sources.velocity()
     return files.velocity() if files else []

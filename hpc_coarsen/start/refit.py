@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.grid.regions import Region, region_shape
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.process_grid import times
+
+Interpolation = Callable[[NDArray, int, int, bool], NDArray]  # as `interpolated`
 
 
 class Part(NamedTuple):
@@ -42,7 +45,7 @@ def tiled(part: Part, pencils: Pencils) -> NDArray:
     return _fetched(part, pencils.own, pencils)
 
 
-def resampled(part: Part, pencils: Pencils) -> NDArray:
+def resampled(part: Part, pencils: Pencils, interpolate: Interpolation) -> NDArray:
     """This rank's region of a field that is interpolated onto the grid, along each axis in turn. Collective."""
     for axis in reversed(range(pencils.dimension)):
         if (n := pencils.grid.shape[axis]) == part.shape[axis]:
@@ -52,19 +55,19 @@ def resampled(part: Part, pencils: Pencils) -> NDArray:
         region = share(shape, pencils, axis)
         with agree(pencils.comm):
             has_walls = axis in pencils.grid.walls
-            lines = interpolated(lines, n, axis, has_walls) if lines.size else np.empty(region_shape(region))
+            lines = interpolate(lines, n, axis, has_walls) if lines.size else np.empty(region_shape(region))
         part = Part(shape, region, lines)
     return _fetched(part, pencils.own, pencils)
 
 
-def shrunk(slab: NDArray, cut: int, grid: Grid) -> NDArray:
+def shrunk(slab: NDArray, cut: int, grid: Grid, interpolate: Interpolation) -> NDArray:
     """A slab of a field, resampled along each axis that is longer than the grid's, other than the one across which it
     was cut.
     """
     for axis, n in enumerate(grid.shape):
         if axis != cut and slab.shape[axis] > n:
             shape = (*slab.shape[:axis], n, *slab.shape[axis + 1 :])
-            slab = interpolated(slab, n, axis, axis in grid.walls).copy() if slab.size else np.empty(shape)
+            slab = interpolate(slab, n, axis, axis in grid.walls).copy() if slab.size else np.empty(shape)
     return slab
 
 
@@ -75,6 +78,30 @@ def interpolated(lines: NDArray, n: int, axis: int, has_walls: bool) -> NDArray:
     if has_walls:
         return fft.idct(fft.dct(lines, axis=axis, norm="forward"), n=n, axis=axis, norm="forward")
     return signal.resample(lines, n, axis=axis)
+
+
+def bounded(lines: NDArray, n: int, axis: int, has_walls: bool) -> NDArray:
+    """As `interpolated`, but with no ripples beside a jump, which could make a coefficient negative.
+
+    Each value is kept between those of the two points that it lies between. Where four points in a row curve the same
+    way, it may pass them by as much as a parabola would, though not by passing 0.
+    """
+    values = interpolated(lines, n, axis, has_walls)
+    count = lines.shape[axis]
+    if n < count:
+        return np.clip(values, lines.min(axis, keepdims=True), lines.max(axis, keepdims=True))
+    places = (np.arange(n) + has_walls / 2) * count / n - has_walls / 2
+    padded = np.pad(np.arange(count), 3, "symmetric" if has_walls else "wrap")
+    near = [lines.take(padded[np.floor(places).astype(int) + 3 + shift], axis) for shift in range(-2, 4)]
+    bends = [a - 2 * b + c for a, b, c in zip(near, near[1:], near[2:], strict=False)]
+    least, most = np.minimum(near[2], near[3]), np.maximum(near[2], near[3])
+    low = least - np.maximum(np.minimum.reduce(bends), 0.0) / 4
+    high = most - np.minimum(np.maximum.reduce(bends), 0.0) / 4
+    return np.clip(
+        values,
+        np.where(least >= 0, np.maximum(low, least / 2), low),
+        np.where(most <= 0, np.minimum(high, most / 2), high),
+    )
 
 
 def _fetched(part: Part, wanted: Region, pencils: Pencils) -> NDArray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from hpc_coarsen.backends.interface import Backend, Modes, Source
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.formulas.operators import is_map, nonlocal_parts, replaced
+from hpc_coarsen.formulas.tree import Tree, evaluate
 from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.regions import Region, region_shape, within
 from hpc_coarsen.models.model import Units
-from hpc_coarsen.planning.initial_estimates import on_points
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.start.jumps import with_jumps_averaged
 
@@ -36,22 +37,36 @@ def by_name(start: Starts | None, names: Sequence[str]) -> dict[str, Start]:
 
 
 class CaseSources:
-    """The sources of the fields that start from an expression, grains or droplets, in a case with its defaults."""
+    """The sources of the fields that start from an expression, grains or droplets, in a case with its defaults.
 
-    def __init__(self, case: Case) -> None:
-        self._case = case
+    `source_of_map` gives that of a map, by its name. Making this is collective, as that is.
+    """
+
+    def __init__(self, case: Case, source_of_map: Callable[[str], Source]) -> None:
+        self.case = case
         self._grid = case.grid.build()
-        self._vocabulary = cache(case.vocabulary)  # which reads every field's expression
+        texts = {name: start.expression for name, start in case.starts().items() if start.expression is not None}
+        velocity = case.initial.velocity
+        self._trees: dict[str, Tree] = {}
+        self._velocity: list[Tree] = []
+        if texts or velocity is not None:
+            words = case.vocabulary()
+            self._trees = {name: words.start("initial.expression", text, name) for name, text in texts.items()}
+            self._velocity = [] if velocity is None else words.start_vector("initial.velocity", velocity)
+        maps = filter(is_map, nonlocal_parts(*self._trees.values(), *self._velocity))
+        self._maps: dict[Tree, Source] = {part: source_of_map(part[0].name) for part in maps}
         self._grains: dict[tuple, Any] = {}  # which the members of a counted field share
 
     def __call__(self, name: str) -> Source:
-        initial = self._case.start(name)
-        model = self._case.model
+        initial = self.case.start(name)
+        model = self.case.model
         if initial.from_python:
             raise InputError("this case's starting field was passed from Python; pass it to hpc_coarsen.run again")
         if initial.expression is not None:
-            tree = self._vocabulary().start("initial.expression", initial.expression, name)
-            return partial(with_jumps_averaged if self._case.grid.refine else on_points, tree, self._grid)
+            tree = self._trees[name]
+            if self.case.grid.refine and not nonlocal_parts(tree):  # a map is known only at the points
+                return partial(with_jumps_averaged, tree, self._grid)
+            return partial(self._on_points, tree)
 
         from hpc_coarsen.start.generated import Grains, PlacedDroplets  # SciPy is slow to load
 
@@ -63,6 +78,16 @@ class CaseSources:
         if (key := (initial.grains or 0, len(members), width, seed)) not in self._grains:
             self._grains = {key: Grains(*key, self._grid)}
         return partial(self._grains[key].values, members.index(name))
+
+    def velocity(self) -> list[Source]:
+        """The source of each component of initial.velocity."""
+        return [partial(self._on_points, tree) for tree in self._velocity]
+
+    def _on_points(self, tree: Tree, region: Region) -> NDArray:
+        names = {part: f"${place}" for place, part in enumerate(self._maps)}
+        values = {names[part]: source(region) for part, source in self._maps.items()}
+        values |= zip("xyz", self._grid.coordinates(region), strict=False)
+        return np.asarray(evaluate(replaced(tree, dict(names)), values))
 
 
 def python_source(start: Start, grid: Grid, own: Region) -> Source:

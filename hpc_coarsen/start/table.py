@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.case.cells import Cells, number_in
 from hpc_coarsen.case.tables.schema import LONGEST_AXIS
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.grid.regions import Region, region_shape
 from hpc_coarsen.ranks.process_grid import times
-from hpc_coarsen.start.cells import Cells, number_in
 from hpc_coarsen.start.stored import Stored, Wanted, axis_letter, choose_array, refuse_dataset
 
 

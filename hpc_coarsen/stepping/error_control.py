@@ -21,6 +21,13 @@ REJECT_ABOVE = 3.0  # times the error that is allowed
 CRITICAL_DAMPING = 1 / 4  # the mass times the rate of relaxation, beyond which an approach to rest swings
 
 
+def _towards(corner: float, time: float, end: float) -> float:
+    """The end of a step that would reach `end`, if steps are to land on a corner and leave no sliver before it."""
+    if corner <= end:
+        return corner
+    return (time + corner) / 2 if corner - time < 2 * (end - time) else end
+
+
 class ErrorControl(Control):
     """The rule that holds each field's error to a share of that field's own motion.
 
@@ -56,12 +63,17 @@ class ErrorControl(Control):
         if self._timetable.is_timed:
             # A step sees the equation at its start alone, so it must be short beside any change that is ahead.
             dt = min(max(dt, INSTANT * time), self._most_change * max(time, self._time_scale))
+            free = time + dt
+            if bend := self._timetable.bend_at(time):  # the step extrapolates the rate that a table had before
+                dt = max(min(dt, self._most_change**2 / bend), INSTANT * time)
             end = self._timetable.reach(time, time + dt, self._most_change)
-            self.is_following_time = end < time + dt
-            if self.is_following_time:
+            corner = self._timetable.next_corner(time)
+            end = _towards(corner, time, end)
+            self.is_following_time = end < free
+            if end != time + dt:
                 dt = end - time
             self._rung = math.floor(RUNGS * math.log2(dt / self._time_scale) + 1e-9)
-            if self._timetable.after_switch(end) > end:
+            if end == corner or self._timetable.after_switch(end) > end:
                 return Stride(dt, end)
             dt = self._size(self._rung)
         return Stride(dt, time + dt)

@@ -11,14 +11,18 @@ from numpy.typing import NDArray
 from hpc_coarsen.backends.interface import Backend, Samples, StateModes, Visitor
 from hpc_coarsen.backends.scalars import Scalars
 from hpc_coarsen.builders.blends import WEIGHTS
-from hpc_coarsen.builders.step import StepProgram
+from hpc_coarsen.builders.newton import EllipticProgram, PointwiseProgram
+from hpc_coarsen.builders.step import AnySolve, StepProgram
 from hpc_coarsen.formulas.tree import Formula, variables_in
 from hpc_coarsen.grid.derivatives import diagonal
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.program.graph import DT, PREVIOUS_DT, STEP, TIME, WAVEVECTOR
 from hpc_coarsen.schemes.scheme import STATES
 from hpc_coarsen.stepping.blend import Blend
+from hpc_coarsen.stepping.elliptic_solver import EllipticSolver
 from hpc_coarsen.stepping.linear_solver import LinearSolver
+from hpc_coarsen.stepping.pointwise_solver import PointwiseSolver
+from hpc_coarsen.stepping.system_solver import SystemSolver
 from hpc_coarsen.stepping.totals import Measured, Totals
 
 
@@ -46,9 +50,7 @@ class Evaluator:
         self._parameters = self._scalars.add(program.parameters)
         self._totals = Totals(program, backend, self._scalars)
         self._load, *self._stages = backend.compile([program.load, *program.stages], self._scalars, seeds)
-        self.solvers = {
-            system: LinearSolver(solve, backend, self._scalars, tolerance) for system, solve in program.solves.items()
-        }
+        self.solvers = {system: self._solver_of(solve, tolerance) for system, solve in program.solves.items()}
         self._passed = Blend(())  # the state of the last pass
         self._prepared_at: int | None = None  # the back end's count of overwrites, when the forces were left in transit
         self._diagonals_for: list[float] | None = None  # the parameters for which they were worked out
@@ -60,8 +62,8 @@ class Evaluator:
 
     @property
     def failure(self) -> str:
-        """Why a linear system was not solved in the last step, if one was not."""
-        return "".join([each.failure for each in self.solvers.values()])
+        """Why a system was not solved in the last step, if one was not. Any that needs its answer fails after it."""
+        return next((each.failure for each in self.solvers.values() if each.failure), "")
 
     def begin(self, state: StateModes, time: float) -> None:
         """Make a pass over a state that no step has led to, and solve its linear systems."""
@@ -100,6 +102,13 @@ class Evaluator:
     def reduce(self, flags: Sequence[float], extra: NDArray | None = None) -> Measured:
         """Gather what the last pass found, in one collective which also replaces `extra` by its sum over the ranks."""
         return self._totals.reduce(self._passed, flags, extra)
+
+    def _solver_of(self, solve: AnySolve, tolerance: float) -> SystemSolver:
+        if isinstance(solve, PointwiseProgram):
+            return PointwiseSolver(solve, self.backend, self._scalars)
+        if isinstance(solve, EllipticProgram):
+            return EllipticSolver(solve, self.backend, self._scalars, self.program.scheme.order, tolerance)
+        return LinearSolver(solve, self.backend, self._scalars, tolerance)
 
     def _send(self, state: Blend) -> None:
         """Put a blend of stored states on its way to the grid."""

@@ -11,28 +11,23 @@ from hpc_coarsen.backends.compiled_program import CompiledProgram
 from hpc_coarsen.backends.interface import Backend, StateModes
 from hpc_coarsen.backends.scalars import Scalars
 from hpc_coarsen.builders.solve import DEVIATION, LAST_PRODUCT, PRODUCT, RATIO, SIZE, SQUARE, UNOPPOSED, SolveProgram
-from hpc_coarsen.models.mechanics.linear_system import LEAST_STIFFNESS, SOFTNESS
+from hpc_coarsen.models.mechanics.linear_system import LEAST_STIFFNESS, SOFTNESS, LinearSystem
 from hpc_coarsen.models.summary import Summary
-
-MOST_ITERATIONS = 1000
-AT_THE_START = 1e-3  # of the error that a step may leave. Steps go on improving the answer, and the start has only this
-ROUNDING = 8  # last places of the answer, below which its error can't be brought
+from hpc_coarsen.stepping.system_solver import AT_THE_START, MOST_ITERATIONS, ROUNDING, SystemSolver
 
 
-class LinearSolver:
+class LinearSolver(SystemSolver):
     """The solver of one system A x = b, in a step that has this `tolerance` and these `scalars`."""
 
     def __init__(self, program: SolveProgram, backend: Backend, scalars: Scalars, tolerance: float) -> None:
-        self.system = program.system
+        self.system: LinearSystem = program.system
         self._tolerance = tolerance * self.system.accuracy
         self._rounding = float(ROUNDING * np.finfo(backend.real).eps)
         self._start = CompiledProgram(backend, program.start, Scalars(parent=scalars))
         self._iteration = CompiledProgram(backend, program.iteration, Scalars([LAST_PRODUCT, RATIO], parent=scalars))
         self._least_share = 1.0  # the least value of a coefficient, over its typical size
-        self.iterations = 0  # in all solves so far
 
         # What the last solve found. The three means over the box are only for a system with inertia.
-        self.failure = ""  # in words
         self.square = 0.0  # of x
         self.deviation = 0.0  # of the square of x less its first guess
         self.unopposed = 0.0  # of the square of `LinearSystem.unopposed`

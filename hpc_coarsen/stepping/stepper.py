@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.backends.interface import Samples, StateModes, Visitor
 from hpc_coarsen.errors import InputError, RunError
+from hpc_coarsen.models.conditions import first_fault
 from hpc_coarsen.models.equation import Equation, estimate_stiffness
 from hpc_coarsen.models.signs import Signs
 from hpc_coarsen.models.stiffness_estimate import Stiffness
@@ -26,6 +27,7 @@ from hpc_coarsen.stepping.evaluator import Evaluator, Step
 from hpc_coarsen.stepping.flow_motion import FlowMeter
 from hpc_coarsen.stepping.held_bounds import held_bounds
 from hpc_coarsen.stepping.history import History, Level
+from hpc_coarsen.stepping.linear_solver import LinearSolver
 from hpc_coarsen.stepping.motion import Motion, MotionMeter
 
 MOST_ATTEMPTS = 60
@@ -45,7 +47,7 @@ class Unstable(Exception):
 
 
 class NotPositive(Exception):
-    """A coefficient that must be positive is not. It is raised on every rank."""
+    """A coefficient is not positive, or another condition of the equation is not met. It is raised on every rank."""
 
 
 class Stepper:
@@ -79,7 +81,7 @@ class Stepper:
         self._earlier_transforms = 0  # made by other jobs
         self._held: list[Stiffness | None] = [None] * len(equation.fields)  # the bounds in use, on a rough path
         self._remembers_past = True  # whether the scheme holds the forces of the state before
-        self._may_lose_sign = equation.has_variable_mobility or bool(evaluator.solvers)
+        self._may_lose_sign = equation.has_variable_mobility or bool(evaluator.solvers or equation.conditions)
         self._is_adaptive = isinstance(control, ErrorControl)
 
     @property
@@ -91,6 +93,9 @@ class Stepper:
         """Start from rest at this time, from what has been put in the newest state."""
         self.evaluator.begin(self.history.states[0], time)
         self.origin = self._summary()
+        if self._equation.solved_blocks and self.evaluator.failure:  # all else would be judged by a wrong answer
+            cause = first_fault(self._equation.conditions, self.origin.statistics) or self.evaluator.failure
+            raise InputError(f"for the starting field, {cause}")
         self.motions = []
         self.history.levels = [Level(time, 0.0, self.origin)]
         self._begin_estimates(time)
@@ -265,6 +270,8 @@ class Stepper:
         """Measure anew the states that the next step starts from, and return the summary of the oldest."""
         levels = self.history.levels
         for place, level in enumerate(levels[: self.order]):
+            if self._equation.solved_blocks:  # the answers of another grid are only a guess here
+                self.evaluator.begin(self.history.states[place], level.time)
             summary = self.summary_of(self.history.states[place], level.time)
             levels[place] = level._replace(summary=summary)
         return summary
@@ -285,7 +292,8 @@ class Stepper:
         self.meter = MotionMeter(equation, self.estimate, origin, self.backend.real)
         self.flow_meter = None
         if equation.flow and self._is_adaptive:
-            solver = next((each for each in self.evaluator.solvers.values() if each.system.has_inertia), None)
+            linear = [each for each in self.evaluator.solvers.values() if isinstance(each, LinearSolver)]
+            solver = next((each for each in linear if each.system.has_inertia), None)
             self.flow_meter = FlowMeter(equation.flow.advected, solver, self.epsilon)
         self.control.begin(time, self.estimate.scales.time, self.timetable)
 

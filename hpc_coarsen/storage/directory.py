@@ -25,6 +25,7 @@ class RunDirectory:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self.case = self.path / "case.toml"
+        self.case_data = self.path / "case-data.h5"
         self.record = self.path / "run.json"
         self.series = self.path / "series.csv"
         self.structure = self.path / "structure.h5"

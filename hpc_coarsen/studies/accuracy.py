@@ -35,7 +35,7 @@ def run(study: Study, given: Case, target: float) -> None:
     if not 0 < target < 1:
         raise InputError(f"--target is a relative error, between 0 and 1, not {target:g}")
     case, equation, _ = prepare(given, None, None, study.comm)[:3]
-    if case.temperature:
+    if case.is_heated:
         return thermal.run(study, case, _smaller_cases(case, equation, True, 4 if study.quick else 12), target)
     seeds = _smaller_cases(case, equation, study.quick, 2 if study.quick else 4)
 

@@ -78,7 +78,7 @@ def _sample(runs: list[RunReader]) -> Sample | None:
         return float(np.mean([np.ptp(member.series[column][1:]) for member in runs]))
 
     statistics = {"E": late_mean("series", "energy")}
-    heat = first.case.temperature / math.prod(first.grid.spacing) / 2  # the energy has no zero of its own
+    heat = first.case.highest_temperature / math.prod(first.grid.spacing) / 2  # the energy has no zero of its own
     sizes = {"E": max(travel("energy"), heat * len(first.fields))}
     for name in first.fields:
         of = f" of {symbol(name)}" if len(first.fields) > 1 else ""

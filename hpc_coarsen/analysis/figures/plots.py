@@ -92,16 +92,16 @@ def length(axes: Axes, runs: Sequence[RunReader]) -> bool:
 def _other_lengths(axes: Axes, run: RunReader) -> None:
     table = run.structure
     for name in (name for name in run.fields if name != run.main_field):
-        values = table[run.column_name("length_half" if run.case.temperature else "length_moment", name)]
+        values = table[run.column_name("length_half" if run.case.is_heated else "length_moment", name)]
         shown = (values > 0) & (table["step"] > 0)
-        values = values if run.case.temperature else values / 2
+        values = values if run.case.is_heated else values / 2
         axes.plot(table[run.clock][shown], values[shown], lw=0.8, label=f"of {symbol(name)}")
 
 
 def _length_name(run: RunReader) -> str:
     if run.has_grains:
         return f"grain size of {named(run, run.domain_field)}"
-    if run.case.temperature:
+    if run.case.is_heated:
         return f"width of C(r) of {symbol(run.main_field)}, at half height"
     return "σ / E" if run.lengths is run.series else f"π / ⟨k⟩ of {symbol(run.main_field)}"
 

@@ -53,7 +53,7 @@ def _shortest(run: RunReader) -> int:
 def _interfaces(run: RunReader) -> NDArray | None:
     """Σ k² S in each row, which measures how much interface there is, if L is from S(k) and there is no noise."""
     table = run.lengths
-    if "k" not in table or run.case.temperature:
+    if "k" not in table or run.case.is_heated:
         return None
     return table[run.column_name("S")] @ (table["modes"] * table["k"] ** 2)
 
@@ -96,7 +96,7 @@ def why_no_fit(run: RunReader) -> str:
     series = run.lengths
     box = min(run.grid.lengths)
     if run.info["model"]["tension"] is None and "length" not in series:
-        if run.case.temperature:
+        if run.case.is_heated:
             return "with noise the length is taken from output.structure, which is empty"
         return "the equation has no tension, so its length is taken from output.structure, which is empty"
     if not series:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.blocks import RealBlock, SpectralBlock
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu.loops import Loop
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 from hpc_coarsen.backends.cpu.round_trip import RoundTrip
 from hpc_coarsen.backends.cpu.stage import CpuStage
@@ -20,7 +21,7 @@ from hpc_coarsen.backends.normals import noise_key
 from hpc_coarsen.backends.scalars import Scalars
 from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.grid.regions import Region
-from hpc_coarsen.program.graph import AxisValues, Noise
+from hpc_coarsen.program.graph import AxisValues, GridValues, InTransit, Noise
 from hpc_coarsen.program.stages import Stage, arrays_in_transit, variables_of
 from hpc_coarsen.ranks.collective import Deferred, on_root
 
@@ -40,12 +41,14 @@ class CpuBackend(Backend):
         self._plans = on_root(pencils.comm, choose)
         self.trip = RoundTrip(self._storage, arrays, self._plans, self._kernels)
         self._trips = {arrays: self.trip}
+        self._given: dict[GridValues, NDArray] = {}  # the arrays that the caller has set, which all round trips share
 
     def zeros(self, count: int) -> list[Any]:
         return list(self._storage.zeros(count))
 
     def compile(self, stages: Sequence[Stage], scalars: Scalars, seeds: Sequence[int] = ()) -> list[CompiledStage]:
         trip = self._trip_for(arrays_in_transit(stages))
+        trip.points.memory.update(self._given.items())
         keys = {each: noise_key(each, seeds) for each in variables_of(stages) if isinstance(each, Noise)}
         compiled: list[CompiledStage] = [
             CpuStage(stage, index % 2 == 0, self, trip, scalars, keys, may_spoil_step=trip is self.trip)
@@ -84,6 +87,16 @@ class CpuBackend(Backend):
     def set_axis_values(self, variable: AxisValues, values: NDArray | float) -> None:
         points = self.trip.points
         points.memory[variable][:] = points.axis_values(variable.axis, values)
+
+    def set_grid_values(self, variable: GridValues, source: Source) -> None:
+        def write(block: RealBlock) -> None:
+            block.write(0, source(block.region[: self.pencils.dimension]))
+
+        copying = Loop(self.trip.points, {variable: InTransit("array", 0)}, {})
+        self._kernels.load()
+        self.overwrites += 1
+        self.trip.real(inverse={}, forward={}, before=write, loops=(copying,))
+        self._given[variable] = self.trip.points.memory[variable]
 
     def finish(self, collective: Callable[[], None]) -> None:
         self.trip.finish(meanwhile=collective)

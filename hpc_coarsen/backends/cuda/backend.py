@@ -21,7 +21,7 @@ from hpc_coarsen.backends.scalars import Scalars
 from hpc_coarsen.formulas.expression import Expression, rounded
 from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.grid.regions import Region, contiguous_stretches, region_shape, shifted, within
-from hpc_coarsen.program.graph import NORMALISATION, AxisValues, InTransit, StoredState, Transform
+from hpc_coarsen.program.graph import NORMALISATION, AxisValues, GridValues, InTransit, StoredState, Transform
 from hpc_coarsen.program.stages import Stage
 from hpc_coarsen.ranks.collective import agree
 
@@ -78,6 +78,11 @@ class CudaBackend(Backend):
 
     def set_axis_values(self, variable: AxisValues, values: NDArray | float) -> None:
         self.points.set_axis_values(variable, values)
+
+    def set_grid_values(self, variable: GridValues, source: Source) -> None:
+        self.overwrites += 1
+        self.parked.fill(0, source)
+        CudaStage(Stage({}, {variable: InTransit("array", 0)}, {}), False, self, Scalars(), ()).run_on_parked()
 
     def finish(self, collective: Callable[[], None]) -> None:
         self.arrivals.collect()

@@ -99,6 +99,11 @@ class CudaStage(CompiledStage):
             if not self._is_on_modes:
                 self._averages /= pencils.grid.points
 
+    def run_on_parked(self) -> None:
+        """Make only the assignments, on arrays that are parked on the grid."""
+        for sweep in self._sweeps:
+            sweep.run_on_parked()
+
     def _run_on_modes(self, sends: bool) -> None:
         for binning in self._binnings:
             binning.run()
@@ -125,8 +130,7 @@ class CudaStage(CompiledStage):
                 parked.sample(samples)
             if before:
                 parked.show(before)
-            for sweep in self._sweeps:
-                sweep.run_on_parked()
+            self.run_on_parked()
             if after:
                 parked.show(after)
             for number, how in leaving.items():

@@ -15,7 +15,7 @@ from hpc_coarsen.backends.scalars import Scalars
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.grid.regions import Region
-from hpc_coarsen.program.graph import AxisValues
+from hpc_coarsen.program.graph import AxisValues, GridValues
 from hpc_coarsen.program.stages import Stage
 from hpc_coarsen.ranks.collective import agree
 
@@ -55,6 +55,9 @@ class NumpyBackend(Backend):
     def set_axis_values(self, variable: AxisValues, values: NDArray | float) -> None:
         later_axes = self.pencils.grid.dimension - 1 - variable.axis
         self.arrays[variable] = np.reshape(values, (-1, *[1] * later_axes)).astype(self.real)
+
+    def set_grid_values(self, variable: GridValues, source: Source) -> None:
+        self.arrays[variable] = np.reshape(source(self.pencils.own), self.pencils.grid.shape).astype(self.real)
 
     def _in_natural_order(self, modes: NDArray) -> NDArray:
         """A view of an array as complex numbers, with its axes reversed."""

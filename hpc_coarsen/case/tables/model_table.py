@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Annotated, Any
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
     Field,
     PlainSerializer,
+    PrivateAttr,
     WrapValidator,
     field_validator,
+    model_validator,
 )
 
+from hpc_coarsen.case.tables.data_tables import Content, DataTable, data_table
 from hpc_coarsen.case.tables.mechanics_tables import ElasticityTable, FlowTable
 from hpc_coarsen.case.tables.values import (
     Count,
@@ -26,6 +29,7 @@ from hpc_coarsen.case.tables.values import (
     canonical,
     choose,
 )
+from hpc_coarsen.errors import about
 from hpc_coarsen.models.built_in import BUILT_IN
 from hpc_coarsen.models.from_model import NAME
 from hpc_coarsen.models.text.wall_stencils import SIDES
@@ -52,7 +56,7 @@ def _for_walls(kind: Any) -> Any:
 
 
 class FieldTable(Table):
-    """The keys of [model.fields.NAME]. What a field does not give, it takes from [model]."""
+    """The keys of [model.fields.NAME]. What a stepped field does not give, it takes from [model]."""
 
     count: Annotated[Count, Field(le=MOST_FIELDS)] | None = None
     conserved: bool | None = None
@@ -63,10 +67,20 @@ class FieldTable(Table):
     source: Text | None = None
     flux: _for_walls(Text) = None  # type: ignore[valid-type]
     value: _for_walls(Text) = None  # type: ignore[valid-type]
+    solve: Text | None = None
+    guess: Text | None = None
+
+    @model_validator(mode="after")
+    def _is_stepped_or_solved(self) -> Self:
+        if self.solve is None and self.guess is not None:
+            raise ValueError("guess is where the search for a solved field begins, and this field has no solve")
+        for key in ("count", "mobility", "source", "conserved", "advected"):
+            if self.solve is not None and getattr(self, key) not in (None, False):
+                raise ValueError(f"a field with solve is not stepped in time, so it takes no {key}")
+        return self
 
 
-# Those that [model] has too.
-SHARED_KEYS = tuple(key for key in FieldTable.model_fields if key not in ("count", "conserved", "advected"))
+SHARED_KEYS = ("mobility", "kappa", "linear", "source", "flux", "value")  # those that [model] has too
 
 
 class ModelTable(Table):
@@ -95,11 +109,39 @@ class ModelTable(Table):
     parameters: dict[str, Any] | None = None
     fields: dict[str, FieldTable] | None = None
 
+    _contents: Mapping[str, Content] = PrivateAttr(default_factory=dict)
+
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of the fields, with the members in place of a counted one."""
+        """The names of the fields that are stepped, with the members in place of a counted one."""
         counted = self.counted
-        return tuple(each for name in self.fields or [NAME] for each in counted.get(name, [name]))
+        stepped = [name for name, table in (self.fields or {}).items() if table.solve is None]
+        return tuple(each for name in stepped or [NAME] for each in counted.get(name, [name]))
+
+    @property
+    def solved_names(self) -> tuple[str, ...]:
+        """The names of the fields that are solved for."""
+        return tuple(name for name, table in (self.fields or {}).items() if table.solve is not None)
+
+    @property
+    def contents(self) -> Mapping[str, Content]:
+        """What has been read from the files of the parameters that are data, by their names."""
+        return self._contents
+
+    def with_contents(self, contents: Mapping[str, Content]) -> Self:
+        """This table, with the contents of some more files."""
+        table = self.model_copy()
+        table._contents = {**self._contents, **contents}  # noqa: SLF001  # a copy of this very class
+        return table
+
+    def data_tables(self) -> dict[str, DataTable]:
+        """The parameters that are data. Those of a model from a file are its own business."""
+        found = {}
+        for name, value in (self.parameters or {}).items():
+            if isinstance(value, dict) and self.file is None:
+                with about(f"model.parameters.{name}"):
+                    found[name] = data_table(value)
+        return found
 
     @property
     def counted(self) -> dict[str, tuple[str, ...]]:
@@ -126,7 +168,11 @@ class ModelTable(Table):
         shared = {key: getattr(self, key) for key in SHARED_KEYS}
         conserved = all(each.is_conserved for name, each in BUILT_IN.items() if canonical(name) == canonical(self.name))
         tables = self.fields or {NAME: FieldTable()}
-        return {name: table.with_defaults(**shared, conserved=conserved) for name, table in tables.items()}
+        of_stepped = {**shared, "conserved": conserved}
+        return {
+            name: table.with_defaults(**of_stepped) if table.solve is None else table.with_defaults(kappa=0.0)
+            for name, table in tables.items()
+        }
 
     @field_validator("parameters")
     @classmethod
@@ -147,4 +193,6 @@ class ModelTable(Table):
             raise ValueError(f"should have a table for each of 1 to {MOST_FIELDS} fields, such as [model.fields.c]")
         if (count := sum(table.count or 1 for table in (fields or {}).values())) > MOST_FIELDS:
             raise ValueError(f"the counts add up to {count} fields, and the limit is {MOST_FIELDS}")
+        if fields and all(table.solve is not None for table in fields.values()):
+            raise ValueError("every field is solved, and a run needs one that is stepped; it may have mobility = 0")
         return fields

@@ -181,7 +181,7 @@ class OutputTable(Table):
         taken |= {f"{each}_{name}".lower(): "is a column of the series" for each in RANGE for name in fields}
         taken |= {name.lower(): "is a field" for name in (*fields, *counted)}
         taken |= {
-            name: "is a quantity of the model"
+            name.lower(): "is a quantity of the model"
             for name in built_in
             if "".join((self.quantities or {}).get(name, "").split()) != name
         }

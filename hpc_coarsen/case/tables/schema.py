@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import (
     Field,
     ValidationError,
@@ -25,11 +26,12 @@ from hpc_coarsen.case.tables.values import (
     PositiveOrInfinite,
     Table,
     Whole,
+    describe,
     one_of,
 )
 from hpc_coarsen.case.tables.vocabulary import Vocabulary
 from hpc_coarsen.errors import InputError, suggestion
-from hpc_coarsen.formulas.tree import Solved
+from hpc_coarsen.formulas.tree import Solved, Tree, evaluate
 from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.models.from_model import NAME
 from hpc_coarsen.models.mechanics.elasticity import tensor
@@ -191,22 +193,27 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _expressions_can_be_read(self) -> Self:
+        for name in set(self.initial.fields or ()).intersection(self.model.solved_names):
+            raise ValueError(f"initial.{name}: a solved field has no start; model.fields.{name}.guess helps to find it")
         for name in set(self.initial.fields or ()) - {*self.model.names, *self.model.counted}:
             raise ValueError(f"initial.{name}: the model has no such field; {suggestion(name, self.model.names)}")
         built_in = [*(each.name for each in self.solved), *([KINETIC_ENERGY] if self.model.flow else [])]
-        for name in (name for name in self.model.names if name.lower() in built_in):
+        for name in (name for name in (*self.model.names, *self.model.solved_names) if name.lower() in built_in):
             raise ValueError(f"model.fields: in this case the name {name} already has a meaning; choose another")
+        built_in += self.model.solved_names
         self.output.check_names(self.model.names, self.model.counted, len(self.grid.shape), built_in)
-        self.vocabulary()
+        self.vocabulary(reads_files=False)
         return self
 
-    def vocabulary(self) -> Vocabulary:
-        """The names that this case's expressions may use. Making it reads each expression once, and so checks them."""
+    def vocabulary(self, reads_files: bool = True) -> Vocabulary:
+        """The names that this case's expressions may use. Making it reads each expression once, and so checks them.
+
+        Unless it `reads_files`, the parameters that are data have stand-ins, and its trees serve only such checks.
+        """
         model = self.model
-        parameters = model.parameters if model.parameters and model.file is None else {}
-        found = Vocabulary(model.names, parameters, self.grid.build().lengths, model.counted, self.solved)
+        found = Vocabulary(model, self.grid.build(), self.solved, reads_files)
         found.energy("model.energy", model.energy)
-        if found.constant("model.temperature", model.temperature) < 0:
+        if isinstance(temperature := found.load("model.temperature", model.temperature), float) and temperature < 0:
             raise InputError("model.temperature is negative")
         tables: dict[str, Any] = {f"model.fields.{name}": table for name, table in (model.fields or {}).items()}
         for key, table in {"model": model, **tables}.items():
@@ -218,6 +225,9 @@ class Case(Table):
                 found.rate(f"{key}.flux", text, "")
             for text in _of_each_side(table.value):
                 found.wall_value(f"{key}.value", text, "")
+        for name in model.solved_names:
+            found.condition(f"model.fields.{name}.solve", tables[f"model.fields.{name}"].solve)
+            found.material(f"model.fields.{name}.guess", tables[f"model.fields.{name}"].guess)
         for text in _of_each_side(model.wall_energy):
             found.energy("model.wall_energy", text)
         if model.flow:
@@ -265,17 +275,36 @@ class Case(Table):
     @property
     def quantity_names(self) -> list[str]:
         """The names of all the quantities that outputs may hold."""
-        return list(dict.fromkeys([*self.series_quantities, *(each.name for each in self.solved)]))
+        return list(
+            dict.fromkeys([*self.series_quantities, *(each.name for each in self.solved), *self.model.solved_names])
+        )
 
     def also(self, output: str) -> list[str]:
-        """The quantities that an output holds beside the fields. Snapshots and frames always hold the velocity."""
-        return list(dict.fromkeys([*self.output.also(output), *self.velocity_names * (output in ("fields", "frames"))]))
+        """The quantities that an output holds beside the fields. Snapshots and frames always hold the solved fields and
+        the velocity.
+        """
+        always = [*self.model.solved_names, *self.velocity_names] if output in ("fields", "frames") else []
+        return list(dict.fromkeys([*self.output.also(output), *always]))
 
     @property
-    def temperature(self) -> float:
-        """kT, in the units of F."""
+    def is_heated(self) -> bool:
+        """Whether it has thermal noise."""
+        return self._temperature(reads_files=False) != 0
+
+    @property
+    def temperature(self) -> Tree:
+        """kT, in the units of F. It may depend on t."""
+        return self._temperature(reads_files=True)
+
+    @property
+    def highest_temperature(self) -> float:
+        """Roughly the largest kT up to the stop."""
+        times = (self.stop.time or DEFAULT_STOP) * np.linspace(0, 1, 1001)
+        return float(np.nanmax(evaluate(self.temperature, {"t": times}), initial=0.0))
+
+    def _temperature(self, reads_files: bool) -> Tree:
         given = self.model.temperature
-        return self.vocabulary().constant("model.temperature", given) if isinstance(given, str) else given or 0.0
+        return self.vocabulary(reads_files).load("model.temperature", given) if isinstance(given, str) else given or 0.0
 
     def with_grid(self, grid: GridTable) -> Case:
         """This case with another [grid]."""
@@ -313,20 +342,3 @@ class Case(Table):
 
 def _of_each_side(given: Any) -> list[str | None]:
     return list(given.values()) if isinstance(given, dict) else [given]
-
-
-def describe(error: ValidationError) -> str:
-    """A message that names the key of the first problem which pydantic has found."""
-    problem = error.errors()[0]
-    key = ".".join(part for part in problem["loc"] if isinstance(part, str) and part).replace(
-        "initial.fields", "initial"
-    )
-    if problem["type"] == "value_error":
-        text = str(problem["ctx"]["error"])
-    elif problem["type"] == "missing":
-        text = "must be given"
-    elif problem["type"] == "model_type":
-        text = f"should be a table of keys, not {problem['input']!r:.60}"
-    else:
-        text = f"{problem['msg'].removeprefix('Input ').split(', unable')[0]}, not {problem['input']!r:.60}"
-    return f"{key}: {text}" if key else text

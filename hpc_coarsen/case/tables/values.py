@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from hpc_coarsen.errors import suggestion
 
@@ -142,3 +142,20 @@ class Table(BaseModel):
     def with_defaults(self, **defaults: Any) -> Self:
         """This table, with values for some keys that have none."""
         return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+
+def describe(error: ValidationError) -> str:
+    """A message that names the key of the first problem which pydantic has found."""
+    problem = error.errors()[0]
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str) and part).replace(
+        "initial.fields", "initial"
+    )
+    if problem["type"] == "value_error":
+        text = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing":
+        text = "must be given"
+    elif problem["type"] == "model_type":
+        text = f"should be a table of keys, not {problem['input']!r:.60}"
+    else:
+        text = f"{problem['msg'].removeprefix('Input ').split(', unable')[0]}, not {problem['input']!r:.60}"
+    return f"{key}: {text}" if key else text

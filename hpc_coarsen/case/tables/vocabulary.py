@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import Any
 
+from hpc_coarsen.case.tables.data_tables import MapTable
+from hpc_coarsen.case.tables.data_trees import data_tree, with_kernels
+from hpc_coarsen.case.tables.model_table import ModelTable
 from hpc_coarsen.errors import InputError, about, suggestion
 from hpc_coarsen.formulas.differentiation import Differentiator
 from hpc_coarsen.formulas.members import as_list, by_member, is_matrix
-from hpc_coarsen.formulas.operators import operations_in, solved_in
+from hpc_coarsen.formulas.operators import has_derivatives, operations_in, solved_in
 from hpc_coarsen.formulas.parser import DEEPEST, parse, too_deep
+from hpc_coarsen.formulas.splines import undefined_beyond_tables
 from hpc_coarsen.formulas.tree import (
+    CONVOLVE,
     DERIVATIVES,
     NOT_POINTWISE,
     WAVE,
@@ -26,6 +31,7 @@ from hpc_coarsen.formulas.tree import (
     substitute,
 )
 from hpc_coarsen.formulas.vectors import components
+from hpc_coarsen.grid.grid import Grid
 
 PLACE = ("x", "y", "z")
 SIDES = ("lx", "ly", "lz")
@@ -43,21 +49,21 @@ _ELSEWHERE = {
 class Vocabulary:
     """The reader of a case's expressions, which gives trees with the parameters written out.
 
-    `lengths` are the sides of the box. `used` gathers the parameters that have been read, and `doubts` the names that
-    may have been misread.
+    `solved` are the values that flow or strain adds. `used` gathers the parameters that have been read, and `doubts`
+    the names that may have been misread. Unless it `reads_files`, data that the model does not hold has stand-ins.
 
     An expression may have a value for each member of a counted field. `own` names the field for which it is read, and
     is "" if it is only to be checked.
     """
 
-    def __init__(
-        self,
-        fields: Sequence[str],
-        parameters: Mapping[str, Any],
-        lengths: Sequence[float],
-        counted: Mapping[str, Sequence[str]],
-        solved: Sequence[Solved] = (),
-    ) -> None:
+    def __init__(self, model: ModelTable, grid: Grid, solved: Sequence[Solved], reads_files: bool) -> None:
+        parameters = model.parameters if model.parameters and model.file is None else {}
+        fields = (*model.names, *model.solved_names)
+        counted = model.counted
+        lengths = grid.lengths
+        self._grid = grid
+        self._stepped = model.names
+        self._solved = model.solved_names
         _check_names([*counted, *fields], parameters)
         self._counted = counted
         self._read = dict[str, Any]()
@@ -71,14 +77,26 @@ class Vocabulary:
         self._own = (*self._own, *known)
         self._meanings = self._meanings | known
         self._written = {}
+        data = model.data_tables()
         for name, value in parameters.items():
             with about(f"model.parameters.{name}"):
-                self._written[name] = self._parsed(value)
+                self._written[name] = self._parsed(data[name].arguments or 0.0 if name in data else value)
+
+        def meaning(name: str) -> Tree:
+            tree: Any = self._expanded(self._written[name])
+            if name not in data:
+                return tree
+            content = model.contents.get(name)
+            if content is None and (reads_files or isinstance(data[name], MapTable)):
+                content = data[name].read()
+            arguments = tree[1:] if data[name].arguments else ()
+            return data_tree(name, data[name], content, arguments, "t" in names_in(self._written[name]), grid)
+
         inside = {name: names_in(tree) & parameters.keys() for name, tree in self._written.items()}
         try:
             for name in TopologicalSorter(inside).static_order():
                 with about(f"model.parameters.{name}"):
-                    self._meanings[name] = self._expanded(self._written[name])
+                    self._meanings[name] = meaning(name)
         except CycleError as error:
             raise InputError(f"model.parameters: these depend on themselves: {' → '.join(error.args[1])}") from None
 
@@ -90,6 +108,15 @@ class Vocabulary:
         """Read an expression in the fields, x, y, z and t, which may hold chemical potentials and rates too."""
         return self._scalar(key, text, (*self.fields, *PLACE, "t"), NOT_POINTWISE, own)
 
+    def condition(self, key: str, text: str | None) -> Tree:
+        """Read what a solved field makes 0. It may hold all that an energy may, and the μ of solved fields."""
+        tree = self._scalar(
+            key, text, (*self.fields, *PLACE, "t"), (*DERIVATIVES, "mean", "mu"), potentials=self._solved
+        )
+        for name in sorted(solved_in(tree)):
+            raise InputError(f"{key} can't use {name}, as flow and strain are found after the solved fields")
+        return tree
+
     def mobility(self, key: str, given: Any, own: str) -> dict[str, tuple[Tree, ...]]:
         """The row of the field called `own`, by field. Each entry is for all axes or for each, and none is 0."""
         row: dict[str, tuple[Tree, ...]] = {}
@@ -99,8 +126,8 @@ class Vocabulary:
                 members = self._members_with(own, len(matrix), *map(len, matrix))  # type: ignore[arg-type]
                 given = dict(zip(members, matrix[members.index(own)], strict=True)) if own else {}  # type: ignore[index]
         for name, entry in (given if isinstance(given, dict) else {own: given}).items():
-            if name not in (own, *self.fields):
-                raise InputError(f"{key}: there is no field called {name!r}; {suggestion(name, self.fields)}")
+            if name not in (own, *self._stepped):
+                raise InputError(f"{key}: there is no field called {name!r}; {suggestion(name, self._stepped)}")
             if isinstance(entry, list) and len(entry) != self._dimension:
                 raise InputError(f"{key} should be one value, or one for each of the {self._dimension} axes")
             with about(key):
@@ -133,8 +160,8 @@ class Vocabulary:
         return tuple(trees * (self._dimension // len(trees)))
 
     def material(self, key: str, text: str | float | None) -> Tree:
-        """The tree of an expression in the fields, the place and the time."""
-        return self._scalar(key, text, (*self.fields, *PLACE, "t"), ())
+        """The tree of an expression in the stepped fields, the place and the time."""
+        return self._scalar(key, text, (*self._stepped, *PLACE, "t"), ())
 
     def load(self, key: str, text: str | float | None) -> Tree:
         """The tree of an expression in the time."""
@@ -154,20 +181,29 @@ class Vocabulary:
 
     def _at_start(self, key: str, tree: Tree) -> Tree:
         with about(key):
-            return substitute(Differentiator((), self._dimension)(tree), {"t": 0.0})
+            tree = Differentiator((), self._dimension)(tree)
+            if has_derivatives(tree):
+                raise InputError("a start can use a map, but no derivative of one")
+            return substitute(undefined_beyond_tables(tree), {"t": 0.0})
 
     def constant(self, key: str, text: str | float | None, own: str | None = None) -> float:
         """The value of an expression that must be a number."""
         return float(self._scalar(key, text, (), (), own))  # type: ignore[arg-type]
 
     def _scalar(
-        self, key: str, text: Any, allowed: Collection[str], operations: Collection[str], own: str | None = None
+        self,
+        key: str,
+        text: Any,
+        allowed: Collection[str],
+        operations: Collection[str],
+        own: str | None = None,
+        potentials: Sequence[str] = (),
     ) -> Tree:
         with about(key):
             value = self._by_member(text)
             is_member = any(own in ("", *members) for members in self._counted.values())
             value = self._own_value(as_list(value) if is_member else value, own)
-        first, *others = self._trees(key, value, allowed, operations)
+        first, *others = self._trees(key, value, allowed, operations, potentials)
         if others:
             raise InputError(f"{key} is a vector, and should be a scalar, such as its div or its dot with another")
         return first
@@ -194,19 +230,29 @@ class Vocabulary:
             raise InputError(f"this has values for {size} members, and {own} {count}")
         return members
 
-    def _trees(self, key: str, tree: Tree, allowed: Collection[str], operations: Collection[str]) -> list[Tree]:
-        """One for a scalar, and for a vector one for each axis."""
+    def _trees(
+        self,
+        key: str,
+        tree: Tree,
+        allowed: Collection[str],
+        operations: Collection[str],
+        potentials: Sequence[str] = (),
+    ) -> list[Tree]:
+        """One for a scalar, and for a vector one for each axis. μ is of the stepped fields, or else of `potentials`."""
+        if CONVOLVE in operations_in(tree) and "mean" not in operations:
+            raise InputError(f"{key} can't use {CONVOLVE}(…)")
         with about(key):
             found = components(tree, self._dimension)
             trees = found if isinstance(found, list) else [found]
             for each in trees:
                 _check_size(each)
+            trees = [with_kernels(each, self._grid) for each in trees]
         for each in trees:
-            self._check_operations(key, each, operations)
+            self._check_operations(key, each, operations, potentials or self._stepped)
             self._check_uses(key, each, allowed)
         return trees
 
-    def _check_operations(self, key: str, tree: Tree, allowed: Collection[str]) -> None:
+    def _check_operations(self, key: str, tree: Tree, allowed: Collection[str], potentials: Sequence[str]) -> None:
         for name in (name for name in NOT_POINTWISE if name in operations_in(tree)):
             if name not in allowed:
                 hint = f". {_ELSEWHERE[name]}" if name in _ELSEWHERE and key.endswith(("energy", "mobility")) else ""
@@ -219,8 +265,8 @@ class Vocabulary:
             for name in sorted(solved_in(tree)):
                 raise InputError(f"{key} can't use {name}, which may be in a source, a flux, a mobility or a quantity")
         for part in distinct_parts(tree):
-            if isinstance(part, tuple) and part[0] in ("mu", "rate") and part[1] not in self.fields:
-                raise InputError(f"{key}: {part[0]}(…) takes the name of a field: {', '.join(self.fields)}")
+            if isinstance(part, tuple) and part[0] in ("mu", "rate") and part[1] not in potentials:
+                raise InputError(f"{key}: {part[0]}(…) takes the name of a field: {', '.join(potentials)}")
 
     def _check_uses(self, key: str, tree: Tree, allowed: Collection[str]) -> None:
         absent = [name for names in (PLACE, SIDES, WAVE[1:]) for name in names[self._dimension :]]
@@ -228,7 +274,7 @@ class Vocabulary:
             raise InputError(f"{key} uses {name}, and the grid has only {' and '.join(PLACE[: self._dimension])}")
         for name in sorted(names_in(tree).difference(allowed)):
             what = f"may depend on {', '.join(each for each in allowed if each not in absent)}" if allowed else None
-            where = ". Wavenumbers belong in model.linear, which acts in Fourier space" if name in WAVE else ""
+            where = ". Wavenumbers belong in model.linear, or in the kernel of convolve" if name in WAVE else ""
             read_as = ", as which T is read unless you define it" if name == "t" and "T" in self.doubts else ""
             raise InputError(f"{key} {what or 'must be a constant'}, and it depends on {name}{read_as}{where}")
 

@@ -100,7 +100,7 @@ class FlowGraph(LinearSystem):
         return where(k2 > 0, capillary + buoyant * np.sqrt(wave) / (3 * (viscosity * wave + drag)), 0.0)
 
     def noisy_advection(
-        self, potentials: Mapping[str, Any], weights: Mapping[str, Any], dt: Expression, temperature: float
+        self, potentials: Mapping[str, Any], weights: Mapping[str, Any], dt: Expression, temperature: Expression
     ) -> dict[str, Expression]:
         """How far a step with thermal noise carries each field, on the modes. `potentials` are each μ on the grid, with
         the `weights` by which the step slows each of its modes.

@@ -1,4 +1,4 @@
-"""A symmetric, positive linear system A x = b that is solved in each step, as a flow or a strain is."""
+"""What is solved for in each step, and above all a symmetric, positive system A x = b, as a flow or a strain is."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ class Difference(NamedTuple):
 
 
 class SystemTerms(ABC):
-    """A linear system as an equation holds it, such as a flow or a solid. Its `LinearSystem` is its graph."""
+    """A system as an equation holds it, such as a flow, a solid or some solved fields. Its `System` is its graph."""
+
+    is_vector: ClassVar[bool] = True
+    """Whether its stored arrays are the components of `VectorModes`, and not plain fields."""
 
     mean_has_length: ClassVar[bool] = True
     """Whether the mode k = 0 of a stored array is in the unit of length of `VectorModes`, as the other modes are."""
@@ -59,24 +62,17 @@ class Setting(NamedTuple):
     is_noisy: bool
 
 
-class LinearSystem(ABC):
-    """The graph of a linear system. If its answer is stored with the fields, it is solved by programs of its own,
-    which `builders/solve.py` makes from the methods here.
-    """
+class System(ABC):
+    """The graph of a system. If its answer is stored with the fields, it is solved by programs of its own."""
 
     name: str  # for messages
-    is_iterated: bool  # if not, `preconditioned` is A⁻¹
     has_inertia: bool = False  # x has a motion of its own, which the step must follow
     lags: bool = False  # it is solved at the start of the next step, as it needs that step's noise
-    accuracy: float  # the error that an iterated solve may leave, as a share of x, over the step's tolerance
-    reduction: float = 1.0  # and as a share of its first guess's error
 
     def __init__(self, terms: SystemTerms, setting: Setting) -> None:
         self.stored = terms.stored
         self.indices = range(setting.first, setting.first + len(terms.stored))
         self._solves = setting.solves
-        self.residuals = [Spectrum("residual", index) for index in self.indices]
-        """Where the residual is kept. Until the solve, the graph may keep b there."""
 
     @abstractmethod
     def means(self) -> dict[str, Tree]:
@@ -85,6 +81,28 @@ class LinearSystem(ABC):
     @abstractmethod
     def maxima(self) -> dict[str, Tree]:
         """What a step must find the largest value of."""
+
+    def _state(self) -> Vector:
+        """The stored answer. In a step that is about to solve for it, its prediction."""
+        return [Expression(field_modes(index)) for index in self.indices]
+
+    def _solution(self, inputs: Sequence[Any]) -> Vector:
+        """The answer, once the `inputs` have been stored."""
+        operand = ("inputs", *map(tree_of, inputs))
+        return [rounded(Expression((Solution(self, index), operand))) for index in self.indices]
+
+
+class LinearSystem(System):
+    """The graph of a symmetric, positive system. `builders/solve.py` makes its programs from the methods here."""
+
+    is_iterated: bool  # if not, `preconditioned` is A⁻¹
+    accuracy: float  # the error that an iterated solve may leave, as a share of x, over the step's tolerance
+    reduction: float = 1.0  # and as a share of its first guess's error
+
+    def __init__(self, terms: SystemTerms, setting: Setting) -> None:
+        super().__init__(terms, setting)
+        self.residuals = [Spectrum("residual", index) for index in self.indices]
+        """Where the residual is kept. Until the solve, the graph may keep b there."""
 
     @abstractmethod
     def residual(self, difference: Difference) -> Vector:
@@ -115,15 +133,6 @@ class LinearSystem(ABC):
     def product(self, residual: Vector, difference: Difference) -> Expression:
         """Each mode's term in the product of a residual with its `preconditioned` self."""
         return dot(residual, self.preconditioned(residual, difference))
-
-    def _state(self) -> Vector:
-        """The stored answer. In a step that is about to solve for it, its prediction."""
-        return [Expression(field_modes(index)) for index in self.indices]
-
-    def _solution(self, inputs: Sequence[Any]) -> Vector:
-        """The answer, once the `inputs` have been stored."""
-        operand = ("inputs", *map(tree_of, inputs))
-        return [rounded(Expression((Solution(self, index), operand))) for index in self.indices]
 
 
 def stored(value: Any, array: GridValues | Spectrum) -> Expression:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
 from hpc_coarsen.formulas.matrices import connected
 from hpc_coarsen.formulas.operators import IDENTITY, nonlocal_parts
+from hpc_coarsen.formulas.printing import text_of
+from hpc_coarsen.formulas.splines import splines_in
 from hpc_coarsen.formulas.tree import Tree, apply, names_in, substitute
+from hpc_coarsen.models.conditions import Condition, Limit, statistics_of
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.mechanics.linear_system import SystemTerms
@@ -39,7 +43,9 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
         mobility = terms.mobility.scaled(i, scaling)
         has_others = any(a == i != j for a, j in (*implicit, *by_rates))
         is_carried = terms.flow is not None and i in terms.flow.advected
-        uses_others = names_in(force, source, *terms.fields[i].mobilities) & ({*names, "t"} - {name})
+        uses_others = names_in(force, source, *terms.fields[i].mobilities) & (
+            {*names, *terms.solved.meanings, "t"} - {name}
+        )
         has_inflow = terms.fields[i].fluxes or terms.fields[i].values or nonlocal_parts(terms.whole_sources[i])
         return Field(
             name,
@@ -50,23 +56,26 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
             cross_linear={j: scaling.density(each, 2) for (a, j), each in terms.linear.items() if a == i != j},
             diffusion={j: scaling.rate(each, 1) for (a, j), each in diffusion.items() if a == i},
             rates=terms.sources[i].rates,
+            in_energy_only={j: each for (a, j), each in terms.in_energy_only.items() if a == i},
             derivative_rates=statistics.derivative_rates(i, mobility.bound),
             typical_linear=0.0 if mobility.is_zero else statistics.typical_linear(i) * units.field**2 / units.energy,
             amplitude=1.0 if energies else None,
             is_isolated=not (has_others or uses_others or is_carried or nonlocal_parts(terms.sources[i].rest)),
-            is_fed_at_walls=bool(terms.divergences.sloped and has_inflow),
+            is_fed_at_walls=bool(terms.divergences.sloped and (has_inflow or terms.solved.meanings)),
             keeps_zero=not has_others and all(substitute(each, {name: 0.0}) == 0 for each in (force, source)),
         )
 
     mobilities = [each.mobilities for each in terms.fields]
     is_plain = not (implicit or nonlocal_parts(terms.energy, *terms.whole_sources, *sum(mobilities, [])))  # noqa: RUF017
-    is_plain &= all(len(each) == 1 for each in mobilities)
+    is_plain &= all(len(each) == 1 for each in mobilities) and not terms.solved.meanings
     whole_rates = [apply("*", units.time / units.field, scaling.renamed(terms.whole_rates[name])) for name in names]
     potentials = tuple(apply("*", units.field / units.energy, scaling.renamed(each)) for each in terms.potentials)
     lengths = tuple(length / units.length for length in terms.box.lengths)
     is_energy_local = all(each.operator == IDENTITY for slopes in terms.force_slopes for each in slopes)
     keeps_nyquist = terms.divergences.keeps_nyquist and is_energy_local
-    systems: list[SystemTerms] = []
+    conditions = _conditions(terms, scaling)
+    means, maxima = statistics_of(conditions)
+    systems: list[SystemTerms] = [*terms.solved.blocks]
     if terms.solid:
         systems.append(scaled_solid(terms.solid, scaling))
     if terms.flow:
@@ -75,14 +84,16 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
         fields=tuple(map(field, range(len(names)))),
         energy=scaling.density(terms.energy),
         estimator=partial(MeasuredStiffness, lengths=lengths, energies=energies),
-        means=statistics.means(),
-        maxima=statistics.maxima(),
+        means=statistics.means() | means,
+        maxima=statistics.maxima() | maxima,
         blocks=tuple(dict.fromkeys(blocks[i] for i in terms.order)),
         cutoffs=terms.box.cutoffs(units.length, without_nyquist=statistics.highest_power >= 1 and not keeps_nyquist),
         sloped_axes=tuple(along.axis for along in terms.divergences.sloped),
         kinks=terms.kinks,
         potentials=potentials,
         systems=tuple(systems),
+        solved=terms.solved.meanings,
+        conditions=conditions,
         rates=tuple(whole_rates),
         is_plain=is_plain,
         can_alias=statistics.highest_power > 0,
@@ -90,6 +101,19 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
         units=units,
         expressions=tuple(expressions),
     )
+
+
+def _conditions(terms: Gathered, scaling: Scaling) -> tuple[Condition, ...]:
+    """The ranges of the tables and of the temperature, and the balances of the solved fields."""
+    trees = [terms.energy, terms.temperature, *terms.whole_rates.values(), *terms.solved.meanings.values()]
+    trees += [terms.solved.written_out(tree) for block in terms.solved.blocks for tree in block.interior]
+    trees += [tree for system in (terms.flow, terms.solid) if system for tree in system.trees]
+    found: list[Condition] = []
+    for spline, argument in splines_in(*trees):
+        found.append(Limit(scaling.number(argument), spline.allowed, partial(spline.out_of_range, text_of(argument))))
+    if not isinstance(terms.temperature, float):
+        found.append(Limit(scaling.number(terms.temperature), (0.0, math.inf), "model.temperature is {:.4g}".format))
+    return (*found, *(each._replace(terms=list(map(scaling.number, each.terms))) for each in terms.solved.balances))
 
 
 def _check_start(terms: Gathered, scaling: Scaling, equation: Equation, start: Summary) -> None:

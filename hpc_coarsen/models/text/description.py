@@ -21,7 +21,10 @@ def description(given: Written, linear: Linear, angles: Mapping[str, Tree], box:
     names = given.names
     forces = variational_derivatives(linear.written.energy, names, box)
     for i, (field, force) in enumerate(zip(given.fields, forces, strict=True)):
-        lines += _rate_lines(field, given.is_noisy, given.flow is not None and i in given.flow.advected)
+        if field.is_solved:
+            lines.append(f"0 = {text_of(field.source)}, for {field.name}")
+        else:
+            lines += _rate_lines(field, given.is_noisy, given.flow is not None and i in given.flow.advected)
         name = field.name
         kappa = linear.written.fields[i].kappa
         rest = linear.written.fields[i].linear
@@ -33,7 +36,7 @@ def description(given: Written, linear: Linear, angles: Mapping[str, Tree], box:
         if rest != 0:
             mu += f" + [{text_of(rest)}] {name}"
         mu += "".join(f" + [{text_of(each)}] {names[j]}" for (a, j), each in linear.entries.items() if a == i != j)
-        if given.elasticity:
+        if given.elasticity and not field.is_solved:
             mu += f" + ∂f_el/∂{name}"
         lines.append(f"μ_{name} = {mu}")
         lines += [f"flux of {name} = {text_of(each)} at {side}" for side, each in field.fluxes.items()]

@@ -54,7 +54,7 @@ class Divergences:
         with a factor in front of a divergence, and can then make it unstable.
         """
         for field in fields:
-            with about(f"{field.key}.source"):
+            with about(field.source_key):
                 self._derivatives.append(self._derivatives_of(field))
 
         sides = {side for field in fields for side in (*field.fluxes, *field.values)}
@@ -73,7 +73,7 @@ class Divergences:
         """A field's source, with all that passes through the walls."""
         field = self._fields[i]
         meanings = {}
-        with about(f"{field.key}.source"):
+        with about(field.source_key):
             for part, (tree, is_closed) in self._derivatives[i].items():
                 meanings[part] = self._with_walls(tree, field) if is_closed else with_wall_slopes(tree, self.sloped)
                 if self.keeps_nyquist:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from hpc_coarsen.errors import about
-from hpc_coarsen.formulas.differentiation import Differentiator
 from hpc_coarsen.formulas.operators import safe_where_flat, typical_size
 from hpc_coarsen.formulas.printing import text_of
 from hpc_coarsen.formulas.tree import Tree, apply
@@ -15,8 +14,8 @@ from hpc_coarsen.models.text.scaling import Scaling
 from hpc_coarsen.models.text.wall_stencils import SIDES
 
 
-def flow_with_operators(flow: Flow, convert: Differentiator) -> Flow:
-    """The flow with an `Operator` for each derivative."""
+def flow_converted(flow: Flow, convert: Callable[[Tree], Tree]) -> Flow:
+    """The flow with its viscosity and its force rewritten."""
     with about("model.flow"):
         return replace(flow, viscosity=convert(flow.viscosity), force=tuple(map(convert, flow.force)))
 

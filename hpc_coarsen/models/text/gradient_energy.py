@@ -13,7 +13,6 @@ from hpc_coarsen.formulas.operators import (
     is_uniform,
     linear_terms,
     nonlocal_parts,
-    operations_in,
     partial_derivatives,
     replaced,
     total,
@@ -31,27 +30,30 @@ class QuadraticPart(NamedTuple):
     entries: dict[tuple[int, int], tuple[float, Tree]]  # kappa and linear
 
 
-def variational_derivatives(energy: Tree, names: Sequence[str], box: Box) -> list[Tree]:
-    """δ/δφ of ∫ energy, for each field: the sum of Dᵀ ∂f/∂(Dφ) over the derivatives D of the field that it holds, and
-    the like for what is inside each mean.
+def variational_derivatives(energy: Tree, names: Sequence[str], box: Box, weight: Tree = 1.0) -> list[Tree]:
+    """δ/δφ of ∫ weight × energy with the weight held, for each field: the sum of Dᵀ ∂f/∂(Dφ) over the operators D of
+    the field that it holds, and the like for what is inside each mean or each kernel.
 
     Dᵀ is the transpose on the grid itself. So the result is the exact gradient of the sum over the points, and at a
     wall it has the boundary condition that the energy implies.
     """
-    slopes = partial_derivatives(energy, names)
-    found = {name: list[Tree]() for name in names}
-    for by, slope in slopes.items():
-        if isinstance(by, tuple) and by[0] == "mean":
-            weight = slope if is_uniform(slope) else apply("mean", slope)
-            for name, inner in zip(names, variational_derivatives(by[1], names, box), strict=True):
-                found[name].append(apply("*", weight, inner))
-            continue
-        operator, name = _operator_and_field(by)
-        transposed = Operator(operator.orders, operator.factors, tuple(filter(operator.gives_sines, box.walls)))
-        found[name].append(
-            slope if by == name else apply("*", (-1.0) ** sum(operator.orders), apply(transposed, slope))
-        )
-    return list(map(total, found.values()))
+    if energy in names:
+        return [weight if name == energy else 0.0 for name in names]
+    terms = []
+    for by, slope in partial_derivatives(energy, names).items():
+        if weight != 1.0:
+            slope = apply("*", weight, slope)
+        match by:
+            case str():
+                terms.append(variational_derivatives(by, names, box, slope))
+            case ("mean", inner):
+                factor = slope if is_uniform(slope) else apply("mean", slope)
+                terms.append([apply("*", factor, each) for each in variational_derivatives(inner, names, box)])
+            case (Operator(orders, factors) as operator, inner):
+                transposed = Operator(orders, factors, tuple(filter(operator.gives_sines, box.walls)))
+                pulled_back = apply("*", (-1.0) ** sum(orders), apply(transposed, slope))
+                terms.append(variational_derivatives(inner, names, box, pulled_back))
+    return [total(each[i] for each in terms) for i in range(len(names))]
 
 
 def quadratic_part(
@@ -65,7 +67,9 @@ def quadratic_part(
     rest = []
     found = defaultdict[tuple[int, int], dict[Operator, float]](lambda: defaultdict(float))
     for term in (each.tree for each in linear_terms(energy, box.walls)):
-        slopes = partial_derivatives(term, names) if nonlocal_parts(term) and "mean" not in operations_in(term) else {}
+        parts = nonlocal_parts(term)
+        is_of_fields = all(isinstance(each[0], Operator) and each[1] in names for each in parts)
+        slopes = partial_derivatives(term, names) if parts and is_of_fields else {}
         hessian: dict[Any, Any] = {(a, b): h for a in slopes for b, h in partial_derivatives(slopes[a], names).items()}
         if not hessian or not all(isinstance(each, float) for each in hessian.values()):
             rest.append(term)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError, about
+from hpc_coarsen.formulas.operators import finite_at_zero
 from hpc_coarsen.formulas.tree import WAVE, Tree, apply, evaluate
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.stiffness.linear_stability import matrix_at, sample_waves, wave_directions
@@ -32,18 +33,31 @@ def linear_part(written: Written, box: Box) -> Linear:
     """
     with suppress(InputError):
         found = _with_terms_of_f(written, box, lambda i, j: True)
-        matrices = matrix_at(found.entries, len(written.fields), sample_waves(box, 60))
-        sizes = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2)[..., None]) + 1e-150
-        if np.linalg.eigvalsh(np.clip(matrices / sizes / sizes.swapaxes(1, 2), -2, 2)).min() > -1e-9:
+        if is_positive({pair: each for pair, each in found.entries.items() if pair[0] < len(written.stepped)}, box):
             return found
     with suppress(InputError):
         return _with_terms_of_f(written, box, operator.eq)
     return _with_terms_of_f(written, box, lambda i, j: False)
 
 
+def is_positive(entries: Mapping[tuple[int, int], Tree], box: Box) -> bool:
+    """Whether a matrix of functions of k is symmetric, and has no negative eigenvalue for any wave."""
+    matrices = matrix_at(entries, 1 + max(map(max, entries), default=0), sample_waves(box, 60))
+    diagonals = np.diagonal(matrices, axis1=1, axis2=2)[..., None]
+    if not (np.isfinite(matrices).all() and (diagonals >= 0).all()):
+        return False
+    sizes = np.sqrt(diagonals) + 1e-150
+    scaled = np.clip(matrices / sizes / sizes.swapaxes(1, 2), -2, 2)
+    return bool(np.allclose(scaled, scaled.swapaxes(1, 2)) and np.linalg.eigvalsh(scaled).min() > -1e-9)
+
+
 def _with_terms_of_f(written: Written, box: Box, is_wanted: Callable[[int, int], bool]) -> Linear:
+    """A solved field always gets its own terms, of either sign, and never those that join it to another."""
+    count = len(written.stepped)
     with about("model.energy"):
-        rest, terms = quadratic_part(written.energy, written.names, box, is_wanted)
+        rest, terms = quadratic_part(
+            written.energy, written.names, box, lambda i, j: is_wanted(i, j) if max(i, j) < count else i == j
+        )
     entries = {(i, j): apply("+", apply("*", a, "k2"), b) for (i, j), (a, b) in terms.items() if i != j}
     fields = []
     shifts = []
@@ -51,7 +65,10 @@ def _with_terms_of_f(written: Written, box: Box, is_wanted: Callable[[int, int],
         kappa, linear = terms.get((i, i), (0.0, 0.0))
         fields.append(field._replace(kappa=field.kappa + kappa, linear=apply("+", field.linear, linear)))
         with about(f"{field.key}.linear"):
-            own, shift = checked_linear(fields[i].kappa, fields[i].linear, box)
+            if field.is_solved:
+                own, shift = apply("+", apply("*", fields[i].kappa, "k2"), finite_at_zero(fields[i].linear)), 0.0
+            else:
+                own, shift = checked_linear(fields[i].kappa, fields[i].linear, box)
         entries[i, i] = apply("+", own, shift)
         shifts.append(shift)
     entries = {pair: each for pair, each in entries.items() if each != 0}
@@ -60,7 +77,7 @@ def _with_terms_of_f(written: Written, box: Box, is_wanted: Callable[[int, int],
 
 def checked_linear(kappa: float, linear: Tree, box: Box) -> tuple[Tree, float]:
     """kappa k² + `linear`, and the constant that must be added to keep it from being negative."""
-    total = apply("+", apply("*", kappa, "k2"), _finite_at_zero(linear))
+    total = apply("+", apply("*", kappa, "k2"), finite_at_zero(linear))
     dimension = len(box.lengths)
     directions = wave_directions(dimension)
     k = np.sqrt(np.concatenate([[0.0], np.geomspace(*box.k2, 400)]))
@@ -79,16 +96,3 @@ def checked_linear(kappa: float, linear: Tree, box: Box) -> tuple[Tree, float]:
     if values.min() < 0 and values[:, -1].min() == values.min() < values[:, 0].min():
         raise InputError("the shortest waves lower the energy most, so the equation has no solution")
     return total, max(0.0, -1.01 * float(values.min()))
-
-
-def _finite_at_zero(tree: Tree) -> Tree:
-    """A tree with each term that is not finite at k = 0 taken as 0 there, and the others left as they are."""
-
-    def is_finite(part: Tree) -> bool:
-        return bool(np.isfinite(evaluate(part, dict.fromkeys(WAVE, 0.0))))
-
-    if not isinstance(tree, tuple) or is_finite(tree):
-        return tree
-    if tree[0] in ("+", "-", "negative", "*") or (tree[0] == "/" and isinstance(tree[2], float)):
-        return apply(tree[0], *map(_finite_at_zero, tree[1:]))
-    return apply("where", apply(">", "k2", 0.0), tree, 0.0)

@@ -24,6 +24,13 @@ class WrittenField(NamedTuple):
     source: Tree
     fluxes: Mapping[str, Tree]  # by side
     values: Mapping[str, Tree]
+    is_solved: bool = False  # it then has no mobility, and its source is what it makes 0
+    guess: Tree | None = None
+
+    @property
+    def source_key(self) -> str:
+        """The key that gave its `source`."""
+        return f"{self.key}.{'solve' if self.is_solved else 'source'}"
 
     @property
     def mobilities(self) -> list[Tree]:
@@ -43,15 +50,25 @@ class Written(NamedTuple):
     """The whole equation."""
 
     energy: Tree
-    fields: tuple[WrittenField, ...]
+    fields: tuple[WrittenField, ...]  # those that are stepped come first
     wall_energies: Mapping[str, Tree]  # by side
     contact_angles: Mapping[str, float]
     hints: Sequence[float] = ()  # values of φ at which to look for a double well
-    is_noisy: bool = False
+    temperature: Tree = 0.0
     flow: Flow | None = None
     elasticity: Elasticity | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of the fields."""
+        """The names of all the fields."""
         return tuple(field.name for field in self.fields)
+
+    @property
+    def stepped(self) -> tuple[WrittenField, ...]:
+        """The fields that are not solved for."""
+        return tuple(field for field in self.fields if not field.is_solved)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether it has thermal noise."""
+        return self.temperature != 0

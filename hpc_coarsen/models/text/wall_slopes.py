@@ -51,6 +51,8 @@ def with_wall_slopes(tree: Tree, axes: Sequence[WallStencils], kinks: Sequence[K
     def rule(part: Any, visit: Any) -> Tree | None:
         if not _is_operator(part):
             return None
+        if not any(part[0].orders) and "k2" not in part[0].factors:
+            return None  # a kernel alone takes no derivative
         return corrected(part[0], visit(part[1]))
 
     return rewritten(tree, rule) if axes else tree

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.linearisation import linearised
 from hpc_coarsen.formulas.operators import linear_terms, nonlocal_parts, operations_in, replaced, total
-from hpc_coarsen.formulas.tree import WAVE, Tree, apply, evaluate, names_in
+from hpc_coarsen.formulas.tree import WAVE, Operator, Tree, apply, evaluate, names_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Wells
 from hpc_coarsen.models.text.terms import WrittenField
@@ -45,15 +45,17 @@ def holding_energies(energy: Tree, fields: Sequence[WrittenField], linear: Mappi
         ]
 
         # The terms of f that hold a slope across the wall have their share too.
-        meanings: dict[Tree, Tree] = {part: 0.0 for part in nonlocal_parts(energy) if part[0] != "mean"}
+        meanings: dict[Tree, Tree] = {part: 0.0 for part in nonlocal_parts(energy) if isinstance(part[0], Operator)}
         slopes = [(first_derivative(along.axis), fields[i].name) for i in held]
         for i, slope, step in zip(held, slopes, steps, strict=True):
             meanings[slope] = apply("*", -outward(side) / along.gap, step)
             meanings[fields[i].name] = fields[i].values[side]
         steep = [each.tree for each in linear_terms(energy) if set(slopes) & set(nonlocal_parts(each.tree))]
-        if steep:  # a gradient of 0 may have no energy that is defined
-            is_apart = total(apply("abs", each) for each in steps)
-            terms.append(apply("where", is_apart, apply("*", along.gap, replaced(total(steep), meanings)), 0.0))
+        share = apply("*", along.gap, replaced(total(steep), meanings))
+        # A gradient of 0 may have no energy that is defined. But Newton's method needs the curvature there.
+        if steep and not all(fields[i].is_solved for i in held):
+            share = apply("where", total(apply("abs", each) for each in steps), share, 0.0)
+        terms.append(share)
         found[side] = total(terms)
     return found
 

@@ -16,14 +16,15 @@ from hpc_coarsen.errors import InputError, about
 from hpc_coarsen.formulas.calculus import gradient
 from hpc_coarsen.formulas.differentiation import Differentiator
 from hpc_coarsen.formulas.operators import nonlocal_parts, safe_where_flat
-from hpc_coarsen.formulas.tree import WAVE, Formula, Tree, evaluate, names_in
+from hpc_coarsen.formulas.splines import splines_in, undefined_beyond_tables
+from hpc_coarsen.formulas.tree import WAVE, Formula, Operator, Tree, evaluate, names_in, substitute
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.equation import Equation, Wells
 from hpc_coarsen.models.from_model import equation_of
 from hpc_coarsen.models.model import K2, ONE, ScaledModel, Units
 from hpc_coarsen.models.text.assembly import assembled
 from hpc_coarsen.models.text.description import description
-from hpc_coarsen.models.text.flow_terms import flow_with_operators
+from hpc_coarsen.models.text.flow_terms import flow_converted
 from hpc_coarsen.models.text.gathered import Gathered
 from hpc_coarsen.models.text.linear_part import linear_part
 from hpc_coarsen.models.text.scaling import Scaling
@@ -40,7 +41,7 @@ def written_equation(given: Written, box: Box) -> Equation:
     given = given._replace(energy=without_guards(given.energy))
     linear = linear_part(_with_operators(given, box), box)
     written = linear.written
-    names = given.names
+    names = given.names[: len(given.stepped)]
     first = written.fields[0]
     wells = _wells(written)
     if written.contact_angles and wells is None:
@@ -57,10 +58,15 @@ def written_equation(given: Written, box: Box) -> Equation:
     mobilities = [each for field in given.fields for each in field.mobilities]
     energies = (wells.energies[0] / units.energy, wells.energies[1] / units.energy) if wells and is_scaled else None
     values = [each for field in given.fields for each in field.values.values()]
-    sources = [each for field in given.fields for each in (field.source, *field.fluxes.values()) if each != 0]
+    sources = [each for field in given.stepped for each in (field.source, *field.fluxes.values()) if each != 0]
+    solved = given.fields[len(names) :]
     terms = [given.energy, *given.wall_energies.values(), *values, *sources]
+    terms += [each for field in solved for each in (field.source, *field.fluxes.values())]
+    terms += [] if isinstance(given.temperature, float) else [given.temperature]
+    terms += [(Operator(factors=(field.linear,)), field.name) for field in given.fields if splines_in(field.linear)]
     terms += given.elasticity.trees if given.elasticity else []
     is_driven = bool(sources) or "t" in names_in(*terms)
+    is_driven |= any(field.source != ("mu", field.name) or bool(field.fluxes) for field in solved)
     has_length = wells is not None and first.linear == 0
     has_power = has_length and not is_driven and first.plain_mobility is not None
     has_power &= not (given.flow or given.elasticity)
@@ -72,7 +78,7 @@ def written_equation(given: Written, box: Box) -> Equation:
         "tension": wells.tension / (units.energy * units.length) if wells and has_length else None,
         "tau_power": 2 + first.is_conserved if has_power else None,
     }
-    if energies and has_power and not (walls or values):
+    if energies and has_power and not (walls or values or splines_in(*terms)):
         model = ScaledModel(
             mobility=K2 if first.is_conserved else ONE,
             linear=K2,
@@ -83,7 +89,9 @@ def written_equation(given: Written, box: Box) -> Equation:
         )
         equation = equation_of(model, names[0])
     else:
-        equation = assembled(Gathered(linear, walls, box), scaling, energies, [*terms, *mobilities])
+        gathered = Gathered(linear, walls, box)
+        expressions = substitute([*terms, *mobilities], gathered.solved.meanings) if solved else [*terms, *mobilities]
+        equation = assembled(gathered, scaling, energies, expressions)
         equation = replace(equation, **facts, is_driven=is_driven, has_sources=bool(sources))  # type: ignore[arg-type]
     needs, bounds = needed_range([*terms, *mobilities], names)
     is_placed = bool(names_in(*terms, *mobilities).intersection("xyz"))
@@ -110,7 +118,7 @@ def _with_operators(written: Written, box: Box) -> Written:
         energy = in_energy(written.energy)
     walls = each_of("model.wall_energy", in_energy, written.wall_energies)
     fields = tuple(map(converted, written.fields))
-    flow = written.flow and flow_with_operators(written.flow, in_rate)
+    flow = written.flow and flow_converted(written.flow, in_rate)
     return written._replace(energy=energy, fields=fields, wall_energies=walls, flow=flow)
 
 
@@ -121,7 +129,10 @@ def _wells(written: Written) -> Wells | None:
         return None
     with about("model.energy"):
         (force,) = gradient(energy, [field.name])
-        functions = [Formula((field.name,), tree) for tree in (energy, force, *gradient(force, [field.name]))]
+        functions = [
+            Formula((field.name,), undefined_beyond_tables(tree))
+            for tree in (energy, force, *gradient(force, [field.name]))
+        ]
     return find_wells(functions, field.kappa, field.is_conserved, written.hints)
 
 

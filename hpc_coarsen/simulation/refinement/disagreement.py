@@ -121,6 +121,21 @@ def disagreement(coarse: Shelf, fine: Shelf, field: int, span: float, reach: flo
     return Disagreement(share, found.drift > UNSTABLE_GROWTH * found.earlier_drift)
 
 
+def error_of_solved(coarse: Shelf, fine: Shelf, array: int) -> float:
+    """The error of a solved field on the working grid, as a share of its variation over the box. Collective.
+
+    Beside a held wall it falls as the square of the spacing, so it follows from the gap by Richardson's extrapolation.
+    """
+    pencils = coarse.pencils
+    texture = texture_of(coarse, 2, array)
+    mean = pencils.comm.allreduce(float(coarse.get(2, array).real.flat[0]) if pencils.holds_mean else 0.0)
+    variation = math.sqrt(max(texture.size**2 - mean**2, 0.0))
+    least = max(ROUNDING * float(np.finfo(coarse.dtype).eps), LEAST_REACH**2) * texture.size
+    gap = _differences(coarse, fine, array, texture.own_k2).gap
+    share = max(gap - least, 0.0) / variation if variation > least else 0.0
+    return share / (1 - (max(fine.pencils.grid.spacing) / max(pencils.grid.spacing)) ** 2)
+
+
 def _gap_to_come(found: Differences, span: float, rounding: float) -> float:
     """How much further the grids would part, by a geometric series, in as long again as the run has taken.
 

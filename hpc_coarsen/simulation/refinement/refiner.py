@@ -12,14 +12,22 @@ from mpi4py import MPI
 
 from hpc_coarsen.backends.kind import BackendKind
 from hpc_coarsen.errors import InputError, Spoilt
+from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.scales import derive
 from hpc_coarsen.planning.cautions import COARSEST_SPACING
 from hpc_coarsen.planning.grids import MOST_REFINEMENT, Shape, ladder
 from hpc_coarsen.planning.limits import finest_affordable
+from hpc_coarsen.planning.table_ranges import check_waves
 from hpc_coarsen.ranks.collective import on_root, ranks_on_node
 from hpc_coarsen.ranks.process_grid import times
 from hpc_coarsen.simulation.problem import Problem
-from hpc_coarsen.simulation.refinement.disagreement import SMOOTH, disagreement, distance_between, texture_of
+from hpc_coarsen.simulation.refinement.disagreement import (
+    SMOOTH,
+    disagreement,
+    distance_between,
+    error_of_solved,
+    texture_of,
+)
 from hpc_coarsen.simulation.refinement.shelf import Shelf
 from hpc_coarsen.simulation.refinement.timing import CheckTiming
 from hpc_coarsen.simulation.solver import Solver
@@ -30,6 +38,7 @@ STEP_SHARES = (1, 1 / 4, 1 / 16)  # tried in turn. A run may take one step that 
 SPEED_PER_TOLERANCE = 30.0  # the share by which two grids' speeds may differ, over the tolerance
 LEAST_SHARE = 1e-3  # beside a wall the error falls only as the square of the spacing, so less would take huge grids
 ROUGH = 0.03  # of the squared gradient in short waves. Both grids may then hold an interface fast, and so agree
+SOLVED_SHARE = 0.25  # of that, by which a solved field may be off. Its error is in all that it drives
 FURTHER = 1.1  # times as far as before, which a run that broke down must get for a finer grid to have helped
 
 
@@ -166,6 +175,10 @@ class Refiner:
         failed_at = self.solver.stepper.history.levels[0].time
         old = times(self.solver.shape)
         finer = self._finer_solver()
+        try:
+            check_waves(finer.equation, self.solver.case.grid.with_shape(finer.shape).build())
+        except InputError as error:
+            raise Spoilt(f"the run needs {times(finer.shape)} points, as {self._finding}, but {error}") from None
         self._go_back(finer)
         self._timing.failed(failed_at, finer)
         spacing = max(finer.pencils.grid.spacing[: finer.grid.dimension]) * units.length
@@ -244,11 +257,11 @@ class Refiner:
 
     def _rehearse(self, solver: Solver, dt: float) -> Shelf | None:
         """Take the next steps, which spoils a solver's states. It is None if they are not finite."""
-        fields = len(solver.equation.fields)
-        shelf = Shelf(solver.backend, fields, self.folder)
+        compared = _compared(solver.equation)
+        shelf = Shelf(solver.backend, len(compared), self.folder)
         for count, state in enumerate(solver.stepper.rehearse(REHEARSED, dt), start=1):
             if count % 2 == 0:
-                shelf.add(solver.backend, state[:fields])
+                shelf.add(solver.backend, [state[solver.equation.arrays.index(name)] for name in compared])
         return shelf if shelf.states == REHEARSED // 2 else None
 
     def _fault(self, coarse: Shelf | None, present: Shelf, dt: float) -> Fault:
@@ -277,9 +290,12 @@ class Refiner:
             (disagreement(coarse, fine, field, span, reaches[field], solver.equation), name)
             for field, name in enumerate(names)
         )
-        if share <= self._limit:
-            return Fault("")
-        return Fault(f"the motion of {name} differs by {100 * min(share, 9.99):.3g}% on a finer grid", is_unstable)
+        if share > self._limit:
+            return Fault(f"the motion of {name} differs by {100 * min(share, 9.99):.3g}% on a finer grid", is_unstable)
+        for array, name in list(enumerate(_compared(solver.equation)))[len(names) :]:
+            if (share := error_of_solved(coarse, fine, array)) > SOLVED_SHARE * self._limit:
+                return Fault(f"{name} is off by about {100 * min(share, 9.99):.2g}%")
+        return Fault("")
 
     def _reaches_to(self, shelf: Shelf, state: int) -> list[float]:
         """How far each field has moved in the run, by the time of a state on a shelf.
@@ -341,6 +357,14 @@ class Refiner:
                 old.close()
         self.solver = solver
         self._finer = None
+
+
+def _compared(equation: Equation) -> list[str]:
+    """The arrays that a check compares. A solved field that is found at each point is as good as its inputs."""
+    return [
+        *equation.names,
+        *(name for block in equation.solved_blocks if not block.is_pointwise for name in block.names),
+    ]
 
 
 def _frozen(saved: Mapping[str, Any]) -> dict[str, Any]:

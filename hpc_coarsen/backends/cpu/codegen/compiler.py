@@ -19,6 +19,7 @@ from hpc_coarsen.backends.cpu.codegen.fingerprint import Fingerprint, globals_of
 from hpc_coarsen.backends.cpu.codegen.generated import Generated, source_digest
 from hpc_coarsen.backends.cpu.codegen.line_loop import LineLoop
 from hpc_coarsen.backends.cpu.codegen.processor import host, target_machine
+from hpc_coarsen.backends.instructions import Numbers
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.program import precision
 
@@ -45,7 +46,7 @@ class Compiler:
         self._real = real
         self._callees: dict[FunctionType, Any] = {}
 
-    def __call__(self, kernel: Kernel | Generated, numbers: dict[float, int]) -> ObjectCode:
+    def __call__(self, kernel: Kernel | Generated, numbers: Numbers) -> ObjectCode:
         """Compile a kernel. `numbers` are those of the kernel's fingerprint."""
         machine = target_machine()
         if isinstance(kernel, Generated):
@@ -69,7 +70,7 @@ class Compiler:
 
         return numba
 
-    def _through_numba(self, kernel: Kernel, numbers: dict[float, int]) -> llvm.ModuleRef:
+    def _through_numba(self, kernel: Kernel, numbers: Numbers) -> llvm.ModuleRef:
         numba = self._numba
         self._numbers = numbers
         self._callees = {function: callee for function, callee in self._callees.items() if not _has_formula(function)}

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.line_loop import LineLoop
-from hpc_coarsen.backends.instructions import outline
+from hpc_coarsen.backends.instructions import Numbers, outline
 from hpc_coarsen.formulas.tree import Formula, Opaque
 
 LIBRARIES = ("builtins", "cmath", "math", "numpy", "operator")  # which Numba implements itself
@@ -28,7 +28,7 @@ class Fingerprint:
 
     def __init__(self, kernel: Callable[..., None] | Generated, *context: str) -> None:
         self.pinned: list[Any] = []
-        self.numbers: dict[float, int] = {}
+        self.numbers: Numbers = {}
         self._functions: list[FunctionType] = []
         self.key = hashlib.sha256("\0".join([*context, *self._describe(kernel, [], ())]).encode()).hexdigest()
 

@@ -25,6 +25,7 @@ from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.lowering import NUMBERS
 from hpc_coarsen.backends.cpu.codegen.processor import target_machine
 from hpc_coarsen.cache import cached, keep
+from hpc_coarsen.formulas.splines import Entry
 from hpc_coarsen.ranks.collective import agree
 
 if sys.platform == "linux":  # LLVM turns some operations into calls of the compiler's own library, such as __powidf2
@@ -95,10 +96,11 @@ def _object_code(request: Compiled, compiler: Compiler) -> ObjectCode:
 
 
 @lru_cache(maxsize=256)
-def _link(key: str, numbers: tuple[float, ...], groups: tuple[Any, ...]) -> Kernel:
+def _link(key: str, numbers: tuple[float | Entry, ...], groups: tuple[Any, ...]) -> Kernel:
     table = ir.Module()
     kind = ir.ArrayType(ir.DoubleType(), len(numbers))
-    ir.GlobalVariable(table, kind, NUMBERS).initializer = kind(list(map(float, numbers)))
+    values = [each.values.ctypes.data if isinstance(each, Entry) else each for each in numbers]
+    ir.GlobalVariable(table, kind, NUMBERS).initializer = kind(list(map(float, values)))
     engine = llvm.create_mcjit_compiler(module := llvm.parse_assembly(str(table)), target_machine())
     if numbers:
         engine.finalize_object()
@@ -109,4 +111,5 @@ def _link(key: str, numbers: tuple[float, ...], groups: tuple[Any, ...]) -> Kern
     kinds = [ctypes.c_char_p if isinstance(group, type) else ctypes.c_int64 for group in groups]
     function: Any = ctypes.CFUNCTYPE(None, *kinds)(engine.get_function_address(ENTRY))
     function.engine = engine  # which owns the machine code
+    function.numbers = numbers  # which own the tables that it reads
     return function

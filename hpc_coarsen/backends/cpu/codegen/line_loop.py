@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.codegen.lowering import FLAGS, FormulaWriter
 from hpc_coarsen.backends.cpu.codegen.vector_code import FLOATS, WORD, Array, Code, Value, intrinsic
+from hpc_coarsen.backends.instructions import Numbers
 from hpc_coarsen.formulas.tree import Formula
 from hpc_coarsen.ranks.window import CACHE_LINE
 
@@ -56,7 +57,7 @@ class LineLoop:
     def __call__(self, table: NDArray, offsets: tuple, n: int) -> None:
         raise NotImplementedError("only a compiled kernel can call this")
 
-    def lowered(self, numbers: dict[float, int], itemsize: int, compiled: Callable[[Any], Any]) -> Any:
+    def lowered(self, numbers: Numbers, itemsize: int, compiled: Callable[[Any], Any]) -> Any:
         """The Numba intrinsic that does the work. `compiled` compiles a Python function that the formula calls."""
         from numba import types
         from numba.extending import intrinsic as numba_intrinsic

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 
 from hpc_coarsen.backends.cpu.codegen.vector_code import FLOATS, WHOLE, WORD, Array, Code, Value, constant, intrinsic
-from hpc_coarsen.backends.instructions import in_simpler_terms, outline
+from hpc_coarsen.backends.instructions import Numbers, in_simpler_terms, outline
 from hpc_coarsen.formulas.tree import COMPARISONS, Formula, Opaque, by_identity
 from hpc_coarsen.program.precision import CASTS, Precision, precision_of
 
@@ -34,9 +34,7 @@ class _Value(NamedTuple):
 class FormulaWriter:
     """The writer of a formula's instructions. `call` writes those of a Python function of one number."""
 
-    def __init__(
-        self, code: Code, formula: Formula, numbers: dict[float, int], call: Callable[[Any, Any], Any]
-    ) -> None:
+    def __init__(self, code: Code, formula: Formula, numbers: Numbers, call: Callable[[Any, Any], Any]) -> None:
         self._code = code
         self._builder = code.builder
         self._call = call
@@ -58,6 +56,9 @@ class FormulaWriter:
                     values.append(_Value(arguments[position]))
                 case ("number", position):
                     values.append(_Value(self._numbers[position]))
+                case ("entry", position, index):
+                    entries = self._gathered(self._numbers[position], self._value(values[index]).code)
+                    values.append(_Value(entries, Precision.DOUBLE))
                 case (Opaque() as operation, operand):
                     function = partial(self._call, operation.call)
                     values.append(_Value(self._lane_by_lane(function, self._value(values[operand]).code)))
@@ -128,6 +129,21 @@ class FormulaWriter:
                 numbers(result)[lane] = Value(builder, function(*(numbers(each)[lane].ir for each in given)))
             parts.append(result[0])
         return code.shuffle(parts[0], parts[-1], list(range(code.lanes))).ir
+
+    def _gathered(self, table: Any, indices: Any) -> Any:
+        """The entries of a table at some indices. The table's number is its address, which a double holds exactly.
+
+        The loads are marked as invariant, so a table of the time is read once for a line and not at each point.
+        """
+        builder = self._builder
+        start = builder.inttoptr(builder.fptoui(builder.extract_element(table, WORD(0)), WHOLE), FLOATS[8].as_pointer())
+        indices = builder.fptosi(indices, ir.VectorType(WORD, self._code.lanes))
+        found = table
+        for lane in map(WORD, range(self._code.lanes)):
+            entry = builder.load(builder.gep(start, [builder.extract_element(indices, lane)]))
+            entry.set_metadata("invariant.load", builder.module.add_metadata([]))
+            found = builder.insert_element(found, entry, lane)
+        return found
 
     def _from_c_library(self, name: str, *operands: Any) -> Any:
         module = self._builder.module

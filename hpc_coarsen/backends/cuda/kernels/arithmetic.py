@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from hpc_coarsen.backends.cuda.kernels.source import C_TYPES, KernelSource
-from hpc_coarsen.backends.instructions import in_simpler_terms, outline
+from hpc_coarsen.backends.instructions import Numbers, in_simpler_terms, outline
+from hpc_coarsen.formulas.splines import Entry
 from hpc_coarsen.formulas.tree import COMPARISONS, Formula, Tree, Variable, by_identity, variables_in
 from hpc_coarsen.program.precision import CASTS, Precision, precision_of
 
@@ -24,9 +25,14 @@ def write_trees(source: KernelSource, trees: Sequence[Tree], value_of: Callable[
     """Add the statements that work out some trees, given the C expression of each variable. Return their results'."""
     variables = tuple(variables_in(*trees))
     formula = Formula(variables, list(trees))
-    numbers: dict[float, int] = {}
+    numbers: Numbers = {}
     steps = outline(formula, numbers)
-    given = [source.parameter("double", "number", float(each)) for each in numbers]
+    given = [
+        source.parameter("const double*", "table", each.values)
+        if isinstance(each, Entry)
+        else source.parameter("double", "number", float(each))
+        for each in numbers
+    ]
 
     writer = _Writer(source)
     values: list[Any] = []
@@ -36,6 +42,9 @@ def write_trees(source: KernelSource, trees: Sequence[Tree], value_of: Callable[
                 values.append(writer.named(value_of(variables[position]), Precision.YIELDING))
             case ("number", position):
                 values.append(_Value(given[position]))
+            case ("entry", position, index):
+                entry = f"{given[position]}[unsigned({writer.value(values[index]).code})]"
+                values.append(writer.named(entry, Precision.DOUBLE))
             case (operation, *operands):
                 values.append(writer.value((operation, *(values[each] for each in operands))))
             case number:

@@ -52,7 +52,8 @@ class KernelSource:
     def parameter(self, kind: str, name: str, value: Any) -> str:
         """Pass the kernel a value of some C type, and return the expression that reads it.
 
-        The value is a number, a `Buffer`, or a function that gives one at each launch. A list is passed as an array.
+        The value is a number, a `Buffer`, or a function that gives one at each launch. A list is passed as an array,
+        and a NumPy array is copied to the device.
         """
         self._names[name] += 1
         if self._names[name] > 1:
@@ -76,7 +77,7 @@ class KernelSource:
         """The function that queues the kernel."""
         layout = self._layout + "0P"  # C pads a struct to the size of its widest member
         launch = device.compile(Kernel(self._text(), layout, self._threads, self.shared_bytes))
-        fixed = self._values
+        fixed: list[Any] = [device.table(each) if isinstance(each, np.ndarray) else each for each in self._values]
         changing = [(place, each) for place, each in enumerate(fixed) if callable(each)]
 
         def queue() -> None:

@@ -1,0 +1,1 @@
+"""Fields that are solved for at every moment, and not stepped in time."""
