@@ -224,8 +224,10 @@ class Equation:
         return ", ".join(f"{name} spans {a:.3g} to {b:.3g}" for name, (a, b) in zip(self.names, ends, strict=True))
 
 
-def estimate_stiffness(equation: Equation, start: Summary, k2: Span) -> StiffnessEstimate:
-    """The estimate for a run from this start. A start for which the equation is not defined is refused."""
+def estimate_stiffness(equation: Equation, start: Summary, k2: Span, is_new: bool = True) -> StiffnessEstimate:
+    """The estimate for a run from this start. A start for which the equation is not defined is refused, and so is one
+    from which it is ill-posed, if the start `is_new`.
+    """
     is_defined = math.isfinite(sum(start.flat()))
     if not is_defined and equation.lines:
         needs = f"; it needs {equation.needs}" if equation.needs else ""
@@ -233,6 +235,6 @@ def estimate_stiffness(equation: Equation, start: Summary, k2: Span) -> Stiffnes
     estimate = equation.estimator(equation, start, k2)  # a `Model` says there which of its functions fails
     if not is_defined:
         raise InputError("the energy of the starting field is not finite")
-    if equation.check_start:
+    if equation.check_start and is_new:
         equation.check_start(equation, start)
     return estimate

@@ -98,7 +98,7 @@ class Stepper:
             raise InputError(f"for the starting field, {cause}")
         self.motions = []
         self.history.levels = [Level(time, 0.0, self.origin)]
-        self._begin_estimates(time)
+        self._begin_estimates(time, is_new=True)
         if fault := self._signs.fault(self.origin, self.estimate.stiffnesses(self.origin)):
             raise InputError(f"for the starting field, {fault}")
         if self.evaluator.failure:
@@ -248,7 +248,7 @@ class Stepper:
             statistics = {**oldest.statistics, **self.origin.statistics}
             self.origin = self.origin._replace(energy=max(self.origin.energy, oldest.energy), statistics=statistics)
 
-        self._begin_estimates(0.0)
+        self._begin_estimates(0.0, is_new=False)
         self.estimate.restore(saved, self._is_adaptive)
         self.control.restore(saved["control"])
         self.meter.restore(saved.get("motion"))
@@ -276,7 +276,7 @@ class Stepper:
             levels[place] = level._replace(summary=summary)
         return summary
 
-    def _begin_estimates(self, time: float) -> None:
+    def _begin_estimates(self, time: float, is_new: bool) -> None:
         """Set up all that depends on the start: the stiffness, the timetable, the meters and the control."""
         origin = self.origin
         equation = self._equation
@@ -286,7 +286,7 @@ class Stepper:
                 raise InputError("the starting field is too large: it is over 1e7 times the model's own scale")
         grid = self.backend.pencils.grid
         with agree(self.backend.pencils.comm):
-            self.estimate = estimate_stiffness(equation, origin, grid.k2_range())
+            self.estimate = estimate_stiffness(equation, origin, grid.k2_range(), is_new)
             self.timetable = Timetable(equation, origin, grid.lengths, grid.spacing)
         self._signs = Signs(equation, self.estimate.stiffnesses(origin))
         self.meter = MotionMeter(equation, self.estimate, origin, self.backend.real)

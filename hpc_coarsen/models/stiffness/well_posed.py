@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.operators import linear_terms, nonlocal_parts
-from hpc_coarsen.formulas.tree import Operator, Tree, apply, evaluate, rewritten
+from hpc_coarsen.formulas.tree import Formula, Operator, Tree, apply, rewritten
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.stiffness.linear_stability import eigenvalues
 from hpc_coarsen.models.summary import Summary
@@ -35,6 +35,9 @@ def check_well_posed(equation: Equation, start: Summary, place: Mapping[str, flo
     is_steep = any(nonlocal_parts(slope.coefficient) for row in equation.slopes for slope in row)
     slopes = _directions(dimension, 64 if is_steep else 0)
     waves = _directions(dimension, 32)
+    trees = [[_with_gradients(slope.coefficient, equation.names) for slope in row] for row in equation.slopes]
+    leaves = (*place, "t", *equation.names, *(f"{name},{a}" for name in equation.names for a in range(dimension)))
+    coefficients = Formula(leaves, trees)
 
     def is_ill_posed(values: Sequence[float], width: float) -> NDArray:
         """By [direction of the gradient, direction of the wave]."""
@@ -43,9 +46,8 @@ def check_well_posed(equation: Equation, start: Summary, place: Mapping[str, flo
             given |= {f"{name},{a}": size / (width * min(spacing)) * slopes[:, a, None] for a in range(dimension)}
         matrices = np.zeros((len(SHORT), len(slopes), len(waves), len(means), len(means)), complex)
         k = np.multiply.outer(waves.T, np.multiply(SHORT, math.pi / min(spacing))).swapaxes(1, 2)[:, :, None]
-        for i, row in enumerate(equation.slopes):
-            for slope in row:
-                value = evaluate(_with_gradients(slope.coefficient, equation.names), given)
+        for i, (row, found) in enumerate(zip(equation.slopes, coefficients(*map(given.get, leaves)), strict=True)):
+            for slope, value in zip(row, found, strict=True):
                 matrices[..., i, slope.field] += value * slope.operator.symbol((k**2).sum(axis=0), *k)
         rates = eigenvalues(matrices)
         longer, shorter = rates.real.max(axis=-1)

@@ -23,7 +23,7 @@ from hpc_coarsen.models.text.flow_terms import flow_converted
 from hpc_coarsen.models.text.gradient_energy import quadratic_part, variational_derivatives
 from hpc_coarsen.models.text.linear_part import Linear, is_positive
 from hpc_coarsen.models.text.mobility import MobilityMatrix
-from hpc_coarsen.models.text.solved_fields import SolvedFields
+from hpc_coarsen.models.text.solved_fields import SolvedFields, with_the_same_mean
 from hpc_coarsen.models.text.sources import SplitSource
 from hpc_coarsen.models.text.terms import Written
 from hpc_coarsen.models.text.wall_stencils import SIDES, in_the_cells
@@ -199,7 +199,7 @@ class Gathered:
         self.surface = self.solved.written_out(self.surface)
         self.energy = self.solved.written_out(total([self.energy, *own]))
         if self.solved.has_direct:  # most often its terms then need no solved field on the grid
-            self.energy, entries = quadratic_part(self.energy, self.names, self.box, lambda i, j: True)
+            self.energy, entries = quadratic_part(with_the_same_mean(self.energy, self.box), self.names, self.box, lambda i, j: True)
             found = {pair: apply("+", apply("*", kappa, "k2"), rest) for pair, (kappa, rest) in entries.items()}
             self.in_energy_only = _added(self.in_energy_only, found)
 

@@ -7,10 +7,11 @@ import operator
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from itertools import product
 from typing import Any
 
 from hpc_coarsen.errors import InputError, about
-from hpc_coarsen.formulas.operators import IDENTITY, is_uniform, linear_terms, nonlocal_parts, total
+from hpc_coarsen.formulas.operators import IDENTITY, has_derivatives, is_uniform, linear_terms, nonlocal_parts, total
 from hpc_coarsen.formulas.splines import splines_in
 from hpc_coarsen.formulas.tree import HELD_FIXED, Operator, Tree, apply, names_in, rewritten, substitute
 from hpc_coarsen.models.box import Box
@@ -70,9 +71,12 @@ class SolvedFields:
             return tree
 
         def joined(part: Any, visit: Any) -> Tree | None:
-            if not (isinstance(part, tuple) and isinstance(part[0], Operator)):
-                return None
-            return total(each.tree for each in linear_terms((part[0], visit(part[1])), self._box.walls))
+            match part:
+                case (Operator() as linear, operand):
+                    return total(each.tree for each in linear_terms((linear, visit(operand)), self._box.walls))
+                case ("mean", operand):
+                    return apply("mean", with_the_same_mean(visit(operand), self._box))
+            return None
 
         tree = substitute(tree, self.meanings)
         return rewritten(tree, joined) if self.has_direct else tree
@@ -88,7 +92,7 @@ class SolvedFields:
 
     def _add_balances(self, names: Sequence[str], sources: Sequence[Tree]) -> None:
         for name, source in zip(names, sources, strict=True):
-            if terms := _with_the_same_mean(source, self._box):
+            if terms := _terms_of_mean(source, self._box):
                 self.balances.append(Balance(name, terms))
 
 
@@ -119,14 +123,31 @@ def _guess(name: str, residuals: Sequence[Tree]) -> float:
     return low + (abs(low) or 1.0) if math.isfinite(low) else high - (abs(high) or 1.0)
 
 
-def _with_the_same_mean(source: Tree, box: Box) -> list[Tree]:
-    """The terms of a sum that has a source's mean, and needs no transform. What is known to cancel is left out."""
+def with_the_same_mean(tree: Tree, box: Box) -> Tree:
+    """A tree with the same mean over the box, in which products with operators are multiplied out, and no term is just
+    an operator's result. Its terms then need fewer transforms, or none.
+    """
+    terms = []
+    for term in linear_terms(tree, box.walls):
+        factors = term.operand[1:] if isinstance(term.operand, tuple) and term.operand[0] == "*" else ()
+        if term.operator == IDENTITY and len(factors) == 2 and has_derivatives(term.operand):
+            pairs = product(*(linear_terms(each, box.walls) for each in factors))
+            terms += [apply("*", term.coefficient, a.tree, b.tree) for a, b in pairs]
+        else:
+            terms.append(term.tree)
+    return total(_terms_of_mean(total(terms), box))
+
+
+def _terms_of_mean(source: Tree, box: Box) -> list[Tree]:
+    """The terms of a sum that has a source's mean, with no operator around any. What is known to cancel is left out."""
     factors: dict[Tree, Tree] = {}
 
     def add(factor: Tree, tree: Tree) -> None:
         for coefficient, linear, operand in linear_terms(tree, box.walls):
             coefficient = apply("*", factor, coefficient)
-            if linear != IDENTITY:
+            if any(map(linear.gives_sines, box.walls)):  # a sine series has a mean of its own
+                factors[linear, operand] = apply("+", factors.get((linear, operand), 0.0), coefficient)
+            elif linear != IDENTITY:
                 add(apply("*", coefficient, linear(1.0)), operand)
             elif isinstance(operand, tuple) and operand[0] == HELD_FIXED:
                 add(coefficient, operand[1])

@@ -131,7 +131,8 @@ def error_of_solved(coarse: Shelf, fine: Shelf, array: int) -> float:
     mean = pencils.comm.allreduce(float(coarse.get(2, array).real.flat[0]) if pencils.holds_mean else 0.0)
     variation = math.sqrt(max(texture.size**2 - mean**2, 0.0))
     least = max(ROUNDING * float(np.finfo(coarse.dtype).eps), LEAST_REACH**2) * texture.size
-    gap = _differences(coarse, fine, array, texture.own_k2).gap
+    found = _differences(coarse, fine, array, texture.own_k2)
+    gap = max(found.long_gap, SETTLING * found.gap)  # the rest is how each series draws a slope at a wall
     share = max(gap - least, 0.0) / variation if variation > least else 0.0
     return share / (1 - (max(fine.pencils.grid.spacing) / max(pencils.grid.spacing)) ** 2)
 

@@ -76,7 +76,7 @@ class CheckTiming:
         """Whether a solver has got far enough from the last check for another to tell anything new."""
         steps = solver.stepper.steps
         time = solver.stepper.history.levels[0].time
-        return steps > self._step and (time > TOO_SOON * self._own_time or 2 * steps >= MOST_BETWEEN)
+        return steps > self._step and (time > self._too_soon(solver) or 2 * steps >= MOST_BETWEEN)
 
     def note_look(self, solver: Solver) -> None:
         """Note any check, even one that was not due."""
@@ -85,9 +85,11 @@ class CheckTiming:
     def is_worth_a_look(self, solver: Solver, steps_in_call: int) -> bool:
         """Whether a caller's stretch of steps was long enough to pay for a check that is not due."""
         step, time = self._looked
+        if solver.equation.solved_blocks and step == 0 < solver.stepper.steps:  # no check has seen them on this grid
+            return True
         if solver.stepper.steps - step < FEWEST_BETWEEN / 2:
             return False
-        is_later = solver.stepper.history.levels[0].time >= LOOK_GROWTH * max(time, TOO_SOON * self._own_time)
+        is_later = solver.stepper.history.levels[0].time >= LOOK_GROWTH * max(time, self._too_soon(solver))
         return is_later or 2 * steps_in_call >= MOST_BETWEEN
 
     def save(self) -> dict[str, Any]:
@@ -98,3 +100,7 @@ class CheckTiming:
         """Take up what `save` gave."""
         for name in SAVED:
             setattr(self, f"_{name}", saved[name])
+
+    def _too_soon(self, solver: Solver) -> float:
+        """The time before which no check can find anything. A solved field has its error from the first moment."""
+        return 0.0 if solver.equation.solved_blocks else TOO_SOON * self._own_time
