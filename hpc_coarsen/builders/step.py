@@ -33,7 +33,7 @@ from hpc_coarsen.program.graph import (
     field_modes,
     solved_modes,
 )
-from hpc_coarsen.program.stages import Stage, arrays_in_transit, divide, transforms_in, variables_of, with_meanings
+from hpc_coarsen.program.stages import Stage, arrays_in_transit, divide, transforms_in, variables_of, with_meanings, with_tables_written_out
 from hpc_coarsen.schemes.scheme import FieldStep, Past, Scheme, Update, stored_states
 
 IN_ENERGY_UNITS = ("work", "friction", "defect", "steepness", "bias", "power", "exchange")  # of `StepSums`
@@ -138,7 +138,7 @@ def step_program(equation: Equation, scheme: Scheme, box: Box) -> StepProgram:
     fields = [blended(i) for i in indices]
     energies: Assignments = {Sum("quadratic", i): rhs.quadratic(i, fields).tree for i in indices}
     energies |= {Sum("elastic", i): tree for i in indices if (tree := rhs.elastic(i, fields).tree)}
-    load = first._replace(assignments=energies | with_meanings(first, blends).assignments)
+    load = first._replace(assignments=with_tables_written_out(energies) | with_meanings(first, blends).assignments)
 
     results = {field_modes(i): last.assignments[StoredState("new", i)] for i in indices}
     answers: dict[Variable, Tree] = {}

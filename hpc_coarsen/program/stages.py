@@ -91,9 +91,13 @@ class _Schedule:
         self._in_transit: dict[tuple, Variable] = {}
         # What a stage must make depends on the stages after it.
         for stage in reversed(range(last + 1)):
-            operands = [node[1] for node in self._made[stage]]
-            for node in _boundaries([*self.results[stage].values(), *operands]):
-                self._note_use(node, stage, prefix)
+            trees = list(self.results[stage].values())
+            seen = 0
+            while trees := [*trees, *(node[1] for node in list(self._made[stage])[seen:])]:
+                seen = len(self._made[stage])  # a solve adds its inputs to what its own stage makes
+                for node in _boundaries(trees):
+                    self._note_use(node, stage, prefix)
+                trees = []
 
     def number_arrays(self, fields: int, waiting: Collection[int]) -> None:
         """Give each transform an `InTransit` array. One of its field's earlier arrays is used again if it is free."""
@@ -123,8 +127,6 @@ class _Schedule:
                     return graph.solved_modes(number)
                 case (Keep(variable) | Diagonal(variable), _):
                     return variable
-                case (Spline() as spline, argument):
-                    return spline.written_out(resolved(argument))
             return (tree[0], *map(resolved, tree[1:])) if isinstance(tree, tuple) else tree
 
         assignments = {target: resolved(tree) for target, tree in self.results[index].items()}
@@ -140,7 +142,7 @@ class _Schedule:
 
         return Stage(
             arriving={array.index: node[0] for node, array in arriving.items()},
-            assignments=assignments,
+            assignments=with_tables_written_out(assignments),
             leaving={self._in_transit[node].index: node[0] for node in made if node in self._in_transit},
             systems=tuple(dict.fromkeys(node[0].system for node in made if isinstance(node[0], Solution))),
             waiting=frozenset(
@@ -185,6 +187,21 @@ def with_meanings(stage: Stage, meanings: dict[Variable, Tree]) -> Stage:
     """A stage in which some variables that it reads are replaced by trees."""
     trees = substitute(list(stage.assignments.values()), meanings)
     return stage._replace(assignments=dict(zip(stage.assignments, trees, strict=True)))
+
+
+def with_tables_written_out(assignments: Assignments) -> Assignments:
+    """Assignments with a search among `Entry`s for each `Spline`. This comes last, as a search shares its parts so
+    often that hashing it would be slow.
+    """
+
+    @by_identity
+    def written_out(tree: Any) -> Tree:
+        if not isinstance(tree, tuple):
+            return tree
+        operands = list(map(written_out, tree[1:]))
+        return tree[0].written_out(*operands) if isinstance(tree[0], Spline) else (tree[0], *operands)
+
+    return {target: written_out(tree) for target, tree in assignments.items()}
 
 
 def independent_parts(assignments: Assignments) -> list[Assignments]:

@@ -60,8 +60,14 @@ class SolvedBlock(SystemTerms):
 
     @cached_property
     def variations(self) -> list[Tree]:
-        """What those changes add to each residual."""
-        return [variation(each, dict(zip(self.names, self.changes, strict=True))) for each in self.residuals]
+        """What those changes add to each residual.
+
+        A term that the residual takes on the modes must stay there, and not join one on the grid: rounding makes modes
+        that belong to no real field, and only the first kind of term acts on those.
+        """
+        changes = dict(zip(self.names, self.changes, strict=True))
+        by_residual = [linear_terms(each, self.box.walls) for each in self.residuals]
+        return [total(variation(term.tree, changes) for term in terms) for terms in by_residual]
 
     @cached_property
     def slopes(self) -> list[list[Slope]]:
