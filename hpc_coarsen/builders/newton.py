@@ -25,8 +25,8 @@ from hpc_coarsen.program.graph import Average, GridValues, StoredState, field_mo
 from hpc_coarsen.program.stages import Stage, divide, with_meanings
 
 WORK_VECTORS = 7  # of an elliptic solve
+CLOSE = 1e-3  # a relative step that is always taken. So near the answer, rounding may hide the fall of the residual
 HUGE = 1e30  # above any merit, in either precision
-FAINT = 1e-6  # of an unknown's mean size, below which its error at a point is no longer measured against its own value
 
 # The names of numbers that the solver sets, for each unknown or each term.
 WEIGHT, FLOOR, FACTOR, COEFFICIENT = "weight", "floor", "factor", "coefficient"
@@ -125,21 +125,22 @@ def _pointwise_program(system: SolvedGraph, order: int, waiting: Collection[int]
     is_usable = has_past * (sum(abs(each) for each in at(predicted, block.remainders)) < 1e300)
     first = [where(is_usable, a, b) for a, b in zip(predicted, at(predicted, block.guesses), strict=True)]
     entering: dict[Any, Any] = {**dict(zip(values, first, strict=True)), **dict.fromkeys(steps, 0.0), least_merit: HUGE}
-    squares = [*first, *at(first, [entry for row in block.jacobian for entry in row])]
-    entering |= {Average(SQUARE, n): each * each for n, each in enumerate(squares)}
+    # A guess of 0 says nothing of an unknown's size, and its first step does.
+    squares = [a * a + b * b for a, b in zip(first, at(first, block.newton_steps), strict=True)]
+    squares += [each * each for each in at(first, [entry for row in block.jacobian for entry in row])]
+    entering |= {Average(SQUARE, n): where(each < 1e280, each, 0.0) for n, each in enumerate(squares)}
 
     x = list(map(read, values))
     newton = at(x, block.newton_steps)
+    # What is left after a step is about its square, so this is the square of the relative error.
+    error = sum(np.minimum(abs(newton[j]) / (abs(x[j]) + _number(FLOOR, j)), 1.0) ** 4 for j in unknowns)
     merit = sum((_number(WEIGHT, i) * each) ** 2 for i, each in enumerate(at(x, block.remainders)))
-    is_better = merit <= read(least_merit)
-    iteration: dict[Any, Any] = {least_merit: where(is_better, merit, read(least_merit))}
+    is_better = (merit <= read(least_merit)) + (error < CLOSE**4)
+    iteration: dict[Any, Any] = {least_merit: where(is_better, merit, read(least_merit)), ERROR: error}
     for j in unknowns:
         half = read(steps[j]) / 2
         iteration[values[j]] = x[j] + where(is_better, -newton[j], half)
         iteration[steps[j]] = where(is_better, newton[j], half)
-    # What is left after a step is about its square, so this is the mean square of the relative error.
-    shares = [np.minimum(abs(newton[j]) / (abs(x[j]) + _number(FLOOR, j)), 1.0) for j in unknowns]
-    iteration[ERROR] = sum(each**4 for each in shares)
 
     leaving = {StoredState("new", system.indices[j]): to_modes(x[j], 0, block.names[j]) for j in unknowns}
     return PointwiseProgram(

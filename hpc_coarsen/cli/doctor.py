@@ -47,7 +47,7 @@ def examine(comm: MPI.Intracomm, backend: str | None) -> None:
     say(f"{'ranks':<15}{comm.size}, on {counted(nodes, 'node')}")
     say(f"{'launcher':<15}{'matches mpi4py' if launcher_size() > 1 else on_root(comm, _launcher_on_path)}")
     say(f"{'parallel HDF5':<15}{'yes' if h5py.get_config().mpi else 'no; ranks write the same files without it'}")
-    say(f"{'FFT':<15}{_check_engines(comm)}")
+    say(f"{'FFT':<15}{_check_engines(comm, needs_fftw=kind.device is None)}")
     say(f"{'shared memory':<15}{_shared_memory(comm)}")
     say(f"{'GPU':<15}{_check_cards(comm, kind)}")
     say(f"{'solver':<15}{_check_solver(comm, kind if kind.is_distributed else CPU)}")
@@ -82,12 +82,14 @@ def _launcher_on_path() -> str:
     return f"{path}; run doctor under it to test it"
 
 
-def _check_engines(comm: MPI.Intracomm) -> str:
+def _check_engines(comm: MPI.Intracomm, needs_fftw: bool) -> str:
     engine = on_root(comm, lambda: engine_for([2048]))
     with agree(comm):
         bits = vector_bits()
-        load_fftw(np.dtype(float))
-    return f"{engine}, on vectors of {bits} bits; FFTW loads, for lengths with a large prime factor"
+        if needs_fftw:
+            load_fftw(np.dtype(float))
+    found = f"{engine}, on vectors of {bits} bits"
+    return f"{found}; FFTW loads, for lengths with a large prime factor" if needs_fftw else found
 
 
 def _shared_memory(comm: MPI.Intracomm) -> str:

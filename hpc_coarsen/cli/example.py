@@ -24,7 +24,7 @@ def listing() -> str:
 
 
 def text_of(name: str) -> str:
-    """The text of an example. It works wherever it is saved: a case names its model's file in full, and a job script
+    """The text of an example. It works wherever it is saved: a case names its model's file and its tables in full, and a job script
     this Python.
     """
     known = {each: path for pattern in KINDS.values() for each, path in _files(pattern).items()}
@@ -36,9 +36,9 @@ def text_of(name: str) -> str:
         return text.replace("$PWD/.venv/bin/python", shlex.quote(sys.executable))
 
     def in_full(line: re.Match[str]) -> str:
-        return tomli_w.dumps({"file": str(path.with_name(line[1]).resolve())}).strip()
+        return tomli_w.dumps({line[1]: str(path.with_name(line[2]).resolve())}).strip()
 
-    return re.sub(r'^file = "(\w+\.py)"', in_full, text, flags=re.MULTILINE)
+    return re.sub(r'\b(file|table) = "(\w+\.(?:py|csv))"', in_full, text)
 
 
 def _files(pattern: str) -> dict[str, Path]:

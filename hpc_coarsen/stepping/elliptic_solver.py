@@ -100,13 +100,13 @@ class EllipticSolver(SystemSolver):
                 return 0.0
             for n in range(len(self._coefficients)):
                 self._coefficients[n] = self._residual.scalars[Average(newton.MEAN, n)]
-            squares = self._precondition(self._raw, self._error).squares
+            squares, plain_squares, _ = self._precondition(self._raw, self._error)
             totals = size.squares + squares
             if not np.isfinite(totals).all():
                 return math.inf
             self._weights[:] = (totals > 0) / np.where(totals > 0, totals, 1.0)
             error = self._norm(squares)
-            floor = self._rounding * self._steepest * self._norm(size.plain_squares)
+            floor = self._rounding * self._steepest * self._norm(size.plain_squares + plain_squares)
             if count == 0:
                 wanted = min(wanted, REDUCTION * error)
             if error <= (enough := max(wanted, floor)):

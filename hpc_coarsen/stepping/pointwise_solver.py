@@ -11,12 +11,15 @@ import numpy as np
 from hpc_coarsen.backends.compiled_program import CompiledProgram
 from hpc_coarsen.backends.interface import Backend, StateModes
 from hpc_coarsen.backends.scalars import Scalars
-from hpc_coarsen.builders.newton import ERROR, FAINT, FLOOR, SQUARE, WEIGHT, PointwiseProgram
+from hpc_coarsen.builders.newton import ERROR, FLOOR, SQUARE, WEIGHT, PointwiseProgram
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.program.graph import Average
 from hpc_coarsen.stepping.system_solver import SystemSolver
 
 WANTED = 1e-10  # the relative error. Each pass squares it, so far less than a step's own costs one pass more
+# An unknown's error at a point is measured against its value there, or against so many last places of its mean size, if
+# that is more. The others' rounding would swamp anything less.
+FAINT = 1e7
 MOST_PASSES = 100  # in a step, which can be shortened instead
 MOST_PASSES_AT_THE_START = 2000
 
@@ -27,6 +30,7 @@ class PointwiseSolver(SystemSolver):
     def __init__(self, program: PointwiseProgram, backend: Backend, scalars: Scalars) -> None:
         self.system = program.system
         self._count = count = len(self.system.stored)
+        self._faint = FAINT * float(np.finfo(backend.real).eps)
         numbers = Scalars(parent=scalars)
         self._weights = numbers.add([Variable(WEIGHT, j) for j in range(count)])
         self._floors = numbers.add([Variable(FLOOR, j) for j in range(count)])
@@ -55,8 +59,7 @@ class PointwiseSolver(SystemSolver):
         """Weigh each residual by the change that the unknowns' own sizes would make in it, so that no unit counts."""
         count = self._count
         squares = np.array([self._entering.scalars[Average(SQUARE, n)] for n in range(count + count**2)])
-        squares[~np.isfinite(squares)] = 0.0
         sizes = squares[:count]
         changes = squares[count:].reshape(count, count) @ np.where(sizes > 0, sizes, 1.0)
         self._weights[:] = np.where(changes > 0, changes, 1.0) ** -0.5
-        self._floors[:] = FAINT * np.sqrt(sizes) + sys.float_info.min
+        self._floors[:] = self._faint * np.sqrt(sizes) + sys.float_info.min
