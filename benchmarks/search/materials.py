@@ -350,7 +350,9 @@ if __name__ == "__main__":
     seeds = range(options.first, options.first + options.count)
     verdicts = []
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        for verdict in (each for some in pool.map(partial(judge, precisions=options.precision), seeds) for each in some):
+        for verdict in (
+            each for some in pool.map(partial(judge, precisions=options.precision), seeds) for each in some
+        ):
             verdicts.append(verdict)
             with tempfile.TemporaryDirectory() as folder:
                 problem = Problem(verdict.seed, folder)

@@ -33,7 +33,15 @@ from hpc_coarsen.program.graph import (
     field_modes,
     solved_modes,
 )
-from hpc_coarsen.program.stages import Stage, arrays_in_transit, divide, transforms_in, variables_of, with_meanings, with_tables_written_out
+from hpc_coarsen.program.stages import (
+    Stage,
+    arrays_in_transit,
+    divide,
+    transforms_in,
+    variables_of,
+    with_meanings,
+    with_tables_written_out,
+)
 from hpc_coarsen.schemes.scheme import FieldStep, Past, Scheme, Update, stored_states
 
 IN_ENERGY_UNITS = ("work", "friction", "defect", "steepness", "bias", "power", "exchange")  # of `StepSums`

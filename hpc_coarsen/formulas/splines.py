@@ -103,20 +103,16 @@ class Spline(Tabulated):
         return found[0], found[1]
 
     def written_out(self, argument: Tree) -> Tree:
-        """The same function in `Entry`s: a binary search with no branch, and then Horner's rule."""
+        """The same function in `Entry`s, by Horner's rule. Every derivative reads the same entries."""
         knots = self.knots
-        argument = ("double", argument)
-        inside = apply("min", apply("max", argument, float(knots[0])), float(knots[-1]))
-        levels = math.ceil(math.log2(len(knots) - 1))
-        starts = Entry(np.pad(knots[:-1], (0, 2**levels - len(knots) + 1), constant_values=math.inf).tobytes())
-        piece: Tree = 0.0
-        for stride in (2.0**level for level in reversed(range(levels))):
-            is_beyond = apply(">=", inside, (starts, apply("+", piece, stride)))
-            piece = apply("+", piece, apply("*", stride, is_beyond))
-        offset = apply("-", inside, (starts, piece))
+        inside = apply("min", apply("max", ("double", argument), float(knots[0])), float(knots[-1]))
+        piece, start = _piece_of(inside, knots)
+        offset = apply("-", inside, start)
+        polynomials = _polynomials(self.rows, self.is_straight, 0)
         value: Tree = 0.0
-        for coefficients in self._polynomials:
-            value = apply("+", apply("*", value, offset), (Entry(coefficients.tobytes()), piece))
+        for power in reversed(range(self.order, len(polynomials))):
+            coefficient = (Entry(polynomials[-1 - power].tobytes()), piece)
+            value = apply("+", apply("*", value, offset), apply("*", float(math.perm(power, self.order)), coefficient))
         return value
 
     @property
@@ -142,6 +138,25 @@ def undefined_beyond_tables(tree: Tree) -> Tree:
         return ("+", apply(part[0], argument), ("sqrt", apply("-", is_covered, 1.0)))
 
     return rewritten(tree, rule) if splines_in(tree) else tree
+
+
+def _piece_of(inside: Tree, knots: NDArray) -> tuple[Tree, Tree]:
+    """The number of the piece that holds an argument, and where that begins. Unless the knots are evenly spaced, it
+    takes a binary search, which has no branch.
+    """
+    pieces = len(knots) - 1
+    first = float(knots[0])
+    width = float(knots[-1] - first) / pieces
+    if np.abs(knots - first - width * np.arange(len(knots))).max() <= 1e-12 * width * pieces:
+        number = apply("min", apply("floor", apply("*", 1 / width, apply("-", inside, first))), pieces - 1.0)
+        return number, apply("+", first, apply("*", width, number))
+    levels = math.ceil(math.log2(pieces))
+    starts = Entry(np.pad(knots[:-1], (0, 2**levels - pieces), constant_values=math.inf).tobytes())
+    piece: Tree = 0.0
+    for stride in (2.0**level for level in reversed(range(levels))):
+        is_beyond = apply(">=", inside, (starts, apply("+", piece, stride)))
+        piece = apply("+", piece, apply("*", stride, is_beyond))
+    return piece, (starts, piece)
 
 
 @lru_cache(maxsize=64)

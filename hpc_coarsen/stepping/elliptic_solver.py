@@ -28,7 +28,7 @@ FORCING = 0.01  # the share of its error that one of Newton's steps aims to leav
 MOST_STEPS = 20  # of Newton's, in a step of time, which can be shortened instead
 MOST_STEPS_AT_THE_START = 200
 MOST_HALVINGS = 40
-STALLED = 1000.0  # times the rounding of the answer, within which a residual that won't fall is taken for rounding too
+STALLED = 1000.0  # last places of the answer, as white noise. A residual within that which won't fall is rounding
 
 
 class Sums(NamedTuple):
@@ -106,7 +106,7 @@ class EllipticSolver(SystemSolver):
                 return math.inf
             self._weights[:] = (totals > 0) / np.where(totals > 0, totals, 1.0)
             error = self._norm(squares)
-            floor = self._rounding * self._steepest * self._norm(size.plain_squares + plain_squares)
+            floor = self._rounding / ROUNDING * self._norm(size.plain_squares + plain_squares)
             if count == 0:
                 wanted = min(wanted, REDUCTION * error)
             if error <= (enough := max(wanted, floor)):
@@ -117,10 +117,12 @@ class EllipticSolver(SystemSolver):
             if is_reached and is_linear and self._count == 1:  # among several, the weights change with the answer
                 self._combine(x, (1.0, x), (-1.0, self._step))
                 return 0.0
-            is_stalled = error <= STALLED * floor
-            moved = self._search_line(x, error, 1 if is_stalled else MOST_HALVINGS)
+            may_be_rounding = error <= STALLED * self._steepest * floor
+            moved = self._search_line(x, error, 1 if may_be_rounding else MOST_HALVINGS)
+            if may_be_rounding and (moved is None or count):
+                return 0.0
             if moved is None or self.iterations >= budget:
-                return 0.0 if is_stalled else error
+                return error
             size = moved
         return error
 

@@ -78,6 +78,7 @@ class Stepper:
         self.agreed_flags = [0.0, 0.0]
 
         self._stalls = 0  # steps that were too small to change the time
+        self._failure = ""  # of a solve, if that is why the last step to be redone was
         self._earlier_transforms = 0  # made by other jobs
         self._held: list[Stiffness | None] = [None] * len(equation.fields)  # the bounds in use, on a rough path
         self._remembers_past = True  # whether the scheme holds the forces of the state before
@@ -117,6 +118,7 @@ class Stepper:
             if self.control.accepts(attempt):
                 break
             self.rejected += 1
+            self._failure = self.evaluator.failure
             self._forget_forces()
         else:
             raise Unstable(self.evaluator.failure or f"no step was small enough, after {MOST_ATTEMPTS} tries")
@@ -124,7 +126,7 @@ class Stepper:
             self._stalls += 1
             if self._stalls > MOST_ATTEMPTS:
                 self._forget_forces()
-                raise Unstable("the step has become too small to advance the time")
+                raise Unstable(self._failure or "the step has become too small to advance the time")
         if not attempt.finite or level.summary.total_energy > self._energy_ceiling:
             self._forget_forces()
             cause = "the energy rose above its starting value" if attempt.finite else "the field is not finite"

@@ -7,7 +7,18 @@ import numpy as np
 import pytest
 
 import hpc_coarsen as hc
-from benchmarks.search import derivatives, draws, finite_volumes, judge, mechanics, problems, pulses, reference, walls
+from benchmarks.search import (
+    derivatives,
+    draws,
+    finite_volumes,
+    judge,
+    materials,
+    mechanics,
+    problems,
+    pulses,
+    reference,
+    walls,
+)
 
 NEW = draws.WITH_DERIVATIVES
 PULSES = draws.WITH_PULSES
@@ -163,3 +174,9 @@ def test_units_order_and_bystanders_do_not_change_the_answer(dimension, seed):
         pair = (np.array([each[name] for name in problem.fields]) for each in (plain, fields))
         assert difference(problem, *pair) < allowed, change
     assert steps[1] == pytest.approx(steps[0], rel=0.2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [0, 7, 9, 26, 40, 43])
+def test_problems_with_data_and_solved_fields_are_right_in_either_precision(seed):
+    assert all(verdict.error < 0.02 for verdict in materials.judge(seed, ("double", "single")))

@@ -82,7 +82,8 @@ class CudaBackend(Backend):
     def set_grid_values(self, variable: GridValues, source: Source) -> None:
         self.overwrites += 1
         self.parked.fill(0, source)
-        CudaStage(Stage({}, {variable: InTransit("array", 0)}, {}), False, self, Scalars(), ()).run_on_parked()
+        copying = Stage({0: Transform(True, 0, "source")}, {variable: InTransit("array", 0)}, {})
+        CudaStage(copying, False, self, Scalars(), ()).run_on_parked()
 
     def finish(self, collective: Callable[[], None]) -> None:
         self.arrivals.collect()

@@ -22,7 +22,10 @@ class _Columns(Cells):
     """A table in which a row that is only partly numbers is data, and so is refused and not passed over."""
 
     def _is_data(self, cells: list[str]) -> bool:
-        return super()._is_data(cells) or (bool(cells) and number_in(cells[0]) is not None)
+        if super()._is_data(cells):
+            return True
+        is_row = len(cells) == 2 and cells[0][:1].isdigit() and number_in(cells[1]) is not None
+        return is_row or (bool(cells) and number_in(cells[0]) is not None)
 
 
 def read_rows(path: Path, columns: Sequence[str | int] | None) -> bytes:

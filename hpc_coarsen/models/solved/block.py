@@ -97,7 +97,7 @@ class SolvedBlock(SystemTerms):
     def remainders(self) -> list[Tree]:
         """The residuals away from the walls, with 0 in place of what is only rounding."""
         return [
-            apply("where", apply("<=", apply("abs", each), apply("*", CANCELLED, size)), 0.0, each)
+            apply("where", apply("<", apply("abs", each), apply("*", CANCELLED, size)), 0.0, each)
             for each, size in zip(map(safe_where_flat, self.interior), self.term_sizes, strict=True)
         ]
 

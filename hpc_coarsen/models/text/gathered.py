@@ -199,7 +199,9 @@ class Gathered:
         self.surface = self.solved.written_out(self.surface)
         self.energy = self.solved.written_out(total([self.energy, *own]))
         if self.solved.has_direct:  # most often its terms then need no solved field on the grid
-            self.energy, entries = quadratic_part(with_the_same_mean(self.energy, self.box), self.names, self.box, lambda i, j: True)
+            self.energy, entries = quadratic_part(
+                with_the_same_mean(self.energy, self.box), self.names, self.box, lambda i, j: True
+            )
             found = {pair: apply("+", apply("*", kappa, "k2"), rest) for pair, (kappa, rest) in entries.items()}
             self.in_energy_only = _added(self.in_energy_only, found)
 

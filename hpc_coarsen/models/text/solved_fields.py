@@ -10,10 +10,12 @@ from functools import reduce
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from hpc_coarsen.errors import InputError, about
 from hpc_coarsen.formulas.operators import IDENTITY, has_derivatives, is_uniform, linear_terms, nonlocal_parts, total
 from hpc_coarsen.formulas.splines import splines_in
-from hpc_coarsen.formulas.tree import HELD_FIXED, Operator, Tree, apply, names_in, rewritten, substitute
+from hpc_coarsen.formulas.tree import HELD_FIXED, Operator, Tree, apply, evaluate, names_in, rewritten, substitute
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.conditions import Balance
 from hpc_coarsen.models.solved.block import SolvedBlock
@@ -119,7 +121,9 @@ def _guess(name: str, residuals: Sequence[Tree]) -> float:
     if math.isfinite(low) and math.isfinite(high):
         return (low + high) / 2
     if low < 0 < high:
-        return 0.0
+        others = dict.fromkeys(names_in(*residuals), 0.5)
+        values = (0.0, 0.5, 1.0)
+        return next((v for v in values if all(np.isfinite(evaluate(r, others | {name: v})) for r in residuals)), 0.0)
     return low + (abs(low) or 1.0) if math.isfinite(low) else high - (abs(high) or 1.0)
 
 
