@@ -24,6 +24,8 @@ nav:
       - mobility-and-noise.md
       - flow.md
       - elasticity.md
+      - data.md
+      - solved-fields.md
       - models.md
       - output.md
       - measurements.md

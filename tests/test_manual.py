@@ -128,6 +128,20 @@ def test_the_cases_with_mechanics_run(page):
         assert hc.run(case, f"runs/{index}").status == "finished"
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("page", ["data.md", "solved-fields.md"])
+def test_the_cases_with_data_and_solved_fields_run(page):
+    Image.radial_gradient("L").resize((32, 32)).save("grains.png")
+    Path("furnace.csv").write_text("t,T\n0,700\n10,500\n")
+    Path("cu-ni.tdb").write_text((ROOT / "tests/data/alloy.tdb").read_text())
+    texts = blocks(page, "toml")
+    assert len(texts) >= 2
+    for index, text in enumerate(texts):
+        Path("case.toml").write_text(text)
+        changes = {"stop.steps": 60, "output.picture": False} | ({} if "[grid]" in text else {"grid.shape": [32, 32]})
+        assert hc.run(hc.read_case("case.toml", changes), f"run{index}").status == "finished"
+
+
 def test_the_dry_run_of_a_solid_is_as_printed():
     Path("case.toml").write_text(blocks("elasticity.md", "toml")[0])
     printed = re.search(r"```\n(elastic length.*?)```", (ROOT / "docs/elasticity.md").read_text(), re.DOTALL)[1]

@@ -6,7 +6,9 @@ program serves many.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -242,20 +244,42 @@ class _EllipticBuilder:
         return found
 
     def _preconditioned(self, residual: list[Expression], coefficients: list[Tree]) -> list[Any]:
-        """The solution with the mean of each coefficient. Between two walls that hold every unknown, it is found as a
-        sine series, which has their values built in.
-        """
-        block = self._block
-        axes = tuple(axis for axis in self._box.walls if all(counts[axis] == 2 for counts in block.held_sides))
+        """The solution with the mean of each coefficient.
 
+        Between two walls that hold every unknown it is a sine series, which has their values built in. If only one
+        does, a sine series is taken near that wall and a cosine series near the other, by two windows whose squares add
+        up to 1.
+        """
+        held = frozenset.intersection(*self._block.held_sides)
+        if not held:
+            return self._with_mean_coefficients(residual, coefficients, ())
+        choices = []  # by axis: the axes of a sine series, and its window
+        for axis in self._box.walls:
+            is_low, is_high = (side in held for side in (2 * axis, 2 * axis + 1))
+            angle = math.pi / 2 / self._box.lengths[axis] * self._nodes.values("xyz"[axis])
+            if is_low == is_high:
+                choices.append([((axis,) if is_low else (), 1.0)])
+            else:
+                near, far = (np.cos(angle), np.sin(angle))[:: 1 if is_low else -1]
+                choices.append([((axis,), rounded(near)), ((), rounded(far))])
+        values = [to_grid(each, 0, "residual") for each in residual]
+        found: list[Any] = [0.0] * len(values)
+        for choice in product(*choices):
+            axes = sum((each for each, _ in choice), ())
+            window = math.prod(each for _, each in choice)
+            modes = [on_modes(window * each, "residual", axes) for each in values]
+            for j, each in enumerate(self._with_mean_coefficients(modes, coefficients, axes)):
+                found[j] = found[j] + window * on_grid(each, "correction", axes)
+        return [to_modes(each, 0, "correction") for each in found]
+
+    def _with_mean_coefficients(
+        self, modes: list[Any], coefficients: list[Tree], sine_axes: Sequence[int]
+    ) -> list[Any]:
         def mean(slope: Slope) -> Tree:
             if isinstance(slope.coefficient, float):
                 return slope.coefficient
             return Variable(COEFFICIENT, coefficients.index(slope.coefficient))
 
-        rows = zip(block.symbol(mean, axes), self._units, strict=True)
+        rows = zip(self._block.symbol(mean, sine_axes), self._units, strict=True)
         matrix = inverse(regular([[apply("*", 1 / unit, each) for each in row] for row, unit in rows]))
-        if axes:
-            residual = [on_modes(to_grid(each, 0, "residual"), "residual", axes) for each in residual]
-        found = [sum(rounded(self._nodes.of_wave(a)) * b for a, b in zip(row, residual, strict=True)) for row in matrix]
-        return [to_modes(on_grid(each, "correction", axes), 0, "correction") for each in found] if axes else found
+        return [sum(rounded(self._nodes.of_wave(a)) * b for a, b in zip(row, modes, strict=True)) for row in matrix]

@@ -44,13 +44,16 @@ class Cells:
         """The rows from the first line that is mostly numbers to the last."""
         begun = False
         doubtful = []
-        for number, text, _ in self._lines():
-            if text:
-                doubtful.append(Row(number, _split(text, self._delimiter)))
-                if self._is_data(doubtful[-1].cells):
-                    yield from doubtful if begun else doubtful[-1:]
-                    begun = True
-                    doubtful = []
+        for row in self.every_row():
+            doubtful.append(row)
+            if self._is_data(row.cells):
+                yield from doubtful if begun else doubtful[-1:]
+                begun = True
+                doubtful = []
+
+    def every_row(self) -> Iterator[Row]:
+        """Every line that is neither empty nor a comment."""
+        return (Row(number, _split(text, self._delimiter)) for number, text, _ in self._lines() if text)
 
     def value(self, cell: str, line: int) -> float:
         """The number in a cell. If it holds none, it is an error that names the line."""

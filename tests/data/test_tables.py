@@ -135,6 +135,8 @@ def test_tables_as_people_save_them(text, columns):
         ("0,1\n1,2\n2,#DIV/0!\n", "line 3: '#DIV/0!' is not a number"),
         ("0,1\n1,2\n2,\n", "line 3: it has 1 value"),
         ("0,1\n1,2\n2O,3\n", "line 3: '2O' is not a number"),
+        ("t,T\nn/a,1\n1,2\n2,3\n", "line 2: 'n/a' is not a number"),
+        ("0;1\n900;2\n1 100;1 700\n", "line 3: '1 100' is not a number"),
         ("0,1\n1,nan\n2,3\n", "line 2: a value is not a finite number"),
         ("t,a,b\n0,1,2\n1,2,3\n", "has 3 columns, which are t, a, b; choose two"),
         ("t,T\n0,1\n", "at least two"),

@@ -6,6 +6,7 @@ import lzma
 import math
 import zlib
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -18,16 +19,6 @@ MOST_ROWS = 100_000
 LARGEST_FILE = 50_000_000  # characters
 
 
-class _Columns(Cells):
-    """A table in which a row that is only partly numbers is data, and so is refused and not passed over."""
-
-    def _is_data(self, cells: list[str]) -> bool:
-        if super()._is_data(cells):
-            return True
-        is_row = len(cells) == 2 and cells[0][:1].isdigit() and number_in(cells[1]) is not None
-        return is_row or (bool(cells) and number_in(cells[0]) is not None)
-
-
 def read_rows(path: Path, columns: Sequence[str | int] | None) -> bytes:
     """Pairs of doubles, in rising order of the first. `columns` choose two, by their titles or by numbers from 1."""
     try:
@@ -37,9 +28,9 @@ def read_rows(path: Path, columns: Sequence[str | int] | None) -> bytes:
             raise InputError(f"{path} is not text; save the table as CSV")
         if len(head) > LARGEST_FILE or head.count("\n") > 2 * MOST_ROWS + 1000:
             raise _too_long(path)
-        table = _Columns(path, 2)
+        table = Cells(path, 2)
         table.check_commas()
-        rows = list(table.rows())
+        rows = _with_spoilt_rows(table)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"can't read {path}: {getattr(error, 'strerror', None) or error}") from None
     if len(rows) > MOST_ROWS:
@@ -47,6 +38,22 @@ def read_rows(path: Path, columns: Sequence[str | int] | None) -> bytes:
     if not rows:
         raise InputError(f"{path} has no rows of numbers; a time of day must be written as a number, such as seconds")
     return _in_order(path, _numbers(table, rows, columns))
+
+
+def _with_spoilt_rows(table: Cells) -> list[Row]:
+    """The rows of numbers, and those beside them that are partly numbers. Those are no titles, and must be refused."""
+    lines = list(table.every_row())
+
+    def is_partly_numbers(row: Row) -> bool:
+        return any(number_in(cell) is not None for cell in (*row.cells, "".join(row.cells[:1]).replace(" ", "")))
+
+    numbers = [row.line for row in table.rows()] or [row.line for row in lines if is_partly_numbers(row)]
+    places = [place for place, row in enumerate(lines) if numbers and numbers[0] <= row.line <= numbers[-1]]
+    if not places:
+        return []
+    before = list(takewhile(is_partly_numbers, reversed(lines[: places[0]])))
+    after = takewhile(is_partly_numbers, lines[places[-1] + 1 :])
+    return [*before[::-1], *lines[places[0] : places[-1] + 1], *after]
 
 
 def _too_long(path: Path) -> InputError:

@@ -31,7 +31,7 @@ class SolvedBlock(SystemTerms):
     residuals: tuple[Tree, ...]
     interior: tuple[Tree, ...]
     guesses: tuple[Tree, ...]
-    held_sides: tuple[tuple[int, ...], ...]  # by unknown and axis: how many of the walls hold it at a value
+    held_sides: tuple[frozenset[int], ...]  # the walls that hold each unknown at a value: 2 × axis, and 1 more if high
     box: Box
 
     @property
@@ -160,7 +160,7 @@ class SolvedBlock(SystemTerms):
 
     def _anchoring_axes(self, j: int) -> Sequence[int]:
         """The axes whose walls fix an unknown's level: by a value, or if nothing else does, by a flux or an energy."""
-        held = [axis for axis, count in enumerate(self.held_sides[j]) if count]
+        held = sorted({side // 2 for side in self.held_sides[j]})
         if held or self.floats[j] or any(row[j] != 0 for row in self.jacobian):
             return held
         return self.box.walls

@@ -87,8 +87,7 @@ class SolvedFields:
         if not names_in(*nonlocal_parts(*whole)).intersection(names):
             whole = interior = [_without_common_factors(each, names) for each in whole]
         fields = [self._fields[name] for name in names]
-        axes = range(self._box.dimension)
-        held = tuple(tuple(len(set(SIDES[2 * a : 2 * a + 2]) & set(f.values)) for a in axes) for f in fields)
+        held = tuple(frozenset(map(SIDES.index, field.values)) for field in fields)
         guesses = tuple(_guess(field.name, whole) if field.guess is None else field.guess for field in fields)
         return SolvedBlock(names, tuple(whole), tuple(interior), guesses, held, self._box)
 
