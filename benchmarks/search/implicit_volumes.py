@@ -88,7 +88,7 @@ def solve(mesh, equations, start, stepped, duration, steps):
     factors = None
 
     def settled(u, time, past, dt):
-        """Solve u = past + dt × rate with the constraints, by Newton's method with a Jacobian that is seldom renewed."""
+        """Solve u = past + dt × rate with the constraints, by Newton's method with a Jacobian seldom renewed."""
         nonlocal factors
 
         def residual(u, far):

@@ -116,7 +116,7 @@ class Problem:
         self.guesses[name] = guess
 
     def held_walls(self):
-        """A solved field's values by side as text, and a function that gives the pair. None is held in a periodic box."""
+        """A solved field's values by side as text, and a function that gives the pair. Any may be left closed."""
         texts, functions = {}, {}
         for side in self.dice.permutation(["x_low", "x_high"])[: self.dice.integers(3) * self.has_walls].tolist():
             level, k = self.dice.uniform(-1.5, 1.5), 2 * math.pi / self.size[-1] * (len(self.size) - 1)

@@ -253,7 +253,7 @@ class _EllipticBuilder:
         held = frozenset.intersection(*self._block.held_sides)
         if not held:
             return self._with_mean_coefficients(residual, coefficients, ())
-        choices = []  # by axis: the axes of a sine series, and its window
+        choices: list[list[tuple[tuple[int, ...], Any]]] = []  # by axis: the axes of a sine series, and its window
         for axis in self._box.walls:
             is_low, is_high = (side in held for side in (2 * axis, 2 * axis + 1))
             angle = math.pi / 2 / self._box.lengths[axis] * self._nodes.values("xyz"[axis])

@@ -24,8 +24,8 @@ def listing() -> str:
 
 
 def text_of(name: str) -> str:
-    """The text of an example. It works wherever it is saved: a case names its model's file and its tables in full, and a job script
-    this Python.
+    """The text of an example. It works wherever it is saved: a case names its model's file and its tables in
+    full, and a job script this Python.
     """
     known = {each: path for pattern in KINDS.values() for each, path in _files(pattern).items()}
     path = known.get(name) or next((path for path in known.values() if name in (path.name, path.stem)), None)

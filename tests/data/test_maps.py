@@ -157,12 +157,12 @@ def test_the_copy_is_checked_and_never_replaces_a_file_of_the_user_s():
     case = override(everything(), {"stop.time": 0.01, "grid.refine": False})
     Path("mine").mkdir()
     Path("mine/case-data.h5").write_text("mine")
-    with pytest.raises(hc.InputError, match="case-data.h5 is not part of a run"):
+    with pytest.raises(hc.InputError, match=r"case-data\.h5 is not part of a run"):
         hc.run(case, "mine")
     hc.run(case, "run")
     with h5py.File("run/case-data.h5", "r+") as file:
         file["D"][3, 3] = 7
-    with pytest.raises(hc.InputError, match="case-data.h5: it fails its checksum"):
+    with pytest.raises(hc.InputError, match=r"case-data\.h5: it fails its checksum"):
         hc.resume("run", {"stop.time": 0.02})
 
 

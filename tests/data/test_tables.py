@@ -85,7 +85,7 @@ def test_a_noisy_log_takes_a_few_steps_for_each_row():
 
 
 def test_leaving_a_table_stops_the_run_with_the_value():
-    with pytest.raises(hc.InputError, match="table of g covers t from 0 to 7, and not 8, which stop.time"):
+    with pytest.raises(hc.InputError, match=r"table of g covers t from 0 to 7, and not 8, which stop\.time"):
         hc.run(case(stop={"time": 8}), "run")
     assert not Path("run").exists()
     with pytest.raises(hc.RunError, match=r"table of g covers u from 0 to 7, and not 7\.\d"):
@@ -164,5 +164,5 @@ def test_the_noise_follows_a_temperature_that_changes():
             t = np.linspace(0, time, 10**4)
             exact = np.trapezoid(2 * np.interp(t, [0, 8, 9], [0, 2, 0]) * np.exp(2 * (t - time)), t)
             assert simulation.advance_to(time).average("phi^2") == pytest.approx(exact, rel=0.03)
-    with pytest.raises(hc.RunError, match="model.temperature is -"):
+    with pytest.raises(hc.RunError, match=r"model\.temperature is -"):
         hc.run(hc.Case(model={"temperature": "0.01*(1 - t)"}, grid={"shape": [8, 8]}, stop={"time": 2}), "run")
