@@ -11,7 +11,7 @@ from hpc_coarsen.cli.example import text_of
 def test_every_example_is_listed_and_a_wrong_name_gets_a_hint():
     listed = {line.split()[0] for line in coarsen("example").stdout.splitlines() if line.startswith("  ")}
     files = [path for folder in ("examples", "jobs") for path in (ROOT / folder).glob("*.*")]
-    assert listed == {path.name.removesuffix(".toml") for path in files}
+    assert listed == {path.name.removesuffix(".toml") for path in files if path.suffix != ".csv"}
     assert "did you mean ageing?" in the_message(coarsen("example", "aging", status=2))
 
 

@@ -117,7 +117,10 @@ def data_table(keys: dict[str, Any]) -> DataTable:
     """The parameter that has these keys."""
     kinds = [KINDS[key] for key in map(canonical, keys) if key in KINDS]
     if len(kinds) != 1:
-        raise InputError('data needs one of the keys file, table and tdb, as in { table = "furnace.csv", of = "t" }')
+        raise InputError(
+            "give a number or an expression, or data with one of the keys file, table and tdb, as in "
+            '{ table = "furnace.csv", of = "t" }'
+        )
     try:
         table = kinds[0](**keys)
         if isinstance(table, MapTable):
