@@ -93,7 +93,7 @@ def test_diffusion_through_layers_from_a_picture_has_the_harmonic_mean():
         ({"file": "grey.png"}, "give their values as black and white"),
         ({"file": "small.npy", "tile": True, "resample": True}, "model.parameters.D: give resample or tile"),
         ({"file": "small.npy", "blak": 1}, "did you mean black"),
-        ({"of": "t"}, "data needs one of the keys file, table and tdb"),
+        ({"of": "t"}, "data with one of the keys file, table and tdb"),
         ({"table": "log.csv"}, "model.parameters.D: of: must be given"),
     ],
 )
