@@ -9,7 +9,7 @@ import numpy as np
 from hpc_coarsen.builders.blends import blended
 from hpc_coarsen.formulas.expression import Expression, double, where
 from hpc_coarsen.program import graph
-from hpc_coarsen.program.graph import Histogram, InTransit, Parameter, StoredState, Sum, binned
+from hpc_coarsen.program.graph import Histogram, InTransit, Parameter, Spectrum, StoredState, Sum, binned
 from hpc_coarsen.program.stages import Stage
 from hpc_coarsen.schemes.scheme import stored_states
 
@@ -25,9 +25,9 @@ COUNT = "count"
 RADIUS = "radius"
 
 
-def copy_program() -> list[Stage]:
-    """The program that puts the array in OTHER."""
-    return [Stage({}, {OTHER: blended(0).tree}, {})]
+def copy_program(target: Spectrum = OTHER) -> list[Stage]:
+    """The program that puts the array in another."""
+    return [Stage({}, {target: blended(0).tree}, {})]
 
 
 def values_program(axes: tuple[int, ...] = ()) -> list[Stage]:

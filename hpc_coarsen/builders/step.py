@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_coarsen.builders.blends import blended
+from hpc_coarsen.builders.domain import with_exact_means
 from hpc_coarsen.builders.newton import EllipticProgram, PointwiseProgram, newton_program
 from hpc_coarsen.builders.solve import SolveProgram, difference_of, solve_program
 from hpc_coarsen.errors import counted
 from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
 from hpc_coarsen.formulas.tree import Tree, Variable, apply, variables_in
 from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.domain.right_hand_side import DomainRightHandSide
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.mechanics.linear_system import LinearSystem, System
 from hpc_coarsen.models.right_hand_side import RightHandSide
@@ -130,13 +132,14 @@ def step_program(equation: Equation, scheme: Scheme, box: Box) -> StepProgram:
     Evaluating a state gives the `Sum` of f and the `Maximum` of each −φ and φ, and whatever else the equation and its
     linear systems need measured. Updating a field gives a `Sum` for each member of `StepSums`.
     """
-    rhs = RightHandSide(equation, box)
+    rhs = (DomainRightHandSide if box.has_domain else RightHandSide)(equation, box)
     indices = range(len(equation.fields))
     systems_means = {name: tree for system in rhs.systems for name, tree in system.means().items()}
     systems_maxima = {name: tree for system in rhs.systems for name, tree in system.maxima().items()}
     ends = [end for name in equation.names for end in (apply("negative", name), name)]
-    maxima = [*map(rhs.nodes.on_grid, [*ends, *equation.maxima.values()]), *systems_maxima.values()]
-    sums = [*map(rhs.nodes.on_grid, [equation.energy, *equation.means.values()]), *systems_means.values()]
+    maxima = [*map(rhs.nodes.for_range, ends), *map(rhs.nodes.on_grid, equation.maxima.values())]
+    maxima += systems_maxima.values()
+    sums = [*map(rhs.nodes.for_mean, [equation.energy, *equation.means.values()]), *systems_means.values()]
     on_grid: Assignments = {Maximum("grid", i): tree for i, tree in enumerate(maxima)}
     on_grid |= {Sum("grid", i): tree for i, tree in enumerate(sums)}
     (first, *stages, last), evaluating, diagonals = divide(on_grid, _updates(equation, rhs, scheme), len(indices))
@@ -205,7 +208,13 @@ def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignme
 
     updates: dict[int, Update] = {}
     for block in equation.blocks or [(i,) for i in indices]:
-        updates |= zip(block, scheme.update(list(map(given, block)), partial(rhs.implicit, block)), strict=True)
+        update = partial(scheme.update, implicit=partial(rhs.implicit, block))
+        fields = list(map(given, block))
+        if isinstance(rhs, DomainRightHandSide):
+            results = with_exact_means(update, fields, [equation.fields[i].is_closed for i in block])
+        else:
+            results = update(fields)
+        updates |= zip(block, results, strict=True)
 
     found: Assignments = {}
     for i, (new, _, sums) in sorted(updates.items()):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from hpc_coarsen.case.tables.data_tables import Content, MapTable
-from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.case.tables.schema import DOMAIN_KEY, Case
 from hpc_coarsen.errors import about
 
 
@@ -20,8 +20,11 @@ def with_data_read(case: Case) -> Case:
 
 
 def with_full_paths(case: Case) -> Case:
-    """A case whose parameters name their files in full, and spell their keys in the usual way."""
+    """A case that names its data files in full, and spells their keys in the usual way."""
     model = case.model
+    if table := case.data_tables().get(DOMAIN_KEY):
+        domain = {**table.given(), table.path_key: str(table.path.resolve())}
+        case = case.with_grid(case.grid.model_copy(update={"domain": domain}))
     if not (tables := model.data_tables()):
         return case
     full = {name: {**table.given(), table.path_key: str(table.path.resolve())} for name, table in tables.items()}

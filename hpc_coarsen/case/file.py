@@ -45,8 +45,9 @@ def read_case(path: str | os.PathLike[str] | None = None, overrides: Mapping[str
         raise InputError(f"{path} is not a case file, which is TOML text of at most {LARGEST_FILE:,} characters")
     tables = _parse(text, path)
     outer = {name: table for name, table in tables.items() if isinstance(table, dict)}
-    starts = [each for name, table in outer.items() if canonical(name) == "initial" for each in table.values()]
-    for table in [*outer.values(), *starts, *_parameters(outer)]:
+    with_files = ("initial", "grid")
+    inner = [each for name, table in outer.items() if canonical(name) in with_files for each in table.values()]
+    for table in [*outer.values(), *inner, *_parameters(outer)]:
         if isinstance(table, dict):
             for key, value in table.items():
                 if canonical(key) in KINDS and isinstance(value, str):

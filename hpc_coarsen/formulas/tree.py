@@ -78,11 +78,14 @@ class Operator:
     """An operation that is linear, and acts on each wave alone: so many derivatives along x, y and z, and then a
     product with some real functions of k², kx, ky and kz. Between walls it takes its operand for a sine series along
     the axes in `sines`, and for a cosine series along the others.
+
+    In a domain, the derivatives of one that `is_closed` are those of a flux, which the edge does not pass.
     """
 
     orders: tuple[int, ...] = (0, 0, 0)
     factors: tuple[Tree, ...] = ()
     sines: tuple[int, ...] = ()
+    is_closed: bool = False
 
     def __call__(self, uniform: Any) -> Any:
         """Apply the operator to a constant: multiply it by the symbol at k = 0."""
@@ -241,9 +244,11 @@ def apply(operation: Any, *operands: Tree) -> Tree:
 
 
 def _keeps_constants(operation: Any) -> bool:
-    """Whether an operation on numbers gives a number. A sine series of a constant has steps at the walls."""
+    """Whether an operation on numbers gives a number. A sine series of a constant has steps at the walls, and a
+    constant flux has them at a domain's edge.
+    """
     if isinstance(operation, Operator):
-        return not operation.sines
+        return not (operation.sines or (operation.is_closed and any(operation.orders)))
     return operation in OPERATIONS or isinstance(operation, Opaque | Tabulated)
 
 

@@ -23,6 +23,7 @@ class Grid:
     laplacian: str = "spectral"
     walls: tuple[int, ...] = ()  # the axes that are not periodic
     is_dealiased: bool = False  # whether the shortest third of the waves along each axis is left out
+    has_domain: bool = False  # whether only a part of the box counts
 
     @cached_property
     def axes(self) -> list[Axis]:

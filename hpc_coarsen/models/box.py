@@ -23,6 +23,7 @@ class Box(NamedTuple):
     is_spectral: bool  # if not, the Laplacian is a stencil
     nyquist_limits: tuple[float, ...]  # along each axis, above every |k| that has a first derivative
     is_dealiased: bool
+    has_domain: bool
 
     @property
     def dimension(self) -> int:
@@ -46,7 +47,11 @@ class Box(NamedTuple):
         return tuple(limit * length for limit in self.nyquist_limits) if is_needed else ()
 
     def is_diagonal(self, operator: Operator) -> bool:
-        """Whether an operator just multiplies each of a field's modes by a real number."""
+        """Whether an operator just multiplies each of a field's modes by a real number. In a domain the modes are
+        those of its own Laplacian.
+        """
+        if self.has_domain and any(operator.orders):
+            return False
         odd = sum(order % 2 for order in operator.orders)
         return not operator.sines and (odd == 0 or (odd == 2 and not self.walls))
 

@@ -68,7 +68,10 @@ class Field:
     """Only its own forces move it: its equation holds no other field, no time, and no source that is not local."""
 
     is_fed_at_walls: bool = False
-    """A flux, a held value or a drift may give it a slope at a wall."""
+    """A flux, a held value or a drift may give it a slope at a wall, or any term acts at a domain's edge."""
+
+    is_closed: bool = False
+    """It is in a domain, and only diffuses there, so that nothing can move its mean."""
 
     keeps_zero: bool = False
     """If it is 0 everywhere it stays 0, whatever the others do. Rounding then sets no limit to how far it can decay."""

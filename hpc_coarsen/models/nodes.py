@@ -94,6 +94,18 @@ class Nodes:
 
         return rewritten(tree, rule)
 
+    def as_stored(self, tree: Tree) -> Tree:
+        """The values of a tree, in the form in which a state holds a field."""
+        return self.on_grid(tree)
+
+    def for_mean(self, tree: Tree) -> Tree:
+        """The values whose mean over the box is a tree's mean."""
+        return self.on_grid(tree)
+
+    def for_range(self, tree: Tree) -> Tree:
+        """The values of which the largest is the tree's largest, as users are told it."""
+        return self.on_grid(tree)
+
     def on_modes(self, tree: Tree, field: int, label: str) -> Expression:
         """The modes of a tree, for a field's equation."""
         groups: dict[tuple[Tree, Operator], list[Tree]] = {}

@@ -19,7 +19,8 @@ def in_model_variables(tree: Tree, equation: Equation, box: Box) -> Tree:
     names = equation.names
     axes = sorted({*equation.sloped_axes, *(SIDES.index(kink.side) // 2 for kink in equation.kinks)})
     tree = Differentiator((*names, *equation.solved), box.dimension, box.walls)(tree)
-    tree = with_wall_slopes(tree, [WallStencils(box, axis) for axis in axes], equation.kinks)
+    if not box.has_domain:
+        tree = with_wall_slopes(tree, [WallStencils(box, axis) for axis in axes], equation.kinks)
     tree = substitute(undefined_beyond_tables(tree), equation.solved)
     tree = Scaling(names, equation.units).renamed(tree)
     for operation, meanings in (("mu", equation.potentials), ("rate", equation.rates)):

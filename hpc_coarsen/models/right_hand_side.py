@@ -20,10 +20,11 @@ from hpc_coarsen.formulas.matrices import cholesky
 from hpc_coarsen.formulas.operators import typical_size
 from hpc_coarsen.formulas.tree import WAVE, Tree, apply, names_in, substitute
 from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.domain.nodes import nodes_of
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.field import LARGEST_FACTOR, Field
 from hpc_coarsen.models.mechanics.flow_graph import BOUNDS, FlowGraph
-from hpc_coarsen.models.nodes import Nodes, unit_near
+from hpc_coarsen.models.nodes import unit_near
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.program import graph
 from hpc_coarsen.program.graph import AxisValues, GridValues, Noise, NyquistModes, Parameter, kept, to_grid, to_modes
@@ -54,7 +55,7 @@ class RightHandSide:
     def __init__(self, equation: Equation, box: Box) -> None:
         self._fields = equation.fields
         self._box = box
-        self.nodes = Nodes(equation.names, box)
+        self.nodes = nodes_of(equation.names, box)
         self.systems = equation.graphs_of_systems(self.nodes, box, solves=True)
         self._equation = equation
         self._flow = next((each for each in self.systems if isinstance(each, FlowGraph)), None)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_coarsen.backends.interface import Modes
 from hpc_coarsen.builders.measurements import CHANGE, POWER
 from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import Spoilt
@@ -92,6 +93,12 @@ class Monitor:
         if stop := self.stop(is_at_end):
             despite = ",".join(f'"{name}"' for name in [*(self._case.stop.despite or ()), stop.check])
             raise Spoilt(f"{stop.finding}. To go on in spite of this, set stop.despite = [{despite}]")
+
+    def allow_for_domain(self, root: NDArray, modes: Modes) -> None:
+        """Say by what the stored fields are weighted: this rank's values of s, and its modes. Collective."""
+        self._probes.divide_by(root)
+        comm = self._stepper.backend.pencils.comm
+        self._resolution.of_edge = comm.allreduce(self._cell_shells.local(POWER, Blend([modes])))
 
     def aim_at(self, time: float) -> None:
         """Say what time the run is to reach, in the user's units."""

@@ -35,6 +35,17 @@ class Probes:
         self.points = np.minimum(centres + offsets[:, None], shape - 1)
         self._shape = (fields, *self.points.shape[:2])
         self._samples = Samples(self.points.reshape(-1, len(shape)), fields)
+        self._pencils = pencils
+        self._divisors: NDArray | float = 1.0
+
+    def divide_by(self, values: NDArray) -> None:
+        """Divide all later samples by an array, of which these are this rank's values. Collective."""
+        own = self._pencils.own
+        local = self.points[..., : len(own)] - [each.start for each in own]
+        is_own = ((local >= 0) & (local < values.shape)).all(axis=-1)
+        found = np.zeros(is_own.shape)
+        found[is_own] = values[*local[is_own].T]
+        self._divisors = self._pencils.comm.allreduce(found)
 
     def observe_step(self, stepper: Stepper, shares: Sequence[NDArray]) -> list[NDArray]:
         """Take a step. Return the new fields by [field, neighbour, probe], and the sum over the ranks of each share."""
@@ -44,4 +55,5 @@ class Probes:
         pieces = np.split(sums, np.cumsum([part.size for part in parts[:-1]], dtype=int))
         self._samples.values = pieces[0].reshape(self._samples.values.shape)
         stepper.advance(Observer(self._samples, sums, reset=lambda: np.copyto(sums, own)))
-        return [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)]
+        values, *totals = (piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True))
+        return [values / self._divisors, *totals]

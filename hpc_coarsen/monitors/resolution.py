@@ -34,6 +34,9 @@ class Resolution(Check):
     A field is not resolved if its equation keeps much of its gradient in the shortest waves of the grid.
     """
 
+    of_edge: NDArray | float = 0.0
+    """The spectrum that a domain's edge gives a uniform field of 1, which is no fault of the grid."""
+
     @property
     def short_shares(self) -> list[float]:
         """That share of each field's squared gradient, when it was last seen."""
@@ -70,6 +73,7 @@ class Resolution(Check):
             kinks = sum(
                 KINKS * steepest**2 / pencils.grid.shape[axis] for axis in {*self._equation.sloped_axes, *wetted}
             )
+            kinks += now.size**2 * (k**2 * self.of_edge)[is_short].sum()
             share = (gradient[is_short].sum() - THERMAL_MARGIN * heat - kinks) / gradient.sum()
             shares[i] = max(float(share), 0.0)
             if share > (MOST_WITH_FLOW if is_pushing else most):

@@ -20,6 +20,7 @@ from hpc_coarsen.grid import derivatives
 from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.built_in import BUILT_IN
+from hpc_coarsen.models.domain.arrays import EDGE
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.from_model import equation_of
 from hpc_coarsen.models.model import Model, ScaledModel, check_model
@@ -42,7 +43,7 @@ def box_of(grid: Grid) -> Box:
     first, second = (tuple(map(tree_of, each)) for each in derivatives.multipliers(grid, k2, k)[:2])
     limits = tuple(map(derivatives.nyquist_limit, grid.axes))
     sizes = (grid.lengths, grid.spacing, grid.walls, grid.k2_range())
-    return Box(*sizes, first, second, grid.laplacian == "spectral", limits, grid.is_dealiased)
+    return Box(*sizes, first, second, grid.laplacian == "spectral", limits, grid.is_dealiased, grid.has_domain)
 
 
 def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equation]:
@@ -52,13 +53,17 @@ def build_equation(case: Case, model: Model | None) -> tuple[ModelTable, Equatio
     temperature = case.temperature
     if not isinstance(temperature, float) and (model is not None or table.file is not None):
         raise InputError("model.temperature can depend on the time only if the model is built in or written as text")
+    if grid.has_domain and (model is not None or table.file is not None):
+        raise InputError("grid.domain needs a model that is built in or written as text")
     if model is not None:
         _refuse_others(table, (), "a model passed from Python")
         table = ModelTable(name=FROM_PYTHON, B=table.B, temperature=table.temperature)
     elif table.file is not None:
         table, model = _from_file(table)
-    elif not (table := _with_built_in_defaults(case)).text_keys() and isinstance(temperature, float):
-        model = _built_in(table)
+    else:
+        table = _with_built_in_defaults(case)
+        if not (table.text_keys() or grid.has_domain) and isinstance(temperature, float):
+            model = _built_in(table)
     equation = written_equation(as_written(case, table), box_of(grid)) if model is None else equation_of(model)
 
     if not all(1e-100 < scale < 1e100 for scale in astuple(equation.units)[1:]):
@@ -144,6 +149,8 @@ def _heated(equation: Equation, case: Case, dimension: int) -> Equation:
 
 def _by_side(key: str, value: Any, grid: Grid) -> dict[str, Any]:
     sides = [side for place, side in enumerate(SIDES) if place // 2 in grid.walls]
+    if grid.has_domain:
+        sides.append(EDGE)
     if value is not None and not sides:
         raise InputError(f'{key} needs walls; set grid.boundary = "no-flux"')
     if not isinstance(value, dict):

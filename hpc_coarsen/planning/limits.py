@@ -30,6 +30,7 @@ from hpc_coarsen.ranks.process_grid import (
 )
 
 DOMAIN_BYTES, GRAIN_BYTES = 5, 22  # for each point, while they are measured
+SHAPE_ARRAYS = 7  # s of grid.domain, as values and as modes, and those with which a start is continued outside it
 LABEL_BYTES = 4  # and from one record to the next, if they are tracked
 SLAB_POINTS = 2**20  # of a file that is resampled, which are read at a time
 SLAB_BYTES = 64 * SLAB_POINTS  # with their copies
@@ -69,8 +70,10 @@ def memory_per_rank(
     shape = tuple(case.grid.shape)
     total = backend.memory(array_needs(case, program), process_grid, sharing)
     total += _domain_bytes(case) * 2 * largest_share(shape, process_grid)  # there are two points for each mode
-    maps = [each for each in case.model.data_tables().values() if isinstance(each, MapTable)]
+    maps = [each for each in case.data_tables().values() if isinstance(each, MapTable)]
     total += len(maps) * 16 * largest_share(shape, process_grid)  # as they were read, for finer grids
+    if case.grid.domain is not None:
+        total += SHAPE_ARRAYS * 2 * bytes_per_number(case) * largest_share(shape, process_grid)
     if any(each.resample for each in case.starts().values()) or any(each.resample for each in maps):
         total += SLAB_BYTES
     return total

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.case.tables.schema import Case, key_of_data
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.planning.defaults import complete
@@ -19,9 +19,9 @@ def checked(given: Case) -> tuple[Case, Equation]:
     refuse_doubtful(case, equation)
     check_records(case)
     check_duration(case, equation)
-    for name, table in case.model.data_tables().items():
+    for name, table in case.data_tables().items():
         if not table.path.exists():
-            raise InputError(f"model.parameters.{name}: can't read {table.path}: No such file or directory")
+            raise InputError(f"{key_of_data(name)}: can't read {table.path}: No such file or directory")
     for start in case.starts().values():
         if start.file is not None and not Path(start.file).exists():
             raise InputError(f"initial.file: can't read {start.file}: No such file or directory")

@@ -22,10 +22,10 @@ from hpc_coarsen.storage.formats.case_data import is_case_data, read_contents, w
 
 def with_stored_data(case: Case, directory: RunDirectory, comm: MPI.Intracomm) -> tuple[Case, Path | None]:
     """A case with the tables and energies of the run in a directory, and that run's copy, if it has one."""
-    if not case.model.data_tables() or not on_root(comm, directory.case_data.exists):
+    if not case.data_tables() or not on_root(comm, directory.case_data.exists):
         return case, None
     stored = on_root(comm, lambda: read_case(directory.case))
-    if with_full_paths(case).model.parameters != stored.model.parameters:  # it is another case, and will be refused
+    if with_full_paths(case).data_tables() != stored.data_tables():  # it is another case, and will be refused
         return case, None
     return with_contents(case, on_root(comm, lambda: read_contents(directory.case_data))), directory.case_data
 
@@ -33,14 +33,11 @@ def with_stored_data(case: Case, directory: RunDirectory, comm: MPI.Intracomm) -
 def refuse_other_data(problem: Problem, directory: RunDirectory, comm: MPI.Intracomm) -> None:
     """Refuse to pass off a run as that of a case whose files are still there, and now hold something else."""
     case = problem.case
-    for name, table in case.model.data_tables().items():
+    for name, table in case.data_tables().items():
         if not on_root(comm, table.path.exists):
             continue
         if isinstance(table, MapTable):
-            alone = case.model_copy(
-                update={"model": case.model.model_copy(update={"parameters": {name: table.given()}})}
-            )
-            theirs, ours = (each.parts(comm)[name].values for each in (Maps(alone), problem.maps))
+            theirs, ours = (each.parts(comm)[name].values for each in (Maps(case, only=name), problem.maps))
             # Resampling rounds otherwise on other ranks.
             is_same = comm.allreduce(np.allclose(theirs, ours, 0, 1e-12 * np.abs(ours).max(initial=0.0)), MPI.LAND)
         else:
@@ -56,14 +53,14 @@ def refuse_other_data(problem: Problem, directory: RunDirectory, comm: MPI.Intra
 def refuse_foreign_data(case: Case, directory: RunDirectory) -> None:
     """Refuse to write the copy over a file of the user's."""
     path = directory.case_data
-    if case.model.data_tables() and os.path.lexists(path) and not is_case_data(path):
+    if case.data_tables() and os.path.lexists(path) and not is_case_data(path):
         raise InputError(f"{path} is not part of a run, and would be overwritten; choose another directory")
 
 
 def keep_data(problem: Problem, directory: RunDirectory, comm: MPI.Intracomm) -> None:
     """Write the copy, unless the run has begun with it. Collective."""
     case = problem.case
-    tables = case.model.data_tables()
+    tables = case.data_tables()
     if not tables or on_root(comm, lambda: directory.case.exists() and directory.case_data.exists()):
         return
     maps = {name: (part.region, part.values) for name, part in problem.maps.parts(comm).items()}

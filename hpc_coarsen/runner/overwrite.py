@@ -26,7 +26,7 @@ def discard_run(job: Job) -> None:
     if on_root(comm, directory.find_record) is None:
         return
     files = {Path(start.file): "the start" for start in case.starts().values() if start.file is not None}
-    files |= {table.path: f"the data of {name}" for name, table in case.model.data_tables().items()}
+    files |= {table.path: f"the data of {name}" for name, table in case.data_tables().items()}
     for file, what in files.items():
         if file == directory.path.resolve() or file in on_root(comm, lambda: _all_files(directory)):
             raise InputError(f"overwriting {directory.path} would delete {what}, {file}; choose another directory")

@@ -102,6 +102,6 @@ class CaseGrid:
                 values[within(region, fine.own)] = read(number)
 
         result = sweep(keep)
-        for number, values in arrays.items():
+        for number, values in arrays.items() if self.is_coarser else ():
             arrays[number] = sampled(values, fine, self.pencils, has_slopes)
         return result, arrays

@@ -21,6 +21,7 @@ from hpc_coarsen.case.tables.schema import Case
 from hpc_coarsen.errors import RunError
 from hpc_coarsen.grid.grid import Grid
 from hpc_coarsen.grid.pencils import Pencils
+from hpc_coarsen.models.domain import arrays
 from hpc_coarsen.models.summary import Summary
 from hpc_coarsen.planning.devices import check_device_memory
 from hpc_coarsen.program.graph import GridValues
@@ -101,7 +102,9 @@ class _Trial(NamedTuple):
             set_maps(
                 backend,
                 program.variables(GridValues),
-                lambda name: np.resize(self.data[name].values, self.grid.shape).__getitem__,
+                lambda name: (
+                    np.resize(1.0 if name in arrays.NAMES else self.data[name].values, self.grid.shape).__getitem__
+                ),
             )
             evaluator = Evaluator(program, backend, self.seeds, tolerance=0.0)  # so solves end at their rounding
             states = [backend.zeros(program.arrays) for _ in range(stepper.order + 1)]

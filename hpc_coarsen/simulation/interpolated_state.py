@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -22,11 +22,13 @@ from hpc_coarsen.measure.structure import StructureFactor
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.summary import ELASTIC_ENERGY, Range, Summary
 from hpc_coarsen.simulation.case_grid import CaseGrid
+from hpc_coarsen.simulation.domain import WorkingDomain
 from hpc_coarsen.simulation.quantities import Quantities
 from hpc_coarsen.stepping.blend import Blend
 from hpc_coarsen.stepping.stepper import Stepper
 from hpc_coarsen.storage.formats.views import VOLUME, shown_shape, views
 
+T = TypeVar("T")
 UNEVEN = 0.015  # the share by which the energy of a small droplet's interface exceeds twice its gradient part
 DILUTE = 0.2  # of the volume. Below this a uniform mixture is outside the spinodal, so it has no early waves to measure
 
@@ -38,6 +40,7 @@ class Instruments(NamedTuple):
     case_grid: CaseGrid
     domain_finder: Callable[[], DomainFinder]  # made when first needed
     quantities: Quantities
+    domain: WorkingDomain | None
     equation: Equation
     grid: Grid  # the case's, in the user's units
     tau: Callable[[float], float]  # of E above the phases', both in the model's units
@@ -57,6 +60,7 @@ class InterpolatedState:
         self._stepper = instruments.stepper
         self._units = instruments.equation.units
         self._pencils = instruments.case_grid.pencils
+        self._domain = instruments.domain
         self._sampled: list[Modes] = []
         self.names = instruments.equation.names
         self._exact = exact
@@ -136,6 +140,7 @@ class InterpolatedState:
             highest = np.full(2, -math.inf)
 
             def widen(region: Region, values: NDArray) -> None:
+                values = self._inside(region, values, math.nan)
                 finite = values[np.isfinite(values)]
                 np.maximum(highest, [-finite.min(initial=math.inf), finite.max(initial=-math.inf)], out=highest)
 
@@ -166,12 +171,15 @@ class InterpolatedState:
         return self._pencils.distributed(found)
 
     def average(self, function: Callable[..., ArrayLike]) -> float:
-        """The mean over the grid of a pointwise function of all the fields."""
+        """The mean over the grid, or over its domain, of a pointwise function of all the fields."""
         sums: list[float] = []
-        fields = range(len(self.names))
-        self._sweep(
-            self._in_user_units(lambda _, values: sums.append(float(np.sum(function(*values), dtype=float))), fields)
-        )
+        root = self._domain.root_in if self._domain else None
+
+        def add(region: Region, values: list[NDArray]) -> None:
+            found = function(*values)
+            sums.append(float(np.sum(root(region) ** 2 * found if root else found, dtype=float)))
+
+        self._sweep(self._unweighted(self._in_user_units(add, range(len(self.names))), root))
         return self._pencils.comm.allreduce(math.fsum(sums)) / self._stepper.backend.pencils.grid.points
 
     def structure_factor(self, field: int) -> StructureFactor:
@@ -187,9 +195,11 @@ class InterpolatedState:
         """The domains of a field or a quantity on one side of a threshold."""
 
         def sweep(take: Callable[[Region, NDArray], None]) -> None:
-            self.visit_named(
-                [name], lambda at, values, _: take(at, threshold - values if below else values - threshold)
-            )
+            def show(region: Region, values: NDArray, _: int) -> None:
+                excess = threshold - values if below else values - threshold
+                take(region, self._inside(region, excess, -np.abs(excess)) if self._domain else excess)
+
+            self.visit_named([name], show)
 
         return self._instruments.domain_finder().domains(sweep, labelled)
 
@@ -209,14 +219,22 @@ class InterpolatedState:
         fields = list(map(self.names.index, members))
         finder = self._instruments.domain_finder()
         is_signed = self._instruments.equation.is_even_in(members)
-        return finder.grains(lambda take: self.visit(take, fields), len(fields), threshold, is_signed, labelled)
+
+        def sweep(take: Callable[[Region, list[NDArray]], None]) -> None:
+            self.visit(lambda at, arrays: take(at, [self._inside(at, each, 0.0) for each in arrays]), fields)
+
+        return finder.grains(sweep, len(fields), threshold, is_signed, labelled)
 
     def profiles(self, axis: int, also: Sequence[str]) -> dict[str, NDArray]:
         """The mean over the other axes of each field, and `also` of some quantities."""
         names = [*self.names, *also]
         comm = self._pencils.comm
         profiles = [ProfileSums(self._instruments.grid.shape, axis) for _ in names]
-        self.visit_named(names, lambda region, values, place: profiles[place].add(region, values))
+
+        def add(region: Region, values: NDArray, place: int) -> None:
+            profiles[place].add(region, values, self._domain.is_inside(region) if self._domain else None)
+
+        self.visit_named(names, add)
         return {name: each.gathered(comm) for name, each in zip(names, profiles, strict=True)}
 
     def pictures(self, size: int, also: Sequence[str]) -> dict[str, dict[str, NDArray]]:
@@ -233,7 +251,7 @@ class InterpolatedState:
 
         def add(region: Region, values: NDArray, place: int) -> None:
             for by_name in (each for each in pixels.values() if names[place] in each):
-                by_name[names[place]].add(region, values)
+                by_name[names[place]].add(region, self._inside(region, values, math.nan))
 
         self.visit_named(names, add)
         return {
@@ -256,7 +274,7 @@ class InterpolatedState:
     def visit(self, visit: Callable[[Region, list[NDArray]], None], fields: Sequence[int] | None = None) -> None:
         """Show a visitor each block of this rank's points, with the values of some fields, or of all."""
         chosen = fields or range(len(self.names))
-        self._instruments.case_grid.show(self._sweep, chosen, self._in_user_units(visit, chosen), has_slopes=False)
+        self._show(self._sweep, chosen, self._in_user_units(visit, chosen), has_slopes=False)
 
     def visit_quantity(self, text: str, visit: Callable[[Region, NDArray], None] | None = None) -> float:
         """Show a visitor each block of a quantity, and return its mean. `text` is its name or an expression."""
@@ -270,8 +288,7 @@ class InterpolatedState:
         with np.errstate(invalid="ignore", over="ignore"):  # one that is not finite gets a warning of its own
             if visit is None:
                 return sweep(None)
-            case_grid = self._instruments.case_grid
-            return case_grid.show(sweep, [0], lambda region, read: visit(region, read(0)), has_slopes=True)
+            return self._show(sweep, [0], lambda region, read: visit(region, read(0)), has_slopes=True)
 
     def visit_named(self, names: Sequence[str], visit: Callable[[Region, NDArray, int], None]) -> None:
         """Show a visitor the blocks of some fields and then of some quantities, each with its place among `names`."""
@@ -291,6 +308,29 @@ class InterpolatedState:
         summary = self._stepper.inspect(self.fraction, visit)
         self._known = self._known or summary
 
+    def _show(self, sweep: Callable[[Visitor], T], numbers: Sequence[int], visit: Visitor, has_slopes: bool) -> T:
+        """As `CaseGrid.show`, without the weight of any domain."""
+        if self._domain:
+            visit = self._unweighted(visit, self._domain.root_on_case_grid)
+        return self._instruments.case_grid.show(sweep, numbers, visit, has_slopes and not self._domain)
+
+    @staticmethod
+    def _unweighted(visit: Visitor, root: Callable[[Region], NDArray] | None) -> Visitor:
+        if root is None:
+            return visit
+        return lambda region, read: visit(region, lambda number: read(number) / root(region))
+
+    def _inside(self, region: Region, values: NDArray, outside: NDArray | float) -> NDArray:
+        """Some values on the case's grid, with others outside any domain."""
+        return np.where(self._domain.is_inside(region), values, outside) if self._domain else values
+
+    def _sweep_fluctuations(self, visit: Visitor) -> None:
+        """As `_sweep`, less the stored form of each field's mean, which would show the domain's own shape."""
+        assert self._domain is not None
+        root = self._domain.root_in
+        means = [each.mean for each in self.summary().ranges]
+        self._sweep(lambda region, read: visit(region, lambda field: read(field) - means[field] * root(region)))
+
     def _in_user_units(self, visit: Callable[[Region, list[NDArray]], None], fields: Sequence[int]) -> Visitor:
         offset = self._units.offset
         scale = self._units.field
@@ -305,9 +345,10 @@ class InterpolatedState:
         """The modes that a snapshot of the fields has."""
         case_grid = self._instruments.case_grid
         state = self._blend()
-        if not case_grid.is_coarser:
+        if not (case_grid.is_coarser or self._domain):
             return state
-        self._sampled = self._sampled or case_grid.modes_of(self._sweep, len(self.names))
+        sweep = self._sweep_fluctuations if self._domain else self._sweep
+        self._sampled = self._sampled or case_grid.modes_of(sweep, len(self.names))
         return Blend(self._sampled, state.time)
 
     def _blend(self) -> Blend:

@@ -7,6 +7,7 @@ import math
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -21,6 +22,7 @@ from hpc_coarsen.errors import InputError, Spoilt
 from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.grid.regions import region_shape
 from hpc_coarsen.measure.domains import DomainFinder
+from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.monitors.check import Finding
 from hpc_coarsen.monitors.monitor import Monitor
 from hpc_coarsen.monitors.precision_trial import TRIAL_BYTES
@@ -34,6 +36,7 @@ from hpc_coarsen.simulation.blow_up import likely_cause
 from hpc_coarsen.simulation.carrying import carry_over, unit_ratio
 from hpc_coarsen.simulation.case_grid import CaseGrid
 from hpc_coarsen.simulation.device_check import check_fit, compare_with_cpu
+from hpc_coarsen.simulation.domain import WorkingDomain
 from hpc_coarsen.simulation.interpolated_state import Instruments, InterpolatedState
 from hpc_coarsen.simulation.problem import Problem
 from hpc_coarsen.simulation.quantities import Quantities
@@ -99,7 +102,10 @@ class Solver:
             self.grid.in_units_of(equation.units.length), backend, lambda own: backend_kind.make(own, real, 1, {})
         )
         try:
-            self._maps = WorkingMaps(problem.maps, backend)
+            self.domain = domain = None
+            if self.grid.has_domain:
+                self.domain = domain = WorkingDomain(case, equation, backend, case_grid, problem.maps)
+            self._maps = WorkingMaps(problem.maps, backend, domain.array if domain else None)
             self._maps.provide(program.variables(GridValues))
             evaluator = Evaluator(program, backend, self._seeds, case.scheme.tolerance or SOLVE_TOLERANCE)
             self.stepper = Stepper(equation, evaluator, self._control())
@@ -109,11 +115,13 @@ class Solver:
                 stepper=self.stepper,
                 case_grid=case_grid,
                 domain_finder=cache(partial(DomainFinder, case_grid.pencils, self.grid)),
-                quantities=Quantities(case, equation, backend, self._maps, self.monitor.warn),
+                quantities=Quantities(case, equation, backend, self._maps, domain, self.monitor.warn),
+                domain=domain,
                 equation=equation,
                 grid=self.grid,
                 tau=self._tau(),
             )
+            self._tell_of_domain()
         except BaseException:
             self.close()
             raise
@@ -130,7 +138,12 @@ class Solver:
         for warning in self._problem.maps.warnings:
             doubts.warn(warning)
         state = self.stepper.history.states[0]
-        load_start(self._sources(), self._problem.starts, self.equation, self.backend, state, doubts)
+        load_start(self._sources(), self._problem.starts, self._unweighted, self.backend, state, doubts)
+        if self.domain:
+            self.domain.check(doubts)
+            units = self.equation.units
+            for modes, start in zip(state, self.case.starts().values(), strict=True):
+                self.domain.weigh(modes, None if start.mean is None else (start.mean - units.offset) / units.field)
         self.stepper.begin()
         self._is_at_start = True
         self._check_mobilities()
@@ -148,6 +161,8 @@ class Solver:
             (modes,) = self.case_grid.backend.zeros(1)
             add_source(source, self.case_grid.backend, modes, self.equation.units)
             modes = self.case_grid.on_working_grid(modes)
+            if self.domain:
+                self.domain.weigh(modes)
             truncate(backend, modes, self.equation.cutoffs)
             after[self.equation.names.index(name)] = modes
         try:
@@ -185,6 +200,9 @@ class Solver:
         if "mechanics" in saved["stepper"]:
             del saved["stepper"]["mechanics"][1 + stepper.order :]
         stepper.history.allocate(self.backend)
+        if self.domain and old.domain and is_other_grid and not self.domain.is_following:
+            self.domain.follow(old.domain)
+            self._tell_of_domain(is_changed=True)
         for blur in BLURS:
             for index in range(len(saved["stepper"]["levels"])):
                 carry_over(self.equation, old.backend, state(index), self.backend, stepper.history.states[index], blur)
@@ -196,6 +214,15 @@ class Solver:
         self.monitor.restore(saved["monitor"], is_other_grid)
         self._is_at_start = False
 
+    def narrow_edge(self) -> None:
+        """Once this solver has taken over a run for good, give a domain the edge that suits its own grid."""
+        if self.domain:
+            stepper = self.stepper
+            saved = copy.deepcopy(stepper.save())
+            self.domain.narrow(modes for state in stepper.history.states[: len(saved["levels"])] for modes in state)
+            self._tell_of_domain(is_changed=True)
+            stepper.restore(saved, is_from_other_grid=True)
+
     def start_as(self, old: Solver, saved: dict[str, Any], keeps_means: bool) -> None:
         """Begin from the start that a solver on a coarser grid has in its newest state, which is spoilt.
 
@@ -203,16 +230,27 @@ class Solver:
         seen, it `keeps_means`, so that what is conserved stays so to rounding.
         """
         theirs = old.stepper.history.states[0]
-        add_drawn_fields(old._sources(), old.equation, old.backend, theirs, -1.0, keeps_means)
+        means = list(map(old.domain.unweigh, theirs)) if old.domain else []
+        add_drawn_fields(old._sources(), old._unweighted, old.backend, theirs, -1.0, keeps_means and not old.domain)
+        for modes in theirs if old.domain else ():
+            old.domain.continue_outwards(modes)
         self.stepper.history.release()
         self.stepper.history.allocate(self.backend)
         ours = self.stepper.history.states[0]
         stepper = self.stepper
+        if self.domain:
+            self.domain.draw()
+            self._tell_of_domain(is_changed=True)
         for blur in BLURS:
             carry_over(
                 self.equation, old.backend, map(partial(own_modes, old.backend), theirs), self.backend, ours, blur
             )
-            add_drawn_fields(self._sources(), self.equation, self.backend, ours, 1.0, keeps_means)
+            add_drawn_fields(
+                self._sources(), self._unweighted, self.backend, ours, 1.0, keeps_means and not self.domain
+            )
+            if self.domain:
+                for modes, mean, start in zip(ours, means, self.case.starts().values(), strict=True):
+                    self.domain.weigh(modes, mean if keeps_means or start.mean is not None else None)
             if math.isfinite(stepper.summary_of(ours).energy):
                 break
         stepper.steps = stepper.rejected = stepper.rises = 0
@@ -288,6 +326,19 @@ class Solver:
         """Free the communicators and the shared memory."""
         self.case_grid.close()
         self.backend.close()
+
+    @property
+    def _unweighted(self) -> Equation:
+        """The equation as a start is to see it. In a domain, waves are left out only once a field has been weighed."""
+        return replace(self.equation, cutoffs=()) if self.domain else self.equation
+
+    def _tell_of_domain(self, is_changed: bool = False) -> None:
+        """Give the step and the checks what they need of any domain."""
+        if self.domain:
+            if is_changed:
+                self._maps.renew()
+            self.stepper.evaluator.set_numbers(self.domain.numbers)
+            self.monitor.allow_for_domain(self.domain.root, self.domain.modes)
 
     def _sources(self) -> CaseSources:
         return CaseSources(self._working.case, self._maps.source)

@@ -43,6 +43,10 @@ def read_modes(path: Path, wanted: Wanted, units: Units, backend: Backend, modes
             raise InputError(f"{path} has the shape {times(shape)}, and grid.shape is {times(ours)}{OTHER_SHAPE}")
         if tuple(header["walls"]) != pencils.grid.walls:
             raise InputError(f"{path} holds the modes of another grid.boundary; start from one of that run's snapshots")
+        if "domain" in tomllib.loads(header["case"])["grid"]:
+            raise InputError(
+                f"{path} holds fields that are weighted by a domain; start from one of that run's snapshots"
+            )
         field = choose_array(dict.fromkeys(header.get("fields", header["checksums"]), shape), wanted, path)
         checkpoint.read_states(path, header, backend, field, [modes])
     theirs = Units(**header["units"])

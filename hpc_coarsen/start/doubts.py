@@ -14,8 +14,8 @@ class Doubts(NamedTuple):
     warn: Callable[[str], None]
     are_waived: bool
 
-    def refuse(self, text: str) -> None:
+    def refuse(self, text: str, key: str = "initial.file") -> None:
         """Refuse the start, or warn of it. Call it on every rank."""
         if not self.are_waived:
-            raise InputError(f'initial.file: {text}. To use it as it is, set stop.despite = ["start"]')
+            raise InputError(f'{key}: {text}. To use it as it is, set stop.despite = ["start"]')
         self.warn(text)

@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from hpc_coarsen.backends.interface import Backend, Source
 from hpc_coarsen.case.tables.data_tables import MapSample, MapTable
 from hpc_coarsen.case.tables.initial_table import FILE_KEYS
-from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.case.tables.schema import DOMAIN_KEY, Case, key_of_data
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.grid.fetching import fetch
 from hpc_coarsen.grid.pencils import Pencils
 from hpc_coarsen.grid.regions import within
+from hpc_coarsen.models.domain import arrays
 from hpc_coarsen.program.graph import MAP, GridValues
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.ranks.process_grid import candidates, choose_process_grid, times
@@ -32,12 +33,18 @@ SAMPLED = 2**16  # points of a map that every rank has, for estimates
 
 
 class Maps:
-    """A case's maps on its own grid, spread over the ranks. They are read from a run's `copy`, once it has one."""
+    """A case's maps on its own grid, spread over the ranks. They are read from a run's `copy`, once it has one.
+    With `only`, all but the map of that name are left out.
+    """
 
-    def __init__(self, case: Case, copy: Path | None = None) -> None:
+    def __init__(self, case: Case, copy: Path | None = None, only: str | None = None) -> None:
         self.copy = copy
         self.warnings: list[str] = []
-        self._tables = {name: each for name, each in case.model.data_tables().items() if isinstance(each, MapTable)}
+        self._tables = {
+            name: each
+            for name, each in case.data_tables().items()
+            if isinstance(each, MapTable) and only in (None, name)
+        }
         self._grid = case.grid.build()
         self._doubts = Doubts(self.warnings.append, "start" in (case.stop.despite or ()))
         self._held: dict[tuple[int, int], dict[str, Part]] = {}  # by the size of the communicator, and the rank in it
@@ -95,29 +102,41 @@ class Maps:
                     raise InputError(
                         f"{path} has the shape {times(theirs)}, and grid.shape is {times(self._grid.shape)}"
                     )
-            reader = FieldReader(self._grid, pencils, self._doubts, None, bounded)
+            phases = (0.0, 1.0) if name == DOMAIN_KEY else None
+            reader = FieldReader(self._grid, pencils, self._doubts, phases, bounded)
             return np.asarray(reader.read(path, keys, Wanted(keys.dataset, name, keys.is_refitted)), float)
 
 
 class WorkingMaps:
-    """A case's maps on the grid of a back end, which may be finer than the case's own."""
+    """A case's maps on the grid of a back end, which may be finer than the case's own.
 
-    def __init__(self, maps: Maps, backend: Backend) -> None:
+    `of_domain` gives this rank's values of those that describe a domain.
+    """
+
+    def __init__(self, maps: Maps, backend: Backend, of_domain: Callable[[str], NDArray] | None = None) -> None:
+        self._of_domain = of_domain
         self._maps = maps
         self._backend = backend
-        self._given: set[Variable] = set()
+        self._given: list[Variable] = []
 
     def source(self, name: str) -> Source:
         """A map's values at this rank's points. On the case's grid they are the file's own."""
         pencils = self._backend.pencils
-        values = resampled(self._maps.parts(pencils.comm)[name], pencils, bounded)
+        if self._of_domain and name in arrays.NAMES:
+            values = self._of_domain(name)
+        else:
+            values = resampled(self._maps.parts(pencils.comm)[name], pencils, bounded)
         return lambda region: values[within(region, pencils.own)]
 
     def provide(self, variables: Iterable[Variable]) -> None:
         """Give the back end the maps that are among a program's variables, before that is compiled."""
         new = [each for each in variables if each not in self._given]
         set_maps(self._backend, new, self.source)
-        self._given.update(new)
+        self._given += new
+
+    def renew(self) -> None:
+        """Give the back end all its maps again, as the domain has changed."""
+        set_maps(self._backend, self._given, self.source)
 
 
 def set_maps(backend: Backend, variables: Iterable[Variable], source_of: Callable[[str], Source]) -> None:
@@ -138,4 +157,4 @@ def _as_a_map(name: str) -> Iterator[None]:
         text = text.replace("the starting field", "the map").replace(
             "this model has no two phases", "a map has no phases"
         )
-        raise InputError(f"model.parameters.{name}: {text}") from None
+        raise InputError(f"{key_of_data(name)}: {text}") from None

@@ -13,8 +13,9 @@ from hpc_coarsen.backends.scalars import Scalars
 from hpc_coarsen.builders.blends import WEIGHTS
 from hpc_coarsen.builders.newton import EllipticProgram, PointwiseProgram
 from hpc_coarsen.builders.step import AnySolve, StepProgram
-from hpc_coarsen.formulas.tree import Formula, variables_in
+from hpc_coarsen.formulas.tree import Formula, Variable, variables_in
 from hpc_coarsen.grid.derivatives import diagonal
+from hpc_coarsen.models.domain.arrays import MOST_BENDING, VOLUME
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.program.graph import DT, PREVIOUS_DT, STEP, TIME, WAVEVECTOR
 from hpc_coarsen.schemes.scheme import STATES
@@ -46,7 +47,8 @@ class Evaluator:
     def __init__(self, program: StepProgram, backend: Backend, seeds: list[int], tolerance: float) -> None:
         self.program = program
         self.backend = backend
-        self._scalars = Scalars([TIME, STEP, DT, PREVIOUS_DT, *WEIGHTS])
+        self._scalars = Scalars([TIME, STEP, DT, PREVIOUS_DT, VOLUME, MOST_BENDING, *WEIGHTS])
+        self._scalars[VOLUME] = 1.0
         self._parameters = self._scalars.add(program.parameters)
         self._totals = Totals(program, backend, self._scalars)
         self._load, *self._stages = backend.compile([program.load, *program.stages], self._scalars, seeds)
@@ -64,6 +66,11 @@ class Evaluator:
     def failure(self) -> str:
         """Why a system was not solved in the last step, if one was not. Any that needs its answer fails after it."""
         return next((each.failure for each in self.solvers.values() if each.failure), "")
+
+    def set_numbers(self, numbers: Mapping[Variable, float]) -> None:
+        """Set what the program knows of a domain beside its arrays."""
+        for variable, value in numbers.items():
+            self._scalars[variable] = value
 
     def begin(self, state: StateModes, time: float) -> None:
         """Make a pass over a state that no step has led to, and solve its linear systems."""

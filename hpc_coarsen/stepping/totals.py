@@ -16,7 +16,8 @@ from hpc_coarsen.backends.interface import Backend
 from hpc_coarsen.backends.scalars import Scalars
 from hpc_coarsen.builders.step import StepProgram
 from hpc_coarsen.formulas.tree import Variable
-from hpc_coarsen.models.summary import ELASTIC_ENERGY, Range, Summary
+from hpc_coarsen.models.domain.arrays import MEAN, QUADRATIC
+from hpc_coarsen.models.summary import ELASTIC_ENERGY, Range, Statistic, Summary
 from hpc_coarsen.program.graph import Maximum, Sum
 from hpc_coarsen.ranks.collective import reduce_sums_and_maxima
 from hpc_coarsen.schemes.scheme import StepSums
@@ -45,6 +46,9 @@ class Totals:
         self._backend = backend
         self._fields = len(program.names)
         step_sums = [Sum(name, field) for field in range(self._fields) for name in StepSums._fields]
+        names = program.means.statistics
+        wanted = [QUADRATIC, *(Statistic(MEAN, field) for field in range(self._fields))]
+        self._in_domain = [names.index(each) for each in wanted if each in names]  # which the modes can't give there
         sums = self._on_grid(Sum)
         maxima = self._on_grid(Maximum)
 
@@ -97,10 +101,14 @@ class Totals:
         for each in step_sums:
             quadratic += each.quadratic
             elastic += each.elastic
+        field_means = summed[: self._fields]
+        if self._in_domain:
+            quadratic = means[self._in_domain[0]]
+            field_means = [means[place] for place in self._in_domain[1:]]
         energy = bulk_energy + quadratic / 2 if math.isfinite(sum(means)) else math.nan
 
         maxima = iter(compared[FLAGS:])
-        ranges = tuple([Range(mean, -next(maxima), next(maxima)) for mean in summed[: self._fields]])
+        ranges = tuple([Range(mean, -next(maxima), next(maxima)) for mean in field_means])
         statistics: dict = {}
         mechanics: dict[str, float] = {}
         for names, values in ((program.means, iter(means)), (program.maxima, maxima)):

@@ -11,7 +11,7 @@ from scipy.fft import dct, idct
 
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.case.tables.data_tables import MapTable
-from hpc_coarsen.case.tables.schema import Case
+from hpc_coarsen.case.tables.schema import Case, key_of_data
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.start.refit import interpolated
 
@@ -21,10 +21,10 @@ def finer_grid(case: Case) -> dict[str, Any]:
     grid = case.grid.build()
     shape = [2 * n for n in grid.shape]
     spacing = [h / 2 for h in grid.spacing]
-    maps = [name for name, table in case.model.data_tables().items() if isinstance(table, MapTable)]
-    for name in (name for name in maps if case.model.data_tables()[name].given().get("tile")):
-        raise InputError(f"model.parameters.{name}: the study needs a finer grid, on which tiles would be smaller")
-    resampled = {f"model.parameters.{name}.resample": True for name in maps}
+    maps = {key_of_data(name): table for name, table in case.data_tables().items() if isinstance(table, MapTable)}
+    for key in (key for key, table in maps.items() if table.tile):
+        raise InputError(f"{key}: the study needs a finer grid, on which tiles would be smaller")
+    resampled = {f"{key}.resample": True for key in maps}
     return {"grid.shape": shape, "grid.spacing": spacing, "grid.laplacian": "spectral", **resampled}
 
 

@@ -31,6 +31,7 @@ from hpc_coarsen.case.tables.values import (
 )
 from hpc_coarsen.errors import about
 from hpc_coarsen.models.built_in import BUILT_IN
+from hpc_coarsen.models.domain.arrays import EDGE
 from hpc_coarsen.models.from_model import NAME
 from hpc_coarsen.models.text.wall_stencils import SIDES
 
@@ -41,7 +42,7 @@ def _by_side(value: Any, handler: Callable[[Any], Any]) -> Any:
     """One value for every wall, or a table of them."""
     if not isinstance(value, dict):
         return value if value is None else handler({"": value})[""]
-    return handler({choose(side, SIDES, "side"): each for side, each in value.items() if each is not False})
+    return handler({choose(side, (*SIDES, EDGE), "side"): each for side, each in value.items() if each is not False})
 
 
 def _without_numpy(value: Any) -> Any:

@@ -8,11 +8,13 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
+    BeforeValidator,
     Field,
     ValidationError,
     model_validator,
 )
 
+from hpc_coarsen.case.tables.data_tables import DataTable, MapTable, data_table
 from hpc_coarsen.case.tables.initial_table import InitialTable
 from hpc_coarsen.case.tables.model_table import ModelTable
 from hpc_coarsen.case.tables.output_table import OutputTable
@@ -33,6 +35,7 @@ from hpc_coarsen.case.tables.vocabulary import Vocabulary
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.formulas.tree import Solved, Tree, evaluate
 from hpc_coarsen.grid.grid import Grid
+from hpc_coarsen.models.domain.arrays import WEIGHT
 from hpc_coarsen.models.from_model import NAME
 from hpc_coarsen.models.mechanics.elasticity import tensor
 from hpc_coarsen.models.mechanics.flow import PRESSURE, VELOCITY
@@ -41,7 +44,22 @@ from hpc_coarsen.models.summary import ELASTIC_ENERGY, KINETIC_ENERGY
 LONGEST_AXIS = 2**22
 MOST_MEMBERS = 100_000
 DEFAULT_STOP = 1e4
+DOMAIN_KEY = "grid.domain"  # which is also the name of its file among a case's data
 CHECKS = ("rounding", "range", "collapse", "growth", "start")  # that stop a run
+
+
+def _domain(given: Any) -> Any:
+    """An expression, or the keys of a file."""
+    if isinstance(given, dict):
+        try:
+            table = data_table(given)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        if isinstance(table, MapTable):
+            return table.given()
+    elif given is None or isinstance(given, str):
+        return given
+    raise ValueError('should be an expression that is positive inside, or a file, as in { file = "pores.tif" }')
 
 
 class GridTable(Table):
@@ -55,6 +73,7 @@ class GridTable(Table):
     precision: Annotated[str, one_of("double", "single")] = "double"
     dealias: bool | None = None
     refine: bool = True
+    domain: Annotated[Any, BeforeValidator(_domain)] = None
 
     @model_validator(mode="after")
     def _axes(self) -> Self:
@@ -65,6 +84,8 @@ class GridTable(Table):
         for name, what in (("size", "number"), ("spacing", "number"), ("boundary", "word")):
             if len(getattr(self, name) or [0]) not in (1, count):
                 raise ValueError(f"{name} should be one {what}, or one for each of the {count} axes")
+        if self.dealias and self.domain is not None:
+            raise ValueError("dealias can't be used with a domain, whose edge needs all the waves of the grid")
         if self.size is not None:
             self._fit_to_size(self.size * (count // len(self.size)))
         return self
@@ -108,7 +129,8 @@ class GridTable(Table):
         """The grid that these keys describe."""
         spacing = self.spacing * len(self.shape) if len(self.spacing) == 1 else self.spacing
         walls = [axis for axis in range(len(self.shape)) if self.boundary[axis % len(self.boundary)] == "no-flux"]
-        return Grid(tuple(self.shape), tuple(spacing), self.laplacian, tuple(walls), bool(self.dealias))
+        has_domain = self.domain is not None
+        return Grid(tuple(self.shape), tuple(spacing), self.laplacian, tuple(walls), bool(self.dealias), has_domain)
 
 
 class SchemeTable(Table):
@@ -213,6 +235,8 @@ class Case(Table):
         model = self.model
         found = Vocabulary(model, self.grid.build(), self.solved, reads_files)
         found.energy("model.energy", model.energy)
+        if isinstance(self.grid.domain, str):
+            found.shape(DOMAIN_KEY, self.grid.domain)
         if isinstance(temperature := found.load("model.temperature", model.temperature), float) and temperature < 0:
             raise InputError("model.temperature is negative")
         tables: dict[str, Any] = {f"model.fields.{name}": table for name, table in (model.fields or {}).items()}
@@ -250,15 +274,22 @@ class Case(Table):
             found.rate(f"output.quantities.{name}", text)
         return found
 
+    def data_tables(self) -> dict[str, DataTable]:
+        """The parameters that are data, and the domain if it is from a file."""
+        domain = self.grid.domain
+        return self.model.data_tables() | ({DOMAIN_KEY: data_table(domain)} if isinstance(domain, dict) else {})
+
     @property
     def solved(self) -> tuple[Solved, ...]:
-        """What flow or elasticity adds to the names that expressions may use."""
+        """What flow, elasticity or a domain adds to the names that expressions may use."""
         dimension = len(self.grid.shape)
         found: list[Solved] = []
         if self.model.elasticity:
             found += [Solved(ELASTIC_ENERGY), *tensor("stress", dimension), *tensor("strain", dimension)]
         if self.model.flow:
             found += [*VELOCITY[:dimension], PRESSURE]
+        if self.grid.domain is not None:
+            found.append(WEIGHT)
         return tuple(found)
 
     @property
@@ -281,9 +312,11 @@ class Case(Table):
 
     def also(self, output: str) -> list[str]:
         """The quantities that an output holds beside the fields. Snapshots and frames always hold the solved fields and
-        the velocity.
+        the velocity, and snapshots the weight of a domain.
         """
         always = [*self.model.solved_names, *self.velocity_names] if output in ("fields", "frames") else []
+        if output == "fields" and self.grid.domain is not None:
+            always.append(WEIGHT.name)
         return list(dict.fromkeys([*self.output.also(output), *always]))
 
     @property
@@ -338,6 +371,11 @@ class Case(Table):
     def given(self) -> dict[str, Any]:
         """The keys that have a value, by table."""
         return {name: getattr(self, name).given() for name in Case.model_fields}
+
+
+def key_of_data(name: str) -> str:
+    """The key that gives one of a case's `data_tables`."""
+    return name if name == DOMAIN_KEY else f"model.parameters.{name}"
 
 
 def _of_each_side(given: Any) -> list[str | None]:

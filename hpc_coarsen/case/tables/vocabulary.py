@@ -15,7 +15,7 @@ from hpc_coarsen.case.tables.model_table import ModelTable
 from hpc_coarsen.errors import InputError, about, suggestion
 from hpc_coarsen.formulas.differentiation import Differentiator
 from hpc_coarsen.formulas.members import as_list, by_member, is_matrix
-from hpc_coarsen.formulas.operators import has_derivatives, operations_in, solved_in
+from hpc_coarsen.formulas.operators import has_derivatives, nonlocal_parts, operations_in, solved_in
 from hpc_coarsen.formulas.parser import DEEPEST, parse, too_deep
 from hpc_coarsen.formulas.splines import undefined_beyond_tables
 from hpc_coarsen.formulas.tree import (
@@ -178,6 +178,13 @@ class Vocabulary:
     def start(self, key: str, text: str, own: str) -> Tree:
         """The tree of an expression in the place, at t = 0, with its derivatives worked out."""
         return self._at_start(key, self.wall_value(key, text, own))
+
+    def shape(self, key: str, text: Any) -> Tree:
+        """The tree of an expression in the place alone."""
+        tree = self._scalar(key, text, PLACE, ())
+        if nonlocal_parts(tree):
+            raise InputError(f'{key} can\'t use a map; give its file instead, as in {{ file = "pores.tif" }}')
+        return undefined_beyond_tables(tree)
 
     def _at_start(self, key: str, tree: Tree) -> Tree:
         with about(key):

@@ -7,17 +7,20 @@ from collections.abc import Sequence
 from functools import partial
 
 from hpc_coarsen.formulas.matrices import connected
-from hpc_coarsen.formulas.operators import IDENTITY, nonlocal_parts
+from hpc_coarsen.formulas.operators import IDENTITY, linear_terms, nonlocal_parts
 from hpc_coarsen.formulas.printing import text_of
 from hpc_coarsen.formulas.splines import splines_in
 from hpc_coarsen.formulas.tree import Tree, apply, names_in, substitute
 from hpc_coarsen.models.conditions import Condition, Limit, statistics_of
+from hpc_coarsen.models.domain.arrays import MEAN, QUADRATIC
+from hpc_coarsen.models.domain.nodes import has_first_derivatives
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.mechanics.linear_system import SystemTerms
 from hpc_coarsen.models.stiffness.measured import MeasuredStiffness
 from hpc_coarsen.models.stiffness.well_posed import check_well_posed
-from hpc_coarsen.models.summary import Span, Summary
+from hpc_coarsen.models.summary import Span, Statistic, Summary
+from hpc_coarsen.models.text.edge import acts_at_edge
 from hpc_coarsen.models.text.elastic_terms import check_moduli, scaled_solid
 from hpc_coarsen.models.text.flow_terms import scaled_flow
 from hpc_coarsen.models.text.gathered import Gathered
@@ -47,6 +50,7 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
             {*names, *terms.solved.meanings, "t"} - {name}
         )
         has_inflow = terms.fields[i].fluxes or terms.fields[i].values or nonlocal_parts(terms.whole_sources[i])
+        is_fed = bool(terms.divergences.sloped and (has_inflow or terms.solved.meanings))
         return Field(
             name,
             mobility,
@@ -61,20 +65,26 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
             typical_linear=0.0 if mobility.is_zero else statistics.typical_linear(i) * units.field**2 / units.energy,
             amplitude=1.0 if energies else None,
             is_isolated=not (has_others or uses_others or is_carried or nonlocal_parts(terms.sources[i].rest)),
-            is_fed_at_walls=bool(terms.divergences.sloped and (has_inflow or terms.solved.meanings)),
+            is_fed_at_walls=is_fed or acts_at_edge(terms.whole_rates[name]),
+            is_closed=terms.box.has_domain and _only_diffuses(terms.whole_rates[name]),
             keeps_zero=not has_others and all(substitute(each, {name: 0.0}) == 0 for each in (force, source)),
         )
 
     mobilities = [each.mobilities for each in terms.fields]
     is_plain = not (implicit or nonlocal_parts(terms.energy, *terms.whole_sources, *sum(mobilities, [])))  # noqa: RUF017
-    is_plain &= all(len(each) == 1 for each in mobilities) and not terms.solved.meanings
+    is_plain &= all(len(each) == 1 for each in mobilities) and not (terms.solved.meanings or terms.box.has_domain)
     whole_rates = [apply("*", units.time / units.field, scaling.renamed(terms.whole_rates[name])) for name in names]
     potentials = tuple(apply("*", units.field / units.energy, scaling.renamed(each)) for each in terms.potentials)
     lengths = tuple(length / units.length for length in terms.box.lengths)
     is_energy_local = all(each.operator == IDENTITY for slopes in terms.force_slopes for each in slopes)
     keeps_nyquist = terms.divergences.keeps_nyquist and is_energy_local
+    drops_nyquist = statistics.highest_power >= 1 and not keeps_nyquist
     conditions = _conditions(terms, scaling)
     means, maxima = statistics_of(conditions)
+    if terms.box.has_domain:
+        means |= {Statistic(MEAN, i): name for i, name in enumerate(names)}
+        means[QUADRATIC] = scaling.density(terms.quadratic)
+        drops_nyquist = has_first_derivatives(*whole_rates)
     systems: list[SystemTerms] = [*terms.solved.blocks]
     if terms.solid:
         systems.append(scaled_solid(terms.solid, scaling))
@@ -87,7 +97,7 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
         means=statistics.means() | means,
         maxima=statistics.maxima() | maxima,
         blocks=tuple(dict.fromkeys(blocks[i] for i in terms.order)),
-        cutoffs=terms.box.cutoffs(units.length, without_nyquist=statistics.highest_power >= 1 and not keeps_nyquist),
+        cutoffs=terms.box.cutoffs(units.length, without_nyquist=drops_nyquist),
         sloped_axes=tuple(along.axis for along in terms.divergences.sloped),
         kinks=terms.kinks,
         potentials=potentials,
@@ -101,6 +111,11 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
         units=units,
         expressions=tuple(expressions),
     )
+
+
+def _only_diffuses(rate: Tree) -> bool:
+    """Whether every term of a rate is a divergence."""
+    return all(term.operator.is_closed for term in linear_terms(rate))
 
 
 def _conditions(terms: Gathered, scaling: Scaling) -> tuple[Condition, ...]:

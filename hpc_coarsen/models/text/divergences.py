@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hpc_coarsen.errors import about
+from hpc_coarsen.errors import InputError, about
 from hpc_coarsen.formulas.differentiation import Differentiator
 from hpc_coarsen.formulas.operators import (
     IDENTITY,
@@ -35,6 +35,7 @@ from hpc_coarsen.formulas.tree import (
     rewritten,
 )
 from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.text import edge
 from hpc_coarsen.models.text.terms import WrittenField
 from hpc_coarsen.models.text.wall_slopes import MINUS_LAPLACIAN, with_first_slopes, with_wall_slopes
 from hpc_coarsen.models.text.wall_stencils import WallStencils, first_derivative, outward
@@ -64,6 +65,11 @@ class Divergences:
             if sides.intersection(along.sides) or self._has_drift(along.axis)
         ]
         """The axes at whose walls a field may have a slope. Along the others each equals its mirror image."""
+        if self.sloped and box.has_domain:
+            raise InputError(
+                f"with grid.domain, the box's own walls must be closed, and those of {'xyz'[self.sloped[0].axis]} have "
+                f"a flux, a value or a drift. Name the edge alone, as in flux = {{ domain = … }}, or make the box periodic"
+            )
 
     def plain_source(self, i: int) -> Tree:
         """A field's source, as it is away from the walls."""
@@ -78,7 +84,7 @@ class Divergences:
                 meanings[part] = self._with_walls(tree, field) if is_closed else with_wall_slopes(tree, self.sloped)
                 if self.keeps_nyquist:
                     meanings[part] = apply("+", meanings[part], *self._nyquist_terms(tree))
-        inflows = []
+        inflows = [edge.inflow(field, self.plain_source(i), self._fields, self._box)]
         for along in self.sloped:
             fluxes = {side: field.fluxes[side] for side in along.sides if side in field.fluxes}
             inflows.append(along.inflow({s: along.value(with_first_slopes(f, self.sloped)) for s, f in fluxes.items()}))
@@ -99,13 +105,15 @@ class Divergences:
             is_closed = part in terms or field.name in names_in(part)
             tree = self._closed(part) if is_closed else self._differentiate(part)
             found[part] = tree, is_closed
-            if part not in terms and any(self._nyquist_terms(tree)):
+            if part not in terms and not self._box.has_domain and any(self._nyquist_terms(tree)):
                 self.keeps_nyquist = True
         return found
 
     def _closed(self, part: Any) -> Tree:
         """Give a derivative its operators. If it is a divergence, nothing of it passes through a wall."""
         name, operand = part
+        if self._box.has_domain:
+            return self._closed_at_edge(part)
         if name != "lap":
             axis = DERIVATIVES.index(name)
             if axis in self._box.walls and self._is_flux(operand, axis):
@@ -120,6 +128,21 @@ class Divergences:
             else self._differentiate((name, (name, operand)))
             for axis, name in enumerate(DERIVATIVES[: self._box.dimension])
         )
+
+    def _closed_at_edge(self, part: Any) -> Tree:
+        """Give a derivative its operators in a domain, whose edge passes nothing of any divergence in it."""
+        name, operand = part
+        inner = self._differentiate(
+            rewritten(operand, lambda each, _: self._closed_at_edge(each) if _is_written_derivative(each) else None)
+        )
+        walls = self._box.walls
+        if name == "lap":
+            sines = tuple(axis for axis in walls if self._differentiate.mirror_sign(inner, axis) < 0)
+            return apply("negative", apply(replace(MINUS_LAPLACIAN, sines=sines, is_closed=True), inner))
+        axis = DERIVATIVES.index(name)
+        if (isinstance(operand, tuple) and operand[0] == FLUX) or _normal_derivatives(inner, axis):
+            return apply(replace(first_derivative(axis, (axis,) * (axis in walls)), is_closed=True), inner)
+        return self._differentiate.derivative(name, inner)
 
     def _is_flux(self, operand: Tree, axis: int) -> bool:
         """Whether it is inside a div, or is a slope along the axis with more added, as in dx(dx(c) + x*c)."""

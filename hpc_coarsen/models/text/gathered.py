@@ -12,11 +12,12 @@ from hpc_coarsen.formulas.linearisation import Slope, linearised
 from hpc_coarsen.formulas.operators import linear_terms, operations_in, solved_in, total
 from hpc_coarsen.formulas.tree import Operator, Tree, apply, names_in, substitute
 from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.domain.arrays import EDGE
 from hpc_coarsen.models.equation import Kink
 from hpc_coarsen.models.mechanics.elasticity import Elasticity
 from hpc_coarsen.models.mechanics.flow import VELOCITY
 from hpc_coarsen.models.stiffness.linear_stability import matrix_at, sample_waves
-from hpc_coarsen.models.text import sources, walls
+from hpc_coarsen.models.text import edge, sources, walls
 from hpc_coarsen.models.text.divergences import Divergences
 from hpc_coarsen.models.text.elastic_terms import elastic_terms
 from hpc_coarsen.models.text.flow_terms import flow_converted
@@ -42,7 +43,9 @@ class Gathered:
 
         holding = walls.holding_energies(written.energy, written.fields, linear.entries, box)
         by_side = {side: total(each.get(side, 0.0) for each in (wall_energies, holding)) for side in SIDES}
-        self.surface = in_the_cells(by_side, box)
+        holding[EDGE] = walls.holding_at_edge(written.fields, linear.entries, box)
+        at_edge = edge.over_edge(wall_energies.get(EDGE, 0.0), box)
+        self.surface = total([in_the_cells(by_side, box), at_edge, holding[EDGE]])
         shifts = [apply("*", -shift / 2, name, name) for name, shift in zip(names, linear.shifts, strict=False)]
         energies = {"model.energy": total([*shifts, written.energy]), "model.wall_energy": self.surface}
         self.energy = total(energies.values())
@@ -96,6 +99,12 @@ class Gathered:
         rows = [sources.damping_rates(each.diffusion, self.box) for each in self.sources]
         return {(i, j): each for i, row in enumerate(rows) for j, each in row.items()}
 
+    @property
+    def quadratic(self) -> Tree:
+        """Σ φᵢ Λᵢⱼ φⱼ"""
+        names = self.names
+        return total(apply("*", name, total(self._linear_terms(i, names))) for i, name in enumerate(names))
+
     def folding(self, i: int) -> float | None:
         """The M, if any, by which a field's source becomes the force −source / M, and so needs no transform."""
         if self.mobility.is_zero(i):
@@ -112,7 +121,7 @@ class Gathered:
 
     def _kinks(self, wall_energies: Mapping[str, Tree]) -> tuple[Kink, ...]:
         found = []
-        for side, energy in wall_energies.items():
+        for side, energy in ((side, energy) for side, energy in wall_energies.items() if side != EDGE):
             found += [
                 Kink(f.name, side, False) for f in self.fields if f.name in names_in(energy) and side not in f.values
             ]
@@ -210,7 +219,7 @@ class Gathered:
         coupled = {i for pair in self.coupled for i in pair}
         found = []
         split = [
-            (source, {}) if i in coupled else sources.without_rates(source, self.names, self.box)
+            (source, {}) if i in coupled or self.box.has_domain else sources.without_rates(source, self.names, self.box)
             for i, source in enumerate(self.whole_sources)
         ]
         free = [j for j, (_, rates) in enumerate(split) if may_couple and not rates]

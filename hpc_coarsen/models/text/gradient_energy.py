@@ -50,7 +50,7 @@ def variational_derivatives(energy: Tree, names: Sequence[str], box: Box, weight
                 factor = slope if is_uniform(slope) else apply("mean", slope)
                 terms.append([apply("*", factor, each) for each in variational_derivatives(inner, names, box)])
             case (Operator(orders, factors) as operator, inner):
-                transposed = Operator(orders, factors, tuple(filter(operator.gives_sines, box.walls)))
+                transposed = Operator(orders, factors, tuple(filter(operator.gives_sines, box.walls)), box.has_domain)
                 pulled_back = apply("*", (-1.0) ** sum(orders), apply(transposed, slope))
                 terms.append(variational_derivatives(inner, names, box, pulled_back))
     return [total(each[i] for each in terms) for i in range(len(names))]

@@ -14,6 +14,7 @@ from hpc_coarsen.formulas.matrices import connected
 from hpc_coarsen.formulas.operators import has_derivatives, partial_derivatives, total
 from hpc_coarsen.formulas.tree import Operator, Tree, apply, evaluate, names_in
 from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.domain.arrays import OUTSIDE, WEIGHT
 from hpc_coarsen.models.field import Mobility
 from hpc_coarsen.models.text.scaling import Scaling
 from hpc_coarsen.models.text.terms import WrittenField
@@ -75,12 +76,15 @@ class MobilityMatrix:
         """−Σ Mᵢⱼ μⱼ, or ∇·Σ Mᵢⱼ ∇μⱼ for a conserved field."""
         if not self._fields[i].is_conserved:
             return total(apply("*", -1.0, self._clipped(i, j, 0), mus[j]) for j in self._rows[i])
+        if self._box.has_domain and not self.varies[i] and len(self._axes(self.groups[i])) == 1:
+            potential = total(apply("*", self._entry(i, j, 0), mus[j]) for j in self._rows[i])
+            return apply("negative", apply(Operator(factors=("k2",), is_closed=True), potential))  # the cheapest form
         terms = []
         for axis in range(self._box.dimension):
             orders = tuple(int(each == axis) for each in range(3))
             sines = (axis,) if axis in self._box.walls else ()
-            flux = total(apply("*", self._clipped(i, j, axis), apply(Operator(orders), mus[j])) for j in self._rows[i])
-            terms.append(apply(Operator(orders, sines=sines), flux))
+            flux = total(apply("*", self._in_flux(i, j, axis), apply(Operator(orders), mus[j])) for j in self._rows[i])
+            terms.append(apply(Operator(orders, sines=sines, is_closed=self._box.has_domain), flux))
         return total(terms)
 
     def extremes(self, i: int) -> tuple[Tree, Tree]:
@@ -134,6 +138,15 @@ class MobilityMatrix:
         even = entry if entry == mirrored else apply("/", apply("+", entry, mirrored), 2.0)
         odd = 0.0 if entry == mirrored else apply("/", apply("-", entry, mirrored), 2.0)
         return apply("+", apply("min", apply("max", even, apply("negative", most)), most), odd)
+
+    def _in_flux(self, i: int, j: int, axis: int) -> Tree:
+        """A clipped entry. Far outside a domain it is its mean, as a field that froze there would gather errors."""
+        entry = self._clipped(i, j, axis)
+        if not (self._box.has_domain and self.varies[i]):
+            return entry
+        outside = apply("min", apply("/", OUTSIDE, WEIGHT.tree), 1.0)
+        # The bounds on the stiffness cover a mean of the entry.
+        return apply("+", entry, apply("*", outside, apply("-", apply("mean", entry), entry)))
 
     def _correlation(self, i: int, axis: int) -> Tree:
         """Σ |Mᵢⱼ| / √(Mᵢᵢ Mⱼⱼ) over the other fields, which does not depend on their units."""

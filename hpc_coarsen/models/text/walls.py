@@ -13,7 +13,9 @@ from hpc_coarsen.formulas.linearisation import linearised
 from hpc_coarsen.formulas.operators import linear_terms, nonlocal_parts, operations_in, replaced, total
 from hpc_coarsen.formulas.tree import WAVE, Operator, Tree, apply, evaluate, names_in
 from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.domain.arrays import EDGE
 from hpc_coarsen.models.equation import Wells
+from hpc_coarsen.models.text import edge
 from hpc_coarsen.models.text.terms import WrittenField
 from hpc_coarsen.models.text.wall_stencils import SIDES, WallStencils, first_derivative, outward
 
@@ -60,6 +62,16 @@ def holding_energies(energy: Tree, fields: Sequence[WrittenField], linear: Mappi
     return found
 
 
+def holding_at_edge(fields: Sequence[WrittenField], linear: Mapping, box: Box) -> Tree:
+    """The energy density that holds fields at their values at a domain's edge."""
+    if not (held := [i for i, field in enumerate(fields) if EDGE in field.values]):
+        return 0.0
+    kappas = _effective_kappas(held, fields, linear, 0, box)
+    return edge.holding_energy(
+        fields, {(held[a], held[b]): float(kappas[a, b]) for a, b in np.ndindex(kappas.shape)}, box
+    )
+
+
 def check_values(field: WrittenField, source: Tree, names: Sequence[str], energies: Mapping[str, Tree]) -> None:
     """Refuse a value at a wall unless the equation has one second derivative to carry it into the box.
 
@@ -69,7 +81,7 @@ def check_values(field: WrittenField, source: Tree, names: Sequence[str], energi
         return
     operators = [each.operator for each in linearised(source, names) if names[each.field] == field.name]
     for side in field.values:
-        axis = SIDES.index(side) // 2
+        axis = 0 if side == EDGE else SIDES.index(side) // 2
         key = f"{field.key}.value.{side}"
         if field.is_conserved and field.mobility:
             raise InputError(

@@ -24,6 +24,7 @@ from hpc_coarsen.models.from_model import equation_of
 from hpc_coarsen.models.model import K2, ONE, ScaledModel, Units
 from hpc_coarsen.models.text.assembly import assembled
 from hpc_coarsen.models.text.description import description
+from hpc_coarsen.models.text.edge import refuse_unsupported
 from hpc_coarsen.models.text.flow_terms import flow_converted
 from hpc_coarsen.models.text.gathered import Gathered
 from hpc_coarsen.models.text.linear_part import linear_part
@@ -38,6 +39,8 @@ from hpc_coarsen.models.thermodynamics.phases import find_wells
 
 def written_equation(given: Written, box: Box) -> Equation:
     """Differentiate an equation that is given as trees, check it, and bring it to the model's units."""
+    if box.has_domain:
+        refuse_unsupported(given)
     given = given._replace(energy=without_guards(given.energy))
     linear = linear_part(_with_operators(given, box), box)
     written = linear.written
@@ -78,7 +81,7 @@ def written_equation(given: Written, box: Box) -> Equation:
         "tension": wells.tension / (units.energy * units.length) if wells and has_length else None,
         "tau_power": 2 + first.is_conserved if has_power else None,
     }
-    if energies and has_power and not (walls or values or splines_in(*terms)):
+    if energies and has_power and not (walls or values or box.has_domain or splines_in(*terms)):
         model = ScaledModel(
             mobility=K2 if first.is_conserved else ONE,
             linear=K2,

@@ -345,6 +345,7 @@ class Refiner:
         else:
             old.stepper.history.release()
             finer.take_over(old, states.state, _frozen(saved))
+            finer.narrow_edge()
         finer.stepper.count_transforms(old.stepper.transforms - finer.stepper.transforms)
         self._replace_solver(finer)
         time = finer.now.time

@@ -1,0 +1,161 @@
+"""From trees in the fields φ to nodes that read the stored v = s φ.
+
+Every value is kept times s while derivatives act on it, so that nothing large meets a transform. With g = ∇s / s,
+
+    grad → ∇ − g,        div → ∇· + g·,        −lap → k² + ∇²s / s.
+
+The first two are each other's transposes and the third is its own, so the energy falls and the mass is kept.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from hpc_coarsen.errors import InputError
+from hpc_coarsen.formulas.expression import Expression
+from hpc_coarsen.formulas.operators import is_uniform, operations_in, total
+from hpc_coarsen.formulas.tree import WAVE, Map, Operator, Tree, apply, by_identity
+from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.domain.arrays import BENDING, ROOT, SLOPES, VOLUME, WEIGHT, domain_map
+from hpc_coarsen.models.nodes import Nodes
+
+HIGHEST_POWER = 4  # of k² in a `linear` or a kernel
+FAR_BELOW = -1e300  # stands for a value outside, among those of which the largest is sought
+
+
+class DomainNodes(Nodes):
+    """The nodes for trees in some fields, in a box that holds a domain. Modes are those of a tree times s."""
+
+    def __init__(self, names: Sequence[str], box: Box) -> None:
+        super().__init__(names, box)
+        self._stored = Nodes(names, box)  # in whose trees each name means v
+        self._root = domain_map(ROOT, 0, box)
+        self._weight = apply("*", VOLUME, self._root, self._root)
+        self._plain = by_identity(self._written_in_stored)
+        self._scaled = by_identity(self._times_root)
+
+    def on_grid(self, tree: Tree) -> Tree:
+        return self._stored.on_grid(self._plain(tree))
+
+    def on_modes(self, tree: Tree, field: int, label: str) -> Expression:
+        return self._stored.on_modes(self._scaled(tree), field, label)
+
+    def as_stored(self, tree: Tree) -> Tree:
+        return self._stored.on_grid(self._scaled(tree))
+
+    def for_mean(self, tree: Tree) -> Tree:
+        return self._stored.on_grid(self._weighted(tree))
+
+    def for_range(self, tree: Tree) -> Tree:
+        return self._stored.on_grid(apply("where", apply(">", self._weight, 0.5), self._plain(tree), FAR_BELOW))
+
+    def _weighted(self, tree: Tree) -> Tree:
+        return apply("*", self._root, self._scaled(tree))
+
+    def _written_in_stored(self, tree: Any) -> Tree:
+        """The same values as a tree has, from the stored arrays."""
+        match tree:
+            case str() if tree in self._names:
+                return apply("/", tree, self._root)
+            case (Operator(), _):
+                return apply("/", self._scaled(tree), self._root)
+            case (Map(), *_):
+                return tree
+            case ("mean", operand):
+                return apply("mean", self._weighted(operand))
+            case (operation, *operands):
+                return self._weight if operation == WEIGHT else apply(operation, *map(self._plain, operands))
+        return tree
+
+    def _times_root(self, tree: Any) -> Tree:
+        """A tree times s, from the stored arrays. Where a term has a factor that is known times s, none is divided."""
+        match tree:
+            case str() if tree in self._names:
+                return tree
+            case (Operator() as operator, operand):
+                return self._operated_on(operator, self._scaled(operand))
+            case ("+" | "-" | "negative" as operation, *terms):
+                return apply(operation, *map(self._scaled, terms))
+            case ("*", *factors) if not is_uniform(tree):
+                last = max(range(len(factors)), key=lambda place: (not is_uniform(factors[place]), place))
+                others = factors[:last] + factors[last + 1 :]
+                return apply("*", *map(self._plain, others), self._scaled(factors[last]))
+        return apply("*", self._root, self._plain(tree))
+
+    def _operated_on(self, operator: Operator, scaled: Tree) -> Tree:
+        """An operator's result times s, from its operand times s.
+
+        In a domain its parts do not commute. A closed one takes them in the reverse order, and so is a transpose.
+        """
+        sines = set(operator.sines)
+
+        def derivative(axis: int, tree: Tree) -> Tree:
+            orders = tuple(int(each == axis) for each in range(3))
+            if not (operator.is_closed or tree in self._names):
+                tree = self._in_passband(tree, tuple(sorted(sines)))
+            plain = (Operator(orders, sines=(axis,) if axis in sines else ()), self._whole(tree))
+            if axis in self._box.walls:
+                sines.symmetric_difference_update({axis})
+            slope = domain_map(SLOPES[axis], 1, self._box)
+            return apply("+" if operator.is_closed else "-", plain, apply("*", slope, tree))
+
+        def minus_laplacian(tree: Tree) -> Tree:
+            plain = (Operator(factors=("k2",), sines=tuple(sorted(sines))), self._whole(tree))
+            return apply("+", plain, apply("*", domain_map(BENDING, 2, self._box), tree))
+
+        steps = [partial(_polynomial, factor, minus_laplacian) for factor in operator.factors]
+        steps += [partial(derivative, axis) for axis, order in enumerate(operator.orders) for _ in range(order)]
+        for step in reversed(steps) if operator.is_closed else steps:
+            scaled = scaled and step(scaled)
+        return scaled
+
+    def _in_passband(self, tree: Tree, sines: tuple[int, ...]) -> Tree:
+        """A tree without the waves that the fields lack. No field could answer those of μ, yet g would pass them on."""
+        cutoffs = self._box.cutoffs(1.0, without_nyquist=True)
+        band = apply("*", 1.0, *(apply("<", apply("abs", k), each) for k, each in zip(WAVE[1:], cutoffs, strict=False)))
+        return (Operator(factors=(band,), sines=sines), self._whole(tree)) if cutoffs else tree
+
+    def _whole(self, tree: Any) -> Tree:
+        """An operand that takes one transform. `Nodes` would otherwise give one to each kind of its terms."""
+        return tree if tree in self._names or isinstance(tree[0], Operator) else ("double", tree)
+
+
+def _polynomial(function: Any, minus_laplacian: Callable[[Tree], Tree], operand: Tree) -> Tree:
+    """Apply a polynomial in k² to a tree, with the domain's own −∇² for k²."""
+
+    def applied(part: Tree, to: Tree) -> Tree:
+        return _polynomial(part, minus_laplacian, to)
+
+    match function:
+        case float():
+            return apply("*", function, operand)
+        case "k2":
+            return minus_laplacian(operand)
+        case ("+", *terms):
+            return total(applied(term, operand) for term in terms)
+        case ("-" | "negative" as operation, *terms):
+            return apply(operation, *(applied(term, operand) for term in terms))
+        case ("/", numerator, float(divisor)):
+            return apply("/", applied(numerator, operand), divisor)
+        case ("^", base, float(power)) if power in range(HIGHEST_POWER + 1):
+            return applied(("*", *[base] * int(power)), operand)
+        case ("*", *factors):
+            for factor in sorted(factors, key=lambda each: isinstance(each, float)):
+                operand = applied(factor, operand)
+            return operand
+    raise InputError(
+        "with grid.domain, a linear or a kernel must be a polynomial in k2, as any other function of the wave would "
+        "reach through the outside"
+    )
+
+
+def has_first_derivatives(*trees: Tree) -> bool:
+    """Whether some trees have other derivatives than Laplacians, and so need g."""
+    return any(isinstance(each, Operator) and any(each.orders) for each in operations_in(*trees))
+
+
+def nodes_of(names: Sequence[str], box: Box) -> Nodes:
+    """The nodes for trees in some fields, in a box with or without a domain."""
+    return DomainNodes(names, box) if box.has_domain else Nodes(names, box)
