@@ -1,6 +1,6 @@
 """Random problems in a rectangle that is drawn inside a larger box, against the same problems between true walls.
 
-    python -m benchmarks.search.rectangles [--first SEED] [--count N]
+    python -m benchmarks.search.rectangles [--first SEED] [--count N] [--fineness N]
 
 The drawn one runs at default settings. That between walls runs at
 a tenth of the default tolerance. The error is the worst field's, as a share of how far it has moved, at points that
@@ -14,6 +14,7 @@ import math
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -81,13 +82,14 @@ class Problem:
         self.duration = duration * dice.uniform(0.5, 1)
         self.more = more[0] if more else {}
 
-    def run(self, is_drawn, stretch=0.0):
+    def run(self, is_drawn, stretch=0.0, fineness=1):
         """The fields at the start and the end, by [time, field, ...], and the last step and the warnings."""
         shift = MARGIN - 0.5 if is_drawn else 0.0  # between walls the points are in the middles of their cells
         parameters = {"X": f"x - {shift}", "Y": f"y - {shift}"}
         if is_drawn:
             inside = [f"{side / 2} - abs({name} - {side / 2})" for name, side in zip("XY", self.size, strict=False)]
-            grid = {"shape": [n + 2 * MARGIN for n in self.size], "domain": f"min({inside[0]}, {inside[-1]})"}
+            shape = [fineness * (n + 2 * MARGIN) for n in self.size]
+            grid = {"shape": shape, "spacing": 1 / fineness, "domain": f"min({inside[0]}, {inside[-1]})"}
         else:
             grid = {"shape": self.size, "size": [n + stretch for n in self.size], "boundary": "no-flux"}
         case = hc.Case(
@@ -97,7 +99,7 @@ class Problem:
             scheme={} if is_drawn else {"tolerance": 3e-5},
         )
         skipped = 2 + MARGIN * is_drawn
-        inner = (slice(skipped, -skipped),) * len(self.size)
+        inner = (slice(fineness * skipped, -fineness * skipped, fineness),) * len(self.size)
         found = []
         with contextlib.redirect_stderr(io.StringIO()), hc.Simulation(case) as simulation:
             for time in (0, self.duration):
@@ -111,14 +113,14 @@ def error_of(found, wanted):
     return float(np.sqrt(((found - wanted)[1] ** 2).mean(axes) / ((wanted[1] - wanted[0]) ** 2).mean(axes)).max())
 
 
-def judge(seed):
+def judge(seed, fineness=1):
     problem = Problem(seed)
     wanted = problem.run(False)[0]
     stretched = problem.run(False, stretch=0.01)[0]
     if error_of(stretched - stretched[0] + wanted[0], wanted) > MOST_SENSITIVE:
         return Verdict(seed, "double", math.nan, 0, [])
     try:
-        found, steps, warnings = problem.run(True)
+        found, steps, warnings = problem.run(True, fineness=fineness)
     except (hc.RunError, hc.InputError) as failure:
         return Verdict(seed, "double", math.inf, 0, [str(failure)])
     return Verdict(seed, "double", error_of(found, wanted), steps, warnings)
@@ -128,11 +130,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=100)
+    parser.add_argument("--fineness", type=int, default=1, help="points in a unit of length, for the drawn one")
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     verdicts = []
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        for verdict in pool.map(judge, range(options.first, options.first + options.count)):
+        for verdict in pool.map(partial(judge, fineness=options.fineness), range(options.first, options.first + options.count)):
             verdicts.append(verdict)
             problem = Problem(verdict.seed)
             print(f"{len(problem.size)}D", problem.kind.__name__, verdict, sep=", ", flush=True)

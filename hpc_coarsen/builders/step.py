@@ -16,10 +16,10 @@ from hpc_coarsen.errors import counted
 from hpc_coarsen.formulas.expression import Expression, rounded, tree_of
 from hpc_coarsen.formulas.tree import Tree, Variable, apply, variables_in
 from hpc_coarsen.models.box import Box
-from hpc_coarsen.models.domain.right_hand_side import DomainRightHandSide
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.mechanics.linear_system import LinearSystem, System
 from hpc_coarsen.models.right_hand_side import RightHandSide
+from hpc_coarsen.models.right_hand_side_in_domain import DomainRightHandSide
 from hpc_coarsen.models.solved.graph import SolvedGraph
 from hpc_coarsen.models.summary import Statistic
 from hpc_coarsen.program.graph import (

@@ -140,8 +140,8 @@ def linear_terms(tree: Tree, walls: Collection[int] = ()) -> list[Term]:
         return [each._replace(coefficient=apply("*", factor, each.coefficient)) for each in linear_terms(inner, walls)]
 
     def under(operator: Operator, term: Term) -> Term:
-        if term.operator == IDENTITY:
-            return term._replace(operator=operator if operator.is_closed else composed(operator, IDENTITY, walls))
+        if operator.is_closed and term.operator == IDENTITY:
+            return term._replace(operator=operator)
         both = composed(operator, term.operator, walls)
         if both is None or operator.is_closed or term.operator.is_closed:
             return Term(term.coefficient, operator, (term.operator, term.operand))

@@ -86,7 +86,7 @@ class WorkingDomain:
         their_area = other.filters.store(other.array(arrays.AREA) * other.root)
         write_padded(padding, own_modes(theirs, their_area), self._backend, area)
         self._adopt(root, other.volume, other.width)
-        self._area = np.maximum(self.filters.of_modes(IDENTITY, area), 0.0) / self.root
+        self._area = self.filters.of_modes(IDENTITY, area) / self.root  # clipped, its ripples would add up inside
 
     def narrow(self, fields: Iterable[Modes]) -> None:
         """Draw the edge anew, and move some stored fields to it. Each keeps its mean."""

@@ -232,8 +232,9 @@ class Solver:
         theirs = old.stepper.history.states[0]
         means = list(map(old.domain.unweigh, theirs)) if old.domain else []
         add_drawn_fields(old._sources(), old._unweighted, old.backend, theirs, -1.0, keeps_means and not old.domain)
-        for modes in theirs if old.domain else ():
-            old.domain.continue_outwards(modes)
+        if old.domain:  # what is left outside would be padded inwards
+            for modes in theirs:
+                old.domain.continue_outwards(modes)
         self.stepper.history.release()
         self.stepper.history.allocate(self.backend)
         ours = self.stepper.history.states[0]

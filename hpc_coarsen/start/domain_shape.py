@@ -40,6 +40,7 @@ class Filters:
         self.grid = pencils.grid
         self.axes = range(pencils.dimension)
         self._box = box_of(pencils.grid)
+        self._programs: dict[Operator, CompiledProgram] = {}
 
     def store(self, values: NDArray, modes: Modes | None = None) -> Modes:
         """Set an array to the modes of some values, or else make a new one."""
@@ -58,7 +59,10 @@ class Filters:
         def keep(region: Region, read: Any) -> None:
             values[within(region, own)] = read(0)
 
-        program = CompiledProgram(self.backend, filter_program(operator, self._box), Scalars(WEIGHTS))
+        if operator not in self._programs:
+            stages = filter_program(operator, self._box)
+            self._programs[operator] = CompiledProgram(self.backend, stages, Scalars(WEIGHTS))
+        program = self._programs[operator]
         program.run(Blend([modes]).given_to(program.scalars), keep)
         return values
 

@@ -68,7 +68,7 @@ class Divergences:
         if self.sloped and box.has_domain:
             raise InputError(
                 f"with grid.domain, the box's own walls must be closed, and those of {'xyz'[self.sloped[0].axis]} have "
-                f"a flux, a value or a drift. Name the edge alone, as in flux = {{ domain = … }}, or make the box periodic"
+                "a flux, a value or a drift. Name the edge alone, as in flux = { domain = … }, or make the box periodic"
             )
 
     def plain_source(self, i: int) -> Tree:
