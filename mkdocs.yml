@@ -26,6 +26,7 @@ nav:
       - elasticity.md
       - data.md
       - solved-fields.md
+      - shapes.md
       - models.md
       - output.md
       - measurements.md

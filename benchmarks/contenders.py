@@ -151,7 +151,7 @@ def _k2(shape, region):
 def from_case(shape, scheme="bdf2", **tables):
     import hpc_coarsen as hc
 
-    grid = {"shape": shape, "boundary": tables.pop("boundary", "periodic")}
+    grid = {"shape": shape, "boundary": tables.pop("boundary", "periodic"), **tables.pop("grid", {})}
     return hc.Simulation(hc.Case(grid=grid, scheme={"name": scheme, "dt": DT / 10}, **tables)).step
 
 

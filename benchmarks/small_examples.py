@@ -7,6 +7,7 @@ import hpc_coarsen as hc
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
 SHAPES = {"active-model-b-plus": [64, 64], "pfhub-7a": [200, 100], "ripening": [48] * 3}  # which their starts must fit
 SHAPES |= dict.fromkeys(("pfhub-4a", "pfhub-4c", "rayleigh-taylor"), (128, 128))
+SHAPES |= {"pfhub-1c": [128, 144], "pores": [24] * 3}
 FEWER = {"kks-precipitate": {"initial.eta.droplets.count": 1}}
 FEWER |= {"grain-growth": {"initial.grains": 8}, "ripening": {"initial.droplets.count": 4}}
 

@@ -14,7 +14,7 @@ from hpc_coarsen.analysis.fits import tracks
 from hpc_coarsen.analysis.pages.movie import write_movie
 
 DRIVEN = ("moving-front", "reacting", "nucleation", "dendrite", "active-model-b-plus", "battery", "pfhub-7a")
-DRIVEN += ("rayleigh-taylor", "sheared-quench", "heat-treatment")
+DRIVEN += ("rayleigh-taylor", "sheared-quench", "heat-treatment", "particle")
 TIMES = {"iron-chromium": 1e5, "nucleation": 10, "droplets-3d": 1000, "pfhub-7a": 2}
 TIMES |= dict.fromkeys(("superalloy", "rafting-tension", "rafting-compression"), 14400)
 

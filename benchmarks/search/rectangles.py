@@ -135,7 +135,9 @@ if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     verdicts = []
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        for verdict in pool.map(partial(judge, fineness=options.fineness), range(options.first, options.first + options.count)):
+        for verdict in pool.map(
+            partial(judge, fineness=options.fineness), range(options.first, options.first + options.count)
+        ):
             verdicts.append(verdict)
             problem = Problem(verdict.seed)
             print(f"{len(problem.size)}D", problem.kind.__name__, verdict, sep=", ", flush=True)

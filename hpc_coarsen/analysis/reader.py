@@ -14,6 +14,7 @@ from hpc_coarsen.case.file import read_case
 from hpc_coarsen.case.tables.output_table import OPTIONAL_OUTPUTS
 from hpc_coarsen.errors import InputError, suggestion
 from hpc_coarsen.measure.structure import StructureFactor
+from hpc_coarsen.models.domain.arrays import WEIGHT
 from hpc_coarsen.outputs.registry import OUTPUT_KINDS
 from hpc_coarsen.storage.directory import RunDirectory
 from hpc_coarsen.storage.formats.domains import GRAINS
@@ -186,9 +187,18 @@ class RunReader:
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """As `read_field`, with at most `most` points a side. In 3D the plane is the middle one unless it is given."""
         shape = self.grid.shape
-        return self.read_field(
+        return self.read_inside(
             index, math.ceil(max(shape[:2]) / most), shape[2] // 2 if shape[2:] and z is None else z, name
         )
+
+    def read_inside(
+        self, index: int, stride: int = 1, z: int | None = None, name: str | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """As `read_field`, with NaN outside any grid.domain."""
+        values, attributes = self.read_field(index, stride, z, name)
+        if self.grid.has_domain and name != WEIGHT.name:
+            values = np.where(self.read_field(index, stride, z, WEIGHT.name)[0] > 0.5, values, np.nan)
+        return values, attributes
 
     @property
     def measurement_names(self) -> list[str]:

@@ -113,7 +113,7 @@ class Equation:
     """Whether it is driven by noise, a source or a parameter that changes in time, so that the energy may rise."""
 
     is_placed: bool = False
-    """Whether it depends on x, y or z, other than through the walls."""
+    """Whether it depends on x, y or z or has a domain. The walls do not count."""
 
     needs: str = ""
     """The range outside which it is not defined, in words."""

@@ -251,7 +251,7 @@ class InterpolatedState:
 
         def add(region: Region, values: NDArray, place: int) -> None:
             for by_name in (each for each in pixels.values() if names[place] in each):
-                by_name[names[place]].add(region, self._inside(region, values, math.nan))
+                by_name[names[place]].add(region, values)
 
         self.visit_named(names, add)
         return {

@@ -68,9 +68,20 @@ def _change(run: RunReader, reference: RunReader) -> Estimate | None:
         size = max(np.abs(reference.series[run.column_name(end, name)]).max() for end in ("minimum", "maximum"))
         rounding = (1e-4 if run.case.grid.precision == "single" else 1e-9) * size
         moved = max(mean_square_difference(first, last, name), rounding**2, 1e-300)
-        if run.grid.shape == reference.grid.shape:
+        if run.grid.has_domain:
+            moved, missed = _inside_domain(run, reference, name)
+            moved = max(moved, rounding**2, 1e-300)
+        elif run.grid.shape == reference.grid.shape:
             missed = mean_square_difference(run.snapshot_paths[-1], last, name)
         else:
             missed = float(np.mean((run.read_field(-1, name=name)[0] - end_on_coarser_grid(reference, name)) ** 2))
         shares.append(math.sqrt(missed / moved))
     return Estimate(max(shares), 0)
+
+
+def _inside_domain(run: RunReader, reference: RunReader, name: str) -> tuple[float, float]:
+    """The mean squares of how far a field has moved, and of how far it is from the reference, over the inside."""
+    start, end = (run.read_inside(index, name=name)[0] for index in (0, -1))
+    is_same_grid = run.grid.shape == reference.grid.shape
+    wanted = reference.read_field(-1, name=name)[0] if is_same_grid else end_on_coarser_grid(reference, name)
+    return float(np.nanmean((wanted - start) ** 2)), float(np.nanmean((end - wanted) ** 2))

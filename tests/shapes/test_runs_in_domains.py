@@ -8,6 +8,8 @@ from helpers import assert_same_run, case_file, coarsen
 from PIL import Image
 
 import hpc_coarsen as hc
+from hpc_coarsen.analysis.figures.frame_sequence import FrameSequence
+from hpc_coarsen.analysis.figures.stills import OUTSIDE, Stills
 from hpc_coarsen.case.file import override
 
 DISC = "15 - hypot(x - 24, y - 20)"
@@ -89,6 +91,29 @@ def test_measurements_count_the_inside_alone():
     assert np.isnan(profile[:8]).all() and profile[24] == pytest.approx(2 * 6 / 15 - 1, abs=0.05)
     weight = run.reader.read_field(0, name="domain")[0]
     assert weight.sum() == pytest.approx(np.pi * 15**2, rel=0.003) and np.isfinite(run.field()).all()
+
+
+@pytest.mark.parametrize("scheme", [{"name": "eyre", "dt": 0.002}, {"name": "euler", "dt": 0.002}, {"dt": 0.02}])
+def test_fixed_steps_agree_with_the_default(scheme):
+    start = 0.3 * np.cos(X * np.pi / 6) * np.sin(Y * np.pi / 10)
+    found = []
+    for each in (scheme, {}):
+        with hc.Simulation(in_pores(scheme=each, grid__refine=False), start=start) as simulation:
+            mean = simulation.state.mean
+            state = simulation.advance_to(4)
+            found.append(state.local_field()[PORES])
+            assert state.mean == pytest.approx(mean, abs=1e-12)
+    assert found[0] == pytest.approx(found[1], abs=5e-3)
+
+
+def test_pictures_leave_the_outside_out():
+    run = hc.run(in_pores(stop__time=1, output__frames={"at": [1]}), "run")
+    assert np.array_equal(
+        np.isnan(run.reader.read_picture(-1, 100)[0]), run.reader.read_field(-1, name="domain")[0] <= 0.5
+    )
+    sequence = FrameSequence(run.reader)
+    is_grey = (np.asarray(Stills(sequence).draw(sequence.last)) == OUTSIDE).all(axis=-1)
+    assert is_grey.sum() / (512 * 427) == pytest.approx(1 - PORES.mean(), abs=0.02)
 
 
 def test_a_uniform_field_stays_so_and_has_no_structure():

@@ -11,6 +11,7 @@ import numpy as np
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.case.tables.output_table import FrameSchedule
 from hpc_coarsen.errors import InputError, suggestion
+from hpc_coarsen.models.domain.arrays import WEIGHT
 from hpc_coarsen.storage.formats.frames import Frame, finite, read_frame
 from hpc_coarsen.storage.formats.snapshots import read_snapshot
 from hpc_coarsen.storage.formats.views import VOLUME, shown_shape, views
@@ -37,6 +38,7 @@ class FrameSequence:
         self.solid = self.names[0] if is_quantity or self.source == "snapshots" else run.fields[0]
         self.velocity = [] if is_quantity else case.velocity_names
         """The components that the planes hold too."""
+        self._shape = [WEIGHT.name] if run.grid.has_domain else []
         paths = run.frame_paths if self.source == "frames" else run.snapshot_paths
         self.available = len(paths)
         self.problems = []
@@ -53,8 +55,11 @@ class FrameSequence:
                 continue
             self.last = frame
             self._paths.append(paths[index])
-            for name, values in (each for view in frame.pictures.values() for each in view.items()):
-                ranges[name] = (min(ranges[name][0], values.min()), max(ranges[name][1], values.max()))
+            for view in frame.pictures.values():
+                is_inside = view[WEIGHT.name] > 0.5 if self._shape else True
+                for name, values in view.items():
+                    low, high = ranges[name]
+                    ranges[name] = (values.min(initial=low, where=is_inside), values.max(initial=high, where=is_inside))
         self.ranges = {name: ranges[name] for name in self.names}
         self.solid_range = ranges[self.solid]
 
@@ -90,4 +95,4 @@ class FrameSequence:
         return Frame({**read[self.solid][1], "size": size}, pictures)
 
     def _in(self, view: str) -> tuple[str, ...]:
-        return (self.solid,) if view == VOLUME else (*self.names, *self.velocity)
+        return (self.solid, *self._shape) if view == VOLUME else (*self.names, *self.velocity, *self._shape)

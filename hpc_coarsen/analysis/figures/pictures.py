@@ -96,7 +96,7 @@ def _lines(axes: Axes, run: RunReader, index: int, name: str | None) -> None:
     names = run.counted.get(name, [name]) if name else run.fields
     stride = -(-run.grid.points // LINE_POINTS)
     for each in names:
-        values, attributes = run.read_field(index, stride, name=each)
+        values, attributes = run.read_inside(index, stride, name=each)
         axes.plot(run.grid.axes[0].positions(slice(0, run.grid.points, stride)), values, lw=1, label=symbol(each))
     title = literal(when(run, attributes[run.clock]))
     place = with_unit("x", "length", [run])
@@ -111,7 +111,7 @@ def _largest_member(axes: Axes, members: Sequence[NDArray], name: str, extent: t
     colours = ListedColormap([colour_of(place) for place in range(len(members))])
     limits = Normalize(0.5, len(members) + 0.5)
     largest = np.max(members, axis=0).astype(float)
-    strength = shares(largest, largest.min(), largest.max())
+    strength = np.nan_to_num(shares(largest, np.nanmin(largest), np.nanmax(largest)))
     options: dict[str, Any] = {"origin": "lower", "extent": extent, "interpolation_stage": "rgba"}
     axes.imshow(np.argmax(members, axis=0) + 1, colours, limits, alpha=strength, **options)
     ticks = range(1, len(members) + 1, -(-len(members) // 8))

@@ -16,6 +16,7 @@ from hpc_coarsen.analysis.figures.colours import MAP, colour_of, coloured, share
 from hpc_coarsen.analysis.figures.frame_sequence import FrameSequence
 from hpc_coarsen.analysis.figures.surface import draw_surface
 from hpc_coarsen.analysis.wording import number, own_unit, symbol, when
+from hpc_coarsen.models.domain.arrays import WEIGHT
 from hpc_coarsen.storage.formats.frames import Frame
 from hpc_coarsen.storage.formats.views import VOLUME, views
 
@@ -23,6 +24,7 @@ SIDE = 512  # pixels across the pictures, at least
 FONT = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
 MOST_RANGES = 8  # in the key
 INK = (30, 30, 30)
+OUTSIDE = (150, 150, 150)  # of a domain
 
 
 class Stills:
@@ -85,13 +87,16 @@ class Stills:
         upright = {
             name: np.asarray(values.T[::-1], np.float32)
             for name, values in frame.pictures[view].items()
-            if name in self._sequence.names
+            if name not in self._sequence.velocity
         }
         smooth = {
             name: np.asarray(Image.fromarray(values).resize(size, Image.Resampling.BICUBIC))
             for name, values in upright.items()
         }
-        image = Image.fromarray(coloured(smooth, self._sequence.ranges))
+        colours = coloured(smooth, self._sequence.ranges)
+        if self._run.grid.has_domain:
+            colours[smooth[WEIGHT.name] < 0.5] = OUTSIDE
+        image = Image.fromarray(colours)
         if self._sequence.velocity:
             _draw_arrows(image, [frame.pictures[view][f"u{letter}"] for letter in view])
         return image
@@ -104,6 +109,9 @@ class Stills:
             y = height * (0.97 - 0.94 * shares(fields[name], *limits))
             points = list(zip(((np.arange(len(y)) + 0.5) * width / len(y)).tolist(), y.tolist(), strict=True))
             ImageDraw.Draw(image).line(points, _ink(colour_of(place)), self._unit // 4, "curve")
+        if self._run.grid.has_domain:
+            is_outside = Image.fromarray(fields[WEIGHT.name][None] < 0.5).resize((width, height))
+            image.paste(OUTSIDE, mask=is_outside)
         return image.reduce(2)
 
     def _interface(self, frame: Frame) -> tuple[Image.Image, str]:
@@ -118,7 +126,11 @@ class Stills:
         cut = 255 * np.array(matplotlib.colormaps[MAP](0.88 if is_high else 0.12)[:3])
         if len(self._sequence.names) > 1:
             cut = 255 * colour_of(0) if is_high else np.full(3, 200)
-        picture = draw_surface(heights if is_high else -heights, lengths, self._panel, cut)
+        heights = heights if is_high else -heights
+        if grid.has_domain:
+            low, high = self._sequence.solid_range
+            heights = np.minimum(heights, (high - low) * (frame.pictures[VOLUME][WEIGHT.name] - 0.5))
+        picture = draw_surface(heights, lengths, self._panel, cut)
         corner = f", in a corner {number(lengths.max(), 3)} wide" if tuple(shown) != grid.shape else ""
         label = f"{symbol(name)} {'>' if is_high else '<'} {_rounded(level, self._sequence.solid_range)}{corner}"
         return Image.fromarray(picture), label

@@ -23,6 +23,7 @@ from hpc_coarsen.analysis.pages.page import Page
 from hpc_coarsen.analysis.reader import RunReader
 from hpc_coarsen.analysis.wording import listed, named, symbol
 from hpc_coarsen.errors import InputError
+from hpc_coarsen.models.domain.arrays import WEIGHT
 
 Plot = Callable[[Axes, Sequence[RunReader]], bool]
 PICTURES = 3  # times at which the fields are shown
@@ -183,7 +184,8 @@ def _pictures(run: RunReader) -> Iterator[tuple[str, list[Callable[[Axes], None]
         held = (i for i in indices if name is None or name in (*run.counted, *run.in_snapshot(i)))
         return [partial(pictures.field, run=run, index=index, name=name) for index in held]
 
-    unasked = set(run.case.velocity_names) - set(run.case.output.also("fields"))  # the arrows show those
+    shown = {*run.case.velocity_names, *[WEIGHT.name] * run.grid.has_domain}  # by the arrows, and by what is blank
+    unasked = shown - set(run.case.output.also("fields"))
     quantities = [name for name in run.in_snapshot(-1)[len(run.fields) :] if name not in unasked]
     if run.grid.dimension == 1:
         yield "", row(None), f"{listed(run)} along the line."

@@ -311,11 +311,11 @@ class Case(Table):
         )
 
     def also(self, output: str) -> list[str]:
-        """The quantities that an output holds beside the fields. Snapshots and frames always hold the solved fields and
-        the velocity, and snapshots the weight of a domain.
+        """The quantities that an output holds beside the fields. Snapshots and frames always hold the solved fields,
+        the velocity and the weight of a domain.
         """
         always = [*self.model.solved_names, *self.velocity_names] if output in ("fields", "frames") else []
-        if output == "fields" and self.grid.domain is not None:
+        if output in ("fields", "frames") and self.grid.domain is not None:
             always.append(WEIGHT.name)
         return list(dict.fromkeys([*self.output.also(output), *always]))
 

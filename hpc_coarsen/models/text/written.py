@@ -97,7 +97,7 @@ def written_equation(given: Written, box: Box) -> Equation:
         equation = assembled(gathered, scaling, energies, expressions)
         equation = replace(equation, **facts, is_driven=is_driven, has_sources=bool(sources))  # type: ignore[arg-type]
     needs, bounds = needed_range([*terms, *mobilities], names)
-    is_placed = bool(names_in(*terms, *mobilities).intersection("xyz"))
+    is_placed = box.has_domain or bool(names_in(*terms, *mobilities).intersection("xyz"))
     lines = description(given, linear, angles, box)
     return replace(equation, wells=wells, needs=needs, bounds=tuple(bounds), is_placed=is_placed, lines=lines)
 
