@@ -1,8 +1,8 @@
-"""What a domain costs: a bdf2 step on two ranks over the same step in an open box, and the steps of a quench in pores.
+"""What a domain costs: a bdf2 step on two ranks over the same step in an open box, and the steps of two quenches.
 
     python benchmarks/domain_costs.py [SHAPE...]
 
-Start it without mpirun. The quench is that of examples/pores.toml on 48³ points, with neutral walls.
+Start it without mpirun. One quench is examples/pores.toml on 48³ points with neutral walls, and one is in a disc.
 """
 
 import sys
@@ -15,12 +15,16 @@ import hpc_coarsen as hc
 BALL = {2: "0.4*lx - hypot(x - lx/2, y - ly/2)", 3: "0.4*lx - sqrt((x - lx/2)^2 + (y - ly/2)^2 + (z - lz/2)^2)"}
 
 
-def steps_of_quench():
+def steps_of_quenches():
     path = Path(__file__).parents[1] / "examples/pores.toml"
-    tables = hc.read_case(path, {"grid.shape": [48] * 3, "model.contact_angle": 90}).given()
-    for name, case in (("pores", hc.Case(**tables)), ("open box", hc.Case(grid={"shape": [48] * 3}))):
-        with hc.Simulation(case) as simulation:
-            print(name, *(f"t = {time}: {simulation.advance_to(time).step} steps" for time in (20, 200)), sep="  ")
+    pores = hc.read_case(path, {"grid.shape": [48] * 3, "model.contact_angle": 90})
+    disc = hc.Case(grid={"shape": [64, 64], "domain": BALL[2]})
+    for name, case, times in (("pores", pores, (20, 200)), ("disc", disc, (300, 3000))):
+        steps = []
+        for each in (case, hc.Case(grid={"shape": case.grid.shape})):
+            with hc.Simulation(each) as simulation:
+                steps.append([simulation.advance_to(time).step for time in times])
+        print(name, *(f"t = {t}: {a} steps, against {b}" for t, a, b in zip(times, *steps, strict=True)), sep="  ")
 
 
 if __name__ == "__main__":
@@ -32,4 +36,4 @@ if __name__ == "__main__":
         }
         seconds = side_by_side(field, rounds=7)
         print(text, f"{seconds['domain'] / seconds['plain']:.2f} plain steps")
-    steps_of_quench()
+    steps_of_quenches()

@@ -54,7 +54,7 @@ def test_uptake_by_a_flux_through_the_edge_of_a_ball():
 @pytest.mark.long
 @pytest.mark.parametrize("model", [{}, {"name": "allen-cahn", "source": "0", "kappa": 0.5, "mobility": 2}])
 def test_uptake_from_a_value_that_the_edge_of_a_ball_holds(model):
-    """Crank's series, in The Mathematics of Diffusion, equation 6.20. Earlier than this, the layer that has
+    """The exact solution is a series of the ball's modes. Earlier than this, the layer that has
     taken anything up is hardly wider than the edge.
     """
     n = np.arange(1, 50)
