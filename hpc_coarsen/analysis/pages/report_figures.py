@@ -184,8 +184,8 @@ def _pictures(run: RunReader) -> Iterator[tuple[str, list[Callable[[Axes], None]
         held = (i for i in indices if name is None or name in (*run.counted, *run.in_snapshot(i)))
         return [partial(pictures.field, run=run, index=index, name=name) for index in held]
 
-    shown = {*run.case.velocity_names, *[WEIGHT.name] * run.grid.has_domain}  # by the arrows, and by what is blank
-    unasked = shown - set(run.case.output.also("fields"))
+    drawn = {*run.case.velocity_names, *[WEIGHT.name] * run.grid.has_domain}  # by the arrows, and by what is blank
+    unasked = drawn - set(run.case.output.also("fields"))
     quantities = [name for name in run.in_snapshot(-1)[len(run.fields) :] if name not in unasked]
     if run.grid.dimension == 1:
         yield "", row(None), f"{listed(run)} along the line."
