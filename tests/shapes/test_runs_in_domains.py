@@ -123,6 +123,19 @@ def test_a_uniform_field_stays_so_and_has_no_structure():
         assert state.energy == pytest.approx((0.8**2 - 1) ** 2 / 4) and state.structure_factor().S.max() < 1e-20
 
 
+def test_a_kernel_can_move_the_mean():
+    model = {"name": "allen-cahn", "energy": "convolve(1 + k2/4, phi)^2/2", "kappa": 0}
+    with hc.Simulation(in_disc(model=model, initial={"mean": 1, "amplitude": 0})) as simulation:
+        assert simulation.advance_to(1).mean == pytest.approx(np.exp(-1), rel=0.01)
+
+
+@pytest.mark.parametrize("domain", ["14 - hypot(x - 24, y - 20)", False])
+def test_a_run_does_not_resume_in_another_domain(domain):
+    hc.run(in_disc(stop__time=1), "run")
+    with pytest.raises(hc.InputError, match="domain"):
+        hc.resume("run", {"grid.domain": domain, "stop.time": 2})
+
+
 def test_a_field_that_is_set_is_read_back():
     values = 0.3 * np.cos(X * np.pi / 12)
     with hc.Simulation(in_pores()) as simulation:

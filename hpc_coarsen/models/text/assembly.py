@@ -114,8 +114,8 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
 
 
 def _only_diffuses(rate: Tree) -> bool:
-    """Whether every term of a rate is a divergence."""
-    return all(term.operator.is_closed for term in linear_terms(rate))
+    """Whether every term of a rate is a divergence. A kernel's transpose is closed too, and may act on the mean."""
+    return all(term.operator.is_closed and not term.operator(1.0) for term in linear_terms(rate))
 
 
 def _conditions(terms: Gathered, scaling: Scaling) -> tuple[Condition, ...]:
