@@ -31,7 +31,7 @@ def exponents(text):
 
 @pytest.mark.long
 def test_the_tutorial_gives_what_it_says():
-    found = exponents(follow(blocks("tutorial.md", "sh")[:-1]))
+    found = exponents(follow(blocks("tutorial.md", "sh")[:-2]))
     execute([sys.executable, "-c", *blocks("tutorial.md", "python")], MPLBACKEND="agg")
     assert blocks("tutorial.md", "toml") == [Path("mixture.toml").read_text()]
     promised = exponents((ROOT / "docs/tutorial.md").read_text())
@@ -43,9 +43,17 @@ def test_the_tutorial_gives_what_it_says():
 
 @pytest.mark.slow
 def test_the_second_lesson_gives_what_it_says():
-    printed, text = follow(blocks("tutorial.md", "sh")[-1:]), (ROOT / "docs/tutorial.md").read_text()
+    printed, text = follow(blocks("tutorial.md", "sh")[-2:-1]), (ROOT / "docs/tutorial.md").read_text()
     found, promised = (float(re.search(r"dL/dt = (\S+) ±", each)[1]) for each in (printed, text))
     assert found == pytest.approx(promised, abs=0.003) and "warning" not in printed
+
+
+@pytest.mark.long
+def test_the_third_lesson_starts_from_a_picture():
+    assert "warning" not in follow(blocks("tutorial.md", "sh")[-1:])
+    reader = hc.open_run("runs/chambers").reader
+    field, weight = (reader.read_field(-1, name=name)[0] for name in ("phi", "domain"))
+    assert field[(weight > 0.5) & (weight < 0.9)].mean() > 0.3
 
 
 @pytest.mark.long

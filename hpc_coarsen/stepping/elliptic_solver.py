@@ -148,12 +148,15 @@ class EllipticSolver(SystemSolver):
             if not alpha:
                 return False
             self._combine(self._step, (1.0, self._step), (alpha, p))
-            if self._norm(self._combine(r, (1.0, r), (-alpha, v)).squares) <= wanted:
+            if (left := self._norm(self._combine(r, (1.0, r), (-alpha, v)).squares)) <= wanted:
                 return True
 
             sums = self._apply(r, t, other=r)
-            omega = _quotient(sums.product, self._norm(sums.squares) ** 2)
-            if not omega:
+            answered = self._norm(sums.squares)
+            omega = _quotient(sums.product, answered**2)
+            # Rounding makes modes that belong to no real field. The Jacobian can't remove those, and they may be all
+            # that is left.
+            if not omega or answered <= STALLED * self._rounding / ROUNDING * left:
                 return False
             self._combine(self._step, (1.0, self._step), (omega, r))
             sums = self._combine(r, (1.0, r), (-omega, t), other=shadow)
