@@ -137,12 +137,22 @@ class RunReader:
         return self.members if "members" in self.info else [self]
 
     @cached_property
+    def volume(self) -> float:
+        """That of the box, or of its grid.domain by the weight in a snapshot. That is read a plane at a time."""
+        grid = self.grid
+        if not grid.has_domain:
+            return grid.volume
+        planes = range(grid.shape[2]) if grid.dimension == 3 else [None]
+        shares = [self.samples[0].read_field(0, z=z, name=WEIGHT.name)[0].mean(dtype=float) for z in planes]
+        return grid.volume * float(np.mean(shares))
+
+    @cached_property
     def lengths(self) -> Columns:
         """The table whose `length` is fitted: σ/E; with noise, the width of C(r); with no tension, half of a period;
         or with grains, the side of a cube that has their mean volume.
         """
         if self.has_grains:
-            return {**self.domains, "length": (self.grid.volume / self.domains["count"]) ** (1 / self.grid.dimension)}
+            return {**self.domains, "length": (self.volume / self.domains["count"]) ** (1 / self.grid.dimension)}
         if self.case.is_heated and self.structure:
             return {**self.structure, "length": self.structure[self.column_name("length_half")]}
         if self.info["model"]["tension"] is not None or not self.structure:

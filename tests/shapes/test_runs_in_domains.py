@@ -116,6 +116,14 @@ def test_pictures_leave_the_outside_out():
     assert is_grey.sum() / (512 * 427) == pytest.approx(1 - PORES.mean(), abs=0.02)
 
 
+def test_the_size_of_grains_counts_the_domains_volume():
+    model = {"name": "allen-cahn", "energy": "sum(eta^4/4 - eta^2/2) + 0.75*(sum(eta^2)^2 - sum(eta^4))"}
+    model["fields"] = {"eta": {"count": 4}}
+    output = {"domains": {"field": "eta", "at": [1]}, "picture": False}
+    reader = hc.run(in_disc(model=model, initial={"grains": 6}, output=output, stop__time=1), "run").reader
+    assert reader.lengths["length"] ** 2 * reader.domains["count"] == pytest.approx(np.pi * 15**2, rel=0.003)
+
+
 def test_a_uniform_field_stays_so_and_has_no_structure():
     with hc.Simulation(in_pores(initial={"mean": 0.8, "amplitude": 0}, model__mobility="1 + phi^2")) as simulation:
         state = simulation.advance_to(100)

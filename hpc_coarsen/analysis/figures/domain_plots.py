@@ -44,7 +44,7 @@ def genus(axes: Axes, runs: Sequence[RunReader]) -> bool:
         grid = run.grid
         values = scaled_genus(run)
         with np.errstate(all="ignore"):
-            error = table.get("euler_error", 0) / grid.volume * (grid.volume / table["interface"]) ** grid.dimension
+            error = table.get("euler_error", 0) / run.volume * (run.volume / table["interface"]) ** grid.dimension
         drawn |= _against_clock(axes, run, values, error if "euler_error" in table else None, style)
         if np.isfinite(values).any():
             typical = max(typical, float(np.nanmedian(np.abs(values))))

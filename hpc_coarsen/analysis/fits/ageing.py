@@ -142,7 +142,7 @@ def _noise(run: RunReader, decay: Decay) -> float:
     size = np.sqrt(abs(decay.C[0]))
     if series:
         size = (series[run.column_name("maximum")][-1] - series[run.column_name("minimum")][-1]) / 2
-    patches = grid.volume / decay.length[0] ** grid.dimension * len(run.samples)
+    patches = run.volume / decay.length[0] ** grid.dimension * len(run.samples)
     return float(np.sqrt(abs(decay.C[0]) / patches) * size)
 
 

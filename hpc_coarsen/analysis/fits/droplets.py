@@ -57,9 +57,8 @@ def lifshitz_slyozov_wagner(u: NDArray) -> NDArray:
 def scaled_genus(run: RunReader) -> NDArray:
     """−χ per volume, times the cube of the volume per area of interface. In 2D the power is 2."""
     table = run.domains
-    grid = run.grid
     area = np.where(table["interface"] > 0, table["interface"], math.nan)
-    return -table["euler"] / grid.volume * (grid.volume / area) ** grid.dimension
+    return -table["euler"] / run.volume * (run.volume / area) ** run.grid.dimension
 
 
 def domain_warnings(run: RunReader) -> list[str]:
@@ -71,7 +70,7 @@ def domain_warnings(run: RunReader) -> list[str]:
     if any(np.ptp(table[key]) for key in ("field", "below")):
         found.append("output.domains changed its field or its side during the run, so the plots of domains mix them")
     last = read_domains(sample.directory.domains, len(table["count"]) - 1)
-    if table["interface"][-1] > 0 and last["volume"][last["spans"]].sum() > 0.6 * run.grid.volume:
+    if table["interface"][-1] > 0 and last["volume"][last["spans"]].sum() > 0.6 * run.volume:
         other = "false" if table["below"][-1] else "true"
         found.append(
             f"the domains that are counted fill most of the box; output.domains.below = {other} counts the rest"
