@@ -55,12 +55,16 @@ class Overlaps:
 
 def own_values(backend: Backend, array: Blend, axes: tuple[int, ...] = ()) -> NDArray:
     """This rank's values of a blend of one array, as `to_grid` would give them with these `axes`."""
+    return values_left_by(CompiledProgram(backend, values_program(axes), Scalars(WEIGHTS)), backend, array)
+
+
+def values_left_by(program: CompiledProgram, backend: Backend, array: Blend) -> NDArray:
+    """Run a program on a blend of one array, and copy this rank's values of the array that it leaves on the grid."""
     own = backend.pencils.own
     values = np.empty(region_shape(own), backend.real)
 
     def keep(region: Region, read: Callable[[int], NDArray]) -> None:
         values[within(region, own)] = read(0)
 
-    program = CompiledProgram(backend, values_program(axes), Scalars(WEIGHTS))
     program.run(array.given_to(program.scalars), keep)
     return values

@@ -39,6 +39,12 @@ def unit_near(size: float) -> float:
     return 2.0 ** (OCTAVES * round(math.log2(size) / OCTAVES)) if 0 < size < math.inf else 1.0
 
 
+def waves_under(cutoffs: Sequence[float]) -> Tree:
+    """The function of the wave that is 1 if |k| along each axis is under its cutoff, and else 0."""
+    passed = (apply("<", apply("abs", k), cutoff) for k, cutoff in zip(WAVE[1:], cutoffs, strict=False))
+    return apply("*", 1.0, *passed)
+
+
 class Nodes:
     """The nodes for trees in some fields. An equation's trees are worked out in double precision.
 
@@ -67,8 +73,7 @@ class Nodes:
 
     def passband(self, cutoffs: Sequence[float]) -> Expression:
         """1 for the waves whose |k| along each axis is under its cutoff, and 0 for the others."""
-        passed = (apply("<", apply("abs", k), cutoff) for k, cutoff in zip(WAVE[1:], cutoffs, strict=False))
-        return rounded(self.of_wave(apply("*", 1.0, *passed)))
+        return rounded(self.of_wave(waves_under(cutoffs)))
 
     def values(self, tree: Tree) -> Expression:
         """`on_grid`, as an expression."""

@@ -19,7 +19,8 @@ from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.expression import Expression, tree_of, where
 from hpc_coarsen.formulas.tree import WAVE, Operator
 from hpc_coarsen.grid.grid import Grid
-from hpc_coarsen.grid.regions import Region, within
+from hpc_coarsen.grid.regions import within
+from hpc_coarsen.measure.arrays import values_left_by
 from hpc_coarsen.models.domain.arrays import OUTSIDE
 from hpc_coarsen.planning.equation import box_of
 from hpc_coarsen.start.doubts import Doubts
@@ -53,18 +54,10 @@ class Filters:
 
     def of_modes(self, operator: Operator, modes: Modes) -> NDArray:
         """The values of an operator's result."""
-        own = self.pencils.own
-        values = np.empty([each.stop - each.start for each in own], self.backend.real)
-
-        def keep(region: Region, read: Any) -> None:
-            values[within(region, own)] = read(0)
-
         if operator not in self._programs:
             stages = filter_program(operator, self._box)
             self._programs[operator] = CompiledProgram(self.backend, stages, Scalars(WEIGHTS))
-        program = self._programs[operator]
-        program.run(Blend([modes]).given_to(program.scalars), keep)
-        return values
+        return values_left_by(self._programs[operator], self.backend, Blend([modes]))
 
     def times(self, function: Any, values: NDArray) -> NDArray:
         """Multiply the modes of some values by a function of the wave."""

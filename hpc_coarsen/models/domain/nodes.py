@@ -16,10 +16,10 @@ from typing import Any
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.expression import Expression
 from hpc_coarsen.formulas.operators import is_uniform, operations_in, total
-from hpc_coarsen.formulas.tree import WAVE, Map, Operator, Tree, apply, by_identity
+from hpc_coarsen.formulas.tree import Map, Operator, Tree, apply, by_identity
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.domain.arrays import BENDING, ROOT, SLOPES, VOLUME, WEIGHT, domain_map
-from hpc_coarsen.models.nodes import Nodes
+from hpc_coarsen.models.nodes import Nodes, waves_under
 
 HIGHEST_POWER = 4  # of k² in a `linear` or a kernel
 FAR_BELOW = -1e300  # stands for a value outside, among those of which the largest is sought
@@ -114,8 +114,7 @@ class DomainNodes(Nodes):
     def _in_passband(self, tree: Tree, sines: tuple[int, ...]) -> Tree:
         """A tree without the waves that the fields lack. No field could answer those of μ, yet g would pass them on."""
         cutoffs = self._box.cutoffs(1.0, without_nyquist=True)
-        band = apply("*", 1.0, *(apply("<", apply("abs", k), each) for k, each in zip(WAVE[1:], cutoffs, strict=False)))
-        return (Operator(factors=(band,), sines=sines), self._whole(tree)) if cutoffs else tree
+        return (Operator(factors=(waves_under(cutoffs),), sines=sines), self._whole(tree)) if cutoffs else tree
 
     def _whole(self, tree: Any) -> Tree:
         """An operand that takes one transform. `Nodes` would otherwise give one to each kind of its terms."""
