@@ -18,7 +18,10 @@ from hpc_coarsen.formulas.expression import Expression, double, rounded, tree_of
 from hpc_coarsen.formulas.linearisation import Slope
 from hpc_coarsen.formulas.matrices import inverse
 from hpc_coarsen.formulas.operators import IDENTITY, linear_terms, safe_where_flat, total
-from hpc_coarsen.formulas.tree import WAVE, Tree, Variable, apply, evaluate
+from hpc_coarsen.formulas.tree import WAVE, Tree, Variable, apply, evaluate, substitute
+from hpc_coarsen.models.domain.arrays import MOST_BENDING, OUTSIDE
+from hpc_coarsen.models.domain.arrays import WEIGHT as DOMAIN
+from hpc_coarsen.models.domain.nodes import nodes_of
 from hpc_coarsen.models.mechanics.vector_modes import on_grid, on_modes
 from hpc_coarsen.models.nodes import Nodes, unit_near
 from hpc_coarsen.models.solved.block import regular
@@ -115,14 +118,14 @@ def _pointwise_program(system: SolvedGraph, order: int, waiting: Collection[int]
 
     def at(x: Sequence[Any], trees: Sequence[Tree]) -> list[Expression]:
         meanings = system.inputs.meanings | {name: tree_of(each) for name, each in zip(block.names, x, strict=True)}
-        nodes = Nodes((), block.box, meanings)
+        nodes = nodes_of((), block.box, meanings)
         return [nodes.values(system.local(each)) for each in trees]
 
     def read(array: GridValues) -> Expression:
         return double(rounded(Expression(array)))
 
     modes = [Expression(field_modes(j)) for j in unknowns]
-    predicted = [double(to_grid(each, 0, name)) for each, name in zip(modes, block.names, strict=True)]
+    predicted = list(map(nodes_of(block.names, block.box).values, block.names))
     has_past = sum_over_modes(sum(double(each) ** 2 for each in modes)) > 0
     is_usable = has_past * (sum(abs(each) for each in at(predicted, block.remainders)) < 1e300)
     first = [where(is_usable, a, b) for a, b in zip(predicted, at(predicted, block.guesses), strict=True)]
@@ -144,7 +147,11 @@ def _pointwise_program(system: SolvedGraph, order: int, waiting: Collection[int]
         iteration[values[j]] = x[j] + where(is_better, -newton[j], half)
         iteration[steps[j]] = where(is_better, newton[j], half)
 
-    leaving = {StoredState("new", system.indices[j]): to_modes(x[j], 0, block.names[j]) for j in unknowns}
+    found = nodes_of((), block.box, {name: each.tree for name, each in zip(block.names, x, strict=True)})
+    leaving = {
+        StoredState("new", index): found.on_modes(name, 0, name)
+        for index, name in zip(system.indices, block.names, strict=True)
+    }
     return PointwiseProgram(
         system,
         _stages(waiting, entering, {}, difference_of(system, order).prediction),
@@ -164,13 +171,12 @@ class _EllipticBuilder:
         self._box = box = block.box
         self._waiting = waiting
         self._unknowns = range(len(block.names))
-        self._nodes = Nodes(block.names, box, system.inputs.meanings, has_stored_fields=True)
+        self._nodes = nodes_of(block.names, box, system.inputs.meanings, has_stored_fields=True)
         wave = dict(zip(WAVE, box.grid_wave(), strict=True))
         self._units = [unit_near(max(abs(evaluate(each, wave)) for each in row)) for row in block.typical_symbol]
         self._k2 = self._nodes.of_wave("k2")
         # A periodic axis's shortest wave has no first derivative, so no divergence can balance a source there.
-        passband = self._nodes.passband(system.cutoffs or box.cutoffs(1.0, without_nyquist=True))
-        self._masks = [passband * rounded(self._k2 > 0) if floats else passband for floats in block.floats]
+        self._passband = self._nodes.passband(system.cutoffs or box.cutoffs(1.0, without_nyquist=True))
 
     def program(self) -> EllipticProgram:
         block = self._block
@@ -181,19 +187,23 @@ class _EllipticBuilder:
 
         leaves = Leaves(f"coefficient of {block.names[0]}")
         variations = [leaves.hidden(local(safe_where_flat(each)), block.changes) for each in block.variations]
-        of_changes = Nodes(
+        of_changes = nodes_of(
             block.changes, self._box, self._system.inputs.meanings | leaves.meanings, has_stored_fields=True
         )
         measured: dict[Any, Any] = {array: self._nodes.values(part) for array, part in leaves.arrays.items()}
-        measured |= {Average(MEAN, n): self._nodes.values(local(each)) for n, each in enumerate(coefficients)}
+        measured |= {
+            Average(MEAN, n): Expression(self._nodes.for_mean(local(each))) for n, each in enumerate(coefficients)
+        }
         for j, size in enumerate(block.term_sizes):
-            measured[Average(TERMS, j)] = (self._nodes.values(local(safe_where_flat(size))) / self._units[j]) ** 2
+            measured[Average(TERMS, j)] = (
+                Expression(self._nodes.as_stored(local(safe_where_flat(size)))) / self._units[j]
+            ) ** 2
         residuals = self._on_modes([local(safe_where_flat(each)) for each in block.residuals], block.names, self._nodes)
         squares = {Average(PLAIN_SQUARE, j): double(each) ** 2 for j, each in enumerate(residuals)}
 
         vectors = [self._vector(str(n)) for n in range(3)]
         combined = [sum(_number(FACTOR, n) * each[j] for n, each in enumerate(vectors)) for j in self._unknowns]
-        guesses = [to_modes(self._nodes.values(local(each)), 0, "guess") for each in block.guesses]
+        guesses = [to_modes(Expression(self._nodes.as_stored(local(each))), 0, "guess") for each in block.guesses]
         return EllipticProgram(
             self._system,
             combining=_stages(self._waiting, {}, self._measured(combined)),
@@ -212,12 +222,18 @@ class _EllipticBuilder:
     def _out(self, vector: Sequence[Any]) -> dict[Any, Any]:
         return {StoredState("out", j): each for j, each in enumerate(vector)}
 
+    def _admissible(self, vector: Sequence[Any]) -> list[Expression]:
+        """A vector without the waves that the unknowns lack, and without the mean of any that floats."""
+        passed = [self._passband * each for each in vector]
+        pairs = zip(passed, self._block.floats, strict=True)
+        return [self._passband * self._nodes.without_mean(each) if floats else each for each, floats in pairs]
+
     def _measured(self, vector: Sequence[Any]) -> dict[Any, Any]:
         """Write a vector, with each unknown's squares and its PRODUCT with the vector "other".
 
         The SQUARE and the product count the gradient of an unknown that has one, as that is often what is used of it.
         """
-        vector = [mask * each for mask, each in zip(self._masks, vector, strict=True)]
+        vector = self._admissible(vector)
         steep = {each.field for row in self._block.slopes for each in row if each.operator != IDENTITY}
         found = self._out(vector) | {PRODUCT: 0.0}
         for j, (each, other) in enumerate(zip(map(double, vector), self._vector("other"), strict=True)):
@@ -230,21 +246,40 @@ class _EllipticBuilder:
     def _on_modes(self, trees: Sequence[Tree], names: Sequence[str], nodes: Nodes) -> list[Expression]:
         """The modes of a tree for each equation. Its terms with constant coefficients need no transform."""
         found = []
-        for tree, unit, mask in zip(trees, self._units, self._masks, strict=True):
+        for tree, unit in zip(trees, self._units, strict=True):
             modes = Expression(0.0)
             rest = []
             for term in linear_terms(tree, self._box.walls):
                 factor, operator, name = term
-                if isinstance(factor, float) and name in names and self._box.is_diagonal(operator):
+                is_diagonal = self._box.is_diagonal(operator) and not self._box.has_domain
+                if isinstance(factor, float) and name in names and is_diagonal:
                     multiplier = nodes.of_wave(apply("*", factor / unit, self._box.multiplier(operator)))
                     modes = modes + rounded(multiplier) * rounded(Expression(field_modes(names.index(name))))
                 else:
                     rest.append(apply("*", 1 / unit, term.tree))
-            found.append(mask * (modes + nodes.on_modes(total(rest), 0, f"residual of {self._system.name}")))
-        return found
+            found.append(modes + nodes.on_modes(total(rest), 0, f"residual of {self._system.name}"))
+        return self._admissible(found)
 
     def _preconditioned(self, residual: list[Expression], coefficients: list[Tree]) -> list[Any]:
-        """The solution with the mean of each coefficient.
+        """Roughly the solution for a residual.
+
+        A domain's edge is a barrier, as high as ∇²s / s, between two regions in which long waves are free. So the
+        solution in the box is taken for each of the three, and those of the regions are seen through a window.
+        """
+        if not self._box.has_domain:
+            return self._in_box(residual, coefficients)
+        values = [to_grid(each, 0, "residual") for each in residual]  # without rounding's modes of no real field
+        found = self._in_box([to_modes(each, 0, "residual") for each in values], coefficients, barrier=MOST_BENDING)
+        weight = self._nodes.values(DOMAIN.tree)
+        for window in map(rounded, (np.sqrt(weight), np.sqrt(OUTSIDE / (weight + OUTSIDE)))):
+            seen = [to_modes(window * each, 0, "residual") for each in values]
+            for j, each in enumerate(self._in_box(seen, coefficients)):
+                free = rounded(self._k2 > 0) * each if self._block.floats[j] else each
+                found[j] = found[j] + to_modes(window * to_grid(free, 0, "correction"), 0, "correction")
+        return found
+
+    def _in_box(self, residual: list[Expression], coefficients: list[Tree], barrier: Tree = 0.0) -> list[Any]:
+        """The solution with the mean of each coefficient, and with a `barrier` added to k².
 
         Between two walls that hold every unknown it is a sine series, which has their values built in. If only one
         does, a sine series is taken near that wall and a cosine series near the other, by two windows whose squares add
@@ -252,7 +287,7 @@ class _EllipticBuilder:
         """
         held = frozenset.intersection(*self._block.held_sides)
         if not held:
-            return self._with_mean_coefficients(residual, coefficients, ())
+            return self._with_mean_coefficients(residual, coefficients, (), barrier)
         choices: list[list[tuple[tuple[int, ...], Any]]] = []  # by axis: the axes of a sine series, and its window
         for axis in self._box.walls:
             is_low, is_high = (side in held for side in (2 * axis, 2 * axis + 1))
@@ -268,12 +303,12 @@ class _EllipticBuilder:
             axes = sum((each for each, _ in choice), ())
             window = math.prod(each for _, each in choice)
             modes = [on_modes(window * each, "residual", axes) for each in values]
-            for j, each in enumerate(self._with_mean_coefficients(modes, coefficients, axes)):
+            for j, each in enumerate(self._with_mean_coefficients(modes, coefficients, axes, barrier)):
                 found[j] = found[j] + window * on_grid(each, "correction", axes)
         return [to_modes(each, 0, "correction") for each in found]
 
     def _with_mean_coefficients(
-        self, modes: list[Any], coefficients: list[Tree], sine_axes: Sequence[int]
+        self, modes: list[Any], coefficients: list[Tree], sine_axes: Sequence[int], barrier: Tree
     ) -> list[Any]:
         def mean(slope: Slope) -> Tree:
             if isinstance(slope.coefficient, float):
@@ -282,4 +317,10 @@ class _EllipticBuilder:
 
         rows = zip(self._block.symbol(mean, sine_axes), self._units, strict=True)
         matrix = inverse(regular([[apply("*", 1 / unit, each) for each in row] for row, unit in rows]))
+        if barrier != 0:
+            raised = {
+                k: apply("sqrt", apply("+", apply("^", k, 2.0), apply("/", barrier, self._box.dimension)))
+                for k in WAVE[1:]
+            }
+            matrix = [substitute(row, {**raised, "k2": apply("+", "k2", barrier)}) for row in matrix]
         return [sum(rounded(self._nodes.of_wave(a)) * b for a, b in zip(row, modes, strict=True)) for row in matrix]

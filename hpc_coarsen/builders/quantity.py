@@ -17,7 +17,7 @@ MEAN = Average("quantity")
 
 def quantity_program(tree: Tree, equation: Equation, box: Box) -> list[Stage]:
     """The stages that give a tree's VALUES on the grid, and their MEAN. The box is in the model's units."""
-    nodes = nodes_of(equation.names, box)
+    nodes = nodes_of(equation.names, box, is_noisy=equation.temperature > 0)
     equation.graphs_of_systems(nodes, box, solves=False)
     results: Assignments = {VALUES: nodes.as_stored(tree), MEAN: nodes.for_mean(tree)}
     return _of_blend(results, len(equation.names), len(equation.arrays))

@@ -20,8 +20,9 @@ from hpc_coarsen.models.conditions import Condition
 from hpc_coarsen.models.field import Field
 from hpc_coarsen.models.mechanics.elastic_graph import ElasticGraph
 from hpc_coarsen.models.mechanics.elasticity import Elasticity
-from hpc_coarsen.models.mechanics.flow import Flow
+from hpc_coarsen.models.mechanics.flow import Flow, FlowInDomain
 from hpc_coarsen.models.mechanics.flow_graph import FlowGraph
+from hpc_coarsen.models.mechanics.flow_in_domain import DomainFlowGraph
 from hpc_coarsen.models.mechanics.linear_system import Setting, System, SystemTerms
 from hpc_coarsen.models.model import Model, Units
 from hpc_coarsen.models.nodes import Nodes
@@ -33,6 +34,7 @@ from hpc_coarsen.models.summary import Range, Span, Statistic, Summary
 GRAPHS: dict[type, Callable[[Any, Setting], System]] = {
     SolvedBlock: SolvedGraph,
     Flow: FlowGraph,
+    FlowInDomain: DomainFlowGraph,
     Elasticity: ElasticGraph,
 }
 
@@ -82,6 +84,8 @@ class Equation:
     potentials: tuple[Tree, ...]
     rates: tuple[Tree, ...]
     """Each μ, and each ∂φ/∂t without noise, as one tree."""
+    sources: tuple[Tree, ...] = ()
+    """Each of those rates without what its mobility and any flow give. A `Model` has none."""
 
     systems: tuple[SystemTerms, ...] = ()
     """The systems that are solved in each step. The terms that they add to a field's equation are in its own."""

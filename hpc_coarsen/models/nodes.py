@@ -103,6 +103,10 @@ class Nodes:
         """The values of a tree, in the form in which a state holds a field."""
         return self.on_grid(tree)
 
+    def without_mean(self, modes: Expression) -> Expression:
+        """Some modes, less those of their mean."""
+        return rounded(self.of_wave("k2") > 0) * modes
+
     def for_mean(self, tree: Tree) -> Tree:
         """The values whose mean over the box is a tree's mean."""
         return self.on_grid(tree)

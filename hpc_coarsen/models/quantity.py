@@ -17,10 +17,10 @@ from hpc_coarsen.models.text.wall_stencils import SIDES, WallStencils
 def in_model_variables(tree: Tree, equation: Equation, box: Box) -> Tree:
     """A tree as a user wrote it, with each μ, rate and solved field written out. Its value is in the user's units."""
     names = equation.names
-    axes = sorted({*equation.sloped_axes, *(SIDES.index(kink.side) // 2 for kink in equation.kinks)})
+    kinks = () if box.has_domain else equation.kinks  # their resampling reaches along the whole axis
+    axes = sorted({*equation.sloped_axes, *(SIDES.index(kink.side) // 2 for kink in kinks)})
     tree = Differentiator((*names, *equation.solved), box.dimension, box.walls)(tree)
-    if not box.has_domain:
-        tree = with_wall_slopes(tree, [WallStencils(box, axis) for axis in axes], equation.kinks)
+    tree = with_wall_slopes(tree, [WallStencils(box, axis) for axis in axes], kinks)
     tree = substitute(undefined_beyond_tables(tree), equation.solved)
     tree = Scaling(names, equation.units).renamed(tree)
     for operation, meanings in (("mu", equation.potentials), ("rate", equation.rates)):

@@ -55,7 +55,7 @@ class RightHandSide:
     def __init__(self, equation: Equation, box: Box) -> None:
         self._fields = equation.fields
         self._box = box
-        self.nodes = nodes_of(equation.names, box)
+        self.nodes = nodes_of(equation.names, box, is_noisy=equation.temperature > 0)
         self.systems = equation.graphs_of_systems(self.nodes, box, solves=True)
         self._equation = equation
         self._flow = next((each for each in self.systems if isinstance(each, FlowGraph)), None)
@@ -94,14 +94,12 @@ class RightHandSide:
 
     def potential(self, i: int, states: Sequence[Expression]) -> Any:
         """The modes of a field's μ if they are not −∂φ/∂t / M, as its mobility varies or a flow carries it. Else 0."""
-        field = self._fields[i]
-        is_needed = field.has_variable_mobility or (i in self._advected and not field.mobility.is_zero)
-        return self._mu(i, states) if is_needed else 0.0
+        return self._mu(i, states) if self._needs_potential(i) else 0.0
 
     def exchange(self, i: int, states: Sequence[Expression]) -> Expression:
         """A mode's term in ⟨μ (u·∇φ − source)⟩, the power that a field gives to the flow and to its source."""
         carried = self._flow.advection(self._fields[i].name) if self._flow and i in self._advected else 0.0
-        return double(self._mu(i, states)) * self._passband * (carried - self._source(i, states))
+        return double(self.potential(i, states)) * self._passband * (carried - self._source(i, states))
 
     def implicit(self, block: Sequence[int], dampings: Sequence[Any]) -> list[list[Any]]:
         """The matrix M (s + Λ) + the other implicit rates, for some fields. `dampings` are each one's bound on M times
@@ -138,6 +136,10 @@ class RightHandSide:
         """The part of `quadratic` that is twice an elastic energy."""
         terms = [term for system in self._equation.systems for term in system.quadratic_energy(i).items()]
         return sum(self.nodes.of_wave(tree) * double(states[j]) for j, tree in terms) * double(states[i])
+
+    def _needs_potential(self, i: int) -> bool:
+        field = self._fields[i]
+        return field.has_variable_mobility or (i in self._advected and not field.mobility.is_zero)
 
     def _linear_part(self, i: int) -> LinearPart:
         field = self._fields[i]
@@ -263,20 +265,40 @@ class RightHandSide:
             for j, entry in zip(members, matrix[members.index(i)], strict=True):
                 label = f"{'slope of ' if along else ''}μ_{self._fields[j].name}{along}"
                 flux = flux + math.sqrt(units[j] / units[i]) * entry * to_grid(derivative * mus[j], j, label, axes)
-            for j, size in zip(members, cholesky(matrix)[members.index(i)] if self._is_noisy else (), strict=False):
-                flux = flux - np.sqrt(heat) / 2 * size * operation("single", Expression(Noise("ξ", j, 1 + (axis or 0))))
-            # Noise whose size depends on the field pushes it towards low M, unless kT div(√h Dᵀ M D √h) is added. That
-            # needs only the diagonal of D √h, which is 0 along a periodic axis.
-            if self._is_noisy and (axis is None or axis in box.walls):
-                diagonal = Expression((graph.Diagonal(AxisValues("diagonal", i, axis or 0), axis), tree_of(root)))
-                slope = self._stored("slope", apply("*", units[i], _along(field.mobility.slopes, axis or 0)))
-                flux = flux - DRIFT * heat / 2 * rounded(diagonal) * slope
+            if self._is_noisy:
+                flux = self._with_noise(flux, i, axis, matrix, heat, root)
             total = total + derivative * to_modes(flux, i, f"flux of {field.name}{along}", axes)
         if not field.is_conserved:
             return total
         remainder = rounded(units[i] * self._extremes(i)[0]) * Expression(graph.REMAINDER)  # it acts with the largest M
         noise = np.sqrt(remainder) * self._noise_on_modes(i, i)
         return total + remainder * kept(mus[i], NyquistModes("mu", i)) - noise
+
+    def _with_noise(
+        self,
+        flux: Expression,
+        i: int,
+        axis: int | None,
+        matrix: list[list[Expression]],
+        heat: Any,
+        root: Any,
+        scale: Any = 1.0,
+    ) -> Expression:
+        """A field's M D μ on the grid, less the noise of that `matrix` M. `heat` is 2 kT in a cell; `root` is √h.
+
+        A state holds the field times this `scale`.
+        """
+        mobility = self._fields[i].mobility
+        members = mobility.fields or (i,)
+        for j, size in zip(members, cholesky(matrix)[members.index(i)], strict=False):
+            flux = flux - np.sqrt(heat) / 2 * size * operation("single", Expression(Noise("ξ", j, 1 + (axis or 0))))
+        # Noise whose size depends on the field pushes it towards low M, unless kT div(√h Dᵀ M D √h) is added. That
+        # needs only the diagonal of D √h, which is 0 along a periodic axis.
+        if axis is None or axis in self._box.walls:
+            diagonal = Expression((graph.Diagonal(AxisValues("diagonal", i, axis or 0), axis), tree_of(root)))
+            slope = self._stored("slope", apply("*", self.energy_units[i], _along(mobility.slopes, axis or 0)))
+            flux = flux - DRIFT * heat / 2 * rounded(diagonal) * slope / scale
+        return flux
 
     def _on_grid(self, i: int, j: int, axis: int) -> Expression:
         """An entry of a mobility that varies, in the geometric mean of two units of energy."""

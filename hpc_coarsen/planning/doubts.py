@@ -18,7 +18,7 @@ def refuse_doubtful(case: Case, equation: Equation) -> None:
         raise InputError(f"{name} is not defined; give it a value in model.parameters, or for {meanings[name]}")
 
     flow = equation.flow
-    if flow is None or flow.density or flow.friction or flow.no_slip_axis is not None:
+    if flow is None or flow.density or flow.friction or flow.no_slip_axis is not None or case.grid.domain is not None:
         return
     for axis, force in enumerate(flow.force):
         if force != 0 and is_uniform(force) and axis not in case.grid.build().walls:

@@ -9,7 +9,7 @@ from hpc_coarsen.case.tables.vocabulary import Vocabulary
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.tree import Tree
 from hpc_coarsen.grid.grid import Grid
-from hpc_coarsen.models.mechanics.flow import Flow
+from hpc_coarsen.models.mechanics.flow import Flow, FlowInDomain
 from hpc_coarsen.models.text.wall_stencils import SIDES
 
 KEY = "model.flow"
@@ -43,7 +43,7 @@ def flow_of(case: Case, table: ModelTable, words: Vocabulary) -> Flow | None:
     if viscosity == 0 and not numbers["friction"]:
         raise InputError(f"{KEY}: nothing resists this flow; give a viscosity or a friction above 0")
     axis = _no_slip_axis(flow, grid, viscosity)
-    return Flow(
+    return (FlowInDomain if grid.has_domain else Flow)(
         viscosity=viscosity,
         density=numbers["density"],
         friction=numbers["friction"],

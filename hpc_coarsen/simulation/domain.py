@@ -27,6 +27,7 @@ from hpc_coarsen.grid.sampling import sampled
 from hpc_coarsen.models.domain import arrays
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.models.text.wall_stencils import first_derivative
+from hpc_coarsen.planning.equation import box_of
 from hpc_coarsen.ranks.collective import agree
 from hpc_coarsen.simulation.carrying import write_padded
 from hpc_coarsen.simulation.case_grid import CaseGrid
@@ -42,6 +43,8 @@ PIXEL_WIDTH = 1.5  # of that of a shape of whole pixels, whose corners need more
 # the edge's area, and so the gap, by about the second number times (spacing / width)².
 WIDTH_PER_GAP = 1.58
 WIDENING = 0.18
+# A friction of this times η (1 − ψ)² / width² makes a shear flow extrapolate to rest where ψ = 1/2.
+STICKING = 11.03
 WHOLE = 0.999  # the share of a cell that lies inside
 
 
@@ -106,11 +109,15 @@ class WorkingDomain:
         length = self._equation.units.length
         if name == arrays.ROOT:
             return self.root
+        if name == arrays.SMOOTH_ROOT:
+            return filters.of_modes(Operator(factors=(arrays.smoothing(box_of(filters.grid)),)), self.modes)
         if name == arrays.BENDING:
             return -filters.of_modes(Operator(factors=("k2",)), self.modes) / self.root
         if name in arrays.SLOPES:
             return filters.of_modes(first_derivative(arrays.SLOPES.index(name)), self.modes) / self.root
         weight = np.square(self.root, dtype=float)
+        if name == arrays.SOLID:
+            return STICKING * ((1 - self.volume * weight) / self.width) ** 2
         area = filters.steepness(weight) / weight / length if self._area is None else self._area
         if name == arrays.AREA:
             return area
@@ -155,8 +162,11 @@ class WorkingDomain:
         if self._case_grid.is_coarser:
             self._shown_root = sampled(self.root, pencils, self._case_grid.pencils, has_slopes=False)
         most = pencils.comm.allreduce(float(self.array(arrays.BENDING).max()), MPI.MAX)
-        self.numbers = {arrays.VOLUME: volume, arrays.MOST_BENDING: float(f"{max(most, 0.0):.3g}")}
-        """What programs are to read. The bound is rounded, so that it does not depend on the ranks."""
+        weight = volume * np.square(self.root, dtype=float)
+        area = 2 * self.filters.mean(weight * (1 - weight)) / (width * volume)
+        rough = {arrays.MOST_BENDING: most, arrays.AREA_PER_VOLUME: area}
+        self.numbers = {arrays.VOLUME: volume} | {key: float(f"{max(each, 0.0):.3g}") for key, each in rough.items()}
+        """What programs are to read. Estimates are rounded, so that they do not depend on the ranks."""
         self._copying.run(Blend([modes]).given_to(self._copying.scalars))
 
     @cached_property

@@ -142,7 +142,7 @@ class Solver:
         if self.domain:
             self.domain.check(doubts)
             units = self.equation.units
-            for modes, start in zip(state, self.case.starts().values(), strict=True):
+            for modes, start in zip(state, self.case.starts().values(), strict=False):
                 self.domain.weigh(modes, None if start.mean is None else (start.mean - units.offset) / units.field)
         self.stepper.begin()
         self._is_at_start = True
@@ -219,7 +219,8 @@ class Solver:
         if self.domain:
             stepper = self.stepper
             saved = copy.deepcopy(stepper.save())
-            self.domain.narrow(modes for state in stepper.history.states[: len(saved["levels"])] for modes in state)
+            states = stepper.history.states[: len(saved["levels"])]
+            self.domain.narrow(modes for state in states for modes in state[: len(self.equation.fields)])
             self._tell_of_domain(is_changed=True)
             stepper.restore(saved, is_from_other_grid=True)
 
@@ -230,10 +231,11 @@ class Solver:
         seen, it `keeps_means`, so that what is conserved stays so to rounding.
         """
         theirs = old.stepper.history.states[0]
-        means = list(map(old.domain.unweigh, theirs)) if old.domain else []
+        fields = theirs[: len(self.equation.fields)]
+        means = list(map(old.domain.unweigh, fields)) if old.domain else []
         add_drawn_fields(old._sources(), old._unweighted, old.backend, theirs, -1.0, keeps_means and not old.domain)
         if old.domain:  # what is left outside would be padded inwards
-            for modes in theirs:
+            for modes in fields:
                 old.domain.continue_outwards(modes)
         self.stepper.history.release()
         self.stepper.history.allocate(self.backend)
@@ -250,7 +252,7 @@ class Solver:
                 self._sources(), self._unweighted, self.backend, ours, 1.0, keeps_means and not self.domain
             )
             if self.domain:
-                for modes, mean, start in zip(ours, means, self.case.starts().values(), strict=True):
+                for modes, mean, start in zip(ours, means, self.case.starts().values(), strict=False):
                     self.domain.weigh(modes, mean if keeps_means or start.mean is not None else None)
             if math.isfinite(stepper.summary_of(ours).energy):
                 break

@@ -28,6 +28,7 @@ FORCING = 0.01  # the share of its error that one of Newton's steps aims to leav
 MOST_STEPS = 20  # of Newton's, in a step of time, which can be shortened instead
 MOST_STEPS_AT_THE_START = 200
 MOST_HALVINGS = 40
+DIVERGED = 1e4  # times the least residual so far. BiCGStab's goes up and down by less
 STALLED = 1000.0  # last places of the answer, as white noise. A residual within that which won't fall is rounding
 
 
@@ -113,7 +114,9 @@ class EllipticSolver(SystemSolver):
                 return 0.0
 
             is_linear = self._block.is_linear
-            is_reached = self._solve_linear(enough if is_linear else max(enough / 2, FORCING * error), budget)
+            aim = enough if is_linear else max(enough / 2, FORCING * error)
+            reachable = STALLED * self._rounding / ROUNDING * error  # beyond that, BiCGStab may stall and then diverge
+            is_reached = self._solve_linear(max(aim, reachable), budget) and aim >= reachable
             if is_reached and is_linear and self._count == 1:  # among several, the weights change with the answer
                 self._combine(x, (1.0, x), (-1.0, self._step))
                 return 0.0
@@ -127,13 +130,16 @@ class EllipticSolver(SystemSolver):
         return error
 
     def _search_line(self, x: StateModes, error: float, tries: int) -> Sums | None:
-        """Move x by the step, or by the largest half, quarter, … of it that lowers the error. None if none does."""
+        """Move x by the step, or by the largest half, quarter, … of it that lowers the error. If none does, move
+        it back and return None.
+        """
         taken = 0.0
         for share in (0.5**n for n in range(tries)):
             size = self._combine(x, (1.0, x), (taken - share, self._step))
             taken = share
             if self._take_residual(x) and self._norm(self._precondition(self._raw, self._error).squares) < error:
                 return size
+        self._combine(x, (1.0, x), (taken, self._step))
         return None
 
     def _solve_linear(self, wanted: float, budget: int) -> bool:
@@ -143,6 +149,7 @@ class EllipticSolver(SystemSolver):
         self._combine(shadow, (1.0, r))
         rho = self._combine(p, (1.0, r), other=shadow).product
         self._combine(self._step, (0.0, r))
+        least = math.inf
         while self.iterations < budget:
             alpha = _quotient(rho, self._apply(p, v, other=shadow).product)
             if not alpha:
@@ -150,6 +157,9 @@ class EllipticSolver(SystemSolver):
             self._combine(self._step, (1.0, self._step), (alpha, p))
             if (left := self._norm(self._combine(r, (1.0, r), (-alpha, v)).squares)) <= wanted:
                 return True
+            least = min(least, left)
+            if not left < DIVERGED * least:  # a step that is far larger than the answer could not be taken back
+                return False
 
             sums = self._apply(r, t, other=r)
             answered = self._norm(sums.squares)

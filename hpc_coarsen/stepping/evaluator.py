@@ -15,7 +15,7 @@ from hpc_coarsen.builders.newton import EllipticProgram, PointwiseProgram
 from hpc_coarsen.builders.step import AnySolve, StepProgram
 from hpc_coarsen.formulas.tree import Formula, Variable, variables_in
 from hpc_coarsen.grid.derivatives import diagonal
-from hpc_coarsen.models.domain.arrays import MOST_BENDING, VOLUME
+from hpc_coarsen.models.domain.arrays import AREA_PER_VOLUME, MOST_BENDING, VOLUME
 from hpc_coarsen.models.stiffness_estimate import Stiffness
 from hpc_coarsen.program.graph import DT, PREVIOUS_DT, STEP, TIME, WAVEVECTOR
 from hpc_coarsen.schemes.scheme import STATES
@@ -47,7 +47,7 @@ class Evaluator:
     def __init__(self, program: StepProgram, backend: Backend, seeds: list[int], tolerance: float) -> None:
         self.program = program
         self.backend = backend
-        self._scalars = Scalars([TIME, STEP, DT, PREVIOUS_DT, VOLUME, MOST_BENDING, *WEIGHTS])
+        self._scalars = Scalars([TIME, STEP, DT, PREVIOUS_DT, VOLUME, MOST_BENDING, AREA_PER_VOLUME, *WEIGHTS])
         self._scalars[VOLUME] = 1.0
         self._parameters = self._scalars.add(program.parameters)
         self._totals = Totals(program, backend, self._scalars)

@@ -206,10 +206,10 @@ def test_single_precision_and_other_units_give_the_same_fields():
         ({"grid.domain": 3}, "should be an expression that is positive inside, or a file"),
         ({"grid.domain": {"file": "none.png"}}, "grid.domain: .*none.png"),
         ({"grid.dealias": True}, "dealias can't be used with a domain"),
-        ({"model.temperature": 0.1}, "model.temperature can't be used with grid.domain"),
-        ({"model.flow.viscosity": 1}, "model.flow can't be used with grid.domain"),
+        ({"model.temperature": 0.1, "model.flow.viscosity": 1}, "model.flow or model.temperature, but not both"),
+        ({"model.flow": {"viscosity": 0, "friction": 1}}, "so it needs a viscosity"),
+        ({"model.elasticity": {"young": 1, "poisson": 0.3, "misfit": "0.1*phi"}}, "whether the outside is empty"),
         ({"model.linear": "0.1/k2"}, "must be a polynomial in k2"),
-        ({"model.flux": 0.1, "grid.boundary": "no-flux"}, "the box's own walls must be closed"),
         ({"model.value": 1}, "a conserved field can't be held"),
     ],
 )

@@ -79,6 +79,18 @@ class Flow(SystemTerms):
         return 2 * push / (drag + np.sqrt(drag * drag + 4 * self.density * push))
 
 
+@dataclass(frozen=True, kw_only=True)
+class FlowInDomain(Flow):
+    """A flow inside a solid, to which it sticks."""
+
+    @property
+    def is_stored(self) -> bool:
+        return True
+
+    def keeps_mean(self, axis: int) -> bool:
+        return True
+
+
 def slope(name: str, axis: int) -> Tree:
     """A field's derivative along an axis."""
     return (Operator(tuple(int(each == axis) for each in range(3))), name)

@@ -46,6 +46,7 @@ class FlowGraph(LinearSystem):
 
     name = "the flow"
     accuracy = 3.0
+    _share: Any = 1.0  # of each cell, which the fluid fills
 
     def __init__(self, flow: Flow, setting: Setting) -> None:
         super().__init__(flow, setting)
@@ -55,7 +56,7 @@ class FlowGraph(LinearSystem):
         self._nodes = nodes
         self._cutoffs = setting.cutoffs
         self._modes = VectorModes(box)
-        self.is_iterated = not isinstance(flow.viscosity, float)
+        self.is_iterated = self._viscosity_varies = not isinstance(flow.viscosity, float)
         self.has_inertia = flow.density > 0
         self.lags = setting.is_noisy
         if self.has_inertia:  # a first guess that is merely close would coast, and feel no change of the force
@@ -65,7 +66,7 @@ class FlowGraph(LinearSystem):
         self._resistance = unit_near(flow.typical_viscosity * box.grid_wave()[0] + flow.friction)
         self._density = flow.density / self._resistance
         self._viscosity = nodes.values(flow.viscosity) / (self._resistance * self._length**2)
-        self._mean_viscosity = mean(abs(self._viscosity), MEAN_VISCOSITY) if self.is_iterated else self._viscosity
+        self._mean_viscosity = mean(abs(self._viscosity), MEAN_VISCOSITY) if self._viscosity_varies else self._viscosity
         self._walls = [[nodes.values(each) / self._length for each in wall] for wall in flow.wall_velocities]
         # These make 2 e:e a sum of squares, for a rate of strain e with no trace.
         k = self._modes.k
@@ -87,7 +88,9 @@ class FlowGraph(LinearSystem):
         flow = self._flow
         k2 = self._nodes.of_wave("k2")
         (steep, fluid, buoyant) = map(sum, zip(*bounds, strict=True))
-        viscosity: Any = where(fluid > 0, steep / fluid, flow.typical_viscosity) if self.is_iterated else flow.viscosity
+        viscosity: Any = (
+            where(fluid > 0, steep / fluid, flow.typical_viscosity) if self._viscosity_varies else flow.viscosity
+        )
         drag = flow.friction + flow.density / dt
         capillary = sum(each[0] * linear for each, linear in zip(bounds, linears, strict=True)) / (
             viscosity * k2 + drag
@@ -116,7 +119,7 @@ class FlowGraph(LinearSystem):
 
         force = self._modes_of([each + white(self._friction) for each in self._force(potentials)], "force")
         stresses = [white(self._raised(self._viscosity, self._mean_viscosity)) for _ in self._strains]
-        fluid = self._fluid(self._mean_viscosity, 1 / dt)
+        fluid = self._fluid(self._mean_viscosity, self._drag(1 / dt))
         at_walls = fluid.wall_noise(self._modes_of([white(1.0) for _ in self._axes], "noise of the walls"))
         velocity = self._values(
             self._driven(list(map(_sum, force, self._modes.forces(self._strains, stresses), at_walls)))
@@ -138,18 +141,19 @@ class FlowGraph(LinearSystem):
     def maxima(self) -> dict[str, Tree]:
         found = dict[str, Any]()
         viscosity = self._flow.viscosity or 1.0
-        if self.is_iterated:
+        if self._viscosity_varies:
             values = self._kept_viscosity
             found[f"{SOFTNESS}the viscosity"] = -values / self._mean_viscosity
-            found["speed"] = abs(self._velocity_on_grid[0])  # so that evaluating a state includes the solve
             viscosity = self._raised(values, self._mean_viscosity) * (self._resistance * self._length**2)
+        if self.is_iterated:
+            found["speed"] = abs(self._velocity_on_grid[0])  # so that evaluating a state includes the solve
         names = list(self._flow.potentials)
         for name in names:
-            steepness = dot(self._gradient(name), self._gradient(name))
+            steepness = self._share * dot(self._gradient(name), self._gradient(name))
             slopes = [partial_derivatives(each, [name]).get(name, 0.0) for each in self._flow.force]
             bounds = (
                 steepness,
-                steepness / viscosity * self.is_iterated,
+                steepness / viscosity * self._viscosity_varies,
                 sum(abs(self._nodes.values(s)) for s in slopes),
             )
             found |= {f"{key} of {name}": each for key, each in zip(BOUNDS, bounds, strict=True)}
@@ -215,10 +219,10 @@ class FlowGraph(LinearSystem):
 
     def _driven(self, force: Vector) -> Vector:
         if not self.stored:
-            fluid = self._fluid(self._viscosity, 0.0)
+            fluid = self._fluid(self._viscosity, self._friction)
             return fluid.velocity(fluid.projected(force), self._walls)
         inputs = list(map(stored, force, self.residuals))
-        if self.is_iterated:
+        if self._viscosity_varies:
             inputs += [self._kept_viscosity, self._mean_viscosity]
         return self._solution(inputs)
 
@@ -227,7 +231,7 @@ class FlowGraph(LinearSystem):
         force = [self._nodes.values(each) for each in self._flow.force]
         for name, mu in potentials.items():
             force = [each + mu * part for each, part in zip(force, self._gradient(name), strict=True)]
-        force = [each / (self._resistance * self._length) for each in force]
+        force = [self._share * each / (self._resistance * self._length) for each in force]
         if self.has_inertia:
             velocity = [self._density * double(each) for each in self._values(self._state())]
             for a, b in combinations(self._axes, 2):
@@ -236,22 +240,24 @@ class FlowGraph(LinearSystem):
         return force
 
     def _resisting(self, x: Vector, difference: Difference, walls: Sequence[Vector]) -> tuple[Vector, Expression]:
-        """The force that holds back a flow whose viscosity varies, and its dissipation."""
-        average = rounded(Expression(MEAN_VISCOSITY))
+        """The force that holds back a flow, and its dissipation."""
         fluid = self._solving_fluid(difference)
+        local = list(map(_sum, [fluid.resistance * each for each in x], fluid.wall_friction(x, walls)))
+        if not self._viscosity_varies:
+            return local, sum_over_modes(dot(x, local))
+        average = rounded(Expression(MEAN_VISCOSITY))
         excess = rounded(self._raised(rounded(Expression(VISCOSITY)), average)) - average
         strains = [each.of(x) for each in self._strains]
         stresses = [excess * each for each in strains]
-        local = list(map(_sum, [fluid.resistance * each for each in x], fluid.wall_friction(x, walls)))
         force = list(map(_sum, local, self._modes.forces(self._strains, stresses)))
         return force, mean(dot(strains, stresses)) + sum_over_modes(dot(x, local))
 
     def _pressure(self) -> Expression:
         """With no mean, in the user's units."""
         velocity = self._velocity
-        fluid = self._fluid(self._mean_viscosity, 0.0)
-        force = self._modes_of(self._force(self._potentials), "force")
-        if self.is_iterated:
+        fluid = self._fluid(self._mean_viscosity, self._friction)
+        force = self._modes_of(self._force_on_fluid(), "force")
+        if self._viscosity_varies:
             viscosity = self._raised(self._kept_viscosity, self._mean_viscosity)
             stresses = [viscosity * each.of(velocity) for each in self._strains]
             force = list(map(np.subtract, force, self._modes.forces(self._strains, stresses)))
@@ -263,25 +269,33 @@ class FlowGraph(LinearSystem):
             pressure = pressure - (kinetic - mean(kinetic))
         return self._flow.pressure_unit * pressure
 
-    def _fluid(self, viscosity: Any, inertia: Any) -> Stokes:
+    def _force_on_fluid(self) -> Vector:
+        """All that the pressure and the viscosity balance, on the grid."""
+        return self._force(self._potentials)
+
+    def _fluid(self, viscosity: Any, drag: Any) -> Stokes:
         modes = self._modes
         axis = self._flow.no_slip_axis
         passband = self._nodes.passband(self._cutoffs)
         if axis is None:
             may_drift = [self.has_inertia or self._flow.keeps_mean(each) for each in self._axes]
-            return Stokes(modes, passband, viscosity, self._drag(inertia), may_drift)
+            return Stokes(modes, passband, viscosity, drag, may_drift)
         largest_k = min([math.pi / modes.box.spacing[axis], *self._cutoffs[axis : axis + 1]])
         count = math.ceil(largest_k * modes.box.lengths[axis] / math.pi - 1e-6)
-        return NoSlip(modes, passband, viscosity, self._drag(inertia), self._friction, axis, count)
+        return NoSlip(modes, passband, viscosity, drag, self._friction, axis, count)
 
     def _solving_fluid(self, difference: Difference) -> Stokes:
-        return self._fluid(Expression(MEAN_VISCOSITY) if self.is_iterated else self._viscosity, difference.inertia)
+        return self._fluid(self._solving_viscosity, self._drag(difference.inertia))
+
+    @property
+    def _solving_viscosity(self) -> Expression:
+        return Expression(MEAN_VISCOSITY) if self._viscosity_varies else self._viscosity
 
     def _drag(self, inertia: Any) -> Any:
         return self._friction + self._density * inertia
 
     def _raised(self, viscosity: Any, mean_size: Any) -> Any:
-        return np.maximum(viscosity, LEAST_STIFFNESS * mean_size) if self.is_iterated else viscosity
+        return np.maximum(viscosity, LEAST_STIFFNESS * mean_size) if self._viscosity_varies else viscosity
 
     def _gradient(self, name: str) -> Vector:
         return [self._nodes.values(slope(name, axis)) for axis in self._axes]

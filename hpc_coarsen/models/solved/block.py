@@ -118,7 +118,7 @@ class SolvedBlock(SystemTerms):
         A held wall bends the longest wave as a quarter of a wave would. Along `sine_axes` the waves are sines, which
         are 0 at the walls, and the place of k = 0 holds the shortest.
         """
-        box = self.box
+        box = self.box._replace(has_domain=False)  # it is only a guide there
 
         def entry(slope: Slope) -> Tree:
             if not box.is_diagonal(slope.operator):

@@ -51,6 +51,7 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
         )
         has_inflow = terms.fields[i].fluxes or terms.fields[i].values or nonlocal_parts(terms.whole_sources[i])
         is_fed = bool(terms.divergences.sloped and (has_inflow or terms.solved.meanings))
+        keeps_mean = terms.fields[i].is_conserved or mobility.is_zero
         return Field(
             name,
             mobility,
@@ -66,14 +67,17 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
             amplitude=1.0 if energies else None,
             is_isolated=not (has_others or uses_others or is_carried or nonlocal_parts(terms.sources[i].rest)),
             is_fed_at_walls=is_fed or acts_at_edge(terms.whole_rates[name]),
-            is_closed=terms.box.has_domain and _only_diffuses(terms.whole_rates[name]),
+            is_closed=terms.box.has_domain and keeps_mean and _only_diffuses(terms.sources_with_rates[name]),
             keeps_zero=not has_others and all(substitute(each, {name: 0.0}) == 0 for each in (force, source)),
         )
 
     mobilities = [each.mobilities for each in terms.fields]
     is_plain = not (implicit or nonlocal_parts(terms.energy, *terms.whole_sources, *sum(mobilities, [])))  # noqa: RUF017
     is_plain &= all(len(each) == 1 for each in mobilities) and not (terms.solved.meanings or terms.box.has_domain)
-    whole_rates = [apply("*", units.time / units.field, scaling.renamed(terms.whole_rates[name])) for name in names]
+    whole_rates, whole_sources = (
+        tuple(apply("*", units.time / units.field, scaling.renamed(trees[name])) for name in names)
+        for trees in (terms.whole_rates, terms.sources_with_rates)
+    )
     potentials = tuple(apply("*", units.field / units.energy, scaling.renamed(each)) for each in terms.potentials)
     lengths = tuple(length / units.length for length in terms.box.lengths)
     is_energy_local = all(each.operator == IDENTITY for slopes in terms.force_slopes for each in slopes)
@@ -84,7 +88,8 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
     if terms.box.has_domain:
         means |= {Statistic(MEAN, i): name for i, name in enumerate(names)}
         means[QUADRATIC] = scaling.density(terms.quadratic)
-        drops_nyquist = has_first_derivatives(*whole_rates)
+        has_noisy_flux = terms.temperature != 0 and any(each.is_conserved for each in terms.fields)
+        drops_nyquist = has_noisy_flux or has_first_derivatives(*whole_rates)
     systems: list[SystemTerms] = [*terms.solved.blocks]
     if terms.solid:
         systems.append(scaled_solid(terms.solid, scaling))
@@ -104,7 +109,8 @@ def assembled(terms: Gathered, scaling: Scaling, energies: Span | None, expressi
         systems=tuple(systems),
         solved=terms.solved.meanings,
         conditions=conditions,
-        rates=tuple(whole_rates),
+        rates=whole_rates,
+        sources=whole_sources,
         is_plain=is_plain,
         can_alias=statistics.highest_power > 0,
         check_start=None if is_plain else partial(_check_start, terms, scaling),

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hpc_coarsen.errors import InputError, about
+from hpc_coarsen.errors import about
 from hpc_coarsen.formulas.differentiation import Differentiator
 from hpc_coarsen.formulas.operators import (
     IDENTITY,
@@ -65,15 +65,14 @@ class Divergences:
             if sides.intersection(along.sides) or self._has_drift(along.axis)
         ]
         """The axes at whose walls a field may have a slope. Along the others each equals its mirror image."""
-        if self.sloped and box.has_domain:
-            raise InputError(
-                f"with grid.domain, the box's own walls must be closed, and those of {'xyz'[self.sloped[0].axis]} have "
-                "a flux, a value or a drift. Name the edge alone, as in flux = { domain = … }, or make the box periodic"
-            )
 
     def plain_source(self, i: int) -> Tree:
         """A field's source, as it is away from the walls."""
         return self._with_meanings(i, {part: tree for part, (tree, _) in self._derivatives[i].items()})
+
+    def through_edge(self, i: int) -> Tree:
+        """What enters a field through the edge of any domain."""
+        return edge.inflow(self._fields[i], self.plain_source(i), self._fields, self._box)
 
     def whole_source(self, i: int) -> Tree:
         """A field's source, with all that passes through the walls."""
@@ -84,7 +83,7 @@ class Divergences:
                 meanings[part] = self._with_walls(tree, field) if is_closed else with_wall_slopes(tree, self.sloped)
                 if self.keeps_nyquist:
                     meanings[part] = apply("+", meanings[part], *self._nyquist_terms(tree))
-        inflows = [edge.inflow(field, self.plain_source(i), self._fields, self._box)]
+        inflows = [self.through_edge(i)]
         for along in self.sloped:
             fluxes = {side: field.fluxes[side] for side in along.sides if side in field.fluxes}
             inflows.append(along.inflow({s: along.value(with_first_slopes(f, self.sloped)) for s, f in fluxes.items()}))
@@ -252,14 +251,16 @@ def _flux(term: Term, axis: int) -> Tree:
     if operator.gives_sines(axis):
         return 0.0
     if MINUS_LAPLACIAN.factors[0] in operator.factors:
-        inner = term._replace(operator=replace(operator, factors=operator.factors[1:]), coefficient=1.0)
+        inner = term._replace(
+            operator=replace(operator, factors=operator.factors[1:], is_closed=False), coefficient=1.0
+        )
         return apply("*", -1.0, term.coefficient, apply(first_derivative(axis), inner.tree))
     return _one_derivative_less(term, axis) if operator.orders[axis] else 0.0
 
 
 def _one_derivative_less(term: Term, axis: int) -> Tree:
     orders = tuple(order - (each == axis) for each, order in enumerate(term.operator.orders))
-    operator = replace(term.operator, orders=orders)
+    operator = replace(term.operator, orders=orders, is_closed=False)
     if not operator.acts_along(axis):
         operator = replace(operator, sines=tuple(each for each in operator.sines if each != axis))
     return term._replace(operator=operator).tree

@@ -15,14 +15,15 @@ from hpc_coarsen.models.text.terms import Written, WrittenField
 
 def refuse_unsupported(written: Written) -> None:
     """Refuse the kinds of term that have no form in a domain."""
-    given = {
-        "model.flow": written.flow,
-        "model.elasticity": written.elasticity,
-        "model.temperature": written.is_noisy,
-        **{field.source_key: field.is_solved for field in written.fields},
-    }
-    for key in (key for key, is_given in given.items() if is_given):
-        raise InputError(f"{key} can't be used with grid.domain")
+    if written.elasticity:
+        raise InputError(
+            "model.elasticity can't be used with grid.domain, which does not say whether the outside is empty, rigid "
+            "or another solid. Leave the domain out, and let the moduli and the mobility depend on a map"
+        )
+    if written.flow and written.is_noisy:
+        raise InputError("grid.domain can hold model.flow or model.temperature, but not both")
+    if written.flow and written.flow.viscosity == 0:
+        raise InputError("model.flow.viscosity: a fluid sticks to the edge of grid.domain, so it needs a viscosity")
 
 
 def over_edge(tree: Tree, box: Box) -> Tree:
@@ -35,10 +36,10 @@ def acts_at_edge(tree: Tree) -> bool:
     return any(isinstance(each, Map) and each.name in (AREA, CONTACT) for each in operations_in(tree))
 
 
-def holding_energy(fields: Sequence[WrittenField], kappas: Mapping[tuple[int, int], float], box: Box) -> Tree:
+def holding_energy(fields: Sequence[WrittenField], kappas: Mapping[tuple[int, int], Tree], box: Box) -> Tree:
     """The density of the gradient energy between the fields and the values at which the edge holds them."""
     steps = {i: apply("-", field.name, field.values[EDGE]) for i, field in enumerate(fields) if EDGE in field.values}
-    energy = total(apply("*", kappa / 2, steps[i], steps[j]) for (i, j), kappa in kappas.items())
+    energy = total(apply("*", 0.5, kappa, steps[i], steps[j]) for (i, j), kappa in kappas.items())
     return apply("*", domain_map(CONTACT, 2, box), energy)
 
 

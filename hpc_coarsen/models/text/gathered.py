@@ -43,9 +43,9 @@ class Gathered:
 
         holding = walls.holding_energies(written.energy, written.fields, linear.entries, box)
         by_side = {side: total(each.get(side, 0.0) for each in (wall_energies, holding)) for side in SIDES}
-        holding[EDGE] = walls.holding_at_edge(written.fields, linear.entries, box)
-        at_edge = edge.over_edge(wall_energies.get(EDGE, 0.0), box)
-        self.surface = total([in_the_cells(by_side, box), at_edge, holding[EDGE]])
+        holding[EDGE] = walls.holding_at_edge(written.energy, written.fields, linear.entries, box)
+        at_edge = total([edge.over_edge(wall_energies.get(EDGE, 0.0), box), holding[EDGE]])
+        self.surface = total([in_the_cells(by_side, box), at_edge])
         shifts = [apply("*", -shift / 2, name, name) for name, shift in zip(names, linear.shifts, strict=False)]
         energies = {"model.energy": total([*shifts, written.energy]), "model.wall_energy": self.surface}
         self.energy = total(energies.values())
@@ -53,7 +53,7 @@ class Gathered:
         self.divergences = Divergences(written.fields, box)
         for i, field in enumerate(written.fields):
             walls.check_values(field, self.divergences.plain_source(i), written.names, holding)
-        self.solved = self._solved_fields(written, energies)
+        self.solved = self._solved_fields(written, energies, at_edge)
         self.forces: list[Tree] = [0.0] * len(names)
         self.force_slopes: list[list[Slope]] = [[] for _ in names]
         self.in_energy_only: dict[tuple[int, int], Tree] = {}
@@ -80,8 +80,11 @@ class Gathered:
 
         self.order = sources.in_order_of_rates(self.whole_sources, names)
         self.whole_rates = dict[str, Tree]()
+        self.sources_with_rates = dict[str, Tree]()
+        """The whole sources, with the rates in them written out."""
         for i in self.order:
             source = sources.written_out(self.whole_sources[i], "rate", self.whole_rates)
+            self.sources_with_rates[names[i]] = source
             self.whole_rates[names[i]] = apply("+", self.mobility.pull(i, mus), source)
             if self.flow and i in self.flow.advected:
                 self.whole_rates[names[i]] = apply("-", self.whole_rates[names[i]], self.flow.advection(names[i]))
@@ -150,7 +153,7 @@ class Gathered:
                     terms.append((Operator(factors=(entry,)), names[j]))
         return terms
 
-    def _solved_fields(self, written: Written, energies: Mapping[str, Tree]) -> SolvedFields:
+    def _solved_fields(self, written: Written, energies: Mapping[str, Tree], at_edge: Tree) -> SolvedFields:
         """Each μ is taken alone, so that a factor which holds only other fields stays whole, and may be cancelled."""
         whole: dict[str, Tree] = {}
         interior: dict[str, Tree] = {}
@@ -164,12 +167,14 @@ class Gathered:
                 )
             bulk[name] = total([force, *self._linear_terms(i, written.names)])
         with_walls = {name: apply("+", bulk[name], at_walls[name]) for name in bulk}
+        with_edge = {name: apply("+", bulk[name], *variational_derivatives(at_edge, [name], self.box)) for name in bulk}
         for name, i in own.items():
             fluxes = written.fields[i].fluxes.values()
             if operations_in(*fluxes) & {"mu", "rate"} or solved_in(*fluxes):
                 raise InputError(f"model.fields.{name}.flux: that of a solved field can't use μ, rates, flow or strain")
             whole[name] = sources.written_out(self.divergences.whole_source(i), "mu", with_walls)
-            interior[name] = sources.written_out(self.divergences.plain_source(i), "mu", bulk)
+            source = apply("+", self.divergences.plain_source(i), self.divergences.through_edge(i))
+            interior[name] = sources.written_out(source, "mu", with_edge)
         return SolvedFields(written.fields[len(self.names) :], whole, interior, self.names, self.box)
 
     def _without_linear_terms(self, forces: list[Tree]) -> list[Tree]:

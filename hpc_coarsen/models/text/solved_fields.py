@@ -18,6 +18,7 @@ from hpc_coarsen.formulas.splines import splines_in
 from hpc_coarsen.formulas.tree import HELD_FIXED, Operator, Tree, apply, evaluate, names_in, rewritten, substitute
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.conditions import Balance
+from hpc_coarsen.models.domain.arrays import EDGE
 from hpc_coarsen.models.solved.block import SolvedBlock
 from hpc_coarsen.models.solved.direct import direct_solution
 from hpc_coarsen.models.solved.estimates import trees_of_unknowns
@@ -55,7 +56,7 @@ class SolvedFields:
                 raise InputError(
                     f"model.fields: {len(names)} solved fields are coupled, and the limit is {MOST_TOGETHER}"
                 )
-            if direct := direct_solution(names, whole, box, sample_waves(box, 4)[1:]):
+            if direct := not box.has_domain and direct_solution(names, whole, box, sample_waves(box, 4)[1:]):
                 self.has_direct = True
                 self.meanings |= zip(names, direct.meanings, strict=True)
                 self._add_balances([" and ".join(names)] * len(direct.balanced), direct.balanced)
@@ -87,7 +88,7 @@ class SolvedFields:
         if not names_in(*nonlocal_parts(*whole)).intersection(names):
             whole = interior = [_without_common_factors(each, names) for each in whole]
         fields = [self._fields[name] for name in names]
-        held = tuple(frozenset(map(SIDES.index, field.values)) for field in fields)
+        held = tuple(frozenset(map(SIDES.index, set(field.values) - {EDGE})) for field in fields)
         guesses = tuple(_guess(field.name, whole) if field.guess is None else field.guess for field in fields)
         return SolvedBlock(names, tuple(whole), tuple(interior), guesses, held, self._box)
 
@@ -148,7 +149,8 @@ def _terms_of_mean(source: Tree, box: Box) -> list[Tree]:
     def add(factor: Tree, tree: Tree) -> None:
         for coefficient, linear, operand in linear_terms(tree, box.walls):
             coefficient = apply("*", factor, coefficient)
-            if any(map(linear.gives_sines, box.walls)):  # a sine series has a mean of its own
+            is_open = box.has_domain and any(linear.orders) and not linear.is_closed
+            if is_open or any(map(linear.gives_sines, box.walls)):  # it has a mean of its own
                 factors[linear, operand] = apply("+", factors.get((linear, operand), 0.0), coefficient)
             elif linear != IDENTITY:
                 add(apply("*", coefficient, linear(1.0)), operand)

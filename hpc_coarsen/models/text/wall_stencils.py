@@ -19,6 +19,7 @@ from hpc_coarsen.formulas.expression import Expression, tree_of, where
 from hpc_coarsen.formulas.operators import is_uniform, nonlocal_parts, replaced
 from hpc_coarsen.formulas.tree import HELD_FIXED, WAVE, Operator, Tree, apply, evaluate, names_in
 from hpc_coarsen.models.box import Box
+from hpc_coarsen.models.domain.arrays import STENCIL
 
 SIDES = tuple(f"{axis}_{end}" for axis in "xyz" for end in ("low", "high"))
 # Of the spectral Laplacian, in spacings: 1/2 − (2/π) ∫ cos²(θ/2) (θ²/L − 1)/L dθ from 0 to π. See `WallStencils.near`.
@@ -81,21 +82,21 @@ class WallStencils:
 
         This is the transpose of `inflow`, so a wall that holds it to a value is the gradient of an energy.
         """
-        return _times(self._sharpening, tree)
+        return self._times(self._sharpening, tree)
 
     def value(self, tree: Tree) -> Tree:
         """The value at the wall, by the parabola through the three nearest points."""
         if not (names_in(tree) - set("xyzt") or nonlocal_parts(tree)):
             return tree  # `in_the_cells` will put in the wall's own place
-        return _times(1 + self._difference / 8 + 3 * self._difference**2 / 8, tree)
+        return self._times(1 + self._difference / 8 + 3 * self._difference**2 / 8, tree)
 
     def inward_slope(self, tree: Tree) -> Tree:
         """The slope at the wall towards the inside, by the cubic through the four nearest points."""
-        return apply("*", 1 / self._spacing, _times(self._of_slope, tree))
+        return apply("*", 1 / self._spacing, self._times(self._of_slope, tree))
 
     def inflow(self, by_side: Mapping[str, Tree]) -> Tree:
         """The source that lets in these amounts per area and time, at either wall or both."""
-        return _times(self._sharpening, in_the_cells(by_side, self.box))
+        return self._times(self._sharpening, in_the_cells(by_side, self.box))
 
     def for_steps(self, by_side: Mapping[str, Tree]) -> Tree:
         """Correct the divergence of a flux that has these outward values, though its sine series is 0 at the walls.
@@ -103,16 +104,16 @@ class WallStencils:
         This conserves. It is weak beside the divergence itself, whose bound on the stiffness covers it.
         """
         held = {side: each and (HELD_FIXED, self._at(side, each)) for side, each in by_side.items()}
-        return _times(self._of_step - self._sharpening, in_the_cells(held, self.box))
+        return self._times(self._of_step - self._sharpening, in_the_cells(held, self.box))
 
     def derivative(self, tree: Tree) -> Tree:
         """The first derivative of values that may have any slope at the walls."""
         slope = (HELD_FIXED, self.inward_slope(tree))
         shift = where(self._is_wave, self._spacing**2 * (1 - self._of_step / self._sharpening) / self._difference, 0.0)
-        shifted = apply("+", tree, _times(shift, in_the_cells(dict.fromkeys(self.sides, slope), self.box)))
+        shifted = apply("+", tree, self._times(shift, in_the_cells(dict.fromkeys(self.sides, slope), self.box)))
         # The parabola's derivative also holds the sine that changes sign from point to point, which no cosine gives.
         slopes = dict(zip(self.sides, (slope, apply("*", (-1.0) ** self._points, slope)), strict=True))
-        size = _times(1 - self._is_wave, in_the_cells(slopes, self.box))
+        size = self._times(1 - self._is_wave, in_the_cells(slopes, self.box))
         alternating = apply("sin", apply("*", math.pi / self._spacing, "xyz"[self.axis]))
         return apply("+", apply(first_derivative(self.axis), shifted), apply("*", self._spacing / 2, alternating, size))
 
@@ -132,15 +133,14 @@ class WallStencils:
         seen = float(np.mean(evaluate(by_wave.tree, waves)))  # the slope that the stencil finds in such a kink
         slope = apply("/", self.inward_slope(tree), seen or 1.0)
         change = where(self._is_wave, self._spacing**2 * (shape - 1) / self._difference, 0.0)
-        return apply("+", tree, _times(change, in_the_cells({side: slope}, self.box)))
+        return apply("+", tree, self._times(change, in_the_cells({side: slope}, self.box)))
 
     def _at(self, side: str, tree: Tree) -> Tree:
         return replaced(tree, {"xyz"[self.axis]: self.box.lengths[self.axis] if outward(side) > 0 else 0.0})
 
-
-def _times(multiplier: Any, tree: Tree) -> Tree:
-    factor = tree_of(multiplier)
-    if isinstance(factor, float):
-        return apply("*", factor, tree)
-    operator = Operator(factors=(factor,))
-    return apply("*", operator(1.0), tree) if is_uniform(tree) else (operator, tree)
+    def _times(self, multiplier: Any, tree: Tree) -> Tree:
+        factor = tree_of(multiplier)
+        if isinstance(factor, float):
+            return apply("*", factor, tree)
+        operator = Operator(factors=((STENCIL, factor) if self.box.has_domain else factor,))
+        return apply("*", operator(1.0), tree) if is_uniform(tree) else (operator, tree)

@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.formulas.linearisation import linearised
-from hpc_coarsen.formulas.operators import linear_terms, nonlocal_parts, operations_in, replaced, total
+from hpc_coarsen.formulas.operators import (
+    linear_terms,
+    nonlocal_parts,
+    operations_in,
+    partial_derivatives,
+    replaced,
+    safe_where_flat,
+    total,
+)
 from hpc_coarsen.formulas.tree import WAVE, Operator, Tree, apply, evaluate, names_in
 from hpc_coarsen.models.box import Box
 from hpc_coarsen.models.domain.arrays import EDGE
@@ -62,14 +70,29 @@ def holding_energies(energy: Tree, fields: Sequence[WrittenField], linear: Mappi
     return found
 
 
-def holding_at_edge(fields: Sequence[WrittenField], linear: Mapping, box: Box) -> Tree:
-    """The energy density that holds fields at their values at a domain's edge."""
+def holding_at_edge(energy: Tree, fields: Sequence[WrittenField], linear: Mapping, box: Box) -> Tree:
+    """The energy density that holds fields at their values at a domain's edge.
+
+    Beside Λ, the terms of f that hold their slopes count by their curvature, averaged over the axes.
+    """
     if not (held := [i for i, field in enumerate(fields) if EDGE in field.values]):
         return 0.0
     kappas = _effective_kappas(held, fields, linear, 0, box)
-    return edge.holding_energy(
-        fields, {(held[a], held[b]): float(kappas[a, b]) for a, b in np.ndindex(kappas.shape)}, box
-    )
+    meanings: dict[Tree, Tree] = {part: 0.0 for part in nonlocal_parts(energy) if isinstance(part[0], Operator)}
+    meanings |= {fields[i].name: fields[i].values[EDGE] for i in held}
+
+    def curvature(i: int, j: int, axis: int) -> Tree:
+        found = energy
+        for field in (fields[i], fields[j]):
+            found = partial_derivatives(found, []).get((first_derivative(axis), field.name), 0.0)
+        return apply("/", replaced(safe_where_flat(found), meanings), box.dimension)
+
+    whole = {
+        (i, j): total([float(kappas[a, b]), *(curvature(i, j, axis) for axis in range(box.dimension))])
+        for a, i in enumerate(held)
+        for b, j in enumerate(held)
+    }
+    return edge.holding_energy(fields, whole, box)
 
 
 def check_values(field: WrittenField, source: Tree, names: Sequence[str], energies: Mapping[str, Tree]) -> None:
