@@ -1,6 +1,6 @@
 """Peak memory over a start, a step, S(k), a snapshot, a checkpoint and a resume, beside what --dry-run predicts.
 
-    mpirun -n 2 python benchmarks/memory.py SHAPE SCHEME [KEY_OF_MODEL=VALUE...]
+    mpirun -n 2 python benchmarks/memory.py SHAPE SCHEME [KEY_OF_MODEL=VALUE...] [domain=EXPRESSION]
 
 The interpreter's own memory is that of the same work on a tiny grid. Files go to the working directory. Linux only.
 """
@@ -42,9 +42,11 @@ def value_of(text):
 
 
 def work(shape, scheme):
+    model = {key: value_of(text) for key, text in (each.split("=", 1) for each in sys.argv[3:])}
+    domain = model.pop("domain", None)
     case = hc.Case(
-        model={key: value_of(text) for key, text in (each.split("=", 1) for each in sys.argv[3:])},
-        grid={"shape": shape},
+        model=model,
+        grid={"shape": shape, "domain": domain, "refine": False},
         scheme={"name": scheme, "dt": 0.1},
         stop={"time": 0.18},
         output={"picture": False},

@@ -72,39 +72,67 @@ def coupled(dice, size):
     return energy, fields, {"c": wave(dice, size, 0.0, 0.6), "e": wave(dice, size, 0.0, 0.4)}, 40
 
 
+def charged(dice, size):
+    energy, fields, starts, duration = quench(dice, size)
+    unknown = {"solve": "mu(V)", **({"value": dice.uniform(-1, 1)} if dice.random() < 0.5 else {})}
+    energy += f" + {dice.uniform(0.03, 0.15)!r}*(c - mean(c))*V - exp(c/2)*dot(grad(V), grad(V))/2"
+    return energy, {**fields, "V": unknown}, starts, duration / 2
+
+
+def stirred(dice, size):
+    """A channel, which is periodic along x."""
+    start = wave(dice, [size[0] / 2, size[1]], dice.uniform(-0.2, 0.2), 0.6)
+    flow = {"viscosity": dice.uniform(0.5, 3), "force": [dice.uniform(0, 2e-3), 0]}
+    return WELL, {"c": {"kappa": dice.uniform(1.5, 3)}}, {"c": start}, 30, {"flow": flow}
+
+
 class Problem:
     def __init__(self, seed):
         dice = np.random.default_rng([seed, 35])
-        self.kind = dice.choice([quench, quench, solution, ripening, wetting, fed, coupled])
-        is_plane = self.kind is ripening or dice.random() < 0.6
+        self.kind = dice.choice([quench, quench, solution, ripening, wetting, fed, coupled, charged, stirred])
+        is_plane = self.kind in (ripening, stirred) or dice.random() < 0.6
         self.size = [int(each) for each in dice.integers(28, 44, 1 + is_plane)]
         self.energy, self.fields, self.starts, duration, *more = self.kind(dice, self.size)
         self.duration = duration * dice.uniform(0.5, 1)
         self.more = more[0] if more else {}
+        self.along_x = "drawn"  # or else the box's own boundary, in both runs
+        if self.kind is stirred:
+            self.along_x = "periodic"
+        elif is_plane and dice.random() < 0.3:
+            self.along_x = "no-flux"
 
     def run(self, is_drawn, stretch=0.0, fineness=1):
         """The fields at the start and the end, by [time, field, ...], and the last step and the warnings."""
         shift = MARGIN - 0.5 if is_drawn else 0.0  # between walls the points are in the middles of their cells
+        margins = [MARGIN * is_drawn] * len(self.size)
         parameters = {"X": f"x - {shift}", "Y": f"y - {shift}"}
+        boundary = ["periodic" if is_drawn else "no-flux"] * len(self.size)
+        if self.along_x != "drawn":
+            margins[0] = 0
+            parameters["X"] = "x"
+            boundary[0] = self.along_x
         if is_drawn:
             inside = [f"{side / 2} - abs({name} - {side / 2})" for name, side in zip("XY", self.size, strict=False)]
-            shape = [fineness * (n + 2 * MARGIN) for n in self.size]
+            inside = inside if margins[0] else inside[1:]
+            shape = [fineness * (n + 2 * margin) for n, margin in zip(self.size, margins, strict=True)]
             grid = {"shape": shape, "spacing": 1 / fineness, "domain": f"min({inside[0]}, {inside[-1]})"}
         else:
-            grid = {"shape": self.size, "size": [n + stretch for n in self.size], "boundary": "no-flux"}
+            grid = {"shape": self.size, "size": [n + stretch for n in self.size]}
         case = hc.Case(
             model={"energy": self.energy, "fields": self.fields, "parameters": parameters, **self.more},
-            grid=grid,
+            grid=grid | {"boundary": boundary},
             initial={name: {"expression": text} for name, text in self.starts.items()},
             scheme={} if is_drawn else {"tolerance": 3e-5},
         )
-        skipped = 2 + MARGIN * is_drawn
-        inner = (slice(fineness * skipped, -fineness * skipped, fineness),) * len(self.size)
+        firsts = [fineness * (2 + margin) for margin in margins]
+        if self.along_x == "no-flux":  # an odd fineness has a point in the middle of each cell
+            firsts[0] += fineness // 2
+        inner = tuple(slice(first, -first, fineness) for first in firsts)
         found = []
         with contextlib.redirect_stderr(io.StringIO()), hc.Simulation(case) as simulation:
             for time in (0, self.duration):
                 state = simulation.advance_to(time)
-                found.append([state.local_field(name)[inner] for name in self.fields])
+                found.append([state.local_field(name)[inner] for name in self.starts])
             return np.array(found), state.step, simulation.warnings
 
 
@@ -130,7 +158,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--fineness", type=int, default=1, help="points in a unit of length, for the drawn one")
+    parser.add_argument(
+        "--fineness", type=int, choices=[1, 3, 5], default=1, help="points in a unit of length, for the drawn one"
+    )
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     verdicts = []

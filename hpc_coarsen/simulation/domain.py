@@ -182,14 +182,22 @@ class WorkingDomain:
             is_inside = apply(">", self._case.vocabulary().shape(DOMAIN_KEY, self._case.grid.domain), 0.0)
             return with_jumps_averaged(is_inside, self._case.grid.build(), pencils.own)
 
+    @cached_property
+    def _is_whole(self) -> NDArray:
+        """Which cells lie wholly inside, or if none does, as far inside as any."""
+        share = self._share(self.filters)
+        return share >= min(WHOLE, self._backend.pencils.comm.allreduce(share.max(), MPI.MAX))
+
     def _continued(self, values: NDArray) -> NDArray:
         """Some values where the cells are wholly inside, and elsewhere a mean of the nearest such values."""
         filters = self.filters
-        share = self._share(filters)
-        is_known = share >= min(WHOLE, filters.pencils.comm.allreduce(share.max(), MPI.MAX))
+        is_known = self._is_whole
         mean = filters.mean(np.where(is_known, values, 0.0)) / filters.mean(is_known)
         near = filters.blurred(np.where(is_known, values - mean, 0.0), self.width)
-        return np.where(is_known, values, mean + near / (filters.blurred(is_known, self.width) + OUTSIDE))
+        near /= filters.blurred(is_known, self.width) + OUTSIDE
+        near += mean
+        np.copyto(near, values, where=is_known)
+        return near
 
     def _store(self, values: NDArray, modes: Modes, mean: float | None) -> None:
         """Set a stored field from the field's values."""

@@ -6,17 +6,20 @@ a point whose cell holds a jump gets the mean over that cell. Every other point 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.formulas.tree import Formula, Tree
 from hpc_coarsen.grid.grid import Grid
-from hpc_coarsen.grid.regions import Region, region_shape
+from hpc_coarsen.grid.regions import Region, region_shape, within
 
 PARTS = 16  # into which a line across a cell is cut, to see whether its change is all in one place
 CONCENTRATED = 0.5  # the share of the change that one part then has. No wave that the grid can hold gives it over 0.2
 SAMPLES = 144  # in the cell of a jump
 STRIDES = (1, 89, 53)  # of those along each axis, which spread them evenly. The first two are a Fibonacci lattice's
+POINTS_AT_ONCE = 2**15
 CELLS_AT_ONCE = 2**12
 FAINT = 1e-9  # of the value, below which a change may be rounding
 
@@ -24,6 +27,16 @@ FAINT = 1e-9  # of the value, below which a change may be rounding
 def with_jumps_averaged(tree: Tree, grid: Grid, region: Region) -> NDArray:
     """The values of an expression in x, y and z in a region. The ends of a periodic axis join, and may make a jump."""
     formula = Formula(tuple("xyz"[: grid.dimension]), tree)
+    values = np.empty(region_shape(region))
+    along, *others = region
+    planes = max(1, POINTS_AT_ONCE // math.prod(values.shape[1:]))  # which bounds the memory of the formula's terms
+    for first in range(along.start, along.stop, planes):
+        slab = (slice(first, min(first + planes, along.stop)), *others)
+        values[within(slab, region)] = _of_slab(formula, grid, slab)
+    return values
+
+
+def _of_slab(formula: Formula, grid: Grid, region: Region) -> NDArray:
     shape = region_shape(region)
 
     def at(positions: list[NDArray], offsets: NDArray) -> NDArray:

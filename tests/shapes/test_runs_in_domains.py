@@ -181,6 +181,37 @@ def test_ranks_and_back_ends_agree(make):
         assert_same_run("one", other, 1e-7)
 
 
+CHARGED = "(c^2 - 1)^2/4 + 0.1*(c - mean(c))*V - dot(grad(V), grad(V))/2"
+SYSTEMS = {
+    "noise": {"temperature": 0.02, "mobility": "1 + phi^2/2"},
+    "solved": {"energy": CHARGED, "fields": {"c": {"kappa": 2}, "V": {"solve": "mu(V)"}}},
+    "flow": {"flow": {"force": [0.01, 0]}},
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("model", SYSTEMS)
+def test_noise_solved_fields_and_flow_resume_and_agree_on_ranks_and_back_ends(model):
+    case = case_file(in_pores(model=SYSTEMS[model], stop__time=3, output__picture=False))
+    whole = hc.run(hc.read_case(case), "one")
+    hc.run(hc.read_case(case, {"stop.steps": 20}), "parts")
+    assert np.array_equal(hc.resume("parts", {"stop.steps": 10**6}).field(), whole.field())
+    coarsen("run", case, "-o", "three", ranks=3)
+    coarsen("run", case, "-o", "numpy", "--backend", "numpy")
+    for other in ("three", "numpy"):
+        # Many steps of conjugate gradients magnify rounding, as far as the error that the solve may leave.
+        assert_same_run("one", other, 1e-4 if model == "flow" else 1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("model", ["solved", "flow"])
+def test_a_solved_field_and_a_flow_survive_a_refinement(model):
+    energy = SYSTEMS[model].get("energy", "(phi^2 - 1)^2/4").replace("^2/4", "^2/4*(1 + t/6)")
+    with hc.Simulation(in_disc(model=SYSTEMS[model] | {"energy": energy}, initial__mean=0.1)) as simulation:
+        state = simulation.advance_to(18)
+        assert len(simulation.grids) > 1 and state.mean == pytest.approx(0.1, abs=1e-12)
+
+
 def test_single_precision_and_other_units_give_the_same_fields():
     start = 0.3 * np.cos(X * np.pi / 6) * np.sin(Y * np.pi / 10)
     found = []
