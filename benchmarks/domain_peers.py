@@ -3,8 +3,8 @@
     python -m venv DIR && DIR/bin/pip install evoxels jax
     python benchmarks/domain_peers.py DIR/bin/python
 
-evoxels has smoothed boundaries for diffusion, and not for Cahn-Hilliard. So the problem is diffusion, with a steady flux
-into a ball of radius 20 in a box of 56³ points. The error is the root mean square over the ball, against the exact
+evoxels has smoothed boundaries for diffusion, and not for Cahn-Hilliard. So the problem is diffusion, with a steady
+flux into a ball of radius 20 in a box of 56³ points. The error is the root mean square over the ball, against the exact
 series, as a share of that solution's. evoxels tries each of its schemes with ever smaller steps, on two widths of the
 edge, and its quickest run within the TARGET counts. Both codes have both cores and double precision, and setting up and
 compiling are left out on both sides.
@@ -23,7 +23,7 @@ RADIUS = np.sqrt(sum(np.square(np.meshgrid(*[np.arange(POINTS) - 27.7] * 3, inde
 
 
 def error_of(field, end):
-    """The series is that of Carslaw and Jaeger, Conduction of Heat in Solids, section 9.7. Its roots solve tan a = a."""
+    """The exact solution is a rising parabola, less a series of the ball's modes, for which tan a = a."""
     roots = (np.arange(1, 20) + 0.5) * np.pi
     for _ in range(20):
         roots = np.arange(1, 20) * np.pi + np.arctan(roots)
@@ -96,6 +96,5 @@ if __name__ == "__main__":
             commands = launch(2, __file__, "ours", end), [sys.argv[1], __file__, "evoxels", str(end)]
             runs = [json.loads(subprocess.check_output(each)) for each in commands]
             for name, (seconds, error, setting) in zip(("hpc_coarsen", "evoxels"), runs, strict=True):
-                print(
-                    f"t = {end}: {name}, {setting}: error {error:.2%}, {seconds:.2f} s, {seconds / runs[0][0]:.1f} of ours"
-                )
+                ratio = seconds / runs[0][0]
+                print(f"t = {end}: {name}, {setting}: error {error:.2%}, {seconds:.2f} s, {ratio:.1f} of ours")
