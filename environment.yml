@@ -10,6 +10,7 @@ dependencies:
   - h5py=*=mpi_openmpi_*
   - av>=14.0.1
   - chardet>=7.4
+  - cloudpickle>=3
   - imagecodecs
   - matplotlib-base
   - numba>=0.62

@@ -9,16 +9,15 @@ from collections.abc import Sequence
 
 from hpc_coarsen.cli.parser import parse
 from hpc_coarsen.errors import CoarsenError, RunError
-from hpc_coarsen.ranks.launcher import launcher_rank, leave_interactive_step, without_network_search
+from hpc_coarsen.ranks.launcher import ONE_THREAD, launcher_rank, leave_interactive_step, without_network_search
 from hpc_coarsen.ranks.startup import start_mpi
 from hpc_coarsen.runner.signals import Watch
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Carry out a command line, and return its exit status."""
-    # Each rank has one core.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
     gc.set_threshold(100_000)  # loading libraries makes many objects and little garbage
     watch = Watch()
     leave_interactive_step()
