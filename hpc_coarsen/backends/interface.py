@@ -102,7 +102,7 @@ class Backend(ABC):
 
     @abstractmethod
     def pieces(self) -> Iterator[Region]:
-        """Cut this rank's region of the modes into pieces that are small enough to copy. Each has every kx."""
+        """Cut this rank's region of the modes into pieces, in order, that are quick to copy. Each has every kx."""
 
     @abstractmethod
     def read(self, modes: Modes, piece: Region) -> NDArray:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +20,17 @@ def own_modes(backend: Backend, modes: Modes) -> NDArray:
     for piece in backend.pieces():
         values[within(piece, own)] = backend.read(modes, piece)
     return values
+
+
+def own_slabs(backend: Backend, modes: Modes) -> Iterator[NDArray]:
+    """Copy the same modes in their order, a few whole layers at a time. That needs far less memory."""
+    _, *others = backend.pencils.spectral_region
+    for layers, pieces in groupby(backend.pieces(), key=itemgetter(0)):
+        slab = (layers, *others)
+        values = np.empty(region_shape(slab), np.result_type(backend.real, 1j))
+        for piece in pieces:
+            values[within(piece, slab)] = backend.read(modes, piece)
+        yield values
 
 
 def set_own_modes(backend: Backend, modes: Modes, values: NDArray) -> None:

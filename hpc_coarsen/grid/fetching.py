@@ -29,7 +29,7 @@ def fetch(comm: MPI.Intracomm, held: Region, values: NDArray, wanted: Sequence[N
     return found
 
 
-def _common(held: Region, wanted: Sequence[NDArray]) -> tuple[tuple[NDArray, ...], tuple[NDArray, ...]]:
+def _common(held: Region, wanted: Sequence[NDArray]) -> tuple[tuple, tuple]:
     """The entries that are both held and wanted, as indices into each."""
     in_held = []
     in_wanted = []
@@ -37,4 +37,11 @@ def _common(held: Region, wanted: Sequence[NDArray]) -> tuple[tuple[NDArray, ...
         places = np.flatnonzero((part.start <= indices) & (indices < part.stop))
         in_wanted.append(places)
         in_held.append(indices[places] - part.start)
-    return np.ix_(*in_held), np.ix_(*in_wanted)
+    return _outer(in_held), _outer(in_wanted)
+
+
+def _outer(indices: list[NDArray]) -> tuple:
+    """As `np.ix_`. If each axis has one run of indices they are slices, which copy many times faster."""
+    if all(len(each) and (np.diff(each) == 1).all() for each in indices):
+        return tuple(slice(each[0], each[-1] + 1) for each in indices)
+    return np.ix_(*indices)

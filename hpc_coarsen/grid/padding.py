@@ -68,9 +68,11 @@ class Padding:
         for place, origins in enumerate(others, start=1):
             values = values.take(origins.mode[:, 0], axis=place)
 
-        factors = [last.factor, *(each.factor for each in others)]
         parts = values[..., None].view(values.real.dtype)
-        parts *= product_of(factors)
+        parts *= product_of([np.ones((1, 2)), *(each.factor for each in others)])
+        parts[(last.factor == 0).all(axis=1)] = 0
+        for layer in np.flatnonzero((last.factor != 1).any(axis=1) & last.factor.any(axis=1)):
+            parts[layer] *= last.factor[layer]
         if blur:
             parts *= 1 - blur + blur * product_of([each[own] for each, own in zip(self._closeness, local, strict=True)])
         return values

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike, NDArray
+
+HANKEL_FROM = 25.0
 
 
 @dataclass(frozen=True)
@@ -61,11 +65,18 @@ class StructureFactor:
 def bessel_j0(x: NDArray) -> NDArray:
     """Good to 10⁻¹², from Bessel's integral and Hankel's series. SciPy's takes longer to load than a short run."""
     x = np.abs(x)
-    near = x < 25
+    near = x < HANKEL_FROM
     values = np.empty(x.shape)
     close = x[near]
     far = x[~near]
-    values[near] = sum(np.cos(close * node) for node in np.sin((np.arange(16) + 0.5) * np.pi / 32)) / 16
+    values[near] = _near_series()(close * close)
     series = np.polyval(np.cumprod([1, *(-1j * (2 * k - 1) ** 2 / (8 * k) for k in range(1, 11))])[::-1], 1 / far)
     values[~near] = np.sqrt(2 / (np.pi * far)) * (series * np.exp(1j * (far - np.pi / 4))).real
     return values
+
+
+@cache
+def _near_series() -> Chebyshev:
+    """J₀ as a polynomial in x², fitted to Bessel's integral, whose cosines take several times as long."""
+    nodes = np.sin((np.arange(16) + 0.5) * np.pi / 32)
+    return Chebyshev.interpolate(lambda x2: np.cos(np.outer(np.sqrt(x2), nodes)).mean(axis=1), 28, (0, HANKEL_FROM**2))

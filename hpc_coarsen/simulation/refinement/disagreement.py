@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hpc_coarsen.grid.padding import Padding, product_of
 from hpc_coarsen.grid.pencils import Pencils
-from hpc_coarsen.grid.regions import Region
+from hpc_coarsen.grid.regions import Region, within
 from hpc_coarsen.models.equation import Equation
 from hpc_coarsen.monitors.resolution import SHORT
 from hpc_coarsen.simulation.refinement.shelf import Shelf
@@ -160,12 +160,16 @@ def _settling(found: Differences, reach: float, walls: WallEffects) -> float:
 def texture_of(shelf: Shelf, state: int, field: int) -> Texture:
     """Measure a field. Collective."""
     grid = shelf.pencils.grid
+    own = shelf.pencils.spectral_region
+    *in_layer, across = grid.wavenumbers_in(own)
+    k2_in_layer = np.ravel(sum(k**2 for k in in_layer))
+    angle2_in_layer = np.ravel(sum((k * h) ** 2 for k, h in zip(in_layer, grid.spacing, strict=False)))
     sums = np.zeros(4)
     for slab in _slabs(shelf.pencils):
         power = _squares(shelf.get(state, field, slab), shelf.pencils, slab)
-        waves = grid.wavenumbers_in(slab)
-        k2 = sum(k**2 for k in waves)
-        is_short = sum((k * h) ** 2 for k, h in zip(waves, grid.spacing, strict=True)) > (SHORT * math.pi) ** 2
+        k2_across = np.tile(across.reshape(-1, 2)[within(slab, own)[0]] ** 2, len(k2_in_layer) // 2)
+        k2 = k2_across + k2_in_layer
+        is_short = k2_across * grid.spacing[-1] ** 2 + angle2_in_layer > (SHORT * math.pi) ** 2
         gradient = power * k2
         sums += power.sum(), gradient.sum(), np.vdot(gradient, k2), np.vdot(gradient, is_short)
     square, gradient, curvature, short = shelf.pencils.comm.allreduce(sums)
@@ -187,17 +191,24 @@ def _differences(coarse: Shelf, fine: Shelf, field: int, own_k2: float) -> Diffe
     pencils = fine.pencils
     padding = Padding(coarse.pencils, pencils)
     gathered = [padding.gather(coarse.get(pair, field)) for pair in range(3)]
-    sums = np.zeros(len(Differences._fields))
+    own = pencils.spectral_region
+    of_layers, *others = (np.exp(-2 / own_k2 * k.reshape(-1, 2) ** 2) for k in pencils.grid.wavenumbers_in(own)[::-1])
+    # Within a layer, the weights that add up its long waves and all its waves, for the real and the imaginary parts.
+    is_long = product_of([np.ones((1, 2)), *others]).reshape(-1, 2)
+    in_layer = np.stack([is_long * (1, 0), is_long * (0, 1), np.ones_like(is_long)]).reshape(3, -1).T
+    by_layer = np.empty((5, pencils.spectral_shape[0], 3))
     for slab in _slabs(pencils):
         ours = [padding.piece(each, slab) for each in gathered]
         first, second, third = (fine.get(pair, field, slab) - ours[pair] for pair in range(3))
-        is_long = product_of(
-            [np.exp(-2 / own_k2 * k.reshape(-1, 2) ** 2) for k in pencils.grid.wavenumbers_in(slab)[::-1]]
-        )
         arrays = (second - first, third - second, ours[2] - ours[1], third, 2 * first - second)
-        squares = [_squares(each, pencils, slab) for each in arrays]
-        sums += *(np.vdot(is_long, each) for each in squares[:4]), *(each.sum() for each in squares)
-    return Differences(*np.sqrt(pencils.comm.allreduce(sums)).tolist())
+        for sums, each in zip(by_layer, arrays, strict=True):
+            squares = np.square(each.view(each.real.dtype), dtype=float)
+            sums[within(slab, own)[0]] = squares.reshape(len(each), -1) @ in_layer
+    multiplicity = pencils.grid.multiplicity()[own[0]]
+    long_waves = (by_layer[:4, :, :2] * of_layers).sum(axis=-1) @ multiplicity
+    return Differences(
+        *np.sqrt(pencils.comm.allreduce(np.append(long_waves, by_layer[..., 2] @ multiplicity))).tolist()
+    )
 
 
 def _slabs(pencils: Pencils) -> Iterator[Region]:
@@ -209,7 +220,7 @@ def _slabs(pencils: Pencils) -> Iterator[Region]:
 
 
 def _squares(modes: NDArray, pencils: Pencils, slab: Region) -> NDArray:
-    """Each part's term in the mean square. In some units that is beyond the range of single precision."""
-    squares = np.square(modes[..., None].view(modes.real.dtype), dtype=float)
-    squares *= pencils.grid.multiplicity()[slab[0]].reshape(-1, *[1] * modes.ndim)
+    """Each part's term in the mean square, by layer. In some units that is beyond the range of single precision."""
+    squares = np.square(modes.view(modes.real.dtype), dtype=float).reshape(len(modes), -1)
+    squares *= pencils.grid.multiplicity()[slab[0], None]
     return squares

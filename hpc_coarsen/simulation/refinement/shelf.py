@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.backends.interface import Backend, Modes, StateModes
-from hpc_coarsen.backends.natural_order import own_modes, set_own_modes
+from hpc_coarsen.backends.natural_order import own_slabs, set_own_modes
 from hpc_coarsen.grid.regions import Region, region_shape
 from hpc_coarsen.ranks.collective import agree
 
@@ -51,7 +51,8 @@ class Shelf:
         with agree(self.pencils.comm):
             self._file.seek(0, io.SEEK_END)
             for modes in state:
-                self._file.write(own_modes(backend, modes).data)
+                for slab in own_slabs(backend, modes):
+                    self._file.write(slab.data)
             self._file.flush()  # a full disk is then found here, by all ranks
         self.states += 1
 
