@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.blocks import RealBlock, SpectralBlock
-from hpc_coarsen.backends.cpu.codegen.arguments import Kernel, address, pack
+from hpc_coarsen.backends.cpu.codegen.arguments import address, pack
 from hpc_coarsen.backends.cpu.codegen.call_list import Calls
+from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.codegen.line_loop import NOWHERE, Access, LineLoop
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
@@ -55,7 +56,7 @@ class Loops(ABC):
         """Which of the template's offsets finds a line of an array, and how it varies. None for a single number."""
 
     @abstractmethod
-    def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
+    def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Generated, tuple]:
         """The kernel that takes `along_line` over a block, and what it needs to know of the layout."""
 
     @abstractmethod

@@ -14,12 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.blocks import Rectangle
-from hpc_coarsen.backends.cpu.codegen.arguments import Doubles, Ints, Kernel
+from hpc_coarsen.backends.cpu.codegen.arguments import Doubles, Ints
+from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.codegen.line_loop import ACROSS, ALONG, BY_LANE, EVERYWHERE, NOWHERE, LineLoop
+from hpc_coarsen.backends.cpu.codegen.lowering import Linking
+from hpc_coarsen.backends.cpu.codegen.vector_code import WHOLE, Code, Value
 from hpc_coarsen.backends.cpu.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
-from hpc_coarsen.backends.cpu.white_noise import NoiseLines, NoiseSource, on_modes
+from hpc_coarsen.backends.cpu.white_noise import Drawer, NoiseSource, draw, on_modes
 from hpc_coarsen.backends.symbols import REAL_PART, mode_symbols
 from hpc_coarsen.formulas.expression import Expression
 from hpc_coarsen.formulas.tree import Variable
@@ -104,33 +107,49 @@ class ModeLoops(Loops):
         return next(((offset, EVERYWHERE) for kind, offset in kinds.items() if isinstance(variable, kind)), None)
 
     def noise_source(self, keys: list[int]) -> NoiseSource:
-        return on_modes(self._storage, keys)
+        return on_modes(self._storage, keys, self.kernels)
 
-    def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
-        draw = loop.noise.draw
-        has_histogram = BIN in loop.targets
-        lanes = self.lanes
-
-        def over_modes(block: Rectangle, layout: ModeLayout, noise: NoiseLines) -> None:
-            size = 2 * lanes * layout.n
-            bins = layout.bins
-            amounts = layout.amounts
-            first = block.s0 * layout.per_s + block.i0
-            for line in range(first, first + (block.s1 - block.s0) * (block.i1 - block.i0)):
-                draw(noise, line, 0)
-                group, row = divmod(line, layout.rows)
-                offsets = (0, (line - first) * size, line * size, 2 * lanes * group, row, layout.nyquist_offsets[line])
-                along_line(layout.table, offsets, layout.n)
-                if has_histogram:
-                    for element in range(0, size, 2 * lanes):
-                        for i in range(element, element + lanes):
-                            if bins[i] == bins[i + lanes]:  # one addition need not wait for the other
-                                layout.histogram[int(bins[i])] += amounts[i] + amounts[i + lanes]
-                            else:
-                                layout.histogram[int(bins[i])] += amounts[i]
-                                layout.histogram[int(bins[i + lanes])] += amounts[i + lanes]
-
+    def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Generated, tuple]:
         (lines, n, _, _) = self._storage.shape
         histogram = (loop.arrays[each] for each in (BIN, AMOUNT, HISTOGRAM))
         per_s = self._storage.rows if self.pencils.grid.dimension == 3 else lines
-        return over_modes, ModeLayout(table, n, per_s, self._storage.rows, self._nyquist_offsets, *histogram)
+        kernel = Generated(over_modes, self.lanes, along_line=along_line, has_histogram=BIN in loop.targets)
+        return kernel, ModeLayout(table, n, per_s, self._storage.rows, self._nyquist_offsets, *histogram)
+
+
+def over_modes(
+    code: Code,
+    block: Rectangle,
+    layout: ModeLayout,
+    noise: Drawer,
+    *,
+    along_line: LineLoop,
+    has_histogram: bool,
+    linking: Linking,
+) -> None:
+    """The kernel that takes a loop over each line of a block."""
+    size = 2 * code.lanes * layout.n
+    first = block.s0 * layout.per_s + block.i0
+    for line in code.range(first, first + (block.s1 - block.s0) * (block.i1 - block.i0)):
+        draw(code, noise, line, 0)
+        by_group = 2 * code.lanes * (line // layout.rows)
+        offsets = (0, (line - first) * size, line * size, by_group, line % layout.rows, layout.nyquist_offsets[line])
+        along_line.write(code, linking, layout.table, offsets, layout.n)
+        if has_histogram:
+            _add_to_histogram(code, layout, size)
+
+
+def _add_to_histogram(code: Code, layout: Any, size: Any) -> None:
+    """The two parts of a mode most often share a bin. They are then added first, so that one need not wait."""
+    builder = code.builder
+    for element in code.range(0, size, 2 * code.lanes):
+        for i in code.range(element, element + code.lanes, unroll=True):
+            places = (i, i + code.lanes)
+            one, other = (Value(builder, builder.fptosi(layout.bins[each].ir, WHOLE)) for each in places)
+            real, imaginary = (layout.amounts[each] for each in places)
+            with builder.if_else(builder.icmp_signed("==", one.ir, other.ir)) as (if_alike, if_not):
+                with if_alike:
+                    layout.histogram[one] += real + imaginary
+                with if_not:
+                    layout.histogram[one] += real
+                    layout.histogram[other] += imaginary

@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.blocks import Rectangle
-from hpc_coarsen.backends.cpu.codegen.arguments import Ints, Kernel
+from hpc_coarsen.backends.cpu.codegen.arguments import Ints
+from hpc_coarsen.backends.cpu.codegen.generated import Generated
 from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
 from hpc_coarsen.backends.cpu.codegen.line_loop import ACROSS, ALONG, EVERYWHERE, NOWHERE, LineLoop
+from hpc_coarsen.backends.cpu.codegen.lowering import Linking
+from hpc_coarsen.backends.cpu.codegen.vector_code import Code
 from hpc_coarsen.backends.cpu.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 from hpc_coarsen.backends.cpu.transforms.last_axis import SPARE_ELEMENTS
-from hpc_coarsen.backends.cpu.white_noise import NoiseLines, NoiseSource, on_points
+from hpc_coarsen.backends.cpu.white_noise import Drawer, NoiseSource, draw, on_points
 from hpc_coarsen.backends.symbols import point_symbols
 from hpc_coarsen.formulas.tree import Variable
 from hpc_coarsen.grid.regions import region_shape
@@ -70,24 +73,28 @@ class PointLoops(Loops):
         return None if offset is None else (offset, EVERYWHERE)
 
     def noise_source(self, keys: list[int]) -> NoiseSource:
-        return on_points(self.pencils.grid.shape[-1], self.lanes, keys)
+        return on_points(self.pencils.grid.shape[-1], self.lanes, keys, self.kernels)
 
-    def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Kernel, tuple]:
-        draw = loop.noise.draw
-        height = 2 * self.lanes
-
-        def over_points(block: Rectangle, layout: PointLayout, noise: NoiseLines) -> None:
-            n = layout.n
-            in_block = 0
-            for plane in range(block.first_plane + block.s0, block.first_plane + block.s1):
-                for line in range(block.i0, block.i1):
-                    row = line * height
-                    first = layout.first_row + plane * layout.rows
-                    draw(noise, first + row, first + layout.own_rows - 1)
-                    along_line(layout.table, (0, in_block, (plane * layout.lines + line) * n * height, row, plane), n)
-                    in_block += (n + SPARE_ELEMENTS) * height
-
+    def template(self, along_line: LineLoop, table: NDArray, loop: Loop) -> tuple[Generated, tuple]:
         (planes, rows, _) = (slice(0, 1), *self.pencils.real_region)[-3:]
         (in_plane, n) = self.pencils.grid.shape[-2:]
         first_row = planes.start * in_plane + rows.start
-        return over_points, PointLayout(table, n, self._lines, self._rows, first_row, in_plane)
+        kernel = Generated(over_points, self.lanes, along_line=along_line)
+        return kernel, PointLayout(table, n, self._lines, self._rows, first_row, in_plane)
+
+
+def over_points(
+    code: Code, block: Rectangle, layout: PointLayout, noise: Drawer, *, along_line: LineLoop, linking: Linking
+) -> None:
+    """The kernel that takes a loop over each line of a block."""
+    height = 2 * code.lanes
+    n = layout.n
+    in_block = code.variable(code.whole(0))
+    for plane in code.range(block.first_plane + block.s0, block.first_plane + block.s1):
+        for line in code.range(block.i0, block.i1):
+            row = line * height
+            first = layout.first_row + plane * layout.rows
+            draw(code, noise, first + row, first + layout.own_rows - 1)
+            offsets = (0, in_block[0], (plane * layout.lines + line) * n * height, row, plane)
+            along_line.write(code, linking, layout.table, offsets, n)
+            in_block[0] += (n + SPARE_ELEMENTS) * height

@@ -6,12 +6,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_coarsen.backends.cpu.codegen.arguments import Ints, Singles, Words, pack
+from hpc_coarsen.backends.cpu.codegen.kernel_cache import KernelCache
+from hpc_coarsen.backends.cpu.codegen.vector_code import Code
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 from hpc_coarsen.backends.normals import counter_of, normal_pair, philox
 
@@ -39,15 +41,30 @@ class NoiseLines(NamedTuple):
     mirrors: Ints  # of each kx
 
 
+class Drawer(NamedTuple):
+    """What a loop's kernel knows of its noises."""
+
+    kernel: Ints  # the address of that which draws them, or 0 if there are none
+    lines: int  # the address of its `NoiseLines`
+
+
+def draw(code: Code, drawer: Drawer, line: Any, last: Any) -> None:
+    """Write the call that draws the noises of a line. The drawing is compiled once, for all loops."""
+    kernel = drawer.kernel[0]
+    with code.builder.if_then(code.builder.icmp_signed("!=", kernel.ir, code.whole(0).ir)):
+        code.call(kernel, drawer.lines, line, last)
+
+
 class NoiseSource:
     """The room that a loop's noises need. `lines` holds them after a kernel has called `draw`."""
 
-    def __init__(self, draw: Callable, keys: list[int], places: NDArray, lanes: int, *names: NDArray) -> None:
+    def __init__(
+        self, kernel: Callable, kernels: KernelCache, keys: list[int], places: NDArray, lanes: int, *names: NDArray
+    ) -> None:
         n = len(places) * bool(keys)
         none = np.zeros(1, np.int64)
         self.lines = np.zeros((len(keys), n * lanes), np.float32)
         self._steps = np.full(2, -1, np.int64)
-        self.draw = draw if keys else _draw_nothing
         room = (
             places.astype(np.int32),
             np.zeros(n + 4, np.int32),
@@ -55,27 +72,31 @@ class NoiseSource:
         )
         previous = np.zeros(1 + (len(names[0]) * self.lines.size if names else 0), np.float32)
         arrays = (np.array([*keys, 0], np.int64), self._steps, self.lines if keys else previous, *room, previous)
-        self.packed = pack(NoiseLines(len(keys), n, lanes, *arrays, *(names or (none, none))))
+        self._lines = pack(NoiseLines(len(keys), n, lanes, *arrays, *(names or (none, none))))
+        drawer = Drawer(np.zeros(1, np.int64), self._lines.address)
+        if keys:
+            self._kernel = kernels.request(kernel)  # which keeps its code alive
+            self._kernel.listings.append(drawer.kernel)
+        self.packed = pack(drawer)
 
     def begin(self, step: int) -> None:
         """Call this before each sweep, which must visit every line once."""
-        if self.draw is not _draw_nothing:
-            self._steps[:] = step + (self._steps[1] == step), step + 1
+        self._steps[:] = step + (self._steps[1] == step), step + 1
 
 
-def on_points(n: int, lanes: int, keys: list[int]) -> NoiseSource:
+def on_points(n: int, lanes: int, keys: list[int], kernels: KernelCache) -> NoiseSource:
     """The source for a loop over rows of n points. Each part of each lane is a row, and is counted as a lane here."""
-    return NoiseSource(_draw_rows, keys, 2 * lanes * np.arange(n), 2 * lanes)
+    return NoiseSource(_draw_rows, kernels, keys, 2 * lanes * np.arange(n), 2 * lanes)
 
 
-def on_modes(storage: ModeStorage, keys: list[int]) -> NoiseSource:
+def on_modes(storage: ModeStorage, keys: list[int], kernels: KernelCache) -> NoiseSource:
     """The source for a loop over modes. Lanes that are their own mirror images, or each other's, must be those of a
     real field.
     """
     axes = storage.pencils.grid.axes
     last = storage.pencils.grid.dimension - 1
     if not keys:
-        return NoiseSource(_draw_modes, keys, np.zeros(1), 0)
+        return NoiseSource(_draw_modes, kernels, keys, np.zeros(1), 0)
     mirrors = [axis.mirror_images() for axis in axes[:-1]]
     numbers = images = index = storage.across_lines(last, np.arange(axes[last].modes))
     if last == 2:
@@ -87,7 +108,7 @@ def on_modes(storage: ModeStorage, keys: list[int]) -> NoiseSource:
     names = [np.where(weights > 0, numbers, -1), np.where(weights == 1, images, -1), is_slanted]
     places = storage.lanes * (2 * storage.places[:, None] + [0, 1]).ravel()
     tables = (np.stack(names, axis=-1).astype(np.int64), mirrors[0].astype(np.int64))
-    return NoiseSource(_draw_modes, keys, places, storage.lanes, *tables)
+    return NoiseSource(_draw_modes, kernels, keys, places, storage.lanes, *tables)
 
 
 def _draw(noise: NoiseLines, start: int, count: int, key: int, line: int, step: int) -> None:
@@ -101,10 +122,6 @@ def _draw(noise: NoiseLines, start: int, count: int, key: int, line: int, step: 
         bits[i], bits[quarter + i], bits[2 * quarter + i], bits[3 * quarter + i] = words
     for i in range(2 * quarter):
         values[start + i], values[start + 2 * quarter + i] = normal_pair(bits[i], bits[2 * quarter + i])
-
-
-def _draw_nothing(noise: NoiseLines, line: int, last: int) -> None:
-    pass
 
 
 def _draw_modes(noise: NoiseLines, line: int, last: int) -> None:

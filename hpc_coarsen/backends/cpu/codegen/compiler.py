@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
 from types import CellType, FunctionType
@@ -11,14 +12,16 @@ from typing import Any, NamedTuple
 import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
+from llvmlite import ir
 
 from hpc_coarsen.backends import butterflies, instructions, normals
 from hpc_coarsen.backends.cpu.codegen import lowering
 from hpc_coarsen.backends.cpu.codegen.arguments import Kernel, kinds_of
 from hpc_coarsen.backends.cpu.codegen.fingerprint import Fingerprint, globals_of
 from hpc_coarsen.backends.cpu.codegen.generated import Generated, source_digest
-from hpc_coarsen.backends.cpu.codegen.line_loop import LineLoop
+from hpc_coarsen.backends.cpu.codegen.lowering import Linking
 from hpc_coarsen.backends.cpu.codegen.processor import host, target_machine
+from hpc_coarsen.backends.cpu.codegen.vector_code import FLOATS
 from hpc_coarsen.backends.instructions import Numbers
 from hpc_coarsen.errors import InputError
 from hpc_coarsen.program import precision
@@ -50,11 +53,13 @@ class Compiler:
         """Compile a kernel. `numbers` are those of the kernel's fingerprint."""
         machine = target_machine()
         if isinstance(kernel, Generated):
-            module = _with_aligned_stack(kernel.assembly(ENTRY, self._real.itemsize))
-            module.triple = llvm.get_process_triple()
-            module.data_layout = str(machine.target_data)
+            module = self._generated(kernel, numbers)
         else:
-            module = self._through_numba(kernel, numbers)
+            compiled = self._through_numba(kernel, self._numba.void(*map(self._type, kinds_of(kernel).values())))
+            module = _with_entry(compiled.inspect_llvm(), compiled.native_name)
+        for function in module.functions:
+            if not function.is_declaration and function.name != ENTRY:
+                function.linkage = "internal"  # so that it is dropped, once it has been inlined
         holds_addresses = any(symbol.name.startswith("numba.dynamic.globals") for symbol in module.global_variables)
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
         builder = llvm.create_pass_builder(machine, tuning)
@@ -66,25 +71,41 @@ class Compiler:
 
     @cached_property
     def _numba(self) -> Any:
-        import numba  # over a second to load, so only when there is something to compile
+        import numba  # slow to load, so only for noise, the labeller and a user's own functions
 
         return numba
 
-    def _through_numba(self, kernel: Kernel, numbers: Numbers) -> llvm.ModuleRef:
+    def _generated(self, kernel: Generated, numbers: Numbers) -> llvm.ModuleRef:
+        """The Python functions that its formulas call are compiled apart, and then joined to it to be inlined."""
+        called: dict[tuple[Any, Any], Any] = {}
+
+        def call(builder: ir.IRBuilder, function: Callable[[float], float], operand: Any) -> Any:
+            if (function, operand.type) not in called:
+                numba = self._numba
+                signature = numba.float64(numba.float64 if operand.type == FLOATS[8] else numba.float32)
+                compiled = self._through_numba(function, signature)
+                kind = ir.FunctionType(FLOATS[8], [operand.type])
+                called[function, operand.type] = compiled, ir.Function(builder.module, kind, compiled.native_name)
+            return builder.call(called[function, operand.type][1], [operand])
+
+        module = _with_aligned_stack(kernel.assembly(ENTRY, self._real.itemsize, Linking(numbers, call)))
+        module.triple = llvm.get_process_triple()
+        module.data_layout = str(target_machine().target_data)
+        for compiled, _ in called.values():
+            module.link_in(llvm.parse_assembly(compiled.inspect_llvm()))
+            module.get_function(compiled.native_name).add_function_attribute("alwaysinline")
+        return module
+
+    def _through_numba(self, function: Any, signature: Any) -> Any:
         numba = self._numba
-        self._numbers = numbers
-        self._callees = {function: callee for function, callee in self._callees.items() if not _has_formula(function)}
-        llvm.add_symbol(lowering.NUMBERS, 1)  # Numba links a copy of its own, which is never called
         try:
-            signature = numba.void(*map(self._type, kinds_of(kernel).values()))
-            compiled = numba.cfunc(signature, **OPTIONS)(self._with_compiled_callees(kernel))
+            return numba.cfunc(signature, **OPTIONS)(self._with_compiled_callees(function))
         except (numba.core.errors.NumbaError, RecursionError) as error:
             cause = [line for line in str(error).splitlines() if line.strip() and "nopython mode pipeline" not in line]
             raise InputError(
                 "the model can't be compiled; its functions may use arithmetic, math, NumPy's scalar functions and "
                 "other plain functions. Numba says:\n" + "\n".join(cause[:6])
             ) from error
-        return _with_entry(compiled.inspect_llvm(), compiled.native_name)
 
     def _type(self, kind: Any) -> Any:
         types = self._numba.types
@@ -99,8 +120,6 @@ class Compiler:
         return FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
 
     def _callee(self, value: Any) -> Any:
-        if isinstance(value, LineLoop):
-            return value.lowered(self._numbers, self._real.itemsize, self._callee)
         if not isinstance(value, FunctionType):
             return value
         if value is normals.multiply_add:
@@ -123,12 +142,6 @@ def _fused_multiply_add() -> Any:
     return intrinsic(lambda typing, a, b, c: (float32(float32, float32, float32), generate))
 
 
-def _has_formula(value: Any) -> bool:
-    """Such a function can't be shared between kernels, which have their numbers in different places."""
-    cells = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-    return any(isinstance(each, LineLoop) or (each is not value and _has_formula(each)) for each in cells)
-
-
 def _with_aligned_stack(code: str) -> llvm.ModuleRef:
     """The module of some assembly, with the stack of each function aligned for the widest vectors.
 
@@ -139,17 +152,13 @@ def _with_aligned_stack(code: str) -> llvm.ModuleRef:
 
 
 def _with_entry(code: str, name: str) -> llvm.ModuleRef:
-    """Numba's function takes its tuples by value. Add one that takes their addresses, and let the rest be dropped."""
+    """Numba's function takes its tuples by value. Add one that takes their addresses."""
     kinds = [str(argument.type) for argument in llvm.parse_assembly(code).get_function(name).arguments]
     given = ", ".join(f"i64 %v{i}" if kind == "i64" else f"ptr %p{i}" for i, kind in enumerate(kinds))
     loads = "".join(f"%v{i} = load {kind}, ptr %p{i}, align 1\n" for i, kind in enumerate(kinds) if kind != "i64")
     passed = ", ".join(f"{kind} %v{i}" for i, kind in enumerate(kinds))
     entry = f'define void @{ENTRY}({given}) {{\n{loads}call ptr @"{name}"({passed})\nret void\n}}'
-    module = _with_aligned_stack(f"{code}\n{entry}")
-    for function in module.functions:
-        if not function.is_declaration and function.name != ENTRY:
-            function.linkage = "internal"
-    return module
+    return _with_aligned_stack(f"{code}\n{entry}")
 
 
 def parameters(kernel: Kernel | Generated) -> list[Any]:

@@ -59,6 +59,7 @@ class Fingerprint:
             yield from self._describe(tuple(vars(value).values()), names, ())
         elif isinstance(value, Generated):
             yield value.description()
+            yield from self._describe(tuple(value.options.items()), names, ())
         elif isinstance(value, CodeType):
             yield f"{value.co_code.hex()} {value.co_argcount}"
             yield from self._describe((value.co_names, value.co_consts), names, ())

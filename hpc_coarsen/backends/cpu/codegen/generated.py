@@ -12,28 +12,31 @@ from typing import Any
 from llvmlite import ir
 
 from hpc_coarsen.backends.cpu.codegen.arguments import kinds_of
-from hpc_coarsen.backends.cpu.codegen.vector_code import WHOLE, WORD, Code, Value
+from hpc_coarsen.backends.cpu.codegen.lowering import Linking
+from hpc_coarsen.backends.cpu.codegen.vector_code import FLOATS, WHOLE, WORD, Code, Value
 
-_ARRAYS = {"Ints": WHOLE, "Words": WORD, "Reals": ir.IntType(8)}  # real numbers are read by their addresses
+_ARRAYS = {"Ints": WHOLE, "Words": WORD, "Doubles": FLOATS[8], "Reals": ir.IntType(8)}  # reals are read by address
 
 
 class Generated:
     """The kernel that `generator(code, *arguments, **options)` writes. Its parameters are the generator's annotated
-    ones between the code and the options: whole numbers, arrays of them, and named tuples of both.
+    ones between the code and the options: whole numbers, arrays of them, and named tuples of both. One with a
+    formula among its options also takes the keyword `linking`.
     """
 
-    def __init__(self, generator: Callable[..., None], lanes: int, **options: int) -> None:
+    def __init__(self, generator: Callable[..., None], lanes: int, **options: Any) -> None:
         self._generator = generator
         self._lanes = lanes
-        self._options = options
-        self.kinds = [kind for name, kind in kinds_of(generator).items() if name not in ("code", *options)]
+        self.options = options
+        self._is_linked = "linking" in kinds_of(generator)
+        self.kinds = [kind for name, kind in kinds_of(generator).items() if name not in ("code", "linking", *options)]
 
     def description(self) -> str:
-        """All that the code depends on: the options, and the source of the generator's folder and of those inside."""
+        """What the code depends on beside the options. That is the source of the generator's folder, too."""
         source = source_digest(Path(self._generator.__code__.co_filename).parent)
-        return repr((source, self._generator.__module__, self._generator.__name__, self._lanes, self._options))
+        return repr((source, self._generator.__module__, self._generator.__name__, self._lanes))
 
-    def assembly(self, entry: str, itemsize: int) -> str:
+    def assembly(self, entry: str, itemsize: int, linking: Linking) -> str:
         """The kernel in LLVM's language, as a function of this name."""
         function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [WHOLE] * len(self.kinds)), entry)
         builder = ir.IRBuilder(function.append_basic_block())
@@ -50,7 +53,7 @@ class Generated:
             )
 
         arguments = [argument(kind, Value(builder, each)) for kind, each in zip(self.kinds, function.args, strict=True)]
-        self._generator(code, *arguments, **self._options)
+        self._generator(code, *arguments, **self.options, **({"linking": linking} if self._is_linked else {}))
         builder.ret_void()
         return str(function.module)
 

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
-
-from hpc_coarsen.backends.cpu.codegen.lowering import FLAGS, FormulaWriter
-from hpc_coarsen.backends.cpu.codegen.vector_code import FLOATS, WORD, Array, Code, Value, intrinsic
-from hpc_coarsen.backends.instructions import Numbers
+from hpc_coarsen.backends.cpu.codegen.lowering import FLAGS, FormulaWriter, Linking
+from hpc_coarsen.backends.cpu.codegen.vector_code import FLOATS, WORD, Code, Value, intrinsic
 from hpc_coarsen.formulas.tree import Formula
 from hpc_coarsen.ranks.window import CACHE_LINE
 
@@ -40,7 +37,7 @@ class Access(NamedTuple):
 
 @dataclass(frozen=True)
 class LineLoop:
-    """A function for kernels. At each of n elements, it evaluates a formula for both parts.
+    """A part of a kernel. At each of n elements, it evaluates a formula for both parts.
 
     The formula's arguments are `inputs`, and its results are three lists: the values of `outputs`, the terms of `sums`,
     which are multiplied by `weights`, and the candidates for `maxima`.
@@ -54,33 +51,10 @@ class LineLoop:
     maxima: tuple[Access, ...]
     weights: Access
 
-    def __call__(self, table: NDArray, offsets: tuple, n: int) -> None:
-        raise NotImplementedError("only a compiled kernel can call this")
-
-    def lowered(self, numbers: Numbers, itemsize: int, compiled: Callable[[Any], Any]) -> Any:
-        """The Numba intrinsic that does the work. `compiled` compiles a Python function that the formula calls."""
-        from numba import types
-        from numba.extending import intrinsic as numba_intrinsic
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            def call(function: Callable[[float], float], operand: Any) -> Any:
-                typed = context.typing_context.resolve_value_type(compiled(function))
-                kind = types.float64 if operand.type == FLOATS[8] else types.float32
-                found = typed.get_call_type(context.typing_context, (kind,), {})
-                value = context.get_function(typed, found)(builder, [operand])
-                return context.cast(builder, value, found.return_type, types.float64)
-
-            set.update(builder.function.attributes, ATTRIBUTES)  # llvmlite's own `add` does not know them
-            table, offsets, n = arguments
-            code = Code(builder, itemsize, self.lanes)
-            starts = [Value(builder, builder.extract_value(offsets, i)) for i in range(len(signature.args[1]))]
-            writer = FormulaWriter(code, self.formula, numbers, call)
-            self._write(code, writer, Array(builder, table), starts, Value(builder, n))
-            return context.get_dummy_value()
-
-        return numba_intrinsic(lambda typing, table, offsets, n: (types.void(table, offsets, types.intp), generate))
-
-    def _write(self, code: Code, writer: FormulaWriter, table: Array, offsets: list[Value], n: Value) -> None:
+    def write(self, code: Code, linking: Linking, table: Any, offsets: Sequence[Any], n: Any) -> None:
+        """Write the loop. `table` has the arrays' addresses, and `offsets` say where this line begins in each kind."""
+        set.update(code.builder.function.attributes, ATTRIBUTES)  # llvmlite's own `add` does not know them
+        writer = FormulaWriter(code, self.formula, linking)
         builder = code.builder
         parts = (0, 1)
         arrays = (*self.inputs, *self.outputs, *self.sums, *self.maxima, self.weights)

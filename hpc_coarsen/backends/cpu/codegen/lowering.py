@@ -31,13 +31,21 @@ class _Value(NamedTuple):
     precision: Precision = Precision.YIELDING
 
 
-class FormulaWriter:
-    """The writer of a formula's instructions. `call` writes those of a Python function of one number."""
+class Linking(NamedTuple):
+    """What joins a kernel's formulas to the things outside its code."""
 
-    def __init__(self, code: Code, formula: Formula, numbers: Numbers, call: Callable[[Any, Any], Any]) -> None:
+    numbers: Numbers
+    call: Callable[[Any, Callable[[float], float], Any], Any]  # writes, with a builder, the call of a Python function
+
+
+class FormulaWriter:
+    """The writer of a formula's instructions."""
+
+    def __init__(self, code: Code, formula: Formula, linking: Linking) -> None:
+        numbers = linking.numbers
         self._code = code
         self._builder = code.builder
-        self._call = call
+        self._call = partial(linking.call, code.builder)
         self._steps = outline(formula, numbers)
         self._results = formula.instructions[1]
         self._value = by_identity(self._write)
