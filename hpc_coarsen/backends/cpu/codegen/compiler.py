@@ -92,7 +92,8 @@ class Compiler:
         module.triple = llvm.get_process_triple()
         module.data_layout = str(target_machine().target_data)
         for compiled, _ in called.values():
-            module.link_in(llvm.parse_assembly(compiled.inspect_llvm()))
+            # Numba keeps a function out of its C wrapper, and a loop with a call can't be vectorised.
+            module.link_in(llvm.parse_assembly(compiled.inspect_llvm().replace("{ noinline }", "{ alwaysinline }")))
             module.get_function(compiled.native_name).add_function_attribute("alwaysinline")
         return module
 
