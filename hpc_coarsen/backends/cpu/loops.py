@@ -26,7 +26,7 @@ from hpc_coarsen.formulas.tree import Formula, Variable, substitute, variables_i
 from hpc_coarsen.program.graph import Assignments, InTransit, Maximum, Noise, Spectrum, StoredState, Sum
 
 # The places in a template's `offsets`: for an array that is one line, for one in transit, and for a whole stored one.
-# Each template has two more of its own.
+# Each template has more of its own.
 ANY_LINE, IN_BLOCK, IN_WHOLE = range(3)
 CACHED_BYTES = 2**22  # of one rank's array, beyond which a step does not find the last one's result in a cache
 
@@ -80,6 +80,7 @@ class Loop:
         arrays = {**layout.memory, **memory}
         arrays.update(zip(noises, self.noise.lines, strict=True))
         rows = {variable: row for row, variable in enumerate(dict.fromkeys([*targets, *read, layout.weight]))}
+        self.variables = list(rows)
         self._states = [(row, variable) for variable, row in rows.items() if isinstance(variable, StoredState)]
         self.arrays = arrays
         self._table = np.zeros(len(rows), np.int64)
@@ -90,7 +91,7 @@ class Loop:
                 arrays[variable] = layout.memory[variable] = layout.allocate(variable)
             self._table[row] = address(arrays[variable])
         # Where the table has the address of each whole array of modes that is read.
-        self.stored = [address(self._table[rows[each] :]) for each in read if isinstance(each, Spectrum)]
+        self.stored = [address(self._table[rows[each] :]) for each in read if type(each) in (Spectrum, StoredState)]
 
         def access(variable: Variable, is_written: bool = False) -> Access:
             itemsize = (arrays[variable].dtype if variable in arrays else layout.real).itemsize

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from hpc_coarsen.backends.cpu.codegen.lowering import Linking
 from hpc_coarsen.backends.cpu.codegen.vector_code import WHOLE, Code, Value
 from hpc_coarsen.backends.cpu.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
+from hpc_coarsen.backends.cpu.wall_sums import WallSummation
 from hpc_coarsen.backends.cpu.white_noise import Drawer, NoiseSource, draw, on_modes
 from hpc_coarsen.backends.symbols import REAL_PART, mode_symbols
 from hpc_coarsen.formulas.expression import Expression
@@ -30,7 +32,7 @@ from hpc_coarsen.grid import derivatives
 from hpc_coarsen.program.graph import AxisValues, InTransit, Noise, NyquistModes, Spectrum, WallSums
 from hpc_coarsen.ranks.window import aligned_zeros
 
-BY_GROUP, BY_ROW, AT_NYQUIST = 3, 4, 5  # in the offsets
+BY_GROUP, BY_ROW, AT_NYQUIST, IN_SUMS = 3, 4, 5, 6  # in the offsets
 
 # A loop that assigns to the first two adds each amount to its bin of the array HISTOGRAM in its memory.
 BIN = Variable("bin")
@@ -46,6 +48,7 @@ class ModeLayout(NamedTuple):
     per_s: int  # how many lines there are for each s of a block
     rows: int  # and for each group
     nyquist_offsets: Ints
+    sum_offsets: Ints
     bins: Doubles
     amounts: Doubles
     histogram: Doubles
@@ -57,6 +60,8 @@ class ModeLoops(Loops):
     def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
         super().__init__(storage, scratch, kernels)
         self._storage = storage
+        self.summation = cache(partial(WallSummation, storage))
+        """What gives that of each axis."""
         grid = storage.pencils.grid
         others = range(1, grid.dimension)
         line = math.prod(storage.shape[1:])
@@ -90,9 +95,11 @@ class ModeLoops(Loops):
         return np.array(values[0][self.pencils.spectral_region[1] if axis else self._storage.order])
 
     def allocate(self, variable: Variable) -> NDArray:
+        if isinstance(variable, WallSums):
+            return aligned_zeros(self.summation(variable.axis).size, self.real)
         shape = self._storage.shape
         sizes = {Spectrum: math.prod(shape), NyquistModes: self._nyquist_offsets.max() + math.prod(shape[1:])}
-        return aligned_zeros(sizes[Spectrum if isinstance(variable, WallSums) else type(variable)], self.real)
+        return aligned_zeros(sizes[type(variable)], self.real)
 
     def access(self, variable: Variable) -> tuple[int, str] | None:
         if isinstance(variable, AxisValues) and variable.axis == self.pencils.grid.dimension - 1:
@@ -103,7 +110,7 @@ class ModeLoops(Loops):
             return (BY_ROW, NOWHERE) if variable.axis else (ANY_LINE, ALONG)
         if variable in (BIN, AMOUNT):
             return ANY_LINE, EVERYWHERE
-        kinds = {InTransit: IN_BLOCK, Spectrum: IN_WHOLE, NyquistModes: AT_NYQUIST, Noise: ANY_LINE}
+        kinds = {InTransit: IN_BLOCK, WallSums: IN_SUMS, Spectrum: IN_WHOLE, NyquistModes: AT_NYQUIST, Noise: ANY_LINE}
         return next(((offset, EVERYWHERE) for kind, offset in kinds.items() if isinstance(variable, kind)), None)
 
     def noise_source(self, keys: list[int]) -> NoiseSource:
@@ -114,7 +121,10 @@ class ModeLoops(Loops):
         histogram = (loop.arrays[each] for each in (BIN, AMOUNT, HISTOGRAM))
         per_s = self._storage.rows if self.pencils.grid.dimension == 3 else lines
         kernel = Generated(over_modes, self.lanes, along_line=along_line, has_histogram=BIN in loop.targets)
-        return kernel, ModeLayout(table, n, per_s, self._storage.rows, self._nyquist_offsets, *histogram)
+        axes = {each.axis for each in loop.variables if isinstance(each, WallSums)}
+        assert len(axes) <= 1, "a fluid sticks to the walls of one axis only"
+        sum_offsets = self.summation(*axes).offsets if axes else self._nyquist_offsets  # which then go unread
+        return kernel, ModeLayout(table, n, per_s, self._storage.rows, self._nyquist_offsets, sum_offsets, *histogram)
 
 
 def over_modes(
@@ -133,7 +143,8 @@ def over_modes(
     for line in code.range(first, first + (block.s1 - block.s0) * (block.i1 - block.i0)):
         draw(code, noise, line, 0)
         by_group = 2 * code.lanes * (line // layout.rows)
-        offsets = (0, (line - first) * size, line * size, by_group, line % layout.rows, layout.nyquist_offsets[line])
+        listed = (layout.nyquist_offsets[line], layout.sum_offsets[line])
+        offsets = (0, (line - first) * size, line * size, by_group, line % layout.rows, *listed)
         along_line.write(code, linking, layout.table, offsets, layout.n)
         if has_histogram:
             _add_to_histogram(code, layout, size)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 from mpi4py import MPI
@@ -45,7 +44,6 @@ class ModeStorage:
         # By [group, lane]: how many modes of the full spectrum each of a lane's stands for.
         self.weights = self.by_group(pencils.grid.multiplicity())
         self.weights.ravel()[last:] = 0
-        self._wall_tables = cache(self._tabulate_for_walls)
 
     def zeros(self, count: int) -> NDArray:
         """Zeros for the modes of some arrays."""
@@ -65,40 +63,6 @@ class ModeStorage:
         if axis == self.pencils.grid.dimension - 1:
             return self.by_line(self.by_group(values))
         return np.tile(values[self.pencils.spectral_region[1]], self.groups)[:, None].repeat(self.lanes, axis=1)
-
-    def sum_for_walls(self, modes: NDArray, axis: int) -> None:
-        """Replace each of an array's modes by twice the weighted sum, along an axis with walls, of those that are even
-        if it is, and else of the odd ones. Collective.
-        """
-        members, kinds, weights, shape = self._wall_tables(axis)
-        array = modes.reshape(shape)
-        alike = (members @ array).reshape(shape[0], len(members), -1, kinds.shape[-1])
-        sums = np.ascontiguousarray(np.einsum("acbe,sce->sab", alike, weights))
-        self.pencils.aligned[0].subcomm[axis].Allreduce(MPI.IN_PLACE, sums)
-        np.matmul(members.T, np.einsum("sab,sce->acbe", sums, kinds).reshape(*alike.shape[:2], -1), out=array)
-
-    def _tabulate_for_walls(self, axis: int) -> tuple[NDArray, NDArray, NDArray, tuple[int, int, int]]:
-        """The places along the axis fall into a few classes, which BLAS adds up at the speed of memory. These are each
-        class's members; whether an entry is even or odd, and its weight; and the shape with that axis in the middle.
-        """
-        along = self.pencils.grid.axes[axis]
-        is_odd = along.mode_numbers() % 2
-        weight = np.ones((1, 1))
-        if along.is_last:  # the lanes and the two parts of an element lie along it too
-            is_odd = np.stack([self.by_group(each) for each in is_odd], axis=1).reshape(self.groups, -1)
-            outer = 1
-            weight = np.tile(self.weights, 2)
-        elif axis:
-            outer = self.groups
-            is_odd = is_odd[0, self.pencils.spectral_region[1], None]
-        else:
-            outer = self.shape[0]
-            is_odd = is_odd[0, self.order, None]
-        rows, classes = np.unique(np.stack(np.broadcast_arrays(is_odd, weight), axis=1), axis=0, return_inverse=True)
-        kinds = np.stack([1 - rows[:, 0], rows[:, 0]])
-        members = classes.ravel() == np.arange(len(rows))[:, None]
-        members, kinds, weights = (each.astype(self.real) for each in (members, kinds, 2 * kinds * rows[:, 1]))
-        return members, kinds, weights, (outer, len(is_odd), math.prod(self.shape) // (outer * len(is_odd) or 1))
 
     def pieces(self) -> Iterator[Region]:
         """Cut this rank's region of the half spectrum, [ky, kx] or [kz, ky, kx], into small ones of whole lines."""

@@ -15,7 +15,7 @@ from hpc_coarsen.backends.cpu.round_trip import RoundTrip
 from hpc_coarsen.backends.cpu.sampling import Sampler
 from hpc_coarsen.backends.interface import Backend, CompiledStage, Samples, StateModes, Visitor
 from hpc_coarsen.backends.scalars import Scalars
-from hpc_coarsen.formulas.tree import Variable
+from hpc_coarsen.formulas.tree import Variable, apply
 from hpc_coarsen.grid.regions import region_shape
 from hpc_coarsen.program.graph import NORMALISATION, STEP, Average, Histogram, Noise, WallSums
 from hpc_coarsen.program.stages import Stage, independent_parts
@@ -52,6 +52,8 @@ class CpuStage(CompiledStage):
         memory.update(keys.items())
         histograms = {target: tree for target, tree in stage.assignments.items() if isinstance(target, Histogram)}
         others = {target: tree for target, tree in stage.assignments.items() if target not in histograms}
+        self._folded = [each for each in self._wall_sums if trip.modes.summation(each.axis).is_folded]
+        others |= {each: apply("+", each, others[each]) for each in self._folded}
         layout = trip.modes if is_on_modes else trip.points
         self.loops = (
             *(trip.modes.histogram_loop(target, tree, memory) for target, tree in histograms.items()),
@@ -77,6 +79,8 @@ class CpuStage(CompiledStage):
             noise.begin(int(self._scalars[STEP]))
         if len(self._averages):
             self._averages.fill(0.0)
+        for each in self._folded:
+            self._trip.modes.memory[each].fill(0.0)
 
         if self._is_on_modes:
             self._trip.spectral(forward=self._arriving, inverse=leaving, loops=self.loops)
@@ -97,7 +101,7 @@ class CpuStage(CompiledStage):
                 self._averages /= pencils.grid.points
         for each in self._wall_sums:
             array = self._trip.modes.memory[each]
-            self._trip.finish(meanwhile=partial(self._trip.storage.sum_for_walls, array, each.axis))
+            self._trip.finish(meanwhile=partial(self._trip.modes.summation(each.axis).finish, array))
 
     def _for_blocks(self, visit: Visitor | None, samples: Samples | None) -> Callable[[RealBlock], None]:
         """The function that takes the samples from a block, and shows the block to the visitor in the user's shape."""
