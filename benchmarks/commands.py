@@ -14,7 +14,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from workers import launch, released
+from workers import launch, released, with_bytecode
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 CASES = {
@@ -24,7 +24,7 @@ CASES = {
     "a quench on 128³": ("critical-quench", "grid.shape=[128,128,128]", "stop.time=300"),
     "flow": ("viscous-growth", "grid.shape=[192,192]", "stop.time=200"),
     "strain": ("superalloy", "grid.shape=[128,128]"),
-    "grains": ("grain-growth", "grid.shape=[256,256]", "initial.grains=375"),
+    "grains": ("grain-growth", "grid.shape=[128,128]", "initial.grains=94", "stop.time=100"),
 }
 
 
@@ -34,7 +34,9 @@ def seconds_of(case, environment):
     command = launch(2, "-m", "hpc_coarsen", EXAMPLES / f"{example}.toml", *options, "-o", "run")
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        subprocess.run(command, cwd=folder, env={**os.environ, **environment}, check=True, capture_output=True)
+        subprocess.run(
+            command, cwd=folder, env=with_bytecode(os.environ) | environment, check=True, capture_output=True
+        )
         return time.perf_counter() - began
 
 

@@ -1,58 +1,61 @@
-"""What surrounds the steps, on two ranks: a cold and a warm start, and the default outputs in a run of about a minute.
+"""What surrounds the steps: a start with and without cached kernels, and a step that is nearly all Python.
 
-python benchmarks/overhead.py [COMMIT]
+    python benchmarks/overhead.py [COMMIT]
 
-The starts are timed beside those of an earlier commit, by default the first release.
+The starts are whole commands on two ranks. With a commit, each time is also given over that commit's.
 """
 
-import itertools
-import json
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
+from contextlib import ExitStack
 
 from matplotlib import get_cachedir
-from workers import RELEASED, launch, released
+from workers import launch, released, with_bytecode
 
-EARLIER = sys.argv[1] if sys.argv[1:] else RELEASED
 FONTS = {"MPLCONFIGDIR": get_cachedir()}  # a cold start has no kernels; Matplotlib keeps its list of fonts
-TEN_STEPS = ("-m", "hpc_coarsen", "--set", "grid.shape=[64,64]", "--set", "stop.steps=10")
+PLAIN = ("grid.shape=[64,64]", "stop.steps=10")
+FLUID = (*PLAIN, "model.flow.density=1", "model.temperature=0.01", 'grid.boundary=["periodic","no-flux"]')
+SMALL_STEP = """
+import time, hpc_coarsen as hc
+simulation = hc.Simulation(hc.Case(grid={"shape": [16, 16], "refine": False}, scheme={"tolerance": 1e-7}))
+simulation.step(300)
+began = time.perf_counter()
+simulation.step(4000)
+print((time.perf_counter() - began) / 4000)
+"""
 
 
-def short_run(environment, *options):
+def command_seconds(settings, environment, folder):
+    options = [part for each in settings for part in ("--set", each)]
+    command = launch(2, "-m", "hpc_coarsen", *options, "-o", tempfile.mkdtemp(dir=folder))
+    began = time.perf_counter()
+    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def one_turn(changes):
     with tempfile.TemporaryDirectory() as folder:
-        command, launched = launch(2, *TEN_STEPS, *options, "-o", "run"), time.perf_counter()
-        subprocess.run(command, cwd=folder, env={**os.environ, **environment}, check=True, stdout=subprocess.DEVNULL)
-        return time.perf_counter() - launched
+        first, second = (
+            {**with_bytecode(os.environ), **changes, **FONTS, "XDG_CACHE_HOME": f"{folder}/{n}"} for n in "12"
+        )
+        return {
+            "ten steps on 64², nothing cached": command_seconds(PLAIN, first, folder),
+            "the same with its kernels cached": command_seconds(PLAIN, first, folder),
+            "and with no picture": command_seconds((*PLAIN, "output.picture=false"), first, folder),
+            "no-slip flow with inertia and noise, nothing cached": command_seconds(FLUID, second, folder),
+            "an adaptive step on 16²": float(
+                subprocess.check_output(launch(1, "-c", SMALL_STEP), cwd=folder, env=first)
+            ),
+        }
 
 
-def run(*arguments):
-    """The seconds after the launch at which a line last began with each word, and the run's own timings."""
-    with tempfile.TemporaryDirectory(dir=".") as directory:
-        launched = time.perf_counter()
-        with subprocess.Popen([*launch(2, *arguments), "-o", directory], stdout=subprocess.PIPE, text=True) as process:
-            seen = {line.split()[0]: time.perf_counter() - launched for line in process.stdout if line.strip()}
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, process.args)
-        return seen, json.loads(Path(directory, "run.json").read_text())["timings"]
-
-
-with released(EARLIER) as old:
-    turns = {}
-    for _, (label, environment) in itertools.product(range(5), {"ours": {}, EARLIER: old}.items()):
-        with tempfile.TemporaryDirectory() as cache:
-            for kind, *options in (("cold",), ("warm",), ("warm, with no picture", "--set", "output.picture=false")):
-                seconds = short_run({**environment, "XDG_CACHE_HOME": cache, **FONTS}, *options)
-                turns.setdefault(kind, {}).setdefault(label, []).append(seconds)
-for kind, both in turns.items():
-    ours, theirs = map(statistics.median, both.values())
-    print(f"ten steps at 64², {kind}: {ours:.2f} s, which is {ours / theirs:.0%} of {EARLIER}'s (medians of 5)")
-
-seen, timings = run("-m", "hpc_coarsen", "--set", "grid.shape=[1024,1024]")
-seconds, recording = seen["picture:"], timings["measurements"] + timings["io"]
-print(f"1024² to t = 10⁴ took {seconds:.1f} s: measurements and I/O {recording / seconds:.1%},", end=" ")
-print(f"the picture {1 - seen['finished:'] / seconds:.1%}")
+with ExitStack() as stack:
+    contenders = [{}, *(stack.enter_context(released(commit)) for commit in sys.argv[1:2])]
+    turns = [[one_turn(changes) for changes in contenders] for _ in range(4)][1:]  # the first writes Python's bytecode
+for name in turns[0][0]:
+    ours, *theirs = (statistics.median(turn[name] for turn in own) for own in zip(*turns, strict=True))
+    print(f"{name}: {ours:.3g} s", *(f"{ours / each:.2f} of {sys.argv[1]}'s" for each in theirs), sep=", ")

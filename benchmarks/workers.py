@@ -29,6 +29,11 @@ def released(commit=RELEASED):
         yield {"PYTHONPATH": folder}
 
 
+def with_bytecode(environment):
+    """An environment in which Python keeps its bytecode, as it does for an installed program."""
+    return {name: value for name, value in environment.items() if name != "PYTHONDONTWRITEBYTECODE"}
+
+
 def launch(ranks, *arguments, nodes=None):
     """`nodes`, such as "1,1", puts the ranks on pretend nodes."""
     launcher = [os.environ.get("MPIEXEC", "mpirun"), "-n", str(ranks)] if ranks > 1 else []
