@@ -17,12 +17,11 @@ from pathlib import Path
 
 TURN_SECONDS = 0.4
 TIME_LIMIT = "3600"
-RELEASED = "78b4123"  # version 0.1.0
 
 
 @contextmanager
-def released(commit=RELEASED):
-    """The environment in which Python imports an earlier release, taken from git's history."""
+def released(commit):
+    """The environment in which Python imports an earlier commit, taken from git's history."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "hpc_coarsen"], cwd=Path(__file__).parents[1])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
