@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from functools import partial, reduce
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ class MeasuredNames(NamedTuple):
     mechanics: tuple[str, ...]
 
 
-class StepProgram(NamedTuple):
+@dataclass(frozen=True)
+class StepProgram:
     """The stages of a step, and what they need.
 
     The first `evaluating` stages evaluate a state that is on its way to the grid; most often there is just one. A step
@@ -101,8 +103,8 @@ class StepProgram(NamedTuple):
 
     def variables(self, kind: type, stages: slice | None = None) -> list[Variable]:
         """The variables of exactly this kind that some stages read or write, or that the whole step does."""
-        found = variables_of([*self.stages, *self._solving] if stages is None else self.stages[stages])
-        return [each for each in found if type(each) is kind]
+        by_stage = self._variables if stages is None else self._variables[: len(self.stages)][stages]
+        return list(dict.fromkeys(each for found in by_stage for each in found if type(each) is kind))
 
     def description(self) -> list[str]:
         """A line for each stage, in the order in which they follow from the fields on the grid."""
@@ -120,6 +122,11 @@ class StepProgram(NamedTuple):
                 more = f", and {transforms_in(solve.iteration)} more in each iteration" if solve.iteration else ""
                 lines.append(f"   solve for {system.name} ({transforms_in(solve.start)} transforms{more})")
         return lines
+
+    @cached_property
+    def _variables(self) -> list[list[Variable]]:
+        """Those of each stage, and then those of the solves. With many fields they take long to find."""
+        return [*(variables_of([stage]) for stage in self.stages), variables_of(self._solving)]
 
     @property
     def _solving(self) -> list[Stage]:

@@ -185,6 +185,11 @@ class Equation:
         return Formula((self.names, *"xyzt"), [[each.force, each.source, each.mobility.factor] for each in self.fields])
 
     @cached_property
+    def inputs(self) -> dict[str, set[str]]:
+        """For each field, the fields that its rate holds."""
+        return {name: names_in(rate) & set(self.names) for name, rate in zip(self.names, self.rates, strict=True)}
+
+    @cached_property
     def rate_values(self) -> Formula:
         """The `rates` of uniform fields, from arrays of those and of x, y, z and t."""
         return Formula((self.names, *"xyzt"), [safe_where_flat(rate) for rate in self.rates])

@@ -65,12 +65,13 @@ def growth_matrices(equation: Equation, values: ArrayLike, where: Where, waves: 
     """
     count = len(equation.fields)
     values = np.reshape(values, (count, -1))
-    matrices = np.zeros((values.shape[1], len(waves), count, count), complex)
+    matrices = np.zeros((count, count, values.shape[1], len(waves)), complex)
     symbol = cache(lambda operator: operator.symbol((waves**2).sum(axis=1), *waves.T))
     with np.errstate(all="ignore"):
         for i, (slopes, row) in enumerate(zip(equation.slopes, equation.slope_values(values, *where), strict=True)):
             for slope, value in zip(slopes, row, strict=True):
-                matrices[:, :, i, slope.field] += np.reshape(value, (-1, 1)) * symbol(slope.operator)
+                matrices[i, slope.field] += np.reshape(value, (-1, 1)) * symbol(slope.operator)
+    matrices = matrices.transpose(2, 3, 0, 1)
     return matrices if matrices.imag.any() else matrices.real  # real eigenproblems are several times cheaper
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from hpc_coarsen.formulas.tree import names_in
 from hpc_coarsen.models.equation import Equation
 
 
@@ -31,8 +30,7 @@ def _movers(equation: Equation, name: str) -> set[str]:
     """A field, and all on which its motion depends, however indirectly."""
     if equation.systems:
         return set(equation.names)
-    rates = dict(zip(equation.names, equation.rates, strict=True))
     found = {name}
-    while more := (names_in(*(rates[each] for each in found)) & set(rates)) - found:
+    while more := {other for each in found for other in equation.inputs[each]} - found:
         found |= more
     return found
