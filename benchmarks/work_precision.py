@@ -81,21 +81,21 @@ def measure(problem):
                 continue
             started = perf_counter()
             try:
-                state = run.advance_to(span) if family == "bdf2" else at_energy(run, energy)
+                found = run.advance_to(span).local_field() if family == "bdf2" else field_at_energy(run, energy)
             except hc.RunError:
                 print(f"| {family} | {setting} | unstable | | |")
                 continue
-            error = math.inf if state is None else float(np.sqrt(np.mean((state.local_field() - field) ** 2)))
+            error = math.inf if found is None else float(np.sqrt(np.mean((found - field) ** 2)))
             result = Result(family, setting, run._solver.stepper.transforms, perf_counter() - started, error)
         print(f"| {family} | {setting} | {result.transforms:,} | {result.seconds:.1f} | {error:.2g} |", flush=True)
         yield result
 
 
-def at_energy(run, energy):
+def field_at_energy(run, energy):
     while run.step().energy > energy:
         if run.state.step > MOST_STEPS:
             return None
-    return run._solver.state_at("energy", energy)
+    return run._solver.state_at("energy", energy).local_fields()[0]
 
 
 def print_savings(results):

@@ -70,7 +70,12 @@ class Amplification(Check):
         duration = min(seen.time - memory.get("time", 0.0), 1e100)
         if "bounds" in memory:
             e_folds = np.array(memory["rates"]) * duration
-            bounds = np.maximum(np.array(memory["bounds"]) * np.exp(np.clip(e_folds, 0, 200)), floors)
+            bounds = np.array(memory["bounds"]) * np.exp(np.clip(e_folds, 0, 200))
+            # A field that dies out takes its errors with it. They have not grown just because it has shrunk below them.
+            earlier_sizes = np.array(memory.get("sizes", sizes))
+            shrinkage = np.divide(sizes, earlier_sizes, out=np.ones_like(sizes), where=sizes < earlier_sizes)
+            bounds[0] *= np.where(e_folds > 0, 1.0, shrinkage)
+            bounds = np.maximum(bounds, floors)
             # Errors that grow must show. If they don't, the linearisation has left out what holds them down.
             seen_differences = np.abs(seen.probes - seen.probes[:, :1]).max(axis=1)
             bounds[0] = np.minimum(bounds[0], MOST_UNSEEN * np.maximum(seen_differences, floors[0]))
@@ -92,7 +97,7 @@ class Amplification(Check):
             due = min(due, TIME_GROWTH * max(seen.time, stepper.estimate.scales.time))
         self.memory = {"time": seen.time, "due": due, "values": values.tolist()}
         if rates.any():
-            kept = {"rates": rates, "bounds": np.where(is_quiet, bounds, 0.0), "faded": faded}
+            kept = {"rates": rates, "bounds": np.where(is_quiet, bounds, 0.0), "faded": faded, "sizes": sizes}
             self.memory |= {key: each.tolist() for key, each in kept.items()}
 
     def _finding(self, field: int, has_grown: NDArray, time: float) -> Finding:

@@ -84,6 +84,21 @@ def test_a_front_that_gets_everywhere_first_is_not_stopped():
     assert quiet_field(override(FRONT, {"grid.shape": [100]}), 60) == pytest.approx(1)
 
 
+@pytest.mark.parametrize(("side", "radius", "repulsion"), [(64, 6, 50), (96, 8, 10)])
+def test_a_field_that_dies_out_is_not_taken_for_growing_errors(side, radius, repulsion):
+    """The only grain of a shrinks away, and a = 0 is stable everywhere. The slab of b stays."""
+    model = {
+        "energy": f"(a*(1 - a))^2 + (b*(1 - b))^2 + {repulsion}*a^2*b^2",
+        "fields": {"a": {"conserved": False}, "b": {"conserved": False}},
+    }
+    initial = {
+        "a": {"expression": f"(1 + tanh({radius} - sqrt((x - 16)^2 + (y - 16)^2)))/2"},
+        "b": {"expression": f"(1 + tanh(6 - abs(x - {0.75 * side})))/2"},
+    }
+    with hc.Simulation(hc.Case(model=model, grid={"shape": [side, side], "refine": False}, initial=initial)) as run:
+        assert np.abs(run.advance_to(200).local_field("a")).max() < 1e-12
+
+
 def test_a_stopped_simulation_can_be_read_and_goes_on_only_from_a_new_field():
     with hc.Simulation(FRONT) as simulation:
         for _ in range(2):
