@@ -74,6 +74,7 @@ def time_limit():
 def solve(tables, held=None, tolerance=DEFAULT_TOLERANCE):
     """A run at default settings, or one that works on a grid that is `held`, and is shown on the same points."""
     case = hc.Case(**tables, scheme={"tolerance": tolerance})
+    inside = inside_of(case)
     costs = []
     close = Solver.close
 
@@ -95,10 +96,18 @@ def solve(tables, held=None, tolerance=DEFAULT_TOLERANCE):
         energies = []
         for share in (0.0, *reference.TIMES):
             state = simulation.advance_to(share * case.stop.time)
-            found.append([state.local_field(name).ravel() for name in state.fields])
+            found.append([state.local_field(name)[inside].ravel() for name in state.fields])
             energies.append(state.energy)
         shape = refiner.solver.shape
     return Outcome(np.array(found), shape, sum(costs), np.array(energies))
+
+
+def inside_of(case):
+    """An index of the points that are in the case's domain, if it has one. The fields mean nothing elsewhere."""
+    if case.grid.domain is None:
+        return ...
+    with hc.Simulation(case) as simulation:
+        return np.asarray(simulation.state.quantity("domain")) > 0.5
 
 
 def error_of(found, right):
