@@ -42,9 +42,7 @@ for text in sys.argv[1:] or ["4096x4096", "256x256x256"]:
     case = hc.Case(grid={"shape": shape})
     print(f"\n| {text} | Its transforms | Steps |\n|---|---|---|")
     for each in QUANTITIES:
-        transforms = transforms_in(
-            program_of_quantity(case, build_equation(case, None)[1], case.vocabulary(), "quantity", each)
-        )
+        transforms = transforms_in(program_of_quantity(case, build_equation(case, None)[1], case.vocabulary(), each))
         print(f"| `{each}` | {transforms} | {seconds[each] / seconds['step']:.2f} |")
     tracked = {"shape": shape, "output": "domains", "track": True}
     seconds = side_by_side({n: ("recording", 2, {**tracked, "droplets": n}) for n in (3_000, 30_000)}, rounds=5)
