@@ -23,7 +23,7 @@ from hpc_coarsen.backends.cpu.codegen.lowering import Linking
 from hpc_coarsen.backends.cpu.codegen.vector_code import WHOLE, Code, Value
 from hpc_coarsen.backends.cpu.loops import ANY_LINE, IN_BLOCK, IN_WHOLE, Loop, Loops
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
-from hpc_coarsen.backends.cpu.wall_sums import WallSummation
+from hpc_coarsen.backends.cpu.wall_sums import WallAdder
 from hpc_coarsen.backends.cpu.white_noise import Drawer, NoiseSource, draw, on_modes
 from hpc_coarsen.backends.symbols import REAL_PART, mode_symbols
 from hpc_coarsen.formulas.expression import Expression
@@ -60,7 +60,7 @@ class ModeLoops(Loops):
     def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
         super().__init__(storage, scratch, kernels)
         self._storage = storage
-        self.summation = cache(partial(WallSummation, storage))
+        self.summation = cache(partial(WallAdder, storage))
         """What gives that of each axis."""
         grid = storage.pencils.grid
         others = range(1, grid.dimension)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpc_coarsen.backends.cpu.mode_storage import ModeStorage
 
 
-class WallSummation:
+class WallAdder:
     """The layout of the `WallSums` arrays of one axis, and the work that turns their terms into sums.
 
     The places along the axis fall into a few classes, whose members count alike and get the same sum. So if the axis
