@@ -108,7 +108,17 @@ def _serve(folder: Path, ranks: int) -> None:
         work(watch)
     except CoarsenError as error:
         if comm.rank == 0:
-            (folder / FAILURE).write_bytes(pickle.dumps(error))
+            _send_back(error, folder, comm.rank)
+    except Exception as error:  # of the user's own code, and perhaps on this rank alone, so it goes on to end them all
+        _send_back(RunError(f"rank {comm.rank} raised {error!r}; its traceback is above"), folder, comm.rank)
+        raise
+
+
+def _send_back(error: CoarsenError, folder: Path, rank: int) -> None:
+    """Leave an error for the caller. Several ranks may do so at once, and each may be killed meanwhile."""
+    own = folder / f"{FAILURE}-{rank}"
+    own.write_bytes(pickle.dumps(error))
+    own.replace(folder / FAILURE)
 
 
 def _heed(watch: Watch) -> None:

@@ -89,4 +89,4 @@ def test_a_warm_start_loads_neither_sympy_nor_numba(tmp_path):
         "print(sorted({'sympy', 'numba'} & set(sys.modules)))"
     )
     runs = [execute([sys.executable, "-c", script], XDG_CACHE_HOME=str(tmp_path / "cache")).stdout for _ in range(2)]
-    assert runs == ["['numba', 'sympy']\n", "[]\n"]
+    assert runs == ["['sympy']\n", "[]\n"]

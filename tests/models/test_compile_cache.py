@@ -47,6 +47,12 @@ for force in forces:
             print(mean)
 """
 
+COUNTING = """
+from hpc_coarsen.backends.cpu.codegen.compiler import Compiler
+compiled, compile_kernel = [], Compiler.__call__
+Compiler.__call__ = lambda *given: compiled.append(given) or compile_kernel(*given)
+"""
+
 
 @pytest.mark.long
 def test_a_changed_value_is_never_served_from_the_cache():
@@ -63,8 +69,9 @@ def test_other_values_of_the_parameters_need_no_compiling():
 import sys, hpc_coarsen as hc
 model = {"name": "allen-cahn", "energy": f"{sys.argv[1]}*phi^2/2"}
 case = hc.Case(model=model, grid={"shape": [8]}, initial={"expression": "1"}, scheme={"name": "euler", "dt": 1})
-print(round(hc.Simulation(case).step().mean, 9), "numba" in sys.modules)
+print(round(hc.Simulation(case).step().mean, 9), bool(compiled))
 """
+    script = COUNTING + script
     cache = str(Path("cache").absolute())
     printed = [execute([sys.executable, "-c", script, rate], XDG_CACHE_HOME=cache).stdout for rate in (0.13, 0.17)]
     assert printed == ["0.87 True\n", "0.83 False\n"]
@@ -80,15 +87,16 @@ def test_a_constant_slice_does_not_defeat_the_cache():
 
 
 @pytest.mark.long
-def test_a_warm_start_does_not_load_the_compiler():
+def test_a_warm_start_compiles_nothing_and_a_cold_one_needs_no_numba():
     script = """
 import sys, hpc_coarsen as hc
 hc.Simulation(hc.Case(grid={"shape": [8, 8]})).step().structure_factor()
-print("numba" in sys.modules)
+print(bool(compiled), "numba" in sys.modules)
 """
+    script = COUNTING + script
     cache = str(Path("cache").absolute())
     loaded = [execute([sys.executable, "-c", script], XDG_CACHE_HOME=cache).stdout for _ in range(2)]
-    assert loaded == ["True\n", "False\n"]
+    assert loaded == ["True False\n", "False False\n"]
 
 
 def test_a_failed_write_leaves_nothing_in_the_cache():
