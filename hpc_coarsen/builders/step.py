@@ -218,9 +218,9 @@ def _updates(equation: Equation, rhs: RightHandSide, scheme: Scheme) -> Assignme
         update = partial(scheme.update, implicit=partial(rhs.implicit, block))
         fields = list(map(given, block))
         if isinstance(rhs, DomainRightHandSide):
-            of_means = rhs.increments_of_means(steps)
+            of_means = [rhs.increment_of_mean(i, steps[i]) for i in block]
             are_closed = [equation.fields[i].is_closed for i in block]
-            results = with_exact_means(update, fields, [of_means[i] for i in block], are_closed)
+            results = with_exact_means(update, fields, of_means, are_closed)
         else:
             results = update(fields)
         updates |= zip(block, results, strict=True)

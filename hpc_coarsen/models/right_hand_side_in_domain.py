@@ -30,9 +30,9 @@ class DomainRightHandSide(RightHandSide):
     def increments(self, states: Sequence[Expression], steps: Sequence[Any]) -> list[Expression]:
         return [self._increment(i, h, h) for i, h in enumerate(steps)]
 
-    def increments_of_means(self, steps: Sequence[Any]) -> list[Expression]:
-        """The increments with the h of a uniform field for every mode. Their means are those that a step should add."""
-        return [self._increment(i, h, Expression(substitute(tree_of(h), UNIFORM_WAVE))) for i, h in enumerate(steps)]
+    def increment_of_mean(self, i: int, h: Any) -> Expression:
+        """A field's increment with the h of a uniform field for every mode. Its mean is what a step should add."""
+        return self._increment(i, h, Expression(substitute(tree_of(h), UNIFORM_WAVE)))
 
     def potential(self, i: int, states: Sequence[Expression]) -> Any:
         if not self._needs_potential(i):

@@ -51,7 +51,7 @@ class EllipticSolver(SystemSolver):
         self._count = count = len(block.names)
         self._order = order
         self._tolerance = ACCURACY * tolerance
-        self._rounding = float(ROUNDING * np.finfo(backend.real).eps)
+        self._epsilon = float(np.finfo(backend.real).eps)
         self._steepest = math.sqrt(block.box.k2[1] / block.box.k2[0])  # by which the norm magnifies white noise
         self._numbers = numbers = Scalars(parent=scalars)
         self._weights = numbers.add([Variable(newton.WEIGHT, j) for j in range(count)])
@@ -107,7 +107,7 @@ class EllipticSolver(SystemSolver):
                 return math.inf
             self._weights[:] = (totals > 0) / np.where(totals > 0, totals, 1.0)
             error = self._norm(squares)
-            floor = self._rounding / ROUNDING * self._norm(size.plain_squares + plain_squares)
+            floor = self._epsilon * self._norm(size.plain_squares + plain_squares)
             if count == 0:
                 wanted = min(wanted, REDUCTION * error)
             if error <= (enough := max(wanted, floor)):
@@ -115,7 +115,7 @@ class EllipticSolver(SystemSolver):
 
             is_linear = self._block.is_linear
             aim = enough if is_linear else max(enough / 2, FORCING * error)
-            reachable = STALLED * self._rounding / ROUNDING * error  # beyond that, BiCGStab may stall and then diverge
+            reachable = STALLED * self._epsilon * error  # beyond that, BiCGStab may stall and then diverge
             is_reached = self._solve_linear(max(aim, reachable), budget) and aim >= reachable
             if is_reached and is_linear and self._count == 1:  # among several, the weights change with the answer
                 self._combine(x, (1.0, x), (-1.0, self._step))
@@ -166,7 +166,7 @@ class EllipticSolver(SystemSolver):
             omega = _quotient(sums.product, answered**2)
             # Rounding makes modes that belong to no real field. The Jacobian can't remove those, and they may be all
             # that is left.
-            if not omega or answered <= STALLED * self._rounding / ROUNDING * left:
+            if not omega or answered <= STALLED * self._epsilon * left:
                 return False
             self._combine(self._step, (1.0, self._step), (omega, r))
             sums = self._combine(r, (1.0, r), (-omega, t), other=shadow)
@@ -185,7 +185,7 @@ class EllipticSolver(SystemSolver):
     def _is_only_rounding(self) -> bool:
         """Whether the terms of each equation have cancelled as far as they can. The answer may then well be 0."""
         squares, terms = (self._by_unknown(self._residual, name) for name in (newton.PLAIN_SQUARE, newton.TERMS))
-        return bool((squares <= self._rounding**2 * terms).all())
+        return bool((squares <= (ROUNDING * self._epsilon) ** 2 * terms).all())
 
     def _apply(self, vector: StateModes, out: StateModes, other: StateModes) -> Sums:
         self.iterations += 1

@@ -60,8 +60,8 @@ class ModeLoops(Loops):
     def __init__(self, storage: ModeStorage, scratch: NDArray, kernels: KernelCache) -> None:
         super().__init__(storage, scratch, kernels)
         self._storage = storage
-        self.summation = cache(partial(WallAdder, storage))
-        """What gives that of each axis."""
+        self.wall_adder = cache(partial(WallAdder, storage))
+        """The `WallAdder` of an axis, which is made when it is first asked for."""
         grid = storage.pencils.grid
         others = range(1, grid.dimension)
         line = math.prod(storage.shape[1:])
@@ -96,7 +96,7 @@ class ModeLoops(Loops):
 
     def allocate(self, variable: Variable) -> NDArray:
         if isinstance(variable, WallSums):
-            return aligned_zeros(self.summation(variable.axis).size, self.real)
+            return aligned_zeros(self.wall_adder(variable.axis).size, self.real)
         shape = self._storage.shape
         sizes = {Spectrum: math.prod(shape), NyquistModes: self._nyquist_offsets.max() + math.prod(shape[1:])}
         return aligned_zeros(sizes[type(variable)], self.real)
@@ -123,7 +123,7 @@ class ModeLoops(Loops):
         kernel = Generated(over_modes, self.lanes, along_line=along_line, has_histogram=BIN in loop.targets)
         axes = {each.axis for each in loop.variables if isinstance(each, WallSums)}
         assert len(axes) <= 1, "a fluid sticks to the walls of one axis only"
-        sum_offsets = self.summation(*axes).offsets if axes else self._nyquist_offsets  # which then go unread
+        sum_offsets = self.wall_adder(*axes).offsets if axes else self._nyquist_offsets  # which then go unread
         return kernel, ModeLayout(table, n, per_s, self._storage.rows, self._nyquist_offsets, sum_offsets, *histogram)
 
 

@@ -52,7 +52,7 @@ class CpuStage(CompiledStage):
         memory.update(keys.items())
         histograms = {target: tree for target, tree in stage.assignments.items() if isinstance(target, Histogram)}
         others = {target: tree for target, tree in stage.assignments.items() if target not in histograms}
-        self._folded = [each for each in self._wall_sums if trip.modes.summation(each.axis).is_folded]
+        self._folded = [each for each in self._wall_sums if trip.modes.wall_adder(each.axis).is_folded]
         others |= {each: apply("+", each, others[each]) for each in self._folded}
         layout = trip.modes if is_on_modes else trip.points
         self.loops = (
@@ -101,7 +101,7 @@ class CpuStage(CompiledStage):
                 self._averages /= pencils.grid.points
         for each in self._wall_sums:
             array = self._trip.modes.memory[each]
-            self._trip.finish(meanwhile=partial(self._trip.modes.summation(each.axis).finish, array))
+            self._trip.finish(meanwhile=partial(self._trip.modes.wall_adder(each.axis).finish, array))
 
     def _for_blocks(self, visit: Visitor | None, samples: Samples | None) -> Callable[[RealBlock], None]:
         """The function that takes the samples from a block, and shows the block to the visitor in the user's shape."""

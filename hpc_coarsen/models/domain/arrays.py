@@ -32,9 +32,8 @@ ROOT_MODES = Spectrum(ROOT)
 VOLUME = Variable("⟨ψ⟩")  # the domain's share of the box
 MOST_BENDING = Variable("the largest ∇²s / s")
 AREA_PER_VOLUME = Variable("the domain's area of edge per volume")
-UNIFORM_WAVE: dict[Variable, Tree] = dict.fromkeys(
-    [*WAVEVECTOR, MOST_BENDING], 0.0
-)  # what these are to a uniform field
+# What the wave and the bending are to a uniform field.
+UNIFORM_WAVE: dict[Variable, Tree] = dict.fromkeys([*WAVEVECTOR, MOST_BENDING], 0.0)
 
 MEAN = "the mean over the domain"  # the kind of a `Statistic` for each field
 QUADRATIC = Statistic("the mean of φ Λ φ over the domain")

@@ -49,9 +49,8 @@ class DomainFlowGraph(FlowGraph):
             viscosity = self._raised(rounded(Expression(VISCOSITY)), Expression(MEAN_VISCOSITY))
         velocity = self._values(x)
         held = [rounded(self._solid(viscosity) - self._drag_of_pores) * each for each in velocity]
-        return list(map(np.add, force, self._modes_of(held, "the solid's force"))), dissipation + mean(
-            dot(velocity, held)
-        )
+        force = list(map(np.add, force, self._modes_of(held, "the solid's force")))
+        return force, dissipation + mean(dot(velocity, held))
 
     def _force_on_fluid(self) -> Vector:
         solid = self._solid(self._raised(self._kept_viscosity, self._mean_viscosity))
